@@ -1,0 +1,101 @@
+"""A model with its expression trees flattened away: what lowering hands to the split.
+
+All quantities live in one numbered space of *slots*. The first `size` slots are the free entries
+of the variables. Each later slot is one output of a large linear map or one value of a kernel.
+Whatever lies between them in the trees is affine and becomes a sparse `Form` over the slots.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..kernels.base import Kernel
+from ..operators.base import Array, LinearMap
+
+if TYPE_CHECKING:
+    from ..expressions import Constraint, Expression, Variable
+
+
+class Form(NamedTuple):
+    """Row r is offset[r] + Σ vals[e]·slot[cols[e]] over the entries e with rows[e] = r.
+
+    Entries are sorted by row, and a (row, col) pair may repeat. Offsets are finite, except that
+    a row of an inequality may have −inf (always true) or +inf (never true).
+    """
+
+    rows: Array
+    cols: Array
+    vals: Array
+    offset: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.offset)
+
+
+@dataclass
+class LinearNode:
+    """Slots start, start + 1, … hold operator·input. The input has a zero offset."""
+
+    start: int
+    operator: LinearMap
+    input: Form
+
+
+@dataclass
+class AtomGroup:
+    """Slot slots[j] holds the kernel's value at column j of the input, read as (d, len(slots)).
+
+    A concave atom is minus its slot. The input refers only to earlier groups' slots.
+    """
+
+    kernel: Kernel
+    input: Form
+    slots: Array
+    # Inside an expression that is convex only as a whole, so never to be relaxed to an epigraph.
+    exact: bool
+    # The user's terms, each with its number of columns, in the order of the columns.
+    sources: list[tuple[Expression, int]]
+
+
+@dataclass
+class ConeGroup:
+    """Each column of the input, read as (d, k), lies in the cone."""
+
+    cone: Kernel
+    input: Form
+    # As in AtomGroup. A Variable stands for the cone that its PSD or NSD attribute asks for.
+    sources: list[tuple[Constraint | Variable, int]]
+
+
+@dataclass
+class RowGroup:
+    """Rows `lhs − rhs` of == or of <= constraints, each constraint's rows in row-major order."""
+
+    input: Form
+    sources: list[tuple[Constraint, int]]
+
+
+@dataclass
+class Program:
+    """Minimize the objective, a Form of one row, subject to all the groups and the bounds.
+
+    After a Parameter changes, lowering gives a new Program with the same slots and groups, in
+    which every array, operator and kernel that did not change is the same object as before.
+    """
+
+    # By id, each with its first slot.
+    variables: list[tuple[Variable, int]]
+    size: int
+    slots: int
+    # From the variables' attributes, one for each of the first `size` slots.
+    lower: Array
+    upper: Array
+    objective: Form
+    # Each list is in an order of evaluation.
+    linear: list[LinearNode]
+    atoms: list[AtomGroup]
+    equalities: RowGroup
+    inequalities: RowGroup
+    cones: list[ConeGroup]

@@ -1,0 +1,84 @@
+"""The one owner of a run's limits, counts, history and callback."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = np.ndarray[Any, Any]
+
+# The history keeps the points of models this small, for plotting.
+LARGEST_KEPT_POINT = 16
+
+
+@dataclass(frozen=True)
+class Record:
+    """The state of a run at one check. A figure that the method does not have is NaN."""
+
+    iteration: int
+    gradient_evaluations: int
+    seconds: float
+    kind: str
+    objective: float
+    stationarity: float
+    feasibility: float
+    step: float
+    penalty: float
+    x: Array | None
+
+
+class LimitReached(Exception):
+    """Unwinds a run to the place that holds its best point. The message names the limit."""
+
+
+@dataclass
+class Monitor:
+    max_iter: int | None = None
+    time_limit: float | None = None
+    # Called with each record, which then has its point; returning True stops the run.
+    callback: Callable[[Record], object] | None = None
+    iterations: int = 0
+    gradient_evaluations: int = 0
+    function_evaluations: int = 0
+    newton_steps: int = 0
+    factorizations: int = 0
+    history: list[Record] = field(default_factory=list)
+    started: float = field(default_factory=time.perf_counter)
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    def check_clock(self) -> None:
+        if self.time_limit is not None and self.seconds >= self.time_limit:
+            raise LimitReached("time_limit")
+
+    def begin_iteration(self) -> None:
+        if self.max_iter is not None and self.iterations >= self.max_iter:
+            raise LimitReached("max_iter")
+        self.check_clock()
+        self.iterations += 1
+
+    def record(
+        self,
+        kind: str,
+        x: Array,
+        objective: float,
+        stationarity: float = math.nan,
+        feasibility: float = math.nan,
+        step: float = math.nan,
+        penalty: float = math.nan,
+    ) -> None:
+        counts = (self.iterations, self.gradient_evaluations, self.seconds, kind)
+        figures = (float(objective), float(stationarity), float(feasibility), step, penalty)
+        kept = x.copy() if x.size <= LARGEST_KEPT_POINT else None
+        self.history.append(Record(*counts, *figures, kept))
+        if self.callback is not None:
+            answer = self.callback(Record(*counts, *figures, x.copy()))
+            if answer is True or answer is np.True_:
+                raise LimitReached("callback")

@@ -1,0 +1,17 @@
+"""The exceptions and warnings that the package raises of its own."""
+
+
+class DCPError(Exception):
+    """The model is not convex, or its convexity could not be certified."""
+
+
+class SolverError(Exception):
+    """The solve could not go on."""
+
+
+class ParameterError(Exception):
+    """A Parameter has no value."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The solve ended short of a certified optimum, or the optimum may not be attained."""

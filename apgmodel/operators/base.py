@@ -1,0 +1,57 @@
+"""The interface of a linear map between flat float64 vectors."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = np.ndarray[Any, Any]
+# A dense array or a SciPy sparse array.
+Matrix: TypeAlias = Any
+
+PROBES = 8
+
+
+class LinearMap:
+    """A map that need never be written out. Subclasses define `apply` and `adjoint`."""
+
+    shape: tuple[int, int]
+    # The stored entries that `explicit` would have; infinite if it must not be called.
+    entries: float = np.inf
+
+    @property
+    def cost(self) -> float:
+        """The work of one product, in multiplications by entries of a dense matrix."""
+        return 50.0 * sum(self.shape)
+
+    def apply(self, x: Array) -> Array:
+        """A x. The result may share memory with `x`."""
+        raise NotImplementedError
+
+    def adjoint(self, y: Array) -> Array:
+        """Aᵀ y. The result may share memory with `y`."""
+        raise NotImplementedError
+
+    def explicit(self) -> Matrix:
+        """The matrix, dense or CSR. It may be the map's own storage: do not write to it."""
+        raise NotImplementedError
+
+    def row_squares(self, weights: Array) -> Array:
+        """Σⱼ Aᵢⱼ² weightsⱼ. By default it is estimated from products with random signs."""
+        return _probe(self.apply, weights)
+
+    def column_squares(self, weights: Array) -> Array:
+        """Σᵢ Aᵢⱼ² weightsᵢ, exact or estimated as in `row_squares`."""
+        return _probe(self.adjoint, weights)
+
+
+def _probe(product: Any, weights: Array) -> Array:
+    rng, root = np.random.default_rng(0), np.sqrt(weights)
+    squares = sum(product(root * rng.choice((-1.0, 1.0), root.size)) ** 2 for _ in range(PROBES))
+    estimate = np.asarray(squares) / PROBES
+    if not estimate.size:
+        return estimate
+    # Entries that differ by no more than the sampling noise are better taken as equal.
+    mean = estimate.mean()
+    return np.where((estimate > mean / 30) & (estimate < 8 * mean), mean, estimate)
