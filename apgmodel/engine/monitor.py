@@ -30,6 +30,7 @@ class Record:
     step: float
     penalty: float
     x: Array | None
+    multipliers: Array | None = None
 
 
 class LimitReached(Exception):
@@ -40,7 +41,7 @@ class LimitReached(Exception):
 class Monitor:
     max_iter: int | None = None
     time_limit: float | None = None
-    # Called with each record, which then has its point; returning True stops the run.
+    # Called with each record, which then has x and λ; returning True stops the run.
     callback: Callable[[Record], object] | None = None
     iterations: int = 0
     gradient_evaluations: int = 0
@@ -73,12 +74,14 @@ class Monitor:
         feasibility: float = math.nan,
         step: float = math.nan,
         penalty: float = math.nan,
+        multipliers: Array | None = None,
     ) -> None:
         counts = (self.iterations, self.gradient_evaluations, self.seconds, kind)
         figures = (float(objective), float(stationarity), float(feasibility), step, penalty)
         kept = x.copy() if x.size <= LARGEST_KEPT_POINT else None
         self.history.append(Record(*counts, *figures, kept))
         if self.callback is not None:
-            answer = self.callback(Record(*counts, *figures, x.copy()))
+            duals = None if multipliers is None else multipliers.copy()
+            answer = self.callback(Record(*counts, *figures, x.copy(), duals))
             if answer is True or answer is np.True_:
                 raise LimitReached("callback")

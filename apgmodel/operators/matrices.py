@@ -1,0 +1,107 @@
+"""Linear maps that are stored as a matrix."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .base import Array, LinearMap, Matrix
+
+# A stored entry of a sparse matrix costs about this many dense ones in a product.
+SPARSE_COST = 6.0
+# Squares of a matrix are formed this many entries at a time, to bound the memory.
+CHUNK = 1 << 17
+
+
+class Dense(LinearMap):
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = matrix
+        self.shape = (matrix.shape[0], matrix.shape[1])
+        self.entries = matrix.size
+
+    @property
+    def cost(self) -> float:
+        return self.entries
+
+    def apply(self, x: Array) -> Array:
+        return self.matrix @ x
+
+    def adjoint(self, y: Array) -> Array:
+        return y @ self.matrix
+
+    def explicit(self) -> Array:
+        return self.matrix
+
+    @cached_property
+    def _squares(self) -> Array:
+        return self.matrix * self.matrix
+
+    def row_squares(self, weights: Array) -> Array:
+        if self.entries <= CHUNK:
+            return self._squares @ weights
+        return np.einsum("ij,ij,j->i", self.matrix, self.matrix, weights)
+
+    def column_squares(self, weights: Array) -> Array:
+        if self.entries <= CHUNK:
+            return weights @ self._squares
+        if weights.min() == weights.max():
+            return weights[0] * np.einsum("ij,ij->j", self.matrix, self.matrix)
+        return np.einsum("ij,ij,i->j", self.matrix, self.matrix, weights)
+
+    def columns(self, kept: Array) -> LinearMap:
+        return Dense(self.matrix.take(kept, axis=1))
+
+
+class Sparse(LinearMap):
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = matrix if matrix.format == "csr" else sp.csr_array(matrix)
+        self.shape = matrix.shape
+        self.entries = self.matrix.nnz
+
+    @property
+    def cost(self) -> float:
+        return SPARSE_COST * (self.entries + self.shape[0])
+
+    @cached_property
+    def _transpose(self) -> Matrix:
+        return self.matrix.T
+
+    def apply(self, x: Array) -> Array:
+        return self.matrix @ x
+
+    def adjoint(self, y: Array) -> Array:
+        return self._transpose @ y
+
+    def explicit(self) -> Matrix:
+        return self.matrix
+
+    def _squared(self) -> Sparse:
+        A = self.matrix
+        return Sparse(sp.csr_array((A.data * A.data, A.indices, A.indptr), shape=A.shape))
+
+    @cached_property
+    def _kept_squares(self) -> Sparse:
+        return self._squared()
+
+    @property
+    def _squares(self) -> Sparse:
+        return self._kept_squares if self.entries <= 8 * CHUNK else self._squared()
+
+    def row_squares(self, weights: Array) -> Array:
+        return self._squares.apply(weights)
+
+    def column_squares(self, weights: Array) -> Array:
+        return self._squares.adjoint(weights)
+
+    def columns(self, kept: Array) -> LinearMap:
+        return Sparse(self.matrix[:, kept])
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def stored(matrix: Matrix) -> LinearMap:
+    return Dense(matrix) if isinstance(matrix, np.ndarray) else Sparse(matrix)
