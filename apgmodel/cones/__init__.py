@@ -1,0 +1,9 @@
+"""Convex cones as indicator kernels: a projection, its Jacobian and the dual projection."""
+
+from .base import Cone
+from .exponential import ExponentialCone
+from .power import PowerCone
+from .second_order import SecondOrderCone
+from .semidefinite import SemidefiniteCone
+
+__all__ = ["Cone", "ExponentialCone", "PowerCone", "SecondOrderCone", "SemidefiniteCone"]

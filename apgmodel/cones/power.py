@@ -1,0 +1,117 @@
+"""The power cone, in any dimension.
+
+If (v, z) projects on the curved boundary at height r, and μ = |z| − r, then xᵢ(xᵢ − vᵢ) = αᵢrμ.
+With τ = ½ log(r/μ) and cᵢ = vᵢ/(√αᵢ |z|), the condition ∏ xᵢ^αᵢ = r becomes
+
+    τ − ½ Σ αᵢ log αᵢ − Σ αᵢ asinh(cᵢ cosh τ) = 0,
+
+which increases in τ and gives both r and μ to full relative precision.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from ..kernels.base import Kernel, Step
+from ..kernels.roots import EPSILON, find_root
+from ..operators.base import Array
+from ..operators.blocks import LowRank
+from .base import Cone
+
+# Above e to this power, asinh(y/2) is log y.
+LOGARITHMIC = 40.0
+
+
+class PowerCone(Cone):
+    """{(x, z): ∏ xᵢ^αᵢ ≥ |z|, x ≥ 0}, z last.
+
+    `alpha` has shape (d − 1, k) or (d − 1, 1), and each column is positive and sums to 1.
+    """
+
+    effort = 150.0
+
+    def __init__(self, alpha: Array) -> None:
+        alpha = np.asarray(alpha, dtype=float)
+        alpha = alpha.reshape(len(alpha), -1)
+        self.alpha = alpha / alpha.sum(axis=0)
+
+    def merge_key(self) -> Hashable:
+        return PowerCone
+
+    def merged(self, members: Sequence[tuple[Kernel, int]]) -> PowerCone:
+        alphas = []
+        for cone, columns in members:
+            assert isinstance(cone, PowerCone)
+            alphas.append(np.broadcast_to(cone.alpha, (len(cone.alpha), columns)))
+        return PowerCone(np.concatenate(alphas, axis=1))
+
+    def prox(self, v: Array, step: Step) -> Array:
+        x, z, alpha = v[:-1], v[-1], self.alpha
+        with np.errstate(all="ignore"):
+            logs = _log_ratio(np.abs(x), np.abs(z))
+            primal_gap = -(alpha * logs).sum(axis=0)
+            polar_gap = primal_gap + (alpha * np.log(alpha)).sum(axis=0)
+            positive, negative = (x > 0).all(axis=0), (x < 0).all(axis=0)
+            gap = np.where(positive, primal_gap, np.where(negative, polar_gap, np.inf))
+            point = np.maximum(v, 0.0)
+            point[-1] = np.where(positive, z, 0.0)
+            curved = (gap > 0) & (z != 0)
+            if curved.any():
+                alpha = alpha if alpha.shape[1] == 1 else alpha[:, curved]
+                point[:, curved] = _project_curved(
+                    x[:, curved], z[curved], alpha, logs[:, curved], gap[curved]
+                )
+        return point
+
+    def prox_jacobian(self, v: Array, step: Step, point: Array) -> LowRank:
+        x, z = point[:-1], v[-1]
+        with np.errstate(all="ignore"):
+            spread = 2 * x - v[:-1]
+            kept = np.where(spread > 0, x / spread, 0.0)
+            lost = np.where(spread > 0, np.maximum(x - v[:-1], 0.0) / spread, 1.0)
+            total_lost = (self.alpha * lost).sum(axis=0)
+            r = np.where(z != 0, point[-1] / z, total_lost < 0.5)
+            mu = 1 - r
+            mix = mu * (self.alpha * kept).sum(axis=0) + r * total_lost
+            inverse = np.where(mix > 1e-300, 1 / mix, 0.0)
+        entries = np.vstack([kept, np.where(inverse > 0, r * total_lost * inverse, r)])
+        # The rest is [[μ − r, β], [β, 0]] in the basis of `slant` and the last axis.
+        slant = np.sqrt(self.alpha * kept * lost * inverse)
+        beta = np.sqrt(r * mu * inverse) * np.sign(z)
+        angle, radius = 0.5 * np.arctan2(2 * beta, mu - r), np.hypot(2 * beta, mu - r)
+        cos, sin = np.cos(angle), np.sin(angle)
+        vectors = np.array([np.vstack([cos * slant, sin]), np.vstack([-sin * slant, cos])])
+        return LowRank(entries, vectors, 0.5 * np.array([mu - r + radius, mu - r - radius]))
+
+
+def _log_ratio(top: Array, bottom: Array) -> Array:
+    logs = np.log(top / bottom)
+    return np.where(np.abs(logs) < 700, logs, np.log(top) - np.log(bottom))
+
+
+def _project_curved(v: Array, z: Array, alpha: Array, logs: Array, gap: Array) -> Array:
+    """`gap` is the logarithm of the factor by which z misses the cone or its polar."""
+    half_logs = 0.5 * np.log(alpha)
+    log_c, signed = logs - half_logs, alpha * np.sign(v)
+    entropy = (alpha * half_logs).sum(axis=0)
+
+    def mismatch(tau: Array) -> tuple[Array, Array]:
+        exponent = log_c + np.logaddexp(tau, -tau)
+        capped = np.minimum(exponent, LOGARITHMIC)
+        angles = np.arcsinh(0.5 * np.exp(capped)) + np.maximum(exponent - LOGARITHMIC, 0.0)
+        value = tau - entropy - (signed * angles).sum(axis=0)
+        slope = 1 - np.tanh(tau) * (signed * np.tanh(angles)).sum(axis=0)
+        return np.where(np.abs(value) <= 4 * EPSILON * (1 + np.abs(tau)), 0.0, value), slope
+
+    # Near either cone the equation flattens out, and its expansion at infinity gives the start.
+    far = 0.5 * np.log((1 + (alpha * np.exp(-2 * log_c)).sum(axis=0)) / gap)
+    start = np.where(gap < 0.5, np.sign(v[0]) * np.minimum(far, 700.0), 0.0)
+    tau = find_root(mismatch, -np.inf, np.inf, start)
+    decay = np.exp(-np.abs(tau))
+    larger = z / (1 + decay * decay)
+    root = np.sqrt(alpha) * (np.abs(larger) * decay)  # √(αrμ)
+    outer = 0.5 * np.abs(v) + np.hypot(0.5 * v, root)
+    x = np.where(v >= 0, outer, root * (root / outer))
+    return np.vstack([x, np.where(tau > 0, larger, larger * decay * decay)])
