@@ -1,0 +1,31 @@
+"""Lu and Mei's accelerated proximal gradient and proximal augmented Lagrangian methods.
+
+They minimize f(x) + P(x), perhaps subject to −g(x) ∈ K, given plain functions of arrays.
+The gradients need only be locally Lipschitz, and no constant is asked for.
+"""
+
+from .monitor import Record
+from .paper.algorithms import (
+    apg,
+    certified_apg,
+    proximal_al,
+    proximal_gradient_step,
+    proximal_point,
+)
+from .paper.driver import Result
+from .paper.steppers import apg_steps, proximal_al_steps, proximal_point_steps
+from .settings import Settings
+
+__all__ = [
+    "Record",
+    "Result",
+    "Settings",
+    "apg",
+    "apg_steps",
+    "certified_apg",
+    "proximal_al",
+    "proximal_al_steps",
+    "proximal_gradient_step",
+    "proximal_point",
+    "proximal_point_steps",
+]

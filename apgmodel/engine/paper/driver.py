@@ -1,0 +1,180 @@
+"""Runs an algorithm to its end or to a limit, keeping the history and the best point."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...errors import SolverError
+from ..monitor import Array, LimitReached, Monitor, Record
+from .callables import norm
+from .inner import Apg, Check
+from .outer import OuterLoop
+from .smooth import Point, Smooth
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The answer of one of the paper's algorithms. A figure that it does not have is NaN."""
+
+    # "optimal" or "user_limit".
+    status: str
+    # None, "max_iter", "time_limit", "callback", "interrupt" or "precision".
+    limit: str | None
+    algorithm: int
+    x: Array
+    multipliers: Array
+    # f(x) + P(x) + h(slack).
+    objective: float
+    # ‖∇f(x) + subgradient + ∇g(x)·multipliers‖ and ‖g(x) − slack‖.
+    stationarity: float
+    feasibility: float
+    # An element of ∂P(x), and an s with multipliers ∈ ∂h(s).
+    subgradient: Array = field(repr=False)
+    slack: Array = field(repr=False)
+    # Iterations of Algorithm 1, over all subproblems.
+    iterations: int
+    outer_iterations: int
+    gradient_evaluations: int
+    function_evaluations: int
+    history: list[Record] = field(repr=False)
+
+
+@dataclass
+class Candidate:
+    """A point with its residuals in the caller's problem, not in the subproblem."""
+
+    point: Point
+    objective: float
+    subgradient: Array
+    stationarity: float = math.nan
+    feasibility: float = math.nan
+    # The larger residual, or what rounding could hide in it if that is larger still.
+    error: float = math.inf
+
+
+def run_apg(inner: Apg) -> Result:
+    """Algorithm 1, which only a limit ends."""
+    monitor, best = inner.smooth.monitor, _unchecked(inner)
+    try:
+        while True:
+            state = inner.step()
+            current = _unchecked(inner)
+            # Written so that the last iterate wins where the objective is unknown.
+            if not current.objective > best.objective:
+                best = current
+            monitor.record("apg", state.x, current.objective, step=state.gamma)
+    except (LimitReached, KeyboardInterrupt) as stop:
+        return _result(1, best, _name(stop), monitor, 0)
+
+
+def run_certified(inner: Apg, tol: float) -> Result:
+    """Algorithm 2."""
+    keeper, limit = Keeper(inner, tol), None
+    try:
+        keeper.follow(inner.smooth, inner.checks(tol))
+        limit = keeper.verdict()
+    except (LimitReached, KeyboardInterrupt) as stop:
+        limit = keeper.wind_up(inner, stop)
+    return _result(2, keeper.best, limit, inner.smooth.monitor, 0)
+
+
+def run_outer(loop: OuterLoop, tol: float) -> Result:
+    """Algorithm 4 or 5."""
+    keeper, limit = Keeper(loop.inner, tol), None
+    try:
+        while True:
+            check = keeper.follow(loop.inner.smooth, loop.checks())
+            state = loop.state(check)
+            finished = max(state.movement, state.eta) <= tol / 2
+            if finished and keeper.last.error <= tol:
+                keeper.best = keeper.last
+                break
+            # A larger penalty only makes rounding worse.
+            if state.residual > max(state.eta, tol / 2) or check.resolution > max(state.eta, tol):
+                limit = keeper.verdict()
+                break
+            loop.advance(state)
+    except (LimitReached, KeyboardInterrupt) as stop:
+        limit = keeper.wind_up(loop.inner, stop)
+    algorithm = 4 if loop.coupling is None else 5
+    return _result(algorithm, keeper.best, limit, loop.monitor, loop.k + 1)
+
+
+class Keeper:
+    """Records each check, and keeps the one that is nearest to a KKT point."""
+
+    def __init__(self, inner: Apg, tol: float) -> None:
+        self.tol = tol
+        self.best = self.last = _unchecked(inner)
+
+    def follow(self, smooth: Smooth, checks: Iterable[Check]) -> Check:
+        """Returns the last of the checks."""
+        for check in checks:
+            self._consider(smooth, check)
+            point, last = check.point, self.last
+            figures = (last.objective, last.stationarity, last.feasibility, check.gamma, smooth.rho)
+            smooth.monitor.record("apg", point.x, *figures, multipliers=point.multipliers)
+        return check
+
+    def verdict(self) -> str | None:
+        return None if self.best.error <= self.tol else "precision"
+
+    def wind_up(self, inner: Apg, stop: BaseException) -> str:
+        """Checks the last iterate, so that the work since the last check is not lost."""
+        monitor, limit = inner.smooth.monitor, _name(stop)
+        if limit != "callback":
+            # The clock has run out, and would end this last search at its first failed trial.
+            time_limit, monitor.time_limit = monitor.time_limit, None
+            try:
+                with suppress(KeyboardInterrupt, SolverError):
+                    self._consider(inner.smooth, inner.check())
+            finally:
+                monitor.time_limit = time_limit
+        return limit
+
+    def _consider(self, smooth: Smooth, check: Check) -> None:
+        point = check.point
+        assert point.lagrangian_gradient is not None
+        residuals = norm(point.lagrangian_gradient + check.subgradient), norm(point.violation)
+        objective = point.objective + float(smooth.problem.P(point.x))
+        error = max(*residuals, check.resolution)
+        self.last = Candidate(point, objective, check.subgradient, *residuals, error)
+        if error <= self.best.error:
+            self.best = self.last
+
+
+def _unchecked(inner: Apg) -> Candidate:
+    point = inner.point
+    objective = point.objective + float(inner.smooth.problem.P(point.x))
+    return Candidate(point, objective, np.full_like(point.x, np.nan))
+
+
+def _name(stop: BaseException) -> str:
+    return "interrupt" if isinstance(stop, KeyboardInterrupt) else str(stop)
+
+
+def _result(
+    algorithm: int, best: Candidate, limit: str | None, monitor: Monitor, outer_iterations: int
+) -> Result:
+    return Result(
+        status="optimal" if limit is None else "user_limit",
+        limit=limit,
+        algorithm=algorithm,
+        x=best.point.x,
+        multipliers=best.point.multipliers.copy(),
+        objective=best.objective,
+        stationarity=best.stationarity,
+        feasibility=best.feasibility,
+        subgradient=best.subgradient,
+        slack=best.point.slack.copy(),
+        iterations=monitor.iterations,
+        outer_iterations=outer_iterations,
+        gradient_evaluations=monitor.gradient_evaluations,
+        function_evaluations=monitor.function_evaluations,
+        history=monitor.history,
+    )

@@ -1,0 +1,121 @@
+"""The paper's test of a step γ from y to x = y + d, made safe against rounding.
+
+The test is gap ≤ ‖d‖²/(2γ), where gap = f(x) − f(y) − ⟨∇f(y), d⟩. Its gradient form replaces the
+gap by half of bend = ⟨∇f(x) − ∇f(y), d⟩, which is the same for a quadratic. A convex f has
+0 ≤ gap ≤ bend, so values that break this are rounding noise, or else the caller's mistake.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...errors import SolverError
+from ..monitor import Array
+from .callables import norm
+from .smooth import Point, Smooth
+
+# Differences of values below this share of their magnitude are not trusted.
+VALUE_RESOLUTION = 1e-13
+# Curvature below −CURVATURE_TOLERANCE/γ is an error.
+CURVATURE_TOLERANCE = 1e-6
+SMALLEST_STEP = 1e-200
+
+
+class LineSearch:
+    """Proposes steps and judges them. It remembers how noisy the values have proved to be."""
+
+    def __init__(self, delta: float) -> None:
+        self.delta = delta
+        self.noise = 0.0
+        self.largest_value = 0.0
+        self._misled = False
+
+    def steps(self, first: float, gamma0: float, smooth: Smooth) -> Iterator[tuple[int, float]]:
+        """The steps to try, each with the number of trials that failed before it."""
+        gamma, failures = first, 0
+        self._misled = False
+        while gamma >= min(SMALLEST_STEP, gamma0):
+            yield failures, gamma
+            smooth.monitor.check_clock()
+            # Noise may have been shrinking the step for no reason, so the search starts over.
+            gamma = gamma0 if self._misled else gamma * self.delta
+            self._misled = False
+            failures += 1
+        raise SolverError(
+            "No step passes the line search, however short. The smooth part and its gradient "
+            "must be finite on the whole domain of P: move a term with an edge, such as log, "
+            "into P or h."
+        )
+
+    def load(self, smooth: Smooth, start: Point, end: Point, gamma: float) -> float:
+        """The left side of the test over its right side: the step passes if this is at most 1."""
+        d = end.x - start.x
+        allowed = float(np.vdot(d, d)) / (2 * gamma)
+        slope = smooth.gradient(start)
+        gap = end.value - start.value - float(np.vdot(slope, d))
+        if not math.isfinite(gap + allowed):
+            return math.inf
+        if allowed == 0:
+            return 0.0
+        self.largest_value = max(self.largest_value, start.magnitude)
+        noise = max(self.noise, VALUE_RESOLUTION * max(start.magnitude, end.magnitude))
+        resolved = allowed > noise
+        if resolved and -noise <= gap <= allowed:
+            return gap / allowed
+        # f may cancel large terms inside, and so be noisier than its magnitude shows.
+        doubtful = (
+            allowed <= 1e-10 * self.largest_value
+            or norm(d) <= 1e-7 * norm(start.x)
+            or end.value == start.value
+        )
+        if gap > allowed + noise and not doubtful:
+            return gap / allowed
+
+        bend = float(np.vdot(smooth.gradient(end) - slope, d))
+        if not math.isfinite(bend):
+            return math.inf
+        if 2 * bend <= gap < -noise:
+            _refuse_negative_curvature(start, d, bend, gamma)
+        excess = max(-gap, gap - bend)
+        if doubtful and excess > noise:
+            if excess > 1e-3 * allowed:
+                _refuse_wrong_gradient(smooth, start, end, excess)
+            self.noise, self._misled = 16 * excess, True
+            return math.inf
+        return (gap if resolved else bend / 2) / allowed
+
+
+def _refuse_negative_curvature(start: Point, d: Array, bend: float, gamma: float) -> None:
+    length = norm(d)
+    curvature = bend / length / length
+    if curvature < -CURVATURE_TOLERANCE / gamma and length > 1e-8 * norm(start.x):
+        raise SolverError(
+            f"The problem is not convex: its smooth part has curvature {curvature:.3g} at "
+            f"x = {_brief(start.x)} along {_brief(d / length)}. Check the terms that were "
+            "assumed to be convex, and their gradients."
+        )
+
+
+def _refuse_wrong_gradient(smooth: Smooth, start: Point, end: Point, excess: float) -> None:
+    """Noise is rough. Values that lie on a line have a slope, and it is not the gradient's."""
+    d, rise = end.x - start.x, end.value - start.value
+    if rise == 0 or norm(d) <= 1e-10 * norm(start.x):
+        return
+    for share in (1 / math.pi, 1 / math.sqrt(3), math.e / 3):
+        off_line = smooth.at(start.x + share * d).value - start.value - share * rise
+        if not abs(off_line) <= 1e-3 * min(excess, abs(rise)):
+            return
+    claimed = float(np.vdot(smooth.gradient(start), d))
+    suspects = "grad_f against f" + (", grad_g against g, and h" if smooth.coupling else "")
+    raise SolverError(
+        f"The gradient does not match the values: at x = {_brief(start.x)} along "
+        f"{_brief(d / norm(d))} they have the slope {rise / norm(d):.3g}, but it gives "
+        f"{claimed / norm(d):.3g}. Check {suspects}."
+    )
+
+
+def _brief(v: Array) -> str:
+    return np.array2string(v.ravel(), precision=3, threshold=8, separator=", ")

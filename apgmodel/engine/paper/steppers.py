@@ -1,0 +1,87 @@
+"""The algorithms as endless iterators, to be stepped by hand with `next`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from copy import deepcopy
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..monitor import Monitor
+from ..settings import Settings
+from .arguments import checked_problem, inner_loop, proximal_al_loop, proximal_point_loop
+from .callables import Adjoint, Map, Projection, Prox, Value
+from .inner import Apg, ApgState
+from .outer import OuterLoop, OuterState
+
+
+def apg_steps(
+    f: Value,
+    grad_f: Map,
+    x0: ArrayLike,
+    *,
+    prox_P: Prox | None = None,
+    mu: float = 0.0,
+    settings: Settings | None = None,
+) -> Iterator[ApgState]:
+    """Algorithm 1. Each state has t, x, y, z, alpha, beta, gamma and backtracks."""
+    with np.errstate(all="ignore"):
+        problem, x = checked_problem(f, grad_f, x0, prox_P, None)
+        return _inner_states(inner_loop(problem, x, mu, settings, Monitor()))
+
+
+def proximal_point_steps(
+    f: Value,
+    grad_f: Map,
+    x0: ArrayLike,
+    *,
+    prox_P: Prox | None = None,
+    settings: Settings | None = None,
+) -> Iterator[OuterState]:
+    """Algorithm 4, one subproblem at a time. The states are those of `proximal_al_steps`."""
+    with np.errstate(all="ignore"):
+        problem, x = checked_problem(f, grad_f, x0, prox_P, None)
+        return _outer_states(proximal_point_loop(problem, x, settings, Monitor()))
+
+
+def proximal_al_steps(
+    f: Value,
+    grad_f: Map,
+    x0: ArrayLike,
+    *,
+    g: Map,
+    grad_g: Adjoint,
+    project_dual: Projection,
+    h: Value | None = None,
+    lam0: ArrayLike | None = None,
+    prox_P: Prox | None = None,
+    mu: float = 0.0,
+    settings: Settings | None = None,
+) -> Iterator[OuterState]:
+    """Algorithm 5, one subproblem at a time.
+
+    Each state has k, x, multipliers, rho, eta, movement, residual and inner_iterations.
+    """
+    with np.errstate(all="ignore"):
+        problem, x = checked_problem(f, grad_f, x0, prox_P, None)
+        constraints = (g, grad_g, project_dual, h)
+        loop = proximal_al_loop(problem, x, constraints, lam0, mu, settings, Monitor())
+        return _outer_states(loop)
+
+
+def _inner_states(inner: Apg) -> Iterator[ApgState]:
+    while True:
+        with np.errstate(all="ignore"):
+            state = inner.step()
+        # A copy, so that editing its arrays does not change the run.
+        yield deepcopy(state)
+
+
+def _outer_states(loop: OuterLoop) -> Iterator[OuterState]:
+    while True:
+        with np.errstate(all="ignore"):
+            *_, last = loop.checks()
+            state = loop.state(last)
+            loop.advance(state)
+        yield deepcopy(state)
