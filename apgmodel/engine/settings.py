@@ -31,8 +31,8 @@ class Settings:
     M: int = 10
     # Subproblem k has the penalty ρ₀ζᵏ and is solved to the residual η₀σᵏ.
     rho0: float | None = None
-    eta0: float = 0.1
-    zeta: float = 2.0
+    eta0: float = 1.0
+    zeta: float = 1.25
     sigma: float = 0.4
     # Where the search for a step starts. "restart": at γ₀, as printed. "carry": at the last step.
     # "grow": as "carry", but at 1/δ times that, up to γ₀, if the last test had the room.
