@@ -1,0 +1,92 @@
+"""Cheap checks that a user's gradient or prox belongs to the value given with it.
+
+They try a few seeded points, so they catch a slip in a formula but prove nothing.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...operators.base import Array
+from .kernels import UserProxKernel, UserSmoothKernel
+
+# The relative error that passes for rounding in a value, and for inexactness in a slope.
+ROUNDING = 1e-13
+SLACK = 1e-5
+# The widths of the two central differences, whose disagreement bounds the error of the narrower.
+NARROW, WIDE = 1e-5, 1e-3
+# The size of each point at which a prox is tried, and its step.
+PROX_TRIALS = ((1.0, 0.3), (0.1, 0.02), (10.0, 3.0))
+# A move away from a prox, as a share of the way to another point.
+NEARBY = 1e-3
+
+
+class Probes:
+    """Random flat arguments, symmetric if the function will only ever see such."""
+
+    def __init__(self, shape: tuple[int, ...], symmetric: bool) -> None:
+        self.shape, self.symmetric = shape, symmetric
+        self.rng = np.random.default_rng(0)
+
+    def signed(self) -> Array:
+        point = self.rng.standard_normal(self.shape)
+        return np.ravel(0.5 * (point + point.T) if self.symmetric else point)
+
+    def positive(self) -> Array:
+        """Where logarithms are defined too: in (0, 1), and positive definite if symmetric."""
+        point = 0.5 + 0.3 * np.tanh(self.signed())
+        if not self.symmetric:
+            return point
+        return 0.4 * (point / self.shape[0] + np.eye(self.shape[0]).ravel())
+
+
+def check_gradient(kernel: UserSmoothKernel, probes: Probes) -> None:
+    for u in (probes.signed(), probes.positive(), 1e-2 * probes.signed()):
+        direction = probes.signed()
+        direction /= np.linalg.norm(direction)
+        widths = np.array([NARROW, WIDE])
+        ahead, behind = (
+            kernel.value(u[:, None] + s * direction[:, None] * widths) for s in (1, -1)
+        )
+        narrow, wide = (ahead - behind) / (2 * widths)
+        if not np.isfinite(narrow + wide):
+            continue
+        gradient = kernel.oracle_at(u)
+        claimed = gradient @ direction
+        doubt = 4 * abs(narrow - wide) + SLACK * abs(narrow) + ROUNDING * abs(ahead[0]) / NARROW
+        if not abs(claimed - narrow) <= doubt:
+            raise ValueError(
+                f"the gradient of {kernel.name} does not match its value: at {_shown(u)} it gives "
+                f"the slope {claimed:.6g} along {_shown(direction)}, where the value changes at "
+                f"the rate {narrow:.6g}. Correct the gradient, or the value."
+            )
+
+
+def check_prox(kernel: UserProxKernel, probes: Probes) -> None:
+    """p = prox(v, step) if and only if (v − p)/step is a subgradient at p."""
+    trials = [(size * probes.signed(), step) for size, step in PROX_TRIALS]
+    points = [kernel.oracle_at(v, step) for v, step in trials]
+    kernel.inside = np.mean(points, axis=0)
+    for (v, step), point in zip(trials, points, strict=True):
+        call = f"prox({_shown(v)}, {step:g}) = {_shown(point)}"
+        height, slope = kernel.value_at(point), (v - point) / step
+        if not np.isfinite(height + point.sum()):
+            raise ValueError(
+                f"the value of {kernel.name} is not finite at its own prox: {call}. If it is the "
+                "indicator of a set, let it allow for rounding."
+            )
+        for target in (v, kernel.inside, point + probes.signed()):
+            for move in (NEARBY * (target - point), NEARBY * (point - target)):
+                other = kernel.value_at(point + move)
+                doubt = 100 * SLACK * (np.abs(slope) @ np.abs(move)) + ROUNDING * abs(height)
+                doubt += SLACK * (np.abs(v) @ np.abs(move)) / step
+                if other - height < slope @ move - doubt:
+                    raise ValueError(
+                        f"the prox of {kernel.name} does not match its value: {call}, but a point "
+                        "nearby does better. prox(v, step) must return the u that minimizes "
+                        "step·value(u) + ½‖u − v‖², and the value must be convex."
+                    )
+
+
+def _shown(u: Array) -> str:
+    return np.array2string(u, precision=3, threshold=6, edgeitems=2, separator=", ")

@@ -1,0 +1,122 @@
+"""Kernels that call the user's functions, one column at a time and always on a copy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...kernels.base import Kernel, Step
+from ...operators.base import Array
+from ...operators.blocks import Implicit
+
+# The relative width of a forward difference, and the least size that it is relative to.
+DIFFERENCE = 1e-7
+LEAST_SIZE = 1e-2
+# A prox with so short a step stands in for the projection on the domain.
+VANISHING_STEP = 1e-30
+# How far, on the way to a point well inside the domain, rounding may have left a prox outside.
+ROUNDING = 1e-13
+
+
+@dataclass(eq=False)
+class UserKernel(Kernel):
+    name: str
+    shape: tuple[int, ...]
+    function: Callable[..., Any]
+    # The gradient or the prox.
+    oracle: Callable[..., Any]
+
+    on_trust = True
+    effort = 50.0
+
+    def value_at(self, u: Array) -> float:
+        result = np.asarray(self.function(u.reshape(self.shape).copy()))
+        if result.size != 1 or result.dtype.kind not in "biuf":
+            raise ValueError(
+                f"the value of {self.name} must be one real number, not {_described(result)}."
+            )
+        return float(result.item())
+
+    def oracle_at(self, u: Array, *step: float) -> Array:
+        result = np.asarray(self.oracle(u.reshape(self.shape).copy(), *step))
+        fits = result.squeeze().shape == tuple(side for side in self.shape if side != 1)
+        if not fits or result.dtype.kind not in "biuf":
+            raise ValueError(
+                f"the {'prox' if step else 'gradient'} of {self.name} must be a real array of its "
+                f"argument's shape {self.shape}, not {_described(result)}."
+            )
+        return result.astype(float).ravel()
+
+    def value(self, u: Array) -> Array:
+        return np.array([self.value_at(column) for column in u.T])
+
+
+class UserSmoothKernel(UserKernel):
+    smooth = True
+    differentiable = True
+
+    def gradient(self, u: Array) -> Array:
+        return np.stack([self.oracle_at(column) for column in u.T], axis=1)
+
+    def hessian(self, u: Array, weight: Step) -> Implicit:
+        sizes = np.maximum(np.abs(u).max(axis=0), LEAST_SIZE)
+        return _derivative(self.gradient, u, self.gradient(u), sizes, weight)
+
+
+class UserProxKernel(UserKernel):
+    proximable = True
+    # Nothing says that the function is finite everywhere.
+    restricted = True
+    # A point well inside the domain, once the check has found one.
+    inside: Array | None = None
+
+    def value_at(self, u: Array) -> float:
+        value = super().value_at(u)
+        if not value < np.inf and self.inside is not None:
+            value = super().value_at(u + ROUNDING * (self.inside - u))
+        return value if value < np.inf else np.inf
+
+    def prox(self, v: Array, step: Step) -> Array:
+        pairs = zip(v.T, np.full(v.shape[1], step, float).tolist(), strict=True)
+        return np.stack([self.oracle_at(*pair) for pair in pairs], axis=1)
+
+    def prox_jacobian(self, v: Array, step: Step, point: Array) -> Implicit:
+        sizes = np.abs(v).max(axis=0)
+        sizes = np.where(sizes > 0, sizes, step)
+        jacobian = _derivative(lambda w: self.prox(w, step), v, point, sizes, 1.0)
+        return Implicit(jacobian.product, np.minimum(jacobian.estimate, 1.0))
+
+    def project_domain(self, u: Array) -> Array:
+        nearest = u.copy()
+        for column in np.flatnonzero(self.value(u) == np.inf):
+            moved = self.oracle_at(u[:, column], VANISHING_STEP)
+            nearest[:, column] = np.where(np.isfinite(moved), moved, u[:, column])
+        return nearest
+
+
+def _derivative(
+    function: Callable[[Array], Array], u: Array, at_u: Array, sizes: Array, weight: Step
+) -> Implicit:
+    """weight times the Jacobian of a function of each column, by forward differences."""
+    u, at_u = u.copy(), at_u.copy()
+
+    def product(v: Array) -> Array:
+        result = np.zeros((v.size // u.size, *u.shape))
+        for direction, out in zip(v.reshape(result.shape), result, strict=True):
+            longest = np.abs(direction).max(axis=0)
+            if longest.any():
+                width = DIFFERENCE * sizes / np.where(longest > 0, longest, 1.0)
+                out[:] = (function(u + width * direction) - at_u) * (weight / width)
+        return result.reshape(v.shape)
+
+    # One product with random signs estimates the mean of each block's diagonal.
+    signs = np.random.default_rng(0).choice((-1.0, 1.0), u.shape)
+    mean = (signs * product(signs)).mean(axis=0)
+    return Implicit(product, np.full(u.shape, np.where(mean > 0, mean, 0.0)))
+
+
+def _described(result: Array) -> str:
+    return f"an array of shape {result.shape}" if result.ndim else repr(result.item())

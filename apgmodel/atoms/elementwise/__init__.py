@@ -1,0 +1,1 @@
+"""Nonlinear atoms that act on each entry by itself."""

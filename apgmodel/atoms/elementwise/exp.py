@@ -1,0 +1,54 @@
+"""The exponential."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...expressions import Expression, as_expression
+from ...expressions.atom import ElementwiseAtom
+from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...kernels.base import Kernel
+from ...operators.base import Array
+from .scalar_kernel import ScalarKernel, flat_toward
+
+
+@dataclass(frozen=True)
+class ExpKernel(ScalarKernel):
+    smooth = True
+    flattens = True
+
+    def value(self, u: Array) -> Array:
+        return np.exp(u[0])
+
+    def gradient(self, u: Array) -> Array:
+        return np.exp(u)
+
+    def value_and_gradient(self, u: Array) -> tuple[Array, Array]:
+        values = np.exp(u)
+        return values[0].copy(), values
+
+    def second_derivative(self, u: Array) -> Array:
+        return np.exp(u)
+
+    def recession(self, direction: Array) -> tuple[Array, Array]:
+        return flat_toward(direction, -1.0)
+
+
+class Exp(ElementwiseAtom):
+    function_name = "exp"
+    atom_curvature = Curvature.CONVEX
+    atom_sign = Sign.NONNEGATIVE
+
+    def monotonicity(self, index: int) -> Monotonicity:
+        return Monotonicity.INCREASING
+
+    def kernel(self) -> Kernel:
+        return ExpKernel()
+
+
+def exp(x: Any) -> Expression:
+    """eˣ for each entry."""
+    return Exp(as_expression(x))

@@ -1,0 +1,80 @@
+"""Huber's loss."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...expressions import Expression, as_expression
+from ...expressions.atom import ElementwiseAtom
+from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...kernels.base import Kernel
+from ...operators.base import Array
+from .arguments import current_value, is_constant, is_nonnegative
+from .even import through_magnitude
+from .scalar_kernel import ScalarKernel
+
+
+@dataclass(frozen=True)
+class HuberKernel(ScalarKernel):
+    threshold: float
+
+    smooth = True
+    effort = 6.0
+
+    def value(self, u: Array) -> Array:
+        return self.value_and_gradient(u)[0]
+
+    def gradient(self, u: Array) -> Array:
+        return 2.0 * self._clipped(u)
+
+    def value_and_gradient(self, u: Array) -> tuple[Array, Array]:
+        clipped = self._clipped(u)
+        values = u[0] - clipped[0]
+        values += u[0]
+        values *= clipped[0]
+        clipped *= 2.0
+        return values, clipped
+
+    def second_derivative(self, u: Array) -> Array:
+        return 2.0 * (np.abs(u) < self.threshold)
+
+    def recession(self, direction: Array) -> tuple[Array, Array]:
+        return direction, 2.0 * self.threshold * np.abs(direction[0])
+
+    def _clipped(self, u: Array) -> Array:
+        return u.clip(-self.threshold, self.threshold)
+
+
+class Huber(ElementwiseAtom):
+    function_name = "huber"
+    atom_curvature = Curvature.CONVEX
+    atom_sign = Sign.NONNEGATIVE
+
+    def __init__(self, x: Expression, threshold: Expression) -> None:
+        self.data = (threshold,)
+        super().__init__(x)
+
+    def monotonicity(self, index: int) -> Monotonicity:
+        return Monotonicity.GROWS_WITH_MAGNITUDE
+
+    def kernel(self) -> Kernel:
+        threshold = current_value(self.data[0]).item()
+        if not np.isfinite(threshold):
+            raise ValueError(f"M in {self} must be finite: without a threshold, use square.")
+        return HuberKernel(threshold)
+
+    def expand(self) -> Expression | None:
+        return through_magnitude(self, smooth=True)
+
+
+def huber(x: Any, M: Any = 1) -> Expression:
+    """x² where |x| ≤ M and 2M|x| − M² elsewhere, for each entry."""
+    M = as_expression(M)
+    if not (M.size == 1 and is_constant(M) and is_nonnegative(M)):
+        raise ValueError(
+            f"M in huber(x, M) must be one nonnegative number or a Parameter(nonneg=True), not {M}."
+        )
+    return Huber(as_expression(x), M)

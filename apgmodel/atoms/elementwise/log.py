@@ -1,0 +1,76 @@
+"""log and log1p."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...expressions import Expression, as_expression
+from ...expressions.atom import ElementwiseAtom
+from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...kernels.base import Kernel, Step
+from ...operators.base import Array
+from .power_equation import solve_falling
+from .scalar_kernel import HalfLineKernel, flat_toward
+
+
+@dataclass(frozen=True)
+class NegativeLogKernel(HalfLineKernel):
+    flattens = True
+    effort = 10.0
+
+    def value(self, u: Array) -> Array:
+        return -np.log(np.maximum(u[0], 0.0))
+
+    def gradient(self, u: Array) -> Array:
+        return -1.0 / np.abs(u)
+
+    def second_derivative(self, u: Array) -> Array:
+        return 1.0 / (u * u)
+
+    def prox(self, v: Array, step: Step) -> Array:
+        return solve_falling(v, step, -1.0)
+
+    def recession(self, direction: Array) -> tuple[Array, Array]:
+        return flat_toward(direction, 1.0)
+
+
+class Log(ElementwiseAtom):
+    function_name = "log"
+    atom_curvature = Curvature.CONCAVE
+
+    def monotonicity(self, index: int) -> Monotonicity:
+        return Monotonicity.INCREASING
+
+    def kernel(self) -> Kernel:
+        return NegativeLogKernel()
+
+
+class Log1p(ElementwiseAtom):
+    function_name = "log1p"
+    atom_curvature = Curvature.CONCAVE
+
+    @property
+    def atom_sign(self) -> Sign:  # type: ignore[override]
+        return self.args[0].dcp_sign
+
+    def monotonicity(self, index: int) -> Monotonicity:
+        return Monotonicity.INCREASING
+
+    def evaluate(self, *values: Array) -> Array:
+        return np.log1p(np.maximum(values[0], -1.0))
+
+    def expand(self) -> Expression:
+        return Log(1.0 + self.args[0])
+
+
+def log(x: Any) -> Expression:
+    """The natural logarithm of each entry, on x > 0."""
+    return Log(as_expression(x))
+
+
+def log1p(x: Any) -> Expression:
+    """log(1 + x) for each entry, on x > −1."""
+    return Log1p(as_expression(x))

@@ -1,0 +1,63 @@
+"""The logistic loss log(1 + eˣ)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...expressions import Expression, as_expression
+from ...expressions.atom import ElementwiseAtom
+from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...kernels.base import Kernel
+from ...operators.base import Array
+from .scalar_kernel import ScalarKernel
+
+
+@dataclass(frozen=True)
+class LogisticKernel(ScalarKernel):
+    smooth = True
+    flattens = True
+    effort = 14.0
+
+    def value(self, u: Array) -> Array:
+        return np.maximum(u[0], 0.0) + np.log1p(np.exp(-np.abs(u[0])))
+
+    def gradient(self, u: Array) -> Array:
+        return 1.0 / (1.0 + np.exp(-u))
+
+    def value_and_gradient(self, u: Array) -> tuple[Array, Array]:
+        decay = np.abs(u)
+        np.exp(np.negative(decay, out=decay), out=decay)
+        values = np.log1p(decay[0])
+        values += np.maximum(u[0], 0.0)
+        # The numerator is 1 right of zero and eᵘ left of it, with no second exponential.
+        slope = np.maximum(decay, u > 0)
+        decay += 1.0
+        slope /= decay
+        return values, slope
+
+    def second_derivative(self, u: Array) -> Array:
+        decay = np.exp(-np.abs(u))
+        return decay / np.square(1.0 + decay)
+
+    def recession(self, direction: Array) -> tuple[Array, Array]:
+        return direction, np.maximum(direction[0], 0.0)
+
+
+class Logistic(ElementwiseAtom):
+    function_name = "logistic"
+    atom_curvature = Curvature.CONVEX
+    atom_sign = Sign.NONNEGATIVE
+
+    def monotonicity(self, index: int) -> Monotonicity:
+        return Monotonicity.INCREASING
+
+    def kernel(self) -> Kernel:
+        return LogisticKernel()
+
+
+def logistic(x: Any) -> Expression:
+    """log(1 + eˣ) for each entry."""
+    return Logistic(as_expression(x))

@@ -1,0 +1,101 @@
+"""The inner product of two sorted arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...expressions import Expression, as_expression
+from ...expressions.atom import Atom
+from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...kernels.base import Kernel, Step
+from ...operators.base import Array
+from ...operators.blocks import Implicit
+from ..elementwise.arguments import (
+    current_value,
+    is_constant,
+    is_nonnegative,
+    is_nonpositive,
+    sign_from,
+)
+from .reduction import nonempty
+
+
+@dataclass(frozen=True)
+class DotsortKernel(Kernel):
+    # In rising order, one for each entry.
+    weights: tuple[float, ...]
+
+    proximable = True
+    degree = 1.0
+    effort = 60.0
+
+    def value(self, u: Array) -> Array:
+        return np.array(self.weights) @ np.sort(u, axis=0)
+
+    def prox(self, v: Array, step: Step) -> Array:
+        from scipy.optimize import isotonic_regression
+
+        order, columns = np.argsort(v, axis=0), np.arange(v.shape[1])
+        # The prox keeps the order of the entries, so neighbors that would cross are pooled.
+        moved = v[order, columns] - step * np.array(self.weights)[:, None]
+        point = np.empty(v.shape)
+        point[order, columns] = np.transpose([isotonic_regression(each).x for each in moved.T])
+        return point
+
+    def prox_jacobian(self, v: Array, step: Step, point: Array) -> Implicit:
+        # The imaginary part keeps equal entries of different columns in different pools.
+        labels = (point + 1j * np.arange(v.shape[1])).ravel()
+        _, pools, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+        members = sp.csr_array((np.ones(v.size), pools, np.arange(v.size + 1)))
+        shares = (1.0 / sizes[pools]).reshape(v.shape)
+
+        def product(w: Array) -> Array:
+            return shares * (w.reshape(-1, v.size) @ members)[:, pools].reshape(w.shape)
+
+        return Implicit(product, shares)
+
+    def slope_range(self, u: Array) -> tuple[Array, Array]:
+        slope = np.full(u.shape, self.weights[0])
+        return slope, slope
+
+
+class Dotsort(Atom):
+    function_name = "dotsort"
+    atom_curvature = Curvature.CONVEX
+
+    def __init__(self, x: Expression, weights: Expression) -> None:
+        self.data = (weights,)
+        super().__init__((x,), ())
+
+    @property
+    def atom_sign(self) -> Sign:  # type: ignore[override]
+        x, weights = self.args[0], self.data[0]
+        above, below = is_nonnegative(weights), is_nonpositive(weights)
+        return sign_from(
+            (above and is_nonnegative(x)) or (below and is_nonpositive(x)),
+            (above and is_nonpositive(x)) or (below and is_nonnegative(x)),
+        )
+
+    def monotonicity(self, index: int) -> Monotonicity:
+        if is_nonnegative(self.data[0]):
+            return Monotonicity.INCREASING
+        return Monotonicity.DECREASING if is_nonpositive(self.data[0]) else Monotonicity.NONE
+
+    def kernel(self) -> Kernel:
+        weights = current_value(self.data[0]).ravel()
+        padded = np.pad(weights, (0, self.args[0].size - weights.size))
+        return DotsortKernel(tuple(np.sort(padded).tolist()))
+
+
+def dotsort(X: Any, W: Any) -> Expression:
+    """⟨sort(X), sort(W)⟩ for constant weights W, which are padded with zeros to the size of X."""
+    X, W = nonempty(X, "dotsort"), as_expression(W)
+    if not is_constant(W):
+        raise ValueError(f"the weights of dotsort must be constant, but {W} has variables.")
+    if W.size > X.size:
+        raise ValueError(f"dotsort has {W.size} weights for only {X.size} entries.")
+    return Dotsort(X, W)

@@ -1,0 +1,15 @@
+"""The reciprocal of a product."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...expressions import Expression, as_expression
+from ..elementwise.power import power
+from .power_mean import geo_mean
+
+
+def inv_prod(value: Any, approx: bool = True) -> Expression:
+    """1 / Π value, on value > 0. Nothing is approximated, whatever `approx` says."""
+    value = as_expression(value)
+    return power(geo_mean(value), -value.size)

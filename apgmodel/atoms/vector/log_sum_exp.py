@@ -1,0 +1,69 @@
+"""The logarithm of a sum of exponentials."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...expressions import Expression
+from ...expressions.shapes import Axis
+from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...kernels.base import Kernel, Step
+from ...operators.base import Array
+from ...operators.blocks import LowRank
+from ..elementwise.arguments import (
+    is_nonnegative,
+    sign_from,
+)
+from .reduction import Reduction, nonempty
+
+
+@dataclass(frozen=True)
+class LogSumExpKernel(Kernel):
+    smooth = True
+    differentiable = True
+    flattens = True
+    effort = 10.0
+
+    def value(self, u: Array) -> Array:
+        top = u.max(axis=0)
+        return np.where(np.isinf(top), top, top + np.log(np.exp(u - top).sum(axis=0)))
+
+    def gradient(self, u: Array) -> Array:
+        return self.value_and_gradient(u)[1]
+
+    def value_and_gradient(self, u: Array) -> tuple[Array, Array]:
+        top = u.max(axis=0)
+        shares = u - top
+        total = np.exp(shares, out=shares).sum(axis=0)
+        shares /= total
+        return top + np.log(total), shares
+
+    def hessian(self, u: Array, weight: Step) -> LowRank:
+        shares = self.gradient(u)
+        return LowRank(weight * shares, shares[None], np.full((1, u.shape[1]), -weight, float))
+
+    def recession(self, direction: Array) -> tuple[Array, Array]:
+        return direction, direction.max(axis=0)
+
+
+class LogSumExp(Reduction):
+    function_name = "log_sum_exp"
+    atom_curvature = Curvature.CONVEX
+
+    @property
+    def atom_sign(self) -> Sign:  # type: ignore[override]
+        return sign_from(is_nonnegative(self.args[0]), False)
+
+    def monotonicity(self, index: int) -> Monotonicity:
+        return Monotonicity.INCREASING
+
+    def kernel(self) -> Kernel:
+        return LogSumExpKernel()
+
+
+def log_sum_exp(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """log Σ eˣ, over all entries or along an axis."""
+    return LogSumExp(nonempty(x, "log_sum_exp"), axis, keepdims)

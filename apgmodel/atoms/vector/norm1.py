@@ -1,0 +1,79 @@
+"""The ℓ1 norm and its ball."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...expressions import Expression, as_expression
+from ...expressions.shapes import Axis
+from ...kernels.base import Kernel, Step
+from ...operators.base import Array
+from ...operators.blocks import Diagonal, LowRank
+from ..elementwise.arguments import (
+    is_affine,
+    is_nonnegative,
+)
+from ..elementwise.hinge import ABS, HingeKernel
+from .max_kernel import averaging, water_level
+from .reduction import BallKernel, Norm, NormKernel
+
+
+@dataclass(frozen=True)
+class Norm1Kernel(NormKernel):
+    effort = 3.0
+
+    def value(self, u: Array) -> Array:
+        return np.abs(u).sum(axis=0)
+
+    def prox(self, v: Array, step: Step) -> Array:
+        return v - np.minimum(np.maximum(v, -step), step)
+
+    def prox_jacobian(self, v: Array, step: Step, point: Array) -> Diagonal:
+        return Diagonal((point != 0).astype(float))
+
+    def entrywise(self) -> Kernel:
+        return HingeKernel(ABS)
+
+    def unit_ball(self) -> Kernel:
+        return Norm1Ball()
+
+
+@dataclass(frozen=True)
+class Norm1Ball(BallKernel):
+    effort = 20.0
+
+    def prox(self, v: Array, step: Step) -> Array:
+        size = np.abs(v)
+        outside = size.sum(axis=0) > 1
+        if not outside.any():
+            return v.copy()
+        # Measured from the top, the entries that survive lose no digits to a large v.
+        size -= size.max(axis=0)
+        shrunk = np.copysign(np.maximum(size - water_level(size, 1.0), 0.0), v) + 0.0
+        return np.where(outside, shrunk, v)
+
+    def prox_jacobian(self, v: Array, step: Step, point: Array) -> LowRank:
+        outside = np.abs(v).sum(axis=0) > 1
+        return averaging(outside & (point == 0), outside * np.sign(point)).affine(1.0, -1.0)
+
+
+class Norm1(Norm):
+    function_name = "norm1"
+
+    def kernel(self) -> Kernel:
+        return Norm1Kernel()
+
+    def expand(self) -> Expression | None:
+        x = self.args[0]
+        return self.reduced(x) if is_nonnegative(x) and not is_affine(x) else super().expand()
+
+    def latex_form(self, *args: str) -> str:
+        return rf"\left\|{args[0]}\right\|_1" if self.axis is None else super().latex_form(*args)
+
+
+def norm1(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """The sum of the absolute values, of all entries or along an axis."""
+    return Norm1(as_expression(expr), axis, keepdims)

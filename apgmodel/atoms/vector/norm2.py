@@ -1,0 +1,65 @@
+"""The Euclidean norm and its ball."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...cones import SecondOrderCone
+from ...kernels.base import Kernel, Step
+from ...operators.base import Array
+from ...operators.blocks import LowRank
+from .reduction import BallKernel, Norm, NormKernel
+
+
+def squared_lengths(u: Array) -> Array:
+    return (u.T @ u)[0] if u.shape[1] == 1 else np.einsum("ij,ij->j", u, u)
+
+
+def lengths(u: Array) -> Array:
+    return np.sqrt(squared_lengths(u))
+
+
+@dataclass(frozen=True)
+class Norm2Kernel(NormKernel):
+    def value(self, u: Array) -> Array:
+        return lengths(u)
+
+    def prox(self, v: Array, step: Step) -> Array:
+        radius = np.maximum(lengths(v), step)
+        return v * ((radius - step) / radius) + 0.0
+
+    def prox_jacobian(self, v: Array, step: Step, point: Array) -> LowRank:
+        radius = np.maximum(lengths(v), step)
+        kept = ((radius - step) / radius)[None]
+        along = (kept > 0) * (step / radius)
+        return LowRank(np.repeat(kept, len(v), axis=0), (v / radius)[None], along)
+
+    def epigraph(self) -> Kernel:
+        return SecondOrderCone()
+
+    def unit_ball(self) -> Kernel:
+        return Norm2Ball()
+
+
+@dataclass(frozen=True)
+class Norm2Ball(BallKernel):
+    def prox(self, v: Array, step: Step) -> Array:
+        return v / np.maximum(lengths(v), 1.0)
+
+    def prox_jacobian(self, v: Array, step: Step, point: Array) -> LowRank:
+        kept = 1.0 / np.maximum(lengths(v), 1.0)[None]
+        return LowRank(np.repeat(kept, len(v), axis=0), point[None], -kept * (kept < 1))
+
+
+class Norm2(Norm):
+    function_name = "norm2"
+
+    def kernel(self) -> Kernel:
+        return Norm2Kernel()
+
+    def latex_form(self, *args: str) -> str:
+        if self.axis is not None:
+            return super().latex_form(*args)
+        return rf"\left\|{args[0]}\right\|_{'2' if self.args[0].ndim < 2 else 'F'}"

@@ -1,0 +1,68 @@
+"""The largest absolute value and its ball."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...expressions import Expression, as_expression
+from ...expressions.shapes import Axis
+from ...kernels.base import Kernel, Step
+from ...operators.base import Array, Matrix
+from ...operators.blocks import Diagonal, LowRank
+from .max_kernel import averaging, water_level
+from .reduction import BallKernel, Norm, NormKernel
+
+
+@dataclass(frozen=True)
+class NormInfKernel(NormKernel):
+    effort = 20.0
+
+    def value(self, u: Array) -> Array:
+        return np.abs(u).max(axis=0, initial=0.0)
+
+    def prox(self, v: Array, step: Step) -> Array:
+        level = np.maximum(water_level(np.abs(v), step), 0.0)
+        return np.minimum(np.maximum(v, -level), level) + 0.0
+
+    def prox_jacobian(self, v: Array, step: Step, point: Array) -> LowRank:
+        tied = np.abs(point) == self.value(point)
+        return averaging(~tied, tied * np.sign(point))
+
+    def pieces(self, d: int) -> Matrix:
+        entries = (np.repeat([1.0, -1.0], d), np.tile(np.arange(d), 2), np.arange(2 * d + 1))
+        return sp.csr_array(entries, shape=(2 * d, d))
+
+    def unit_ball(self) -> Kernel:
+        return NormInfBall()
+
+
+@dataclass(frozen=True)
+class NormInfBall(BallKernel):
+    effort = 2.0
+
+    def prox(self, v: Array, step: Step) -> Array:
+        return np.minimum(np.maximum(v, -1.0), 1.0)
+
+    def prox_jacobian(self, v: Array, step: Step, point: Array) -> Diagonal:
+        return Diagonal((np.abs(v) < 1).astype(float))
+
+
+class NormInf(Norm):
+    function_name = "norm_inf"
+
+    def kernel(self) -> Kernel:
+        return NormInfKernel()
+
+    def latex_form(self, *args: str) -> str:
+        if self.axis is not None:
+            return super().latex_form(*args)
+        return rf"\left\|{args[0]}\right\|_\infty"
+
+
+def norm_inf(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """The largest absolute value, of all entries or along an axis."""
+    return NormInf(as_expression(expr), axis, keepdims)

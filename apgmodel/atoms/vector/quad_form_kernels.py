@@ -1,0 +1,149 @@
+"""The numerics of quadratic forms: of one matrix, and of many small ones at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...kernels.base import Kernel, Step
+from ...operators.base import Array, Matrix
+from ...operators.blocks import BlockMatrix, DenseBlocks, Implicit, Whole
+
+# Up to this order a product costs less than the call, so that forms are better merged.
+SMALL = 48
+# Up to this order, terms that share one matrix are merged too.
+MEDIUM = 256
+# The most entries that their Hessians may have when they are written out.
+MOST_WRITTEN = 4e6
+# Relative to a unit diagonal: the curvature below which a direction may be near the null space,
+# and the size of a product that is zero but for rounding.
+NEARLY_FLAT = 1e-6
+ROUNDING = 1e-13
+MAX_STEPS = 1000
+
+
+class FormKernel(Kernel):
+    smooth = True
+    differentiable = True
+    quadratic = True
+    degree = 2.0
+
+    def value(self, u: Array) -> Array:
+        return self.value_and_gradient(u)[0]
+
+    def value_and_gradient(self, u: Array) -> tuple[Array, Array]:
+        gradient = self.gradient(u)
+        return 0.5 * np.einsum("ij,ij->j", u, gradient), gradient
+
+    def matrix_of(self, column: int) -> Matrix:
+        """The matrix of one column, up to its sign."""
+        raise NotImplementedError
+
+    def recession(self, direction: Array) -> tuple[Array, Array]:
+        """A form is flat along its null space, which is looked for only near the direction."""
+        nearest = np.zeros(direction.shape)
+        diagonal = self.hessian(direction, 0.5).diagonal()
+        usual = (diagonal * direction * direction).sum(axis=0)
+        size = diagonal.max(axis=0) * (direction * direction * (diagonal == 0)).sum(axis=0)
+        near = np.abs(self.value(direction)) <= NEARLY_FLAT * (usual + size)
+        for column in np.flatnonzero(near & direction.any(axis=0)):
+            nearest[:, column] = _null_part(self.matrix_of(column), direction[:, column])
+        return nearest, np.zeros(direction.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class QuadFormKernel(FormKernel):
+    """sign·uᵀMu for a symmetric M, dense or sparse, that is never copied unless it is small."""
+
+    matrix: Matrix
+    sign: float = 1.0
+
+    @property
+    def effort(self) -> float:  # type: ignore[override]
+        order = max(self.matrix.shape[0], 1)
+        return 2.0 + (self.matrix.nnz / order if sp.issparse(self.matrix) else order / 6)
+
+    def gradient(self, u: Array) -> Array:
+        return (2.0 * self.sign) * (self.matrix @ u)
+
+    def hessian(self, u: Array, weight: Step) -> BlockMatrix:
+        scale = np.full(u.shape[1], 2.0 * self.sign) * weight
+        if len(scale) == 1:
+            return Whole(self.matrix, float(scale[0]))
+        if len(u) <= SMALL or len(u) * u.size <= MOST_WRITTEN:
+            return DenseBlocks(_dense(self.matrix)[:, :, None] * scale)
+
+        def product(v: Array) -> Array:
+            rows = np.moveaxis(v, -2, 0)
+            result = (self.matrix @ rows.reshape(len(u), -1)).reshape(rows.shape)
+            return scale * np.moveaxis(result, 0, -2)
+
+        return Implicit(product, self.matrix.diagonal()[:, None] * scale)
+
+    def matrix_of(self, column: int) -> Matrix:
+        return self.matrix
+
+    def merge_key(self) -> Hashable:
+        return QuadFormKernel if self.matrix.shape[0] <= SMALL else self
+
+    def merged(self, members: Sequence[tuple[Kernel, int]]) -> Kernel:
+        forms = [form for form, _ in members if isinstance(form, QuadFormKernel)]
+        if all(form is self for form in forms):
+            return self
+        matrices = np.array([_dense(form.matrix) for form in forms])
+        matrices *= np.array([form.sign for form in forms])[:, None, None]
+        if (matrices == matrices[0]).all():
+            return QuadFormKernel(matrices[0].copy())
+        return StackedFormsKernel(np.repeat(2.0 * matrices, [k for _, k in members], axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class StackedFormsKernel(FormKernel):
+    """½uᵀHu with an H for each column."""
+
+    hessians: Array  # (k, d, d)
+
+    @property
+    def effort(self) -> float:  # type: ignore[override]
+        return 2.0 + self.hessians.shape[1] / 2
+
+    def gradient(self, u: Array) -> Array:
+        return np.einsum("kij,kj->ik", self.hessians, np.ascontiguousarray(u.T))
+
+    def hessian(self, u: Array, weight: Step) -> DenseBlocks:
+        return DenseBlocks(self.hessians.transpose(1, 2, 0) * weight)
+
+    def matrix_of(self, column: int) -> Matrix:
+        return self.hessians[column]
+
+
+def _dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+def _null_part(matrix: Matrix, direction: Array) -> Array:
+    """The part of the direction that a semidefinite matrix maps to zero; zero if in doubt."""
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    # With a unit diagonal, a coordinate that is merely in small units does not pass for flat.
+    diagonal = matrix.diagonal()
+    root, sign = np.sqrt(np.abs(diagonal)), np.sign(diagonal.sum())
+    inverse = np.divide(1.0, root, out=np.ones(len(root)), where=root > 0)
+
+    def product(z: Array) -> Array:
+        return inverse * (matrix @ (inverse * z))
+
+    noise = ROUNDING * np.sqrt(len(root))
+    z = root * direction
+    if z.any():
+        scaled = LinearOperator(matrix.shape, lambda w: sign * product(w), dtype=float)
+        accuracy = 0.1 * noise * np.linalg.norm(z)
+        z = z - cg(scaled, sign * product(z), rtol=0.0, atol=accuracy, maxiter=MAX_STEPS)[0]
+    free = np.where(root > 0, 0.0, direction)
+    for curved in (z, 0.0 * z):
+        if np.linalg.norm(product(curved + free)) <= noise * np.linalg.norm(curved):
+            return inverse * curved + free
+    return np.zeros(len(root))

@@ -1,0 +1,73 @@
+"""The sum of squares."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...expressions import Expression, as_expression
+from ...expressions.atom import Atom
+from ...expressions.shapes import Axis
+from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...kernels.base import Kernel, Step
+from ...operators.base import Array
+from ...operators.blocks import Diagonal
+from ..elementwise.arguments import is_affine
+from ..elementwise.power_kernels import SquareKernel
+from .norm2 import Norm2, squared_lengths
+from .reduction import Reduction
+
+
+@dataclass(frozen=True)
+class SumSquaresKernel(Kernel):
+    smooth = True
+    differentiable = True
+    quadratic = True
+    degree = 2.0
+    effort = 2.0
+
+    def value(self, u: Array) -> Array:
+        return squared_lengths(u)
+
+    def gradient(self, u: Array) -> Array:
+        return 2.0 * u
+
+    def hessian(self, u: Array, weight: Step) -> Diagonal:
+        return Diagonal(np.full(u.shape, 2.0 * weight))
+
+    def entrywise(self) -> Kernel:
+        return SquareKernel()
+
+
+class SumSquares(Reduction):
+    function_name = "sum_squares"
+    atom_curvature = Curvature.CONVEX
+    atom_sign = Sign.NONNEGATIVE
+
+    def monotonicity(self, index: int) -> Monotonicity:
+        return Monotonicity.GROWS_WITH_MAGNITUDE
+
+    def kernel(self) -> Kernel:
+        return SumSquaresKernel()
+
+    def expand(self) -> Expression | None:
+        x = self.args[0]
+        if is_affine(x):
+            return None
+        if isinstance(x, Norm2) and self.axis is None and not self.keepdims:
+            return SumSquares(x.args[0])
+        squares = x**2
+        fused = squares.expand() if isinstance(squares, Atom) else None
+        return None if fused is None else self.reduced(fused)
+
+    def latex_form(self, *args: str) -> str:
+        if self.axis is not None:
+            return super().latex_form(*args)
+        return rf"\left\|{args[0]}\right\|_{'2' if self.args[0].ndim < 2 else 'F'}^2"
+
+
+def sum_squares(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """The sum of the squares, of all entries or along an axis."""
+    return SumSquares(as_expression(expr), axis, keepdims)
