@@ -1,0 +1,105 @@
+"""Affine functions of square matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import isqrt, prod
+from typing import Any
+
+import numpy as np
+
+from ...expressions import Expression, Gather, MatMul, Transpose, Wrap, as_expression
+from ...expressions.memory import require_memory
+from .products import multiply
+from .reshaping import swapaxes
+
+
+def _square(expr: Any, name: str, stacks: bool = False) -> Expression:
+    x = as_expression(expr)
+    if x.ndim < 2 or x.shape[-1] != x.shape[-2] or (x.ndim > 2 and not stacks):
+        raise ValueError(f"{name} needs a square matrix, but {x} has shape {x.shape}.")
+    return x
+
+
+def diag(expr: Any, k: int = 0) -> Expression:
+    """The matrix with a vector on its k-th diagonal, or that diagonal of a square matrix."""
+    x, options = as_expression(expr), [f"k={k}"] if k else []
+    if x.is_vector():
+        side = x.size + abs(k)
+        require_memory(
+            side * side, f"diag of a vector of {x.size:,} entries (multiply scales rows without it)"
+        )
+        positions = np.diag(np.arange(1, x.size + 1), k)
+        positions -= 1
+        return Gather(x, positions, "diag", *options)
+    n = _square(x, "diag").shape[0]
+    if abs(k) >= max(n, 1):
+        raise ValueError(f"a matrix of shape {x.shape} has no diagonal k = {k}.")
+    positions = np.arange(n - abs(k)) * (n + 1) + (k if k > 0 else -k * n)
+    return Gather(x, positions, "diag", *options)
+
+
+def trace(expr: Any) -> Expression:
+    """The sum of the diagonal of a matrix, or of each in a stack."""
+    x = _square(expr, "trace", stacks=True)
+    if isinstance(x, MatMul) and x.ndim == x.args[0].ndim == x.args[1].ndim == 2:
+        matrix, other = x.args[x.side], x.args[1 - x.side]
+        if not any(constant.is_matrix_free() for constant in matrix.constants()):
+            # The entries of the product off its diagonal are never formed.
+            return multiply(matrix.T, other).sum()
+    line = np.arange(x.shape[-1])
+    return diag(x).sum() if x.ndim == 2 else x[..., line, line].sum(axis=-1)
+
+
+def upper_tri(expr: Any) -> Expression:
+    """The entries above the diagonal, row by row, as a column."""
+    x = _square(expr, "upper_tri", stacks=True)
+    rows, cols = np.triu_indices(x.shape[-1], 1)
+    starts = np.arange(prod(x.shape[:-2])).reshape(*x.shape[:-2], 1) * x.shape[-1] ** 2
+    return Gather(x, (starts + rows * x.shape[-1] + cols)[..., None], "upper_tri")
+
+
+def vec_to_upper_tri(expr: Any, strict: bool = False) -> Expression:
+    """The upper triangular matrix with these entries row by row, above the diagonal if strict."""
+    x = as_expression(expr)
+    n = (isqrt(8 * x.size + 1) - 1) // 2
+    if not x.is_vector() or n * (n + 1) != 2 * x.size:
+        raise ValueError(f"{x} of shape {x.shape} is not a vector that fills a triangle.")
+    positions = np.full((n + strict, n + strict), -1)
+    positions[np.triu_indices(n + strict, int(strict))] = np.arange(x.size)
+    return Gather(x, positions, "vec_to_upper_tri", *(["strict=True"] if strict else []))
+
+
+def _subsystems(expr: Any, dims: Sequence[int], axis: int, name: str) -> Expression:
+    x = _square(expr, name)
+    if prod(dims) != x.shape[0] or not 0 <= axis < len(dims):
+        raise ValueError(f"dims={dims} and axis={axis} do not fit a matrix of shape {x.shape}.")
+    return x.reshape((prod(dims[:axis]), dims[axis], prod(dims[axis + 1 :])) * 2, "C")
+
+
+def partial_trace(expr: Any, dims: Sequence[int], axis: int = 0) -> Expression:
+    """Traces out one factor of a matrix on a tensor product of spaces of the sizes `dims`."""
+    blocks = _subsystems(expr, dims, axis, "partial_trace")
+    side = prod(dims) // dims[axis]
+    return trace(Transpose(blocks, (0, 2, 3, 5, 1, 4))).reshape((side, side), "C")
+
+
+def partial_transpose(expr: Any, dims: Sequence[int], axis: int = 0) -> Expression:
+    """Transposes one factor of a matrix on a tensor product of spaces of the sizes `dims`."""
+    blocks = _subsystems(expr, dims, axis, "partial_transpose")
+    return swapaxes(blocks, 1, 4).reshape((prod(dims), prod(dims)), "C")
+
+
+def psd_wrap(arg: Any) -> Expression:
+    """The matrix, taken as positive semidefinite without a test."""
+    return Wrap(as_expression(arg), "psd")
+
+
+def nsd_wrap(arg: Any) -> Expression:
+    """The matrix, taken as negative semidefinite without a test."""
+    return Wrap(as_expression(arg), "nsd")
+
+
+def symmetric_wrap(arg: Any) -> Expression:
+    """The matrix, taken as symmetric without a test."""
+    return Wrap(as_expression(arg), "symmetric")

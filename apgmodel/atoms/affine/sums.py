@@ -1,0 +1,47 @@
+"""Sums, means, running sums and differences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from ...expressions import Add, Constant, CumSum, Expression, Sum, as_expression
+from ...expressions.shapes import Axis, broadcast_shape, one_axis
+
+
+def sum(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """The sum of all entries, or along some axes. Of a list, the sum of its items, as in CVXPY."""
+    if isinstance(expr, list | Iterator) and axis is None and not keepdims:
+        terms = tuple(map(as_expression, expr))
+        return Add(terms, (1.0,) * len(terms), broadcast_shape(*terms)) if terms else Constant(0.0)
+    return Sum(as_expression(expr), axis, keepdims)
+
+
+def mean(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """The mean of all entries, or along some axes."""
+    x = as_expression(x)
+    if not x.size:
+        raise ValueError(f"mean needs at least one entry, but {x} has shape {x.shape}.")
+    total = Sum(x, axis, keepdims)
+    return total / (x.size // total.size)
+
+
+def cumsum(expr: Any, axis: int | None = 0) -> Expression:
+    """The running sum along an axis, or of the entries row by row if it is None."""
+    x = as_expression(expr)
+    if axis is None:
+        return CumSum(x.flatten("C"), 0)
+    return x if not x.shape and axis in (0, -1) else CumSum(x, axis)
+
+
+def diff(x: Any, k: int = 1, axis: int = 0) -> Expression:
+    """The differences of order k along an axis."""
+    x = as_expression(x)
+    before = (slice(None),) * one_axis(axis, x)
+    if not 0 <= k < x.shape[axis]:
+        raise ValueError(
+            f"diff needs 0 ≤ k < {x.shape[axis]}, the length of the axis, not k = {k}."
+        )
+    for _ in range(k):
+        x = x[(*before, slice(1, None))] - x[(*before, slice(-1))]
+    return x

@@ -1,0 +1,120 @@
+"""The base classes of the nonlinear functions."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from ..kernels.base import Kernel
+from ..operators.base import Array
+from .expression import Expression
+from .shapes import (
+    Axis,
+    Shape,
+    broadcast_shape,
+    reduced_shape,
+    reduction_columns,
+    reduction_options,
+    some_axes,
+)
+from .traits import (
+    AFFINE,
+    ANY_SIGN,
+    CONCAVE,
+    CONSTANT,
+    CURVATURE_OF,
+    Curvature,
+    Monotonicity,
+    Sign,
+    passed_through,
+)
+
+
+class Atom(Expression):
+    """A function with known curvature, sign and monotonicity.
+
+    A subclass sets its attributes before it calls this constructor. It gives `function_name`,
+    `atom_curvature`, `atom_sign` and `monotonicity`, and then either `kernel` and `layout`, or
+    `expand` and `evaluate`. The constant expressions that its kernel depends on go in `data`.
+    """
+
+    atom_curvature: Curvature = Curvature.UNKNOWN
+    atom_sign: Sign = ANY_SIGN
+
+    def __init__(self, args: Sequence[Expression], shape: Shape) -> None:
+        self.args, self.shape = tuple(args), shape
+        self.derive_traits()
+
+    def derive_traits(self) -> None:
+        bits, constant = 0, True
+        for index, arg in enumerate(self.args):
+            curvature = arg.dcp_curvature
+            if curvature is not CONSTANT:
+                constant = False
+                if curvature is not AFFINE:
+                    bits |= passed_through(curvature, arg.dcp_sign, self.monotonicity(index))
+        self.dcp_curvature = (
+            CONSTANT if constant else CURVATURE_OF[bits | AFFINE | self.atom_curvature]
+        )
+        self.dcp_sign = self.atom_sign
+
+    def monotonicity(self, index: int) -> Monotonicity:
+        return Monotonicity.NONE
+
+    def kernel(self) -> Kernel:
+        """The numerics, from the current values of `data`. A concave atom's is its negative."""
+        raise NotImplementedError(f"{self.function_name} has no kernel.")
+
+    def layout(self, *arrays: Array) -> Array:
+        """The kernel's (d, size) argument, made by moving and repeating the arrays' entries.
+
+        By default the atom is a scalar function of all the entries of all its args.
+        """
+        return np.concatenate([np.ravel(array) for array in arrays])[:, None]
+
+    def layout_key(self) -> Hashable:
+        """Equal for atoms of one class and equal shapes only if their layouts are the same."""
+        return None if type(self).layout in (Atom.layout, ElementwiseAtom.layout) else id(self)
+
+    def evaluate(self, *values: Array) -> Array:
+        result = self.kernel().value(np.asarray(self.layout(*values), dtype=float))
+        return (0.0 - result if self.atom_curvature is CONCAVE else result).reshape(self.shape)
+
+    def expand(self) -> Expression | None:
+        """An equal expression that lowering takes instead, or None."""
+        return None
+
+
+class ElementwiseAtom(Atom):
+    """A function of one entry of each arg, after broadcasting."""
+
+    def __init__(self, *args: Expression) -> None:
+        self.args, self.shape = args, args[0].shape if len(args) == 1 else broadcast_shape(*args)
+        self.derive_traits()
+
+    def layout(self, *arrays: Array) -> Array:
+        if len(arrays) == 1:
+            return arrays[0].reshape(1, self.size)
+        columns = np.empty((len(arrays), *self.shape), np.result_type(*{a.dtype for a in arrays}))
+        for row, array in enumerate(arrays):
+            columns[row] = array
+        return columns.reshape(len(arrays), self.size)
+
+
+class AxisAtom(Atom):
+    """A function of all the entries of x, or of those along some axes."""
+
+    def __init__(self, x: Expression, axis: Axis = None, keepdims: bool = False) -> None:
+        self.args, self.axis, self.keepdims, self.shape = (x,), axis, bool(keepdims), ()
+        if axis is not None or keepdims:
+            self.axis = some_axes(axis, x)
+            self.shape = reduced_shape(x.shape, self.axis, keepdims)
+            self.options = (*self.options, *reduction_options(self.axis, keepdims))
+        self.derive_traits()
+
+    def layout(self, *arrays: Array) -> Array:
+        return reduction_columns(arrays[0], self.axis, self.size)
+
+    def layout_key(self) -> Hashable:
+        return self.axis if type(self).layout is AxisAtom.layout else id(self)

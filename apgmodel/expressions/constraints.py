@@ -1,0 +1,182 @@
+"""The base class of constraints, and those made by ==, <= and >=."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..operators.base import Array
+from .arithmetic import subtract
+from .constant import Constant, as_expression
+from .data import dense_value
+from .expression import Expression
+from .parameter import Parameter
+from .persistence import SavedId, new_id, restore, state_of
+from .shapes import Shape
+from .traversal import leaves
+from .variable import Variable
+
+
+class Constraint:
+    args: tuple[Expression, ...]
+    id: int
+    # The multiplier from the last solve, with CVXPY's sign and shape.
+    dual_value: Any = None
+
+    __array_ufunc__ = None
+
+    @property
+    def shape(self) -> Shape:
+        return self.args[0].shape
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def residual(self) -> Any:
+        """How far the current values are from satisfying it, or None if a leaf has no value."""
+        raise NotImplementedError
+
+    def violation(self) -> Any:
+        residual = self.residual
+        if residual is None:
+            raise ValueError(f"{self} has no violation yet: a Variable or Parameter has no value.")
+        return residual
+
+    def value(self, tolerance: float = 1e-8) -> bool:
+        """Whether it holds at the current values."""
+        return bool(np.all(self.violation() <= tolerance))
+
+    def is_dcp(self, dpp: bool = False) -> bool:
+        return all(arg.is_affine() for arg in self.args)
+
+    def is_dpp(self, context: str = "dcp") -> bool:
+        return context.lower() == "dcp" and self.is_dcp()
+
+    def save_dual(self, y: Array | None) -> None:
+        """Takes the flat multiplier of the rows, or the (d, k) element of the dual cone."""
+        self.dual_value = None if y is None else self.shaped_dual(np.array(y, dtype=float))
+
+    def shaped_dual(self, y: Array) -> Any:
+        return y.reshape(self.shape)[()]
+
+    def with_args(self, *args: Expression) -> Constraint:
+        """The same constraint, with the same id, on other arguments of the same shapes."""
+        return restore(type(self), state_of(self) | {"args": args, "dual_value": None})
+
+    def variables(self) -> list[Variable]:
+        return leaves(self.args, Variable)
+
+    def parameters(self) -> list[Parameter]:
+        return leaves(self.args, Parameter)
+
+    def constants(self) -> list[Constant]:
+        return leaves(self.args, Constant)
+
+    def latex(self) -> str:
+        raise NotImplementedError
+
+    def name(self) -> str:
+        return str(self)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self})"
+
+    def _repr_latex_(self) -> str:
+        return f"${self.latex()}$"
+
+    def __bool__(self) -> bool:
+        raise TypeError(
+            f"the constraint {self} has no truth value. A chained comparison such as 0 <= x <= 1 "
+            "must be written as two constraints, [0 <= x, x <= 1]; and in place of Python's max, "
+            "min, `and` or `if` on expressions, use apgmodel's maximum and minimum."
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restore, (type(self), state_of(self) | {"id": SavedId(self.id)})
+
+
+class Comparison(Constraint):
+    """Its args are the two sides, and `expr` is the left less the right."""
+
+    symbol: str
+    latex_symbol: str
+
+    def __init__(self, lhs: Any, rhs: Any) -> None:
+        self.args = lhs, rhs = as_expression(lhs), as_expression(rhs)
+        self.expr, self.id = subtract(lhs, rhs), new_id()
+
+    @property
+    def shape(self) -> Shape:
+        return self.expr.shape
+
+    def with_args(self, *args: Expression) -> Constraint:
+        changes = {"args": args, "expr": subtract(*args), "dual_value": None}
+        return restore(type(self), state_of(self) | changes)
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} {self.symbol} {self.args[1]}"
+
+    def latex(self) -> str:
+        return f"{self.args[0].latex()} {self.latex_symbol} {self.args[1].latex()}"
+
+
+class Equality(Comparison):
+    """lhs == rhs."""
+
+    symbol, latex_symbol = "==", "="
+
+    @property
+    def residual(self) -> Any:
+        value = self.expr.value
+        return None if value is None else np.abs(dense_value(value))
+
+    def is_dcp(self, dpp: bool = False) -> bool:
+        return self.expr.is_affine()
+
+
+class Inequality(Comparison):
+    """lhs <= rhs."""
+
+    symbol, latex_symbol = "<=", r"\le"
+
+    @property
+    def residual(self) -> Any:
+        value = self.expr.value
+        return None if value is None else np.maximum(dense_value(value), 0.0)
+
+    def is_dcp(self, dpp: bool = False) -> bool:
+        return self.expr.is_convex()
+
+
+class Zero(Equality):
+    """expr == 0."""
+
+    def __init__(self, expr: Any) -> None:
+        super().__init__(expr, 0.0)
+
+
+class SignConstraint(Inequality):
+    def violation(self) -> Any:
+        """The 2-norm of the residual."""
+        return np.linalg.norm(np.atleast_1d(super().violation()), 2 if self.ndim <= 2 else None)
+
+
+class NonPos(SignConstraint):
+    """expr <= 0."""
+
+    def __init__(self, expr: Any) -> None:
+        super().__init__(expr, 0.0)
+
+
+class NonNeg(SignConstraint):
+    """expr >= 0."""
+
+    def __init__(self, expr: Any) -> None:
+        super().__init__(0.0, expr)

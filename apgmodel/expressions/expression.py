@@ -1,0 +1,379 @@
+"""The base class of all nodes: its facts, its operators and its methods."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..operators.base import Array
+from . import printing
+from .data import dense_value
+from .persistence import reduce_graph, restore, state_of
+from .proofs import proven_curvature
+from .shapes import Axis, Shape
+from .traits import (
+    AFFINE,
+    CONCAVE,
+    CONSTANT,
+    CONVEX,
+    NONNEGATIVE,
+    NONPOSITIVE,
+    ZERO,
+    Curvature,
+    Sign,
+)
+from .traversal import fold, leaves
+
+
+class Expression:
+    """A scalar, vector, matrix or N-d array that may depend on Variables and Parameters."""
+
+    __slots__ = ("args", "dcp_curvature", "dcp_sign", "shape")
+
+    args: tuple[Expression, ...]
+    shape: Shape
+    # By the DCP rules alone.
+    dcp_curvature: Curvature
+    dcp_sign: Sign
+
+    # Constant expressions that the node depends on besides its args.
+    data: tuple[Expression, ...] = ()
+    function_name: str = ""
+    options: tuple[str, ...] = ()
+    binding: int = printing.TIGHT
+
+    # Arrays of other libraries hand their operators over to us.
+    __array_priority__ = 100
+    __pandas_priority__ = 5000
+
+    def derive_traits(self) -> None:
+        """Sets `dcp_curvature` and `dcp_sign` from the args."""
+        raise NotImplementedError
+
+    def evaluate(self, *values: Array) -> Array:
+        """The value, given a dense value for each arg."""
+        raise NotImplementedError
+
+    def compute(self, *values: Any) -> Any:
+        """As `evaluate`, but a value may also be sparse or a LinearMap."""
+        return self.evaluate(*map(dense_value, values))
+
+    def with_args(self, *args: Expression) -> Expression:
+        """The same node on other arguments of the same shapes."""
+        if not args:
+            return self
+        node = restore(type(self), state_of(self))
+        node.args = args
+        node.derive_traits()
+        return node
+
+    def text_form(self, *args: str) -> str:
+        return f"{self.function_name}({', '.join([*args, *map(str, self.data), *self.options])})"
+
+    def latex_form(self, *args: str) -> str:
+        options = [rf"\mathrm{{{printing.escape(option)}}}" for option in self.options]
+        data = [each.latex() for each in self.data]
+        return printing.latex_call(self.function_name, [*args, *data, *options])
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def value(self) -> Any:
+        """The value at the leaves' current values, or None if one of them has none."""
+        with np.errstate(all="ignore"):
+            value = fold(self, _value_of)
+        if isinstance(value, np.ndarray):
+            # A view would let an edit of the result reach a leaf.
+            return (
+                value[()]
+                if not value.ndim
+                else value
+                if value.flags.owndata and value.flags.writeable
+                else value.copy()
+            )
+        return value
+
+    def variables(self) -> list[Variable]:
+        return leaves([self], Variable)
+
+    def parameters(self) -> list[Parameter]:
+        return leaves([self], Parameter)
+
+    def constants(self) -> list[Constant]:
+        return leaves([self], Constant)
+
+    @property
+    def curvature(self) -> str:
+        """One of CONSTANT, AFFINE, CONVEX, CONCAVE and UNKNOWN."""
+        return proven_curvature(self).name
+
+    @property
+    def sign(self) -> str:
+        """One of ZERO, NONNEGATIVE, NONPOSITIVE and UNKNOWN."""
+        return self.dcp_sign.name
+
+    def is_constant(self) -> bool:
+        return self.dcp_curvature is CONSTANT
+
+    def is_affine(self) -> bool:
+        return proven_curvature(self) <= AFFINE
+
+    def is_convex(self) -> bool:
+        return proven_curvature(self) in (CONSTANT, AFFINE, CONVEX)
+
+    def is_concave(self) -> bool:
+        return proven_curvature(self) in (CONSTANT, AFFINE, CONCAVE)
+
+    def is_dcp(self, dpp: bool = False) -> bool:
+        """Whether it is certified convex or concave. Parameters need follow no further rules."""
+        return proven_curvature(self) is not Curvature.UNKNOWN
+
+    def is_dpp(self, context: str = "dcp") -> bool:
+        return context.lower() == "dcp" and self.is_dcp()
+
+    def is_zero(self) -> bool:
+        return self.dcp_sign is ZERO
+
+    def is_nonneg(self) -> bool:
+        return self.dcp_sign in (ZERO, NONNEGATIVE)
+
+    def is_nonpos(self) -> bool:
+        return self.dcp_sign in (ZERO, NONPOSITIVE)
+
+    def is_scalar(self) -> bool:
+        return self.size == 1
+
+    def is_vector(self) -> bool:
+        return self.ndim <= 1 or (self.ndim == 2 and min(self.shape) == 1)
+
+    def is_matrix(self) -> bool:
+        return self.ndim == 2 and min(self.shape) > 1
+
+    def is_symmetric(self) -> bool:
+        return matrix_facts.facts(self).symmetric
+
+    def is_psd(self) -> bool:
+        return matrix_facts.facts(self).psd
+
+    def is_nsd(self) -> bool:
+        return matrix_facts.facts(self).nsd
+
+    is_hermitian = is_symmetric
+
+    def is_real(self) -> bool:
+        return True
+
+    def is_complex(self) -> bool:
+        return False
+
+    def name(self) -> str:
+        return printing.text(self)
+
+    def latex(self) -> str:
+        """The expression as LaTeX, without the dollar signs."""
+        return printing.latex(self)
+
+    def __str__(self) -> str:
+        return printing.text(self)
+
+    def __repr__(self) -> str:
+        return f"Expression({self}, shape={self.shape})"
+
+    def _repr_latex_(self) -> str:
+        return f"${self.latex()}$"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_graph(self)
+
+    def __copy__(self) -> Expression:
+        return self
+
+    def __add__(self, other: Any) -> Expression:
+        return arithmetic.add(self, as_expression(other))
+
+    def __radd__(self, other: Any) -> Expression:
+        if type(other) is int and other == 0:
+            return self
+        return arithmetic.add(as_expression(other), self)
+
+    def __sub__(self, other: Any) -> Expression:
+        return arithmetic.subtract(self, as_expression(other))
+
+    def __rsub__(self, other: Any) -> Expression:
+        return arithmetic.subtract(as_expression(other), self)
+
+    def __neg__(self) -> Expression:
+        return Add((self,), (-1.0,), self.shape)
+
+    def __pos__(self) -> Expression:
+        return self
+
+    def __mul__(self, other: Any) -> Expression:
+        return arithmetic.star(self, as_expression(other))
+
+    def __rmul__(self, other: Any) -> Expression:
+        return arithmetic.star(as_expression(other), self)
+
+    def __truediv__(self, other: Any) -> Expression:
+        return arithmetic.divide(self, as_expression(other))
+
+    def __rtruediv__(self, other: Any) -> Expression:
+        return arithmetic.divide(as_expression(other), self)
+
+    def __matmul__(self, other: Any) -> Expression:
+        return arithmetic.matmul(self, as_expression(other))
+
+    def __rmatmul__(self, other: Any) -> Expression:
+        return arithmetic.matmul(as_expression(other), self)
+
+    def __pow__(self, exponent: Any) -> Expression:
+        from ..atoms.elementwise.power import power
+
+        return power(self, exponent)
+
+    def __rpow__(self, base: Any) -> Expression:
+        return as_expression(base) ** self
+
+    def __abs__(self) -> Expression:
+        from ..atoms.elementwise.hinge import abs
+
+        return abs(self)
+
+    def __getitem__(self, key: Any) -> Expression:
+        return Index(self, key)
+
+    def __iter__(self) -> Iterator[Expression]:
+        if not self.shape:
+            raise TypeError(f"cannot iterate over the scalar {self}.")
+        return (Index(self, i) for i in range(self.shape[0]))
+
+    def __eq__(self, other: Any) -> Equality:  # type: ignore[override]
+        if other is None or isinstance(other, str):
+            return NotImplemented
+        return Equality(self, other)
+
+    def __ne__(self, other: Any) -> Any:
+        if other is None or isinstance(other, str):
+            return NotImplemented
+        raise TypeError("!= is not a convex constraint. To compare two objects, write `is not`.")
+
+    __hash__ = object.__hash__
+
+    def __le__(self, other: Any) -> Inequality:
+        return Inequality(self, other)
+
+    def __ge__(self, other: Any) -> Inequality:
+        return Inequality(other, self)
+
+    def __lt__(self, other: Any) -> Any:
+        raise NotImplementedError("strict inequalities are not allowed: write <= or >=.")
+
+    __gt__ = __lt__
+
+    def __rshift__(self, other: Any) -> PSD:
+        return PSD(self - other)
+
+    def __lshift__(self, other: Any) -> PSD:
+        return PSD(as_expression(other) - self)
+
+    __rrshift__, __rlshift__ = __lshift__, __rshift__
+
+    def __float__(self) -> float:
+        raise TypeError(
+            f"{self} is an expression, not a number. Read its .value after solving, and use "
+            "apgmodel's functions in place of those of math or NumPy."
+        )
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        return numpy_protocol.apply_ufunc(self, ufunc, method, inputs)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        return numpy_protocol.apply_function(self, function)
+
+    @property
+    def T(self) -> Expression:
+        return self if self.ndim < 2 else Transpose(self, None)
+
+    H = T
+
+    def conj(self) -> Expression:
+        return self
+
+    conjugate = conj
+
+    def reshape(self, shape: int | Sequence[int], order: str | None = None) -> Expression:
+        return Reshape(self, shape, order)
+
+    def flatten(self, order: str | None = None) -> Expression:
+        return Reshape(self, (self.size,), order)
+
+    def sum(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        return Sum(self, axis, keepdims)
+
+    def mean(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        from ..atoms.affine import mean
+
+        return mean(self, axis, keepdims)
+
+    def cumsum(self, axis: int | None = 0) -> Expression:
+        from ..atoms.affine import cumsum
+
+        return cumsum(self, axis)
+
+    def trace(self) -> Expression:
+        from ..atoms.affine import trace
+
+        return trace(self)
+
+    def max(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        from ..atoms.vector.max import max
+
+        return max(self, axis, keepdims)
+
+    def min(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        from ..atoms.vector.max import min
+
+        return min(self, axis, keepdims)
+
+    def ptp(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        from ..atoms.vector.max import ptp
+
+        return ptp(self, axis, keepdims)
+
+    def std(self, axis: Axis = None, *, ddof: float = 0, keepdims: bool = False) -> Expression:
+        from ..atoms.vector.spread import std
+
+        return std(self, axis, keepdims, ddof)
+
+    def var(self, axis: Axis = None, *, ddof: float = 0, keepdims: bool = False) -> Expression:
+        from ..atoms.vector.spread import var
+
+        return var(self, axis, keepdims, ddof)
+
+
+def _value_of(node: Expression, values: list[Any]) -> Any:
+    if any(value is None for value in values):
+        return None
+    if node.args and any(each.value is None for each in node.data):
+        return None
+    return node.compute(*values)
+
+
+# The subclasses need Expression to exist, and its operators need them.
+from . import arithmetic, matrix_facts, numpy_protocol  # noqa: E402
+from .affine import Add, Sum  # noqa: E402
+from .cone_constraints import PSD  # noqa: E402
+from .constant import Constant, as_expression  # noqa: E402
+from .constraints import Equality, Inequality  # noqa: E402
+from .parameter import Parameter  # noqa: E402
+from .rearrange import Index, Reshape, Transpose  # noqa: E402
+from .variable import Variable  # noqa: E402

@@ -1,0 +1,53 @@
+"""What happens when NumPy is handed an expression."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from . import arithmetic
+from .constant import as_expression
+from .expression import Expression
+
+# The ufuncs behind `array op expression`, each with the expression's reflected operator.
+_REFLECTED = {
+    np.add: "__radd__",
+    np.subtract: "__rsub__",
+    np.multiply: "__rmul__",
+    np.divide: "__rtruediv__",
+    np.power: "__rpow__",
+    np.equal: "__eq__",
+    np.not_equal: "__ne__",
+    np.less_equal: "__ge__",
+    np.greater_equal: "__le__",
+    np.less: "__gt__",
+    np.greater: "__lt__",
+    np.left_shift: "__rlshift__",
+    np.right_shift: "__rrshift__",
+}
+_OUR_NAMES = {"absolute": "abs", "fabs": "abs", "dot": "matmul", "amax": "max", "amin": "min"}
+
+
+def apply_ufunc(expr: Expression, ufunc: Any, method: str, inputs: tuple[Any, ...]) -> Any:
+    """`array += expression` also comes here, and gives a new expression with the array intact."""
+    if method == "__call__" and len(inputs) == 2 and inputs[1] is expr:
+        if ufunc is np.matmul:
+            return arithmetic.matmul(as_expression(inputs[0]), expr)
+        if ufunc in _REFLECTED:
+            return getattr(expr, _REFLECTED[ufunc])(inputs[0])
+    raise _refusal(ufunc.__name__, expr)
+
+
+def apply_function(expr: Expression, function: Any) -> Any:
+    if function in (np.shape, np.ndim, np.size):
+        return getattr(expr, function.__name__)
+    raise _refusal(function.__name__, expr)
+
+
+def _refusal(name: str, expr: Expression) -> TypeError:
+    return TypeError(
+        f"NumPy's {name} cannot take the expression {expr}. In a model, use an operator or "
+        f"apgmodel's own function (such as apgmodel.{_OUR_NAMES.get(name, name)}, if there is "
+        "one). For the numbers after a solve, pass the expression's .value."
+    )

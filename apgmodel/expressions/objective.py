@@ -1,0 +1,113 @@
+"""Minimize and Maximize."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+from ..errors import DCPError
+from .constant import Constant, as_expression
+from .constraints import Constraint
+from .data import dense_value
+from .expression import Expression
+from .parameter import Parameter
+from .variable import Variable
+
+
+class Objective:
+    """Objectives of one sense add up, and a negative factor reverses the sense."""
+
+    NAME: str
+
+    __array_ufunc__ = None
+
+    def __init__(self, expr: Any) -> None:
+        if isinstance(expr, Constraint | Objective):
+            raise TypeError(f"{type(self).__name__} takes an expression, not {expr!r}.")
+        self.expr = as_expression(expr)
+        if self.expr.size != 1:
+            raise ValueError(
+                f"the objective must be a scalar, but {self.expr} has shape {self.expr.shape}: "
+                "reduce it with sum, norm or max."
+            )
+
+    @property
+    def args(self) -> tuple[Expression]:
+        return (self.expr,)
+
+    @property
+    def value(self) -> float | None:
+        value = self.expr.value
+        return None if value is None else dense_value(value).item()
+
+    def is_dcp(self, dpp: bool = False) -> bool:
+        return self.expr.is_convex() if isinstance(self, Minimize) else self.expr.is_concave()
+
+    def is_dpp(self, context: str = "dcp") -> bool:
+        return context.lower() == "dcp" and self.is_dcp()
+
+    def variables(self) -> list[Variable]:
+        return self.expr.variables()
+
+    def parameters(self) -> list[Parameter]:
+        return self.expr.parameters()
+
+    def constants(self) -> list[Constant]:
+        return self.expr.constants()
+
+    def _opposite(self) -> type[Objective]:
+        return Maximize if isinstance(self, Minimize) else Minimize
+
+    def __neg__(self) -> Objective:
+        return self._opposite()(-self.expr)
+
+    def __add__(self, other: Any) -> Objective:
+        if isinstance(other, Real) and other == 0:
+            return self
+        if not isinstance(other, Objective):
+            raise TypeError(f"only an objective adds to an objective: move {other} inside it.")
+        if other.NAME != self.NAME:
+            raise DCPError("a Minimize and a Maximize do not add up: subtract one from the other.")
+        return type(self)(self.expr + other.expr)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Objective:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Objective:
+        return -self + other
+
+    def __mul__(self, factor: Any) -> Objective:
+        if not isinstance(factor, Real):
+            raise TypeError(f"only a number scales an objective: move {factor} inside it.")
+        return (self._opposite() if factor < 0 else type(self))(self.expr * factor)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Objective:
+        return self * (1.0 / divisor)
+
+    def __str__(self) -> str:
+        return f"{self.NAME} {self.expr}"
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.expr})"
+
+    def latex(self) -> str:
+        return rf"\text{{{self.NAME}}} \quad {self.expr.latex()}"
+
+    def _repr_latex_(self) -> str:
+        return f"${self.latex()}$"
+
+
+class Minimize(Objective):
+    """Asks for the least value of a convex scalar expression."""
+
+    NAME = "minimize"
+
+
+class Maximize(Objective):
+    """Asks for the greatest value of a concave scalar expression."""
+
+    NAME = "maximize"

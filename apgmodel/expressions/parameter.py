@@ -1,0 +1,71 @@
+"""Parameters: constants whose values may change between solves."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .data import same_values
+from .leaf import Leaf
+from .traits import CONSTANT
+
+
+class Parameter(Leaf):
+    """A constant that can be given a new `value` without compiling the problem again.
+
+    It takes a Variable's attributes, and also `integer` and `boolean`. Each value is checked
+    against them and copied; it may be sparse.
+    """
+
+    __slots__ = ("_lent", "_stored", "_version", "finite")
+
+    prefix = "param"
+
+    def __init__(
+        self, shape: Any = (), name: str | None = None, value: Any = None, **attributes: Any
+    ) -> None:
+        super().__init__(shape, name, attributes)
+        self.dcp_curvature = CONSTANT
+        self._stored: Any = None
+        # The copy that `value` handed out, which `p.value[0] = 1` edits in place.
+        self._lent: Any = None
+        self._version, self.finite = 0, True
+        if value is not None:
+            self.value = value
+
+    @property
+    def value(self) -> Any:
+        if self._stored is None or not self.shape:
+            return self._stored
+        if self._lent is None:
+            self._lent = self._stored.copy()
+        return self._lent
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self._store(value)
+        self._lent = None
+
+    def _store(self, value: Any) -> None:
+        value, self.finite = (None, True) if value is None else self.checked(value)
+        if not same_values(value, self._stored):
+            self._stored = value
+            self._version += 1
+
+    def _take_in_edits(self) -> None:
+        if self._lent is not None and not same_values(self._lent, self._stored):
+            self._store(self._lent)
+
+    @property
+    def version(self) -> int:
+        """Grows when the value changes. It costs O(1) unless `value` was read since being set."""
+        self._take_in_edits()
+        return self._version
+
+    @property
+    def stored(self) -> Any:
+        """The current snapshot, which is never edited, or None."""
+        self._take_in_edits()
+        return self._stored
+
+    def compute(self, *values: Any) -> Any:
+        return self.stored

@@ -1,0 +1,101 @@
+"""Ids, and pickling and copying without recursion."""
+
+from __future__ import annotations
+
+import threading
+from functools import cache
+from typing import TYPE_CHECKING, Any
+from weakref import WeakValueDictionary
+
+from .traversal import postorder
+
+if TYPE_CHECKING:
+    from .expression import Expression
+
+_lock = threading.Lock()
+_last_id = 0
+
+
+def new_id() -> int:
+    global _last_id
+    with _lock:
+        _last_id += 1
+        return _last_id
+
+
+def _shifted_id(shift: int, old: int) -> int:
+    global _last_id
+    with _lock:
+        _last_id = max(_last_id, shift + old)
+    return shift + old
+
+
+class _Shift:
+    """Loads as a new id. One pickle holds it once, so all its ids move up by the same amount."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return new_id, ()
+
+
+_SHIFT = _Shift()
+
+
+class SavedId:
+    """Loads as an id that nothing else has, in the old order among those saved with it."""
+
+    def __init__(self, old: int) -> None:
+        self.old = old
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _shifted_id, (_SHIFT, self.old)
+
+
+@cache
+def _slots(kind: type) -> tuple[str, ...]:
+    names = (name for base in kind.__mro__ for name in vars(base).get("__slots__", ()))
+    return tuple(name for name in names if name != "__weakref__")
+
+
+def state_of(thing: Any) -> dict[str, Any]:
+    state = {name: getattr(thing, name) for name in _slots(thing.__class__)}
+    state.update(getattr(thing, "__dict__", ()))
+    return state
+
+
+def restore(kind: type, state: dict[str, Any]) -> Any:
+    thing: Any = object.__new__(kind)
+    for name, value in state.items():
+        setattr(thing, name, value)
+    return thing
+
+
+class _Record:
+    """Stands for an inner node in a pickle, and loads as that node."""
+
+    def __init__(self, node: Expression) -> None:
+        self.node = node
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = state_of(self.node)
+        state["args"] = tuple(map(_record, self.node.args))
+        return restore, (type(self.node), state)
+
+
+# A pickler keeps the records that it has seen alive, so a node shared by two roots stays shared.
+_records: WeakValueDictionary[int, _Record] = WeakValueDictionary()
+
+
+def _record(node: Expression) -> Any:
+    if not node.args:
+        return node
+    with _lock:
+        return _records.setdefault(id(node), _Record(node))
+
+
+def _last(nodes: list[Expression]) -> Expression:
+    return nodes[-1]
+
+
+def reduce_graph(root: Expression) -> tuple[Any, ...]:
+    """Lists children first, so that the pickler finds each node's args already saved."""
+    return _last, ([_record(node) for node in postorder([root])],)

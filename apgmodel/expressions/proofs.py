@@ -1,0 +1,19 @@
+"""Curvature beyond the DCP rules, asked of the compiler only where those rules say nothing."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .traits import UNKNOWN, Curvature
+
+if TYPE_CHECKING:
+    from .expression import Expression
+
+
+def proven_curvature(expr: Expression) -> Curvature:
+    """Not kept between calls: a proof may depend on a Parameter's value."""
+    if expr.dcp_curvature is not UNKNOWN:
+        return expr.dcp_curvature
+    from ..compiler.convexity import rewrite
+
+    return rewrite(expr).dcp_curvature

@@ -1,0 +1,99 @@
+"""Variables, and how their entries map to the solver's flat vector."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..operators.base import Array
+from .data import dense_value, first_flaw
+from .leaf import DISCRETE, Leaf
+from .traits import AFFINE
+
+
+class Variable(Leaf):
+    """An unknown of the given shape.
+
+    The attributes `nonneg`, `nonpos`, `pos`, `neg`, `symmetric`, `PSD`, `NSD` and `diag` are flags;
+    `pos` and `neg` constrain it as `nonneg` and `nonpos` do. `bounds=[lower, upper]` takes numbers,
+    arrays, Parameters or None. A `value` is where the next solve starts.
+    """
+
+    __slots__ = ("_value",)
+
+    prefix = "var"
+
+    def __init__(
+        self, shape: Any = (), name: str | None = None, *, value: Any = None, **attributes: Any
+    ) -> None:
+        super().__init__(shape, name, attributes)
+        if attributes and not self.flags.isdisjoint(DISCRETE):
+            raise ValueError(
+                "integer and boolean variables are not supported, since they make a model "
+                "nonconvex. Relax them with bounds=[lower, upper], or use a mixed-integer solver."
+            )
+        self.dcp_curvature = AFFINE
+        self._value: Any = None
+        if value is not None:
+            self.value = value
+
+    @property
+    def value(self) -> Any:
+        """None until it is set or solved for. That of a `diag` variable is sparse."""
+        if self._value is not None and self.is_diag():
+            return sp.diags_array(self._value.diagonal(), format="csc")
+        return self._value
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        if value is not None:
+            value, finite = self.checked(value)
+            if not finite:
+                raise ValueError(f"the value of {self.title} has {first_flaw(value)}.")
+            value = np.array(dense_value(value))
+        self._value = value
+
+    def compute(self, *values: Any) -> Any:
+        return None if self._value is None else self._value.view()
+
+    @property
+    def free_size(self) -> int:
+        """The number of slots: a symmetric matrix has one for each entry of its upper triangle."""
+        if not (self.flags and self.is_structured()):
+            return self.size
+        n = self.shape[0]
+        return n if self.is_diag() else n * (n + 1) // 2
+
+    def slot_numbers(self) -> Array:
+        """The slot of each entry, counted from the variable's first, or −1 for a fixed zero."""
+        if not self.is_structured():
+            return np.arange(self.size).reshape(self.shape)
+        n = self.shape[0]
+        line = np.arange(n)
+        if self.is_diag():
+            return np.diag(line + 1) - 1
+        upper = (line * (2 * n - 1 - line) // 2)[:, None] + line
+        return np.where(line[:, None] <= line, upper, upper.T)
+
+    def pack(self, value: Any) -> Array:
+        """The slots of a value; of a symmetric variable, those of the value's symmetric part."""
+        array = np.array(dense_value(value), dtype=float).reshape(self.shape)
+        if not self.is_structured():
+            return array.ravel()
+        if self.is_diag():
+            return array.diagonal().copy()
+        line = np.arange(len(array))
+        return (0.5 * array + 0.5 * array.T)[line[:, None] <= line]
+
+    def unpack(self, flat: Array) -> Array:
+        """A new dense array of the variable's shape."""
+        flat = np.array(flat, dtype=float)
+        if not (self.flags and self.is_structured()):
+            return flat.reshape(self.shape)
+        return np.diag(flat) if self.is_diag() else flat[self.slot_numbers()]
+
+    def save_value(self, flat: Array | None) -> None:
+        """Stores a solver's answer, unchecked."""
+        self._value = None if flat is None else self.unpack(flat)
