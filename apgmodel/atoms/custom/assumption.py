@@ -22,7 +22,7 @@ def assume_convex(expr: Any) -> Expression:
         return expr
     if (kink := _first_kink(expr)) is not None:
         raise DCPError(
-            f"assume_convex takes a smooth expression, but {kink} has a kink. Add that term "
+            f"assume_convex takes a smooth expression, but {kink} is not smooth. Add that term "
             "outside, as in assume_convex(smooth part) + the rest."
         )
     return Certified(expr, Curvature.CONVEX)

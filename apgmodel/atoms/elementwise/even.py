@@ -10,20 +10,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...expressions import Expression
+from ...expressions import Expression, Multiply
 from ...expressions.atom import Atom, AxisAtom, ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...kernels.base import Kernel, Step
 from ...operators.base import Array
 from ...operators.blocks import Diagonal, LowRank
+from ..affine import multiply
 from ..vector.norm2 import Norm2, lengths
+from .arguments import is_nonnegative
 from .hinge import ABS, NEG, POS, Hinge
 from .maximum import Extremum
 
 
 def through_magnitude(outer: Atom, smooth: bool) -> Expression | None:
     """`outer`, whose kernel is even, convex and zero at zero, fused with its argument."""
-    inner = outer.args[0]
+    inner = scaled_inside(outer.args[0])
     if isinstance(inner, Norm2):
         return OfLength(outer, inner) if smooth else None
     hinge = as_hinge(inner)
@@ -35,6 +37,18 @@ def through_magnitude(outer: Atom, smooth: bool) -> Expression | None:
     if hinge.slopes in (POS, NEG):
         return OfPositivePart(outer, u if hinge.slopes == POS else -u)
     return None
+
+
+def scaled_inside(expr: Expression) -> Expression:
+    """c·pos(u) as pos(c·u) for a constant c ≥ 0, and so for any hinge and for norm(u)."""
+    if not isinstance(expr, Multiply) or not is_nonnegative(expr.args[0]):
+        return expr
+    factor, inner = expr.args
+    if isinstance(inner, Norm2) and not factor.shape:
+        return inner.with_args(factor * inner.args[0])
+    # What is nonnegative is its own magnitude.
+    hinge = as_hinge(inner) if is_nonnegative(inner) else None
+    return expr if hinge is None else Hinge(multiply(factor, hinge.args[0]), hinge.slopes)
 
 
 def as_hinge(expr: Expression) -> Hinge | None:

@@ -15,6 +15,19 @@ from ...operators.base import Array
 from .scalar_kernel import ScalarKernel
 
 
+def _value_and_parts(u: Array) -> tuple[Array, Array, Array]:
+    """log(1 + eᵘ), with e^−|u| and one more than that."""
+    decay = np.abs(u)
+    np.exp(np.negative(decay, out=decay), out=decay)
+    total = decay + 1.0
+    # Adding back what that sum rounded off is as accurate as np.log1p, which is slower.
+    values = 1.0 - total
+    values += decay
+    values += np.log(total)
+    values += np.maximum(u, 0.0)
+    return values[0], decay, total
+
+
 @dataclass(frozen=True)
 class LogisticKernel(ScalarKernel):
     smooth = True
@@ -22,20 +35,16 @@ class LogisticKernel(ScalarKernel):
     effort = 14.0
 
     def value(self, u: Array) -> Array:
-        return np.maximum(u[0], 0.0) + np.log1p(np.exp(-np.abs(u[0])))
+        return _value_and_parts(u)[0]
 
     def gradient(self, u: Array) -> Array:
         return 1.0 / (1.0 + np.exp(-u))
 
     def value_and_gradient(self, u: Array) -> tuple[Array, Array]:
-        decay = np.abs(u)
-        np.exp(np.negative(decay, out=decay), out=decay)
-        values = np.log1p(decay[0])
-        values += np.maximum(u[0], 0.0)
+        values, decay, total = _value_and_parts(u)
         # The numerator is 1 right of zero and eᵘ left of it, with no second exponential.
-        slope = np.maximum(decay, u > 0)
-        decay += 1.0
-        slope /= decay
+        slope = np.maximum(decay, u > 0, out=decay)
+        slope /= total
         return values, slope
 
     def second_derivative(self, u: Array) -> Array:

@@ -23,7 +23,7 @@ from .arguments import (
     is_nonnegative,
     is_nonpositive,
 )
-from .even import through_magnitude
+from .even import scaled_inside, through_magnitude
 from .exp import exp
 from .hinge import abs, pos
 from .log import log
@@ -93,6 +93,7 @@ class Power(ElementwiseAtom):
             return Power(pos(base), p)
         if p < 1 or not (self.is_even or is_nonnegative(base)):
             return None
+        base = scaled_inside(base)
         if isinstance(base, Norm2) and p == 2:
             return SumSquares(base.args[0], base.axis, base.keepdims)
         if isinstance(base, PNorm) and p == base.p:

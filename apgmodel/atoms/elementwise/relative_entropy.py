@@ -81,6 +81,10 @@ class RelativeEntropyKernel(Kernel):
     def project_domain(self, u: Array) -> Array:
         return np.maximum(u, 0.0)
 
+    def recession(self, direction: Array) -> tuple[Array, Array]:
+        nearest = np.where(direction[1] > 0, self.project_domain(direction), 0.0)
+        return nearest, self.value(nearest)
+
 
 def _across_ray(u: Array) -> Array:
     """The only direction in which the function curves."""

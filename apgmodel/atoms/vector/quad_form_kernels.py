@@ -49,7 +49,7 @@ class FormKernel(Kernel):
         usual = (diagonal * direction * direction).sum(axis=0)
         size = diagonal.max(axis=0) * (direction * direction * (diagonal == 0)).sum(axis=0)
         near = np.abs(self.value(direction)) <= NEARLY_FLAT * (usual + size)
-        for column in np.flatnonzero(near & direction.any(axis=0)):
+        for column in np.flatnonzero(near & direction.any(axis=0)).tolist():
             nearest[:, column] = _null_part(self.matrix_of(column), direction[:, column])
         return nearest, np.zeros(direction.shape[1])
 

@@ -77,6 +77,10 @@ class QuadOverLinKernel(Kernel):
     def project_domain(self, u: Array) -> Array:
         return np.vstack([u[:-1], np.maximum(u[-1], 0.0)])
 
+    def recession(self, direction: Array) -> tuple[Array, Array]:
+        nearest = np.where(direction[-1] > 0, direction, 0.0)
+        return nearest, self.value(nearest)
+
 
 class QuadOverLin(Atom):
     function_name = "quad_over_lin"
