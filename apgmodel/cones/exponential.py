@@ -1,6 +1,6 @@
 """The exponential cone.
 
-Its curved boundary consists of the rays (ρ, 1, e^ρ), with outward normals (1, 1 − ρ, −e^−ρ). A point
+Its curved boundary is the rays (ρ, 1, e^ρ), with outward normals (1, 1 − ρ, −e^−ρ). A point
 (r, s, t) that projects there is a·ray + b·normal with a, b > 0. The first two coordinates give
 a = ((ρ − 1)r + s)/q and b = (r − ρs)/q, where q = ρ² − ρ + 1, and the third is an equation for ρ.
 """

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..kernels.base import Step
+from ..kernels.memo import Memo
 from ..kernels.spectra import (
     eigen_decomposition,
     eigen_jacobian,
@@ -25,6 +26,9 @@ class SemidefiniteCone(Cone):
     """The n × n matrices whose symmetric part is positive semidefinite; the skew part is free."""
 
     n: int
+    decompositions: Memo[tuple[Array, Array]] = field(
+        default_factory=Memo, init=False, compare=False, repr=False
+    )
 
     keeps_symmetry = True
 
@@ -35,13 +39,15 @@ class SemidefiniteCone(Cone):
     def prox(self, v: Array, step: Step) -> Array:
         matrices = to_matrices(v, self.n, self.n)
         symmetric = symmetric_part(matrices)
-        values, vectors = eigen_decomposition(symmetric)
+        values, vectors = self.decompositions.get(v, lambda: eigen_decomposition(symmetric))
         if (values >= 0).all():
             return v.copy()
         point = with_eigenvalues(symmetric, values, vectors, np.maximum(values, 0.0))
         return to_columns(point + (matrices - symmetric))
 
     def prox_jacobian(self, v: Array, step: Step, point: Array) -> Implicit:
-        values, vectors = eigen_decomposition(symmetric_part(to_matrices(v, self.n, self.n)))
+        values, vectors = self.decompositions.get(
+            v, lambda: eigen_decomposition(symmetric_part(to_matrices(v, self.n, self.n)))
+        )
         slopes = Diagonal((values.T > 0).astype(float))
         return eigen_jacobian(values, vectors, np.maximum(values, 0.0), slopes, skew=1.0)

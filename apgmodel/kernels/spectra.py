@@ -61,7 +61,13 @@ def with_eigenvalues(symmetric: Array, old: Array, vectors: Array, new: Array) -
 
 
 def _combine(vectors: Array, values: Array) -> Array:
-    return symmetric_part((vectors * values[:, None]) @ vectors.mT)
+    negative = (values < 0).any()
+    if negative and (values > 0).any():
+        return symmetric_part((vectors * values[:, None]) @ vectors.mT)
+    # A matrix times its own transpose takes half the work.
+    root = vectors * np.sqrt(np.abs(values))[:, None]
+    product = root @ root.mT
+    return (product + product.mT) * (-0.5 if negative else 0.5)
 
 
 class SpectrumChange:

@@ -1,0 +1,80 @@
+"""The extreme eigenvalues of a symmetric matrix, and their sums."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...expressions import Expression
+from ...expressions.traits import Curvature
+from ...kernels.base import Kernel
+from ...kernels.spectral import OfEigenvalues
+from ...operators.base import Array
+from ..elementwise.arguments import as_number
+from ..vector.max_kernel import MaxKernel
+from ..vector.sum_largest import SumLargestKernel
+from .square import SquareMatrixAtom, square_matrix
+
+
+class ExtremeEigenvalues(SquareMatrixAtom):
+    """The sum of k eigenvalues at one end of the spectrum."""
+
+    def __init__(self, x: Expression, k: float, function_name: str) -> None:
+        self.k, self.function_name = k, function_name
+        self.options = (f"{k:.12g}",) if "sum" in function_name else ()
+        super().__init__(x)
+
+    def latex_form(self, *args: str) -> str:
+        if self.options:
+            return super().latex_form(*args)
+        return rf"\lambda_{{\{self.function_name[-3:]}}}\left({args[0]}\right)"
+
+
+class LargestEigenvalues(ExtremeEigenvalues):
+    atom_curvature = Curvature.CONVEX
+
+    def kernel(self) -> Kernel:
+        inner = MaxKernel() if self.k == 1 else SumLargestKernel(self.k)
+        return OfEigenvalues(inner, self.n, symmetric_only=True)
+
+
+class SmallestEigenvalues(ExtremeEigenvalues):
+    atom_curvature = Curvature.CONCAVE
+
+    def _mirror(self) -> LargestEigenvalues:
+        name = self.function_name.replace("min", "max").replace("smallest", "largest")
+        return LargestEigenvalues(-self.args[0], self.k, name)
+
+    def evaluate(self, *values: Array) -> Array:
+        return -self._mirror().evaluate(-values[0])
+
+    def expand(self) -> Expression:
+        return -self._mirror()
+
+
+def lambda_max(A: Any) -> Expression:
+    """The largest eigenvalue. Using it constrains the matrix to be symmetric."""
+    return LargestEigenvalues(square_matrix(A, "lambda_max", stacks=True), 1.0, "lambda_max")
+
+
+def lambda_min(X: Any) -> Expression:
+    """The smallest eigenvalue. Using it constrains the matrix to be symmetric."""
+    return SmallestEigenvalues(square_matrix(X, "lambda_min", stacks=True), 1.0, "lambda_min")
+
+
+def lambda_sum_largest(X: Any, k: float) -> Expression:
+    """The sum of the k largest eigenvalues of a matrix, which is constrained to be symmetric."""
+    name = "lambda_sum_largest"
+    return LargestEigenvalues(square_matrix(X, name, stacks=True), _count(k, name), name)
+
+
+def lambda_sum_smallest(X: Any, k: float) -> Expression:
+    """The sum of the k smallest eigenvalues of a matrix, which is constrained to be symmetric."""
+    name = "lambda_sum_smallest"
+    return SmallestEigenvalues(square_matrix(X, name, stacks=True), _count(k, name), name)
+
+
+def _count(k: Any, name: str) -> float:
+    k = as_number(k, f"k in {name}")
+    if k <= 0:
+        raise ValueError(f"k in {name} must be positive, not {k:g}.")
+    return k

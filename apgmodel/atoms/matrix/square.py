@@ -1,0 +1,45 @@
+"""What the functions of a square matrix have in common."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...expressions import Expression, as_expression
+from ...expressions.atom import Atom
+from ...kernels.spectra import symmetric_part
+from ...operators.base import Array
+from ..elementwise.arguments import current_value, is_fixed
+
+# The relative asymmetry of a constant that is taken for rounding.
+ASYMMETRY = 1e-5
+
+
+class SquareMatrixAtom(Atom):
+    """One value for each matrix in the last two axes."""
+
+    def __init__(self, x: Expression) -> None:
+        self.n = x.shape[-1]
+        super().__init__((x,), x.shape[:-2])
+
+    def layout(self, *arrays: Array) -> Array:
+        return np.reshape(arrays[0], (-1, self.n * self.n)).T
+
+    def evaluate(self, *values: Array) -> Array:
+        # An answer is symmetric only to the tolerance of its solve.
+        return super().evaluate(symmetric_part(np.asarray(values[0], dtype=float)))
+
+
+def square_matrix(x: Any, name: str, stacks: bool = False) -> Expression:
+    x = as_expression(x)
+    if x.ndim < 2 or (x.ndim > 2 and not stacks) or x.shape[-1] != x.shape[-2] or not x.size:
+        raise ValueError(f"{name} takes a square matrix, but {x} has shape {x.shape}.")
+    if is_fixed(x):
+        value = current_value(x)
+        if np.abs(value - value.mT).max() > ASYMMETRY * np.abs(value).max():
+            raise ValueError(
+                f"{name} takes a symmetric matrix, and {x} is not. For its symmetric part, "
+                "write (M + M.T) / 2."
+            )
+    return x
