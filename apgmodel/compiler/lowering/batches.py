@@ -1,0 +1,217 @@
+"""Sorts nodes into batches: those of one kind and shape whose args come from the same batches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from math import prod
+from typing import Any
+
+from ...expressions import (
+    Add,
+    Concatenate,
+    ConeConstraint,
+    Convolve,
+    CumSum,
+    Expression,
+    Gather,
+    MatMul,
+    Multiply,
+    Rearrange,
+    Sum,
+    Variable,
+)
+from ...expressions.atom import Atom
+from ...expressions.traits import CONSTANT
+from .blocks import Block
+from .cells import Cell, Values
+from .graph import Graph
+from .products import is_small_dense
+
+
+class Batch:
+    """Its block has the rows of its first node, then those of its second, and so on."""
+
+    __slots__ = ("block", "details", "inputs", "kind", "level", "members", "nodes", "shape", "size")
+
+    block: Block
+
+    def __init__(self, kind: str, shape: tuple[int, ...], inputs: Sequence[Batch]) -> None:
+        self.kind, self.shape, self.size, self.inputs = kind, shape, prod(shape), inputs
+        self.nodes: list[Any] = []
+        # For each node in turn, the number of each of its args within that arg's batch.
+        self.members: list[int] = []
+        # The weight of each of those args in a combination, or the kernel of each node.
+        self.details: list[Any] = []
+        # How many atoms are nested in a node, counting itself.
+        self.level: int = max([batch.level for batch in inputs], default=0) + (kind == "atom")
+
+    def arg_members(self, position: int) -> list[int]:
+        return self.members[position :: len(self.inputs)]
+
+
+Place = tuple[Batch, int]
+
+
+class Batches:
+    def __init__(self, graph: Graph, values: Values) -> None:
+        self.graph, self.values = graph, values
+        # In an order of evaluation.
+        self.by_key: dict[Hashable, Batch] = {}
+        self.places: dict[Expression, Place] = {}
+        for variable in graph.variables:
+            self.add_variable(variable)
+        places, uses, replacement = self.places, graph.uses, graph.replacement
+        handlers: dict[type, Callable[[Any], Place]] = {}
+        for node in graph.order:
+            kind = type(node)
+            # A sum that is used once waits: if its user is a sum too, they become one.
+            if (kind is Add or kind is Multiply) and uses[node] == 1 and self._is_combination(node):
+                continue
+            if replacement and node in replacement:
+                places[node] = self.place(replacement[node])
+                continue
+            if kind not in handlers:
+                handlers[kind] = self._handler(kind)
+            places[node] = handlers[kind](node)
+
+    def _handler(self, kind: type) -> Callable[[Any], Place]:
+        for base, handler in (
+            (Atom, self._atom),
+            (Concatenate, self._concatenation),
+            (Rearrange, self._rearrangement),
+            (Add, self._combination),
+            (Multiply, self._multiplication),
+            (MatMul, self._matrix_product),
+            (Sum, self._sum),
+            (CumSum, self._cumulative_sum),
+            (Convolve, self._convolution),
+        ):
+            if issubclass(kind, base):
+                return handler
+        raise TypeError(f"a {kind.__name__} cannot be compiled.")
+
+    def place(self, node: Expression) -> Place:
+        """The node's batch and its number there."""
+        found = self.places.get(node)
+        if found is None:
+            if node.dcp_curvature is CONSTANT:
+                found = self._join(node, ("constant", node.shape, self._varies(node)))
+            else:
+                found = self._combination(node)
+            self.places[node] = found
+        return found
+
+    def _varies(self, constant: Expression) -> bool:
+        return type(self.values.of(constant)) is Cell
+
+    def _join(
+        self,
+        node: Any,
+        key: tuple[Any, ...],
+        inputs: Sequence[Batch] = (),
+        members: Sequence[int] = (),
+    ) -> Place:
+        """The key starts with the batch's kind and shape, and must tell its inputs apart."""
+        batch = self.by_key.get(key)
+        if batch is None:
+            batch = self.by_key[key] = Batch(key[0], key[1], inputs)
+        batch.members += members
+        batch.nodes.append(node)
+        return batch, len(batch.nodes) - 1
+
+    def _unary(self, node: Expression, kind: str, x: Expression, detail: Hashable) -> Place:
+        source, member = self.places.get(x) or self.place(x)
+        return self._join(node, (kind, node.shape, source, detail), (source,), (member,))
+
+    def _variadic(
+        self, node: Any, kind: str, args: Sequence[Expression], detail: Hashable
+    ) -> Place:
+        if len(args) == 1:
+            return self._unary(node, kind, args[0], detail)
+        inputs, members = zip(*map(self.place, args), strict=True)
+        return self._join(node, (kind, node.shape, inputs, detail), inputs, members)
+
+    def add_variable(self, variable: Variable) -> None:
+        structure = (variable.is_structured(), variable.is_diag()) if variable.flags else None
+        self.places[variable] = self._join(variable, ("variable", variable.shape, structure))
+
+    def _is_combination(self, node: Expression) -> bool:
+        return type(node) is Add or not (node.args[0].shape or self._varies(node.args[0]))
+
+    def _combination(self, root: Any) -> Place:
+        """Flattens the sums and fixed scalar multiples that wait under the root."""
+        places, shape = self.places, root.shape
+        inputs, members, weights = [], [], []
+        stack = [(root, 1.0)]
+        while stack:
+            node, weight = stack.pop()
+            found = places.get(node)
+            if found is None and node.shape == shape and node.dcp_curvature is not CONSTANT:
+                if type(node) is Multiply:
+                    stack.append((node.args[1], weight * float(self.values.of(node.args[0]))))
+                else:
+                    signs = node.signs if weight == 1 else [weight * sign for sign in node.signs]
+                    stack += zip(node.args, signs)  # noqa: B905  (strict triples the cost)
+                continue
+            batch, member = found or self.place(node)
+            inputs.append(batch)
+            members.append(member)
+            weights.append(weight)
+        found = self._join(root, ("combination", shape, *inputs), inputs, members)
+        found[0].details += weights
+        return found
+
+    def _multiplication(self, node: Multiply) -> Place:
+        if self._is_combination(node):
+            return self._combination(node)
+        factor, x = node.args
+        return self._unary(node, "multiplication", x, (factor.shape, self._varies(factor)))
+
+    def _rearrangement(self, node: Rearrange) -> Place:
+        return self._unary(node, "rearrangement", node.args[0], type(node) is Gather)
+
+    def _concatenation(self, node: Concatenate) -> Place:
+        return self._variadic(node, "concatenation", node.args, (node.axis, node.pieces))
+
+    def _sum(self, node: Sum) -> Place:
+        return self._unary(node, "sum", node.args[0], node.axis)
+
+    def _cumulative_sum(self, node: CumSum) -> Place:
+        return self._unary(node, "cumulative_sum", node.args[0], node.axis)
+
+    def _convolution(self, node: Convolve) -> Place:
+        return self._unary(node, "convolution", node.args[1], node.args[0])
+
+    def _matrix_product(self, node: MatMul) -> Place:
+        matrix, x = node.args[node.side], node.args[1 - node.side]
+        value = self.values.of(matrix)
+        if is_small_dense(node, value):
+            return self._unary(
+                node, "small_product", x, (node.side, matrix.shape, type(value) is Cell)
+            )
+        return self._unary(node, "large_product", x, (node.side, matrix))
+
+    def _atom(self, node: Atom) -> Place:
+        varying = self.varying_data(node) if node.data else ()
+        kernel = node.kernel()
+        exact = node in self.graph.exact
+        detail = (
+            type(node),
+            node.layout_key(),
+            node.atom_curvature,
+            kernel.merge_key(),
+            varying,
+            exact,
+        )
+        found = self._variadic(node, "atom", node.args, detail)
+        found[0].details.append(kernel)
+        return found
+
+    def add_cone(self, constraint: ConeConstraint) -> None:
+        varying = self.varying_data(constraint)
+        cone = constraint.cone()
+        detail = (type(constraint), constraint.layout_key(), cone.merge_key(), varying)
+        self._variadic(constraint, "cone", constraint.args, detail)[0].details.append(cone)
+
+    def varying_data(self, owner: Atom | ConeConstraint) -> tuple[Cell, ...]:
+        return tuple(value for each in owner.data if type(value := self.values.of(each)) is Cell)

@@ -1,0 +1,188 @@
+"""Sparse affine rows whose pattern is fixed and whose numbers may depend on Parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from operator import getitem, mul
+
+import numpy as np
+
+from ...operators.base import Array
+from ..rows import ranges
+from .cells import Cell, Lazy, derive
+
+NO_INDEX, NO_VALUES = np.zeros(0, int), np.zeros(0)
+# Repeated entries are added up after this many rounds of adding rows, so that they cannot pile up.
+MOST_MERGES = 4
+
+
+class Block:
+    """A Form in the making. `vals` and `offset` are Lazy, and an offset of None is zero."""
+
+    __slots__ = (
+        "_extents",
+        "as_slots",
+        "cols",
+        "merges",
+        "offset",
+        "rows",
+        "single",
+        "size",
+        "vals",
+    )
+
+    def __init__(
+        self,
+        size: int,
+        rows: Array,
+        cols: Array,
+        vals: Lazy,
+        offset: Lazy,
+        single: bool = False,
+        merges: int = 0,
+    ) -> None:
+        self.size, self.rows, self.cols, self.vals, self.offset = size, rows, cols, vals, offset
+        # Whether each row is known to have exactly one entry.
+        self.single = single
+        # The rounds of adding rows since it was last known to have no repeated entry.
+        self.merges = merges
+        # The same rows behind a linear node, once that has been made.
+        self.as_slots: Block | None = None
+        self._extents: tuple[Array, Array] | None = None
+
+    @classmethod
+    def of_slots(cls, slots: Array, scale: float = 1.0, offset: Lazy = None) -> Block:
+        vals = np.empty(len(slots))
+        vals.fill(scale)
+        return cls(len(slots), np.arange(len(slots)), slots, vals, offset, True)
+
+    @classmethod
+    def of_offset(cls, size: int, offset: Lazy) -> Block:
+        return cls(size, NO_INDEX, NO_INDEX, NO_VALUES, offset)
+
+    @property
+    def extents(self) -> tuple[Array, Array]:
+        """Each row's first entry and its number of entries."""
+        if self._extents is None:
+            counts = np.bincount(self.rows, minlength=self.size)
+            self._extents = counts.cumsum() - counts, counts
+        return self._extents
+
+    def take(self, sources: Array) -> Block:
+        size = len(sources)
+        offset = None if self.offset is None else derive(getitem, self.offset, sources)
+        if not len(self.cols):
+            return Block.of_offset(size, offset)
+        rows, entries = np.arange(size), sources
+        if not self.single:
+            starts, counts = self.extents
+            counts = counts[sources]
+            rows, entries = rows.repeat(counts), ranges(starts[sources], counts)
+        vals = derive(getitem, self.vals, entries)
+        return Block(size, rows, self.cols[entries], vals, offset, self.single, self.merges)
+
+    def times(self, factor: Lazy) -> Block:
+        """Every row times one number."""
+        offset = None if self.offset is None else derive(mul, self.offset, factor)
+        vals = derive(mul, self.vals, factor) if len(self.cols) else NO_VALUES
+        return Block(self.size, self.rows, self.cols, vals, offset, self.single, self.merges)
+
+    def weighted(self, weights: Lazy) -> Block:
+        """Each row times its weight. A fixed weight of zero takes its entries out."""
+        offset = None if self.offset is None else derive(mul, self.offset, weights)
+        if not len(self.cols):
+            return Block.of_offset(self.size, offset)
+        rows, cols, vals, single = self.rows, self.cols, self.vals, self.single
+        if not single:
+            weights = derive(getitem, weights, rows)
+        if type(weights) is not Cell and np.count_nonzero(weights) < len(weights):
+            kept, single = weights.nonzero()[0], False
+            rows, cols, weights = rows[kept], cols[kept], weights[kept]
+            vals = derive(getitem, vals, kept)
+        return Block(self.size, rows, cols, derive(mul, vals, weights), offset, single, self.merges)
+
+    def coalesced(self) -> Block:
+        """The same rows with repeated entries added up."""
+        if not self.merges or self.single or len(self.cols) < 2:
+            return self
+        rows, cols, vals = self.rows, self.cols, self.vals
+        keys = rows * (cols.max() + 1) + cols
+        if np.count_nonzero(keys[1:] <= keys[:-1]):
+            order = keys.argsort(kind="stable")
+            keys = keys[order]
+            fresh = keys[1:] != keys[:-1]
+            if np.count_nonzero(fresh) < len(fresh):
+                firsts = np.concatenate([[0], fresh.nonzero()[0] + 1])
+                rows, cols = rows[firsts], cols[order[firsts]]
+                vals = derive(lambda each: np.add.reduceat(each[order], firsts), vals)
+        return Block(self.size, rows, cols, vals, self.offset, _is_single(rows, self.size))
+
+
+def _is_single(rows: Array, size: int) -> bool:
+    return len(rows) == size and not np.count_nonzero(rows[1:] == rows[:-1])
+
+
+def assemble(parts: Sequence[tuple[Block, Array | None]], size: int, overlap: bool) -> Block:
+    """Adds row i of each block into row targets[i] of the result, or into row i if those are None.
+
+    `overlap` says whether two rows may land in the same one.
+    """
+    if len(parts) == 1 and parts[0][1] is None:
+        return parts[0][0]
+    offset = _assembled_offset([part for part in parts if part[0].offset is not None], size)
+    parts = [part for part in parts if len(part[0].cols)]
+    if not parts:
+        return Block.of_offset(size, offset)
+    first, targets = parts[0]
+    if len(parts) == 1 and targets is None:
+        return Block(size, first.rows, first.cols, first.vals, offset, first.single, first.merges)
+    placed = [b.rows if to is None else to if b.single else to[b.rows] for b, to in parts]
+    rows, cols, vals = placed[0], first.cols, first.vals
+    if len(parts) > 1:
+        rows, cols = np.concatenate(placed), np.concatenate([block.cols for block, _ in parts])
+        vals = derive(_end_to_end, *(block.vals for block, _ in parts))
+    if size > 1 and np.count_nonzero(rows[1:] < rows[:-1]):
+        order = rows.argsort(kind="stable")
+        rows, cols, vals = rows[order], cols[order], derive(getitem, vals, order)
+    merges = max(block.merges for block, _ in parts) + overlap
+    block = Block(size, rows, cols, vals, offset, _is_single(rows, size), merges)
+    return block.coalesced() if merges >= MOST_MERGES else block
+
+
+def _end_to_end(*arrays: Array) -> Array:
+    return np.concatenate(arrays)
+
+
+def _assembled_offset(parts: Sequence[tuple[Block, Array | None]], size: int) -> Lazy:
+    # The fixed parts are added first, so that a new Parameter value does not add them again.
+    fixed = _added([(b.offset, to) for b, to in parts if type(b.offset) is not Cell], size)
+    varying = [(b.offset, to) for b, to in parts if type(b.offset) is Cell]
+    if not varying:
+        return fixed
+    return _added(varying if fixed is None else [*varying, (fixed, None)], size)
+
+
+def _added(parts: list[tuple[Lazy, Array | None]], size: int) -> Lazy:
+    terms = [offset for offset, to in parts if to is None]
+    moved = [(offset, to) for offset, to in parts if to is not None]
+    if moved:
+        targets = np.concatenate([to for _, to in moved])
+
+        def scatter(*offsets: Array) -> Array:
+            return np.bincount(targets, np.concatenate(offsets), size).astype(float, copy=False)
+
+        terms.append(derive(scatter, *(offset for offset, _ in moved)))
+    if len(terms) < 2:
+        return terms[0] if terms else None
+    return derive(lambda first, *others: sum(others, first), *terms)
+
+
+def concatenated(blocks: Sequence[Block]) -> Block:
+    """The rows of the blocks, one below the other."""
+    if len(blocks) == 1:
+        return blocks[0]
+    parts, start = [], 0
+    for block in blocks:
+        parts.append((block, np.arange(start, start + block.size)))
+        start += block.size
+    return assemble(parts, start, False)

@@ -1,0 +1,172 @@
+"""Runs the stages of lowering."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from operator import attrgetter, methodcaller
+from typing import Any
+
+import numpy as np
+
+from ...cones import SemidefiniteCone
+from ...expressions import ConeConstraint, Constraint, Equality, Expression, Inequality, Variable
+from ...expressions.memory import ALWAYS_FITS, require_memory
+from ...expressions.traits import CONCAVE
+from . import products, rules
+from .batches import Batch, Batches
+from .blocks import Block, concatenated
+from .bounds import slot_bounds
+from .cells import Values
+from .forms import LazyForm, finished
+from .graph import Graph
+from .groups import Groups
+from .lazy_program import LazyProgram
+from .workspace import Workspace
+
+RULES: dict[str, Callable[[Workspace, Batch], Block]] = {
+    "variable": rules.variable,
+    "constant": rules.constant,
+    "combination": rules.combination,
+    "multiplication": rules.multiplication,
+    "rearrangement": rules.rearrangement,
+    "concatenation": rules.concatenation,
+    "sum": rules.total,
+    "small_product": products.small_product,
+    "large_product": products.large_product,
+    "cumulative_sum": products.cumulative_sum,
+    "convolution": products.convolution,
+}
+
+
+class Builder:
+    def __init__(
+        self,
+        objective: Expression,
+        constraints: Sequence[Constraint],
+        variables: Iterable[Variable],
+    ) -> None:
+        equalities = [c for c in constraints if isinstance(c, Equality)]
+        inequalities = [c for c in constraints if isinstance(c, Inequality)]
+        cones = [c for c in constraints if isinstance(c, ConeConstraint)]
+        roots = [objective, *(c.expr for c in (*equalities, *inequalities))]
+        self.graph = Graph(roots + [arg for cone in cones for arg in cone.args])
+        self.values = Values()
+        self.batches = Batches(self.graph, self.values)
+        self.parts = parts = LazyProgram()
+        self._give_slots(variables)
+        objective_batch, member = self.batches.place(objective)
+        tables = [self._table(equalities), self._table(inequalities)]
+        for cone in cones:
+            self.batches.add_cone(cone)
+        self.atoms, self.cones = Groups(), Groups()
+        self._lower_batches(kept={objective_batch, *tables[0], *tables[1]})
+        rows = self.space.rows(objective_batch, [member])
+        parts.objective = finished(rows, [(objective, 1)], self.values)
+        parts.rows = [self._row_group(tables[0], False), self._row_group(tables[1], True)]
+        self._finish_groups()
+        parts.slots, parts.parameters = self.space.slots, self.values.parameters
+
+    def _give_slots(self, others: Iterable[Variable]) -> None:
+        starts, size, parts = {}, 0, self.parts
+        for variable in sorted(
+            dict.fromkeys([*self.graph.variables, *others]), key=attrgetter("id")
+        ):
+            starts[variable] = size
+            size += variable.free_size
+        if size > ALWAYS_FITS:
+            largest = max(starts, key=attrgetter("size"))
+            require_memory(largest.size, f"{largest.title} of shape {largest.shape}")
+            require_memory(size, "the vector of all variables")
+        self.space = Workspace(self.values, starts, size)
+        parts.variables, parts.size = list(starts.items()), size
+        parts.lower = slot_bounds(starts, size, self.values, upper=False)
+        parts.upper = slot_bounds(starts, size, self.values, upper=True)
+
+    def _table(self, constraints: Sequence[Any]) -> dict[Batch, list[tuple[Constraint, int]]]:
+        """The constraints by batch, each with its number there."""
+        table: dict[Batch, list[tuple[Constraint, int]]] = {}
+        for constraint in constraints:
+            batch, member = self.batches.place(constraint.expr)
+            table.setdefault(batch, []).append((constraint, member))
+        return table
+
+    def _lower_batches(self, kept: set[Batch]) -> None:
+        batches = self.batches.by_key.values()
+        for batch in batches:
+            if batch.size * len(batch.nodes) > ALWAYS_FITS:
+                require_memory(
+                    batch.size * len(batch.nodes), f"{batch.nodes[0]} of shape {batch.shape}"
+                )
+        last_user = {source: batch for batch in batches for source in batch.inputs}
+        for batch in batches:
+            if batch.kind == "atom":
+                batch.block = self._add_atoms(batch)
+            elif batch.kind == "cone":
+                self._add_to_group(self.cones, batch)
+            else:
+                batch.block = RULES[batch.kind](self.space, batch)
+            # The rows of a deep chain, all kept, would take memory quadratic in its depth.
+            for source in dict.fromkeys(batch.inputs):
+                if last_user[source] is batch and source not in kept:
+                    del source.block
+
+    def _add_to_group(
+        self, groups: Groups, batch: Batch, exact: bool = False, level: int = 0
+    ) -> Any:
+        first = batch.nodes[0]
+        chosen = np.asarray(first.layout(*rules.arg_positions(batch))).astype(int, copy=False)
+        if not chosen.size and batch.kind == "cone":
+            return None
+        d, k = chosen.shape
+        group = groups.find(batch.details[0], d, self.batches.varying_data(first), exact, level)
+        group.add(batch.nodes, batch.details, k, rules.arg_rows(self.space, batch, chosen))
+        return group
+
+    def _add_atoms(self, batch: Batch) -> Block:
+        first = batch.nodes[0]
+        group = self._add_to_group(self.atoms, batch, first in self.graph.exact, batch.level)
+        slots = self.space.new_slots(len(batch.nodes) * batch.size)
+        group.slots.append(slots)
+        return Block.of_slots(slots, -1.0 if first.atom_curvature is CONCAVE else 1.0)
+
+    def _row_group(
+        self, table: dict[Batch, list[tuple[Constraint, int]]], bounds: bool
+    ) -> tuple[LazyForm, Any]:
+        blocks = [self.space.rows(batch, [m for _, m in rows]) for batch, rows in table.items()]
+        sources = [(c, batch.size) for batch, rows in table.items() for c, _ in rows]
+        return finished(concatenated(blocks), sources, self.values, bounds), sources
+
+    def _add_attribute_cones(self) -> None:
+        for variable, start in self.space.starts.items():
+            for flag, sign in (("PSD", 1.0), ("NSD", -1.0)) if variable.flags else ():
+                if flag in variable.flags and variable.size:
+                    local, cone = (
+                        variable.slot_numbers().ravel(),
+                        SemidefiniteCone(variable.shape[0]),
+                    )
+                    rows = np.flatnonzero(local >= 0)
+                    block = Block(
+                        local.size, rows, start + local[rows], np.full(len(rows), sign), None
+                    )
+                    # Kept apart from the constraints' cones, so that P can take them whole.
+                    self.cones.find(cone, local.size, (), level=-1).add(
+                        [variable], [cone], 1, block
+                    )
+
+    def _finish_groups(self) -> None:
+        parts, values, origin = self.parts, self.values, self.graph.origin
+        self._add_attribute_cones()
+        parts.atoms, parts.cones, parts.linear = [], [], []
+        for group in self.atoms.ordered():
+            sources = (
+                [(origin.get(term, term), k) for term, k in group.terms] if origin else group.terms
+            )
+            rest = (np.concatenate(group.slots), group.exact, sources)
+            form = finished(group.rows(), sources, values)
+            parts.atoms.append((group.kernel(methodcaller("kernel")), form, rest))
+        for group in self.cones.ordered():
+            form = finished(group.rows(), group.terms, values)
+            parts.cones.append((group.kernel(methodcaller("cone")), form, group.terms))
+        for start, operator, b in self.space.linear:
+            linear = Block(b.size, b.rows, b.cols, b.vals, None, b.single, b.merges)
+            parts.linear.append((start, operator, finished(linear, (), values)))

@@ -1,0 +1,185 @@
+"""Products with constant matrices: multiplied into the rows if small, and linear nodes if not."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import prod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...expressions import Constant, Expression, MatMul, Parameter
+from ...expressions.data import dense_value, first_flaw
+from ...operators.base import Array, LinearMap
+from ...operators.matrices import stored
+from ...operators.structured import Convolution, CumulativeSum, repeated, transposed
+from .blocks import Block, assemble, concatenated
+from .cells import Cell, Lazy, derive, now
+from .workspace import Workspace
+
+if TYPE_CHECKING:
+    from .batches import Batch
+
+# A matrix is multiplied in if it has so few entries, and its product for one node so few.
+SMALL_MATRIX, SMALL_PRODUCT = 2500, 100_000
+# So few rows, or so few entries in each, cost about as much as the vector that they multiply.
+FEW = 2
+# A batch that would give more entries than this becomes one linear node, where it can.
+LARGE_BATCH = 1_000_000
+# Up to this many products with one matrix get a linear node each, to be used apart.
+MOST_SEPARATE = 4
+# A dense matrix with no more than this share of nonzeros is stored as a sparse one.
+SPARSE_SHARE = 0.05
+
+
+def is_small_dense(node: MatMul, value: Lazy) -> bool:
+    """A Parameter may be sparse today and dense tomorrow, so for it only the shape counts."""
+    if type(value) is not np.ndarray and (
+        type(value) is not Cell or isinstance(value.value, LinearMap)
+    ):
+        return False
+    shape = node.args[node.side].shape
+    if len(shape) == 1 or shape[node.side] <= FEW:
+        return True
+    return (
+        shape[0] * shape[1] <= SMALL_MATRIX
+        and prod(node.shape) * shape[1 - node.side] <= SMALL_PRODUCT
+    )
+
+
+def small_product(space: Workspace, batch: Batch) -> Block:
+    first, count = batch.nodes[0], len(batch.nodes)
+    side, (outer, m, n, inner) = first.side, first.dimensions()
+    matrices = [node.args[side] for node in batch.nodes]
+    is_shared = len(set(matrices)) == 1
+    if is_shared and m > FEW and count * batch.size * n > LARGE_BATCH:
+        return large_product(space, batch)
+
+    def flattened(stack: Array) -> Array:
+        return (stack.swapaxes(1, -1) if side else stack).reshape(len(stack), m * n)
+
+    entries = derive(flattened, space.values.stacked(matrices[:1] if is_shared else matrices))
+    one_vector = outer * inner == 1 and len(set(batch.members)) == 1
+    if one_vector and not is_shared and type(entries) is not Cell and entries.size > SMALL_PRODUCT:
+        # The rows of a large matrix, taken one by one in a loop, make that matrix again.
+        for node in batch.nodes if not np.isfinite(entries).all() else ():
+            _require_finite(node.args[side], space.values.of(node.args[side]), node)
+        operator = stored(_thinned(entries.reshape(count * m, n)))
+        return space.through(operator, count * m, space.rows(batch.inputs[0], batch.members[:1]))
+    rows, cols = np.divmod(np.arange(m * n), max(n, 1))
+    return _multiplied_in(space, batch, (outer, m, n, inner), rows, cols, entries)
+
+
+def large_product(space: Workspace, batch: Batch) -> Block:
+    first = batch.nodes[0]
+    side, dimensions = first.side, first.dimensions()
+    constant, (outer, m, _, inner) = first.args[side], dimensions
+    value = space.values.of(constant)
+    is_fixed = type(value) is not Cell
+
+    def oriented(matrix: Any) -> Any:
+        if isinstance(matrix, LinearMap):
+            return transposed(matrix) if side else matrix
+        _require_finite(constant, matrix, first)
+        matrix = matrix.T if side else matrix
+        return _thinned(matrix) if is_fixed else matrix
+
+    matrix = derive(oriented, value)
+    if sp.issparse(matrix):
+        small = (
+            matrix.nnz <= SMALL_MATRIX
+            and len(batch.nodes) * outer * inner * matrix.nnz <= LARGE_BATCH
+        )
+        if small or m <= FEW or matrix.nnz <= FEW * m:
+            entries = matrix.tocoo()
+            return _multiplied_in(space, batch, dimensions, *entries.coords, entries.data[None])
+    operator = derive(lambda each: each if isinstance(each, LinearMap) else stored(each), matrix)
+    return _linear_nodes(space, batch, operator, outer, inner)
+
+
+def cumulative_sum(space: Workspace, batch: Batch) -> Block:
+    axis, shape = batch.nodes[0].axis, batch.shape
+    outer, n, inner = prod(shape[:axis]), shape[axis], prod(shape[axis + 1 :])
+    if n * n > SMALL_MATRIX or len(batch.nodes) * batch.size * n > LARGE_BATCH:
+        return _linear_nodes(space, batch, CumulativeSum(n), outer, inner)
+    rows, cols = np.tri(n).nonzero()
+    return _multiplied_in(space, batch, (outer, n, n, inner), rows, cols, np.ones((1, len(rows))))
+
+
+def convolution(space: Workspace, batch: Batch) -> Block:
+    first = batch.nodes[0]
+    constant, n = first.args[0], batch.inputs[0].size
+    count = constant.size
+
+    def checked(value: Any) -> Array:
+        _require_finite(constant, value, first)
+        return dense_value(value)
+
+    taps = derive(checked, space.values.of(constant))
+    if count * n > SMALL_MATRIX and min(count, n) > FEW:
+        return _linear_nodes(space, batch, derive(Convolution, taps, n), 1, 1)
+    cols, which = np.divmod(np.arange(n * count), count)
+    entries = derive(lambda each: each[None, which], taps)
+    return _multiplied_in(space, batch, (1, batch.size, n, 1), cols + which, cols, entries)
+
+
+def _require_finite(constant: Expression, value: Any, term: Expression) -> None:
+    if not (isinstance(constant, Constant | Parameter) and constant.finite) and (
+        flaw := first_flaw(value)
+    ):
+        raise ValueError(
+            f"{constant} in {term} has {flaw}. Only the bound of an inequality may be infinite."
+        )
+
+
+def _thinned(matrix: Any) -> Any:
+    """A dense matrix that is nearly all zeros, such as np.eye(n), as a sparse one."""
+    if not isinstance(matrix, np.ndarray):
+        return matrix
+    sample = matrix[:: 1 + len(matrix) // 16]
+    is_thin = all(np.count_nonzero(part) <= SPARSE_SHARE * part.size for part in (sample, matrix))
+    return sp.csr_array(matrix) if is_thin else matrix
+
+
+def _multiplied_in(
+    space: Workspace,
+    batch: Batch,
+    dimensions: Sequence[int],
+    rows: Array,
+    cols: Array,
+    entries: Lazy,
+) -> Block:
+    """The matrices share the pattern (rows, cols); `entries` has one line for each, or for all."""
+    (outer, m, n, inner), count, source = dimensions, len(batch.nodes), batch.inputs[0]
+    local, targets = cols.astype(int, copy=False), rows.astype(int, copy=False)
+    if outer * inner != 1:
+        before, after = np.arange(outer)[:, None, None], np.arange(inner)[:, None]
+        local = ((before * n + local) * inner + after).ravel()
+        targets = ((before * m + targets) * inner + after).ravel()
+    block = space.rows(source, batch.members, local)
+    if count > 1:
+        targets = (batch.size * np.arange(count)[:, None] + targets).ravel()
+    copies = outer * inner * (count if len(now(entries)) == 1 else 1)
+    weights = derive(
+        lambda each: (each if copies == 1 else each.repeat(copies, axis=0)).ravel(), entries
+    )
+    result = assemble([(block.weighted(weights), targets)], count * batch.size, True)
+    return result if block.single else result.coalesced()
+
+
+def _linear_nodes(space: Workspace, batch: Batch, factor: Lazy, outer: int, inner: int) -> Block:
+    distinct = {member: number for number, member in enumerate(dict.fromkeys(batch.members))}
+    groups = (
+        [[member] for member in distinct] if len(distinct) <= MOST_SEPARATE else [list(distinct)]
+    )
+    blocks = []
+    for members in groups:
+        operator = derive(repeated, factor, outer * len(members), inner)
+        rows = space.rows(batch.inputs[0], members)
+        blocks.append(space.through(operator, len(members) * batch.size, rows))
+    block = concatenated(blocks)
+    if len(distinct) == len(batch.members):
+        return block
+    numbers = np.array([distinct[member] for member in batch.members])
+    return block.take((batch.size * numbers[:, None] + np.arange(batch.size)).ravel())

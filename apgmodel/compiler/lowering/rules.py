@@ -1,0 +1,155 @@
+"""The block of each kind of batch, apart from products with matrices and from atoms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...expressions import Gather
+from ...expressions.shapes import reduction_columns
+from ...operators.base import Array
+from .batches import Batch
+from .blocks import Block, assemble
+from .cells import Cell, derive
+from .workspace import Workspace
+
+
+def variable(space: Workspace, batch: Batch) -> Block:
+    starts = np.array([space.starts[node] for node in batch.nodes])
+    local = batch.nodes[0].slot_numbers().ravel()
+    if not batch.nodes[0].is_diag():
+        return Block.of_slots((starts[:, None] + local).ravel())
+    rows = np.flatnonzero(np.tile(local >= 0, len(starts)))
+    cols = (starts[:, None] + local[local >= 0]).ravel()
+    return Block(len(starts) * batch.size, rows, cols, np.ones(len(cols)), None)
+
+
+def constant(space: Workspace, batch: Batch) -> Block:
+    offset = derive(np.ndarray.ravel, space.values.stacked(batch.nodes))
+    is_zero = type(offset) is not Cell and not np.count_nonzero(offset)
+    return Block.of_offset(len(batch.nodes) * batch.size, None if is_zero else offset)
+
+
+def by_source(batch: Batch) -> Iterator[tuple[Batch, list[int]]]:
+    """Each batch that args come from, with the positions of those args."""
+    positions: dict[Batch, list[int]] = {}
+    for position, source in enumerate(batch.inputs):
+        positions.setdefault(source, []).append(position)
+    return iter(positions.items())
+
+
+def picked(batch: Batch, items: Sequence[Any], positions: list[int]) -> Sequence[Any]:
+    """Out of one item for each arg of each node, those of the args at the positions."""
+    width = len(batch.inputs)
+    if len(positions) == 1:
+        return items[positions[0] :: width]
+    if len(positions) == width:
+        return items
+    return [items[start + each] for start in range(0, len(items), width) for each in positions]
+
+
+def combination(space: Workspace, batch: Batch) -> Block:
+    parts, size = [], len(batch.nodes) * batch.size
+    for source, positions in by_source(batch):
+        if source.block.offset is None and not len(source.block.cols):
+            continue
+        members = picked(batch, batch.members, positions)
+        block = space.rows(source, members, space.broadcast(source, batch.shape))
+        weights = picked(batch, batch.details, positions)
+        if weights.count(weights[0]) < len(weights):
+            block = block.weighted(np.array(weights).repeat(batch.size))
+        elif weights[0] != 1:
+            block = block.times(weights[0])
+        targets = None
+        if len(positions) > 1:
+            targets = np.arange(size).reshape(len(batch.nodes), batch.size)
+            targets = targets.repeat(len(positions), axis=0).ravel()
+        parts.append((block, targets))
+    return assemble(parts, size, True)
+
+
+def multiplication(space: Workspace, batch: Batch) -> Block:
+    source, count, shape = batch.inputs[0], len(batch.nodes), batch.shape
+    block = space.rows(source, batch.members, space.broadcast(source, shape))
+
+    def spread(factors: Array) -> Array:
+        if factors.shape[1:] == shape:
+            return factors.ravel()
+        weights = np.empty((count, *shape))
+        weights[...] = factors.reshape(
+            count, *(1,) * (weights.ndim - factors.ndim), *factors.shape[1:]
+        )
+        return weights.ravel()
+
+    return block.weighted(derive(spread, space.values.stacked([n.args[0] for n in batch.nodes])))
+
+
+def rearrangement(space: Workspace, batch: Batch) -> Block:
+    source, shape = batch.inputs[0], (len(batch.nodes), batch.size)
+    if type(batch.nodes[0]) is not Gather:
+        positions = space.positions(source)
+        local = np.array([node.evaluate(positions) for node in batch.nodes])
+        return space.rows(source, batch.members, local.reshape(shape))
+    local = np.array([node.positions for node in batch.nodes]).reshape(shape)
+    nodes, entries = np.nonzero(local >= 0)
+    sources = np.array(batch.members)[nodes] * source.size + local[nodes, entries]
+    parts = [(space.take(source.block, sources), nodes * batch.size + entries)]
+    return assemble(parts, local.size, False)
+
+
+def total(space: Workspace, batch: Batch) -> Block:
+    source, axis, size = batch.inputs[0], batch.nodes[0].axis, len(batch.nodes) * batch.size
+    local = None
+    if axis is not None:
+        local = reduction_columns(space.positions(source), axis, batch.size).T.ravel()
+    targets = np.arange(size).repeat(source.size // max(batch.size, 1))
+    return assemble([(space.rows(source, batch.members, local), targets)], size, True)
+
+
+def arg_positions(batch: Batch) -> list[Array]:
+    """Numbers the entries of a node's args, one arg after the other."""
+    arrays, start = [], 0
+    for source in batch.inputs:
+        arrays.append(np.arange(start, start + source.size).reshape(source.shape))
+        start += source.size
+    return arrays
+
+
+def arg_rows(space: Workspace, batch: Batch, chosen: Array) -> Block:
+    """Given (d, k) numbers from `arg_positions`, those rows of all nodes, as (d, nodes, k)."""
+    count, sizes = len(batch.nodes), [source.size for source in batch.inputs]
+    members = np.array(batch.members).reshape(count, len(sizes))
+    if len(sizes) == 1:
+        sources = (
+            chosen
+            if members.size == 1 and not members[0, 0]
+            else chosen[:, None] + members * sizes[0]
+        )
+        return space.take(batch.inputs[0].block, sources.ravel())
+    ends, (d, k) = np.cumsum(sizes), chosen.shape
+    owners = ends.searchsorted(chosen.ravel(), "right")
+    shifts = members * sizes - (ends - sizes)
+    groups = list(by_source(batch))
+    group_of = np.empty(len(sizes), int)
+    for number, (_, positions) in enumerate(groups):
+        group_of[positions] = number
+    order = group_of[owners].argsort(kind="stable")
+    cuts = np.bincount(group_of[owners], minlength=len(groups)).cumsum().tolist()
+    parts, node_starts = [], k * np.arange(count)[:, None]
+    for (source, _), start, stop in zip(groups, [0, *cuts], cuts, strict=False):
+        cells = order[start:stop]
+        sources = shifts[:, owners[cells]] + chosen.ravel()[cells]
+        targets = cells + cells // max(k, 1) * (k * count - k) + node_starts
+        parts.append((space.take(source.block, sources.ravel()), targets.ravel()))
+    return assemble(parts, d * count * k, False)
+
+
+def concatenation(space: Workspace, batch: Batch) -> Block:
+    node = batch.nodes[0]
+    if all(length == 1 for length in batch.shape[: node.axis]):
+        chosen = np.arange(batch.size)
+    else:
+        chosen = node.evaluate(*arg_positions(batch))
+    return arg_rows(space, batch, chosen.reshape(1, batch.size))

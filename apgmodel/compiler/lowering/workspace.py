@@ -1,0 +1,83 @@
+"""What the rules share: the slots given out so far, and the rows of the batches already lowered."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...expressions import Variable
+from ...expressions.memory import require_memory
+from ...operators.algebra import Selection
+from ...operators.base import Array
+from .blocks import Block
+from .cells import Lazy, Values, derive
+
+if TYPE_CHECKING:
+    from .batches import Batch
+
+# Long rows that would be copied into more entries than this go behind a linear node instead.
+MOST_COPIED = 30_000
+LONG_ROW = 8
+
+
+class Workspace:
+    def __init__(self, values: Values, starts: dict[Variable, int], size: int) -> None:
+        self.values, self.starts, self.slots = values, starts, size
+        # The first slot, the operator and the input of each linear node.
+        self.linear: list[tuple[int, Lazy, Block]] = []
+        self._positions: dict[tuple[int, ...], Array] = {}
+
+    def new_slots(self, count: int) -> Array:
+        self.slots += count
+        return np.arange(self.slots - count, self.slots)
+
+    def positions(self, batch: Batch) -> Array:
+        """The row of each entry within one node. It is kept, so that an index costs its result."""
+        if batch.shape not in self._positions:
+            self._positions[batch.shape] = np.arange(batch.size).reshape(batch.shape)
+        return self._positions[batch.shape]
+
+    def broadcast(self, batch: Batch, shape: tuple[int, ...]) -> Array | None:
+        if batch.shape == shape:
+            return None
+        spread = np.empty(shape, int)
+        spread[...] = self.positions(batch)
+        return spread.ravel()
+
+    def rows(self, batch: Batch, members: Sequence[int], local: Array | None = None) -> Block:
+        """For each member in turn, its rows `local` (one list for all, or one each), or all."""
+        count = len(batch.nodes)
+        if local is None:
+            if len(members) == count and (count == 1 or members == list(range(count))):
+                return batch.block
+            local = np.arange(batch.size)
+        require_memory(len(members) * local.shape[-1], "a term of the model")
+        if len(members) == 1:
+            sources = local + members[0] * batch.size if members[0] else local
+        else:
+            sources = np.array(members)[:, None] * batch.size + local
+        return self.take(batch.block, sources.ravel())
+
+    def take(self, block: Block, sources: Array) -> Block:
+        """Rows by number. As in x − mean(x), a long row that many others read is stored once."""
+        if not block.single and len(block.cols) * len(sources) > MOST_COPIED:
+            entries = int(block.extents[1][sources].sum())
+            if entries > max(MOST_COPIED, LONG_ROW * len(sources), 4 * len(block.cols)):
+                if block.as_slots is None:
+                    identity = Selection(np.arange(block.size), np.ones(block.size), block.size)
+                    block.as_slots = self.through(identity, block.size, block)
+                return block.as_slots.take(sources)
+            require_memory(entries, "a term of the model")
+        return block.take(sources)
+
+    def through(self, operator: Lazy, height: int, block: Block) -> Block:
+        """The rows operator·block, as new slots."""
+        offset = block.offset
+        if offset is not None:
+            offset = derive(lambda matrix, shift: matrix.apply(shift), operator, offset)
+        if not len(block.cols) or not height:
+            return Block.of_offset(height, offset)
+        self.linear.append((self.slots, operator, block))
+        return Block.of_slots(self.new_slots(height), offset=offset)
