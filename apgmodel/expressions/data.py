@@ -17,6 +17,7 @@ from .traits import ANY_SIGN, ZERO, Sign, sign_between
 # Above this many entries, passes over the data cost more than the calls that make them.
 LARGE = 4096
 
+_DENSE = (np.ndarray, np.generic)
 _converters: dict[str, Callable[[Any], Any]] = {}
 
 
@@ -108,7 +109,7 @@ def survey(value: Any, what: str) -> tuple[Sign, bool]:
     """The sign of a snapshot and whether it is finite. NaN is an error."""
     if isinstance(value, LinearMap):
         return ANY_SIGN, True
-    entries = value.ravel("K") if isinstance(value, np.ndarray | np.generic) else value.data
+    entries: Any = value.ravel("K") if isinstance(value, _DENSE) else value.data
     if not entries.size:
         return ZERO, True
     if entries.size <= LARGE:

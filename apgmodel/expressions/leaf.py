@@ -68,7 +68,7 @@ class Leaf(Expression):
         self.dcp_sign = SIGN_OF[sign]
 
     def _read_bounds(self, bounds: Any) -> tuple[Expression | None, Expression | None]:
-        if not np.iterable(bounds) or isinstance(bounds, Expression) or len(bounds) != 2:
+        if not np.iterable(bounds) or isinstance(bounds, Expression) or len(list(bounds)) != 2:
             raise ValueError(f"the bounds of {self.title} must be a pair [lower, upper].")
         lower, upper = (None if bound is None else as_expression(bound) for bound in bounds)
         for bound in (lower, upper):

@@ -29,7 +29,7 @@ def diag(expr: Any, k: int = 0) -> Expression:
         require_memory(
             side * side, f"diag of a vector of {x.size:,} entries (multiply scales rows without it)"
         )
-        positions = np.diag(np.arange(1, x.size + 1), k)
+        positions: Any = np.diag(np.arange(1, x.size + 1), k)
         positions -= 1
         return Gather(x, positions, "diag", *options)
     n = _square(x, "diag").shape[0]

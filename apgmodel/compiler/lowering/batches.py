@@ -119,13 +119,11 @@ class Batches:
         batch.nodes.append(node)
         return batch, len(batch.nodes) - 1
 
-    def _unary(self, node: Expression, kind: str, x: Expression, detail: Hashable) -> Place:
+    def _unary(self, node: Expression, kind: str, x: Expression, detail: object) -> Place:
         source, member = self.places.get(x) or self.place(x)
         return self._join(node, (kind, node.shape, source, detail), (source,), (member,))
 
-    def _variadic(
-        self, node: Any, kind: str, args: Sequence[Expression], detail: Hashable
-    ) -> Place:
+    def _variadic(self, node: Any, kind: str, args: Sequence[Expression], detail: object) -> Place:
         if len(args) == 1:
             return self._unary(node, kind, args[0], detail)
         inputs, members = zip(*map(self.place, args), strict=True)

@@ -93,7 +93,8 @@ def large_product(space: Workspace, batch: Batch) -> Block:
         )
         if small or m <= FEW or matrix.nnz <= FEW * m:
             entries = matrix.tocoo()
-            return _multiplied_in(space, batch, dimensions, *entries.coords, entries.data[None])
+            rows, cols = entries.coords
+            return _multiplied_in(space, batch, dimensions, rows, cols, entries.data[None])
     operator = derive(lambda each: each if isinstance(each, LinearMap) else stored(each), matrix)
     return _linear_nodes(space, batch, operator, outer, inner)
 

@@ -64,8 +64,8 @@ def combination(space: Workspace, batch: Batch) -> Block:
             block = block.times(weights[0])
         targets = None
         if len(positions) > 1:
-            targets = np.arange(size).reshape(len(batch.nodes), batch.size)
-            targets = targets.repeat(len(positions), axis=0).ravel()
+            each_node = np.arange(size).reshape(len(batch.nodes), batch.size)
+            targets = each_node.repeat(len(positions), axis=0).ravel()
         parts.append((block, targets))
     return assemble(parts, size, True)
 
