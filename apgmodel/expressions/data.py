@@ -130,6 +130,8 @@ def first_flaw(value: Any, test: Callable[[Array], Array] | None = None) -> str 
     """The first entry that passes the test, or else is not finite, as in "NaN at [17, 4]"."""
     if isinstance(value, LinearMap):
         return None
+    if test is None and np.isfinite(value if isinstance(value, _DENSE) else value.data).all():
+        return None
     entries = value.tocoo() if sp.issparse(value) else None
     numbers = np.ravel(value) if entries is None else entries.data
     flawed = ~np.isfinite(numbers) if test is None else test(numbers)

@@ -22,19 +22,20 @@ DATA = {"A": RNG.standard_normal((2, 3)), "P": RNG.random((2, 3)), "np": np, "sp
 CASES = """
 x + 1; 1 - x; -X; X + X[0]; s * x; x * -2; X / np.arange(1, 5); A @ x; P @ X; X.T @ -P.T; x @ A.T
 A[0] @ X; sp.csr_array(P) @ X; X.T @ sp.coo_matrix(A).T; 0 * x; A @ T; T @ np.ones(4); X.T; T.T
-x[-1]; X[1:, ::-2]; X[[0, 2], [1, 3]]; X[np.eye(3, 4) > 0]; T[..., 0]; T[:, [2, 0]]; x[None]; x[[]]
-X.sum(axis=0); X.mean(axis=1, keepdims=True); X.cumsum(1); X.flatten("C"); X.reshape((2, -1), "F")
-S.trace(); X.max(axis=0); X.min(); X.ptp(); x.std(); x.var(); x ** 2; 2 ** x
-m.sum(T, axis=(0, 2)); m.sum(X, -1, True); m.sum([x, s, 1]); m.mean(T); m.cumsum(X); m.cumsum(X, None)
-m.diff(X, 2, 1); m.diag(x); m.diag(x, -2); m.diag(S, 1); m.diag(S, -2); m.diag(X[:1]); m.trace(S)
-m.trace(P @ X[:, :2]); m.trace(T[..., 1:]); m.transpose(T, (1, 0, 2)); m.reshape(X, (4, 3), "C")
-m.vec(X, "F"); m.hstack([x, s, 1]); m.hstack([X, X]); m.vstack([x, P]); m.vstack([s, 2])
-m.stack([X, -X], -1); m.concatenate([T, T], 2); m.concatenate([X, x], None)
+x[-1]; X[1:, ::-2]; X[[0, 2], [1, 3]]; X[np.eye(3, 4) > 0]; T[..., 0]; T[:, [2, 0]]; x[None]
+x[[]]; X.sum(axis=0); X.mean(axis=1, keepdims=True); X.cumsum(1); X.flatten("C")
+X.reshape((2, -1), "F"); S.trace(); X.max(axis=0); X.min(); X.ptp(); x.std(); x.var(); x ** 2
+2 ** x; m.sum(T, axis=(0, 2)); m.sum(X, -1, True); m.sum([x, s, 1]); m.mean(T); m.cumsum(X)
+m.cumsum(X, None); m.diff(X, 2, 1); m.diag(x); m.diag(x, -2); m.diag(S, 1); m.diag(S, -2)
+m.diag(X[:1]); m.trace(S); m.trace(P @ X[:, :2]); m.trace(T[..., 1:]); m.transpose(T, (1, 0, 2))
+m.reshape(X, (4, 3), "C"); m.vec(X, "F"); m.hstack([x, s, 1]); m.hstack([X, X]); m.vstack([x, P])
+m.vstack([s, 2]); m.stack([X, -X], -1); m.concatenate([T, T], 2); m.concatenate([X, x], None)
 m.bmat([[X, P.T], [X[0], np.ones((1, 2))]]); m.kron(P, X); m.kron(X, A); m.outer(x, P[0])
-m.multiply(P, x); m.matmul(A, X); m.convolve(P[0, :2], x); m.conv(A[0], x[:, None]); m.vdot(X, np.eye(3, 4))
-m.vdot([x, s], np.arange(4)); m.scalar_product(A[0], x); m.squeeze(T[:1, :, :1]); m.squeeze(T[:1], 0)
-m.broadcast_to(x, (2, 3)); m.psd_wrap(S); m.symmetric_wrap(S); m.swapaxes(T, 0, -1); m.moveaxis(T, 0, 2)
-m.permute_dims(T, [2, 0, 1]); m.vec_to_upper_tri(x); m.vec_to_upper_tri(x, True); m.promote(s, (2, 2))
+m.multiply(P, x); m.matmul(A, X); m.convolve(P[0, :2], x); m.conv(A[0], x[:, None])
+m.vdot(X, np.eye(3, 4)); m.vdot([x, s], np.arange(4)); m.scalar_product(A[0], x)
+m.squeeze(T[:1, :, :1]); m.squeeze(T[:1], 0); m.broadcast_to(x, (2, 3)); m.psd_wrap(S)
+m.symmetric_wrap(S); m.swapaxes(T, 0, -1); m.moveaxis(T, 0, 2); m.permute_dims(T, [2, 0, 1])
+m.vec_to_upper_tri(x); m.vec_to_upper_tri(x, True); m.promote(s, (2, 2))
 m.partial_trace(S, (2, 3), 0); m.partial_trace(S, (2, 3), 1); m.partial_transpose(S, (2, 3), 1)
 m.conj(x); m.deep_flatten([X, [s, x]]); m.upper_tri(S)
 """

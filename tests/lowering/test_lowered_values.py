@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from program_checks import check, lowered, valued
+from program_checks import check, close, lowered, read, slot_values, valued
 from scipy.sparse.linalg import aslinearoperator
 
 import apgmodel.atoms as am
+from apgmodel.compiler.lowering import Lowering
 from apgmodel.expressions import (
     SOC,
     Certified,
@@ -178,6 +179,16 @@ def test_atoms_under_a_certificate_are_kept_apart(rng):
     assert [group.sources[0][0] for group in groups if not group.exact] == [square]
 
 
+def test_division_by_an_unknown_of_any_sign():
+    x, up, down = (
+        Variable(2, value=[2, -4]),
+        Variable(nonneg=True, value=3),
+        Variable(nonpos=True, value=-5),
+    )
+    assert ((1 / up).curvature, (2 / down).curvature) == ("CONVEX", "CONCAVE")
+    lowered(1 / up - 2 / down + Certified(am.sum(up / x), Curvature.CONVEX))
+
+
 def test_cones_merge_and_keep_their_columns(rng):
     X, t, s = valued(rng, (3, 4)), valued(rng, 4), valued(rng)
     alpha = rng.dirichlet(np.ones(3), 4).T
@@ -222,6 +233,16 @@ def test_deep_and_wide_sums():
         scaled = am.abs(scaled) - 1
     program = lowered(sum(xs), [decayed <= 1, am.hstack(xs) >= 0, scaled <= 1]).program
     assert len(program.objective.vals) == len(xs)
+
+
+def test_running_totals_do_not_copy_their_whole_history(rng):
+    x, total, constraints = valued(rng, 3000), 0, []
+    for entry in x:
+        total = total + entry
+        constraints.append(total <= 1)
+    program = Lowering(total, constraints).program
+    assert len(program.inequalities.input.vals) < 300 * x.size
+    close(read(program.inequalities.input, slot_values(program)), np.cumsum(x.value) - 1)
 
 
 def test_infinite_bounds_are_allowed_only_in_inequalities(rng):

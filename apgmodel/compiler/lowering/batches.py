@@ -31,7 +31,18 @@ from .products import is_small_dense
 class Batch:
     """Its block has the rows of its first node, then those of its second, and so on."""
 
-    __slots__ = ("block", "details", "inputs", "kind", "level", "members", "nodes", "shape", "size")
+    __slots__ = (
+        "block",
+        "depth",
+        "details",
+        "inputs",
+        "kind",
+        "level",
+        "members",
+        "nodes",
+        "shape",
+        "size",
+    )
 
     block: Block
 
@@ -42,11 +53,12 @@ class Batch:
         self.members: list[int] = []
         # The weight of each of those args in a combination, or the kernel of each node.
         self.details: list[Any] = []
-        # How many atoms are nested in a node, counting itself.
-        self.level: int = max([batch.level for batch in inputs], default=0) + (kind == "atom")
-
-    def arg_members(self, position: int) -> list[int]:
-        return self.members[position :: len(self.inputs)]
+        level = depth = 0
+        for source in inputs:
+            level, depth = max(level, source.level), max(depth, source.depth)
+        # How many atoms, and how many batches, are nested in a node, counting its own.
+        self.level: int = level + (kind == "atom")
+        self.depth: int = depth + 1
 
 
 Place = tuple[Batch, int]

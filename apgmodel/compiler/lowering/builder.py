@@ -36,6 +36,9 @@ RULES: dict[str, Callable[[Workspace, Batch], Block]] = {
     "cumulative_sum": products.cumulative_sum,
     "convolution": products.convolution,
 }
+# Rows that grow at each step of a chain are stored once they are this long, and begin anew:
+# copying them at every step would take time quadratic in the depth.
+LONGEST_CHAIN = 512
 
 
 class Builder:
@@ -104,8 +107,10 @@ class Builder:
             elif batch.kind == "cone":
                 self._add_to_group(self.cones, batch)
             else:
-                batch.block = RULES[batch.kind](self.space, batch)
-            # The rows of a deep chain, all kept, would take memory quadratic in its depth.
+                batch.block = block = RULES[batch.kind](self.space, batch)
+                if batch.depth > LONGEST_CHAIN and len(block.cols) > LONGEST_CHAIN * block.size:
+                    batch.block = self.space.as_slots(block)
+            # Rows that nothing will read again are let go, to keep the peak of memory low.
             for source in dict.fromkeys(batch.inputs):
                 if last_user[source] is batch and source not in kept:
                     del source.block

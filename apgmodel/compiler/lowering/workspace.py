@@ -65,12 +65,15 @@ class Workspace:
         if not block.single and len(block.cols) * len(sources) > MOST_COPIED:
             entries = int(block.extents[1][sources].sum())
             if entries > max(MOST_COPIED, LONG_ROW * len(sources), 4 * len(block.cols)):
-                if block.as_slots is None:
-                    identity = Selection(np.arange(block.size), np.ones(block.size), block.size)
-                    block.as_slots = self.through(identity, block.size, block)
-                return block.as_slots.take(sources)
+                return self.as_slots(block).take(sources)
             require_memory(entries, "a term of the model")
         return block.take(sources)
+
+    def as_slots(self, block: Block) -> Block:
+        if block.as_slots is None:
+            identity = Selection(np.arange(block.size), np.ones(block.size), block.size)
+            block.as_slots = self.through(identity, block.size, block)
+        return block.as_slots
 
     def through(self, operator: Lazy, height: int, block: Block) -> Block:
         """The rows operator·block, as new slots."""
