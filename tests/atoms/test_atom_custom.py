@@ -1,0 +1,154 @@
+"""smooth_function, prox_function and assume_convex."""
+
+import numpy as np
+import pytest
+from atom_cases import length, log_cosh, shrink
+
+from apgmodel import atoms
+from apgmodel.atoms import assume_convex, prox_function, smooth_function
+from apgmodel.errors import DCPError
+from apgmodel.expressions import Parameter, Variable
+
+
+def l1(u):
+    return np.abs(u).sum()
+
+
+def threshold(v, step):
+    return v - np.clip(v, -step, step)
+
+
+def top_eigenvalues(U):
+    return np.log(np.exp(np.linalg.eigvalsh(U)).sum())
+
+
+def top_eigenvalues_gradient(U):
+    values, vectors = np.linalg.eigh(U)
+    return (vectors * np.exp(values - top_eigenvalues(U))) @ vectors.T
+
+
+sizes = pytest.mark.parametrize("shape", [(), (1,), (7,), (3, 4), (5000,)])
+
+
+@sizes
+@pytest.mark.parametrize(
+    ("value", "gradient"),
+    [
+        (log_cosh, np.tanh),
+        (lambda u: 1e12 + (u * u).sum(), lambda u: 2 * u),
+        (lambda u: 1e-12 * (u**8).sum(), lambda u: 8e-12 * u**7),
+        (lambda u: np.exp(500 * u).sum(), lambda u: 500 * np.exp(500 * u)),
+        (lambda u: (np.maximum(u, 0) ** 2).sum(), lambda u: 2 * np.maximum(u, 0)),
+        (lambda u: (u * np.log(u)).sum(), lambda u: np.log(u) + 1),
+    ],
+)
+def test_a_right_gradient_passes(value, gradient, shape):
+    kernel = smooth_function(value, gradient)(Variable(shape)).kernel()
+    assert kernel.smooth and kernel.on_trust
+
+
+def test_a_function_of_a_symmetric_matrix_is_checked_on_symmetric_ones():
+    function = smooth_function(top_eigenvalues, top_eigenvalues_gradient)
+    assert function(Variable((4, 4), symmetric=True)).kernel().smooth
+
+
+@sizes
+@pytest.mark.parametrize(
+    "gradient",
+    [lambda u: u, lambda u: -2 * u, lambda u: 2.02 * u, lambda u: 0 * u, lambda u: u * np.nan],
+)
+def test_a_wrong_gradient_is_caught_when_the_kernel_is_asked_for(gradient, shape):
+    x = Variable(shape)
+    x.value = np.ones(shape)
+    term = smooth_function(lambda u: (u * u).sum(), gradient)(x)
+    assert term.value == x.size
+    with pytest.raises(ValueError, match="gradient of smooth_function does not match"):
+        term.kernel()
+
+
+@sizes
+@pytest.mark.parametrize(
+    ("value", "prox"),
+    [
+        (l1, threshold),
+        (length, shrink),
+        (lambda u: 1e9 * l1(u), lambda v, t: threshold(v, 1e9 * t)),
+        (lambda u: 1e-9 * l1(u), lambda v, t: threshold(v, 1e-9 * t)),
+        (lambda u: -np.log(u).sum(), lambda v, t: (v + np.sqrt(v * v + 4 * t)) / 2),
+        (lambda u: 0 if length(u) <= 1 else np.inf, lambda v, t: v / max(length(v), 1)),
+        (lambda u: 0 if u.min() >= 0 else np.inf, lambda v, t: np.maximum(v, 0)),
+    ],
+)
+def test_a_right_prox_passes_and_its_results_have_finite_values(value, prox, shape):
+    x = Variable(shape)
+    kernel = prox_function(value, prox)(x).kernel()
+    point = kernel.prox(3 * np.random.default_rng(1).standard_normal((x.size, 30)), 0.5)
+    assert kernel.on_trust and np.isfinite(kernel.value(point)).all()
+
+
+@sizes
+@pytest.mark.parametrize(
+    "prox",
+    [
+        lambda v, t: threshold(v, 2 * t),
+        lambda v, t: threshold(v, t / 2),
+        lambda v, t: threshold(v, 1.0),
+        lambda v, t: v,
+        lambda v, t: 0 * v,
+        lambda v, t: v * (np.abs(v) > t),
+    ],
+)
+def test_a_wrong_prox_is_caught(prox, shape):
+    with pytest.raises(ValueError, match="prox of l1 does not match"):
+        prox_function(l1, prox)(Variable(shape)).kernel()
+
+
+def test_the_domain_of_a_prox_function():
+    box = prox_function(lambda u: 0 if np.abs(u).max() <= 1 else np.inf, lambda v, t: v.clip(-1, 1))
+    kernel, v = box(Variable(2)).kernel(), np.array([[3.0, 0.5], [0.2, -0.5]])
+    assert kernel.value(v).tolist() == [np.inf, 0.0]
+    assert kernel.project_domain(v).tolist() == [[1.0, 0.5], [0.2, -0.5]]
+
+
+def test_callables_may_overwrite_their_argument_and_reuse_their_result():
+    result, shapes = np.zeros((2, 3)), set()
+
+    def value(u):
+        shapes.add(u.shape)
+        u *= u
+        return u.sum()
+
+    function = smooth_function(value, lambda u: np.multiply(u, 2, out=result))
+    u = np.arange(12.0).reshape(6, 2)
+    values, gradient = function(Variable((2, 3))).kernel().value_and_gradient(u)
+    assert shapes == {(2, 3)} and u.ravel().tolist() == list(range(12))
+    assert (gradient == 2 * u).all() and (values == (u * u).sum(axis=0)).all()
+
+
+def test_many_terms_are_checked_once_and_merge():
+    calls = []
+    function = smooth_function(lambda u: calls.append(1) or log_cosh(u), np.tanh)
+    assert len({function(Variable(3)).kernel().merge_key() for _ in range(50)}) == 1
+    assert len(calls) <= 12
+
+
+def test_results_of_the_wrong_kind():
+    x = Variable((2, 3))
+    with pytest.raises(ValueError, match=r"one real number, not an array of shape \(2, 3\)"):
+        smooth_function(np.cosh, np.sinh)(x).kernel()
+    with pytest.raises(ValueError, match=r"shape \(2, 3\), not an array of shape \(3, 2\)"):
+        smooth_function(log_cosh, lambda u: np.tanh(u).T)(x).kernel()
+    with pytest.raises(ValueError, match=r"prox of l1 .* not None"):
+        prox_function(l1, lambda v, t: None)(x).kernel()
+    with pytest.raises(TypeError, match="two functions"):
+        smooth_function(x, np.tanh)
+
+
+def test_assume_convex_takes_smooth_expressions_only():
+    x, y = Variable(name="x"), Variable(name="y")
+    smooth = x * y + atoms.square(atoms.pos(x)) + atoms.huber(y, Parameter(nonneg=True))
+    assert assume_convex(smooth).dcp_curvature.name == "CONVEX"
+    with pytest.raises(DCPError, match=r"maximum\(x, y\) is not smooth"):
+        assume_convex(smooth + atoms.maximum(x, y))
+    known = atoms.abs(x)
+    assert assume_convex(known) is known
