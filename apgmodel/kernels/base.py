@@ -46,6 +46,8 @@ class Kernel:
     slopes: tuple[float, float] | None = None
     # Tends to its infimum along some ray without reaching it, as exp does.
     flattens: bool = False
+    # Convex only by the user's word, so that a solve must watch for negative curvature.
+    on_trust: bool = False
     # The work of one call for each entry, relative to one NumPy pass over the entries.
     effort: float = 4.0
 

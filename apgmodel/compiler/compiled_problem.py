@@ -1,0 +1,133 @@
+"""The oracles as plain functions of flat arrays, for users and for the paper's algorithms."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..expressions import Variable
+from ..operators.base import Array
+from .compilation import Compilation
+from .oracles.evaluation import Evaluation
+
+# P counts a point as in its domain up to this relative distance, since a projection rounds.
+INSIDE = 1e-9
+
+
+class CompiledProblem:
+    """minimize f(x) + P(x) + h(g(x)), at the Parameters' values when it was made.
+
+    x holds the variables in order of creation, each in row-major order, and then any epigraph
+    variables; `unpack` reads it. A symmetric variable gives its upper triangle, with √2 on the
+    entries off the diagonal where P acts on it as a matrix. A maximization is negated.
+    """
+
+    def __init__(self, compilation: Compilation) -> None:
+        self._model, self._variables = compilation.model, compilation.program.variables
+        self._stretch = np.ones(self.size)
+        for term in self._model.simple.blocks:
+            if term.multiplicity is not None:
+                self._stretch[term.index] = np.sqrt(term.multiplicity)
+        self._last: tuple[Array, Evaluation] | None = None
+
+    @property
+    def size(self) -> int:
+        """The length of x."""
+        return self._model.size
+
+    @property
+    def rows(self) -> int:
+        """The length of g(x) and of λ."""
+        return self._model.rows
+
+    @cached_property
+    def mu(self) -> float:
+        """A convexity parameter of f: that of its ridge terms, which may be zero."""
+        model, ridge = self._model, np.zeros(self.size)
+        if model.on_trust or not self.size:
+            return 0.0
+        for node in model.smooth:
+            if (
+                node.kernel.quadratic
+                and node.inner is None
+                and (term := node.hessian()).is_diagonal
+            ):
+                ridge += term.diagonal()
+        return float((ridge / self._stretch**2).min())
+
+    def _vector(self, name: str, value: Any, size: int) -> Array:
+        array = np.asarray(value, dtype=float)
+        if array.shape != (size,):
+            raise ValueError(f"{name} must have shape ({size},), not {array.shape}.")
+        return array
+
+    def _point(self, x: Any) -> Array:
+        return self._vector("x", x, self.size) / self._stretch
+
+    def _evaluate(self, x: Any) -> Evaluation:
+        x, last = self._point(x), self._last
+        if last is None or not np.array_equal(last[0], x):
+            last = self._last = x, self._model.evaluate(self._model.image(x))
+        return last[1]
+
+    @np.errstate(all="ignore")
+    def f(self, x: Array) -> float:
+        """The smooth part of the objective, with its constant."""
+        return self._evaluate(x).f + self._model.constant
+
+    @np.errstate(all="ignore")
+    def grad_f(self, x: Array) -> Array:
+        covector = self._model.covector(self._evaluate(x), np.zeros(self.rows))
+        return self._model.pullback(covector) / self._stretch
+
+    @np.errstate(all="ignore")
+    def P(self, x: Array) -> float:
+        """The proximable part of the objective, which is infinite off its sets."""
+        x, simple = self._point(x), self._model.simple
+        nearest = simple.trace(x, self._stretch**-2, domain_only=True).x
+        is_inside = np.abs(nearest - x).max(initial=0.0) <= INSIDE * np.abs(x).max(initial=0.0)
+        return simple.value(nearest) if is_inside else np.inf
+
+    @np.errstate(all="ignore")
+    def prox_P(self, v: Array, step: float) -> Array:
+        """argmin step·P(x) + ½‖x − v‖²."""
+        if not step > 0:
+            raise ValueError(f"step must be positive, not {step}.")
+        return self._model.simple.prox(self._point(v), step / self._stretch**2) * self._stretch
+
+    @np.errstate(all="ignore")
+    def g(self, x: Array) -> Array:
+        """The rows that couple entries: lhs − rhs of constraints, and the arguments of h's terms."""
+        return self._evaluate(x).g.copy()
+
+    @np.errstate(all="ignore")
+    def grad_g(self, x: Array, lam: Array) -> Array:
+        """∇g(x)·λ."""
+        covector = self._model.covector(self._evaluate(x), self._vector("lam", lam, self.rows), 0.0)
+        return self._model.pullback(covector) / self._stretch
+
+    @np.errstate(all="ignore")
+    def project_dual(self, v: Array, rho: float = 1.0) -> Array:
+        """The multiplier step at v = λ + ρg: the prox of ρh*, which for a cone is Π_K*(v)."""
+        v = self._vector("v", v, self.rows)
+        if not rho > 0:
+            raise ValueError(f"rho must be positive, not {rho}.")
+        return self._model.multiplier_step(v / rho, np.full(self.rows, float(rho)))[0]
+
+    @np.errstate(all="ignore")
+    def h(self, s: Array) -> float:
+        """The objective's terms that act on g. Constraints add nothing, whether they hold or not."""
+        s = self._vector("s", s, self.rows)
+        return float(sum(block.value(s[block.span]) for block in self._model.blocks))
+
+    def unpack(self, x: Array) -> dict[Variable, Array]:
+        """Each variable's value in x."""
+        x = self._point(x)
+        return {v: v.unpack(x[start : start + v.free_size]) for v, start in self._variables}
+
+
+def stretch_of(oracles: CompiledProblem) -> Array:
+    """The factors from the model's x to the oracles'."""
+    return oracles._stretch

@@ -1,0 +1,124 @@
+"""The way back from the engine's multipliers to the user's constraints."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..expressions import Constraint, Variable
+from ..operators.base import Array
+from .assemble import bound_rows
+from .compilation import Compilation
+from .roles import Proximable
+
+
+class Duals:
+    """Multipliers of the user's rows and cones. Those of P's sets are shares of its subgradient."""
+
+    def __init__(self, compilation: Compilation) -> None:
+        self.compilation, self.split = compilation, compilation.split
+        self.program, self.model = compilation.program, compilation.model
+        # The last entry takes what belongs to rows of our own, whose origin is −1.
+        self.rows = np.zeros(self.program.equalities.input.size + self._inequality_count + 1)
+        self.cones: dict[int, Array] = {}
+
+    @property
+    def _inequality_count(self) -> int:
+        return self.program.inequalities.input.size
+
+    def add_rows(self, origin: Array, multipliers: Array) -> None:
+        np.add.at(self.rows, origin, multipliers)
+
+    def add_coupled(self, y: Array, slack: Array) -> None:
+        blocks = iter(self.model.blocks)
+        for (group, _), block in zip(self.split.user_rows, blocks, strict=False):
+            self.add_rows(group.origin, y[block.span])
+        for (term, _), block in zip(self.split.coupled, blocks, strict=True):
+            self._add_set(term, *(v[block.span].reshape(block.shape) for v in (y, slack)))
+
+    def _add_set(self, term: Proximable, y: Array, point: Array) -> None:
+        if term.cone is not None:
+            self.cones[term.cone] = -y + 0.0
+        elif term.origin is not None and term.coefficient is not None:
+            # An epigraph's first row is its ceiling; a ball's normal has λ·radius as its support.
+            share = -y[0] if term.radius is None else (y * point).sum(axis=0)
+            radius = 1.0 if term.radius is None else term.radius(self.program)
+            self.add_rows(term.origin, np.maximum(share, 0.0) / (radius * term.coefficient))
+
+    def add_simple(self, x: Array, nu: Array, steps: Array, is_ray: bool) -> None:
+        """With `is_ray`, ν is a normal of dom P, so that no term has a share in it."""
+        split, simple, rest = self.split, self.model.simple, nu.copy()
+        trace = None
+        if simple.planes or any(term.fused for term in simple.blocks):
+            trace = simple.trace(x + steps * nu, steps, domain_only=is_ray)
+        for placement, term in zip(split.blocks, simple.blocks, strict=True):
+            own = nu[term.index]
+            if trace is not None and term.fused:
+                own = (trace.after_bounds - trace.x)[term.index] / steps[term.index]
+            rest[term.index] = nu[term.index] - own
+            copies = 1.0 if term.multiplicity is None else term.multiplicity
+            self._add_set(placement.term, own / (term.scale * copies), term.argument(x))
+        if trace is not None and (planes := simple.planes):
+            assert trace.theta is not None
+            self.add_rows(split.planes.origin, trace.theta)
+            rest[planes.index] -= planes.spread(trace.theta) * planes.normal
+            inside = (x > simple.lower) & (x < simple.upper) & (trace.x == x)
+            rest[inside & (np.abs(rest) <= 1e-12 * np.abs(nu))] = 0.0
+        if not split.bounds.rows.size:
+            return
+        if not is_ray:
+            rest -= np.clip(rest, *self._slope_range(x, rest))
+        self.add_bounds(np.minimum(rest, 0.0), np.maximum(rest, 0.0))
+
+    def _slope_range(self, x: Array, wanted: Array) -> tuple[Array, Array]:
+        """The subdifferential of P's kinks and scalar terms."""
+        simple = self.model.simple
+        low, high = simple.kinks.slope_range(x) if simple.kinks else np.zeros((2, len(x)))
+        for term in simple.scalars:
+            ends = [term.weight * term.scale * s for s in term.kernel.slope_range(term.argument(x))]
+            free = (x > simple.lower)[term.index] & (x < simple.upper)[term.index]
+            free |= (
+                np.isnan(ends[0]) | np.isnan(ends[1]) | (np.isinf(ends[0]) & (ends[0] == ends[1]))
+            )
+            low[term.index] = np.where(free, wanted[term.index], np.minimum(*ends))
+            high[term.index] = np.where(free, wanted[term.index], np.maximum(*ends))
+        return low, high
+
+    def add_bounds(self, at_lower: Array, at_upper: Array) -> None:
+        """Gives each entry's normals to the first of its tightest rows on that side."""
+        bounds, simple = self.split.bounds, self.model.simple
+        index, ends, is_lower, is_upper = bound_rows(self.split, self.program)
+        sides = (
+            (is_lower & (ends >= simple.lower[index]), at_lower),
+            (is_upper & (ends <= simple.upper[index]), at_upper),
+        )
+        for tight, normal in sides:
+            rows = np.flatnonzero(tight)[::-1]
+            owner = np.full(self.model.size, -1)
+            owner[index[rows]] = rows
+            rows = rows[owner[index[rows]] == rows]
+            self.add_rows(bounds.origin[rows], normal[index[rows]] / bounds.rows.vals[rows] + 0.0)
+
+    def of_constraints(self) -> Iterator[tuple[Constraint, Array]]:
+        program, original, start = self.program, self.compilation.original, 0
+        for constraint, count in program.equalities.sources + program.inequalities.sources:
+            yield original(constraint), self.rows[start : start + count]
+            start += count
+        for number, group in enumerate(program.cones):
+            k, start = sum(count for _, count in group.sources), 0
+            y = self.cones.get(number, np.zeros((group.input.size // max(1, k), k)))
+            for source, count in group.sources:
+                if not isinstance(source, Variable):
+                    yield original(source), y[:, start : start + count]
+                start += count
+
+    def save(self) -> None:
+        for constraint, y in self.of_constraints():
+            constraint.save_dual(y)
+
+    def involved(self) -> tuple[Constraint, ...]:
+        """The constraints that have a multiplier, in the user's order."""
+        found = {id(constraint) for constraint, y in self.of_constraints() if y.any()}
+        rules = {id(rule): rule for rule in self.compilation.user_constraints}
+        return tuple(rule for key, rule in rules.items() if key in found)

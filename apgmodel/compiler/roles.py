@@ -1,0 +1,269 @@
+"""The first half of the split: what each term becomes, before any of them is moved into P.
+
+Atom groups are visited from the outside in, so that every use of a slot is known on reaching it.
+The rules ask kernels for traits:
+
+1. a smooth term is computed, in f or in a row of g;
+2. a term that only the objective uses is a proximable term of its argument;
+3. a term that stands alone in one inequality turns that row into a set;
+4. any other gets a variable and an epigraph constraint.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..kernels.base import Kernel
+from ..kernels.epigraph import Epigraph
+from ..kernels.sets import Domain
+from ..operators.base import Array
+from ..operators.matrices import Sparse
+from .program import AtomGroup, LinearNode, Program
+from .rows import Reader, Rows, joined
+
+# A sparse matrix in a constraint is opened up to this size, so that bounds among its rows are seen.
+LARGEST_OPENED = 2_000_000
+
+
+@dataclass
+class Computed:
+    """A smooth group. Its values land in `slots`, which are not those of promoted terms."""
+
+    kernel: Kernel
+    input: Rows
+    slots: Array
+    group: int
+    # For each column, the column of the group that it came from.
+    columns: Array
+
+
+@dataclass
+class Proximable:
+    """A term or a set, applied to the k columns of its input."""
+
+    kernel: Kernel
+    input: Rows
+    k: int
+    # The atom group and the columns of it, or else the cone group, that this stands for.
+    group: int | None = None
+    columns: Array | None = None
+    cone: int | None = None
+    # The slots whose costs weigh the columns of a term.
+    slots: Array | None = None
+    # The user's rows that a set replaces, and the term's coefficient in each.
+    origin: Array | None = None
+    coefficient: Array | None = None
+    # Set for a ball, whose kernel is the unit ball.
+    radius: Reader | None = None
+
+    def where(self, mask: Array) -> Proximable:
+        if mask.all():
+            return self
+        arrays: dict[str, Any] = {
+            name: None if (array := getattr(self, name)) is None else array[mask]
+            for name in ("columns", "slots", "origin", "coefficient")
+        }
+        read = self.radius
+        radius = None if read is None else lambda now: read(now)[mask]
+        rows, k = self.input.where(mask), int(mask.sum())
+        return Proximable(self.kernel, rows, k, self.group, cone=self.cone, radius=radius, **arrays)
+
+
+@dataclass
+class Roles:
+    """The user's rows are numbered equalities first; a row that is ours has origin −1."""
+
+    program: Program
+    computed: list[Computed] = field(default_factory=list)
+    proximable: list[Proximable] = field(default_factory=list)
+    # What the decisions assumed of numbers that a Parameter may change.
+    guards: list[Callable[[Program], bool]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        program = self.program
+        self.cost = slot_costs(program)
+        self.slots = program.slots
+        # Whether a slot is an entry of x, and how often anything but the objective reads it.
+        self.is_variable = np.arange(program.slots) < program.size
+        self.uses = np.zeros(program.slots, int)
+        self._under_prox = np.zeros(program.slots, bool)
+        self.equality_count = program.equalities.input.size
+        self.equalities = self._opened(Rows.of(program, lambda now: now.equalities.input))
+        self._inequalities = self._opened(Rows.of(program, lambda now: now.inequalities.input))
+        self._remaining = np.ones(self._inequalities.size, bool)
+        self._extra: list[tuple[Rows, Array]] = []
+        self._read(self.equalities, True)
+        self._read(self._inequalities, False)
+        for number in range(len(program.cones)):
+            self._assign_cone(number)
+        self.linear: list[LinearNode] = []
+        self._walk()
+        origin = self.equality_count + np.flatnonzero(self._remaining)
+        parts = [(self._inequalities.where(self._remaining), origin), *self._extra]
+        self.inequalities = joined([rows for rows, _ in parts])
+        self.origin = np.concatenate([origin for _, origin in parts])
+
+    def _opened(self, rows: Rows) -> Rows:
+        nodes = [node for node in self.program.linear if isinstance(node.operator, Sparse)]
+        for node in reversed(nodes if rows.size and len(nodes) <= 50 else []):
+            form, matrix = node.input, node.operator.explicit()
+            if matrix.nnz <= LARGEST_OPENED and np.array_equal(form.rows, np.arange(form.size)):
+                which = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+                vals = matrix.data * form.vals[matrix.indices]
+                definition = Rows(
+                    matrix.shape[0], which, form.cols[matrix.indices], vals, rows.offset
+                )
+                rows = rows.substituted(node.start, definition.keeping(vals != 0))
+        return rows
+
+    def _read(self, rows: Any, under_prox: bool) -> None:
+        if self.program.slots > self.program.size:
+            cols = rows.cols[rows.cols >= self.program.size]
+            np.add.at(self.uses, cols, 1)
+            if under_prox:
+                self._under_prox[cols] = True
+
+    def _assign_cone(self, number: int) -> None:
+        group = self.program.cones[number]
+        rows = Rows.of(self.program, lambda now: now.cones[number].input)
+        self._read(rows, True)
+        k = sum(count for _, count in group.sources)
+        if rows.size:
+            self.proximable.append(Proximable(group.cone, rows, k, cone=number))
+
+    def _walk(self) -> None:
+        """Visits each linear node as soon as all that may read it has been."""
+        program = self.program
+        self._curved = np.zeros(program.slots, bool)
+        level = np.full(program.slots if program.linear else 0, -1)
+        for number, group in enumerate(program.atoms):
+            self._curved[group.slots] = True
+            if program.linear:
+                level[group.slots] = number
+        waiting: dict[int, list[LinearNode]] = {}
+        for node in program.linear:
+            span = slice(node.start, node.start + node.operator.shape[0])
+            level[span] = latest = int(level[node.input.cols].max(initial=-1))
+            self._curved[span] = latest >= 0
+            waiting.setdefault(latest, []).append(node)
+        alive = set()
+        for number in range(len(program.atoms) - 1, -2, -1):
+            for node in reversed(waiting.get(number, [])):
+                span = slice(node.start, node.start + node.operator.shape[0])
+                if self.uses[span].any():
+                    alive.add(node.start)
+                    self._read(node.input, bool(self._under_prox[span].any()))
+            if number >= 0 and len(program.atoms[number].slots):
+                self._assign(number, program.atoms[number])
+        self.linear = [node for node in program.linear if node.start in alive]
+        self.computed.reverse()
+
+    def _assign(self, number: int, group: AtomGroup) -> None:
+        rows = Rows.of(self.program, lambda now: now.atoms[number].input)
+        kernel, slots = group.kernel, group.slots
+        term = Proximable(kernel, rows, len(slots), number, np.arange(len(slots)), slots=slots)
+        read = self.uses[slots] > 0
+        if kernel.smooth or group.exact:
+            self._compute(term if read.any() else _entrywise(term), group.exact)
+            return
+        weighed = self.cost[slots] > 0
+        if (weighed & ~read).any():
+            self._add(_entrywise(term.where(weighed & ~read)))
+        if kernel.restricted and (~weighed & ~read).any():
+            idle = term.where(~weighed & ~read)
+            self._add(Proximable(Domain(kernel), idle.input, idle.k, number, idle.columns))
+        if read.any():
+            self._bound_above(term.where(read))
+
+    def _add(self, term: Proximable) -> None:
+        self._read(term.input, True)
+        self.proximable.append(term)
+
+    def _compute(self, term: Proximable, exact: bool) -> None:
+        assert term.slots is not None and term.group is not None and term.columns is not None
+        slots = term.slots
+        self._read(term.input, False)
+        promoted = self._under_prox[slots]
+        if not exact and promoted.any():
+            # A prox of a curved argument need not give a convex subproblem; one of a variable does.
+            variables, slots = slots[promoted], slots.copy()
+            slots[promoted] = self.slots + np.arange(len(variables))
+            self.slots += len(variables)
+            self.is_variable[variables] = True
+            rows = Rows.of_slots(slots[promoted]).plus(Rows.of_slots(variables, -1.0))
+            self._extra.append((rows, np.full(rows.size, -1)))
+        self.computed.append(Computed(term.kernel, term.input, slots, term.group, term.columns))
+
+    def _bound_above(self, term: Proximable) -> None:
+        """Rules 3 and 4, for terms that a constraint or another term reads."""
+        assert term.slots is not None
+        user = self._inequalities
+        curved = self._curved[user.cols]
+        alone = curved & (np.bincount(user.rows[curved], minlength=user.size) == 1)[user.rows]
+        entry_of = np.full(self.program.slots, -1)
+        entry_of[user.cols[alone]] = np.flatnonzero(alone)
+        entry = entry_of[term.slots]
+        direct = (entry >= 0) & (self.uses[term.slots] == 1) & (self.cost[term.slots] == 0)
+        if direct.any():
+            direct[direct] = np.isfinite(user.offset(self.program)[user.rows[entry[direct]]])
+        if direct.any():
+            rows, chosen = user.rows[entry[direct]], term.where(direct)
+            chosen.origin, chosen.coefficient = self.equality_count + rows, user.vals[entry[direct]]
+            self._remaining[rows] = False
+            ceiling = user.keeping(~curved).take(rows).scaled(-1 / chosen.coefficient)
+            self.guards.append(lambda now: bool(np.isfinite(ceiling.offset(now)).all()))
+            self._keep_below(chosen, ceiling)
+        if not direct.all():
+            lifted = term.where(~direct)
+            assert lifted.slots is not None
+            self.is_variable[lifted.slots] = True
+            self._keep_below(lifted, Rows.of_slots(lifted.slots))
+
+    def _keep_below(self, term: Proximable, ceiling: Rows) -> None:
+        kernel, k = term.kernel, term.k
+        term.slots = None
+        pieces = kernel.pieces(term.input.size // k)
+        if pieces is not None:
+            copies = np.tile(np.arange(k), pieces.shape[0])
+            rows = term.input.mixed(pieces, k).plus(ceiling.scaled(np.full(k, -1.0)).take(copies))
+            self._read(term.input, bool(pieces.min() < 0))
+            if term.origin is None or term.coefficient is None:
+                self._extra.append((rows, np.full(rows.size, -1)))
+            else:
+                self._extra.append((rows.scaled(term.coefficient[copies]), term.origin[copies]))
+            return
+        ball = kernel.unit_ball()
+        if ball is not None and not len(ceiling.cols) and (ceiling.offset(self.program) > 0).all():
+            self.guards.append(lambda now: bool((ceiling.offset(now) > 0).all()))
+            term.kernel, term.radius = ball, ceiling.offset
+            self._add(term)
+            return
+        self._read(term.input, True)
+        term.kernel = kernel.epigraph() or Epigraph(kernel)
+        term.input = joined([ceiling, term.input])
+        self.proximable.append(term)
+
+
+def _entrywise(term: Proximable) -> Proximable:
+    """A sum over entries as so many terms of one entry, which merge and fuse more freely."""
+    scalar, d = term.kernel.entrywise(), term.input.size // term.k
+    if scalar is None or term.slots is None or term.columns is None:
+        return term
+    columns, slots = np.tile(term.columns, d), np.tile(term.slots, d)
+    return Proximable(scalar, term.input, d * term.k, term.group, columns, slots=slots)
+
+
+def slot_costs(program: Program) -> Array:
+    """The objective's coefficient of every variable and atom, through the linear nodes too."""
+    cost = np.bincount(program.objective.cols, program.objective.vals, program.slots)
+    cost = cost.astype(float, copy=False)
+    for node in reversed(program.linear):
+        weights = cost[node.start : node.start + node.operator.shape[0]]
+        if weights.any():
+            form = node.input
+            np.add.at(cost, form.cols, form.vals * node.operator.adjoint(weights)[form.rows])
+    return cost

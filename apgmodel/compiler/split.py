@@ -1,0 +1,298 @@
+"""The second half of the split: which terms and sets go into P, and the maps of all the others.
+
+P takes whatever acts on a scaled, shifted selection of entries that nothing else has claimed,
+in the order of what users most expect to hold exactly: semidefiniteness, bounds, kinks, the rest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import isqrt
+
+import numpy as np
+
+from ..operators.base import Array, LinearMap
+from .maps import MapBuilder
+from .program import Program
+from .roles import Computed, Proximable, Roles, slot_costs
+from .rows import Reader, Rows, joined
+
+
+@dataclass
+class UserRows:
+    """Rows that are ≤ 0, or = 0 where `equal`, with the user's row that each came from."""
+
+    rows: Rows
+    equal: Array
+    origin: Array
+
+    def where(self, mask: Array) -> UserRows:
+        if not mask.any():
+            return NO_ROWS
+        return UserRows(self.rows.where(mask), self.equal[mask], self.origin[mask])
+
+
+NO_ROWS = UserRows(Rows.of_slots(np.zeros(0, int)), np.zeros(0, bool), np.zeros(0, int))
+
+
+@dataclass
+class Placement:
+    """A term of P: its argument is scale·x[index] + shift, all of shape (d, k)."""
+
+    term: Proximable
+    index: Array
+    scale: Array
+    # How often each entry of the argument appears in it; None if once.
+    multiplicity: Array | None = None
+    # It shares its entries with a kink or a sign constraint, whose prox comes first.
+    fused: bool = False
+
+
+@dataclass
+class Mapped:
+    """Rows as a map of x, plus a map of the smooth terms' values if they read any."""
+
+    rows: Rows
+    map: LinearMap
+    inner: LinearMap | None
+
+
+class Split:
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.roles = roles = Roles(program)
+        self.guards: list[Callable[[Program], bool]] = roles.guards
+        self.variable_slots = np.flatnonzero(roles.is_variable)
+        self.size = n = len(self.variable_slots)
+        self.position = np.full(roles.slots, -1)
+        self.position[self.variable_slots] = np.arange(n)
+
+        # Entries that a term of P owns, that have a kink, and that have a bound.
+        self._owned, self._kinked, self._bounded = np.zeros((3, n), bool)
+        # Entries whose kinks and bounds are all at zero.
+        self._conic = np.ones(n, bool)
+        self._at_zero: list[tuple[Array, Reader]] = []
+        self._note_attribute_bounds()
+        self.kinks: list[Placement] = []
+        self.scalars: list[Placement] = []
+        self.blocks: list[Placement] = []
+
+        terms = [self._place_block(t) if _is_matrix_set(t) else t for t in roles.proximable]
+        general = self._place_bounds()
+        for rule in (self._place_restricted, self._place_kink, self._place_scalar):
+            terms = [term and (rule(term) if term.input.size == term.k else term) for term in terms]
+        terms = [term and self._place_block(term) for term in terms]
+        general = self._place_planes(general)
+        self._build_maps(general, [term for term in terms if term])
+
+    def fits(self, program: Program) -> bool:
+        """Whether only offsets and the objective's weights differ from the program it was made of."""
+        if any(a is not b for a, b in zip(_numbers(program), _numbers(self.program), strict=True)):
+            return False
+        if program.objective.vals is not self.program.objective.vals:
+            before, after = self.roles.cost[program.size :], slot_costs(program)[program.size :]
+            if any(
+                ((before[g.slots - program.size] > 0) != (after[g.slots - program.size] > 0)).any()
+                for g in program.atoms
+                if not g.kernel.smooth
+            ):
+                return False
+        return all(guard(program) for guard in self.guards)
+
+    def _note_attribute_bounds(self) -> None:
+        program = self.program
+        low, high = np.isfinite(program.lower), np.isfinite(program.upper)
+        self._bounded[: program.size] = low | high
+        self._conic[: program.size] = ~(low & (program.lower != 0) | high & (program.upper != 0))
+
+    def _note_offsets(self, index: Array, offset: Reader) -> None:
+        self._conic[index[offset(self.program) != 0]] = False
+        self._at_zero.append((index, offset))
+
+    def _place_bounds(self) -> UserRows:
+        roles = self.roles
+        rows, count = joined([roles.equalities, roles.inequalities]), roles.equality_count
+        user = UserRows(
+            rows, np.arange(rows.size) < count, np.concatenate([np.arange(count), roles.origin])
+        )
+        self.bounds = self.constants = NO_ROWS
+        if not rows.size:
+            return NO_ROWS
+        counts, single = rows.counts(), np.zeros(rows.size, bool)
+        entries = self.position[rows.cols]
+        single[rows.rows] = (entries >= 0) & ~self._owned[entries] if self.size else False
+        single &= counts == 1
+        self.constants, self.bounds = user.where(counts == 0), user.where(single)
+        index = self.position[self.bounds.rows.cols]
+        self._bounded[index] = True
+        self._note_offsets(index, self.bounds.rows.offset)
+        return user.where(~single & (counts > 0))
+
+    def _selection(self, term: Proximable) -> tuple[Array, Array, Array] | None:
+        """Index, scale and, for each column, whether it selects entries that are not owned."""
+        rows = term.input
+        if not self.size or not len(rows.cols):
+            return None
+        if len(rows.cols) == rows.size and (rows.rows[1:] != rows.rows[:-1]).all():
+            index, scale = self.position[rows.cols], rows.vals
+        else:
+            index, scale = np.full(rows.size, -1), np.ones(rows.size)
+            index[rows.rows], scale[rows.rows] = self.position[rows.cols], rows.vals
+            index[rows.counts() != 1] = -1
+        index, scale = index.reshape(-1, term.k), scale.reshape(-1, term.k)
+        free = ((index >= 0) & ~self._owned[index]).all(axis=0)
+        return (index, scale, free) if free.any() else None
+
+    def _claim(
+        self, placed: list[Placement], term: Proximable, index: Array, scale: Array, chosen: Array
+    ) -> Proximable | None:
+        """Moves the chosen columns into P and returns the rest."""
+        if chosen.all():
+            placed.append(Placement(term, index, scale))
+            return None
+        if chosen.any():
+            placed.append(Placement(term.where(chosen), index[:, chosen], scale[:, chosen]))
+        return term.where(~chosen)
+
+    def _first_use(self, index: Array, chosen: Array) -> Array:
+        first = np.full(self.size, -1)
+        first[index[0, chosen][::-1]] = np.flatnonzero(chosen)[::-1]
+        return first[index[0]]
+
+    def _place_restricted(self, term: Proximable) -> Proximable | None:
+        """A term with an edge goes before a kink: in P, it keeps the answer in its domain."""
+        return self._place_scalar(term) if term.kernel.restricted else term
+
+    def _place_scalar(self, term: Proximable) -> Proximable | None:
+        if term.kernel.slopes or term.kernel.indicator or not (found := self._selection(term)):
+            return term
+        index, scale, chosen = found
+        chosen &= ~self._kinked[index[0]]
+        chosen &= self._first_use(index, chosen) == np.arange(term.k)
+        self._owned[index[0, chosen]] = True
+        return self._claim(self.scalars, term, index, scale, chosen)
+
+    def _place_kink(self, term: Proximable) -> Proximable | None:
+        """Kinks on one entry add up if they are all at zero; otherwise only the first is placed."""
+        if not term.kernel.slopes or not (found := self._selection(term)):
+            return term
+        index, scale, free = found
+        offset = term.input.offset
+        at_zero = offset(self.program) == 0
+        first = self._first_use(index, free)
+        chosen = free & (first == np.arange(term.k)) & ~self._kinked[index[0]]
+        self._conic[index[0, chosen & ~at_zero]] = False
+        shared = free & ~chosen & at_zero & self._conic[index[0]]
+        chosen |= shared
+        self._kinked[index[0, chosen]] = True
+        self._at_zero.append((index[0, chosen], lambda now: offset(now)[chosen]))
+        self._require_conic(index[0, shared])
+        return self._claim(self.kinks, term, index, scale, chosen)
+
+    def _require_conic(self, entries: Array) -> None:
+        if not entries.size:
+            return
+        marked = np.zeros(self.size, bool)
+        marked[entries] = True
+        checks = [(marked[index], offset) for index, offset in self._at_zero]
+        self.guards.append(lambda now: not any(read(now)[mask].any() for mask, read in checks))
+
+    def _place_block(self, term: Proximable) -> Proximable | None:
+        if term.input.size == term.k or not (found := self._selection(term)):
+            return term
+        index, scale, chosen = found
+        chosen &= (np.abs(scale) == np.abs(scale[0])).all(axis=0)
+        offset, multiplicity = term.input.offset, self._symmetric_pattern(term, index, scale)
+        uses = np.bincount(index[:, chosen].ravel(), minlength=self.size)[index]
+        chosen &= (uses == (1 if multiplicity is None else multiplicity)).all(axis=0)
+        fused = (self._kinked | self._bounded)[index].any(axis=0)
+        if fused.any() and term.kernel.follows_thresholding:
+            unshifted = (offset(self.program).reshape(index.shape) == 0) & self._conic[index]
+            chosen &= ~fused | unshifted.all(axis=0)
+        else:
+            chosen &= ~fused
+        # Cones may hold data for each column, and so are not divided.
+        if not chosen.any() or (term.cone is not None and not chosen.all()):
+            return term
+        fused &= chosen
+        self._owned[index[:, chosen]] = True
+        rest = self._claim(self.blocks, term, index, scale, chosen)
+        self.blocks[-1].multiplicity, self.blocks[-1].fused = multiplicity, bool(fused.any())
+        if fused.any():
+            self._require_conic(index[:, fused])
+            self.guards.append(lambda now: not offset(now).reshape(index.shape)[:, fused].any())
+        return rest
+
+    def _symmetric_pattern(self, term: Proximable, index: Array, scale: Array) -> Array | None:
+        side = isqrt(len(index))
+        if not term.kernel.keeps_symmetry or side * side != len(index):
+            return None
+        mirror, offset = np.arange(side * side).reshape(side, side).T.ravel(), term.input.offset
+
+        def is_symmetric(array: Array) -> bool:
+            array = array.reshape(index.shape)
+            return bool((array == array[mirror]).all())
+
+        if not (is_symmetric(index) and is_symmetric(scale) and is_symmetric(offset(self.program))):
+            return None
+        self.guards.append(lambda now: is_symmetric(offset(now)))
+        return (2.0 - np.eye(side)).reshape(-1, 1)
+
+    def _place_planes(self, general: UserRows) -> UserRows:
+        """Equalities on separate sets of bounded entries, as of a simplex, if there are no others."""
+        self.planes = NO_ROWS
+        if not general.equal.any():
+            return general
+        planes = general.where(general.equal)
+        index = self.position[planes.rows.cols]
+        if (index < 0).any() or (self._owned | self._kinked | ~self._bounded)[index].any():
+            return general
+        if np.bincount(index).max() > 1:
+            return general
+        self.planes = planes
+        return general.where(~general.equal)
+
+    def _build_maps(self, general: UserRows, terms: list[Proximable]) -> None:
+        roles = self.roles
+        on_x = MapBuilder(roles.linear, self.position, self.size)
+        value_slots = np.concatenate([node.slots for node in roles.computed] or [np.zeros(0, int)])
+        self.value_slots = value_slots
+        # The values of smooth terms are kept only if something besides the objective reads them.
+        self.read_values = np.append(roles.uses, np.ones(roles.slots - len(roles.uses), int)) > 0
+        on_values = None
+        if self.read_values[value_slots].any():
+            place = np.full(roles.slots, -1)
+            place[value_slots] = np.arange(len(value_slots))
+            on_values = MapBuilder(roles.linear, place, len(value_slots))
+            curved, rows = place >= 0, general.rows
+            if roles.linear:
+                curved |= on_values.owner >= 0
+            bent = np.bincount(rows.rows, curved[rows.cols], rows.size) > 0
+            groups = [general.where(~bent), general.where(bent)]
+        else:
+            groups = [general]
+
+        def mapped(rows: Rows) -> Mapped:
+            return Mapped(rows, on_x(rows), on_values and on_values.build(rows))
+
+        self.smooth: list[tuple[Computed, Mapped]] = [(c, mapped(c.input)) for c in roles.computed]
+        self.user_rows = [(group, mapped(group.rows)) for group in groups if group.rows.size]
+        self.coupled = [(term, mapped(term.input)) for term in terms]
+
+
+def _is_matrix_set(term: Proximable) -> bool:
+    return term.cone is not None and term.kernel.keeps_symmetry
+
+
+def _numbers(program: Program) -> list[object]:
+    """All that the split depends on, but for offsets and the objective."""
+    numbers: list[object] = [program.lower, program.upper]
+    numbers += [program.equalities.input.vals, program.inequalities.input.vals]
+    for node in program.linear:
+        numbers += [node.operator, node.input.vals]
+    for group in program.atoms:
+        numbers += [group.kernel, group.input.vals]
+    for cones in program.cones:
+        numbers += [cones.cone, cones.input.vals]
+    return numbers

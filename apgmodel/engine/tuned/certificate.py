@@ -1,0 +1,163 @@
+"""Judges a point in the user's units, whatever proposed it.
+
+A point comes with ν ∈ ∂P(x) and y ∈ ∂h(s). With r = ∇f + ν + ∇g·y, every x′ then has
+
+    F(x′) ≥ f(x) + P(x) + h(s) + y·(g − s) + r·(x′ − x).
+
+It is optimal if each entry of r and of g − s is small beside its own terms, and if the gap that
+this bound leaves is small beside F.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..monitor import Array
+from .scale import Scale, typical
+
+if TYPE_CHECKING:
+    from ...compiler.oracles.evaluation import Evaluation
+    from ...compiler.oracles.model import Model
+
+# The share of a sum's terms that rounding may leave in it.
+NOISE = 2e-15
+# Sizes measured at an earlier point serve while the error is this many tolerances away.
+FAR = 20.0
+
+
+@dataclass(slots=True)
+class Point:
+    x: Array
+    image: Array
+    at: Evaluation
+    y: Array
+    slack: Array
+    subgradient: Array
+    residual: Array
+    # The ε, if y and ν are only ε-subgradients.
+    looseness: float = 0.0
+
+
+@dataclass(slots=True)
+class Verdict:
+    """The three errors are relative; `violation` is g − s."""
+
+    point: Point
+    objective: float
+    stationarity: float
+    feasibility: float
+    gap: float
+    violation: Array
+
+    @property
+    def error(self) -> float:
+        errors = (self.stationarity, self.feasibility, self.gap)
+        return max(errors) if math.isfinite(sum(errors) + self.objective) else math.inf
+
+
+def witness(
+    model: Model, image: Array, at: Evaluation, y: Array, slack: Array, gradient: Array, nu: Array
+) -> Point:
+    """`gradient` is that of f + y·g. Where ∂P is an interval, its best element replaces ν."""
+    x = image[: model.size]
+    nu = model.simple.nearest_subgradient(x, -gradient, nu)
+    return Point(x, image, at, y, slack, nu, gradient + nu)
+
+
+class Judge:
+    def __init__(self, model: Model, scale: Scale, origin: Evaluation, tol: float) -> None:
+        self.model, self.tol, self.spread = model, tol, scale.spread
+        self.coupling = scale.coupling if model.rows else 1e-12 * scale.coupling
+        self.least_force = 1e-3 * scale.small_force
+        reach = scale.small_size * scale.row_norms
+        self.row_floor = np.minimum(np.maximum(1.0, 1e-5 * reach), 1e-2 * reach)
+        self.objective_size = max(origin.magnitude, scale.omega * scale.small_size**2)
+        self.objective_floor = min(1.0, 1e-3 * self.objective_size)
+        self._measured_at = math.inf
+
+    def __call__(self, point: Point) -> Verdict:
+        model = self.model
+        objective, violation, slackness = self._rows(point)
+        if self._measured_at < math.inf:
+            verdict = self._verdict(point, objective, violation, slackness)
+            if verdict.error > max(FAR * self.tol, 1e-3 * self._measured_at):
+                return verdict
+        arguments, rows = model.jacobians(point.at)
+        self._measure_columns(point, arguments, rows)
+        if model.rows:
+            self._measure_rows(point, rows)
+        verdict = self._verdict(point, objective, violation, slackness)
+        self._measured_at = verdict.error
+        return verdict
+
+    def _rows(self, point: Point) -> tuple[float, Array, float]:
+        """F without its constant, g − s, and the part of the gap that the rows leave."""
+        model, g = self.model, point.at.g
+        objective, slackness = point.at.f + model.simple.value(point.x), point.looseness
+        violation = np.empty(model.rows)
+        for block in model.blocks:
+            rows, y = g[block.span], point.y[block.span]
+            slack = point.slack[block.span]
+            slack = slack if point.looseness else block.nearest(rows, y, slack)
+            miss = np.subtract(rows, slack, out=violation[block.span])
+            if block.is_constraint:
+                slackness += float(np.abs((y * miss).reshape(block.shape).sum(axis=0)).sum())
+                continue
+            value = block.value(rows)
+            objective += value
+            slackness += abs(value - block.value(slack) - float(y @ miss))
+        return objective, violation, slackness
+
+    def _measure_columns(self, point: Point, arguments: list, rows: list) -> None:
+        model, size = self.model, np.abs(point.x)
+        curvature = model.curvature(point.at, point.y, arguments)
+        squares = model.gradient_squares(point.at, point.y, arguments)
+        if model.rows:
+            squares += model.column_squares(rows, point.y * point.y)
+        terms = np.sqrt(squares) + np.abs(model.linear) + np.abs(point.subgradient)
+        terms += curvature * size
+        floor = max(self.least_force, 0.1 * typical(terms * self.spread))
+        self.column_sizes = np.maximum(terms, floor / self.spread)
+        self._give = 1 / (curvature + self.coupling)
+        self._noise = NOISE * (float(terms @ size) + point.at.magnitude)
+
+    def _measure_rows(self, point: Point, rows: list) -> None:
+        model, g = self.model, point.at.g
+        offsets, affine = np.abs(model.offsets), point.image[model.g_start :]
+        terms = np.sqrt(model.row_squares(rows, point.x * point.x)) + offsets + np.abs(g - affine)
+        self._noise += NOISE * float(np.abs(point.y) @ terms)
+        # Users read a violation in absolute terms too, so 1 stands in for any size not far from it.
+        sizes = np.maximum(np.minimum(np.maximum(1.0, 1e-3 * terms), terms), self.row_floor)
+        for block in model.blocks:
+            span, (d, k) = block.span, block.shape
+            if not block.is_constraint:
+                sizes[span] = max(terms[span].max(), self.row_floor[span].max())
+            elif d > 1:
+                largest = np.maximum(sizes[span], np.abs(g[span])).reshape(d, k).max(axis=0)
+                sizes[span] = np.tile(largest, d)
+            else:
+                sizes[span] = np.maximum(sizes[span], 0.1 * offsets[span])
+        self.row_sizes = sizes
+
+    def _verdict(
+        self, point: Point, objective: float, violation: Array, slackness: float
+    ) -> Verdict:
+        model, r = self.model, point.residual
+        stationarity = float((np.abs(r) / self.column_sizes).max(initial=0.0))
+        feasibility = 0.0
+        for block in model.blocks:
+            shares = violation[block.span] / self.row_sizes[block.span]
+            squares = shares * shares
+            if block.is_constraint and block.shape[0] > 1:
+                squares = squares.reshape(block.shape).sum(axis=0)
+            feasibility = float(np.maximum(feasibility, math.sqrt(squares.max())))
+        # The second term is the duality gap; the third is what a step in each entry would gain.
+        gap = slackness + abs(float(r @ point.x)) + float((r * r) @ self._give)
+        total = objective + model.constant
+        size = min(abs(total), max(abs(objective), self.objective_size))
+        gap = max(gap - self._noise, 0.0 * gap) / max(size, self.objective_floor)
+        return Verdict(point, total, stationarity, feasibility, gap, violation)

@@ -1,0 +1,109 @@
+"""Checks whether a direction proves that there is no feasible point, or no lower bound."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..monitor import Array
+from .certificate import Point
+from .scale import Scale
+
+if TYPE_CHECKING:
+    from ...compiler.oracles.evaluation import Evaluation
+    from ...compiler.oracles.model import Model
+
+# A Farkas ray must exclude all points up to this many times the size of the data and the iterate,
+# or up to the second figure if each entry of its residual also cancels that well.
+RADIUS, CANCELLED_RADIUS = 1e10, 1e7
+# A ray of descent may leave the domain by this share of its length.
+DRIFT = 1e-10
+# Projecting from this many times the model's size away gives a normal along the direction.
+LEVER = 1e6
+
+
+@dataclass
+class Farkas:
+    """y·(g(x) − slack) + ν·(x − corner) ≥ 1 for every x, though it is ≤ 0 for a feasible one."""
+
+    # y is a normal of dom h at `slack`, and ν one of dom P at `corner` in the metric 1/steps.
+    y: Array
+    slack: Array
+    normal: Array
+    corner: Array
+    steps: Array
+    # The sizes of their entries in balanced units, over the largest of y's.
+    row_shares: Array
+    entry_shares: Array
+
+
+def farkas_ray(model: Model, scale: Scale, point: Point, direction: Array) -> Farkas | None:
+    at, x = point.at, point.x
+    size = max(scale.size, float(np.abs(x / scale.spread).max(initial=0.0)))
+    length = float(np.abs(direction * scale.row_norms).max())
+    if not 0 < length < math.inf:
+        return None
+    stretch = LEVER * size / length * scale.row_norms**2
+    far = point.slack + stretch * direction
+    anchor = model.project_domain(far)
+    y = (far - anchor) / stretch
+    pull = model.pullback(model.covector(at, y, 0.0))
+    steps = LEVER * size / length / model.simple.conform(scale.spread**-2)
+    source = x - steps * pull
+    corner = model.simple.trace(source, steps, domain_only=True).x
+    nu = (source - corner) / steps
+    margin = float(y @ (at.g - anchor) - nu @ (corner - x))
+    terms = np.abs(y) @ (np.abs(at.g) + np.abs(model.offsets) + np.abs(anchor))
+    terms += np.abs(nu) @ (np.abs(corner) + np.abs(x))
+    if not margin > 1e-9 * terms:
+        return None
+    residual = np.abs(pull + nu)
+    radius = margin / (size * float(residual @ scale.spread) + 1e-300)
+    if radius < CANCELLED_RADIUS:
+        return None
+    if radius < RADIUS:
+        sizes = np.sqrt(model.column_squares(model.jacobians(at)[1], y * y))
+        if (residual > sizes / CANCELLED_RADIUS + 1e-13 * length / scale.spread).any():
+            return None
+    shares = np.abs(y * scale.row_norms) / length, np.abs(nu * scale.spread) / length
+    return Farkas(y / margin, anchor, nu / margin, corner, steps * (margin / LEVER), *shares)
+
+
+def descent_ray(model: Model, scale: Scale, direction: Array) -> Array | None:
+    """A direction near this one along which F falls at a linear rate from any feasible point."""
+    length = float(np.abs(direction / scale.spread).max(initial=0.0))
+    if not 0 < length < math.inf:
+        return None
+    ray, slope = model.simple.recession(direction / length, scale.stiffness)
+    terms = abs(slope) + float(np.abs(model.linear) @ np.abs(ray))
+    if not terms > 0:
+        return None
+    slope += float(model.linear @ ray)
+    for rate, drift in model.recession(ray, scale.spread):
+        if not drift <= DRIFT:
+            return None
+        slope, terms = slope + rate, terms + abs(rate)
+    least = max(1e-7 * terms, 1e-7 * float((np.abs(model.linear) * scale.spread).max()))
+    return ray if slope < -least else None
+
+
+def keeps_falling(model: Model, scale: Scale, point: Point, direction: Array) -> bool:
+    """Whether F falls along a feasible ray from an optimal point, which then cannot be the limit."""
+    length = float(np.abs(direction / scale.spread).max(initial=0.0))
+    if not 0 < length < math.inf:
+        return False
+    ray = model.simple.recession(direction / length, scale.stiffness)[0]
+
+    def objective(x: Array, at: Evaluation) -> float:
+        terms = sum(block.value(at.g[block.span]) for block in model.blocks)
+        return at.f + model.simple.value(x) + terms
+
+    further = point.x + length * ray
+    if not objective(further, model.evaluate(model.image(further), False)) < objective(
+        point.x, point.at
+    ):
+        return False
+    return all(drift <= 1e-3 for _, drift in model.recession(ray, scale.spread))

@@ -1,0 +1,89 @@
+"""The model's natural units. They make a metric for the steps; the variables are never changed.
+
+In the coordinates x/spread every row of g, times its `row_factor`, has about unit length. There a
+point has a typical size X and a gradient a typical size Y, and ω = Y/X is a curvature.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..monitor import Array
+
+if TYPE_CHECKING:
+    from ...compiler.oracles.evaluation import Evaluation
+    from ...compiler.oracles.model import Model
+
+# Equilibration stops after this many rounds, or when no column changes by more than this factor.
+MOST_ROUNDS, SETTLED = 8, 2.0
+
+
+def typical(values: Array, share: float = 0.5) -> float:
+    """A quantile of the positive finite values, or zero if there are none."""
+    values = values[(values > 0) & (values < np.inf)]
+    if not len(values):
+        return 0.0
+    rank = int(share * (len(values) - 1) + 0.25)
+    values.partition(rank)
+    return float(values[rank])
+
+
+class Scale:
+    def __init__(
+        self, model: Model, x: Array, at: Evaluation, y: Array, gradient: Array, size: float = 0.0
+    ) -> None:
+        """`gradient` is f's, and `size` the X of an earlier scale."""
+        arguments, rows = model.jacobians(at)
+        self.curvature = curvature = model.curvature(at, y, arguments)
+        squares, row_squares = _equilibrated(model, rows, curvature)
+        self.spread = spread = np.sqrt(squares)
+        norms = np.sqrt(row_squares)
+        pulls = model.simple.pulls(np.abs(gradient))
+        distances = np.concatenate([np.abs(at.g) / norms, np.abs(gradient) / (curvature * spread)])
+        marks = model.simple.landmarks() / spread
+        self.size = size or _least(typical(distances), typical(marks, 0.75)) or 1 / typical(spread)
+        self.size = max(self.size, typical(np.abs(x) / spread)) if size else self.size
+        self.small_size = _least(typical(distances, 0.25), typical(marks, 0.1), self.size)
+        for block in model.curved:
+            # A curved row may be flat here, and steep where it binds.
+            span = block.span
+            norms[span] = np.maximum(norms[span], np.abs(at.g[span]) / self.size)
+        self.row_norms = norms = np.where(norms > 0, norms, 1 / self.size)
+        forces = np.concatenate([pulls * spread, model.row_pulls * norms])
+        bend = typical(curvature * squares)
+        self.omega = typical(forces) / self.size + bend or 1 / self.size**2
+        self.small_force = _least(typical(forces, 0.25), self.omega * self.small_size)
+        self.penalty = self.omega / (norms * norms)
+        self.coupling = self.omega / squares
+        self.stiffness = model.simple.conform(curvature + self.coupling)
+
+
+def _least(*sizes: float) -> float:
+    return min((size for size in sizes if size > 0), default=0.0)
+
+
+def _equilibrated(model: Model, maps: list, curvature: Array) -> tuple[Array, Array]:
+    """The squared spreads, and the rows' squared lengths in them."""
+    if "equilibrium" in model.memo:
+        return model.memo["equilibrium"]
+    curved = curvature > 0
+    own = 1 / np.where(curved, curvature, typical(curvature) or 1.0)
+    squares = own = 1 / model.simple.conform(1 / own)
+    if not model.rows:
+        return squares, np.zeros(0)
+    for _ in range(MOST_ROUNDS):
+        lengths = model.row_squares(maps, squares)
+        columns = model.column_squares(maps, np.where(lengths > 0, 1 / lengths, 0.0))
+        change = model.simple.conform(columns) * squares
+        change /= typical(change) or 1.0
+        change[change == 0] = 1.0
+        if change.max() <= SETTLED and change.min() * SETTLED >= 1:
+            break
+        squares = 1 / model.simple.conform(change / squares)
+    else:
+        lengths = model.row_squares(maps, squares)
+    if not model.is_nested:
+        model.memo["equilibrium"] = squares, lengths
+    return squares, lengths

@@ -1,0 +1,125 @@
+"""What the steppers share in one solve: the model, its units, the judge and the best point."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..monitor import Array, Monitor
+from .certificate import Judge, Point, Verdict, witness
+from .rays import Farkas, descent_ray, farkas_ray, keeps_falling
+from .scale import Scale
+
+if TYPE_CHECKING:
+    from ...compiler.oracles.model import Model
+
+
+@dataclass
+class Start:
+    x: Array
+    y: Array | None = None
+    subgradient: Array | None = None
+
+    @classmethod
+    def at(cls, point: Point) -> Start:
+        return cls(point.x, point.y, point.subgradient)
+
+
+class Decided(Exception):
+    """Unwinds a stepper when the status is known."""
+
+    def __init__(self, status: str, ray: Farkas | Array | None = None) -> None:
+        self.status, self.ray = status, ray
+
+
+class Search:
+    def __init__(self, model: Model, origin: Array, tol: float, monitor: Monitor) -> None:
+        self.model, self.tol, self.monitor = model, tol, monitor
+        self.origin = image = model.image(origin)
+        at, y = model.evaluate(image), np.zeros(model.rows)
+        self.gradient_at_origin = model.pullback(model.covector(at, y))
+        monitor.gradient_evaluations += 1
+        self.scale = self.data_scale = Scale(model, origin, at, y, self.gradient_at_origin)
+        self.judge = Judge(model, self.scale, at, tol)
+        self.best: Verdict | None = None
+        self._earlier_x = origin
+        self.steps: list[str] = []
+
+    @property
+    def best_error(self) -> float:
+        return math.inf if self.best is None else self.best.error
+
+    def consider(self, point: Point, kind: str, step: float, penalty: float) -> Verdict:
+        """Records the point, and ends the solve if it is optimal."""
+        verdict = self.judge(point)
+        self.keep(verdict, kind, step, penalty)
+        if verdict.error <= self.tol:
+            raise Decided("optimal")
+        return verdict
+
+    def keep(self, verdict: Verdict, kind: str, step: float, penalty: float) -> None:
+        point = verdict.point
+        if self.best is None or verdict.error <= self.best.error:
+            self._earlier_x = self._earlier_x if self.best is None else self.best.point.x
+            self.best = verdict
+        if kind not in self.steps and kind != "start":
+            self.steps.append(kind)
+        norms = (math.sqrt(v @ v) for v in (point.residual, verdict.violation))
+        self.monitor.record(kind, point.x, verdict.objective, *norms, step, penalty, point.y)
+
+    def accepts(self, start: Start) -> bool:
+        """Judges a warm start after one prox and one multiplier step, which keep an optimum."""
+        point = self.exact_point(start)
+        self.keep(self.judge(point), "start", math.nan, math.nan)
+        self.rescale(point)
+        return self.best_error <= self.tol
+
+    def prox_step(self, start: Start) -> tuple[Array, Array]:
+        stiffness, nu = self.scale.stiffness, start.subgradient
+        source = start.x if nu is None else start.x + nu / stiffness
+        x = self.model.simple.prox(source, 1 / stiffness)
+        return x, stiffness * (source - x)
+
+    def exact_point(self, start: Start) -> Point:
+        model, penalty = self.model, self.scale.penalty
+        x, nu = self.prox_step(start)
+        image = model.image(x)
+        at = model.evaluate(image)
+        y = slack = at.g
+        if model.rows:
+            shifted = at.g if start.y is None else at.g + start.y / penalty
+            y, slack, _ = model.multiplier_step(shifted, penalty)
+        self.monitor.gradient_evaluations += 1
+        return witness(model, image, at, y, slack, model.pullback(model.covector(at, y)), nu)
+
+    def look_for_rays(self, verdict: Verdict, change: Array, multiplier_change: Array) -> None:
+        model, scale, point = self.model, self.data_scale, verdict.point
+        if model.rows and verdict.feasibility > self.tol:
+            for direction in (multiplier_change, point.y):
+                if farkas := farkas_ray(model, scale, point, direction):
+                    raise Decided("infeasible", farkas)
+        if verdict.stationarity > self.tol or verdict.gap > self.tol:
+            ray = descent_ray(model, scale, change)
+            if ray is not None:
+                raise Decided("unbounded", ray)
+
+    def is_unattained(self) -> bool:
+        if self.best is None or not self.model.flattens:
+            return False
+        point = self.best.point
+        starts = (self.origin[: self.model.size], self._earlier_x)
+        return any(keeps_falling(self.model, self.data_scale, point, point.x - x) for x in starts)
+
+    def rescale(self, point: Point) -> None:
+        """Curvature and the rows' lengths change with the point, unless the model is quadratic."""
+        model = self.model
+        if not model.is_quadratic:
+            gradient = point.residual - point.subgradient
+            if model.rows:
+                gradient = model.pullback(model.covector(point.at, np.zeros(model.rows)))
+            scale = Scale(model, point.x, point.at, point.y, gradient, self.data_scale.size)
+            if np.isfinite(scale.stiffness).all() and scale.stiffness.min() > 1e-290:
+                self.scale = scale

@@ -1,0 +1,74 @@
+"""Rewrites a term AᵀWA as sums Σ wᵢ bᵢbᵢᵀ of weighted rows, which every direct route can take."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..operators.base import Array
+from ..operators.blocks import DenseBlocks, Diagonal, LowRank, Whole
+from .terms import Term
+from .written import Written
+
+# Blocks up to this order are factored, which unlike a negative weight cannot cancel.
+FACTORED = 4
+# A block that is known only by its products is written out up to this order.
+LARGEST_PROBED = 64
+
+
+@dataclass(slots=True)
+class WeightedRows:
+    written: Written
+    weights: Array
+    # The term's position, if these are its own rows.
+    source: int | None = None
+
+
+def row_count(term: Term) -> float:
+    """How many rows `weighted_rows` gives, or infinity if it cannot take the term."""
+    weight, (d, k) = term.weight, term.shape
+    if isinstance(weight, LowRank) and d > FACTORED:
+        return (0 if term_keeps_diagonal(term) else d * k) + len(weight.vectors) * k
+    if isinstance(weight, Whole):
+        return np.inf
+    return d * k if isinstance(weight, Diagonal | DenseBlocks) or d <= LARGEST_PROBED else np.inf
+
+
+def term_keeps_diagonal(term: Term) -> bool:
+    return Term(term.map, Diagonal(np.zeros(0)), term.shape).is_diagonal
+
+
+def weighted_rows(
+    term: Term, written: Written, position: int, diagonal: Array
+) -> list[WeightedRows]:
+    """Whatever of the term is diagonal is added to `diagonal` instead."""
+    weight, (d, k) = term.weight, term.shape
+    if isinstance(weight, Diagonal):
+        return [WeightedRows(written, weight.entries.ravel(), position)]
+    if isinstance(weight, LowRank) and d > FACTORED:
+        pairs = zip(weight.vectors, weight.weights, strict=True)
+        rows = [WeightedRows(written.combined(vector), scale) for vector, scale in pairs]
+        if term_keeps_diagonal(term):
+            diagonal += term.map.column_squares(weight.entries.ravel())
+            return rows
+        return [WeightedRows(written, weight.entries.ravel()), *rows]
+    blocks = weight.apply(np.repeat(np.eye(d)[:, :, None], k, axis=2))
+    return [WeightedRows(written.combined(column), pivot) for column, pivot in _eliminate(blocks)]
+
+
+def _eliminate(blocks: Array) -> list[tuple[Array, Array]]:
+    """LDLᵀ of k semidefinite blocks at once, the largest remaining pivot first."""
+    d, _, k = blocks.shape
+    each, result = np.arange(k), []
+    noise = 4e-16 * np.einsum("iik->ik", blocks)
+    for _ in range(d):
+        remaining = np.einsum("iik->ik", blocks)
+        remaining = np.where(remaining > noise, remaining, 0.0)
+        chosen = remaining.argmax(axis=0)
+        pivot = remaining[chosen, each]
+        column = blocks[:, chosen, each] / np.where(pivot > 0, pivot, np.inf)
+        blocks = blocks - column[:, None] * (column * pivot)
+        noise[chosen, each] = np.inf
+        result.append((column, pivot))
+    return result

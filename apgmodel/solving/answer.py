@@ -1,0 +1,126 @@
+"""Runs an engine on a compiled model, and gives what it found in one form."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..compiler.compilation import Compilation
+from ..compiler.compiled_problem import CompiledProblem, stretch_of
+from ..compiler.contradictions import contradiction
+from ..compiler.duals import Duals
+from ..engine import Settings, paper, tuned
+from ..engine.monitor import Monitor
+from ..engine.tuned.driver import MOST_ITERATIONS
+from ..engine.tuned.rays import Farkas
+from ..expressions import Constraint
+from .options import Options
+from .result import Certificate
+
+# A constraint whose share of a Farkas ray is smaller than this is not named as conflicting.
+NEGLIGIBLE = 1e-6
+
+
+@dataclass
+class Answer:
+    status: str
+    # Of the minimization.
+    objective: float | None = None
+    point: tuned.Start | None = None
+    duals: Duals | None = None
+    certificate: Certificate | None = None
+    conflicts: tuple[Constraint, ...] = ()
+    limit: str | None = None
+    steps: tuple[str, ...] = ()
+    is_unattained: bool = False
+
+
+def find_answer(
+    compilation: Compilation, start: tuned.Start | None, options: Options, monitor: Monitor
+) -> Answer:
+    if (duals := contradiction(compilation)) is not None:
+        return Answer("infeasible", math.inf, duals=duals, conflicts=duals.involved())
+    if compilation.model.constant == math.inf:
+        return Answer("infeasible", math.inf)
+    if not compilation.model.size:
+        return _without_variables(compilation)
+    run = _by_paper if options.method == "paper" else _by_tuned
+    return run(compilation, start, options, monitor)
+
+
+def _without_variables(compilation: Compilation) -> Answer:
+    model = compilation.model
+    at = model.evaluate(model.image(np.zeros(0)))
+    slack = model.project_domain(at.g)
+    duals = Duals(compilation)
+    if np.abs(at.g - slack).max(initial=0.0) > 1e-12 * np.abs(at.g).max(initial=0.0):
+        duals.add_coupled(at.g - slack, slack)
+        return Answer("infeasible", math.inf, duals=duals, conflicts=duals.involved())
+    value = at.f + model.constant + sum(block.value(slack[block.span]) for block in model.blocks)
+    point = tuned.Start(np.zeros(0), np.zeros(model.rows), np.zeros(0))
+    return Answer("optimal", value, point, duals, _certificate(0.0, 0.0, 0.0, 0.0, 0.0))
+
+
+def _certificate(stationarity: float, feasibility: float, *relative: float) -> Certificate:
+    return Certificate(
+        stationarity=stationarity,
+        feasibility=feasibility,
+        relative_stationarity=relative[0],
+        relative_feasibility=relative[1],
+        relative_gap=relative[2],
+    )
+
+
+def _by_tuned(
+    compilation: Compilation, start: tuned.Start | None, options: Options, monitor: Monitor
+) -> Answer:
+    settings, second_order = options.settings or Settings(), options.method == "auto"
+    outcome = tuned.solve(compilation.model, start, options.tol, second_order, settings, monitor)
+    answer = Answer(outcome.status, limit=outcome.limit, steps=outcome.steps)
+    answer.is_unattained = outcome.is_unattained
+    if isinstance(ray := outcome.ray, Farkas):
+        answer.objective, answer.duals = math.inf, _ray_duals(compilation, ray, 0.0)
+        answer.conflicts = _ray_duals(compilation, ray, NEGLIGIBLE).involved()
+    elif outcome.status == "unbounded":
+        answer.objective = -math.inf
+    elif (verdict := outcome.verdict) is not None:
+        point, answer.objective = verdict.point, verdict.objective
+        answer.point, answer.duals = tuned.Start.at(point), Duals(compilation)
+        if compilation.user_constraints:
+            answer.duals.add_coupled(point.y, point.slack)
+            answer.duals.add_simple(point.x, point.subgradient, 1 / outcome.metric, False)
+        norms = (math.sqrt(v @ v) for v in (point.residual, verdict.violation))
+        answer.certificate = _certificate(
+            *norms, verdict.stationarity, verdict.feasibility, verdict.gap
+        )
+    return answer
+
+
+def _ray_duals(compilation: Compilation, ray: Farkas, least_share: float) -> Duals:
+    duals = Duals(compilation)
+    duals.add_coupled(ray.y * (ray.row_shares >= least_share), ray.slack)
+    duals.add_simple(ray.corner, ray.normal * (ray.entry_shares >= least_share), ray.steps, True)
+    return duals
+
+
+def _by_paper(
+    compilation: Compilation, start: tuned.Start | None, options: Options, monitor: Monitor
+) -> Answer:
+    oracles = CompiledProblem(compilation)
+    stretch, start = stretch_of(oracles), start or tuned.Start(np.zeros(oracles.size))
+    multipliers = np.zeros(oracles.rows) if start.y is None else oracles.project_dual(start.y)
+    if monitor.max_iter is None:
+        monitor.max_iter = MOST_ITERATIONS
+    found = paper.run(
+        oracles, start.x * stretch, multipliers, options.tol, options.settings, monitor
+    )
+    point = tuned.Start(found.x / stretch, found.multipliers)
+    answer = Answer(found.status, found.objective, point, limit=found.limit, steps=("paper",))
+    answer.certificate = _certificate(found.stationarity, found.feasibility, *[math.nan] * 3)
+    if np.isfinite(found.subgradient).all() and np.isfinite(found.slack).all():
+        point.subgradient, answer.duals = found.subgradient * stretch, Duals(compilation)
+        answer.duals.add_coupled(found.multipliers, found.slack)
+        answer.duals.add_simple(point.x, point.subgradient, stretch**-2, False)
+    return answer

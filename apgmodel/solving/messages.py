@@ -1,0 +1,63 @@
+"""A solve's status in a sentence."""
+
+from __future__ import annotations
+
+import math
+
+from .answer import Answer
+from .options import Options
+
+MOST_NAMED = 8
+LIMITS = {
+    "max_iter": "The iteration limit was reached",
+    "time_limit": "The time limit was reached",
+    "callback": "The callback stopped the solve",
+    "interrupt": "The solve was interrupted",
+    "precision": "The solve could make no more progress",
+}
+
+
+def describe(answer: Answer, options: Options) -> str:
+    if answer.status == "infeasible":
+        return _conflict(answer)
+    if answer.status == "unbounded":
+        return "The problem is unbounded: the objective improves without end along a feasible ray."
+    if answer.is_unattained:
+        return (
+            "The optimal value is approached but seems not to be attained: the objective keeps "
+            "improving as the variables grow, as logistic regression does on separable data. "
+            "The value is accurate, but the point is arbitrary; bound or regularize the variables."
+        )
+    if answer.limit is None:
+        return f"The point is optimal to tol={options.tol:g}."
+    found = answer.certificate
+    if found is None or math.isnan(found.stationarity):
+        return f"{LIMITS[answer.limit]} before any point was checked."
+    if options.method == "paper":
+        reached = f"stationarity {found.stationarity:.1e} and feasibility {found.feasibility:.1e}"
+    else:
+        reached = (
+            f"relative stationarity {found.relative_stationarity:.1e}, feasibility "
+            f"{found.relative_feasibility:.1e} and gap {found.relative_gap:.1e}"
+        )
+    advice = ""
+    if answer.limit == "precision":
+        advice = " The model may be ill-conditioned, barely feasible, or have no attained optimum."
+    return (
+        f"{LIMITS[answer.limit]}. The best point is kept; it has {reached}, "
+        f"against tol={options.tol:g}.{advice}"
+    )
+
+
+def _conflict(answer: Answer) -> str:
+    if not answer.conflicts:
+        return (
+            "The problem is infeasible: the variables' bounds and the functions' domains conflict."
+        )
+    names = [str(constraint) for constraint in answer.conflicts[:MOST_NAMED]]
+    if (more := len(answer.conflicts) - MOST_NAMED) > 0:
+        names.append(f"and {more} more, in result.conflicts")
+    return (
+        "The problem is infeasible. Within the variables' bounds and the functions' domains, "
+        "no point satisfies all of: " + "; ".join(names) + "."
+    )

@@ -1,0 +1,75 @@
+"""What a solve reports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from ..engine import Record
+from ..expressions import Constraint, Objective, Variable
+from ..operators.base import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True)
+class Certificate:
+    """How far the answer is from the KKT conditions. A figure that was not measured is NaN."""
+
+    # Bounds on dist(0, ∇f + ∂P + ∇g·λ) and dist(g, ∂h*(λ)): 2-norms, in the user's units.
+    stationarity: float
+    feasibility: float
+    # What `tol` bounds, except for method="paper": the worst entry of each residual over the size
+    # of its own terms, and the estimated error of the objective over the objective's size.
+    relative_stationarity: float
+    relative_feasibility: float
+    relative_gap: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """The answer of one solve. `result[variable]` is that variable's value, or None."""
+
+    status: str
+    value: float | None
+    # The status in a sentence: what was reached, which limit ended the run, or what conflicts.
+    message: str
+    certificate: Certificate | None = None
+    # The constraints that cannot hold together, if the status is "infeasible".
+    conflicts: tuple[Constraint, ...] = ()
+    # The kinds of step taken, in order: "apg", "newton", "interior" or "paper".
+    steps: tuple[str, ...] = ()
+    iterations: int = 0
+    gradient_evaluations: int = 0
+    function_evaluations: int = 0
+    newton_steps: int = 0
+    factorizations: int = 0
+    history: list[Record] = field(default_factory=list, repr=False)
+    # The point and λ as the oracles of `problem.compile()` take them.
+    x: Array | None = field(default=None, repr=False)
+    multipliers: Array | None = field(default=None, repr=False)
+    _values: dict[Variable, Array | None] = field(default_factory=dict, repr=False)
+    _model: tuple[Objective, tuple[Constraint, ...]] | None = field(default=None, repr=False)
+
+    def __getitem__(self, variable: Variable) -> Array | None:
+        if variable not in self._values:
+            raise KeyError(f"{variable} is not a variable of the problem that was solved.")
+        return self._values[variable]
+
+    def plot(self) -> Figure:
+        """Draws the run: residuals, objective, step and penalty, and for two variables the path."""
+        from ..report.plot import plot_result
+
+        return plot_result(self)
+
+
+@dataclass(frozen=True)
+class SolverStats:
+    """CVXPY's fields. Times are in seconds; `setup_time` is that of compiling."""
+
+    solver_name: str
+    solve_time: float
+    setup_time: float
+    num_iters: int
+    extra_stats: Any = None

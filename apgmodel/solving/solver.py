@@ -1,0 +1,139 @@
+"""What a problem keeps from one solve to the next: its compilation and its last good point."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from ..compiler.compilation import Compilation
+from ..compiler.compiled_problem import CompiledProblem, stretch_of
+from ..engine import Record
+from ..engine.monitor import Monitor
+from ..engine.tuned import Start
+from ..expressions import Constraint, Objective
+from .answer import Answer, find_answer
+from .messages import describe
+from .options import Options
+from .result import Result, SolverStats
+
+
+class Solver:
+    def __init__(self, objective: Objective, constraints: Sequence[Constraint]) -> None:
+        self.objective, self.constraints = objective, tuple(constraints)
+        self._compilation: Compilation | None = None
+        self._last: Start | None = None
+
+    def compilation(self) -> Compilation:
+        """Up to date with the Parameters."""
+        if self._compilation is None:
+            self._compilation = Compilation(self.objective, self.constraints)
+        else:
+            self._compilation.refresh()
+        return self._compilation
+
+    def solve(self, options: Options) -> tuple[Result, SolverStats, bool]:
+        """Also says whether the user should be warned with the result's message."""
+        monitor = Monitor(options.max_iter, options.time_limit)
+        compilation = self.compilation()
+        setup_time, stretch = monitor.seconds, stretch_of(CompiledProblem(compilation))
+        start = self._start(compilation) if options.warm_start else None
+        scale = None if options.method == "paper" else stretch
+        with _observer(options, compilation.sense, scale) as (monitor.callback, finish):
+            with np.errstate(all="ignore"):
+                answer = find_answer(compilation, start, options, monitor)
+                value = self._write_back(compilation, answer)
+            point = answer.point
+            empty = dict.fromkeys(variable for variable, _ in compilation.program.variables)
+            result = Result(
+                status=answer.status,
+                value=value,
+                message=describe(answer, options),
+                certificate=answer.certificate,
+                conflicts=answer.conflicts,
+                steps=answer.steps,
+                iterations=monitor.iterations,
+                gradient_evaluations=monitor.gradient_evaluations,
+                function_evaluations=monitor.function_evaluations,
+                newton_steps=monitor.newton_steps,
+                factorizations=monitor.factorizations,
+                history=_in_users_terms(monitor.history, compilation.sense, scale),
+                x=None if point is None else point.x * stretch,
+                multipliers=None if point is None or point.y is None else point.y.copy(),
+                _values=empty if point is None else dict(compilation.unpack(point.x)),
+                _model=(self.objective, self.constraints),
+            )
+            finish(result)
+        solve_time = time.perf_counter() - monitor.started - setup_time
+        stats = SolverStats("APGMODEL", solve_time, setup_time, monitor.iterations, result)
+        return result, stats, answer.limit is not None or answer.is_unattained
+
+    def _start(self, compilation: Compilation) -> Start | None:
+        model, last = compilation.model, self._last
+        if last is None or len(last.x) != model.size:
+            x = compilation.with_values(np.zeros(model.size))
+            return None if x is None else Start(x)
+        x = compilation.with_values(last.x)
+        y = last.y if last.y is not None and len(last.y) == model.rows else None
+        if x is None or np.array_equal(x, last.x):
+            return Start(last.x, y, last.subgradient)
+        return Start(x, y)
+
+    def _write_back(self, compilation: Compilation, answer: Answer) -> float | None:
+        point = answer.point
+        compilation.save_values(None if point is None else point.x)
+        if answer.duals is None:
+            for constraint in self.constraints:
+                constraint.save_dual(None)
+        elif self.constraints:
+            answer.duals.save()
+        if answer.status.startswith("optimal") or (point is not None and self._last is None):
+            self._last = point
+        if answer.objective is None:
+            return None
+        if point is not None and compilation.model.size > compilation.program.size:
+            # An epigraph variable is only near the term that it stands for.
+            value = self.objective.value
+            if value is not None and math.isfinite(value):
+                return value
+        return compilation.sense * answer.objective + 0.0
+
+
+def _in_users_terms(records: list[Record], sense: float, scale: np.ndarray | None) -> list[Record]:
+    if sense > 0 and (scale is None or (scale == 1).all()):
+        return records
+    return [
+        replace(
+            record,
+            objective=sense * record.objective,
+            x=record.x if record.x is None or scale is None else record.x * scale,
+        )
+        for record in records
+    ]
+
+
+@contextmanager
+def _observer(
+    options: Options, sense: float, scale: np.ndarray | None
+) -> Iterator[tuple[Callable[[Record], object] | None, Callable[[Result], None]]]:
+    """What to call with each record and with the result."""
+    callback, errors = options.callback, np.geterr()
+
+    def tell(record: Record) -> object:
+        record = _in_users_terms([record], sense, scale)[0]
+        if options.verbose:
+            progress.update(record)
+        with np.errstate(**errors):  # type: ignore[arg-type]
+            return callback and callback(record)
+
+    if not options.verbose:
+        yield (None if callback is None else tell), lambda _: None
+        return
+    from ..report.progress import Progress
+
+    with Progress(options.method, options.tol) as progress:
+        yield tell, progress.finish

@@ -1,0 +1,7 @@
+"""The values of `problem.status`, under CVXPY's names."""
+
+OPTIMAL = "optimal"
+OPTIMAL_INACCURATE = "optimal_inaccurate"
+INFEASIBLE = "infeasible"
+UNBOUNDED = "unbounded"
+USER_LIMIT = "user_limit"
