@@ -1,0 +1,131 @@
+"""Makes a whole model follow the DCP rules, or says why it cannot."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ...errors import DCPError, ParameterError
+from ...expressions import Constant, Constraint, Equality, Expression, Inequality, Parameter, leaves
+from ...expressions.traits import AFFINE, CONCAVE, CONVEX, UNKNOWN, Curvature
+
+if TYPE_CHECKING:
+    from .rewriter import Rewriter
+
+
+class Note(NamedTuple):
+    """One rewriting. The reason is a phrase such as "a product of equal factors is a power"."""
+
+    original: Expression
+    rewritten: Expression
+    reason: str
+
+
+@dataclass
+class Proof:
+    """An equivalent model that follows the DCP rules. What needed no change is the same object."""
+
+    objective: Expression
+    constraints: list[Constraint]
+    # Inner rewritings come before outer ones.
+    notes: list[Note] = field(default_factory=list)
+    # The proof read a Parameter's value, and must be redone when one changes.
+    depends_on_values: bool = False
+
+
+def satisfies(expr: Expression, wanted: Curvature) -> bool:
+    return expr.dcp_curvature | wanted == wanted
+
+
+def rewrite(expr: Expression) -> Expression:
+    """An equal expression, which follows the DCP rules if it can be certified convex or concave."""
+    if expr.dcp_curvature is not UNKNOWN:
+        return expr
+    from .rewriter import Rewriter
+
+    try:
+        with np.errstate(all="ignore"):
+            rewriter = Rewriter(())
+            return rewriter.certified(rewriter.respelled(expr), CONVEX, CONCAVE)
+    except ParameterError:
+        return expr
+
+
+def prove(
+    objective: Expression, constraints: Iterable[Constraint], maximize: bool = False
+) -> Proof:
+    """The model made DCP, in the same order and sense. Raises DCPError where that fails."""
+    proof, wanted = Proof(objective, list(constraints)), CONCAVE if maximize else CONVEX
+    broken = [i for i, each in enumerate(proof.constraints) if not _follows_rules(each)]
+    if satisfies(objective, wanted) and not broken:
+        return proof
+    from .rewriter import Rewriter
+
+    with np.errstate(all="ignore"):
+        rewriter = Rewriter(tuple(proof.constraints))
+        proof.objective = rewriter.certified(rewriter.respelled(objective), wanted)
+        if not satisfies(proof.objective, wanted):
+            goal = "concave to be maximized" if maximize else "convex to be minimized"
+            raise rewriter.refusal(proof.objective, wanted, f"The objective must be {goal}.")
+        for i in broken:
+            proof.constraints[i] = _convex_constraint(proof.constraints[i], rewriter)
+    proof.notes, proof.depends_on_values = rewriter.notes, rewriter.facts.read_parameters
+    return proof
+
+
+def convex_model(
+    objective: Expression, constraints: Iterable[Constraint], maximize: bool = False
+) -> tuple[Expression, list[Constraint]]:
+    """The objective and the constraints of `prove`."""
+    proof = prove(objective, constraints, maximize)
+    return proof.objective, proof.constraints
+
+
+def depends_on_values(objective: Expression, constraints: Iterable[Constraint]) -> bool:
+    """Whether the proof of a model, as it was written, must be redone when a Parameter changes."""
+    constraints = list(constraints)
+    if objective.dcp_curvature is not UNKNOWN and all(map(_follows_rules, constraints)):
+        return False
+    if not leaves([objective, *(arg for each in constraints for arg in each.args)], Parameter):
+        return False
+    for maximize in (False, True):
+        try:
+            return prove(objective, constraints, maximize).depends_on_values
+        except (DCPError, ParameterError):
+            continue
+    return True
+
+
+def _follows_rules(constraint: Constraint) -> bool:
+    if isinstance(constraint, Inequality):
+        return constraint.expr.dcp_curvature <= CONVEX
+    if isinstance(constraint, Equality):
+        return constraint.expr.dcp_curvature <= AFFINE
+    return all(arg.dcp_curvature <= AFFINE for arg in constraint.args)
+
+
+def _convex_constraint(constraint: Constraint, rewriter: Rewriter) -> Constraint:
+    if isinstance(constraint, Inequality):
+        wanted, rule = CONVEX, "the smaller side must be convex and the larger one concave"
+    elif isinstance(constraint, Equality):
+        wanted, rule = AFFINE, "both sides must be affine; where it is enough, write <= or >="
+    else:
+        wanted, rule = AFFINE, "every argument must be affine"
+
+    def made_convex(expr: Expression) -> Expression:
+        result = rewriter.certified(expr, wanted)
+        if not satisfies(result, wanted):
+            raise rewriter.refusal(
+                result, wanted, "In the constraint {}, " + rule + ".", constraint
+            )
+        return result
+
+    if not isinstance(constraint, Inequality | Equality):
+        return constraint.with_args(*map(made_convex, map(rewriter.respelled, constraint.args)))
+    difference = rewriter.respelled(constraint.expr)
+    if satisfies(difference, wanted):
+        return constraint.with_args(*difference.args)
+    return constraint.with_args(made_convex(difference), Constant(0.0))

@@ -1,0 +1,215 @@
+"""Finds the polynomial terms of a sum, and replaces them by a convex or concave equivalent."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...atoms.elementwise.power import Power
+from ...atoms.vector.norm2 import Norm2
+from ...expressions import (
+    Add,
+    Affine,
+    Broadcast,
+    Constant,
+    Expression,
+    MatMul,
+    Parameter,
+    Product,
+    postorder,
+)
+from ...expressions.affine import Bilinear
+from ...expressions.traits import (
+    AFFINE,
+    ANY_SIGN,
+    CONCAVE,
+    CURVATURE_OF,
+    NONPOSITIVE,
+    OPPOSITE_CURVATURE,
+    Curvature,
+)
+from .certificate import Certificate, Dent, NotConvex
+from .expansion import Lowered, operands
+from .facts import Facts
+from .model import satisfies
+from .terms import TooLarge
+from .unknowns import Unknowns
+
+# A convex term with a larger matrix in it is expanded only when nothing else helps.
+LARGEST_LIGHT_MATRIX = 2000
+
+
+def _summed_args(node: Expression) -> Sequence[Expression]:
+    return node.args if isinstance(node, Affine) and node.dcp_curvature > AFFINE else ()
+
+
+class Region:
+    """An expression read as an affine function of its nonlinear terms."""
+
+    def __init__(self, root: Expression, wanted: Curvature) -> None:
+        self.root, self._order = root, postorder([root], _summed_args)
+        wants = {root: wanted}
+        for node in reversed(self._order):
+            for i, arg in enumerate(_summed_args(node)):
+                want = _passed_down(node, i, wants[node])
+                wants[arg] = CURVATURE_OF[wants.get(arg, want) & want]
+        # Each term, with the curvature that the whole needs of it.
+        self.terms = {
+            node: wants[node]
+            for node in self._order
+            if node.dcp_curvature > AFFINE and not isinstance(node, Affine)
+        }
+
+    def split(self, chosen: set[Expression]) -> tuple[Expression, Expression | None]:
+        """The part that the chosen terms contribute, and the rest."""
+        part: dict[Expression, Expression] = {}
+        rest: dict[Expression, Expression | None] = {}
+        for node in self._order:
+            if node in chosen:
+                part[node], rest[node] = node, None
+            elif any(arg in part for arg in _summed_args(node)):
+                contribution = _with_zeros(node, [part.get(arg) for arg in node.args])
+                assert contribution is not None
+                part[node] = contribution
+                rest[node] = _with_zeros(node, [rest.get(arg, arg) for arg in node.args])
+        return part[self.root], rest[self.root]
+
+
+def _passed_down(node: Expression, index: int, wanted: Curvature) -> Curvature:
+    if isinstance(node, Bilinear):
+        sign = node.args[node.side].dcp_sign
+        if sign is ANY_SIGN:
+            return AFFINE
+        return OPPOSITE_CURVATURE[wanted] if sign is NONPOSITIVE else wanted
+    return OPPOSITE_CURVATURE[wanted] if isinstance(node, Add) and node.signs[index] < 0 else wanted
+
+
+def _with_zeros(node: Expression, args: list[Expression | None]) -> Expression | None:
+    """An affine node on new args, None standing for zero."""
+    if isinstance(node, Bilinear):
+        x, factor = args[1 - node.side], node.args[node.side]
+        return x if x is None else node.with_args(*((x, factor) if node.side else (factor, x)))
+    present = [(i, arg) for i, arg in enumerate(args) if arg is not None]
+    if not present:
+        return None
+    if not isinstance(node, Add):
+        pairs = zip(args, node.args, strict=True)
+        return node.with_args(
+            *(Constant(np.zeros(old.shape)) if new is None else new for new, old in pairs)
+        )
+    kept, signs = tuple(arg for _, arg in present), tuple(node.signs[i] for i, _ in present)
+    shapes = {arg.shape for arg in kept}
+    shape = node.shape if node.shape in shapes else np.broadcast_shapes(*shapes)
+    total = kept[0] if signs == (1.0,) else Add(kept, signs, shape)
+    return total if shape == node.shape else Broadcast(total, node.shape)
+
+
+@dataclass
+class Failure:
+    """`polynomial` is all the polynomial terms of a sum, and `rest` what else there is."""
+
+    polynomial: Expression
+    rest: Expression | None
+    why: str
+    dent: Dent | None
+
+
+class Prover:
+    def __init__(self, facts: Facts) -> None:
+        self.facts = facts
+        # A bound on each node's degree, or None if it is not a polynomial.
+        self._degrees: dict[Expression, float | None] = {}
+
+    def degree(self, expr: Expression) -> float | None:
+        known = self._degrees
+        if expr not in known:
+            for node in postorder(
+                [expr], lambda node: () if node in known else operands(node) or ()
+            ):
+                if node not in known:
+                    known[node] = self._own_degree(node)
+        return known[expr]
+
+    def _own_degree(self, node: Expression) -> float | None:
+        args = operands(node)
+        below = [degree for arg in args or () if (degree := self._degrees[arg]) is not None]
+        if args is None or len(below) < len(args):
+            return None
+        if not args or isinstance(node, Affine):
+            return max(below, default=1.0)
+        if isinstance(node, Product):
+            return sum(below)
+        return below[0] * (node.p if isinstance(node, Power) else 2.0)
+
+    def certified(
+        self, expr: Expression, wanted: Curvature
+    ) -> tuple[Expression, str] | Failure | None:
+        """An equal expression of that curvature, and why; None if no polynomial is at fault."""
+        region = Region(expr, wanted)
+        degrees = {term: degree for term in region.terms if (degree := self.degree(term))}
+        needed = {term for term, want in region.terms.items() if not satisfies(term, want)}
+        if not needed or not needed <= degrees.keys():
+            return None
+        for chosen in _selections(needed, degrees):
+            polynomial, rest = region.split(chosen)
+            try:
+                result, reason = self._convex_form(polynomial, wanted)
+            except (NotConvex, TooLarge) as error:
+                if len(chosen) == len(degrees):
+                    failure = Failure(polynomial, rest, str(error), getattr(error, "dent", None))
+                    if failure.dent is not None:
+                        break
+                continue
+            self.facts.note_reading(polynomial)
+            return result if rest is None else result + rest, reason
+        return failure
+
+    def _convex_form(self, polynomial: Expression, wanted: Curvature) -> tuple[Expression, str]:
+        lowered = Lowered(polynomial)
+
+        def certificate(in_slots: bool) -> Certificate:
+            expansion = lowered.in_slots() if in_slots else lowered.in_forms()
+            if wanted is CONCAVE:
+                expansion.terms = expansion.terms.scaled(-1.0)
+            return Certificate(Unknowns(expansion, self.facts))
+
+        try:
+            found = certificate(in_slots=False)
+        except (NotConvex, TooLarge) as error:
+            if getattr(error, "dent", None) is not None or lowered.has_plain_arguments:
+                raise
+            found = certificate(in_slots=True)
+        if wanted is AFFINE and found.methods:
+            raise NotConvex("its terms of degree two and more do not cancel")
+        result = found.total.expression(polynomial.shape)
+        why = ", and ".join(found.methods) or "its terms of degree two and more cancel"
+        return -result if wanted is CONCAVE else result, f"a polynomial in which {why}"
+
+
+def _selections(
+    needed: set[Expression], degrees: dict[Expression, float]
+) -> Iterator[set[Expression]]:
+    """Which terms to expand. One that is convex already may make up for the others."""
+    light = {term for term in degrees.keys() - needed if _is_light(term)}
+    highest = max(degrees[term] for term in needed)
+    alike = {term for term in light if degrees[term] <= highest}
+    tried: list[set[Expression]] = []
+    for chosen in (needed | alike, needed | light, needed, set(degrees)):
+        if chosen not in tried:
+            tried.append(chosen)
+            yield chosen
+
+
+def _is_light(term: Expression) -> bool:
+    """Whether expanding it copies no large matrix, reads no Parameter and multiplies out no sum."""
+    args = operands(term) or ()
+    of_norm = isinstance(term.args[0], Norm2) and getattr(term, "p", 2) > 2
+    if of_norm or any(arg.dcp_curvature > AFFINE for arg in args):
+        return False
+    nodes = postorder([term], lambda node: node.args + node.data)
+    matrices = [node.args[node.side] for node in nodes if isinstance(node, MatMul)] + [*term.data]
+    if any(matrix.size > LARGEST_LIGHT_MATRIX for matrix in matrices):
+        return False
+    return not any(isinstance(node, Parameter) for node in nodes)
