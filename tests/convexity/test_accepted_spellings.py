@@ -119,6 +119,8 @@ CONVEX = {
     "x sqrt x": lambda: mult(p, sqrt(p)) + 1 / p**2,
     "square over": lambda: s**2 / p[0] + am.sum_squares(A @ x - b) / (2 * q[0] + 1) + x**2 / q[1],
     "quadratic over": lambda: (s * s + s * t + t * t + 1) / p[0],
+    "delay": lambda: unit / (1 + w - unit),
+    "reciprocal of a product": lambda: 2 / mult(p, q),
     "reciprocal on bounds": lambda: 1 / (2 - unit) - 3 / low,
 }
 CONCAVE = {
@@ -130,6 +132,7 @@ CONCAVE = {
     "log of a product": lambda: log(mult(p, q)),
     "geometric means": lambda: sqrt(mult(p, q)) + mult(sqrt(p), sqrt(q)),
     "cobb-douglas": lambda: p[0] ** 0.3 * q[0] ** 0.7,
+    "saturation": lambda: 3 * p / (w + p),
     "rate": lambda: mult(q, log(1 + mult(w, p) / q)),
     "entropy": lambda: p @ log(1 / p),
 }

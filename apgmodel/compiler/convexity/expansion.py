@@ -19,8 +19,9 @@ from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import AFFINE
 from ...kernels.base import Kernel
 from ...operators.base import Array, Matrix
+from ..program import Form
 from .flat import Flat
-from .terms import Terms, added, without_noise
+from .terms import Entries, Terms, joined, without_noise
 
 
 def operands(node: Expression) -> tuple[Expression, ...] | None:
@@ -92,9 +93,13 @@ class Lowered:
         self.flat = flat = Flat([Equality(plain, 0.0)])
         self._groups = flat.program.atoms
         inputs = [*(group.input for group in self._groups), flat.program.equalities.input]
-        rows = sp.vstack([flat.matrix(form) for form in inputs], format="csr")
-        self._affine, self._nested = rows[:, : flat.size], rows[:, flat.size :]
-        self._offset = np.concatenate([form.offset for form in inputs])
+        starts = np.cumsum([0, *(form.size for form in inputs)])
+        moved = [
+            form._replace(rows=form.rows + at) for form, at in zip(inputs, starts, strict=False)
+        ]
+        whole = Form(*map(np.concatenate, zip(*moved, strict=True)))
+        matrix, self._offset = flat.matrix(whole), whole.offset
+        self._affine, self._nested = matrix[:, : flat.size], Entries.of(matrix[:, flat.size :])
         self._sizes = [form.size for form in inputs]
         # The power that each row is raised to; 1 for a factor of a product and 0 for the result.
         self._powers = [getattr(group.kernel, "p", 1) for group in self._groups] + [0]
@@ -106,7 +111,7 @@ class Lowered:
 
     def in_slots(self) -> Expansion:
         size = self.flat.size
-        terms = self._expanded(self._affine, self._offset)
+        terms = self._expanded(Entries.of(self._affine), self._offset)
         return Expansion(terms, sp.eye_array(size, format="csr"), np.zeros(size), self.flat)
 
     def in_forms(self) -> Expansion:
@@ -116,14 +121,9 @@ class Lowered:
         rows, lengths = self._affine[used], lengths[used]
         rows.sort_indices()
         leading, offset = rows.data[rows.indptr[:-1]], self._offset[used]
-        # Proportional rows have the same two random projections once their first entry is 1.
-        unit = sp.csr_array(
-            (rows.data / np.repeat(leading, lengths), rows.indices, rows.indptr), rows.shape
-        )
-        probes = unit @ np.random.default_rng(0).uniform(1, 2, (rows.shape[1], 2))
         # An unknown is centered as in its highest power, whose expansion would cancel the worst.
         order = np.lexsort((np.abs(offset), -np.repeat(self._powers, self._sizes)[used]))
-        keys = np.where(lengths == 1, rows.indices[rows.indptr[:-1]], probes @ [1, 1j])
+        keys = rows.indices if self.has_plain_arguments else _directions(rows, leading)
         _, first, which = np.unique(keys[order], return_index=True, return_inverse=True)
         model, unknown = order[first], np.empty(len(used), int)
         unknown[order] = which
@@ -133,18 +133,17 @@ class Lowered:
         forms.data = forms.data / np.repeat(stretch, lengths[model])
         ratios, shifts = leading / (leading[model] / stretch)[unknown], self._offset.copy()
         shifts[used] = without_noise(offset - ratios * centers[unknown], np.abs(offset))
-        linear = sp.csr_array((ratios, (used, unknown)), shape=(len(shifts), len(model)))
+        linear = Entries(used, unknown, ratios)
         return Expansion(self._expanded(linear, shifts), forms, centers, self.flat)
 
-    def _expanded(self, linear: Matrix, offset: Array) -> Terms:
+    def _expanded(self, linear: Entries, offset: Array) -> Terms:
         # The polynomials of the atoms' values, of which the first `done` are filled in.
-        known, done, start = Terms.zeros(self._nested.shape[1]), 0, 0
+        known, done, start = Terms.zeros(self.flat.width - self.flat.size), 0, 0
         for size, power in zip(self._sizes, self._powers, strict=True):
-            span, start = slice(start, start + size), start + size
-            parts = [Terms.linear(linear[span], offset[span])]
-            if done:
-                parts.append(known.mapped(self._nested[span]))
-            terms = added(size, parts)
+            stop = start + size
+            own = Terms.linear(linear.between(start, stop), offset[start:stop])
+            nested = known.mapped(self._nested.between(start, stop), size)
+            terms, start = joined(size, [own, nested]).collected(), stop
             if power == 1:
                 terms = terms.entries(0, size // 2).times(terms.entries(size // 2, size))
             elif power:
@@ -152,5 +151,12 @@ class Lowered:
             else:
                 break
             terms.rows = terms.rows + done
-            known, done = added(known.size, [known, terms]), done + terms.size
+            known, done = joined(known.size, [known, terms]), done + terms.size
         return terms
+
+
+def _directions(rows: Matrix, leading: Array) -> Array:
+    """Equal for proportional rows: two random projections of each, scaled to start with 1."""
+    unit = rows.copy()
+    unit.data /= np.repeat(leading, np.diff(rows.indptr))
+    return unit @ np.random.default_rng(0).uniform(1, 2, (rows.shape[1], 2)) @ [1, 1j]

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from ...atoms.elementwise.arguments import current_value
+from ...atoms.elementwise.power import Power
 from ...expressions import (
     Add,
     Constant,
     Constraint,
     Equality,
     Expression,
+    Index,
     Inequality,
     MatMul,
     Parameter,
@@ -31,7 +33,7 @@ from .terms import TooLarge, without_noise
 
 # Larger matrices are the same only as one Constant, which `as_expression` sees to.
 LARGEST_COMPARED = 10_000
-DERIVED = frozenset({"args", "dcp_curvature", "dcp_sign", "function_name", "options"})
+DERIVED = frozenset({"args", "dcp_curvature", "dcp_sign"})
 
 
 class Facts:
@@ -39,6 +41,7 @@ class Facts:
         self._constraints = constraints
         self.read_parameters = False
         self._keys: dict[Expression, int] = {}
+        self._least: dict[Expression, Array] = {}
         self._numbers: dict[Hashable, int] = {}
 
     def note_reading(self, *exprs: Expression) -> None:
@@ -60,6 +63,9 @@ class Facts:
     def same(self, a: Expression, b: Expression) -> bool:
         if a is b or type(a) is not type(b) or a.shape != b.shape:
             return a is b
+        # The entries that a loop takes are the commonest case by far.
+        if isinstance(a, Index) and isinstance(b, Index) and type(a.key) is type(b.key) is int:
+            return a.key == b.key and self.key(a.args[0]) == self.key(b.args[0])
         return self.key(a) == self.key(b)
 
     def _signature(self, node: Expression) -> Hashable:
@@ -71,6 +77,8 @@ class Facts:
         below = [self._keys[arg] for arg in node.args]
         if isinstance(node, Add):
             return node.shape, *sorted(zip(below, node.signs, strict=True))
+        if isinstance(node, Power):
+            return "power", *below, node.p
         state = [_frozen(part) for name, part in state_of(node).items() if name not in DERIVED]
         return id(type(node)), *(sorted(below) if isinstance(node, Product) else below), *state
 
@@ -145,13 +153,22 @@ class Facts:
             return False
         if any((self.value(each) >= floor).all() for each in self._floors.get(self.key(expr), ())):
             return True
-        try:
-            flat = Flat([Equality(expr, 0.0)])
-        except TooLarge:
-            return False
-        self.note_reading(expr)
-        form = flat.program.equalities.input
-        return bool((self.ranges(flat, flat.matrix(form), form.offset)[0] >= floor).all())
+        if isinstance(expr, Index):
+            return bool((self._least_values(expr.args[0])[expr.key] >= floor).all())
+        return bool((self._least_values(expr) >= floor).all())
+
+    def _least_values(self, expr: Expression) -> Array:
+        if expr not in self._least:
+            try:
+                flat = Flat([Equality(expr, 0.0)])
+            except TooLarge:
+                return np.full(expr.shape, -np.inf)
+            self.note_reading(expr)
+            form = flat.program.equalities.input
+            self._least[expr] = self.ranges(flat, flat.matrix(form), form.offset)[0].reshape(
+                expr.shape
+            )
+        return self._least[expr]
 
 
 def _has_matrix_product(expr: Expression) -> bool:

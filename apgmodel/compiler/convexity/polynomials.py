@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...atoms.elementwise.hinge import pos
 from ...atoms.elementwise.power import Power
 from ...atoms.vector.norm2 import Norm2
 from ...expressions import (
@@ -30,11 +31,12 @@ from ...expressions.traits import (
     OPPOSITE_CURVATURE,
     Curvature,
 )
+from ...expressions.traversal import dependencies
 from .certificate import Certificate, Dent, NotConvex
 from .expansion import Lowered, operands
 from .facts import Facts
 from .model import satisfies
-from .terms import TooLarge
+from .terms import MAX_DEGREE, TooLarge
 from .unknowns import Unknowns
 
 # A convex term with a larger matrix in it is expanded only when nothing else helps.
@@ -61,6 +63,13 @@ class Region:
             for node in self._order
             if node.dcp_curvature > AFFINE and not isinstance(node, Affine)
         }
+
+    def replaced(self, terms: dict[Expression, Expression]) -> Expression:
+        new = dict(terms)
+        for node in self._order:
+            if any(arg in new for arg in _summed_args(node)):
+                new[node] = node.with_args(*(new.get(arg, arg) for arg in node.args))
+        return new[self.root]
 
     def split(self, chosen: set[Expression]) -> tuple[Expression, Expression | None]:
         """The part that the chosen terms contribute, and the rest."""
@@ -152,6 +161,11 @@ class Prover:
         needed = {term for term, want in region.terms.items() if not satisfies(term, want)}
         if not needed or not needed <= degrees.keys():
             return None
+        if all(self._is_signed_power(term, region.terms[term]) for term in needed):
+            clipped = {term: _clipped(term, region.terms[term]) for term in needed}
+            return region.replaced(
+                clipped
+            ), "an odd power is convex or concave where its base has one sign"
         for chosen in _selections(needed, degrees):
             polynomial, rest = region.split(chosen)
             try:
@@ -166,7 +180,17 @@ class Prover:
             return result if rest is None else result + rest, reason
         return failure
 
+    def _is_signed_power(self, term: Expression, wanted: Curvature) -> bool:
+        if not (isinstance(term, Power) and term.is_odd) or wanted is AFFINE:
+            return False
+        base = term.args[0]
+        return base.dcp_curvature is AFFINE and self.facts.is_at_least(
+            -base if wanted is CONCAVE else base
+        )
+
     def _convex_form(self, polynomial: Expression, wanted: Curvature) -> tuple[Expression, str]:
+        if (self.degree(polynomial) or 0) > MAX_DEGREE:
+            raise TooLarge(f"its degree is above {MAX_DEGREE}")
         lowered = Lowered(polynomial)
 
         def certificate(in_slots: bool) -> Certificate:
@@ -188,28 +212,41 @@ class Prover:
         return -result if wanted is CONCAVE else result, f"a polynomial in which {why}"
 
 
+def _clipped(power: Expression, wanted: Curvature) -> Expression:
+    base = power.args[0]
+    return -power.with_args(pos(-base)) if wanted is CONCAVE else power.with_args(pos(base))
+
+
 def _selections(
     needed: set[Expression], degrees: dict[Expression, float]
 ) -> Iterator[set[Expression]]:
     """Which terms to expand. One that is convex already may make up for the others."""
-    light = {term for term in degrees.keys() - needed if _is_light(term)}
+    large, varying = _costly_nodes(degrees)
+    light = {term for term in degrees.keys() - large - varying if not _multiplies_sums(term)}
     highest = max(degrees[term] for term in needed)
     alike = {term for term in light if degrees[term] <= highest}
-    tried: list[set[Expression]] = []
-    for chosen in (needed | alike, needed | light, needed, set(degrees)):
-        if chosen not in tried:
-            tried.append(chosen)
-            yield chosen
+    selections = [needed | alike, needed | light, needed, set(degrees)]
+    if not needed.isdisjoint(large):
+        # Each attempt would pay for the matrix, so the likeliest comes first.
+        selections.insert(0, set(degrees))
+    return (chosen for i, chosen in enumerate(selections) if chosen not in selections[:i])
 
 
-def _is_light(term: Expression) -> bool:
-    """Whether expanding it copies no large matrix, reads no Parameter and multiplies out no sum."""
-    args = operands(term) or ()
-    of_norm = isinstance(term.args[0], Norm2) and getattr(term, "p", 2) > 2
-    if of_norm or any(arg.dcp_curvature > AFFINE for arg in args):
-        return False
-    nodes = postorder([term], lambda node: node.args + node.data)
-    matrices = [node.args[node.side] for node in nodes if isinstance(node, MatMul)] + [*term.data]
-    if any(matrix.size > LARGEST_LIGHT_MATRIX for matrix in matrices):
-        return False
-    return not any(isinstance(node, Parameter) for node in nodes)
+def _costly_nodes(terms: Iterable[Expression]) -> tuple[set[Expression], set[Expression]]:
+    """Those whose expansion copies a large matrix, and those for which it reads a Parameter."""
+    large: set[Expression] = set()
+    varying: set[Expression] = set()
+    for node in postorder(terms, dependencies):
+        matrices = (
+            (node.args[node.side],) if isinstance(node, MatMul) else node.data if node.args else ()
+        )
+        if any(m.size > LARGEST_LIGHT_MATRIX for m in matrices) or not large.isdisjoint(node.args):
+            large.add(node)
+        if isinstance(node, Parameter) or not varying.isdisjoint(dependencies(node)):
+            varying.add(node)
+    return large, varying
+
+
+def _multiplies_sums(term: Expression) -> bool:
+    of_norm = isinstance(term.args[0], Norm2) and isinstance(term, Power) and term.p > 2
+    return of_norm or any(arg.dcp_curvature > AFFINE for arg in operands(term) or ())

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...atoms.elementwise.hinge import pos
 from ...atoms.elementwise.power import power
+from ...expressions import Expression
 from ...operators.base import Array
 from .polynomial_atoms import ConvexPolynomial, UnivariateKernel
 from .univariate import TOLERANCE, degrees, horner, shifted
@@ -26,6 +27,8 @@ def add_univariate(total: Total, chosen: Array, coefficients: Array, ends: Array
     exponents, pending = np.arange(len(coefficients))[:, None], np.ones(len(chosen), bool)
     own_size = np.abs(coefficients).sum(axis=0)
     for center, side in ((0.0 * middle, 0.0), (middle, 0.0), (ends[0], 1.0), (ends[1], -1.0)):
+        if not np.isfinite(center).any():
+            continue
         sizes = shifted(np.abs(coefficients), np.abs(center))
         taylor = shifted(coefficients, center)
         taylor[2:] *= np.abs(taylor[2:]) > 2 * TOLERANCE * sizes[2:]
@@ -35,9 +38,13 @@ def add_univariate(total: Total, chosen: Array, coefficients: Array, ends: Array
         if not side:
             fits &= ~weights[3::2].any(axis=0)
         total.add_affine(chosen[fits], (taylor[0] - center * taylor[1])[fits], taylor[1, fits])
+        # Powers of the same base share it, and with it any product by a matrix.
+        bases: dict[bytes, Expression] = {}
         for p in 2 + np.flatnonzero(weights[2:, fits].any(axis=1)):
             used = fits & (weights[p] > 0)
-            base = total.unknowns.expression(chosen[used], center[used], side or 1.0)
+            if (key := used.tobytes()) not in bases:
+                bases[key] = total.unknowns.expression(chosen[used], center[used], side or 1.0)
+            base = bases[key]
             piece = power(pos(base) if p % 2 else base, p)
             total.add(piece, total.unknowns.owners[chosen[used]], weights[p, used])
         pending &= ~fits

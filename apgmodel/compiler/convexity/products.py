@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...atoms.affine import vstack
+from ...atoms.affine import multiply, vstack
 from ...atoms.elementwise.exp import Exp
 from ...atoms.elementwise.power import Power, inv_pos, power
 from ...atoms.elementwise.xexp import Xexp
 from ...atoms.vector.power_mean import geo_mean
-from ...expressions import Certified, Expression
+from ...expressions import Certified, Expression, Product
 from ...expressions.traits import AFFINE, CONVEX
 from .facts import Facts
-from .patterns import Spelling, bare, peeled, scaled, shaped
+from .patterns import Spelling, bare, denominator, peeled, scaled, shaped, summands
 
 
 def _as_power(expr: Expression) -> tuple[Expression, float]:
@@ -72,11 +72,35 @@ def reciprocal(node: Expression, facts: Facts) -> Spelling:
         return scaled(
             [1 / each for each in factors], power(y.args[0], -y.p)
         ), "1/xᵖ is a power of x > 0"
+    if isinstance(y, Product) and all(map(facts.is_at_least, y.args)):
+        inverse = power(geometric_mean(*y.args), -2)
+        return scaled(
+            [1 / each for each in factors], inverse
+        ), "1/(x·y) is a power of a geometric mean"
     y = node.args[0]
     for sign in (1.0, -1.0) if y.dcp_curvature is AFFINE else ():
         if facts.is_at_least(y if sign > 0 else -y):
             result = inv_pos(y) if sign > 0 else -inv_pos(-y)
             return result, "1/x is inv_pos(x) where the constraints give x its sign"
+    return None
+
+
+def linear_fraction(node: Expression, facts: Facts) -> Spelling:
+    """(a·u + b)/(c·u + d) is a/c + (b − a·d/c)/(c·u + d), as in a queue's delay x/(1 − x)."""
+    for inverse, top in (node.args, node.args[::-1]):
+        factors, inverse = peeled(inverse)
+        y = denominator(inverse)
+        if y is None or top.dcp_curvature is not AFFINE or y.dcp_curvature is not AFFINE:
+            continue
+        (b, above), (d, below) = summands(top, facts), summands(y, facts)
+        if (
+            len(above) == len(below) == 1
+            and facts.same(above[0][1], below[0][1])
+            and below[0][0].all()
+        ):
+            ratio = above[0][0] / below[0][0]
+            result = multiply(b - ratio * d, inverse) + ratio
+            return scaled(factors, result), "x/(x + c) is 1 − c/(x + c)"
     return None
 
 

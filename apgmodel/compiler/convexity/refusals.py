@@ -181,6 +181,10 @@ class Diagnosis:
                 " An odd power is convex where its base is not negative: declare the variable with "
                 f"nonneg=True or bounds, or write power(pos({x}), {p}) or power(abs({x}), {p})."
             )
+        if any(isinstance(term, Product) and term.is_nonneg() for term in faulty):
+            text += (
+                " To keep a product of nonnegative factors large, use geo_mean or a sum of logs."
+            )
         if not alone:
             vouch = VOUCH[wanted].replace(" it ", " the whole sum ")
             text += f" The other terms of the sum are not counted toward it. {vouch}"

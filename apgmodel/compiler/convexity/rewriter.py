@@ -25,6 +25,7 @@ RULES: dict[type, Sequence[Callable[[Expression, Facts], Spelling]]] = {
         logarithms.entropy,
         roots.square_over_linear,
         products.product_of_roots,
+        products.linear_fraction,
     ),
     Sum: (inner_products.inner_product, inner_products.trace_of_product),
     Reciprocal: (products.reciprocal,),
@@ -81,7 +82,8 @@ class Rewriter:
             for i, arg in enumerate(node.args)
         ]
         result = node.with_args(*args)
-        if result.dcp_curvature is UNKNOWN:
+        if result.dcp_curvature is UNKNOWN and self.prover.degree(node):
+            # It will be expanded with the sum that it stands in.
             del self.notes[notes:]
             return node
         return result

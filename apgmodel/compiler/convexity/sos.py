@@ -21,7 +21,10 @@ MAX_ORDER = 120
 # The most negative eigenvalue of an exactly matching G, relative to its largest.
 TOLERANCE = 1e-10
 ROUNDS, ITERATIONS = 3, 20
-MAX_POLISHING_STEPS = 100
+MAX_POLISHING_STEPS = 60
+# A mismatch below this, the largest coefficient being 1, is worth further attempts.
+NEARLY = 1e-3
+RANKS_TRIED = 6
 TOO_LARGE = f"its sum-of-squares test needs a Gram matrix of order above {MAX_ORDER}"
 
 
@@ -43,7 +46,19 @@ def is_sos_convex(monomials: Monomials, coefficients: Array) -> bool:
             prox_P=lambda v, step: cone.prox(v[:, None], step)[:, 0],
             max_iter=ITERATIONS,
         ).x
-    return gram.verifies(g) or gram.verifies(gram.polished(g))
+    if gram.verifies(g):
+        return True
+    # A factor of full rank can still grow in every direction.
+    g = gram.polished(gram.factor(g, 1e-4 * np.abs(gram.mismatch(g)).max()))
+    if gram.verifies(g):
+        return True
+    if np.abs(gram.mismatch(g)).max() > NEARLY:
+        return False
+    # The steps crawl where the factor has columns too many. Gaps in its spectrum suggest its rank.
+    factor = gram.factor(g, 1e-12)
+    lengths = np.linalg.norm(factor, axis=0)
+    cuts = 1 + np.argsort(lengths[:-1] / lengths[1:])[:RANKS_TRIED]
+    return any(gram.verifies(gram.polished(factor[:, cut:])) for cut in cuts)
 
 
 class Gram:
@@ -65,27 +80,33 @@ class Gram:
         products = (basis[:, None] + basis).reshape(-1, 2 * n)
         labels = _labels(np.vstack([products, exponents]))
         self.classes = labels[: order**2].reshape(order, order)
-        self.sizes = np.bincount(labels[: order**2], minlength=labels.max() + 1)
+        self.weights = np.outer(*[_root_multinomials(basis[:, :n])] * 2)
+        self.sizes = np.bincount(labels[: order**2], self.weights.ravel() ** 2, labels.max() + 1)
         values = counts * coefficients[source] * _balance(exponents, counts * coefficients[source])
         self.target = np.bincount(labels[order**2 :], values, len(self.sizes))
         self.possible = not self.target[self.sizes == 0].any()
         self.sizes = np.maximum(self.sizes, 1)
 
     def mismatch(self, g: Array) -> Array:
-        return np.bincount(self.classes.ravel(), g.ravel(), len(self.target)) - self.target
+        return (
+            np.bincount(self.classes.ravel(), self.weights.ravel() * g.ravel(), len(self.target))
+            - self.target
+        )
 
     def excess(self, g: Array) -> Array:
         """g less the nearest matrix that meets the conditions."""
-        return (self.mismatch(g) / self.sizes)[self.classes.ravel()]
+        return (self.weights * (self.mismatch(g) / self.sizes)[self.classes]).ravel()
 
     def verifies(self, g: Array) -> bool:
         values = np.linalg.eigvalsh((g - self.excess(g)).reshape(self.classes.shape))
         return bool(values[0] >= -TOLERANCE * values[-1])
 
-    def polished(self, g: Array) -> Array:
+    def factor(self, g: Array, shift: float) -> Array:
+        """Of g + shift·I, with columns of rising length."""
         values, vectors = np.linalg.eigh(g.reshape(self.classes.shape))
-        # A factor of full rank can still grow in every direction.
-        factor = vectors * np.sqrt(np.maximum(values, 0.0) + 1e-4 * np.abs(self.mismatch(g)).max())
+        return vectors * np.sqrt(np.maximum(values, 0.0) + shift)
+
+    def polished(self, factor: Array) -> Array:
         residual, damping, history = self.mismatch(factor @ factor.T), 1.0, []
         for step in range(MAX_POLISHING_STEPS):
             history.append(float(np.linalg.norm(residual)))
@@ -93,7 +114,7 @@ class Gram:
             if stalled or self.verifies((factor @ factor.T).ravel()):
                 break
             multipliers = self._newton(factor @ factor.T, damping * history[-1], residual)
-            trial = factor - 2 * multipliers[self.classes] @ factor
+            trial = factor - 2 * (self.weights * multipliers[self.classes]) @ factor
             trial_residual = self.mismatch(trial @ trial.T)
             if np.linalg.norm(trial_residual) < history[-1]:
                 factor, residual, damping = trial, trial_residual, damping / 4
@@ -103,9 +124,18 @@ class Gram:
 
     def _newton(self, g: Array, damping: float, residual: Array) -> Array:
         normal = np.diag(np.full(len(residual), damping + 1e-14))
-        for row in self.classes:
-            normal[row[:, None], row] += 4 * g
+        for row, weights in zip(self.classes, self.weights, strict=True):
+            normal[row[:, None], row] += 4 * weights[:, None] * g * weights
         return np.linalg.solve(normal, residual)
+
+
+def _root_multinomials(exponents: Array) -> Array:
+    """With the monomials scaled so, the least G of a sum of powers of affine forms is its own."""
+    degrees = exponents.sum(axis=1)
+    top = degrees.max(initial=0)
+    factorials = np.cumsum(np.log(np.maximum(np.arange(top + 1), 1)))
+    logs = factorials[top] - factorials[exponents].sum(axis=1) - factorials[top - degrees]
+    return np.exp(0.5 * logs)
 
 
 def _labels(exponents: Array) -> Array:

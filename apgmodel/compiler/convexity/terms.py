@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...operators.base import Array, Matrix
 
@@ -20,6 +21,23 @@ NO_FACTOR = -1
 
 class TooLarge(Exception):
     """The proof would pass a stated limit; the message says which."""
+
+
+class Entries(NamedTuple):
+    """Of a sparse matrix, sorted by row. SciPy's own cost too much to make for small models."""
+
+    rows: Array
+    cols: Array
+    vals: Array
+
+    @staticmethod
+    def of(matrix: Matrix) -> Entries:
+        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        return Entries(rows, matrix.indices.astype(int), matrix.data)
+
+    def between(self, start: int, stop: int) -> Entries:
+        span = slice(*np.searchsorted(self.rows, (start, stop)))
+        return Entries(self.rows[span] - start, self.cols[span], self.vals[span])
 
 
 @dataclass
@@ -39,14 +57,14 @@ class Terms:
         return Terms(size, np.zeros(0, int), np.zeros((0, 1), int), np.zeros(0))
 
     @staticmethod
-    def linear(matrix: Matrix, offset: Array) -> Terms:
-        entries, constant = sp.coo_array(matrix), np.flatnonzero(offset)
-        factors = np.concatenate([entries.col, np.full(len(constant), NO_FACTOR)])
-        rows = np.concatenate([entries.row, constant]).astype(int)
-        coefficients = np.concatenate([entries.data, offset[constant]])
+    def linear(entries: Entries, offset: Array) -> Terms:
+        constant = np.flatnonzero(offset)
+        factors = np.concatenate([entries.cols, np.full(len(constant), NO_FACTOR)])
+        rows = np.concatenate([entries.rows, constant])
+        coefficients = np.concatenate([entries.vals, offset[constant]])
         return Terms(len(offset), rows, factors[:, None], coefficients)
 
-    @property
+    @cached_property
     def degrees(self) -> Array:
         return (self.factors != NO_FACTOR).sum(axis=1)
 
@@ -56,11 +74,22 @@ class Terms:
     def scaled(self, factor: float) -> Terms:
         return Terms(self.size, self.rows, self.factors, factor * self.coefficients)
 
+    def _order(self) -> Array:
+        """By entry and then by factors, as few sort keys as possible holding them all."""
+        base = int(self.factors.max()) + 2
+        keys, room = [self.rows], 2**62 // (self.size + 1)
+        for column in self.factors.T:
+            if room < base:
+                keys, room = [column + 1, *keys], 2**62 // base
+            else:
+                keys[0], room = keys[0] * base + (column + 1), room // base
+        return np.lexsort(keys)
+
     def collected(self) -> Terms:
         """Like terms added up, and sorted by entry."""
         if not len(self.rows):
             return self
-        order = np.lexsort((*self.factors.T[::-1], self.rows))
+        order = self._order()
         rows, factors, values = self.rows[order], self.factors[order], self.coefficients[order]
         fresh = np.ones(len(rows), bool)
         fresh[1:] = (rows[1:] != rows[:-1]) | (factors[1:] != factors[:-1]).any(axis=1)
@@ -69,9 +98,11 @@ class Terms:
         if not np.isfinite(sizes).all():
             raise TooLarge("its coefficients overflow")
         kept = np.abs(sums) > CANCELLED * sizes
-        factors = factors[starts[kept]]
-        width = max(int((factors != NO_FACTOR).any(axis=0).sum()), 1)
-        return Terms(self.size, rows[starts[kept]], factors[:, :width], sums[kept])
+        return Terms(self.size, rows[starts[kept]], factors[starts[kept]], sums[kept]).trimmed()
+
+    def trimmed(self) -> Terms:
+        width = max(int((self.factors.max(axis=0, initial=NO_FACTOR) != NO_FACTOR).sum()), 1)
+        return Terms(self.size, self.rows, self.factors[:, :width], self.coefficients)
 
     def of_entries(self, entries: Array, allowance: int) -> tuple[Array, Array]:
         """All pairs (position in `entries`, term of that entry). Needs `collected` terms."""
@@ -82,43 +113,41 @@ class Terms:
         owners = np.repeat(np.arange(len(entries)), counts)
         return owners, np.arange(len(owners)) + (starts - np.cumsum(counts) + counts)[owners]
 
-    def mapped(self, matrix: Matrix) -> Terms:
-        """matrix @ self, not yet collected."""
-        entries = sp.coo_array(matrix)
-        owners, terms = self.of_entries(entries.col, max(entries.nnz, self.size))
-        coefficients = entries.data[owners] * self.coefficients[terms]
-        rows = entries.row[owners].astype(int)
-        return Terms(matrix.shape[0], rows, self.factors[terms], coefficients)
+    def mapped(self, entries: Entries, size: int) -> Terms:
+        """A matrix of `size` rows times the array, not yet collected."""
+        owners, terms = self.of_entries(entries.cols, max(len(entries.cols), self.size))
+        coefficients = entries.vals[owners] * self.coefficients[terms]
+        return Terms(size, entries.rows[owners], self.factors[terms], coefficients)
 
     def entries(self, start: int, stop: int) -> Terms:
         part = self.where((self.rows >= start) & (self.rows < stop))
-        return Terms(stop - start, part.rows - start, part.factors, part.coefficients).collected()
+        return Terms(stop - start, part.rows - start, part.factors, part.coefficients).trimmed()
 
     def times(self, other: Terms) -> Terms:
-        if self.factors.shape[1] + other.factors.shape[1] > MAX_DEGREE:
-            raise TooLarge(f"its degree is above {MAX_DEGREE}")
         left, right = other.of_entries(self.rows, self.size)
         factors = np.sort(np.hstack([self.factors[left], other.factors[right]]))[:, ::-1]
         coefficients = self.coefficients[left] * other.coefficients[right]
         return Terms(self.size, self.rows[left], factors, coefficients).collected()
 
     def power(self, exponent: int) -> Terms:
-        if exponent * self.factors.shape[1] > MAX_DEGREE:
-            raise TooLarge(f"its degree is above {MAX_DEGREE}")
+        if (np.diff(self.rows) > 0).all():
+            factors = np.repeat(self.factors, exponent, axis=1)
+            return Terms(self.size, self.rows, factors, self.coefficients**exponent)
         result = self
         for _ in range(exponent - 1):
             result = result.times(self)
         return result
 
 
-def added(size: int, parts: list[Terms]) -> Terms:
+def joined(size: int, parts: list[Terms]) -> Terms:
+    """The sum, not yet collected."""
     width = max(part.factors.shape[1] for part in parts)
     factors, start = np.full((sum(len(part.rows) for part in parts), width), NO_FACTOR), 0
     for part in parts:
         factors[start : start + len(part.rows), : part.factors.shape[1]] = part.factors
         start += len(part.rows)
     rows = np.concatenate([part.rows for part in parts])
-    return Terms(size, rows, factors, np.concatenate([p.coefficients for p in parts])).collected()
+    return Terms(size, rows, factors, np.concatenate([p.coefficients for p in parts]))
 
 
 def without_noise(sums: Array, sizes: Array) -> Array:

@@ -48,6 +48,10 @@ def shifted(coefficients: Array, center: Array) -> Array:
 
 def downward_points(coefficients: Array, lower: Array, upper: Array) -> Array:
     """For each polynomial a point of [lower, upper] where it curves downward, or NaN if none."""
+    if len(lower) > 1 and all(
+        (each == each[..., :1]).all() for each in (coefficients, lower, upper)
+    ):
+        return np.repeat(downward_points(coefficients[:, :1], lower[:1], upper[:1]), len(lower))
     bend = derivative(derivative(coefficients))
     found, orders = np.full(len(lower), np.nan), degrees(bend)
     for side, low, high in ((1.0, lower, upper), (-1.0, -upper, -lower)):
@@ -91,7 +95,7 @@ def _negative_points(coefficients: Array, low: Array, high: Array) -> Array:
 
 
 def _on_segment(t: Array) -> Array:
-    return np.array([np.where(t < np.inf, t / (1 + t), 1.0), 1 / (1 + t)])
+    return np.array([np.divide(t, 1 + t, out=np.ones(len(t)), where=t < np.inf), 1 / (1 + t)])
 
 
 def _bernstein(coefficients: Array, left: Array, right: Array) -> Array:

@@ -11,6 +11,7 @@ from ...expressions import Add, Constant, Expression
 from ...operators.base import Array, Matrix
 from .expansion import Expansion
 from .facts import Facts
+from .patterns import weighted
 from .terms import NO_FACTOR, Terms
 
 
@@ -65,8 +66,11 @@ class Total:
         """Adds each entry of a vector, times its weight, to the entry that owns it."""
         entries = self.unknowns.entries
         if entries == 1:
-            total = piece.sum() if weights is None else Constant(weights) @ piece
-            self._pieces.append(total if piece.shape else piece)
+            if weights is not None and (weights != weights[0]).any():
+                self._pieces.append(Constant(weights) @ piece)
+            else:
+                total = piece.sum() if piece.shape else piece
+                self._pieces.append(total if weights is None else weighted(weights[0], total))
         else:
             weights = np.ones(len(owners)) if weights is None else weights
             places = (owners, np.arange(len(owners)))
