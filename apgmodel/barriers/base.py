@@ -30,8 +30,8 @@ class Barrier:
         """W. It raises LinAlgError if rounding has taken the point to the boundary."""
         raise NotImplementedError
 
-    def target(self, g: Array, mu: float, corrected: bool) -> Array:
-        """For complementarity μ; if `corrected`, less the last direction's second-order term."""
+    def target(self, g: Array, mu: float, trust: float) -> Array:
+        """For complementarity μ, less `trust` times the last direction's second-order term."""
         raise NotImplementedError
 
     def follow(self, dg: Array, dy: Array) -> tuple[float, float]:

@@ -43,8 +43,8 @@ class Intervals(Barrier):
         give = self._total(self.s / self.z) + regularity / self.penalty
         return Diagonal((self.is_open / give)[None])
 
-    def target(self, g: Array, mu: float, corrected: bool) -> Array:
-        self._aim = ((mu - self.ds * self.dz) if corrected else mu) / self.z
+    def target(self, g: Array, mu: float, trust: float) -> Array:
+        self._aim = ((mu - trust * self.ds * self.dz) if trust else mu) / self.z
         return -g - self._total(self.sign * self._aim)
 
     def follow(self, dg: Array, dy: Array) -> tuple[float, float]:

@@ -67,11 +67,11 @@ class SecondOrder(Barrier):
         along = 1 / (self.eta**2 * np.array([stretch, 1 / stretch]) + give)
         return LowRank(np.repeat(across[None], len(w), axis=0), rays, 0.5 * (along - across))
 
-    def target(self, g: Array, mu: float, corrected: bool) -> Array:
+    def target(self, g: Array, mu: float, trust: float) -> Array:
         self._g = g.reshape(self.shape)
-        if not corrected:
+        if not trust:
             return -g
-        a, b, unit = self._scaled_ds, self._scaled_dz, self._unit
+        a, b, unit = trust * self._scaled_ds, self._scaled_dz, self._unit
         wanted = -(a[0] * b + b[0] * a)
         wanted[0] = mu - _dots(a, b)
         # Solves λ∘q = wanted.

@@ -42,11 +42,11 @@ class Semidefinite(Barrier):
         self.inverse = (right @ (product @ (vectors / values**1.5))).mT
         return Congruence(self.inverse.mT @ self.inverse, self.R)
 
-    def target(self, g: Array, mu: float, corrected: bool) -> Array:
+    def target(self, g: Array, mu: float, trust: float) -> Array:
         self._g = g
-        if not corrected:
+        if not trust:
             return -g
-        wanted = mu * np.eye(self.n) - symmetric_part(self._scaled_dS @ self._scaled_dZ)
+        wanted = mu * np.eye(self.n) - trust * symmetric_part(self._scaled_dS @ self._scaled_dZ)
         q = 2 * wanted / (self.values + self.values.mT)
         return to_columns(self.R @ q @ self.R.mT).ravel() - g
 

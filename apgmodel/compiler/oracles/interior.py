@@ -64,7 +64,7 @@ def interior_form(model: Model) -> InteriorForm | None:
     if intervals := intervals + _simple_intervals(simple):
         parts, lows, highs = zip(*intervals, strict=True)
         members.append(Member(Intervals(np.concatenate(lows), np.concatenate(highs)), list(parts)))
-    return InteriorForm(model, members) if any(m.barrier.degree for m in members) else None
+    return InteriorForm(model, members) if members else None
 
 
 def _simple_intervals(simple: Simple) -> list[tuple[Part, Array, Array]]:
@@ -101,8 +101,11 @@ class InteriorForm:
             rows = np.zeros(member.spans[-1].stop)
             member.barrier.penalty = rows + 1
             member.barrier.start(rows, rows, 1.0)
-        # The longest step is shortened to this share; curved boundaries need more room.
-        self.damping = 0.99 if self.is_polyhedral else 0.9
+        self.has_equalities = any(
+            isinstance(barrier, Intervals)
+            and (np.isinf(barrier.low) & np.isinf(barrier.high)).any()
+            for barrier in self.barriers
+        )
         self.smooth = model.constant_hessian()
         self.plan = model.system.plan(self.smooth + (self.linearized(1.0) or []))
 
@@ -147,13 +150,16 @@ class InteriorForm:
             targets += [-g[span] for span in member.spans]
         return terms, targets
 
-    def start(self, rows: list[Array], forces: list[Array], unit: float) -> None:
-        size = unit
-        for barrier, g in zip(self.barriers, rows, strict=True):
-            outside = np.abs(g) * np.sqrt(barrier.penalty) * (barrier.distances(g) == 0)
-            size = max(size, float(outside.max()))
+    def distance(self, rows: list[Array]) -> float:
+        """The largest balanced size of a row that is not inside its set."""
+        return max(
+            float((np.abs(g) * np.sqrt(barrier.penalty) * (barrier.distances(g) == 0)).max())
+            for barrier, g in zip(self.barriers, rows, strict=True)
+        )
+
+    def start(self, rows: list[Array], forces: list[Array], size: float) -> None:
         for barrier, g, y in zip(self.barriers, rows, self._joined(forces), strict=True):
-            barrier.start(g, y, size if self.is_polyhedral else 10 * size)
+            barrier.start(g, y, size)
 
     def _joined(self, arrays: list[Array]) -> list[Array]:
         each = iter(arrays)
@@ -174,10 +180,10 @@ class InteriorForm:
         pairs = zip(self.members, weights, strict=True)
         return [term for member, weight in pairs for term in self._terms(member, weight)]
 
-    def targets(self, rows: list[Array], mu: float, corrected: bool) -> list[Array]:
+    def targets(self, rows: list[Array], mu: float, trust: float) -> list[Array]:
         targets = []
         for member, g in zip(self.members, rows, strict=True):
-            target = member.barrier.target(g, mu, corrected)
+            target = member.barrier.target(g, mu, trust)
             targets += [target[span] for span in member.spans]
         return targets
 
@@ -197,14 +203,21 @@ class InteriorForm:
         for barrier in self.barriers:
             barrier.advance(primal, dual)
 
-    def violation(self, rows: list[Array]) -> tuple[float, float]:
-        """The largest distance from a row to its slack in balanced units, and the rows' value."""
-        worst = value = 0.0
-        for barrier, g in zip(self.barriers, rows, strict=True):
-            misses = barrier.violation(g)
+    def misses(self, rows: list[Array]) -> list[Array]:
+        return [barrier.violation(g) for barrier, g in zip(self.barriers, rows, strict=True)]
+
+    def measure(
+        self, rows: list[Array], all_misses: list[Array]
+    ) -> tuple[float, float, float, float]:
+        """The largest miss of a row in balanced units, Σ|y·miss|, the rows' value, and ‖y‖²."""
+        worst = work = value = square = 0.0
+        for barrier, g, misses in zip(self.barriers, rows, all_misses, strict=True):
+            y = barrier.y
             worst = max(worst, float((misses * misses * barrier.penalty).max()))
+            work += abs(float(y @ misses))
             value += barrier.value(g)
-        return worst**0.5, value
+            square += float(y @ (y / barrier.penalty))
+        return worst**0.5, work, value, square
 
 
 def _natural(part: Part, coupling: Array) -> Array:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 # The iterations that first-order steps need at best, without and with rows.
 FREE_ITERATIONS, COUPLED_ITERATIONS = 40, 300
 # The Newton steps that a solve is expected to take, without and with rows.
-FREE_STEPS, COUPLED_STEPS = 7, 25
+FREE_STEPS, COUPLED_STEPS, INTERIOR_STEPS = 7, 25, 15
 # Up to this cost of an iteration, NumPy's overhead is most of it.
 SMALL = 1e6
 
@@ -47,7 +47,8 @@ class Choice:
             step = self._form.plan.direct_cost
         else:
             step = model.system.plan(model.sample_hessian(search.origin, search.scale.penalty)).cost
-        return (COUPLED_STEPS if model.rows else FREE_STEPS) * (3 + step / model.cost)
+        steps = INTERIOR_STEPS if self._form else COUPLED_STEPS if model.rows else FREE_STEPS
+        return steps * (3 + step / model.cost)
 
     def starts_first_order(self) -> bool:
         model = self.model
@@ -68,4 +69,4 @@ class Choice:
         if remaining < FREE_ITERATIONS:
             return False
         budget = self.newton_iterations
-        return (remaining > budget and done > 0.15 * budget) or done > 3 * budget
+        return (remaining > budget and done > 0.05 * budget) or done > 3 * budget

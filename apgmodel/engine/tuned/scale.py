@@ -6,6 +6,7 @@ point has a typical size X and a gradient a typical size Y, and ω = Y/X is a cu
 
 from __future__ import annotations
 
+from copy import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
     from ...compiler.oracles.model import Model
 
 # Equilibration stops after this many rounds, or when no column changes by more than this factor.
-MOST_ROUNDS, SETTLED = 8, 2.0
+MOST_ROUNDS, SETTLED = 8, 1e3
+DUST = 1e-11
 
 
 def typical(values: Array, share: float = 0.5) -> float:
@@ -41,8 +43,15 @@ class Scale:
         self.spread = spread = np.sqrt(squares)
         norms = np.sqrt(row_squares)
         pulls = model.simple.pulls(np.abs(gradient))
-        distances = np.concatenate([np.abs(at.g) / norms, np.abs(gradient) / (curvature * spread)])
+        # Curvature on a few entries says little about the size of the others.
+        is_curved = 2 * np.count_nonzero(curvature) >= len(curvature)
+        minima = np.abs(gradient) / (curvature * spread) if is_curved else spread[:0]
+        distances = np.concatenate([np.abs(at.g) / norms, minima])
         marks = model.simple.landmarks() / spread
+        needed = np.abs(at.g - model.project_domain(at.g)) / norms if model.rows else marks[:0]
+        _drop_dust(
+            1 / typical(spread), float(needed[needed < np.inf].max(initial=0)), distances, marks
+        )
         self.size = size or _least(typical(distances), typical(marks, 0.75)) or 1 / typical(spread)
         self.size = max(self.size, typical(np.abs(x) / spread)) if size else self.size
         self.small_size = _least(typical(distances, 0.25), typical(marks, 0.1), self.size)
@@ -52,12 +61,32 @@ class Scale:
             norms[span] = np.maximum(norms[span], np.abs(at.g[span]) / self.size)
         self.row_norms = norms = np.where(norms > 0, norms, 1 / self.size)
         forces = np.concatenate([pulls * spread, model.row_pulls * norms])
-        bend = typical(curvature * squares)
-        self.omega = typical(forces) / self.size + bend or 1 / self.size**2
+        _drop_dust(typical(spread), 0.0, forces)
+        self._force = typical(forces)
+        self._bend = typical(curvature * squares) if is_curved or not self._force else 0.0
+        self._conform = model.simple.conform
+        self._balance()
         self.small_force = _least(typical(forces, 0.25), self.omega * self.small_size)
-        self.penalty = self.omega / (norms * norms)
-        self.coupling = self.omega / squares
-        self.stiffness = model.simple.conform(curvature + self.coupling)
+
+    def _balance(self) -> None:
+        self.omega = self._force / self.size + self._bend or 1 / self.size**2
+        self.penalty = self.omega / self.row_norms**2
+        self.coupling = self.omega / self.spread**2
+        self.stiffness = self._conform(self.curvature + self.coupling)
+
+    def resized(self, size: float) -> Scale:
+        scale = copy(self)
+        scale.size = size
+        scale._balance()
+        return scale
+
+
+def _drop_dust(unit: float, certain: float, *arrays: Array) -> None:
+    """Zeroes what rounding left of zeros in the data: sizes far below the `certain` one, or far
+    below both the largest and the user's unit. The largest alone might stand for infinity."""
+    largest = max(float(array[array < np.inf].max(initial=0.0)) for array in arrays)
+    for array in arrays:
+        array[array < DUST * max(certain, min(unit, largest))] = 0.0
 
 
 def _least(*sizes: float) -> float:
@@ -79,11 +108,11 @@ def _equilibrated(model: Model, maps: list, curvature: Array) -> tuple[Array, Ar
         change = model.simple.conform(columns) * squares
         change /= typical(change) or 1.0
         change[change == 0] = 1.0
+        squares = 1 / model.simple.conform(change / squares)
+        # Further rounds would chase the numbers of entries in the columns, not their units.
         if change.max() <= SETTLED and change.min() * SETTLED >= 1:
             break
-        squares = 1 / model.simple.conform(change / squares)
-    else:
-        lengths = model.row_squares(maps, squares)
+    lengths = model.row_squares(maps, squares)
     if not model.is_nested:
         model.memo["equilibrium"] = squares, lengths
     return squares, lengths
