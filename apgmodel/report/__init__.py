@@ -1,0 +1,1 @@
+"""What a solve shows of itself: explanations, progress, LaTeX and plots."""

@@ -1,0 +1,122 @@
+"""A model of two unknowns, evaluated on a grid without reading or setting the variables' values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..expressions import (
+    PSD,
+    SOC,
+    ConeConstraint,
+    Constraint,
+    Equality,
+    Expression,
+    Inequality,
+    Objective,
+    Variable,
+    postorder,
+)
+from ..expressions.data import dense_value
+from ..operators.base import Array
+
+# The grid is as fine as about this many evaluations of small nodes allow.
+BUDGET, COARSEST, FINEST = 100_000, 9, 71
+ENTRIES_PER_NODE = 500
+# Beyond this many, inequalities are drawn as one, through their maximum.
+MOST_ROWS = 40
+
+
+class Grid(NamedTuple):
+    """The values have the shape (side, side), and each list has one for each row."""
+
+    first: Array
+    second: Array
+    # NaN outside the domain.
+    objective: Array
+    # Feasible where these are ≤ 0, and where those are 0.
+    inequalities: list[Array]
+    equalities: list[Array]
+
+
+class Plane:
+    def __init__(
+        self, objective: Objective, constraints: Sequence[Constraint], variables: Sequence[Variable]
+    ) -> None:
+        self._objective, self._variables = objective.expr, variables
+        rules = [*constraints, *(rule for each in variables for rule in _attribute_rules(each))]
+        self._equalities = [rule.expr for rule in rules if isinstance(rule, Equality)]
+        self._inequalities = [rule.expr for rule in rules if isinstance(rule, Inequality)]
+        self._cones = [rule for rule in rules if isinstance(rule, ConeConstraint)]
+        roots = [self._objective, *self._equalities, *self._inequalities]
+        roots += [arg for cone in self._cones for arg in cone.args]
+        nodes = postorder(roots, lambda node: () if node.is_constant() else node.args)
+        self._constants = {node: node.value for node in nodes if node.is_constant()}
+        self._nodes = [node for node in nodes if node.args and not node.is_constant()]
+
+    @np.errstate(all="ignore")
+    def grid(self, low: Array, high: Array) -> Grid:
+        cost = 2 + sum(1 + node.size / ENTRIES_PER_NODE for node in self._nodes)
+        side = int(np.clip(math.sqrt(BUDGET / (cost + 5 * len(self._cones))), COARSEST, FINEST))
+        first, second = np.meshgrid(*np.linspace(low, high, side).T)
+        samples = [self._sample(x) for x in np.column_stack([first.ravel(), second.ravel()])]
+        objective, inequalities, equalities = (
+            np.array(rows).T.reshape(-1, side, side) for rows in zip(*samples, strict=True)
+        )
+        finite = np.where(np.isfinite(objective[0]), objective[0], np.nan)
+        return Grid(first, second, finite, list(inequalities), list(equalities))
+
+    def _sample(self, x: Array) -> tuple[Array, Array, Array]:
+        values: dict[Expression, Any] = dict(self._constants)
+        start = 0
+        for variable in self._variables:
+            values[variable] = variable.unpack(x[start : start + variable.free_size])
+            start += variable.free_size
+        for node in self._nodes:
+            values[node] = node.compute(*(values[arg] for arg in node.args))
+
+        def rows(exprs: Sequence[Expression]) -> Array:
+            return np.concatenate([np.zeros(0), *(np.ravel(dense_value(values[e])) for e in exprs)])
+
+        outside = [
+            _excess(cone, [dense_value(values[arg]) for arg in cone.args]) for cone in self._cones
+        ]
+        excess = np.append(rows(self._inequalities), outside)
+        excess[np.isnan(excess)] = np.inf
+        if len(excess) > MOST_ROWS:
+            excess = excess.max(keepdims=True)
+        return rows([self._objective]), excess, rows(self._equalities)[:MOST_ROWS]
+
+
+def _excess(cone: ConeConstraint, args: list[Array]) -> float:
+    """Positive outside the cone. A measure that is negative inside gives a smooth outline."""
+    columns = np.asarray(cone.layout(*args), dtype=float)
+    if not columns.size:
+        return -1.0
+    if isinstance(cone, SOC):
+        return float((np.linalg.norm(columns[1:], axis=0) - columns[0]).max())
+    if isinstance(cone, PSD):
+        return float(-np.linalg.eigvalsh((args[0] + np.swapaxes(args[0], -1, -2)) / 2).min())
+    distance = np.linalg.norm(columns - cone.cone().prox(columns, 1.0))
+    return float(distance - 1e-9 * np.linalg.norm(columns))
+
+
+def _attribute_rules(variable: Variable) -> list[Constraint]:
+    # With at most two free entries, a semidefinite variable is diagonal.
+    entries = variable
+    if variable.is_diag():
+        entries = variable[np.diag_indices(variable.shape[0])]  # type: ignore[assignment]
+    rules: list[Constraint] = []
+    if not variable.flags.isdisjoint(("nonneg", "pos", "PSD")):
+        rules.append(entries >= 0)
+    if not variable.flags.isdisjoint(("nonpos", "neg", "NSD")):
+        rules.append(entries <= 0)
+    lower, upper = variable.bounds or (None, None)
+    if lower is not None:
+        rules.append(variable >= lower)
+    if upper is not None:
+        rules.append(variable <= upper)
+    return rules
