@@ -122,9 +122,11 @@ from .expressions import (
     Variable,
     Zero,
 )
+from .interop import dask_arrays as _dask_arrays  # noqa: F401  (registers Dask's arrays)
 from .problem import Problem
 from .solving.result import Certificate, Result, SolverStats
 from .statuses import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, UNBOUNDED, USER_LIMIT
+from .sweep import sweep
 
 __version__ = "0.1.0"
 
@@ -244,6 +246,7 @@ __all__ = [
     "sum_smallest",
     "sum_squares",
     "swapaxes",
+    "sweep",
     "symmetric_wrap",
     "tr_inv",
     "trace",

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..expressions import Constraint, Maximize, Objective, Parameter, Variable, leaves
 from ..operators.base import Array
+from ..operators.chunked import ChunkedArray
 from .assemble import assemble
 from .convexity import convex_model, depends_on_values
 from .lowering import Lowering
@@ -23,6 +24,11 @@ class Compilation:
     def _lower(self) -> None:
         given, rules = self.user_objective.expr, self.user_constraints
         expr, constraints = convex_model(given, rules, maximize=self.sense < 0)
+        held: list[Parameter] = []
+        if ChunkedArray.alive:
+            from .distributed import localized
+
+            expr, constraints, held = localized(expr, constraints)
         variables: list[Variable] = []
         watched: list[Parameter] = []
         # The user's constraint behind each rewritten one.
@@ -37,7 +43,7 @@ class Compilation:
             self.model = assemble(split, lowering.program)
         self.objective, self.constraints, self._originals = expr, constraints, originals
         self._lowering, self.program, self.split = lowering, lowering.program, split
-        self._watched = [(parameter, parameter.version) for parameter in watched]
+        self._watched = [(parameter, parameter.version) for parameter in watched + held]
 
     def refresh(self) -> None:
         if any(parameter.version != version for parameter, version in self._watched):

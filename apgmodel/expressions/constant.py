@@ -11,8 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..operators.base import LinearMap
+from ..operators.chunked import ChunkedArray
 from . import printing
-from .data import LARGE, dense_value, same_values, snapshot, survey
+from .data import LARGE, converted, dense_value, same_values, snapshot, survey
 from .expression import Expression
 from .persistence import restore, state_of
 from .traits import CONSTANT, sign_between
@@ -93,6 +94,24 @@ class Constant(Expression):
         return restore, (type(self), state_of(self))
 
 
+class ChunkedVector(Constant):
+    """A vector that stays in its chunks until some use other than a loss over rows reads it."""
+
+    __slots__ = ("chunks",)
+
+    def __init__(self, chunks: ChunkedArray) -> None:
+        self.args, self.dcp_curvature, self._name = (), CONSTANT, None
+        self.chunks, self.shape = chunks, chunks.shape
+        self.dcp_sign, self.finite = sign_between(chunks.low, chunks.high), True
+
+    @property
+    def stored(self) -> Any:  # type: ignore[override]
+        return self.chunks.vector
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ChunkedVector, (self.chunks,)
+
+
 # A matrix that a loop uses again and again is stored once, and lowering sees that it is the same.
 _matrices: WeakValueDictionary[Hashable, Constant] = WeakValueDictionary()
 
@@ -109,6 +128,9 @@ def as_expression(value: Any) -> Expression:
         return Constant(value)
     if isinstance(value, list | tuple):
         return _from_items(value, scalars_only=False)
+    value = converted(value)
+    if isinstance(value, ChunkedArray) and len(value.shape) == 1:
+        return ChunkedVector(value)
     constant = Constant(value)
     if sp.issparse(constant.stored):
         key = (constant.shape, constant.stored.nnz, constant.stored.data[:16].tobytes())

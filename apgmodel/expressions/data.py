@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..operators.base import Array, LinearMap
+from ..operators.chunked import ChunkedArray
 from ..operators.structured import Foreign
 from .traits import ANY_SIGN, ZERO, Sign, sign_between
 
@@ -30,13 +31,18 @@ def register_matrix_type(package: str, convert: Callable[[Any], Any]) -> None:
     _converters[package] = convert
 
 
+def converted(value: Any) -> Any:
+    convert = _converters.get(type(value).__module__.partition(".")[0])
+    return value if convert is None else convert(value)
+
+
 def snapshot(value: Any, what: str) -> Any:
     """A float64 scalar, a read-only array, a canonical CSR array or a LinearMap of our own."""
     if type(value) is not np.ndarray:
-        convert = _converters.get(type(value).__module__.partition(".")[0])
-        value = value if convert is None else convert(value)
+        value = converted(value)
         if isinstance(value, LinearMap):
-            return value
+            is_vector = isinstance(value, ChunkedArray) and len(value.shape) == 1
+            return value.vector if is_vector else value
         if sp.issparse(value):
             _check_kind(value.dtype, what)
             if value.ndim == 2:
@@ -108,7 +114,8 @@ def _check_kind(dtype: np.dtype[Any], what: str) -> None:
 def survey(value: Any, what: str) -> tuple[Sign, bool]:
     """The sign of a snapshot and whether it is finite. NaN is an error."""
     if isinstance(value, LinearMap):
-        return ANY_SIGN, True
+        is_known = isinstance(value, ChunkedArray)
+        return sign_between(value.low, value.high) if is_known else ANY_SIGN, True
     entries: Any = value.ravel("K") if isinstance(value, _DENSE) else value.data
     if not entries.size:
         return ZERO, True
@@ -150,6 +157,8 @@ def dense_value(value: Any) -> Array:
     if isinstance(value, np.ndarray):
         return value
     if isinstance(value, LinearMap):
+        if isinstance(value, ChunkedArray):
+            raise value.refusal()
         raise TypeError(
             f"the matrix-free constant of shape {value.shape} can only be scaled, transposed or "
             "multiplied with @: any other use would have to gather all its entries."

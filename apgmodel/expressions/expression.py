@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..operators.base import Array
+from ..operators.chunked import ChunkedArray
 from . import printing
 from .data import dense_value
 from .persistence import reduce_graph, restore, state_of
@@ -89,8 +90,13 @@ class Expression:
     @property
     def value(self) -> Any:
         """The value at the leaves' current values, or None if one of them has none."""
+        root = self
+        if ChunkedArray.alive:
+            from ..compiler.distributed import for_value
+
+            root = for_value(self)
         with np.errstate(all="ignore"):
-            value = fold(self, _value_of)
+            value = fold(root, _value_of)
         if isinstance(value, np.ndarray):
             # A view would let an edit of the result reach a leaf.
             return (
