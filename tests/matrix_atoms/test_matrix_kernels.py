@@ -24,7 +24,8 @@ CASES = {
     "tr_inv": (lambda n: [(n, n)], ()),
     "von_neumann_entr": (lambda n: [(n, n)], ()),
 }
-WITH_KERNEL = [name for name in CASES if name not in ("lambda_min", "lambda_sum_smallest")]
+EXPANDED = {"lambda_min", "lambda_sum_smallest", "matrix_frac"}
+WITH_KERNEL = [name for name in CASES if name not in EXPANDED]
 every_kernel = pytest.mark.parametrize("name", WITH_KERNEL)
 
 
@@ -150,7 +151,7 @@ def test_gradient_and_hessian(name):
     assert np.abs(kernel.hessian(u, 2.0).apply(move) - turn).max() < 1e-13
 
 
-@pytest.mark.parametrize("name", [*(n for n in WITH_KERNEL if n != "matrix_frac"), "cone"])
+@pytest.mark.parametrize("name", [*WITH_KERNEL, "cone"])
 def test_one_decomposition_serves_prox_value_and_jacobian(name, monkeypatch):
     kernel, d = (SemidefiniteCone(20), 400) if name == "cone" else kernel_of(name, 20)
     calls = []

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...expressions import Constant, Expression, as_expression
+from ...cones import Cone
+from ...expressions import Constant, Expression, Variable, as_expression
 from ...expressions.atom import Atom
 from ...expressions.traits import Curvature, Sign
-from ...kernels.base import Kernel
-from ...kernels.spectra import symmetric_part
+from ...kernels.base import Kernel, Step
+from ...kernels.spectra import eigen_decomposition, symmetric_part
+from ...kernels.spectral import OfEigenvalues
 from ...operators.base import Array
+from ...operators.blocks import Diagonal
+from ..affine import bmat, trace
 from ..elementwise.arguments import current_value, is_constant, is_fixed
 from ..vector.sum_squares import SumSquares
-from .fraction_kernel import MatrixFractionKernel
-from .square import square_matrix
+from .square import SquareMatrixAtom, square_matrix
+
+# The relative size up to which a negative eigenvalue counts as zero.
+EDGE = 1e-6
 
 
 class Whitening(Atom):
@@ -36,6 +43,47 @@ class Whitening(Atom):
             ) from None
 
 
+@dataclass(frozen=True)
+class Orthant(Cone):
+    """The nonnegative vectors."""
+
+    def prox(self, v: Array, step: Step) -> Array:
+        return np.maximum(v, 0.0)
+
+    def prox_jacobian(self, v: Array, step: Step, point: Array) -> Diagonal:
+        return Diagonal((v > 0).astype(float))
+
+    def epigraph(self) -> Kernel:
+        return self
+
+
+class SemidefiniteIndicator(SquareMatrixAtom):
+    """Zero, on the symmetric positive semidefinite matrices."""
+
+    function_name = "semidefinite_indicator"
+    atom_curvature = Curvature.CONVEX
+    atom_sign = Sign.NONNEGATIVE
+
+    def kernel(self) -> Kernel:
+        return OfEigenvalues(Orthant(), self.n, symmetric_only=True)
+
+
+class SchurBound(Variable):
+    """The T with T ⪰ XᵀP⁻¹X. It reads as the least one, so that an expansion keeps its value."""
+
+    def __init__(self, x: Expression, p: Expression) -> None:
+        super().__init__((x.shape[1],) * 2, "matrix_frac_bound", symmetric=True)
+        self.x, self.p = x, p
+
+    def compute(self, *values: Any) -> Any:
+        if self.x.value is None or self.p.value is None:
+            return None
+        x, p = current_value(self.x), symmetric_part(current_value(self.p))
+        if not np.isfinite(p).all():
+            return np.full(self.shape, np.nan)
+        return symmetric_part(x.T @ np.linalg.pinv(p, hermitian=True) @ x)
+
+
 class MatrixFraction(Atom):
     function_name = "matrix_frac"
     atom_curvature = Curvature.CONVEX
@@ -44,19 +92,26 @@ class MatrixFraction(Atom):
     def __init__(self, x: Expression, p: Expression) -> None:
         super().__init__((x, p), ())
 
-    def kernel(self) -> Kernel:
-        n = self.args[1].shape[0]
-        return MatrixFractionKernel(n, self.args[0].size // n)
+    def evaluate(self, *values: Array) -> Array:
+        sizes, vectors = eigen_decomposition(symmetric_part(values[1]))
+        squares = np.square(vectors.T @ values[0].reshape(len(sizes), -1)).sum(axis=1)
+        # An answer may lie on the edge of the domain, which it meets only to a tolerance.
+        edge = EDGE * np.abs(sizes).max()
+        outside = (sizes < -edge) | ((sizes <= 0) & (squares > EDGE * squares.sum()))
+        if outside.any():
+            return np.array(np.inf)
+        return np.array((squares[sizes > 0] / sizes[sizes > 0]).sum())
 
-    def layout(self, *arrays: Array) -> Array:
-        return np.concatenate([np.ravel(each) for each in arrays])[:, None]
-
-    def expand(self) -> Expression | None:
+    def expand(self) -> Expression:
         x, p = self.args
-        if not is_constant(p):
-            return None
-        whitening = Constant(current_value(Whitening(p))) if is_fixed(p) else Whitening(p)
-        return SumSquares(whitening @ x)
+        if is_constant(p):
+            whitening = Constant(current_value(Whitening(p))) if is_fixed(p) else Whitening(p)
+            return SumSquares(whitening @ x)
+        # The prox is itself a hard problem where P is nearly singular. By Schur's complement the
+        # value is the least tr T, and that needs only the projection on the cone.
+        x = x if x.ndim == 2 else x[:, None]
+        bound = SchurBound(x, p)
+        return trace(bound) + SemidefiniteIndicator(bmat([[p, x], [x.T, bound]]))
 
 
 def matrix_frac(X: Any, P: Any) -> Expression:
