@@ -147,7 +147,7 @@ class _Reader:
                 yield Part(term, "f", "affine, so its gradient is constant")
 
     def atoms(self) -> Iterator[Part]:
-        """Those that are not proximable terms. One that is only computed for another is left out."""
+        """Those that are not proximable terms, nor computed only for another to read."""
         cost, roles = slot_costs(self.program), self.split.roles
         for number, group in enumerate(self.program.atoms):
             kernel, slots = group.kernel, group.slots

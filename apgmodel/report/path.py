@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..expressions import Variable, leaves
-from ..expressions.parameter import Parameter
+from ..expressions import Parameter, Variable, leaves
 from ..operators.base import Array
 from .plane import Grid, Plane
 from .wording import printable
@@ -87,8 +86,7 @@ def _draw_model(axes: Axes, grid: Grid) -> None:
     # Quantiles space the contours evenly over the picture, however steep the objective is.
     levels = np.unique(np.quantile(values, np.linspace(0.02, 0.98, 12))) if values.size else values
     if len(levels) > 1:
-        style = {"colors": "C0", "linewidths": 0.6, "linestyles": "solid", "zorder": 2}
-        axes.contour(*mesh, grid.objective, levels=levels, **style)
+        axes.contour(*mesh, grid.objective, levels, colors="C0", linewidths=0.6, linestyles="solid")
 
 
 def _entry_names(variable: Variable) -> list[str]:

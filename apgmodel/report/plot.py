@@ -84,5 +84,5 @@ def _draw_history(
     for before, after in pairwise(history):
         if after.kind != before.kind != "start":
             axes.axvline(before.iteration, color="0.4", linestyle=":", linewidth=1)
-            where = {"transform": axes.get_xaxis_transform(), "ha": "right", "va": "bottom"}
-            axes.text(before.iteration, 0.03, f"to {after.kind}", rotation=90, size=8, **where)
+            label = axes.text(before.iteration, 0.03, f"to {after.kind}", rotation=90, size=8)
+            label.set(transform=axes.get_xaxis_transform(), ha="right", va="bottom")
