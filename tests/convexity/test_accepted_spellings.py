@@ -56,6 +56,7 @@ CONVEX = {
     "convex twice": lambda: am.norm(x) * am.norm(x),
     "expanded": lambda: 3 * s**2 - 2 * s * t + t * t - s**2 - t,
     "perfect square": lambda: 0.01 * s**2 + 0.06 * s * t + 0.09 * t**2,
+    "zero weight": lambda: (s + 0 * am.inv_pos(p[0])) * (s + 1 + 0 * am.norm(x)),
     "two factors": lambda: (s - 1) * (s + 3),
     "loop": lambda: sum(x[i] * x[j] * S[i, j] for i in range(4) for j in range(4)),
     "difference of squares": lambda: am.sum_squares(A @ x - b) - 0.1 * am.sum_squares(x),

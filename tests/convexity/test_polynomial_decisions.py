@@ -73,11 +73,11 @@ def test_expanded_sums_of_powers(n, degree, forms):
 
 
 def test_a_certificate_that_takes_iterations(monkeypatch):
-    x, y, z = Variable(), Variable(), Variable()
+    x, y = Variable(), Variable()
     checks = []
     verifies = sos.Gram.verifies
     monkeypatch.setattr(sos.Gram, "verifies", lambda *args: checks.append(1) or verifies(*args))
-    assert ((x**2 + y**2 + z**2) ** 3 - 0.4 * x**6 + 0.3 * x**5 * y).is_convex()
+    assert (x**6 + y**6 + x**2 + y**2 + 3 * x**2 * y**2).is_convex()
     assert 1 < len(checks) < 40
 
 

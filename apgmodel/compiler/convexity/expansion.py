@@ -14,7 +14,7 @@ from ...atoms.vector.norm2 import Norm2
 from ...atoms.vector.quad_form import QuadForm
 from ...atoms.vector.quad_over_lin import QuadOverLin
 from ...atoms.vector.sum_squares import SumSquares
-from ...expressions import Affine, Equality, Expression, Product, Sum, fold
+from ...expressions import Affine, Equality, Expression, Product, ProductKernel, Sum, fold
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import AFFINE
 from ...kernels.base import Kernel
@@ -91,8 +91,14 @@ class Lowered:
     def __init__(self, expr: Expression) -> None:
         plain = fold(expr, _plain, lambda node: operands(node) or ())
         self.flat = flat = Flat([Equality(plain, 0.0)])
-        self._groups = flat.program.atoms
-        inputs = [*(group.input for group in self._groups), flat.program.equalities.input]
+        groups = flat.program.atoms
+        # Any other atom stands under a weight of zero, and so may as well be zero itself.
+        inputs = [
+            group.input
+            if isinstance(group.kernel, IntegerPowerKernel | ProductKernel)
+            else _zeros(len(group.slots))
+            for group in groups
+        ] + [flat.program.equalities.input]
         starts = np.cumsum([0, *(form.size for form in inputs)])
         moved = [
             form._replace(rows=form.rows + at) for form, at in zip(inputs, starts, strict=False)
@@ -102,7 +108,7 @@ class Lowered:
         self._affine, self._nested = matrix[:, : flat.size], Entries.of(matrix[:, flat.size :])
         self._sizes = [form.size for form in inputs]
         # The power that each row is raised to; 1 for a factor of a product and 0 for the result.
-        self._powers = [getattr(group.kernel, "p", 1) for group in self._groups] + [0]
+        self._powers = [_power_of(group.kernel) for group in groups] + [0]
 
     @property
     def has_plain_arguments(self) -> bool:
@@ -153,6 +159,20 @@ class Lowered:
             terms.rows = terms.rows + done
             known, done = joined(known.size, [known, terms]), done + terms.size
         return terms
+
+
+def _zeros(size: int) -> Form:
+    return Form(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(size))
+
+
+def _power_of(kernel: Kernel) -> float:
+    return (
+        kernel.p
+        if isinstance(kernel, IntegerPowerKernel)
+        else 1
+        if isinstance(kernel, ProductKernel)
+        else 2
+    )
 
 
 def _directions(rows: Matrix, leading: Array) -> Array:
