@@ -26,6 +26,11 @@ class Barrier:
         """Picks a centred pair of about this balanced size, given estimates of g and y."""
         raise NotImplementedError
 
+    def natural_weight(self, g: Array, unit: float) -> BlockMatrix:
+        """A W of about the penalty, with the structure of the later ones."""
+        self.start(0 * g, g, unit)
+        return self.weight(0.0)
+
     def weight(self, regularity: float) -> BlockMatrix:
         """W. It raises LinAlgError if rounding has taken the point to the boundary."""
         raise NotImplementedError

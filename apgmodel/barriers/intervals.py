@@ -39,6 +39,9 @@ class Intervals(Barrier):
         self.y = np.where(self.is_open, y, self.low)
         self.y[self.row] = self.end + self.sign * self.z
 
+    def natural_weight(self, g: Array, unit: float) -> Diagonal:
+        return Diagonal((self.penalty / (1 + (self.distances(g) / (30 * unit)) ** 2))[None])
+
     def weight(self, regularity: float) -> Diagonal:
         give = self._total(self.s / self.z) + regularity / self.penalty
         return Diagonal((self.is_open / give)[None])

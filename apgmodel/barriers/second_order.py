@@ -13,19 +13,19 @@ from ..operators.blocks import LowRank
 from .base import Barrier, longest_step
 
 
-def _dots(a: Array, b: Array) -> Array:
+def dots(a: Array, b: Array) -> Array:
     return np.einsum("ij,ij->j", a, b)
 
 
 def _radius(u: Array) -> Array:
     """The root of u₀² − ‖u₁‖²."""
-    length = np.sqrt(_dots(u[1:], u[1:]))
+    length = np.sqrt(dots(u[1:], u[1:]))
     return np.sqrt((u[0] - length) * (u[0] + length))
 
 
 def _rotated(w: Array, u: Array, sign: float) -> Array:
     """The rotation that takes the axis to w, or with sign −1 its inverse."""
-    inner = _dots(w[1:], u[1:])
+    inner = dots(w[1:], u[1:])
     result = u + w * (sign * u[0] + inner / (1 + w[0]))
     result[0] = w[0] * u[0] + sign * inner
     return result
@@ -37,28 +37,35 @@ class SecondOrder(Barrier):
 
     def distances(self, g: Array) -> Array:
         u = (g * np.sqrt(self.penalty)).reshape(self.shape)
-        return np.tile(np.maximum(u[0] - np.sqrt(_dots(u[1:], u[1:])), 0.0), len(u))
+        return np.tile(np.maximum(u[0] - np.sqrt(dots(u[1:], u[1:])), 0.0), len(u))
 
     def start(self, g: Array, y: Array, size: float) -> None:
         u, root = g.reshape(self.shape), np.sqrt(self.penalty[: self.degree])
         self.s, self.z = np.zeros((2, *self.shape))
-        self.s[0] = np.sqrt(_dots(u, u)) + size / root
+        self.s[0] = np.sqrt(dots(u, u)) + size / root
         self.z[0] = size * size / self.s[0]
+        self._publish()
+
+    def _publish(self) -> None:
         self.y = -self.z.ravel()
 
-    def weight(self, regularity: float) -> LowRank:
+    def _rescale(self) -> None:
         s_radius, z_radius = _radius(self.s), _radius(self.z)
         if not (s_radius * z_radius > 0).all():
             raise np.linalg.LinAlgError
         s, z = self.s / s_radius, self.z / z_radius
         w = s - z
         w[0] = s[0] + z[0]
-        self.w = w = w / np.sqrt(2 + 2 * _dots(s, z))
+        self.w = w = w / np.sqrt(2 + 2 * dots(s, z))
         self.eta = np.sqrt(s_radius / z_radius)
         self._radius = np.sqrt(s_radius * z_radius)
         self._unit = _rotated(w, z, 1.0)
+
+    def weight(self, regularity: float) -> LowRank:
+        self._rescale()
+        w = self.w
         # The eigenvalues of T²/η² are stretch² and its inverse along two rays, and 1 across them.
-        length = np.sqrt(_dots(w[1:], w[1:]))
+        length = np.sqrt(dots(w[1:], w[1:]))
         stretch, give = (w[0] + length) ** 2, regularity / self.penalty[: self.degree]
         rays = np.empty((2, *self.shape))
         rays[:, 1:] = w[1:] / np.where(length > 0, length, 1.0)
@@ -73,9 +80,9 @@ class SecondOrder(Barrier):
             return -g
         a, b, unit = trust * self._scaled_ds, self._scaled_dz, self._unit
         wanted = -(a[0] * b + b[0] * a)
-        wanted[0] = mu - _dots(a, b)
+        wanted[0] = mu - dots(a, b)
         # Solves λ∘q = wanted.
-        first = unit[0] * wanted[0] - _dots(unit[1:], wanted[1:])
+        first = unit[0] * wanted[0] - dots(unit[1:], wanted[1:])
         q = (wanted - first * unit) / unit[0]
         q[0] = first
         return (_rotated(self.w, q, 1.0) * (self.eta / self._radius)).ravel() - g
@@ -88,7 +95,7 @@ class SecondOrder(Barrier):
 
     def _reach(self, direction: Array) -> float:
         u = _rotated(self._unit, direction, -1.0)
-        return longest_step(((np.sqrt(_dots(u[1:], u[1:])) - u[0]) / self._radius).max())
+        return longest_step(((np.sqrt(dots(u[1:], u[1:])) - u[0]) / self._radius).max())
 
     def complementarity(self, primal: float, dual: float) -> float:
         if primal == dual == 0:
@@ -97,7 +104,7 @@ class SecondOrder(Barrier):
 
     def advance(self, primal: float, dual: float) -> None:
         self.s, self.z = self.s + primal * self.ds, self.z + dual * self.dz
-        self.y = -self.z.ravel()
+        self._publish()
 
     def violation(self, g: Array) -> Array:
         return g - self.s.ravel()

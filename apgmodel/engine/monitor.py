@@ -55,6 +55,11 @@ class Monitor:
     def seconds(self) -> float:
         return time.perf_counter() - self.started
 
+    def may_stop(self) -> bool:
+        """Whether the run may end at the next iteration, so that its point should be kept."""
+        near_limit = self.time_limit is not None and self.seconds > 0.5 * self.time_limit
+        return near_limit or self.callback is not None or self.iterations == self.max_iter
+
     def check_clock(self) -> None:
         if self.time_limit is not None and self.seconds >= self.time_limit:
             raise LimitReached("time_limit")

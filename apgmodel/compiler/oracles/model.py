@@ -16,7 +16,8 @@ from ...operators.base import Array, LinearMap
 from ...operators.matrices import Dense
 from .coupling import Block, gathered
 from .evaluation import Evaluation, Oracles
-from .interior import InteriorForm, interior_form
+from .interior import InteriorForm
+from .members import members_of
 from .smooth import Smooth
 
 LARGEST_JACOBIAN = 2e7
@@ -110,8 +111,9 @@ class Model(Oracles):
         trace = self.simple.trace(image[: self.size], steps)
         return terms + self.simple.envelope_hessian(trace, 1 / steps)[1]
 
-    def interior_form(self) -> InteriorForm | None:
-        return interior_form(self)
+    def interior_form(self, image: Array) -> InteriorForm | None:
+        members = members_of(self)
+        return InteriorForm(self, members, image) if members else None
 
     def curvature(self, at: Evaluation, y: Array, maps: list[LinearMap]) -> Array:
         """About the diagonal of ∇²(f + y·g), given the first list of `jacobians`."""

@@ -195,10 +195,10 @@ class Simple:
         return Simple(self.lower, self.upper, None, [], blocks, self.planes)
 
     @cached_property
-    def is_in_block(self) -> Array:
+    def is_in_matrix(self) -> Array:
         mask = np.zeros(len(self.lower), bool)
         for term in self.blocks:
-            mask[term.index] = True
+            mask[term.index] = term.kernel.keeps_symmetry
         return mask
 
     @cached_property

@@ -34,7 +34,9 @@ class Choice:
     def _form(self) -> InteriorForm | None:
         """The form, if its steps are cheaper in all than semismooth ones."""
         model = self.model
-        form = model.interior_form() if model.rows or not model.smooth else None
+        import os
+        suits = (model.rows or not model.smooth) and not model.on_trust and (os.environ.get('NL') or all(n.kernel.quadratic for n in model.smooth)) and not os.environ.get('NOIPM')
+        form = model.interior_form(self.search.origin) if suits else None
         if form is None or not math.isfinite(form.plan.direct_cost):
             return None
         return form if form.plan.direct_cost <= 1500 * form.plan.product_cost else None
