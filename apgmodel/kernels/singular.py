@@ -21,7 +21,7 @@ RESOLVED = 1e-4
 class OfSingularValues(Spectral):
     """`inner` is the ℓ1 or ℓ∞ norm or the unit ball of one; the matrix is m × n.
 
-    The eigenvectors of MMᵀ cost about a third of a singular value decomposition. They are enough
+    The eigenvectors of MMᵀ cost less than a singular value decomposition. They are enough
     whenever the values that they do not resolve are all erased or all left as they are.
     """
 

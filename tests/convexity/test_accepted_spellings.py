@@ -45,6 +45,7 @@ CONVEX = {
     "operator": lambda: (OPERATOR @ x - b) @ (OPERATOR @ x - b),
     "two maps": lambda: (A @ x) @ (2 * A @ x),
     "shifted factor": lambda: x @ S @ (x - c),
+    "shifted factors": lambda: (x - 1) @ S @ (2 * x + c) - (A @ (c - x)) @ (A @ x),
     "vdot": lambda: am.vdot(X, X),
     "trace": lambda: am.trace(X.T @ X),
     "trace with matrix": lambda: am.trace(X.T @ S @ X),

@@ -121,7 +121,9 @@ def test_structural_spellings_never_expand(monkeypatch):
     rng = np.random.default_rng(0)
     A, b = rng.normal(size=(50, 30)), rng.normal(size=50)
     objective = (A @ z - b) @ (A @ z - b) + z.T @ (A.T @ A) @ z + am.sum(am.multiply(z, z))
-    assert (objective + am.sqrt(z @ A.T @ A @ z) + s * s * s * s).is_convex()
+    assert (
+        objective + am.sqrt(z @ A.T @ A @ z) + z @ A.T @ A @ (z - 1) + s * s * s * s
+    ).is_convex()
 
 
 def test_depth_takes_no_recursion():

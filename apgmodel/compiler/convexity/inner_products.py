@@ -12,7 +12,8 @@ import scipy.sparse as sp
 from ...atoms.affine import multiply
 from ...atoms.vector.quad_form import quad_form
 from ...atoms.vector.sum_squares import SumSquares
-from ...expressions import Constant, Expression, Gather, MatMul, Product, Sum, Transpose
+from ...expressions import Add, Constant, Expression, Gather, MatMul, Product, Sum, Transpose
+from ...expressions.traits import AFFINE
 from .facts import Facts
 from .patterns import Spelling, bare, peeled, scaled, shaped
 
@@ -47,7 +48,7 @@ def inner_product(node: Expression, facts: Facts) -> Spelling:
         return None
     (scalars, left, u), (more, right, v) = map(_chain, product.args)
     if not facts.same(u, v):
-        return None
+        return _shifted(*product.args, facts) or _shifted(*product.args[::-1], facts)
     factors = [Factor(each.matrix, not each.transposed) for each in reversed(left)] + right
     u = u if u.ndim == 1 else u.flatten("C")
     while len(factors) > 1 and factors[0].is_transpose_of(factors[-1]):
@@ -58,6 +59,25 @@ def inner_product(node: Expression, facts: Facts) -> Spelling:
         return None
     matrix = reduce(matmul, map(Factor.expression, factors)) if factors[1:] else factors[0].matrix
     return scaled(scalars + more, quad_form(u, matrix)), "xᵀQx is quad_form(x, Q)"
+
+
+def _shifted(a: Expression, b: Expression, facts: Facts) -> Spelling:
+    """aᵀM(u + c) for an a made of u: the constant goes into a linear term."""
+    scalars, factors, core = _chain(b)
+    if not (isinstance(core, Add) and len(core.args) == 2 and a.dcp_curvature is AFFINE):
+        return None
+    u = _chain(a)[2]
+    kept = [term for term in core.args if not term.is_constant()]
+    if len(kept) != 1 or kept[0].size != core.size or not facts.same(bare(kept[0]), u):
+        return None
+    parts = []
+    for term in core.args:
+        image = shaped(term, core.shape).flatten("C")
+        for factor in reversed(factors):
+            image = factor.expression() @ image
+        parts.append(Sum(multiply(a.flatten("C"), image)))
+    total = Add(tuple(parts), core.signs, ())
+    return scaled(scalars, total), "xᵀQ(x + c) is xᵀQx + xᵀQc"
 
 
 def _chain(expr: Expression) -> tuple[list[Expression], list[Factor], Expression]:
