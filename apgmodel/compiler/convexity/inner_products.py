@@ -48,7 +48,8 @@ def inner_product(node: Expression, facts: Facts) -> Spelling:
         return None
     (scalars, left, u), (more, right, v) = map(_chain, product.args)
     if not facts.same(u, v):
-        return _shifted(*product.args, facts) or _shifted(*product.args[::-1], facts)
+        a, b = product.args
+        return _shifted(a, b, facts) or _shifted(b, a, facts)
     factors = [Factor(each.matrix, not each.transposed) for each in reversed(left)] + right
     u = u if u.ndim == 1 else u.flatten("C")
     while len(factors) > 1 and factors[0].is_transpose_of(factors[-1]):
