@@ -25,7 +25,7 @@ observed = blur @ original @ blur.T + 0.01 * np.random.default_rng(0).normal(siz
 # The blur stays two small products, and total variation needs no extra variables.
 X = am.Variable((n, n), bounds=[0, 1], name="X")
 problem = am.Problem(am.Minimize(am.sum_squares(blur @ X @ blur.T - observed) + 0.002 * am.tv(X)))
-problem.solve(method="apg", tol=1e-3)
+problem.solve(method="apg", tol=1e-2)
 
 figure, panels = pyplot.subplots(1, 3, figsize=(7.5, 2.8), layout="constrained")
 pictures = {"original": original, "observed": observed, "restored": X.value}

@@ -84,7 +84,9 @@ class Explanation:
 
     def _facts(self) -> dict[str, str]:
         cones = ", ".join(f"{name} ({counted(n, 'row')})" for name, n in self.cones.items())
-        convexity = "from the ridge terms of f" if self.mu else "as no ridge term covers all of x"
+        convexity = (
+            "from the ridge terms of f" if self.mu else "as the compiler proves no more of f"
+        )
         return {
             "Sizes": self._sizes,
             "Cones": f"In g: {cones or 'none'}.",

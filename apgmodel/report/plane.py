@@ -21,11 +21,13 @@ from ..expressions import (
     postorder,
 )
 from ..expressions.data import dense_value
-from ..operators.base import Array
+from ..operators.base import Array, LinearMap
 
 # The grid is as fine as about this many evaluations of small nodes allow.
 BUDGET, COARSEST, FINEST = 100_000, 9, 71
 ENTRIES_PER_NODE = 500
+# What a matrix-free product counts as, since it may be a pass over a cluster.
+OPERATOR_COST = 500
 # Beyond this many, inequalities are drawn as one, through their maximum.
 MOST_ROWS = 40
 
@@ -60,6 +62,7 @@ class Plane:
     @np.errstate(all="ignore")
     def grid(self, low: Array, high: Array) -> Grid:
         cost = 2 + sum(1 + node.size / ENTRIES_PER_NODE for node in self._nodes)
+        cost += OPERATOR_COST * sum(isinstance(v, LinearMap) for v in self._constants.values())
         side = int(np.clip(math.sqrt(BUDGET / (cost + 5 * len(self._cones))), COARSEST, FINEST))
         first, second = np.meshgrid(*np.linspace(low, high, side).T)
         samples = [self._sample(x) for x in np.column_stack([first.ravel(), second.ravel()])]

@@ -6,6 +6,7 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from scipy.sparse.linalg import LinearOperator
 
 import apgmodel as am
 from apgmodel.report import plane
@@ -110,3 +111,17 @@ def test_matplotlib_is_needed_only_to_plot():
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "pip install 'apgmodel[plot]'" in run.stderr.splitlines()[-1]
+
+
+def test_a_matrix_free_model_is_sampled_sparingly():
+    calls = []
+
+    def double(v):
+        calls.append(v)
+        return 2 * v
+
+    x = am.Variable(2)
+    operator = LinearOperator((2, 2), matvec=double, rmatvec=double, dtype=float)
+    model = plane.Plane(am.Minimize(am.sum_squares(am.matmul(operator, x))), [], [x])
+    grid = model.grid(np.zeros(2), np.ones(2))
+    assert grid.objective[-1, -1] == 8 and len(calls) < 250
