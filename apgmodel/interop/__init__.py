@@ -1,0 +1,86 @@
+"""Working with CVXPY: translation both ways, cross-checking, and our engine under its `solve`.
+
+CVXPY is imported by the first call that needs it, and not before.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from .comparison import CrossCheck, Side
+
+if TYPE_CHECKING:
+    import cvxpy
+
+    from ..problem import Problem
+    from .cvxpy_bridge.inbound import ProblemFromCvxpy
+    from .cvxpy_bridge.outbound import CvxpyProblem
+
+__all__ = ["CrossCheck", "Side", "cross_check", "from_cvxpy", "register", "to_cvxpy"]
+
+
+def to_cvxpy(problem: Problem) -> CvxpyProblem:
+    """The same model as a `cvxpy.Problem`, with the current values of its leaves.
+
+    Its method `twin(item)` leads from a variable, parameter or constraint of either problem to
+    that of the other. A term that CVXPY cannot state raises a ValueError that names it.
+    """
+    _require_cvxpy("to_cvxpy")
+    from .cvxpy_bridge.outbound import translate_out
+
+    return translate_out(problem)
+
+
+def from_cvxpy(problem: cvxpy.Problem) -> ProblemFromCvxpy:
+    """A real, continuous DCP problem of CVXPY's as a `Problem`, with its leaves' current values.
+
+    Its method `twin(item)` leads from a variable, parameter or constraint of either problem to
+    that of the other.
+    """
+    _require_cvxpy("from_cvxpy")
+    from .cvxpy_bridge.inbound import Inbound
+
+    return Inbound(problem).problem
+
+
+def register() -> None:
+    """Enables `cvxpy_problem.solve(method="apgmodel", **options)`.
+
+    The options are those of `Problem.solve`. CVXPY keeps `method` for itself, so ours is passed as
+    `algorithm`.
+    """
+    _require_cvxpy("register")
+    import cvxpy
+
+    from .cvxpy_bridge.solve_method import solve
+
+    cvxpy.Problem.register_solve("apgmodel", solve)
+
+
+def cross_check(
+    problem: Problem,
+    solver: str | None = None,
+    *,
+    solver_options: Mapping[str, Any] | None = None,
+    **solve_options: Any,
+) -> CrossCheck:
+    """Solves the problem and a CVXPY copy from scratch, and compares them. No value is changed.
+
+    solver: the name of one of CVXPY's solvers; Clarabel by default.
+    solver_options: passed to CVXPY's `solve`.
+    solve_options: passed to ours.
+    """
+    _require_cvxpy("cross_check")
+    from .cvxpy_bridge.checking import check
+
+    return check(problem, solver, solver_options or {}, solve_options)
+
+
+def _require_cvxpy(caller: str) -> None:
+    try:
+        import cvxpy  # noqa: F401
+    except ImportError as error:
+        raise ImportError(
+            f"{caller} needs CVXPY, which comes with the extra: pip install 'apgmodel[cvxpy]'."
+        ) from error

@@ -1,0 +1,181 @@
+"""Measures any solver's answer on the user's model, from the values of its expressions."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ... import atoms
+from ... import expressions as ex
+from ...errors import SolverError
+from ...expressions import Constraint, Expression, Variable, postorder
+from ...expressions.atom import Atom
+from ...expressions.data import dense_value
+from ...expressions.traits import CONCAVE
+from ...operators.base import Array, LinearMap
+from ...problem import Problem
+
+Point = Mapping[Variable, Array]
+# So short a prox step only moves a point into the domain.
+NUDGE = 1e-20
+
+
+def largest(values: Any) -> float:
+    return float(np.abs(values).max(initial=0.0))
+
+
+class Evaluator:
+    """The expressions' values at one point, and the sizes of their terms before they cancel."""
+
+    def __init__(self, point: Point) -> None:
+        self.point = point
+        self._values: dict[Expression, Any] = dict(point.items())
+        self._sizes: dict[Expression, Any] = {x: np.abs(value) for x, value in point.items()}
+        # How far, in relative terms, an atom's argument was from its domain.
+        self.outside = 0.0
+
+    def value(self, root: Expression) -> Array:
+        known = self._values
+        for node in postorder([root], lambda node: () if node in known else node.args):
+            if node not in known:
+                value = node.compute(*(known[arg] for arg in node.args))
+                if isinstance(node, Atom) and not node.is_constant():
+                    value = value if np.isfinite(value).all() else self._within_domain(node, value)
+                known[node] = value
+        return dense_value(known[root])
+
+    def _within_domain(self, atom: Atom, value: Array) -> Array:
+        """A solver may leave a domain by a rounding error, which counts as a violation."""
+        if (expansion := atom.expand()) is not None:
+            return self.value(expansion)
+        kernel = atom.kernel()
+        u = np.asarray(atom.layout(*map(self.value, atom.args)), dtype=float)
+        if not (kernel.restricted and kernel.proximable and np.isfinite(u).all()):
+            return value
+        inside = kernel.prox(u, NUDGE)
+        self.outside = max(self.outside, largest(inside - u) / max(1.0, largest(u)))
+        sign = -1.0 if atom.atom_curvature is CONCAVE else 1.0
+        return np.where(np.isfinite(value), value, sign * kernel.value(inside).reshape(atom.shape))
+
+    def size(self, root: Expression) -> Array:
+        known = self._sizes
+        self.value(root)
+
+        def terms(node: Expression) -> Sequence[Expression]:
+            return node.args if isinstance(node, ex.Affine) and node not in known else ()
+
+        for node in postorder([root], terms):
+            if node in known:
+                continue
+            parts = [known[arg] for arg in terms(node)]
+            if not parts or any(isinstance(part, LinearMap) for part in parts):
+                value = self._values[node]
+                known[node] = value if isinstance(value, LinearMap) else abs(value)
+            elif isinstance(node, ex.Add):
+                known[node] = sum(map(dense_value, parts))
+            else:
+                known[node] = abs(node.compute(*parts))
+        return dense_value(known[root])
+
+    def violation(self, constraints: Sequence[Constraint]) -> float:
+        """The worst one over the size of its own terms, or over 1 if they are smaller."""
+        every = [*constraints, *(rule for x in self.point for rule in _attribute_rules(x))]
+        worst = [self._violation(rule) for rule in every]
+        return float(np.nan_to_num(np.max([self.outside, *worst]), nan=math.inf, posinf=math.inf))
+
+    def _violation(self, rule: Any) -> float:
+        if isinstance(rule, ex.ConeConstraint):
+            u = rule.layout(*map(self.value, rule.args))
+            sizes = rule.layout(*map(self.size, rule.args)).max(axis=0, initial=1.0)
+            if isinstance(rule, ex.PSD):
+                return largest(np.ravel(rule._distance(u)) / sizes)
+            return largest((u - rule.cone().prox(u, 1.0)) / sizes)
+        excess = self.value(rule.expr)
+        excess = np.maximum(excess, 0.0) if isinstance(rule, ex.Inequality) else excess
+        return largest(np.where(excess == 0, 0.0, excess / np.maximum(self.size(rule.expr), 1.0)))
+
+
+def _attribute_rules(x: Variable) -> Iterator[Constraint]:
+    lower, upper = x.bounds or (None, None)
+    if lower is not None:
+        yield x >= lower
+    if upper is not None:
+        yield x <= upper
+    if x.is_nonneg():
+        yield x >= 0
+    if x.is_nonpos():
+        yield x <= 0
+    if "PSD" in x.flags:
+        yield ex.PSD(x)
+    if "NSD" in x.flags:
+        yield ex.PSD(-x)
+
+
+def kkt_residual(
+    at: Evaluator,
+    cost: Expression,
+    constraints: Sequence[Constraint],
+    duals: Any,
+    scale: float,
+    time_limit: float,
+) -> float:
+    """The worst of dual infeasibility, complementarity and stationarity; NaN without multipliers.
+
+    `cost` is minimized, and `scale` is its size. The variables' values are overwritten.
+    """
+    terms, slackness, misfit = [cost], 0.0, 0.0
+    for rule, dual in zip(constraints, duals, strict=True):
+        parts = dual if isinstance(dual, list) else [dual]
+        if not rule.size:
+            continue
+        if any(part is None or not np.isfinite(part).all() for part in parts):
+            return math.nan
+        if isinstance(rule, ex.ConeConstraint):
+            ys = [np.reshape(y, arg.shape) for y, arg in zip(parts, rule.args, strict=True)]
+            ys = [(y + y.mT) / 2 for y in ys] if isinstance(rule, ex.PSD) else ys
+            pairs = [(-y, arg) for y, arg in zip(ys, rule.args, strict=True)]
+            slackness += abs(sum(np.sum(y * at.value(arg)) for y, arg in pairs))
+            wrong = rule.cone().prox(-rule.layout(*ys), 1.0)
+        else:
+            excess, y = at.value(rule.expr), np.reshape(dual, rule.shape)  # type: ignore[attr-defined]
+            wrong = np.minimum(y, 0.0) * isinstance(rule, ex.Inequality)
+            y = np.where(np.isinf(excess), 0.0, y - wrong)
+            pairs = [(y, rule.args[0]), (-y, rule.args[1])]
+            slackness += abs(np.sum(y * np.where(np.isinf(excess), 0.0, excess)))
+        misfit = max(misfit, largest(wrong) / max(1.0, *map(largest, parts)))
+        terms += [_weighted(y, arg) for y, arg in pairs if not arg.is_constant()]
+    stationarity = _stationarity(atoms.sum(terms), at.point, scale, time_limit)
+    return float(np.max([misfit, slackness / scale, stationarity]))
+
+
+def _weighted(y: Array, expr: Expression) -> Expression:
+    return atoms.multiply(y, atoms.broadcast_to(expr, y.shape)).sum()
+
+
+def _stationarity(lagrangian: Expression, point: Point, scale: float, time_limit: float) -> float:
+    """The relative length of a proximal step on the Lagrangian.
+
+    It is zero exactly where 0 ∈ ∂L. Unlike dist(0, ∂L), it is also small at a point that misses a
+    kink by rounding, as an interior-point solver's does.
+    """
+    if not point:
+        return 0.0
+    squared_length = max(1.0, sum(float(np.sum(value**2)) for value in point.values()))
+    pull = atoms.sum([atoms.sum_squares(x - value) for x, value in point.items()])
+    step = Problem(ex.Minimize(lagrangian + scale / (2 * squared_length) * pull))
+    for x, value in point.items():
+        x.save_value(x.pack(value))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            step.solve(tol=1e-8, time_limit=time_limit)
+        except SolverError:
+            return math.nan
+    if not str(step.status).startswith("optimal"):
+        return math.nan
+    moved = sum(float(np.sum((dense_value(x.value) - v) ** 2)) for x, v in point.items())
+    return math.sqrt(moved / squared_length)

@@ -1,0 +1,188 @@
+"""Translates a CVXPY problem, node by node."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ... import atoms
+from ...compiler.convexity import convex_model
+from ...errors import DCPError
+from ...expressions import (
+    Constraint,
+    Expression,
+    Maximize,
+    Minimize,
+    Objective,
+    Parameter,
+    Reshape,
+    Variable,
+    leaves,
+    postorder,
+)
+from ...expressions.traits import AFFINE, CONSTANT, CONVEX, UNKNOWN
+from ...problem import Problem
+from . import cone_forms, inbound_leaves
+from .inbound_rules import ATOMS, CONSTRAINTS, Computed, class_names, operands, power, rule_for
+from .twins import Twins
+
+
+class ProblemFromCvxpy(Problem):
+    """A Problem that knows the CVXPY problem it came from."""
+
+    def __init__(self, objective: Objective, constraints: Iterable[Constraint], twins: Twins):
+        super().__init__(objective, constraints)
+        self._twins = twins
+
+    def twin(self, item: Any) -> Any:
+        """The other side's variable, parameter or constraint."""
+        return self._twins[item]
+
+
+class Inbound:
+    """Holds no reference to the CVXPY problem itself, so that it can be cached under it."""
+
+    def __init__(self, source: Any) -> None:
+        if not isinstance(source, cp.Problem):
+            raise TypeError(f"from_cvxpy takes a cvxpy.Problem, not a {type(source).__name__}.")
+        self.variables: dict[Any, Expression] = {}
+        self.parameters: dict[Any, Parameter] = {}
+        # The Parameters whose values a cone form has read.
+        self.frozen: list[Any] = []
+        self._done: dict[Any, Expression] = {}
+        # What domains, attributes and cone forms add to the user's constraints.
+        self._implied: list[Constraint] = []
+        # Our own rules stand in for CVXPY's slower check, unless a step has hidden a curvature.
+        self._hides_curvature = self._drops_variables = False
+
+        expr = self._expression(source.objective.expr)
+        self.constraints = {rule: self._constraint(rule) for rule in source.constraints}
+        stated = {rule: twin for rule, twin in self.constraints.items() if twin is not None}
+        constraints = [*stated.values(), *self._implied]
+        maximize = isinstance(source.objective, cp.Maximize)
+        self._require_dcp(source, expr, constraints, maximize)
+        if self._drops_variables:
+            expr = self._with_every_variable(expr, constraints)
+        pairs = [*self.variables.items(), *self.parameters.items(), *stated.items()]
+        objective = (Maximize if maximize else Minimize)(expr)
+        self.problem = ProblemFromCvxpy(objective, constraints, Twins(pairs, self.frozen))
+        self._done.clear()
+
+    def _require_dcp(
+        self, source: Any, expr: Expression, constraints: list[Constraint], maximize: bool
+    ) -> None:
+        if not self._hides_curvature or source.is_dcp():
+            proved, rewritten = convex_model(expr, constraints, maximize)
+            # Nothing is rewritten in a model that follows the rules.
+            if (proved is expr and rewritten == constraints) or source.is_dcp():
+                return
+        part = next(each for each in (source.objective, *source.constraints) if not each.is_dcp())
+        raise DCPError(
+            f"`{part}` does not follow CVXPY's DCP rules. If it is a convex polynomial or a "
+            "textbook spelling, build the model with apgmodel itself, which accepts those."
+        )
+
+    def _with_every_variable(self, expr: Expression, constraints: list[Constraint]) -> Expression:
+        """A variable that only x**0 or the like mentions must still get a value."""
+        present = set(leaves([expr, *(a for rule in constraints for a in rule.args)], Variable))
+        missing = [x for x in leaves(self.variables.values(), Variable) if x not in present]
+        return atoms.sum([expr, *(0.0 * x.sum() for x in missing)]) if missing else expr
+
+    def _constraint(self, constraint: Any) -> Constraint | None:
+        """None for one that is stated by several of ours, and so has no multiplier."""
+        rule = rule_for(constraint, CONSTRAINTS)
+        if rule is None:
+            self._imply(cone_forms.constraint_form(constraint))
+            return None
+        return rule(constraint, *map(self._expression, operands(constraint)))
+
+    def _imply(self, constraints: Iterable[Any]) -> None:
+        for constraint in constraints:
+            if (twin := self._constraint(constraint)) is not None:
+                self._implied.append(twin)
+
+    def _expression(self, root: Any) -> Expression:
+        done = self._done
+
+        def waiting(node: Any) -> Sequence[Any]:
+            return () if node in done else operands(node)
+
+        for node in postorder([root], waiting):
+            if node not in done:
+                done[node] = self._node(node, [done[arg] for arg in operands(node)])
+        return done[root]
+
+    def _node(self, node: Any, args: list[Expression]) -> Expression:
+        if not args:
+            return self._leaf(node)
+        twin = self._atom(node, args)
+        if twin.dcp_curvature is UNKNOWN:
+            twin = self._by_cvxpy_facts(node, args, twin)
+        elif twin.dcp_curvature is CONSTANT and not all(arg.is_constant() for arg in args):
+            self._drops_variables = True
+        return twin if twin.shape == node.shape else Reshape(twin, node.shape, "F")
+
+    def _leaf(self, node: Any) -> Expression:
+        names = class_names(node)
+        if "constant" in names:
+            return inbound_leaves.constant(node)
+        if "parameter" in names:
+            self.parameters[node] = inbound_leaves.parameter(node)
+            return self.parameters[node]
+        if "variable" not in names:
+            return self._cone_form(node)
+        self.variables[node], implied = inbound_leaves.variable(node, self._expression)
+        self._implied += implied
+        return self.variables[node]
+
+    def _atom(self, node: Any, args: list[Expression]) -> Expression:
+        names = class_names(node)
+        if "power" in names and len(args) == 1:
+            twin, domain = power(node, args[0])
+            self._implied += domain
+            return twin
+        if (rule := rule_for(node, ATOMS)) is not None:
+            return rule(node, *args)
+        if "suppfuncatom" in names or not all(arg.is_constant() for arg in args):
+            return self._cone_form(node)
+        return Computed(node, _raised if "power" in names else node.numeric, *args)
+
+    def _by_cvxpy_facts(self, node: Any, args: list[Expression], twin: Expression) -> Expression:
+        """CVXPY may know a sign that we do not, or accept a matrix by a looser tolerance."""
+        if any(arg.dcp_curvature is UNKNOWN for arg in args) or not node.is_dcp():
+            return twin
+        args = list(map(self._signed, operands(node), args))
+        if "quadform" in class_names(node):
+            sign = 1.0 if node.is_convex() else -1.0
+            twin = sign * atoms.quad_form(args[0], sign * args[1], assume_PSD=True)
+        else:
+            twin = self._atom(node, args)
+        return self._cone_form(node) if twin.dcp_curvature is UNKNOWN else twin
+
+    def _signed(self, node: Any, twin: Expression) -> Expression:
+        if twin.is_nonneg() or twin.is_nonpos() or not (node.is_nonneg() or node.is_nonpos()):
+            return twin
+        if twin.is_constant():
+            return atoms.pos(twin) if node.is_nonneg() else -atoms.neg(twin)
+        bound = Variable(twin.shape, nonneg=node.is_nonneg(), nonpos=node.is_nonpos())
+        if twin.dcp_curvature is AFFINE:
+            self._implied.append(bound == twin)
+        else:
+            self._implied.append(bound >= twin if twin.dcp_curvature is CONVEX else bound <= twin)
+        return bound
+
+    def _cone_form(self, node: Any) -> Expression:
+        self._hides_curvature = self._drops_variables = True
+        if "perspective" in class_names(node):
+            self.frozen += node.f.parameters()
+        expr, constraints = cone_forms.atom_form(node)
+        self._imply(constraints)
+        twin = self._expression(expr)
+        return twin if twin.shape == node.shape else Reshape(twin, node.shape, "F")
+
+
+def _raised(values: list[Any]) -> Any:
+    return np.power(*values)

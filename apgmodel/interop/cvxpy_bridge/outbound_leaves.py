@@ -1,0 +1,108 @@
+"""Our variables, parameters and constants as CVXPY's."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from ...expressions import Expression, Parameter, Variable, fold
+from ...expressions.data import dense_value
+from ...expressions.leaf import STRUCTURES, Leaf
+from ...operators.base import LinearMap
+from ...operators.structured import Foreign
+from .outbound_affine import spread
+
+# A SciPy LinearOperator with at most this many entries is written out.
+LARGEST_WRITTEN_OUT = 4_000_000
+
+
+def constant(value: Any) -> Any | None:
+    """None for a matrix that must not be gathered."""
+    if not isinstance(value, LinearMap):
+        return cp.Constant(value)
+    rows, columns = value.shape
+    if not isinstance(value, Foreign) or rows * columns > LARGEST_WRITTEN_OUT:
+        return None
+    if columns <= rows:
+        return cp.Constant(np.column_stack([value.apply(unit) for unit in np.eye(columns)]))
+    return cp.Constant(np.array([value.adjoint(unit) for unit in np.eye(rows)]))
+
+
+def sign_flags(node: Expression) -> dict[str, bool]:
+    return {"nonneg": True} if node.is_nonneg() else {"nonpos": True} if node.is_nonpos() else {}
+
+
+def _structure(leaf: Leaf) -> dict[str, bool]:
+    """CVXPY takes only one of these."""
+    ranked = ("diag", "PSD", "NSD", "symmetric")
+    return next(({flag: True} for flag in ranked if flag in leaf.flags), {})
+
+
+def parameter(leaf: Parameter) -> Any:
+    structure = _structure(leaf)
+    flags = structure or sign_flags(leaf)
+    twin = cp.Parameter(leaf.shape, leaf.name(), **flags)
+    if (value := leaf.stored) is not None:
+        twin.save_value(sp.csc_array(value) if "diag" in flags else np.array(dense_value(value)))
+    return twin
+
+
+def variable(leaf: Variable, bounds: list[Any]) -> tuple[Any, list[Any]]:
+    """`bounds` holds the twins of the bounds that it has. Attributes that clash are constraints."""
+    structure = _structure(leaf)
+    signs: dict[str, bool] = {
+        flag: True for flag in ("nonneg", "nonpos", "pos", "neg") if flag in leaf.flags
+    }
+    attributes = structure or (signs if len(signs) == 1 else {})
+    twin = cp.Variable(leaf.shape, leaf.name(), **attributes)
+    if leaf.value is not None:
+        twin.save_value(leaf.value.copy())
+    stated = {
+        **dict.fromkeys(("nonneg", "pos"), lambda: twin >= 0),
+        **dict.fromkeys(("nonpos", "neg"), lambda: twin <= 0),
+        "PSD": lambda: twin >> 0,
+        "NSD": lambda: twin << 0,
+    }
+    left = sorted(leaf.flags.intersection([*signs, *STRUCTURES]).difference(attributes))
+    constraints = [stated[flag]() for flag in left if flag in stated]
+    given = iter(bounds)
+    for bound, side in zip(leaf.bounds or (), (1.0, -1.0), strict=False):
+        if bound is not None:
+            constraints += _bounded(twin, next(given), side)
+    return twin, constraints
+
+
+def _bounded(x: Any, bound: Any, side: float) -> list[Any]:
+    if isinstance(bound, cp.Constant) and np.isinf(values := dense_value(bound.value)).any():
+        values = np.broadcast_to(values, x.shape)
+        binding = side * values > -np.inf
+        if not binding.any():
+            return []
+        x, bound = x[binding], cp.Constant(values[binding])
+    bound = spread(bound, x.shape)
+    return [x >= bound if side > 0 else x <= bound]
+
+
+def computed(node: Expression, twins: Mapping[Expression, Any]) -> Any:
+    """A function of Parameters that we evaluate, from the values of their twins."""
+    sources = {leaf: twins[leaf] for leaf in node.parameters()}
+    return cp.CallbackParam(partial(_value_at, node, sources), node.shape, **sign_flags(node))
+
+
+def _value_at(root: Expression, sources: Mapping[Any, Any]) -> Any:
+    def combine(node: Expression, values: list[Any]) -> Any:
+        if any(value is None for value in values):
+            return None
+        if node not in sources:
+            return node.compute(*values)
+        value = sources[node].value
+        return value if value is None or sp.issparse(value) else np.asarray(value, dtype=float)
+
+    with np.errstate(all="ignore"):
+        value = fold(root, combine)
+    return None if value is None else dense_value(value)
