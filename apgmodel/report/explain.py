@@ -84,9 +84,7 @@ class Explanation:
 
     def _facts(self) -> dict[str, str]:
         cones = ", ".join(f"{name} ({counted(n, 'row')})" for name, n in self.cones.items())
-        convexity = (
-            "from the ridge terms of f" if self.mu else "as the compiler proves no more of f"
-        )
+        convexity = "from the ridge terms of f" if self.mu else "as no more is proved of f"
         return {
             "Sizes": self._sizes,
             "Cones": f"In g: {cones or 'none'}.",

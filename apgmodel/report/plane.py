@@ -21,6 +21,7 @@ from ..expressions import (
     postorder,
 )
 from ..expressions.data import dense_value
+from ..expressions.traversal import fold
 from ..operators.base import Array, LinearMap
 
 # The grid is as fine as about this many evaluations of small nodes allow.
@@ -56,7 +57,7 @@ class Plane:
         roots = [self._objective, *self._equalities, *self._inequalities]
         roots += [arg for cone in self._cones for arg in cone.args]
         nodes = postorder(roots, lambda node: () if node.is_constant() else node.args)
-        self._constants = {node: node.value for node in nodes if node.is_constant()}
+        self._constants = {node: _computed(node) for node in nodes if node.is_constant()}
         self._nodes = [node for node in nodes if node.args and not node.is_constant()]
 
     @np.errstate(all="ignore")
@@ -92,6 +93,12 @@ class Plane:
         if len(excess) > MOST_ROWS:
             excess = excess.max(keepdims=True)
         return rows([self._objective]), excess, rows(self._equalities)[:MOST_ROWS]
+
+
+@np.errstate(all="ignore")
+def _computed(constant: Expression) -> Any:
+    """Unlike `.value`, this leaves a matrix-free constant an operator, which is never gathered."""
+    return fold(constant, lambda node, values: node.compute(*values))
 
 
 def _excess(cone: ConeConstraint, args: list[Array]) -> float:
