@@ -53,6 +53,7 @@ MODELS = {
     ),
     "edge of a domain": lambda: nearest(x := vector(), 30 * c, plus=-am.sum(am.entr(x))),
     "maximize": lambda: am.Problem(am.Maximize(am.geo_mean(x := vector(), c**2)), [am.sum(x) == 1]),
+    "mean of one": lambda: nearest(x := vector(), c, plus=-am.geo_mean(x[1])),
     "fractional counts": lambda: nearest(
         X := matrix(symmetric=True), C, plus=am.sum_largest(X, 0.5) + am.lambda_sum_largest(X, 1.5)
     ),

@@ -9,7 +9,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ...atoms.vector.definiteness import symmetrized
+from ...expressions.definiteness import symmetrized
 from ...expressions.traits import CONCAVE
 from .outbound_affine import flat, gathered, positions_of, running, shaped, spread
 
@@ -108,6 +108,9 @@ def _squares_over(node: Any, columns: Any, y: Any) -> Any:
 
 
 def _geo_mean(node: Any, x: Any) -> Any:
+    if x.size == 1:
+        # CVXPY's mean of one entry leaves out the domain x ≥ 0.
+        return cp.geo_mean(cp.hstack([x, x]))
     if node.weights is None:
         return cp.geo_mean(x, max_denom=max(MAX_DENOMINATOR, 2 * x.size))
     weights = node.weights[node.weights > 0]
