@@ -156,7 +156,7 @@ def _check_arguments(problem: Any, parameter: Any, executor: Any, batch_size: An
             f"executor must be a concurrent.futures.Executor, not {executor!r}. For a Dask "
             "client, pass client.get_executor()."
         )
-    if batch_size is not None and not (isinstance(batch_size, Integral) and batch_size >= 1):
+    if batch_size is not None and not (isinstance(batch_size, Integral) and int(batch_size) >= 1):
         raise ValueError(f"batch_size must be a positive integer, not {batch_size!r}.")
 
 

@@ -129,8 +129,9 @@ def as_expression(value: Any) -> Expression:
     if isinstance(value, list | tuple):
         return _from_items(value, scalars_only=False)
     value = converted(value)
-    if isinstance(value, ChunkedArray) and len(value.shape) == 1:
-        return ChunkedVector(value)
+    if isinstance(value, ChunkedArray):
+        kind = ChunkedVector if value.is_vector else Constant
+        return _matrices.setdefault(id(value), kind(value))
     constant = Constant(value)
     if sp.issparse(constant.stored):
         key = (constant.shape, constant.stored.nnz, constant.stored.data[:16].tobytes())

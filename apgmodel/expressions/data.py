@@ -41,8 +41,7 @@ def snapshot(value: Any, what: str) -> Any:
     if type(value) is not np.ndarray:
         value = converted(value)
         if isinstance(value, LinearMap):
-            is_vector = isinstance(value, ChunkedArray) and len(value.shape) == 1
-            return value.vector if is_vector else value
+            return value.vector if isinstance(value, ChunkedArray) and value.is_vector else value
         if sp.issparse(value):
             _check_kind(value.dtype, what)
             if value.ndim == 2:
@@ -114,8 +113,9 @@ def _check_kind(dtype: np.dtype[Any], what: str) -> None:
 def survey(value: Any, what: str) -> tuple[Sign, bool]:
     """The sign of a snapshot and whether it is finite. NaN is an error."""
     if isinstance(value, LinearMap):
-        is_known = isinstance(value, ChunkedArray)
-        return sign_between(value.low, value.high) if is_known else ANY_SIGN, True
+        if isinstance(value, ChunkedArray):
+            return sign_between(value.low, value.high), True
+        return ANY_SIGN, True
     entries: Any = value.ravel("K") if isinstance(value, _DENSE) else value.data
     if not entries.size:
         return ZERO, True

@@ -37,6 +37,10 @@ class ChunkedArray(LinearMap):
         cls.alive.add(array)
         return array
 
+    @property
+    def is_vector(self) -> bool:
+        return len(self.shape) == 1
+
     def along(self, axis: int) -> ChunkedArray | None:
         """The same data with their rows along this axis, or None if chunks cut those rows."""
         raise NotImplementedError

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +15,15 @@ from ...operators.base import Array
 from ...operators.blocks import Implicit
 from ...operators.chunked import ChunkedArray
 from .steps import Curved
-from .tape import Input, Share, Tape, hessian_share, product_share, value_share
+from .tape import Input, Tape
+from .tasks import Share, hessian_share, product_share, recession_share, value_share
 
 # A line search returns to a point that it tried a moment ago.
 REMEMBERED = 8
 # The Hessian is formed up to this order, if all the chunks' shares have no more entries than this.
 LARGEST_FORMED, MOST_RETURNED = 1000, 2.5e7
+# Scheduling one task takes as long as a NumPy pass over this many entries.
+TASK = 3e5
 
 
 class Totals(NamedTuple):
@@ -40,11 +43,13 @@ class LossKernel(Kernel):
         lead: ChunkedArray = arrays[0]
         self.lengths, self._run = lead.lengths, lead.bind(arrays[1:])
         self.quadratic = _degree(tape) <= 2
+        curved = [step for step in tape.steps if isinstance(step, Curved)]
+        self.flattens = any(step.kernel.flattens for step in curved)
         self._forms_hessian = (
             tape.size <= LARGEST_FORMED and len(self.lengths) * tape.size**2 <= MOST_RETURNED
         )
-        if not self._forms_hessian:
-            self.effort = float(sum(self.lengths))
+        # For each entry of x: two products with a column of the data, and a share of the tasks.
+        self.effort = sum(self.lengths) / 3 + TASK * len(self.lengths) / max(tape.size, 1)
         self._totals: dict[bytes, Totals] = {}
         self._formed: tuple[bytes, Array] | None = None
 
@@ -102,12 +107,18 @@ class LossKernel(Kernel):
         diagonal = np.stack([self.totals(x).diagonal for x in points], axis=1)
         return Implicit(product, weight * diagonal)
 
+    def recession(self, direction: Array) -> tuple[Array, Array]:
+        passes = (self._run(partial(recession_share, self.tape, each)) for each in direction.T)
+        slopes = np.array([sum(shares) for shares in passes])
+        is_linear = np.isfinite(slopes)
+        return np.where(is_linear, direction, 0.0), np.where(is_linear, slopes, 0.0)
+
     def _products(self, x: Array, directions: Array) -> Array:
         if not self._forms_hessian:
-            return sum(self._run(partial(product_share, self.tape, x, directions)))
+            return np.sum(self._run(partial(product_share, self.tape, x, directions)), axis=0)
         key = b"" if self.quadratic else x.tobytes()
         if self._formed is None or self._formed[0] != key:
-            self._formed = key, sum(self._run(partial(hessian_share, self.tape, x)))
+            self._formed = key, reduce(np.add, self._run(partial(hessian_share, self.tape, x)))
         return directions @ self._formed[1]
 
 

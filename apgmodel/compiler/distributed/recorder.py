@@ -27,6 +27,7 @@ from ...expressions import (
 from ...expressions.atom import Atom, AxisAtom, ElementwiseAtom
 from ...expressions.constant import ChunkedVector
 from ...expressions.data import first_flaw
+from ...expressions.shapes import axis_tuple
 from ...expressions.traits import AFFINE, CONCAVE
 from ...kernels.base import Kernel
 from ...operators.base import Array
@@ -94,20 +95,22 @@ class Recorder:
         if not node.args:
             raise Refusal(node, "it has an entry for each row, and a loss may have few variables")
         arg = node.args[0]
-        inner = self.axes.axis(arg)
-        if inner is None and self.rows in arg.shape:
-            inner = arg.shape.index(self.rows)
-        if inner is None or arg.shape[inner] != self.rows:
-            raise Refusal(node, MIXES_ROWS)
-        if isinstance(node, Sum):
+        if isinstance(node, Sum | AxisAtom) and (inner := _kept_axis(node, axis)) is not None:
+            if isinstance(node, AxisAtom):
+                return self.curved(node, [self.slot(arg, inner)], True, node.kernel())
             return self._mixed(self.slot(arg, inner), np.ones((arg.size // self.rows, 1)))
-        if isinstance(node, AxisAtom):
-            return self.curved(node, [self.slot(arg, inner)], True, node.kernel())
-        if isinstance(node, Index):
-            return self._indexed(node, inner)
-        keeps_rows = node.size == self.rows or node.shape == arg.shape
-        if isinstance(node, Transpose) or (isinstance(node, Reshape) and keeps_rows):
-            return self.slot(arg, inner)
+        if isinstance(node, Transpose):
+            return self.slot(arg, node.axes[axis])
+        if isinstance(node, Reshape) and node.shape == arg.shape:
+            return self.slot(arg, axis)
+        if self.rows in arg.shape and arg.ndim <= 2:
+            inner = self.axes.axis(arg)
+            if inner is None or arg.shape[inner] != self.rows:
+                inner = arg.shape.index(self.rows)
+            if isinstance(node, Index):
+                return self._indexed(node, axis, inner)
+            if isinstance(node, Reshape) and node.size == self.rows:
+                return self.slot(arg, inner)
         raise Refusal(node, MIXES_ROWS)
 
     def _stays_in_chunks(self, constant: Expression) -> bool:
@@ -138,12 +141,10 @@ class Recorder:
         axis = arg.ndim + axis_from_end
         has_rows = axis >= 0 and arg.shape[axis] == self.rows
         if self.axes.reaches(arg):
-            own = self.axes.axis(arg)
-            if not has_rows or own is None or (own != axis and not arg.is_constant()):
+            if not has_rows:
                 raise Refusal(arg, "it is spread over the rows, and depends on other rows")
-        elif self.rows == 1 and not arg.is_constant():
-            has_rows = False
-        if has_rows:
+            return self.slot(arg, axis)
+        if has_rows and self.rows > 1:
             return self.slot(arg, axis)
         if arg.is_constant():
             return self._push(Data(self._numbers(arg).ravel()))
@@ -169,6 +170,8 @@ class Recorder:
                 break
             tall = tall.args[0]
         is_stored = chunked_matrix(tall) is not None or not self.axes.reaches(tall)
+        if tall.is_constant() and is_stored and small.is_constant():
+            return self._push(Data(self._piece(tall, side), self._numbers(small).reshape(shape)))
         if tall.is_constant() and is_stored:
             return self._input(self._piece(tall, side), small, shape)
         if not small.is_constant():
@@ -180,11 +183,13 @@ class Recorder:
         for arg, piece in zip(node.args, node.pieces, strict=True):
             width = piece[node.axis]
             placing = np.eye(width, node.shape[node.axis], start)
+            if arg.ndim < 2 and arg.shape != (self.rows,):
+                raise Refusal(node, MIXES_ROWS)
             reads.append(self._mixed(self.slot(arg, axis if arg.ndim == 2 else 0), placing))
             start += width
         return self._push(SignedSum(tuple(reads), (1.0,) * len(reads)))
 
-    def _indexed(self, node: Index, axis: int) -> int:
+    def _indexed(self, node: Index, own: int, axis: int) -> int:
         arg = node.args[0]
         width, inner = arg.size // self.rows, self.slot(arg, axis)
         shape = arg.shape if arg.ndim == 2 else (self.rows, 1)
@@ -193,7 +198,6 @@ class Recorder:
             np.broadcast_to(lines[side], shape).reshape(arg.shape)[node.key]
             for side in (axis, 1 - axis)
         )
-        own = node.shape.index(self.rows) if node.shape != arg.shape else axis
         rows, columns = (np.moveaxis(a, own, 0).reshape(self.rows, -1) for a in (rows, columns))
         if (rows != np.arange(self.rows)[:, None]).any():
             raise Refusal(node, MIXES_ROWS)
@@ -211,7 +215,9 @@ class Recorder:
 
     def _input(self, piece: int | None, arg: Expression, shape: tuple[int, int]) -> int:
         if arg.dcp_curvature > AFFINE:
-            raise Refusal(arg, "what multiplies the matrix, or is added to its rows, must be affine")
+            raise Refusal(
+                arg, "what multiplies the matrix, or is added to its rows, must be affine"
+            )
         if (piece, arg) not in self._slots:
             span = slice(self.tape.size, self.tape.size + arg.size)
             self.tape.size = span.stop
@@ -252,6 +258,14 @@ class Recorder:
             elif isinstance(step, Data) and isinstance(step.source, int):
                 step.source = swap.get(step.source, step.source)
         return self.tape, arrays
+
+
+def _kept_axis(node: Sum | AxisAtom, axis: int) -> int | None:
+    """The axis of its arg that is this axis of a reduction, or None if that one was reduced."""
+    ndim = node.args[0].ndim
+    summed = axis_tuple(node.axis, ndim)
+    kept = [each for each in range(ndim) if node.keepdims or each not in summed]
+    return None if kept[axis] in summed else kept[axis]
 
 
 class _Inverse(Kernel):

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ...atoms.elementwise.arguments import current_value
 from ...errors import ParameterError
 from ...expressions import (
@@ -63,14 +65,12 @@ class Rewriter:
     def constraint(self, rule: Constraint) -> Constraint:
         if not any(map(self.axes.reaches, rule.args)):
             return rule
-        for arg in rule.args:
-            is_affine = arg.dcp_curvature is AFFINE and self.axes.reaches(arg)
-            if is_affine or self.axes.axis(arg) is not None:
-                raise Refusal(
-                    f"The constraint {rule}",
-                    "only a smooth loss, summed over the rows, can be bounded. Penalize the rows "
-                    "instead, as in sum_squares(pos(A @ x - b)), or sum the matrix's rows in Dask",
-                )
+        if any(self.axes.axis(arg) is not None for arg in rule.args):
+            raise Refusal(
+                f"The constraint {rule}",
+                "it needs a multiplier for each row. Penalize the rows instead, as in "
+                "sum_squares(pos(A @ x - b)), or bound such a sum",
+            )
         return rule.with_args(*map(self.rewritten, rule.args))
 
     def rewritten(self, node: Expression) -> Expression:
@@ -128,12 +128,14 @@ class Rewriter:
                 yield weight, node
 
     def _row_sum(self, weight: Expression | None, term: Expression) -> RowSum | None:
-        node, outer = term, None
+        node = term
+        outer: AxisAtom | None = None
         while self.axes.axis(node) is None or isinstance(node, Reshape):
             if isinstance(node, Reshape | Transpose) or (isinstance(node, Sum) and outer is None):
                 node = node.args[0]
             elif isinstance(node, AxisAtom) and outer is None and _is_a_sum(node):
-                node, outer = node.args[0], node
+                outer = node
+                node = outer.args[0]
             elif isinstance(node, MatMul) and node.size == 1 and outer is None:
                 left, right = node.args
                 rows, weights = (left, right) if node.side else (right, left)
@@ -164,7 +166,18 @@ class Rewriter:
         weights = [each.weight for each in sums if each.weight is not None]
         self.parameters += recorder.parameters + leaves(weights, Parameter)
         kernel = LossKernel(*recorder.with_lead_first(), recorder.on_trust)
-        return ChunkedLoss(original, recorder.args or [Constant(0.0)], kernel)
+        if original.dcp_curvature <= AFFINE:
+            return _affine(kernel, recorder.args)
+        return ChunkedLoss(original, recorder.args, kernel)
+
+
+def _affine(kernel: LossKernel, args: list[Expression]) -> Expression:
+    """One pass finds the coefficients, and the sum may then stand wherever an affine one may."""
+    value, slopes, _ = kernel.totals(np.zeros(kernel.tape.size))
+    parts: list[Expression] = [Constant(value)]
+    for arg, step in zip(args, kernel.tape.inputs.values(), strict=True):
+        parts.append(Constant(slopes[step.span]) @ arg.flatten("C"))
+    return _total(parts)
 
 
 def _weighted(weight: Expression | None, term: Expression) -> Expression:

@@ -42,6 +42,9 @@ class Refusal(TypeError):
             "memory, pass its .compute() instead."
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TypeError, self.args
+
 
 class RowAxes:
     def __init__(self) -> None:

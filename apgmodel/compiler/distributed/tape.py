@@ -1,15 +1,15 @@
 """A loss as straight-line code for one chunk, with its first and second derivatives.
 
 The loss is a weighted sum of slots. Its argument x is the coefficients of all the `Input`s, one
-after another. The functions at the end are the tasks; nothing that they return grows with the rows.
+after another.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +17,6 @@ from ...operators.base import Array, Matrix
 from ...operators.blocks import BlockMatrix
 from ...operators.chunked import as_dense, as_matrix
 from .steps import Curved, Linear
-
-# Up to this many entries, squaring a chunk costs less than scheduling its task.
-CHEAP = 2e5
-# A dense chunk is weighted this many entries at a time, so that it is never held twice.
-BLOCK = 1 << 19
 
 
 @dataclass
@@ -38,6 +33,8 @@ class Data:
     """A piece of the data, or one row that is the same everywhere."""
 
     source: int | Array
+    # The piece is multiplied by this, if there is one.
+    factor: Array | None = None
 
 
 @dataclass
@@ -52,16 +49,6 @@ class Tape:
     @property
     def inputs(self) -> dict[int, Input]:
         return {slot: step for slot, step in enumerate(self.steps) if isinstance(step, Input)}
-
-
-class Share(NamedTuple):
-    """One chunk's part of an evaluation."""
-
-    value: float
-    gradient: Array
-    # For each input, the Hessian's diagonal in its shape. Of a big chunk it is a vector instead:
-    # the rows' mean curvature, by which to multiply the sums of the columns' squares.
-    curvatures: list[Array]
 
 
 class Run:
@@ -83,7 +70,8 @@ class Run:
             return self.product(step, x)
         if isinstance(step, Data):
             if isinstance(step.source, int):
-                return as_dense(self.pieces[step.source])
+                piece = self.pieces[step.source]
+                return as_dense(piece) if step.factor is None else piece @ step.factor
             return np.broadcast_to(step.source, (self.rows, step.source.size))
         operands = [self.values[read] for read in step.reads]
         if isinstance(step, Linear):
@@ -164,9 +152,10 @@ class Run:
         diagonals = {slot: np.abs(hessian.diagonal()) for slot, hessian in self._hessians.items()}
         return self._backward({}, diagonals, 2)
 
-    def response(self, moves: dict[int, Array]) -> dict[int, Array]:
-        """The derivative of `pulls` as the inputs' slots move at these rates."""
-        moves, sources = dict(moves), {}
+    def _forward(
+        self, moves: dict[int, Array], through: Callable[[int, Curved, Array], Array]
+    ) -> dict[int, Array]:
+        """The rates of all slots from the inputs'; `through` gives a curved step's from its own."""
         for slot, step in enumerate(self.tape.steps):
             if not isinstance(step, Linear | Curved) or moves.keys().isdisjoint(step.reads):
                 continue
@@ -176,11 +165,35 @@ class Run:
             ]
             if isinstance(step, Linear):
                 moves[slot] = step.forward(self.values, *rates)
-                continue
-            columns = step.columns(rates)
+            else:
+                rate = through(slot, step, step.columns(rates))
+                moves[slot] = rate.reshape(self.values[slot].shape)
+        return moves
+
+    def moves(self, direction: Array) -> dict[int, Array]:
+        return {slot: self.product(step, direction) for slot, step in self.inputs.items()}
+
+    def response(self, moves: dict[int, Array]) -> dict[int, Array]:
+        """The derivative of `pulls` as the inputs' slots move at these rates."""
+        sources = {}
+
+        def through(slot: int, _: Curved, columns: Array) -> Array:
             sources[slot] = self._hessians[slot].apply(columns)
-            moves[slot] = (self._slopes[slot] * columns).sum(0).reshape(self.values[slot].shape)
+            return (self._slopes[slot] * columns).sum(axis=0)
+
+        self._forward(moves, through)
         return self._backward({}, sources)
+
+    def slope_at_infinity(self, direction: Array) -> float:
+        """It is not finite if some row may grow faster than linearly."""
+
+        def through(_: int, step: Curved, columns: Array) -> Array:
+            nearest, slopes = step.kernel.recession(columns)
+            return np.where((nearest == columns).all(axis=0), step.sign * slopes, np.nan)
+
+        rates = self._forward(self.moves(direction), through)
+        terms = self.tape.terms
+        return float(sum(weight * rates[slot].sum() for slot, weight in terms if slot in rates))
 
     def columns(self) -> Iterator[tuple[int, int, Matrix, slice]]:
         """Each column of each input's slot, with its matrix and its entries of x."""
@@ -188,58 +201,3 @@ class Run:
             (_, width), span = step.shape, step.span
             for column in range(width):
                 yield slot, column, self.design(step), slice(span.start + column, span.stop, width)
-
-
-@np.errstate(all="ignore")
-def value_share(tape: Tape, x: Array, *pieces: Any) -> Share:
-    run = Run(tape, x, pieces)
-    found, curvatures = run.curvatures(), []
-    for slot, step in run.inputs.items():
-        design = run.design(step)
-        if slot not in found:
-            curvatures.append(np.zeros(step.shape[1]))
-        elif step.piece is not None and design.size <= CHEAP:
-            curvatures.append((design * design).T @ found[slot])
-        else:
-            curvatures.append(found[slot].sum(axis=0) / max(run.rows, 1))
-    return Share(run.total(), run.pullback(run.pulls), curvatures)
-
-
-@np.errstate(all="ignore")
-def product_share(tape: Tape, x: Array, directions: Array, *pieces: Any) -> Array:
-    """The Hessian times each row of `directions`."""
-    run, products = Run(tape, x, pieces), []
-    for direction in directions:
-        moves = {slot: run.product(step, direction) for slot, step in run.inputs.items()}
-        products.append(run.pullback(run.response(moves)))
-    return np.array(products)
-
-
-@np.errstate(all="ignore")
-def hessian_share(tape: Tape, x: Array, *pieces: Any) -> Array:
-    run, hessian = Run(tape, x, pieces), np.zeros((tape.size, tape.size))
-    columns = list(run.columns())
-    for number, (slot, column, right, these) in enumerate(columns):
-        shape = run.values[slot].shape
-        found = run.response({slot: np.broadcast_to(np.eye(1, shape[1], column), shape)})
-        for other, other_column, left, those in columns[number:]:
-            if other in found and (weights := found[other][:, other_column]).any():
-                block = _gram(left, weights, right)
-                hessian[those, these], hessian[these, those] = block, block.T
-    return hessian
-
-
-def _gram(left: Matrix, weights: Array, right: Matrix) -> Array:
-    """leftᵀ diag(weights) right."""
-    if left.shape[1] < right.shape[1]:
-        return _gram(right, weights, left).T
-    if not (isinstance(left, np.ndarray) and isinstance(right, np.ndarray)):
-        return as_dense(left.T @ (right * weights[:, None]))
-    # BLAS does half the work for a matrix times its own transpose.
-    roots = np.sqrt(weights) if left is right and weights.min() >= 0 else None
-    total, stride = np.zeros((left.shape[1], right.shape[1])), max(256, BLOCK // right.shape[1])
-    for start in range(0, len(weights), stride):
-        rows = slice(start, start + stride)
-        weighted = right[rows] * (weights if roots is None else roots)[rows, None]
-        total += (left[rows] if roots is None else weighted).T @ weighted
-    return total
