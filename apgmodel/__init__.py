@@ -1,9 +1,12 @@
 """Convex models written as in CVXPY, solved by accelerated proximal methods.
 
-The names in `__all__`, here and in `engine` and `interop`, are the public API. All else is internal.
+The names in `__all__`, here and in `engine` and `interop`, are the public API. The rest is not.
 """
 
+import typing as _typing
+
 from . import engine, interop
+from .absent import missing as _missing
 from .atoms import (
     abs,
     assume_convex,
@@ -261,3 +264,9 @@ __all__ = [
     "vstack",
     "xexp",
 ]
+
+# Hidden from type checkers, which would otherwise accept every misspelled name.
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        raise _missing(name)

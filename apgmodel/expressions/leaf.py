@@ -12,6 +12,7 @@ from ..operators.base import LinearMap
 from . import printing
 from .constant import as_expression
 from .data import dense_value, first_flaw, snapshot, survey
+from .definiteness import is_semidefinite
 from .expression import Expression
 from .persistence import SavedId, new_id, restore, state_of
 from .shapes import as_shape
@@ -173,10 +174,8 @@ class Leaf(Expression):
                 raise ValueError(f"{what} must be a diagonal matrix.")
         elif abs(value - value.T).max() > slack:
             raise ValueError(f"{what} must be a symmetric matrix.")
-        from .matrix_facts import is_semidefinite
-
         for flag, side, word in (("PSD", 1.0, "positive"), ("NSD", -1.0, "negative")):
-            if flag in self.flags and not is_semidefinite(side * value):
+            if flag in self.flags and not is_semidefinite(side * value, TOLERANCE):
                 raise ValueError(f"{what} must be {word} semidefinite.")
 
     def text_form(self, *args: str) -> str:

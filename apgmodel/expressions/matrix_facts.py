@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
-import scipy.sparse as sp
+from typing import NamedTuple
 
 from .affine import Add, Multiply
 from .constant import Constant
+from .definiteness import is_semidefinite
 from .expression import Expression
 from .leaf import TOLERANCE, Leaf
 from .rearrange import Transpose, Wrap
@@ -62,24 +60,4 @@ def _combine(node: Expression, parts: list[Facts]) -> Facts:
     value = node.stored if isinstance(node, Constant) else node.value
     if abs(value - value.T).max() > TOLERANCE * abs(value).max():
         return Facts()
-    return Facts(True, is_semidefinite(value), is_semidefinite(-value))
-
-
-def is_semidefinite(matrix: Any) -> bool:
-    """Whether a symmetric matrix is positive semidefinite, up to a share of its norm."""
-    norm = abs(matrix).sum(axis=0).max()
-    if not 0 < norm < np.inf:
-        return bool(norm == 0)
-    n = matrix.shape[0]
-    try:
-        if not sp.issparse(matrix):
-            np.linalg.cholesky(matrix / norm + TOLERANCE * np.eye(n))
-            return True
-        from scipy.sparse.linalg import splu
-
-        # Without pivoting, the pivots have the signs of the eigenvalues.
-        shifted = sp.csc_array(matrix / norm + TOLERANCE * sp.eye_array(n))
-        factors = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    except (np.linalg.LinAlgError, RuntimeError):
-        return False
-    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
+    return Facts(True, is_semidefinite(value, TOLERANCE), is_semidefinite(-value, TOLERANCE))

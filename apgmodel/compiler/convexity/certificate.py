@@ -18,9 +18,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...atoms.elementwise.power import square
-from ...atoms.vector.definiteness import is_diagonal
 from ...atoms.vector.quad_form import quad_form
 from ...expressions import Constant
+from ...expressions.definiteness import is_diagonal
 from ...operators.base import Array, Matrix
 from . import quadratics, univariate
 from .flat import Flat, compact

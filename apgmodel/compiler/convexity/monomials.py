@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ...atoms.vector.definiteness import negative_direction
+from ...expressions.definiteness import negative_direction
 from ...operators.base import Array, Matrix
 
 # Curvature counts as negative below this share of the sum of its terms' magnitudes.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ...atoms.vector.definiteness import is_semidefinite, negative_direction
+from ...expressions.definiteness import is_semidefinite, negative_direction
 from ...operators.base import Array, Matrix
 from .flat import MAX_ENTRIES, TOO_LARGE, compact
 from .terms import CANCELLED, TooLarge

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ...operators.base import Array, Matrix
+from ..operators.base import Array, Matrix
 
 # Eigenvalues above −TOLERANCE times the largest diagonal entry count as nonnegative. No entry of
 # a semidefinite matrix is larger than that one, so this is a norm that costs no pass.
