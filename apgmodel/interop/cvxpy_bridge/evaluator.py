@@ -148,7 +148,11 @@ def kkt_residual(
             slackness += abs(np.sum(y * np.where(np.isinf(excess), 0.0, excess)))
         misfit = max(misfit, largest(wrong) / max(1.0, *map(largest, parts)))
         terms += [_weighted(y, arg) for y, arg in pairs if not arg.is_constant()]
-    stationarity = _stationarity(atoms.sum(terms), at.point, scale, time_limit)
+    # The solve judges its error against the objective's size, and these terms may cancel.
+    lagrangian = atoms.sum(terms)
+    if not math.isfinite(offset := scale - at.value(lagrangian).item()):
+        return math.nan
+    stationarity = _stationarity(lagrangian + offset, at.point, scale, time_limit)
     return float(np.max([misfit, slackness / scale, stationarity]))
 
 
@@ -172,7 +176,7 @@ def _stationarity(lagrangian: Expression, point: Point, scale: float, time_limit
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            step.solve(tol=1e-8, time_limit=time_limit)
+            step.solve(tol=1e-7, time_limit=time_limit)
         except SolverError:
             return math.nan
     if not str(step.status).startswith("optimal"):
