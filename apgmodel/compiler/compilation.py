@@ -10,7 +10,7 @@ from ..expressions import Constraint, Maximize, Objective, Parameter, Variable, 
 from ..operators.base import Array
 from ..operators.chunked import ChunkedArray
 from .assemble import assemble
-from .convexity import convex_model, depends_on_values
+from .convexity import prove
 from .lowering import Lowering
 from .split import Split
 
@@ -23,7 +23,8 @@ class Compilation:
 
     def _lower(self) -> None:
         given, rules = self.user_objective.expr, self.user_constraints
-        expr, constraints = convex_model(given, rules, maximize=self.sense < 0)
+        proof = prove(given, rules, maximize=self.sense < 0)
+        expr, constraints = proof.objective, proof.constraints
         held: list[Parameter] = []
         if ChunkedArray.alive:
             from .distributed import localized
@@ -36,12 +37,13 @@ class Compilation:
         if expr is not given or any(new is not old for new, old in zip(constraints, rules)):  # noqa: B905
             roots = [given, *(arg for rule in rules for arg in rule.args)]
             variables = leaves(roots, Variable)
-            watched = leaves(roots, Parameter) if depends_on_values(given, rules) else []
+            watched = leaves(roots, Parameter) if proof.depends_on_values else []
         lowering = Lowering(-expr if self.sense < 0 else expr, constraints, variables)
         with np.errstate(all="ignore"):
             split = Split(lowering.program)
             self.model = assemble(split, lowering.program)
         self.objective, self.constraints, self._originals = expr, constraints, originals
+        self.notes = proof.notes
         self._lowering, self.program, self.split = lowering, lowering.program, split
         self._watched = [(parameter, parameter.version) for parameter in watched + held]
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -54,6 +55,19 @@ class Monitor:
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.started
+
+    @contextmanager
+    def aside(self, iterations: int | None = None) -> Iterator[None]:
+        """For a run on an auxiliary problem, which is counted and limited but not recorded."""
+        kept = self.max_iter, self.callback, self.history
+        self.callback, self.history = None, []
+        if iterations is not None:
+            limit = self.iterations + iterations
+            self.max_iter = limit if self.max_iter is None else min(limit, self.max_iter)
+        try:
+            yield
+        finally:
+            self.max_iter, self.callback, self.history = kept
 
     def may_stop(self) -> bool:
         """Whether the run may end at the next iteration, so that its point should be kept."""

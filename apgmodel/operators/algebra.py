@@ -76,6 +76,17 @@ class Selection(LinearMap):
     def column_squares(self, weights: Array) -> Array:
         return self._scatter(weights * self.scale**2 if self._scaled else weights)
 
+    def places_in(self, kept: Array) -> tuple[Array, Array]:
+        """The rows that read a kept entry, and its position among the kept."""
+        place = np.full(self.shape[1], -1)
+        place[kept] = np.arange(len(kept))
+        rows = np.flatnonzero(place[self.index] >= 0)
+        return rows, place[self.index[rows]]
+
+    def columns(self, kept: Array) -> LinearMap:
+        rows, cols = self.places_in(kept)
+        return from_entries(rows, cols, self.scale[rows], (self.shape[0], len(kept)))
+
     def explicit(self) -> Matrix:
         return self._matrix
 
@@ -129,6 +140,17 @@ class Composed(Combination):
     def column_squares(self, weights: Array) -> Array:
         return self.right.column_squares(self.left.column_squares(weights))
 
+    def columns(self, kept: Array) -> LinearMap | None:
+        if not isinstance(self.right, Selection):
+            right = self.right.columns(kept)
+            is_cheaper = self.left.cost <= 20 * sum(self.left.shape)
+            return Composed(self.left, right) if right is not None and is_cheaper else None
+        rows, cols = self.right.places_in(kept)
+        if not len(rows):
+            return zero_map((self.shape[0], len(kept)))
+        left = self.left.columns(rows)
+        return left and compose(left, Selection(cols, self.right.scale[rows], len(kept)))
+
     def explicit(self) -> Matrix:
         left, right = self._operands()
         if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
@@ -157,6 +179,10 @@ class Sum(Combination):
 
     def column_squares(self, weights: Array) -> Array:
         return self.parts[0].column_squares(weights) + self.parts[1].column_squares(weights)
+
+    def columns(self, kept: Array) -> LinearMap | None:
+        first, second = (part.columns(kept) for part in self.parts)
+        return first and second and Sum(first, second)
 
     def explicit(self) -> Matrix:
         first, second = self._operands()
@@ -188,6 +214,10 @@ class Stack(Combination):
         for part, span in zip(self.parts, self.spans, strict=True):
             squares += part.column_squares(weights[span])
         return squares
+
+    def columns(self, kept: Array) -> LinearMap | None:
+        parts = [found for part in self.parts if (found := part.columns(kept))]
+        return Stack(parts) if len(parts) == len(self.parts) else None
 
     def explicit(self) -> Matrix:
         matrices = self._operands()

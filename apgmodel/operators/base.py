@@ -37,6 +37,10 @@ class LinearMap:
         """The matrix, dense or CSR. It may be the map's own storage: do not write to it."""
         raise NotImplementedError
 
+    def columns(self, kept: Array) -> LinearMap | None:
+        """The map of the kept entries alone, which rise; None if that would be no cheaper."""
+        return None
+
     def row_squares(self, weights: Array) -> Array:
         """Σⱼ Aᵢⱼ² weightsⱼ. By default it is estimated from products with random signs."""
         return _probe(self.apply, weights)

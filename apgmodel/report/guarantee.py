@@ -48,9 +48,7 @@ def planned_steps(model: Model) -> tuple[str, ...]:
     """What method="auto" tries from a cold start. It takes later kinds only if it needs them."""
     if not model.size:
         return ()
-    choice = Choice(Search(model, finite_origin(model, None), 1e-6, Monitor()), False)
-    later = ("newton",) if choice.interior_form() is None else ("interior", "newton")
-    return ("apg", *later) if choice.starts_first_order() else later
+    return Choice(Search(model, finite_origin(model, None), 1e-6, Monitor())).planned_steps()
 
 
 def describe_steps(steps: tuple[str, ...], was_solved: bool, paper_algorithm: int) -> str:

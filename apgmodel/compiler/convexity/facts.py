@@ -70,7 +70,7 @@ class Facts:
 
     def _signature(self, node: Expression) -> Hashable:
         if not node.args:
-            plain = isinstance(node, Constant) and isinstance(node.stored, np.ndarray | np.float64)
+            plain = type(node) is Constant and isinstance(node.stored, np.ndarray | np.float64)
             if plain and (node.size <= LARGEST_COMPARED or node.is_vector()):
                 return node.shape, node.value.tobytes()
             return id(node)

@@ -48,7 +48,8 @@ class Oracles:
         self.is_nested = any(node.is_read for node in self.smooth)
         self.curved = [block for block in self.blocks if block.inner is not None]
         self.value_count = self.smooth[-1].out.stop if self.smooth else 0
-        self.is_quadratic = not self.is_nested and all(n.kernel.quadratic for n in self.smooth)
+        self.has_quadratic_kernels = all(node.kernel.quadratic for node in self.smooth)
+        self.is_quadratic = self.has_quadratic_kernels and not self.is_nested
         self.on_trust = any(node.on_trust for node in self.smooth)
         self._has_linear = bool(self.linear.any())
 

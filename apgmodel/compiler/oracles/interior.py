@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...barriers.intervals import Intervals
+from ...barriers.semidefinite import Semidefinite
 from ...linalg.terms import Term
 from ...operators.base import Array
 from ...operators.blocks import BlockMatrix, Diagonal
@@ -26,6 +27,9 @@ class InteriorForm:
         self.barriers = [member.barrier for member in members]
         self.degree = sum(barrier.degree for barrier in self.barriers)
         self.has_cones = not all(isinstance(barrier, Intervals) for barrier in self.barriers)
+        self.has_only_norms = self.has_cones and not any(
+            isinstance(barrier, Semidefinite) for barrier in self.barriers
+        )
         for member in members:
             rows = np.zeros(member.spans[-1].stop)
             member.barrier.penalty = rows + 1

@@ -18,6 +18,7 @@ from .coupling import Block, gathered
 from .evaluation import Evaluation, Oracles
 from .interior import InteriorForm
 from .members import members_of
+from .recession import recession_model
 from .smooth import Smooth
 
 LARGEST_JACOBIAN = 2e7
@@ -176,6 +177,45 @@ class Model(Oracles):
             rows, reach = moved(block, image[self.g_start :][block.span])
             nearest, slope = block.recession(rows)
             yield slope, float((np.abs(nearest - rows) / block.pooled(reach)).max())
+
+    def recession_model(self, metric: Array) -> Model:
+        return recession_model(self, metric)
+
+    @cached_property
+    def may_be_unbounded(self) -> bool:
+        """False if every term of the objective is plainly bounded below."""
+        terms = (*self.smooth, *self.simple.scalars, *self.simple.blocks, *self.blocks)
+        kernels = [term.kernel for term in terms if hasattr(term, "kernel")]
+        is_simple = all(k.indicator or k.degree not in (None, 1) for k in kernels)
+        return self._has_linear or self.is_nested or not is_simple
+
+    @property
+    def tends_to_be_sparse(self) -> bool:
+        """Whether most entries may rest at a kink or a bound, and `restricted` then saves work."""
+        simple, first = self.simple, np.zeros(1, int)
+        if self.rows or simple.is_zero or not simple.is_separable or simple.scalars:
+            return False
+        if any(node.carried or node.inner is not None for node in self.smooth):
+            return False
+        is_wide = 2 * sum(node.offset.size for node in self.smooth) <= self.size
+        return (is_wide or simple.kinks is not None) and all(
+            node.map.columns(first) is not None for node in self.smooth
+        )
+
+    def restricted(self, entries: Array, image: Array) -> Model:
+        """The model of some entries, the others staying as in the image."""
+        n, x, smooth = len(entries), image[entries], []
+        for node in self.smooth:
+            part, shift = node.map.columns(entries), n - self.size
+            assert part is not None
+            span = slice(node.span.start + shift, node.span.stop + shift)
+            offset = image[node.span] - part.apply(x)
+            smooth.append(replace(node, map=part, offset=offset, span=span, memo={}))
+        simple = self.simple.restricted(entries)
+        rest = self.linear @ image[: self.size] + self.simple.value(image[: self.size])
+        rest -= self.linear[entries] @ x + simple.value(x)
+        constant = self.constant + float(rest)
+        return Model(n, self.linear[entries], constant, smooth, simple, [], NewtonSystem(n))
 
     def without_objective(self) -> Model:
         """The model of the same variables and rows whose objective is zero on this one's domain."""

@@ -210,15 +210,39 @@ class Simple:
             mask[self.planes.index] = False
         return mask
 
-    def nearest_subgradient(self, x: Array, wanted: Array, known: Array) -> Array:
-        """The element of ∂P(x) nearest `wanted` on entries with only kinks and bounds."""
+    def _slope_range(self, x: Array) -> tuple[Array | float, Array | float]:
         low, high = self.kinks.slope_range(x) if self.kinks else (0.0, 0.0)
         low = np.where(x <= self.lower, -np.inf, low) if self._has_lower else low
-        high = np.where(x >= self.upper, np.inf, high) if self._has_upper else high
+        return low, np.where(x >= self.upper, np.inf, high) if self._has_upper else high
+
+    def nearest_subgradient(self, x: Array, wanted: Array, known: Array) -> Array:
+        """The element of ∂P(x) nearest `wanted` on entries with only kinks and bounds."""
+        low, high = self._slope_range(x)
         nearest = np.minimum(np.maximum(wanted, low), high)
         if self.is_separable and not self.scalars:
             return nearest
         return np.where(self._polyhedral, nearest, known)
+
+    def is_free(self, x: Array) -> Array:
+        """Whether each entry is off its bounds and its kink."""
+        free = (x > self.lower) & (x < self.upper)
+        return (
+            free & ((x != self.kinks.at) | (self.kinks.left == self.kinks.right))
+            if self.kinks
+            else free
+        )
+
+    def room(self, x: Array, nu: Array) -> Array:
+        """How far each entry of a subgradient is from the ends of ∂P(x)."""
+        low, high = self._slope_range(x)
+        return np.minimum(nu - low, high - nu)
+
+    def restricted(self, entries: Array) -> Simple:
+        """The bounds and kinks of some entries."""
+        kinks = self.kinks and Kinks(
+            *(v[entries] for v in (self.kinks.left, self.kinks.right, self.kinks.at))
+        )
+        return Simple(self.lower[entries], self.upper[entries], kinks, [], [], None)
 
     def envelope_hessian(self, trace: Trace, penalty: Array) -> tuple[Array, list[Term]]:
         """penalty·(I − J), for the prox with steps 1/penalty, as a diagonal and further terms."""

@@ -159,5 +159,8 @@ class Judge:
         gap = slackness + abs(float(r @ point.x)) + float((r * r) @ self._give)
         total = objective + model.constant
         size = min(abs(total), max(abs(objective), self.objective_size))
-        gap = max(gap - self._noise, 0.0 * gap) / max(size, self.objective_floor)
+        # Rounding excuses only what it would at the data's own size, not at a runaway point's.
+        gap = max(gap - min(self._noise, 1e-8 * self.objective_size), 0.0 * gap) / max(
+            size, self.objective_floor
+        )
         return Verdict(point, total, stationarity, feasibility, gap, violation)

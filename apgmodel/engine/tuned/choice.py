@@ -18,38 +18,56 @@ if TYPE_CHECKING:
 FREE_ITERATIONS, COUPLED_ITERATIONS = 40, 300
 # The Newton steps that a solve is expected to take, without and with rows.
 FREE_STEPS, COUPLED_STEPS, INTERIOR_STEPS = 7, 25, 15
+# With no more norms, cones and inequalities than this, semismooth steps beat interior ones.
+FEW_CONES = 30
 # Up to this cost of an iteration, NumPy's overhead is most of it.
 SMALL = 1e6
 
 
 class Choice:
-    def __init__(self, search: Search, is_warm: bool) -> None:
-        self.search, self.model, self.is_warm = search, search.model, is_warm
+    def __init__(self, search: Search) -> None:
+        self.search, self.model = search, search.model
+        self._began = search.monitor.iterations
         self._errors: list[tuple[int, float]] = []
 
-    def interior_form(self) -> InteriorForm | None:
-        return self._form
-
     @cached_property
-    def _form(self) -> InteriorForm | None:
-        """The form, if its steps are cheaper in all than semismooth ones."""
-        model = self.model
-        import os
-        suits = (model.rows or not model.smooth) and not model.on_trust and (os.environ.get('NL') or all(n.kernel.quadratic for n in model.smooth)) and not os.environ.get('NOIPM')
-        form = model.interior_form(self.search.origin) if suits else None
-        if form is None or not math.isfinite(form.plan.direct_cost):
+    def interior_form(self) -> InteriorForm | None:
+        """The form, if the model has one and can afford its factorizations."""
+        form = None if self.model.on_trust else self.model.interior_form(self.search.origin)
+        if form is None or not form.plan.direct_cost <= 1500 * form.plan.product_cost:
             return None
-        return form if form.plan.direct_cost <= 1500 * form.plan.product_cost else None
+        return form
+
+    def prefers_interior(self, was_slow: bool) -> bool:
+        """Semismooth steps are few where curvature, and not a set of active rows, holds x.
+
+        Where first-order steps were slow, there is little curvature.
+        """
+        model = self.model
+        if not was_slow and model.smooth and not (model.rows and model.has_quadratic_kernels):
+            return False
+        form = self.interior_form
+        if form is None or not model.rows + form.degree:
+            return False
+        return not form.has_only_norms or form.degree > FEW_CONES
+
+    def planned_steps(self) -> tuple[str, ...]:
+        """What a cold start tries, in order."""
+        first = ("apg",) if self.starts_first_order() else ()
+        if self.prefers_interior(bool(first)):
+            return (*first, "interior", "newton")
+        return (*first, "newton", "interior") if self.interior_form else (*first, "newton")
 
     @cached_property
     def newton_iterations(self) -> float:
         """A solve by second-order steps, in first-order iterations of the same cost."""
         model, search = self.model, self.search
-        if self._form is not None:
-            step = self._form.plan.direct_cost
+        form = self.interior_form if self.prefers_interior(False) else None
+        if form is not None:
+            step = form.plan.direct_cost
         else:
             step = model.system.plan(model.sample_hessian(search.origin, search.scale.penalty)).cost
-        steps = INTERIOR_STEPS if self._form else COUPLED_STEPS if model.rows else FREE_STEPS
+        steps = INTERIOR_STEPS if form else COUPLED_STEPS if model.rows else FREE_STEPS
         return steps * (3 + step / model.cost)
 
     def starts_first_order(self) -> bool:
@@ -60,13 +78,14 @@ class Choice:
 
     def should_leave(self, verdict: Verdict) -> bool:
         search = self.search
-        done, error = search.monitor.iterations, search.best_error
+        done, error = search.monitor.iterations - self._began, search.best_error
         self._errors.append((done, error))
         if done < (COUPLED_ITERATIONS / 10 if self.model.rows else FREE_ITERATIONS):
             return False
         # The rate over the later half of the run predicts what remains.
-        then, earlier = next(pair for pair in reversed(self._errors) if pair[0] <= max(1, done / 2))
-        rate = np.log(earlier / error) / (done - then)
+        older = (pair for pair in reversed(self._errors) if pair[0] <= done / 2)
+        then, earlier = next(older, self._errors[0])
+        rate = np.log(earlier / error) / max(1, done - then)
         remaining = np.log(error / search.tol) / rate if rate > 0 else math.inf
         if remaining < FREE_ITERATIONS:
             return False

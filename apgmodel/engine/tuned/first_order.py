@@ -32,6 +32,7 @@ def run_first_order(
     gradient = search.gradient_at_origin if at_origin and not model.rows else None
     y = np.zeros(model.rows) if start.y is None else start.y
     boost, idle, point, rescale_at = settings.rho0 or 1.0, 0, None, 0
+    first = monitor.iterations
     last_error, last_movement, metric_key = math.inf, math.inf, None
     while True:
         scale, centre, began = search.scale, image[: model.size], monitor.iterations
@@ -47,14 +48,14 @@ def run_first_order(
             verdict = search.consider(
                 point, "apg", stepper.gamma, boost if model.rows else math.nan
             )
-            if verdict.error > 0.7 * last_error and monitor.iterations > 10:
+            if verdict.error > 0.7 * last_error and monitor.iterations > first + 10:
                 search.look_for_rays(verdict, point.x - last_x, point.y - y)
             idle = idle + 1 if stepper.mapping == 0 and verdict.error >= last_error else 0
             last_error, last_x = verdict.error, point.x
             if should_leave(verdict) or idle > MOST_IDLE or not math.isfinite(verdict.objective):
                 return point
             if not model.rows:
-                if not model.is_quadratic and monitor.iterations > max(30, rescale_at):
+                if not model.is_quadratic and monitor.iterations > max(first + 30, rescale_at):
                     break
                 continue
             residual = math.sqrt(float(check.residual @ (check.residual / scale.stiffness)))
@@ -66,7 +67,7 @@ def run_first_order(
             return point
         image, y, gradient, stepper.wanted = point.image, point.y, None, 0.0
         if monitor.iterations > rescale_at:
-            rescale_at = 2 * monitor.iterations
+            rescale_at = 2 * monitor.iterations - first
             search.rescale(point)
         if model.rows:
             progress = math.sqrt(check.movement / last_movement) if last_movement else 0.0

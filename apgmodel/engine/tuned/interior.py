@@ -24,13 +24,18 @@ MOST_STEPS, MOST_RESTARTS = 200, 2
 PATIENCE = 12
 # How many further steps may be spent on making a certified point exact.
 EXTRA_STEPS = 4
+# Below this cost of a factorization, exact complementarity is always worth a few more.
+CHEAP = 2e7
 
 
 class Interior:
     def __init__(self, search: Search, form: InteriorForm) -> None:
         self.search, self.form, self.model = search, form, search.model
         self.stepper, self.restarts = PredictorCorrector(search, form), 0
-        # A certified point whose entries are near their bounds, but not on them.
+        # On a curved boundary a gap of ε leaves x off by √ε, which Newton steps mend if cheap.
+        self._polishes = form.plan.direct_cost < CHEAP
+        self._extra_steps = 0 if form.has_cones and self._polishes else EXTRA_STEPS
+        # A certified point that is not yet exactly complementary.
         self.inexact: Verdict | None = None
 
     def run(self) -> Start | None:
@@ -55,7 +60,7 @@ class Interior:
             last = here
             if error > 1e-2 and self._starts_again():
                 records = np.full(3, np.inf)
-            elif stale > PATIENCE or extra > EXTRA_STEPS or not stepper.step():
+            elif stale > PATIENCE or extra > self._extra_steps or not stepper.step():
                 break
         return best.point if best.errors[0] < 1e-3 else None
 
@@ -93,8 +98,10 @@ class Interior:
         """Judges the exact point, then ones that keep more of the interior point."""
         search = self.search
         verdicts = [search.judge(search.exact_point(self.stepper.here.point))]
-        if verdicts[-1].error > search.tol:
+        if verdicts[0].error > search.tol:
             verdicts.append(search.judge(self._loose_point(True)))
+        if self._polishes and len(verdicts) > 1 and verdicts[1].error <= search.tol:
+            self.inexact = verdicts.pop()
         best = min(verdicts, key=lambda verdict: verdict.error)
         search.keep(best, "interior", self.stepper.step_length, math.nan)
         if best.error <= search.tol:

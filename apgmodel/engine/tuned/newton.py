@@ -19,12 +19,12 @@ from .search import Search, Start
 from .subproblem import State, Subproblem, check_curvature
 
 # Penalties and the proximal weight are multiples of the scale's.
-FIRST_BOOST, GROWTH, MOST_BOOST = 10.0, 30.0, 1e10
+FIRST_BOOST, NEAR_BOOST, GROWTH, MOST_BOOST = 10.0, 1e4, 30.0, 1e10
 FIRST_WEIGHT, LEAST_WEIGHT = 1e-3, 1e-14
 INEXACTNESS = 0.1
 MOST_INNER = 60
 # The run is given up after this many subproblems without a better point.
-PATIENCE = 25
+PATIENCE = 20
 
 
 @dataclass(slots=True)
@@ -38,9 +38,9 @@ class Iterate:
 
 
 class Newton:
-    def __init__(self, search: Search, start: Start, boost: float = FIRST_BOOST) -> None:
+    def __init__(self, search: Search, start: Start, is_near: bool) -> None:
         self.search, self.model, self.monitor = search, search.model, search.monitor
-        model = search.model
+        model, boost = search.model, NEAR_BOOST if is_near else FIRST_BOOST
         self.x = start.x
         self.y = np.zeros(model.rows) if start.y is None else start.y
         self.nu = np.zeros(model.size) if start.subgradient is None else start.subgradient
@@ -50,8 +50,8 @@ class Newton:
             self.weight = 1e-10
         self.steps, self.step_length = 0, math.nan
 
-    def run(self, most_steps: float = math.inf) -> Point:
-        """Returns the last point when the steps are used up or progress ends."""
+    def run(self, most_steps: float = math.inf) -> None:
+        """Returns when the steps are used up or progress ends."""
         search, model = self.search, self.model
         self.most_steps, stale, record = most_steps, 0, math.inf
         last_rows, last_entries, last_error = np.inf, np.inf, math.inf
@@ -64,10 +64,12 @@ class Newton:
             self.x = state.image[: model.size]
             if verdict.error > 0.3 * last_error:
                 search.look_for_rays(verdict, self.x - centre, state.y - self.y)
-            stale = 0 if verdict.error < 0.8 * record else stale + 1
+            stale = 0 if verdict.error < 0.8 * record else stale + 2 - solved
             record, last_error = min(record, verdict.error), verdict.error
-            if self.steps >= most_steps or stale > PATIENCE or not math.isfinite(iterate.value):
-                return point
+            if stale > PATIENCE or not math.isfinite(iterate.value):
+                return
+            if self.steps >= most_steps:
+                return
             scale, self.y = search.scale, state.y
             rows = np.sqrt(model.pooled((state.at.g - state.slack) ** 2) * scale.penalty)
             entries = np.zeros(model.size)

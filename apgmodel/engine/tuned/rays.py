@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 RADIUS, CANCELLED_RADIUS = 1e10, 1e7
 # A ray of descent may leave the domain by this share of its length.
 DRIFT = 1e-10
+# Within these figures a ray is worth a solve of its own.
+SUSPICIOUS_RADIUS, SUSPICIOUS_DRIFT = 30.0, 3e-3
 # Projecting from this many times the model's size away gives a normal along the direction.
 LEVER = 1e6
 
@@ -40,12 +42,13 @@ class Farkas:
     entry_shares: Array
 
 
-def farkas_ray(model: Model, scale: Scale, point: Point, direction: Array) -> Farkas | None:
+def farkas_ray(model: Model, scale: Scale, point: Point, direction: Array) -> Farkas | bool:
+    """The ray if it holds; otherwise whether it nearly does."""
     at, x = point.at, point.x
     size = max(scale.size, float(np.abs(x / scale.spread).max(initial=0.0)))
     length = float(np.abs(direction * scale.row_norms).max())
     if not 0 < length < math.inf:
-        return None
+        return False
     stretch = LEVER * size / length * scale.row_norms**2
     far = point.slack + stretch * direction
     anchor = model.project_domain(far)
@@ -59,35 +62,37 @@ def farkas_ray(model: Model, scale: Scale, point: Point, direction: Array) -> Fa
     terms = np.abs(y) @ (np.abs(at.g) + np.abs(model.offsets) + np.abs(anchor))
     terms += np.abs(nu) @ (np.abs(corner) + np.abs(x))
     if not margin > 1e-9 * terms:
-        return None
+        return False
     residual = np.abs(pull + nu)
     radius = margin / (size * float(residual @ scale.spread) + 1e-300)
     if radius < CANCELLED_RADIUS:
-        return None
+        return radius > SUSPICIOUS_RADIUS
     if radius < RADIUS:
         sizes = np.sqrt(model.column_squares(model.jacobians(at)[1], y * y))
         if (residual > sizes / CANCELLED_RADIUS + 1e-13 * length / scale.spread).any():
-            return None
+            return True
     shares = np.abs(y * scale.row_norms) / length, np.abs(nu * scale.spread) / length
     return Farkas(y / margin, anchor, nu / margin, corner, steps * (margin / LEVER), *shares)
 
 
-def descent_ray(model: Model, scale: Scale, direction: Array) -> Array | None:
-    """A direction near this one along which F falls at a linear rate from any feasible point."""
+def descent_ray(model: Model, scale: Scale, direction: Array) -> Array | bool:
+    """A direction near this one along which F falls at a linear rate from any feasible point.
+
+    Failing that, whether there nearly is one.
+    """
     length = float(np.abs(direction / scale.spread).max(initial=0.0))
     if not 0 < length < math.inf:
-        return None
+        return False
     ray, slope = model.simple.recession(direction / length, scale.stiffness)
-    terms = abs(slope) + float(np.abs(model.linear) @ np.abs(ray))
-    if not terms > 0:
-        return None
+    terms, worst = abs(slope) + float(np.abs(model.linear) @ np.abs(ray)), 0.0
     slope += float(model.linear @ ray)
     for rate, drift in model.recession(ray, scale.spread):
-        if not drift <= DRIFT:
-            return None
-        slope, terms = slope + rate, terms + abs(rate)
-    least = max(1e-7 * terms, 1e-7 * float((np.abs(model.linear) * scale.spread).max()))
-    return ray if slope < -least else None
+        if not drift <= SUSPICIOUS_DRIFT:
+            return False
+        slope, terms, worst = slope + rate, terms + abs(rate), max(worst, drift)
+    if not slope < -1e-7 * max(terms, float((np.abs(model.linear) * scale.spread).max())):
+        return False
+    return ray if worst <= DRIFT else True
 
 
 def keeps_falling(model: Model, scale: Scale, point: Point, direction: Array) -> bool:

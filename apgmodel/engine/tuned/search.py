@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -47,6 +48,8 @@ class Search:
         self.best: Verdict | None = None
         self._earlier_x = origin
         self.steps: list[str] = []
+        # What to call, once, when a status is suspected.
+        self.investigations: dict[str, Callable[[], None]] = {}
 
     @property
     def best_error(self) -> float:
@@ -83,6 +86,17 @@ class Search:
         x = self.model.simple.prox(source, 1 / stiffness)
         return x, stiffness * (source - x)
 
+    def plain_point(self, x: Array) -> Point:
+        """For a model without rows whose P is bounds and kinks."""
+        model, x = self.model, self.model.simple.clip(x)
+        at_origin = np.array_equal(x, self.origin[: model.size])
+        image = self.origin if at_origin else model.image(x)
+        at, gradient = model.evaluate(image), self.gradient_at_origin
+        if not at_origin:
+            self.monitor.gradient_evaluations += 1
+            gradient = model.pullback(model.covector(at, at.g))
+        return witness(model, image, at, at.g, at.g, gradient, gradient)
+
     def exact_point(self, start: Start) -> Point:
         model, penalty = self.model, self.scale.penalty
         x, nu = self.prox_step(start)
@@ -99,12 +113,17 @@ class Search:
         model, scale, point = self.model, self.data_scale, verdict.point
         if model.rows and verdict.feasibility > self.tol:
             for direction in (multiplier_change, point.y):
-                if farkas := farkas_ray(model, scale, point, direction):
-                    raise Decided("infeasible", farkas)
-        if verdict.stationarity > self.tol or verdict.gap > self.tol:
+                self._weigh("infeasible", farkas_ray(model, scale, point, direction))
+        if model.may_be_unbounded and max(verdict.stationarity, verdict.gap) > self.tol:
+            is_far = np.abs(point.x / scale.spread).max() > 30 * scale.size
             ray = descent_ray(model, scale, change)
-            if ray is not None:
-                raise Decided("unbounded", ray)
+            self._weigh("unbounded", is_far if ray is True else ray)
+
+    def _weigh(self, status: str, ray: Farkas | Array | bool) -> None:
+        if not isinstance(ray, bool | np.bool_):
+            raise Decided(status, ray)
+        if ray and (investigate := self.investigations.pop(status, None)):
+            investigate()
 
     def is_unattained(self) -> bool:
         if self.best is None or not self.model.flattens:
