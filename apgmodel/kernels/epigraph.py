@@ -20,6 +20,10 @@ from .roots import EPSILON, find_root
 LEAST_STEP = 1e-300
 # A prox with a step this small, relative to the point, stands in for the domain's projection.
 VANISHING_STEP = 1e-12
+# A prox that moves an entry by less than this share of it says little about the slope.
+LOST_MOVE = 1e-9
+# A shortfall above this share of the point is never put down to rounding.
+FAR_FROM_ROOT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -54,24 +58,28 @@ class Epigraph(Kernel):
         settled = excess <= 0
         if settled.all():
             return np.vstack([t, nearest])
-        point, height = nearest, t
+        point, height, size = nearest, t, np.abs(v).max(axis=0)
 
         def shortfall(multiplier: Array) -> tuple[Array, Array]:
             nonlocal point, height
+            multiplier = np.maximum(multiplier, LEAST_STEP)
             point = kernel.prox(u, multiplier)
             height = kernel.value(point)
             slope = self._slope(u, multiplier, point)
             turned = kernel.prox_jacobian(u, multiplier, point).apply(slope)
             value = t + multiplier - height
             noise = EPSILON * (np.abs(t) + multiplier + np.abs(turned * point).sum(axis=0))
-            solved = settled | ((np.abs(value) <= 4 * noise) & (noise < np.inf))
-            return np.where(solved, 0.0, value), 1 + (slope * turned).sum(axis=0)
+            rate = 1 + (slope * turned).sum(axis=0)
+            # Beside a domain's edge the rate may be huge and wrong. A zero asks for a bisection.
+            far = ~(np.abs(value) <= FAR_FROM_ROOT * (size + multiplier))
+            rate = np.where(far & (np.abs(value) < 1e-12 * multiplier * rate), 0.0, rate)
+            solved = settled | (~far & (np.abs(value) <= 4 * noise) & (noise < np.inf))
+            return np.where(solved, 0.0, value), rate
 
         high = np.where(settled, 1.0, np.where(excess < np.inf, excess + LEAST_STEP, np.inf))
-        size = np.abs(v).max(axis=0)
         # The equation is concave as a rule, so that Newton's method does best from the left.
         start = np.minimum(high, np.where(size > 0, size, 1.0)) / len(v)
-        multiplier = find_root(shortfall, LEAST_STEP, high, start)
+        multiplier = find_root(shortfall, 0.0, high, start)
         level = t + multiplier
         # Where rounding alone parts them, the value itself puts the point exactly in the set.
         level = np.where(np.abs(height - level) <= 1e-13 * (np.abs(t) + multiplier), height, level)
@@ -105,7 +113,15 @@ class Epigraph(Kernel):
 
     def _slope(self, u: Array, multiplier: Array, point: Array) -> Array:
         """The subgradient at `point` that its prox step used."""
-        return self.kernel.gradient(point) if self.kernel.smooth else (u - point) / multiplier
+        if self.kernel.smooth:
+            return self.kernel.gradient(point)
+        move = u - point
+        # A move lost in rounding, over a tiny step, would pass for a huge slope and a false root.
+        lost = (np.abs(move) <= LOST_MOVE * np.abs(u)) & (u != 0)
+        if not (self.kernel.differentiable and lost.any()):
+            return move / multiplier
+        gradient = self.kernel.gradient(point)
+        return np.where(lost & np.isfinite(gradient), gradient, move / multiplier)
 
     def recession(self, direction: Array) -> tuple[Array, Array]:
         if self.degree == 1:

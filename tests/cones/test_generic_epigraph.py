@@ -5,9 +5,11 @@ import pytest
 from apgmodel.atoms.elementwise.entr import NegativeEntropyKernel
 from apgmodel.atoms.elementwise.log import NegativeLogKernel
 from apgmodel.atoms.elementwise.power_kernels import HalfLinePowerKernel, MagnitudePowerKernel
+from apgmodel.atoms.elementwise.relative_entropy import RelativeEntropyKernel
 from apgmodel.atoms.vector.max_kernel import MaxKernel
 from apgmodel.atoms.vector.norm1 import Norm1Kernel
 from apgmodel.atoms.vector.norm2 import Norm2Kernel
+from apgmodel.atoms.vector.power_mean import PowerMeanKernel
 from apgmodel.atoms.vector.quad_over_lin import QuadOverLinKernel
 from apgmodel.cones import ExponentialCone, SecondOrderCone
 from apgmodel.kernels.epigraph import Epigraph
@@ -64,3 +66,19 @@ def test_projections_at_mixed_magnitudes_lie_on_the_exponential_cone():
     t, u = Epigraph(NegativeLogKernel()).prox(v, 1.0)
     lifted = np.array([-t, np.ones(300), u])
     assert np.abs(ExponentialCone().prox(lifted, 1.0) - lifted).max() < 1e-11
+
+
+@pytest.mark.parametrize(
+    ("kernel", "d"),
+    [
+        (NegativeEntropyKernel(), 1),
+        (MagnitudePowerKernel(1.5), 1),
+        (RelativeEntropyKernel(divergence=True), 2),
+        (PowerMeanKernel(0.0), 4),
+    ],
+)
+def test_a_tiny_multiplier_does_not_pass_for_the_root(kernel, d):
+    rng = np.random.default_rng(4)
+    v = rng.normal(size=(d + 1, 500)) * np.exp(2 * rng.normal(size=500))
+    point = Epigraph(kernel).prox(v, 1.0)
+    assert (kernel.value(point[1:]) <= point[0] + 1e-8 * np.abs(v).max(axis=0)).all()
