@@ -48,9 +48,9 @@ def _smooth_terms(split: Split, program: Program, cost: Array) -> list[Smooth]:
         size, k, kernel = term.input.size, len(term.slots), term.kernel
         span, start = slice(start, start + size), start + size
         carried = None
-        if kernel.quadratic and size > k and mapped.inner is None and kernel.entrywise() is None:
-            if kernel.degree == 2:
-                carried, start = slice(start, start + size), start + size
+        is_form = kernel.quadratic and kernel.degree == 2 and kernel.entrywise() is None
+        if is_form and size > k and mapped.inner is None:
+            carried, start = slice(start, start + size), start + size
         nodes.append(
             Smooth(
                 kernel,
@@ -121,6 +121,10 @@ def _simple_part(split: Split, program: Program, cost: Array) -> Simple:
     scalars = [placed(placement) for placement in split.scalars]
     for term in scalars:
         _fold_domain(term, lower, upper)
+    if (edges := split.edges).size:
+        ends, rising = -edges.offset(program) / edges.vals + 0.0, edges.vals > 0
+        np.maximum.at(lower, edges.cols[rising], ends[rising])
+        np.minimum.at(upper, edges.cols[~rising], ends[~rising])
     if split.bounds.rows.size:
         index, ends, is_lower, is_upper = bound_rows(split, program)
         np.maximum.at(lower, index[is_lower], ends[is_lower])

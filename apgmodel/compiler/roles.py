@@ -80,6 +80,8 @@ class Roles:
     program: Program
     computed: list[Computed] = field(default_factory=list)
     proximable: list[Proximable] = field(default_factory=list)
+    # Arguments that their terms' domains keep nonnegative.
+    edges: list[Rows] = field(default_factory=list)
     # What the decisions assumed of numbers that a Parameter may change.
     guards: list[Callable[[Program], bool]] = field(default_factory=list)
 
@@ -170,6 +172,10 @@ class Roles:
         if kernel.smooth or group.exact:
             self._compute(term if read.any() else _entrywise(term), group.exact)
             return
+        if kernel.nonnegative is not None:
+            at_edge = np.zeros((rows.size // term.k, term.k), bool)
+            at_edge[kernel.nonnegative] = True
+            self.edges.append(rows.where(at_edge.ravel()))
         weighed = self.cost[slots] > 0
         if (weighed & ~read).any():
             self._add(_entrywise(term.where(weighed & ~read)))

@@ -83,11 +83,12 @@ class Split:
         for rule in (self._place_restricted, self._place_kink, self._place_scalar):
             terms = [term and (rule(term) if term.input.size == term.k else term) for term in terms]
         terms = [term and self._place_block(term) for term in terms]
+        self.edges = self._place_edges()
         general = self._place_planes(general)
         self._build_maps(general, [term for term in terms if term])
 
     def fits(self, program: Program) -> bool:
-        """Whether only offsets and the objective's weights differ from the program it was made of."""
+        """Whether only offsets and the objective's weights differ from its own program's."""
         if any(a is not b for a, b in zip(_numbers(program), _numbers(self.program), strict=True)):
             return False
         if program.objective.vals is not self.program.objective.vals:
@@ -239,8 +240,18 @@ class Split:
         self.guards.append(lambda now: is_symmetric(offset(now)))
         return (2.0 - np.eye(side)).reshape(-1, 1)
 
+    def _place_edges(self) -> Rows:
+        """Domains as bounds, so that the answer lies in them even if their terms are in h."""
+        if not self.roles.edges:
+            return NO_ROWS.rows
+        rows, free = joined(self.roles.edges), np.arange(self.roles.slots) < self.program.size
+        for placement in self.blocks:
+            free[self.variable_slots[placement.index]] = False
+        bounds = (rows.counts() == 1) & (np.bincount(rows.rows, free[rows.cols], rows.size) == 1)
+        return rows.where(bounds)
+
     def _place_planes(self, general: UserRows) -> UserRows:
-        """Equalities on separate sets of bounded entries, as of a simplex, if there are no others."""
+        """Equalities on separate sets of bounded entries, as of a simplex, if they are all so."""
         self.planes = NO_ROWS
         if not general.equal.any():
             return general
@@ -274,7 +285,7 @@ class Split:
             groups = [general]
 
         def mapped(rows: Rows) -> Mapped:
-            return Mapped(rows, on_x(rows), on_values and on_values.build(rows))
+            return Mapped(rows, on_x(rows), on_values.build(rows) if on_values else None)
 
         self.smooth: list[tuple[Computed, Mapped]] = [(c, mapped(c.input)) for c in roles.computed]
         self.user_rows = [(group, mapped(group.rows)) for group in groups if group.rows.size]

@@ -34,6 +34,8 @@ class Kernel:
     indicator: bool = False
     # Infinite somewhere, so that `project_domain` does something.
     restricted: bool = False
+    # The entries of u that the domain keeps nonnegative, if it asks nothing else.
+    nonnegative: slice | None = None
     # The p of φ(tu) = tᵖ φ(u) for all t > 0, if there is one. A cone has 1.
     degree: float | None = None
     # A polynomial of degree two at most, so that its Hessian is constant.

@@ -76,7 +76,8 @@ class Epigraph(Kernel):
             solved = settled | (~far & (np.abs(value) <= 4 * noise) & (noise < np.inf))
             return np.where(solved, 0.0, value), rate
 
-        high = np.where(settled, 1.0, np.where(excess < np.inf, excess + LEAST_STEP, np.inf))
+        # The root may be the excess itself, and Newton's steps must land inside the bracket.
+        high = np.where(settled, 1.0, np.where(excess < np.inf, 2 * excess + LEAST_STEP, np.inf))
         # The equation is concave as a rule, so that Newton's method does best from the left.
         start = np.minimum(high, np.where(size > 0, size, 1.0)) / len(v)
         multiplier = find_root(shortfall, 0.0, high, start)

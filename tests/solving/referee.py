@@ -58,6 +58,9 @@ def dual_bound(problem, point, duals, size):
     weight = size / (1 + sum((value**2).sum() for value in point))
     for variable, value in zip(variables_of(problem), point, strict=True):
         lagrangian += weight * cp.sum_squares(variable - value)
+    for variable in problem.variables():
+        # CVXPY's sum_largest fails to compile when its argument has a value.
+        variable.value = None
     relaxed = cp.Problem(cp.Minimize(lagrangian), cones)
     with quietly():
         relaxed.solve("CLARABEL")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from atoms.atom_cases import ALL_CASES
-from referee import assert_agrees, reference
+from referee import assert_agrees
 
 import apgmodel as am
 
@@ -41,7 +41,7 @@ def placed(case, place, seed):
 
 def check(case, place, seed):
     build = placed(case, place, seed)
-    assert_agrees(build, reference(build), duals=place == "constraint" and seed > 0)
+    assert_agrees(build, duals=place == "constraint")
 
 
 @pytest.mark.parametrize("place", PLACES)

@@ -51,6 +51,16 @@ def test_whole_groups_vanish_and_a_simplex_sums_to_one(method, tol):
     assert abs(w.value.sum() - 1) < 1e-14
 
 
+@each_method
+@pytest.mark.parametrize("atom", [am.sqrt, am.entr, am.geo_mean, lambda u: -am.power(u, 1.5)])
+def test_answer_lies_in_the_domain_of_a_constraints_term(atom, method, tol):
+    x = am.Variable(8)
+    rule = atom(1 - x) >= -1
+    am.Problem(am.Minimize(am.sum_squares(x - 3 * C)), [rule]).solve(method, tol)
+    assert x.value.max() <= 1
+    assert np.max(rule.violation()) <= 10 * tol
+
+
 def scaled(m, kind, data=1.0, objective=1.0, rows=1.0, columns=1.0):
     """The model in other units. Its optimal value is that in the first ones times a factor."""
     x, columns = m.Variable(8), np.broadcast_to(columns, 8)

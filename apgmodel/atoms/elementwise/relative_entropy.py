@@ -33,6 +33,7 @@ class RelativeEntropyKernel(Kernel):
     differentiable = True
     proximable = True
     restricted = True
+    nonnegative = slice(None)
     degree = 1.0
     effort = 80.0
 

@@ -32,6 +32,7 @@ class HalfLineKernel(ScalarKernel):
 
     proximable = True
     restricted = True
+    nonnegative = slice(None)
 
     def project_domain(self, u: Array) -> Array:
         return np.maximum(u, 0.0)

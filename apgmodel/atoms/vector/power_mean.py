@@ -52,6 +52,7 @@ class PowerMeanKernel(Kernel):
     differentiable = True
     proximable = True
     restricted = True
+    nonnegative = slice(None)
     flattens = True
     degree = 1.0
     effort = 300.0

@@ -34,6 +34,7 @@ class QuadOverLinKernel(Kernel):
     differentiable = True
     proximable = True
     restricted = True
+    nonnegative = slice(-1, None)
     flattens = True
     degree = 1.0
     effort = 10.0
