@@ -127,8 +127,9 @@ from .expressions import (
 )
 from .interop import dask_arrays as _dask_arrays  # noqa: F401  (registers Dask's arrays)
 from .problem import Problem
+from .report.explain import Explanation
 from .solving.result import Certificate, Result, SolverStats
-from .statuses import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, UNBOUNDED, USER_LIMIT
+from .statuses import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, SOLVER_ERROR, UNBOUNDED, USER_LIMIT
 from .sweep import sweep
 
 __version__ = "0.1.0"
@@ -139,6 +140,7 @@ __all__ = [
     "OPTIMAL_INACCURATE",
     "PSD",
     "SOC",
+    "SOLVER_ERROR",
     "UNBOUNDED",
     "USER_LIMIT",
     "Certificate",
@@ -148,6 +150,7 @@ __all__ = [
     "ConvergenceWarning",
     "DCPError",
     "ExpCone",
+    "Explanation",
     "Expression",
     "Maximize",
     "Minimize",

@@ -26,7 +26,7 @@ _REASONS = {
         "build that model in CVXPY, and solve it with method='apgmodel' after "
         "apgmodel.interop.register()"
     ),
-    "INFEASIBLE_INACCURATE UNBOUNDED_INACCURATE SOLVER_ERROR": (
+    "INFEASIBLE_INACCURATE UNBOUNDED_INACCURATE": (
         "its statuses are OPTIMAL, OPTIMAL_INACCURATE, INFEASIBLE, UNBOUNDED and USER_LIMIT"
     ),
 }

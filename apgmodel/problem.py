@@ -22,13 +22,14 @@ from .expressions import (
     Variable,
     leaves,
 )
+from .report.explain import Explanation, explain
+from .report.latex import problem_latex
 from .solving.options import Options, refuse_foreign
 from .solving.result import Result, SolverStats
 from .solving.solver import Solver
 
 if TYPE_CHECKING:
     from .interop import CrossCheck
-    from .report.explain import Explanation
 
 
 class Problem:
@@ -58,11 +59,11 @@ class Problem:
 
     @property
     def status(self) -> str | None:
-        return self._result and self._result.status
+        return self._result.status if self._result else None
 
     @property
     def value(self) -> float | None:
-        return self._result and self._result.value
+        return self._result.value if self._result else None
 
     @property
     def solver_stats(self) -> SolverStats | None:
@@ -70,7 +71,7 @@ class Problem:
 
     @property
     def compilation_time(self) -> float | None:
-        return self._stats and self._stats.setup_time
+        return self._stats.setup_time if self._stats else None
 
     def solve(
         self,
@@ -111,8 +112,6 @@ class Problem:
 
     def explain(self) -> Explanation:
         """What each term became and why, the algorithm, and the guarantee that applies."""
-        from .report.explain import explain
-
         return explain(self._solver.compilation(), self._result)
 
     def cross_check(self, solver: str | None = None, **options: Any) -> CrossCheck:
@@ -191,8 +190,6 @@ class Problem:
         return f"Problem({self.objective!r}, {self.constraints!r})"
 
     def _repr_latex_(self) -> str:
-        from .report.latex import problem_latex
-
         return f"$${problem_latex(self.objective, self.constraints)}$$"
 
     def __getstate__(self) -> dict[str, Any]:

@@ -5,3 +5,5 @@ OPTIMAL_INACCURATE = "optimal_inaccurate"
 INFEASIBLE = "infeasible"
 UNBOUNDED = "unbounded"
 USER_LIMIT = "user_limit"
+# Only in the results of `sweep`, where a solve that raises must not lose the others.
+SOLVER_ERROR = "solver_error"

@@ -18,13 +18,12 @@ from .problem import Problem
 from .solving.messages import LIMITS
 from .solving.options import Options, refuse_foreign
 from .solving.result import Result
-from .statuses import USER_LIMIT
+from .statuses import SOLVER_ERROR, USER_LIMIT
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
 
 # CVXPY's status for a solve that raised.
-FAILED = "solver_error"
 # More batches than workers even out their unequal lengths, at the price of more cold starts.
 BATCHES_PER_WORKER = 2
 # Ctrl-C in a terminal reaches worker processes too. They get this many seconds to hand in.
@@ -41,7 +40,7 @@ class Outcome(NamedTuple):
 
 
 def _failure(error: BaseException) -> Outcome:
-    result = Result(status=FAILED, value=None, message=f"{type(error).__name__}: {error}")
+    result = Result(status=SOLVER_ERROR, value=None, message=f"{type(error).__name__}: {error}")
     return Outcome(result, is_nonconvex=isinstance(error, DCPError))
 
 

@@ -14,6 +14,9 @@ from .base import Barrier, longest_step
 
 
 class Intervals(Barrier):
+    ds: Array
+    dz: Array
+
     def __init__(self, low: Array, high: Array) -> None:
         self.low, self.high, self.is_open = low, high, low < high
         lows = np.flatnonzero(self.is_open & (low > -np.inf))

@@ -99,7 +99,7 @@ class CompiledProblem:
 
     @np.errstate(all="ignore")
     def g(self, x: Array) -> Array:
-        """The rows that couple entries: lhs − rhs of constraints, and the arguments of h's terms."""
+        """The coupling rows: lhs − rhs of constraints, and the arguments of h's terms."""
         return self._evaluate(x).g.copy()
 
     @np.errstate(all="ignore")
@@ -118,7 +118,7 @@ class CompiledProblem:
 
     @np.errstate(all="ignore")
     def h(self, s: Array) -> float:
-        """The objective's terms that act on g. Constraints add nothing, whether they hold or not."""
+        """The objective's terms that act on g. Constraints add nothing, even if violated."""
         s = self._vector("s", s, self.rows)
         return float(sum(block.value(s[block.span]) for block in self._model.blocks))
 

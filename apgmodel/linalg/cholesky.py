@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import blas, lapack
+import scipy  # loads its subpackages when they are first used
 
 from ..operators.base import Array
 
@@ -16,6 +16,7 @@ SHIFTS = (1e-15, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4, 1e-1, 1e2)
 
 def definite_solver(matrix: Array) -> Callable[[Array], Array]:
     """Overwrites the diagonal. Solves give NaN if the matrix is far from definite."""
+    blas, lapack = scipy.linalg.blas, scipy.linalg.lapack
     diagonal = np.einsum("ii->i", matrix)
     for shift in SHIFTS:
         if len(matrix) <= SINGLE_THREADED:
@@ -33,5 +34,6 @@ def definite_solver(matrix: Array) -> Callable[[Array], Array]:
 
 
 def indefinite_solver(matrix: Array) -> Callable[[Array], Array]:
+    lapack = scipy.linalg.lapack
     factors, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
     return lambda b: lapack.dgetrs(factors, pivots, b)[0]

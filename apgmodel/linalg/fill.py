@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse import csgraph
-from scipy.sparse.linalg import spilu
 
 from ..operators.base import Array, Matrix
 
@@ -30,7 +28,7 @@ def banded_counts(upper: Matrix) -> Array:
     if not graph.shape[0]:
         return _with_dense_rows(np.zeros(0), dense_rows)
     place = np.empty(graph.shape[0], int)
-    place[csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(len(place))
+    place[sp.csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(len(place))
     first = np.minimum.reduceat(place[graph.indices], graph.indptr[:-1])
     # Column j holds the rows that begin at or before it and have not ended.
     counts = np.cumsum(np.bincount(first, minlength=len(place)) - 1)
@@ -46,7 +44,7 @@ def column_counts(upper: Matrix) -> Array:
     # An incomplete factorization that drops everything costs no more than its ordering.
     dominant = sp.csc_array(graph + 1e12 * sp.eye_array(size))
     options = {"SymmetricMode": True}
-    place = spilu(dominant, 1.0, 1.0, None, "MMD_AT_PLUS_A", 0.0, options=options).perm_c
+    place = sp.linalg.spilu(dominant, 1.0, 1.0, None, "MMD_AT_PLUS_A", 0.0, options=options).perm_c
     entries = graph.tocoo()
     rows, cols = place[entries.row], place[entries.col]
     rows, cols = rows[rows > cols], cols[rows > cols]
@@ -57,7 +55,7 @@ def column_counts(upper: Matrix) -> Array:
 def _elimination_tree(rows: Array, cols: Array, size: int) -> Array:
     """Each column's parent, with `size` above the roots. A spanning forest has the same tree."""
     weighted = sp.csr_array((rows.astype(float), (rows, cols)), shape=(size, size))
-    forest = csgraph.minimum_spanning_tree(weighted).tocoo()
+    forest = sp.csgraph.minimum_spanning_tree(weighted).tocoo()
     later, earlier = np.maximum(forest.row, forest.col), np.minimum(forest.row, forest.col)
     order = np.argsort(later, kind="stable")
     parent, top = [size] * (size + 1), list(range(size))

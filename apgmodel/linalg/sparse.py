@@ -76,7 +76,7 @@ class Pattern:
         return matrix.size == self.upper.shape[0] and all(
             a is b or np.array_equal(a, b)
             for mine, theirs in zip(self.places, matrix.places, strict=True)
-            for a, b in zip(mine, theirs, strict=True)
+            for a, b in ((mine[0], theirs[0]), (mine[1], theirs[1]))
         )
 
     def factor(self, matrix: Augmented) -> None:

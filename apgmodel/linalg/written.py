@@ -46,7 +46,7 @@ class Written:
         return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
     def combined(self, vectors: Array) -> Written:
-        """Row j is Σᵢ vectors[i, j]·(row i of block j). Its pattern does not depend on `vectors`."""
+        """Row j is Σᵢ vectors[i, j]·(row i of block j), in a pattern that ignores `vectors`."""
         d, k = vectors.shape
         width = self.matrix.shape[1]
         if self.is_dense:

@@ -5,15 +5,14 @@ from __future__ import annotations
 from collections import Counter
 
 from ..compiler.compilation import Compilation
-from ..compiler.convexity import Note, prove
+from ..compiler.convexity import Note
 from ..expressions import Add, Expression, postorder
 from ..expressions.atom import Atom
 
 
 def find_rewritings(compilation: Compilation) -> tuple[Note, ...]:
     """Those that proved convexity, and then the atoms whose parts appear under other names."""
-    given, rules = compilation.user_objective.expr, compilation.user_constraints
-    notes = [_trimmed(note) for note in prove(given, rules, maximize=compilation.sense < 0).notes]
+    notes = [_trimmed(note) for note in compilation.notes]
     compiled = {atom for group in compilation.program.atoms for atom, _ in group.sources}
     roots = [compilation.objective, *(arg for rule in compilation.constraints for arg in rule.args)]
     for node in postorder(roots, lambda node: () if node.is_constant() else node.args):

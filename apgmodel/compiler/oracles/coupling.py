@@ -11,6 +11,8 @@ from ...kernels.sets import Domain
 from ...operators.base import Array, LinearMap
 from ...operators.blocks import BlockMatrix, Diagonal
 
+EPSILON = 2e-16
+
 
 @dataclass
 class Block:

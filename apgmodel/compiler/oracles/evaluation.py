@@ -56,15 +56,14 @@ class Oracles:
     @cached_property
     def cost(self) -> float:
         """The work of one first-order step."""
-        maps = sum(part.map.cost for part in (*self.smooth, *self.blocks))
+        maps = sum(n.map.cost for n in self.smooth) + sum(b.map.cost for b in self.blocks)
         kernels = sum(2 * node.kernel.effort * node.offset.size for node in self.smooth)
         kernels += sum(
             2 * b.kernel.effort * b.offset.size for b in self.blocks if isinstance(b, KernelBlock)
         )
-        forms = sum(node.offset.size * node.shape[0] for node in self.smooth if node.carried)
         calls = 40 + 20 * (len(self.smooth) + len(self.blocks))
         passes = 40 * (self.g_start + self.rows)
-        return 2 * maps + 3 * kernels + forms + self.simple.cost + passes + CALL * calls
+        return 2 * maps + 3 * kernels + self.simple.cost + passes + CALL * calls
 
     @cached_property
     def has_objective(self) -> bool:

@@ -91,7 +91,7 @@ def _simple_intervals(simple: Simple) -> list[tuple[Part, Array, Array]]:
     found = []
     if len(index):
         selection = Selection(index, np.ones(len(index)), n)
-        found.append((Part(selection, -at, (1, len(index))), low, high))
+        found.append((Part(selection, 0.0 - at, (1, len(index))), low, high))
     if planes := simple.planes:
         count = len(planes.level)
         normals = from_entries(planes.group, planes.index, planes.normal, (count, n))

@@ -14,7 +14,7 @@ from ...linalg.terms import Term
 from ...operators.algebra import add, block_rows, compose, stack, written_out, zero_map
 from ...operators.base import Array, LinearMap
 from ...operators.matrices import Dense
-from .coupling import Block, gathered
+from .coupling import EPSILON, Block, KernelBlock, gathered
 from .evaluation import Evaluation, Oracles
 from .interior import InteriorForm
 from .members import members_of
@@ -44,6 +44,18 @@ class Model(Oracles):
         """Whether a term tends to its infimum without reaching it."""
         terms = (*self.smooth, *self.simple.scalars, *self.simple.blocks, *self.blocks)
         return any(term.kernel.flattens for term in terms if hasattr(term, "kernel"))
+
+    def multiplier_rounding(self, slack: Array, y: Array, penalty: Array) -> Array | None:
+        """The error of penalty·(v − prox(v)). A clipped multiplier has none that matters."""
+        doubt = None
+        for block in self.blocks:
+            if isinstance(block, KernelBlock):
+                size = np.abs(slack[block.span]).reshape(block.shape)
+                if block.is_constraint:
+                    size *= y[block.span].reshape(block.shape).any(axis=0)
+                doubt = np.zeros(self.rows) if doubt is None else doubt
+                doubt[block.span] = EPSILON * penalty[block.span] * size.ravel()
+        return doubt
 
     def project_domain(self, g: Array) -> Array:
         return gathered([block.project_domain(g[block.span]) for block in self.blocks])

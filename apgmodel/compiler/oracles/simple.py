@@ -17,6 +17,7 @@ from ...linalg.terms import Term
 from ...operators.algebra import Selection, from_entries
 from ...operators.base import Array
 from ...operators.blocks import Diagonal
+from .coupling import EPSILON
 from .planes import Planes
 
 
@@ -222,6 +223,19 @@ class Simple:
         if self.is_separable and not self.scalars:
             return nearest
         return np.where(self._polyhedral, nearest, known)
+
+    def rounding(self, x: Array, nu: Array, metric: Array) -> Array | None:
+        """The error of metric·(v − prox(v)), on the entries whose subgradient comes from that."""
+        if self.is_separable and not self.scalars:
+            return None
+        doubt = np.zeros(len(x))
+        for term in self.scalars + self.blocks:
+            size = np.abs(x[term.index]) + np.abs(term.shift / term.scale)
+            # A projection that moves nothing is exact.
+            doubt[term.index] = size * nu[term.index].any(axis=0) if term.kernel.indicator else size
+        if self.planes:
+            doubt[self.planes.index] = np.abs(x[self.planes.index])
+        return EPSILON * metric * doubt
 
     def is_free(self, x: Array) -> Array:
         """Whether each entry is off its bounds and its kink."""

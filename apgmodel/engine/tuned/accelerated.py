@@ -2,7 +2,8 @@
 
 γ is the step and α the momentum weight. The sequences x, y and z are kept as images, so that an
 iteration costs one forward and one adjoint product. The first step after a restart is the step of
-Algorithm 3, and the gradient that the next one needs completes its certificate: a check is free.
+Algorithm 3, and the gradient that the next one needs completes its certificate, so that a check
+at a restart is free.
 """
 
 from __future__ import annotations
@@ -21,6 +22,11 @@ from .subproblem import State, Subproblem, check_curvature
 # Momentum is dropped once the gradient mapping has fallen to this share.
 RESTART = 0.1
 MOST_TRIALS = 200
+# A check leaves the momentum alone once α is below this: so much of it is slow to rebuild.
+PRECIOUS = 0.2
+
+# A state, its covector and its gradient.
+Linearized = tuple[State, Array, Array]
 
 
 @dataclass(slots=True)
@@ -37,43 +43,68 @@ class Accelerated:
         # The caller wants a check when the gradient mapping's length falls to this.
         self.wanted = 0.0
         self.mapping = math.inf
-        self._growth = 1.0
+        # x, z and α, unless the next step is a restart.
+        self.momentum: tuple[Array, Array, float] | None = None
+        self._growth, self._goal = 1.0, 0.0
 
     def checks(
         self, problem: Subproblem, metric: Array, image: Array, gradient: Array | None = None
     ) -> Iterator[Check]:
-        """Runs from `image`, which need not be in dom P. It ends when no step can be taken."""
+        """Runs from `image`, which need not be in dom P. It ends when no step can be taken.
+
+        Momentum that the last call left is kept.
+        """
         self.problem, self.metric, self._steps = problem, metric, 1 / metric
-        model, monitor = problem.model, self.monitor
-        n, began = model.size, monitor.iterations
-        here = self._linearized(image, gradient)
+        monitor, n = self.monitor, problem.model.size
+        began = monitor.iterations
+        here = None if self.momentum else self._linearized(image, gradient)
         while True:
-            first = self._step(here, here[0].image, here[0].image, None)
-            if first is None:
-                return
-            x, z, alpha, source, _ = first
-            nu = (source - z[:n]) * (metric / self.gamma)
-            here = state, _, gradient = self._linearized(x)
-            plain = gradient if state.pull is None else gradient - state.pull
-            point = witness(model, x, state.at, state.y, state.slack, plain, nu)
-            own = point.residual if state.pull is None else point.residual + state.pull
-            yield Check(point, own, problem.movement(state))
-            goal, restarted = max(RESTART * self.mapping, self.wanted), monitor.iterations
+            if here is not None:
+                kept = self.gamma, self._growth
+                found = self._check(here)
+                if found is None:
+                    return
+                check, here = found
+                if self.momentum is None:
+                    self._goal = RESTART * self.mapping
+                else:
+                    self.gamma, self._growth = kept
+                yield check
+            if self.momentum is None:
+                assert here is not None
+                x, z, alpha = here[0].image, here[0].image, 1.0
+            else:
+                (x, z, alpha), here = self.momentum, None
+            checked = monitor.iterations
             while True:
                 step = self._step(here, x, z, alpha)
                 if step is None:
                     return
-                last, (x, z, alpha, _, change) = x, step
-                age = monitor.iterations - restarted
-                overshot = change @ (x[:n] - last[:n]) < 0
-                if overshot or self.mapping <= goal or age >= max(15, 0.4 * (restarted - began)):
+                last, (x, z, alpha, _, change), here = x, step, None
+                if change @ (x[:n] - last[:n]) < 0 or self.mapping <= self._goal:
+                    self.momentum = None
                     break
-                here = None
+                age = monitor.iterations - checked
+                if self.mapping <= self.wanted or age >= max(15, 0.3 * (checked - began)):
+                    self.momentum = (x, z, alpha) if alpha < PRECIOUS else None
+                    break
             here = self._linearized(x)
 
-    def _linearized(
-        self, image: Array, gradient: Array | None = None
-    ) -> tuple[State, Array, Array]:
+    def _check(self, here: Linearized) -> tuple[Check, Linearized] | None:
+        """Algorithm 3's step, and the gradient at its end."""
+        problem, n = self.problem, self.problem.model.size
+        step = self._step(here, here[0].image, here[0].image, None)
+        if step is None:
+            return None
+        x, source, stiffness = step[0], step[3], self.metric / self.gamma
+        there = state, _, gradient = self._linearized(x)
+        plain = gradient if state.pull is None else gradient - state.pull
+        rows, entries = (state.y, state.slack, problem.penalty), (source - x[:n]) * stiffness
+        point = witness(problem.model, x, state.at, rows, (entries, stiffness), plain)
+        own = point.residual if state.pull is None else point.residual + state.pull
+        return Check(point, own, problem.movement(state)), there
+
+    def _linearized(self, image: Array, gradient: Array | None = None) -> Linearized:
         state = self.problem.state(image)
         covector = self.problem.covector(state)
         if gradient is None:
@@ -82,7 +113,7 @@ class Accelerated:
         return state, covector, gradient
 
     def _step(
-        self, known: tuple[State, Array, Array] | None, x: Array, z: Array, last_alpha: float | None
+        self, known: Linearized | None, x: Array, z: Array, last_alpha: float | None
     ) -> tuple[Array, Array, float, Array, Array] | None:
         """x⁺, z⁺, α, the prox's argument and metric·(x⁺ − y). `known` is given where x = z."""
         self.monitor.begin_iteration()
@@ -107,7 +138,7 @@ class Accelerated:
             if strain <= 1 or self._is_lost_in_rounding(length, new_x[:n], bend):
                 self.gamma, self.mapping = gamma, math.sqrt(length) / gamma
                 room = 0.8 / strain if strain > 1e-9 else 4.0 if length > 0 else 1.0
-                self._growth = max(1.0, min(room, 1.15 if room < 4 else 2.0))
+                self._growth = max(1.0, min(room, 1.12 if room < 4 else 2.0))
                 return new_x, new_z, alpha, source, weighted
             # An overflow gives no measure of how far off the step is.
             gamma *= max(0.05, min(self.shrink, 0.9 / strain)) if strain < math.inf else 0.05

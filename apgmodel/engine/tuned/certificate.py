@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from ...compiler.oracles.model import Model
 
 # The share of a sum's terms that rounding may leave in it.
-NOISE = 2e-15
+EPSILON, NOISE = 2e-16, 2e-15
 # Sizes measured at an earlier point serve while the error is this many tolerances away.
 FAR = 20.0
 
@@ -40,6 +40,9 @@ class Point:
     residual: Array
     # The ε, if y and ν are only ε-subgradients.
     looseness: float = 0.0
+    # What rounding may have left in ν and in y, where they are a penalty times a prox's move.
+    entry_doubt: Array | None = None
+    row_doubt: Array | None = None
 
 
 @dataclass(slots=True)
@@ -60,18 +63,28 @@ class Verdict:
 
 
 def witness(
-    model: Model, image: Array, at: Evaluation, y: Array, slack: Array, gradient: Array, nu: Array
+    model: Model,
+    image: Array,
+    at: Evaluation,
+    rows: tuple[Array, Array, Array],
+    entries: tuple[Array, Array],
+    gradient: Array,
 ) -> Point:
-    """`gradient` is that of f + y·g. Where ∂P is an interval, its best element replaces ν."""
-    x = image[: model.size]
+    """`rows` is (y, s, ρ), `entries` is (ν, 1/steps), and `gradient` is that of f + y·g.
+
+    Where ∂P is an interval, its best element replaces ν.
+    """
+    x, (y, slack, penalty), (nu, metric) = image[: model.size], rows, entries
     nu = model.simple.nearest_subgradient(x, -gradient, nu)
-    return Point(x, image, at, y, slack, nu, gradient + nu)
+    doubts = model.simple.rounding(x, nu, metric), model.multiplier_rounding(slack, y, penalty)
+    return Point(x, image, at, y, slack, nu, gradient + nu, 0.0, *doubts)
 
 
 class Judge:
     def __init__(self, model: Model, scale: Scale, origin: Evaluation, tol: float) -> None:
         self.model, self.tol, self.spread = model, tol, scale.spread
         self.coupling = scale.coupling if model.rows else 1e-12 * scale.coupling
+        self.row_norms = scale.row_norms
         self.least_force = 1e-3 * scale.small_force
         reach = scale.small_size * scale.row_norms
         self.row_floor = np.minimum(np.maximum(1.0, 1e-5 * reach), 1e-2 * reach)
@@ -143,11 +156,34 @@ class Judge:
                 sizes[span] = np.maximum(sizes[span], 0.1 * offsets[span])
         self.row_sizes = sizes
 
+    def _objective_unit(self, total: float, varying: float) -> float:
+        """A huge constant excuses nothing, and terms that cancel excuse no more than 1 would."""
+        size = min(abs(total), max(abs(varying), self.objective_size))
+        return max(size, self.objective_floor, min(1.0, 1e-3 * self._noise / NOISE))
+
+    def largest_penalties(self, verdict: Verdict) -> tuple[Array, Array]:
+        """Beyond these, for rows and for entries, the multipliers' rounding would fail the test."""
+        point, room = verdict.point, max(0.02 * self.tol, 1e-13) / EPSILON
+        unit = self._objective_unit(verdict.objective, verdict.objective - self.model.constant)
+        size = np.abs(point.x) + 1e-150
+        entries = room * np.minimum(self.column_sizes, unit / size) / size
+        size = np.abs(point.slack) + 1e-150
+        force = float(np.abs(point.y * self.row_norms).max(initial=self.least_force))
+        return room * np.minimum(force / self.row_norms, unit / size) / size, entries
+
     def _verdict(
         self, point: Point, objective: float, violation: Array, slackness: float
     ) -> Verdict:
         model, r = self.model, point.residual
-        stationarity = float((np.abs(r) / self.column_sizes).max(initial=0.0))
+        errors = np.abs(r)
+        if point.entry_doubt is not None:
+            errors += point.entry_doubt
+            slackness += float(point.entry_doubt @ np.abs(point.x))
+        stationarity = float((errors / self.column_sizes).max(initial=0.0))
+        if point.row_doubt is not None:
+            force = max(self.least_force, float(np.abs(point.y * self.row_norms).max()))
+            stationarity += float((point.row_doubt * self.row_norms).max()) / force
+            slackness += float(point.row_doubt @ np.abs(point.slack))
         feasibility = 0.0
         for block in model.blocks:
             shares = violation[block.span] / self.row_sizes[block.span]
@@ -158,9 +194,7 @@ class Judge:
         # The second term is the duality gap; the third is what a step in each entry would gain.
         gap = slackness + abs(float(r @ point.x)) + float((r * r) @ self._give)
         total = objective + model.constant
-        size = min(abs(total), max(abs(objective), self.objective_size))
         # Rounding excuses only what it would at the data's own size, not at a runaway point's.
-        gap = max(gap - min(self._noise, 1e-8 * self.objective_size), 0.0 * gap) / max(
-            size, self.objective_floor
-        )
+        gap = max(gap - min(self._noise, 1e-8 * self.objective_size), 0.0 * gap)
+        gap /= self._objective_unit(total, objective)
         return Verdict(point, total, stationarity, feasibility, gap, violation)

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 FREE_ITERATIONS, COUPLED_ITERATIONS = 40, 300
 # The Newton steps that a solve is expected to take, without and with rows.
 FREE_STEPS, COUPLED_STEPS, INTERIOR_STEPS = 7, 25, 15
+# First-order steps get this many iterations before their rate is judged; a large model twice that.
+FIRST_LOOK = 15
 # With no more norms, cones and inequalities than this, semismooth steps beat interior ones.
 FEW_CONES = 30
 # Up to this cost of an iteration, NumPy's overhead is most of it.
@@ -44,6 +46,7 @@ class Choice:
         Where first-order steps were slow, there is little curvature.
         """
         model = self.model
+        was_slow = was_slow and model.cost > SMALL
         if not was_slow and model.smooth and not (model.rows and model.has_quadratic_kernels):
             return False
         form = self.interior_form
@@ -68,11 +71,11 @@ class Choice:
         else:
             step = model.system.plan(model.sample_hessian(search.origin, search.scale.penalty)).cost
         steps = INTERIOR_STEPS if form else COUPLED_STEPS if model.rows else FREE_STEPS
-        return steps * (3 + step / model.cost)
+        return steps * (4 + step / model.cost)
 
     def starts_first_order(self) -> bool:
         model = self.model
-        if not model.rows and model.cost > SMALL:
+        if not model.rows and (model.cost > SMALL or (model.smooth and not model.simple.is_zero)):
             return True
         return self.newton_iterations > (COUPLED_ITERATIONS if model.rows else FREE_ITERATIONS)
 
@@ -80,7 +83,7 @@ class Choice:
         search = self.search
         done, error = search.monitor.iterations - self._began, search.best_error
         self._errors.append((done, error))
-        if done < (COUPLED_ITERATIONS / 10 if self.model.rows else FREE_ITERATIONS):
+        if done < (FIRST_LOOK if self.model.cost < SMALL else 2 * FIRST_LOOK):
             return False
         # The rate over the later half of the run predicts what remains.
         older = (pair for pair in reversed(self._errors) if pair[0] <= done / 2)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -138,13 +137,13 @@ class Driver:
             found = self.solve(part, Start(point.x[entries]), tol, aside=True)
         search.steps += [kind for kind in found.steps if kind not in search.steps]
         stop: BaseException | None = None
-        if found.status == "unbounded":
+        if isinstance(found.ray, np.ndarray):
             ray = np.zeros(search.model.size)
             ray[entries] = found.ray
             stop = Decided("unbounded", ray)
         elif found.limit not in (None, "precision"):
             stop = KeyboardInterrupt() if found.limit == "interrupt" else LimitReached(found.limit)
-        return found.verdict and found.verdict.point.x, stop
+        return found.verdict.point.x if found.verdict else None, stop
 
     def _run(self, search: Search, start: Start | None) -> None:
         here = start or Start(search.origin[: search.model.size])

@@ -16,7 +16,7 @@ from .subproblem import Subproblem
 
 # A subproblem ends when its residual is this share of the distance from its centre.
 INEXACTNESS = 0.5
-PROXIMAL_WEIGHT = 1e-4
+PROXIMAL_WEIGHT = 1e-8
 # The run is given up after this many checks in a row at which nothing moved.
 MOST_IDLE = 10
 
@@ -40,7 +40,9 @@ def run_first_order(
         if metric_key is not scale:
             metric_key, rows = scale, _row_stiffness(search, image, scale.penalty)
         tau = PROXIMAL_WEIGHT / boost * scale.coupling if model.rows else None
-        metric = scale.curvature + boost * rows + PROXIMAL_WEIGHT / boost * scale.coupling
+        # Curvature may appear where there is none yet, unless f is quadratic.
+        least = PROXIMAL_WEIGHT if model.has_quadratic_kernels else 1e-4
+        metric = scale.curvature + boost * rows + least / boost * scale.coupling
         problem = Subproblem(model, centre, y, penalty, tau)
         last_x = centre
         for check in stepper.checks(problem, model.simple.conform(metric), image, gradient):
@@ -52,7 +54,7 @@ def run_first_order(
                 search.look_for_rays(verdict, point.x - last_x, point.y - y)
             idle = idle + 1 if stepper.mapping == 0 and verdict.error >= last_error else 0
             last_error, last_x = verdict.error, point.x
-            if should_leave(verdict) or idle > MOST_IDLE or not math.isfinite(verdict.objective):
+            if should_leave(verdict) or idle > MOST_IDLE or not math.isfinite(point.at.f):
                 return point
             if not model.rows:
                 if not model.is_quadratic and monitor.iterations > max(first + 30, rescale_at):
@@ -66,6 +68,8 @@ def run_first_order(
         else:
             return point
         image, y, gradient, stepper.wanted = point.image, point.y, None, 0.0
+        if not model.rows:
+            stepper.momentum = None
         if monitor.iterations > rescale_at:
             rescale_at = 2 * monitor.iterations - first
             search.rescale(point)

@@ -78,6 +78,7 @@ class Interior:
         verdict = search.judge(self._loose_point(False))
         search.keep(verdict, "interior", step, math.nan)
         if stuck_since is not None:
+            assert point.y is not None and stuck_since.y is not None
             search.look_for_rays(verdict, point.x - stuck_since.x, point.y - stuck_since.y)
 
     def _starts_again(self) -> bool:

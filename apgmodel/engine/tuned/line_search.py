@@ -9,7 +9,7 @@ from typing import TypeVar
 Found = TypeVar("Found")
 
 # The slope must fall to this share of the first, which takes a step past any sharp kink.
-FLAT = 0.2
+FLAT = 0.3
 MOST_TRIALS = 40
 
 

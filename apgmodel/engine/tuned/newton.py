@@ -19,9 +19,9 @@ from .search import Search, Start
 from .subproblem import State, Subproblem, check_curvature
 
 # Penalties and the proximal weight are multiples of the scale's.
-FIRST_BOOST, NEAR_BOOST, GROWTH, MOST_BOOST = 10.0, 1e4, 30.0, 1e10
-FIRST_WEIGHT, LEAST_WEIGHT = 1e-3, 1e-14
-INEXACTNESS = 0.1
+FIRST_BOOST, NEAR_BOOST, GROWTH, MOST_BOOST = 10.0, 1e4, 15.0, 1e10
+FIRST_WEIGHT, LEAST_WEIGHT = 1e-4, 1e-14
+INEXACTNESS = 0.3
 MOST_INNER = 60
 # The run is given up after this many subproblems without a better point.
 PATIENCE = 20
@@ -48,13 +48,14 @@ class Newton:
         self.weight = FIRST_WEIGHT * FIRST_BOOST / boost
         if model.simple.is_zero and not model.rows:
             self.weight = 1e-10
-        self.steps, self.step_length = 0, math.nan
+        self.steps, self.step_length, self.reach = 0, math.nan, 1.0
 
     def run(self, most_steps: float = math.inf) -> None:
         """Returns when the steps are used up or progress ends."""
         search, model = self.search, self.model
         self.most_steps, stale, record = most_steps, 0, math.inf
-        last_rows, last_entries, last_error = np.inf, np.inf, math.inf
+        last_rows, last_entries = np.zeros(model.rows), np.zeros(model.size)
+        last_error = math.inf
         while True:
             began, centre = self.steps, self.x
             iterate, solved = self._solve_subproblem()
@@ -64,7 +65,10 @@ class Newton:
             self.x = state.image[: model.size]
             if verdict.error > 0.3 * last_error:
                 search.look_for_rays(verdict, self.x - centre, state.y - self.y)
-            stale = 0 if verdict.error < 0.8 * record else stale + 2 - solved
+            reach = float(np.abs(self.x / search.data_scale.spread).max()) / search.data_scale.size
+            # An answer far beyond the data's size is approached by growth, at a constant error.
+            has_progressed = verdict.error < 0.8 * record or 2 * self.reach < reach < 1e100
+            stale, self.reach = 0 if has_progressed else stale + 2 - solved, max(self.reach, reach)
             record, last_error = min(record, verdict.error), verdict.error
             if stale > PATIENCE or not math.isfinite(iterate.value):
                 return
@@ -79,6 +83,7 @@ class Newton:
             self._adapt(verdict, solved, self.steps - began, rows, entries, last_rows, last_entries)
             last_rows, last_entries = rows, entries
             search.rescale(point)
+            self._limit_penalties(verdict)
 
     def _adapt(
         self,
@@ -87,25 +92,40 @@ class Newton:
         steps: int,
         rows: Array,
         entries: Array,
-        last_rows: Array | float,
-        last_entries: Array | float,
+        last_rows: Array,
+        last_entries: Array,
     ) -> None:
         """Raises the penalties of the rows whose violation is large and not falling fast."""
         if not solved:
-            self.row_boost = np.maximum(1.0, self.row_boost / 5)
-            self.entry_boost = np.maximum(1.0, self.entry_boost / 5)
+            self.row_boost = np.maximum(np.minimum(1.0, self.row_boost), self.row_boost / 5)
+            self.entry_boost = np.maximum(np.minimum(1.0, self.entry_boost), self.entry_boost / 5)
             self.weight = min(FIRST_WEIGHT, self.weight * 5)
             return
-        growth = GROWTH if steps <= 5 else GROWTH**0.5 if steps <= 20 else 2.0
-        self.weight = max(LEAST_WEIGHT, self.weight / growth)
+        growth = (
+            GROWTH**2
+            if steps == 1 and self.steps > 1
+            else GROWTH
+            if steps <= 5
+            else GROWTH**0.5
+            if steps <= 20
+            else 2.0
+        )
+        self.weight = max(LEAST_WEIGHT / self.reach**2, self.weight / growth)
         worst = max(rows.max(initial=0.0), entries.max())
         if worst > 0:
             pairs = ((self.row_boost, rows, last_rows), (self.entry_boost, entries, last_entries))
             for boost, now, before in pairs:
                 factor = np.maximum(1.0, growth * (now / worst) ** 0.25) ** (now > 0.01 * before)
-                np.minimum(
-                    boost * (factor if before is not np.inf else growth), MOST_BOOST, out=boost
-                )
+                factor = factor if before.any() else growth
+                np.minimum(boost * factor, MOST_BOOST, out=boost)
+
+    def _limit_penalties(self, verdict: Verdict) -> None:
+        model, scale = self.model, self.search.scale
+        rows, entries = self.search.judge.largest_penalties(verdict)
+        self.row_boost = np.minimum(self.row_boost, 1 / model.pooled(scale.penalty / rows))
+        self.entry_boost = np.minimum(
+            self.entry_boost, 1 / model.simple.pooled(scale.stiffness / entries)
+        )
 
     def _solve_subproblem(self) -> tuple[Iterate, bool]:
         model, scale = self.model, self.search.scale
@@ -201,4 +221,5 @@ class Newton:
         self.monitor.gradient_evaluations += 1
         gradient = model.pullback(model.covector(at, state.y))
         nu = self.nu if iterate.nu is None else iterate.nu
-        return witness(model, image, at, state.y, state.slack, gradient, nu)
+        rows = (state.y, state.slack, self.problem.penalty)
+        return witness(model, image, at, rows, (nu, self.pi), gradient)

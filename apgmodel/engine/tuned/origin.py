@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, lsqr
+import scipy.sparse as sp
 
 from ...errors import SolverError
 from ..monitor import Array
@@ -48,10 +48,10 @@ def _with_small_arguments(model: Model) -> Array:
     kept = np.zeros(model.g_start + model.rows)
     for node in model.smooth:
         kept[node.span] = not node.kernel.quadratic
-    operator = LinearOperator(
+    operator = sp.linalg.LinearOperator(
         (len(kept), model.size),
         lambda x: kept * model.image(x, shifted=False),
         lambda covector: model.pullback(kept * covector),
         dtype=float,
     )
-    return lsqr(operator, -kept * model.image(np.zeros(model.size)), iter_lim=200)[0]
+    return sp.linalg.lsqr(operator, -kept * model.image(np.zeros(model.size)), iter_lim=200)[0]

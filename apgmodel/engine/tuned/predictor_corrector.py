@@ -93,7 +93,8 @@ class PredictorCorrector:
         misses, (miss_square, work, value, dual_square) = form.measure(rows)
         gap, objective = form.complementarity(), at.f + value + model.constant
         scaled, pulls = x / scale.spread, residual * scale.spread
-        primal_square, pull_square = scale.omega * (scaled @ scaled), pulls @ pulls / scale.omega
+        primal_square = scale.omega * float(scaled @ scaled)
+        pull_square = float(pulls @ pulls) / scale.omega
         unit = scale.omega * scale.size**2
         floor = max(abs(objective), self.search.judge.objective_floor)
         error = max(

@@ -96,7 +96,7 @@ def descent_ray(model: Model, scale: Scale, direction: Array) -> Array | bool:
 
 
 def keeps_falling(model: Model, scale: Scale, point: Point, direction: Array) -> bool:
-    """Whether F falls along a feasible ray from an optimal point, which then cannot be the limit."""
+    """Whether F falls along a feasible ray from an optimal point, which is then not the limit."""
     length = float(np.abs(direction / scale.spread).max(initial=0.0))
     if not 0 < length < math.inf:
         return False

@@ -70,7 +70,7 @@ class Search:
             self.best = verdict
         if kind not in self.steps and kind != "start":
             self.steps.append(kind)
-        norms = (math.sqrt(v @ v) for v in (point.residual, verdict.violation))
+        norms = math.sqrt(point.residual @ point.residual), float(np.linalg.norm(verdict.violation))
         self.monitor.record(kind, point.x, verdict.objective, *norms, step, penalty, point.y)
 
     def accepts(self, start: Start) -> bool:
@@ -95,7 +95,7 @@ class Search:
         if not at_origin:
             self.monitor.gradient_evaluations += 1
             gradient = model.pullback(model.covector(at, at.g))
-        return witness(model, image, at, at.g, at.g, gradient, gradient)
+        return witness(model, image, at, (at.g,) * 3, (gradient, self.scale.stiffness), gradient)
 
     def exact_point(self, start: Start) -> Point:
         model, penalty = self.model, self.scale.penalty
@@ -107,7 +107,8 @@ class Search:
             shifted = at.g if start.y is None else at.g + start.y / penalty
             y, slack, _ = model.multiplier_step(shifted, penalty)
         self.monitor.gradient_evaluations += 1
-        return witness(model, image, at, y, slack, model.pullback(model.covector(at, y)), nu)
+        gradient = model.pullback(model.covector(at, y))
+        return witness(model, image, at, (y, slack, penalty), (nu, self.scale.stiffness), gradient)
 
     def look_for_rays(self, verdict: Verdict, change: Array, multiplier_change: Array) -> None:
         model, scale, point = self.model, self.data_scale, verdict.point

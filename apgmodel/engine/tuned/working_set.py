@@ -33,7 +33,7 @@ def run_working_sets(search: Search, start: Start, solve_part: SolvePart) -> Sta
         verdict = search.consider(point, "apg", math.nan, math.nan)
         scores = np.abs(point.residual) / np.sqrt(search.scale.stiffness)
         free = model.simple.is_free(point.x)
-        violators, support = np.count_nonzero(scores[~free]), np.count_nonzero(free)
+        violators, support = int(np.count_nonzero(scores[~free])), int(free.sum())
         growth = 1.0 if verdict.error < 0.3 * last_error else 1.5
         size = max(int(growth * size), min(2 * support, support + violators + 20), FIRST_SIZE)
         size = max(size, model.size // 100)
