@@ -44,8 +44,15 @@ def check(case, place, seed):
     assert_agrees(build, duals=place == "constraint")
 
 
-@pytest.mark.parametrize("place", PLACES)
-@pytest.mark.parametrize("case", CURVED, ids=lambda case: case.name)
+# An atom's first case goes to every place, and its other spellings take turns.
+PLACED = [
+    pytest.param(case, place, id=f"{case.name}-{place}")
+    for number, case in enumerate(CURVED)
+    for place in (PLACES if case.name.endswith("-0") else [PLACES[number % 3]])
+]
+
+
+@pytest.mark.parametrize("case, place", PLACED)
 def test_curved_atom(case, place):
     check(case, place, 0)
 

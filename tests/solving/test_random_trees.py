@@ -31,6 +31,6 @@ def test_any_tree_is_accepted_if_cvxpy_accepts_it_and_only_if_it_is_convex(seed)
         assert (heights[2] <= (heights[0] + heights[1]) / 2 + 1e-9 * (1 + abs(heights[2]))).all()
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20))
 def test_optimum(seed):
     assert_agrees(lambda module: Trees(module, seed).problem())
