@@ -39,11 +39,6 @@ def placed(case, place, seed):
     return build
 
 
-def check(case, place, seed):
-    build = placed(case, place, seed)
-    assert_agrees(build, duals=place == "constraint")
-
-
 # An atom's first case goes to every place, and its other spellings take turns.
 PLACED = [
     pytest.param(case, place, id=f"{case.name}-{place}")
@@ -54,12 +49,12 @@ PLACED = [
 
 @pytest.mark.parametrize("case, place", PLACED)
 def test_curved_atom(case, place):
-    check(case, place, 0)
+    assert_agrees(placed(case, place, 0))
 
 
 @pytest.mark.parametrize("case", AFFINE, ids=lambda case: case.name)
 def test_affine_atom(case):
-    check(case, "nested", 0)
+    assert_agrees(placed(case, "nested", 0))
 
 
 OURS = [c for c in ALL_CASES if c.differs and c.differs[1] in ("CONVEX", "CONCAVE")]

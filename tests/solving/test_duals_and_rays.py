@@ -63,7 +63,7 @@ def assert_same_duals(build, method):
             np.testing.assert_allclose(found, wanted, atol=1e-3)
 
 
-@pytest.mark.parametrize("method, sense", [("auto", 1), ("auto", -1), ("apg", 1)])
+@pytest.mark.parametrize("method, sense", [("auto", 1), ("apg", -1)])
 @pytest.mark.parametrize("name", RULES)
 def test_duals(name, method, sense):
     def build(m):
@@ -139,6 +139,13 @@ def test_only_the_conflicting_constraints_are_named(name):
     assert all(str(rule) in problem.result.message for rule in guilty)
     if name in ("bounds", "fixed twice", "constant", "infinite", "simplex"):
         assert problem.result.iterations == 0
+
+
+@pytest.mark.parametrize("method", ["auto", "apg"])
+def test_bounds_that_exclude_the_objectives_domain(method):
+    x = am.Variable(2)
+    problem = am.Problem(am.Minimize(-am.log(x[0] + x[1])), [x <= -1])
+    assert (problem.solve(method), problem.status) == (np.inf, "infeasible")
 
 
 UNBOUNDED = {

@@ -35,7 +35,7 @@ def logistic(name, C, ratio):
     options = {"solver": "liblinear" if ratio else "newton-cholesky", "random_state": 0}
     with quietly():
         fitted = LogisticRegression(
-            C=C, l1_ratio=ratio, fit_intercept=False, tol=1e-7, max_iter=100, **options
+            C=C, l1_ratio=ratio, fit_intercept=False, tol=1e-8, max_iter=1000, **options
         ).fit(X, signs)
     w = am.Variable(X.shape[1])
     loss = C * am.sum(am.logistic(-am.multiply(signs, X @ w)))
