@@ -50,7 +50,7 @@ def logistic_correlated(rng):
 
 @entry
 def nonneg_deconvolution(rng):
-    kernel = np.exp(-np.linspace(-3, 3, 41) ** 2)
+    kernel = np.exp(-(np.linspace(-3, 3, 41) ** 2))
     seen = np.convolve(kernel, rng.random(3000) < 0.02) + 0.02 * rng.standard_normal(3040)
 
     def build(cp):

@@ -1,1 +1,1 @@
-"""Solves the Newton systems (diag + Σ AᵀWA) d = b by the cheapest of four routes."""
+"""Solves the Newton systems (diag + Σ AᵀWA) d = b by the cheapest of several routes."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -76,6 +76,17 @@ def dual_cost(size: int, terms: Sequence[Term]) -> float:
         else:
             cost += SPARSE * term.map.entries * (4 + entries / size) + 200 * CALL
     return cost
+
+
+def matrix_dual_cost(size: int, terms: Sequence[Term], blocks: Collection[int]) -> float:
+    others = [term for number, term in enumerate(terms) if number not in blocks]
+    others = [term for term in others if not term.is_diagonal]
+    rows, entries = sum(map(row_count, others)), sum(term.map.entries for term in others)
+    # Any other weight gives new rows at each step, whose pattern is costly to find.
+    if not rows or not all(isinstance(term.weight, Diagonal) for term in others):
+        return np.inf
+    grams = sum(terms[number].weight.gram_cost(rows, entries) for number in blocks)  # type: ignore[attr-defined]
+    return dual_cost(size, others) + grams + 4 * product_cost(size, terms)
 
 
 def sparse_overhead(size: int, terms: Sequence[Term]) -> float:

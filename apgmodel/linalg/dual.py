@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..operators.base import Array, LinearMap, Matrix
+from ..operators.blocks import Whole
 from ..operators.matrices import dense
 from .cholesky import definite_solver, indefinite_solver
 from .factor import Factor
@@ -17,13 +18,16 @@ from .written import Written
 
 
 def gather_rows(
-    diagonal: Array, terms: Sequence[Term], write: Callable[[LinearMap], Written]
+    diagonal: Array,
+    terms: Sequence[Term],
+    write: Callable[[LinearMap], Written],
+    skipped: Container[int] = (),
 ) -> tuple[Array, list[WeightedRows]]:
     diagonal, rows = diagonal.copy(), []
     for number, term in enumerate(terms):
         if term.is_diagonal:
             diagonal += term.map.column_squares(term.weight.diagonal().ravel())
-        elif not hasattr(term.weight, "matrix"):
+        elif number not in skipped and not isinstance(term.weight, Whole):
             rows += weighted_rows(term, write(term.map), number, diagonal)
     return diagonal, rows
 

@@ -17,6 +17,8 @@ class Factor:
 
     # The terms whose rows are unknowns of their own, so that no huge weight multiplies them.
     kept: frozenset[int] = frozenset()
+    # Those among the rest whose forces `substitute` gives too, with nothing left to refine.
+    exact: frozenset[int] = frozenset()
     # Whether one substitution is as accurate as a product with M can confirm.
     is_stable = False
     most_products = 10
@@ -103,14 +105,14 @@ class Factor:
     def _split_pass(self, b: Array, targets: Sequence[Array | None]) -> tuple[Array, list[Array]]:
         own = {}
         for number, (term, target) in enumerate(zip(self.terms, targets, strict=True)):
-            if target is not None and number in self.kept:
+            if target is not None and (number in self.kept or number in self.exact):
                 own[number] = target
             elif target is not None:
                 b = b + term.map.adjoint(term.weigh(target))
         x, found = self.substitute(b, own)
         z = []
         for number, (term, target) in enumerate(zip(self.terms, targets, strict=True)):
-            if number in self.kept:
+            if number in found:
                 z.append(found[number])
             else:
                 rows = term.map.apply(x)

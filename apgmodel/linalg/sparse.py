@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 
 from ..operators.base import Array, LinearMap
@@ -80,20 +79,19 @@ class Pattern:
         )
 
     def factor(self, matrix: Augmented) -> None:
+        import qdldl
+
         if self.solver is None:
-            # Values that cannot give a zero pivot, which would lose the ordering.
-            self.upper.data[:] = 0.0
-            self.upper.data[self.upper.indptr[1:] - 1] = 1.0
-        values = np.bincount(self._place, matrix.values)
-        if self.solver is None:
-            safe, self.upper.data = self.upper.data, values
             try:
+                self.upper.data = np.bincount(self._place, matrix.values)
                 self.solver = qdldl.Solver(self.upper, upper=True)
                 return
             except RuntimeError:
-                self.upper.data = safe
+                # A zero pivot would lose the ordering too, which the identity's values give.
+                self.upper.data[:] = 0.0
+                self.upper.data[self.upper.indptr[1:] - 1] = 1.0
                 self.solver = qdldl.Solver(self.upper, upper=True)
-        self.upper.data = values
+        self.upper.data = np.bincount(self._place, matrix.values)
         self.solver.update(self.upper, upper=True)
 
 

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..operators.algebra import Selection
 from ..operators.base import Array, LinearMap
 from . import costs
 from .dual import Dual
 from .factor import Factor, Iterative
 from .fill import banded_counts, column_counts
+from .matrix_dual import MatrixDual, invertible_blocks, outside_blocks
 from .primal import Primal
 from .sparse import Augmented, Pattern, SparseFactor
 from .terms import Term
@@ -26,11 +28,12 @@ COUNTING = 6000.0
 
 @dataclass
 class Plan:
-    # The cheapest direct route, "primal", "dual" or "sparse", and its cost, which may be infinite.
+    # The cheapest direct route, "primal", "dual", "matrix" or "sparse". Its cost may be infinite.
     route: str
     direct_cost: float
     product_cost: float
     pattern: Pattern | None = None
+    blocks: dict[int, Selection] = field(default_factory=dict)
     # The products of the last iterative solve, doubled if it fell short.
     products: float = USUAL_PRODUCTS
 
@@ -71,6 +74,9 @@ class NewtonSystem:
             return plan
         if (dual := costs.dual_cost(size, terms)) < plan.direct_cost:
             plan = Plan("dual", dual, product)
+        if blocks := invertible_blocks(size, terms):
+            cost = costs.matrix_dual_cost(size, outside_blocks(size, terms, blocks), blocks)
+            plan = Plan("matrix", cost, product, blocks=blocks) if cost < plan.direct_cost else plan
         overhead = costs.sparse_overhead(size, terms)
         if 1.5 * overhead >= plan.direct_cost:
             return plan
@@ -91,6 +97,8 @@ class NewtonSystem:
             return Primal(diagonal, terms, self._write)
         if plan.route == "dual":
             return Dual(diagonal, terms, self._write)
+        if plan.route == "matrix":
+            return MatrixDual(diagonal, terms, self._write, plan.blocks)
         matrix = Augmented(diagonal, terms, self._write)
         if plan.pattern is None or not plan.pattern.fits(matrix):
             plan.pattern = Pattern(matrix)

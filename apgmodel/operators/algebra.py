@@ -91,6 +91,10 @@ class Selection(LinearMap):
         return self._matrix
 
     @cached_property
+    def as_matrix(self) -> LinearMap:
+        return stored(self._matrix)
+
+    @cached_property
     def _matrix(self) -> Matrix:
         rows = self.shape[0]
         if rows * self.shape[1] > SMALL:

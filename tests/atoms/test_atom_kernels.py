@@ -135,17 +135,12 @@ def test_a_smooth_kernel_is_finite_at_zero_and_has_a_continuous_gradient_there(s
 
 @where(lambda kernel, _: kernel.proximable)
 @pytest.mark.parametrize("vanishing", [False, True], ids=["usual steps", "vanishing steps"])
-def test_prox_satisfies_its_optimality_condition_at_every_magnitude(
-    subject, vanishing, rng, request
-):
+def test_prox_satisfies_its_optimality_condition_at_every_magnitude(subject, vanishing, rng):
     """(v − p)/step is a subgradient at p: no point, near or far, lies under its plane."""
     kernel = subject.kernel
     sizes, steps = (np.repeat(each.ravel(), 4) for each in np.meshgrid(MAGNITUDES, MAGNITUDES))
     chosen = (steps < 1e-15 * sizes) == vanishing
     sizes, steps = sizes[chosen], steps[chosen]
-    if vanishing and subject.name.startswith("matrix_frac-0"):
-        reason = "the prox of matrix_frac is wrong for steps under 1e-15 of its argument"
-        request.applymarker(pytest.mark.xfail(reason=reason))
     v = sizes * subject.anywhere(rng, len(sizes))
     v[:, ::4] = np.abs(v[:, ::4])
     point = kernel.prox(frozen(v), frozen(steps))

@@ -101,7 +101,9 @@ def planted(seed, kind, status, degenerate=False, decades=0.0, largest=25):
         if cone == "psd":
             rules.append(am.reshape(u, (side, side), order="C") >> 0)
         else:
-            rules.append(am.SOC(u[0], u[1:]) if cone == "soc" else u == 0 if cone == "zero" else u >= 0)
+            rules.append(
+                am.SOC(u[0], u[1:]) if cone == "soc" else u == 0 if cone == "zero" else u >= 0
+            )
     cost = (c * column) @ v + (0.5 * am.sum_squares((F * column) @ v) if len(F) else 0)
     problem = am.Problem(am.Minimize(weight * cost), rules)
     return Planted(problem, status, weight * value, weight * size)

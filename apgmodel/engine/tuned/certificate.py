@@ -161,10 +161,19 @@ class Judge:
         size = min(abs(total), max(abs(varying), self.objective_size))
         return max(size, self.objective_floor, min(1.0, 1e-3 * self._noise / NOISE))
 
+    def harmless_shift(self, verdict: Verdict, direction: Array) -> Array:
+        """How far the rows may move along a direction, at a tenth of the tolerance."""
+        point, sizes = verdict.point, self.row_sizes
+        total = point.at.f + self.model.simple.value(point.x) + self.model.constant
+        total += sum(block.value(point.slack[block.span]) for block in self.model.blocks)
+        work = float(np.abs(point.y * direction) @ sizes) + 1e-300
+        return 0.1 * self.tol * sizes * min(1.0, self._objective_unit(total, total) / work)
+
     def largest_penalties(self, verdict: Verdict) -> tuple[Array, Array]:
         """Beyond these, for rows and for entries, the multipliers' rounding would fail the test."""
         point, room = verdict.point, max(0.02 * self.tol, 1e-13) / EPSILON
-        unit = self._objective_unit(verdict.objective, verdict.objective - self.model.constant)
+        total = verdict.objective if math.isfinite(verdict.objective) else point.at.f
+        unit = self._objective_unit(total, total - self.model.constant)
         size = np.abs(point.x) + 1e-150
         entries = room * np.minimum(self.column_sizes, unit / size) / size
         size = np.abs(point.slack) + 1e-150
@@ -196,5 +205,5 @@ class Judge:
         total = objective + model.constant
         # Rounding excuses only what it would at the data's own size, not at a runaway point's.
         gap = max(gap - min(self._noise, 1e-8 * self.objective_size), 0.0 * gap)
-        gap /= self._objective_unit(total, objective)
+        gap = gap / self._objective_unit(total, objective) if math.isfinite(total) else math.inf
         return Verdict(point, total, stationarity, feasibility, gap, violation)

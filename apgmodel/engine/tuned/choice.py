@@ -24,6 +24,7 @@ FIRST_LOOK = 15
 FEW_CONES = 30
 # Up to this cost of an iteration, NumPy's overhead is most of it.
 SMALL = 1e6
+CHEAP_STEP = 2e7
 
 
 class Choice:
@@ -54,6 +55,18 @@ class Choice:
             return False
         return not form.has_only_norms or form.degree > FEW_CONES
 
+    @cached_property
+    def semismooth_cost(self) -> float:
+        model, search = self.model, self.search
+        return model.system.plan(model.sample_hessian(search.origin, search.scale.penalty)).cost
+
+    def polishing_is_cheap(self) -> bool:
+        """Whether exact complementarity is worth a few semismooth steps after interior ones."""
+        form = self.interior_form
+        if form is None or form.plan.direct_cost > CHEAP_STEP:
+            return False
+        return form.plan.route != "matrix" or self.semismooth_cost <= CHEAP_STEP
+
     def planned_steps(self) -> tuple[str, ...]:
         """What a cold start tries, in order."""
         first = ("apg",) if self.starts_first_order() else ()
@@ -64,12 +77,12 @@ class Choice:
     @cached_property
     def newton_iterations(self) -> float:
         """A solve by second-order steps, in first-order iterations of the same cost."""
-        model, search = self.model, self.search
+        model = self.model
         form = self.interior_form if self.prefers_interior(False) else None
         if form is not None:
             step = form.plan.direct_cost
         else:
-            step = model.system.plan(model.sample_hessian(search.origin, search.scale.penalty)).cost
+            step = self.semismooth_cost
         steps = INTERIOR_STEPS if form else COUPLED_STEPS if model.rows else FREE_STEPS
         return steps * (4 + step / model.cost)
 

@@ -168,7 +168,9 @@ class Driver:
                 if newton.steps >= steps:
                     newton.run()
                 return
-        if choice.interior_form is None or not self._run_interior(search, choice.interior_form):
+        if choice.interior_form is None or not self._run_interior(
+            search, choice, choice.interior_form
+        ):
             Newton(search, here, False).run()
 
     def _is_endless(self, _: Verdict) -> bool:
@@ -177,9 +179,9 @@ class Driver:
         return False
 
     @staticmethod
-    def _run_interior(search: Search, form: InteriorForm) -> bool:
+    def _run_interior(search: Search, choice: Choice, form: InteriorForm) -> bool:
         """Whether it found a certified point."""
-        interior = Interior(search, form)
+        interior = Interior(search, form, choice.polishing_is_cheap())
         try:
             near = interior.run()
             if near is not None:

@@ -43,14 +43,14 @@ def run_first_order(
         # Curvature may appear where there is none yet, unless f is quadratic.
         least = PROXIMAL_WEIGHT if model.has_quadratic_kernels else 1e-4
         metric = scale.curvature + boost * rows + least / boost * scale.coupling
-        problem = Subproblem(model, centre, y, penalty, tau)
+        problem = Subproblem(model, centre, y, penalty, tau, search.margin)
         last_x = centre
         for check in stepper.checks(problem, model.simple.conform(metric), image, gradient):
             point = check.point
             verdict = search.consider(
                 point, "apg", stepper.gamma, boost if model.rows else math.nan
             )
-            if verdict.error > 0.7 * last_error and monitor.iterations > first + 10:
+            if not verdict.error < 0.7 * last_error and monitor.iterations > first + 10:
                 search.look_for_rays(verdict, point.x - last_x, point.y - y)
             idle = idle + 1 if stepper.mapping == 0 and verdict.error >= last_error else 0
             last_error, last_x = verdict.error, point.x

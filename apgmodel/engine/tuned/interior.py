@@ -24,16 +24,14 @@ MOST_STEPS, MOST_RESTARTS = 200, 2
 PATIENCE = 12
 # How many further steps may be spent on making a certified point exact.
 EXTRA_STEPS = 4
-# Below this cost of a factorization, exact complementarity is always worth a few more.
-CHEAP = 2e7
 
 
 class Interior:
-    def __init__(self, search: Search, form: InteriorForm) -> None:
+    def __init__(self, search: Search, form: InteriorForm, polishes: bool) -> None:
         self.search, self.form, self.model = search, form, search.model
         self.stepper, self.restarts = PredictorCorrector(search, form), 0
         # On a curved boundary a gap of ε leaves x off by √ε, which Newton steps mend if cheap.
-        self._polishes = form.plan.direct_cost < CHEAP
+        self._polishes = polishes
         self._extra_steps = 0 if form.has_cones and self._polishes else EXTRA_STEPS
         # A certified point that is not yet exactly complementary.
         self.inexact: Verdict | None = None

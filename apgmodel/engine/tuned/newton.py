@@ -63,7 +63,7 @@ class Newton:
             boost = max(self.row_boost.max(initial=0.0), self.entry_boost.max())
             verdict = search.consider(point, "newton", self.step_length, boost)
             self.x = state.image[: model.size]
-            if verdict.error > 0.3 * last_error:
+            if not verdict.error < 0.3 * last_error:
                 search.look_for_rays(verdict, self.x - centre, state.y - self.y)
             reach = float(np.abs(self.x / search.data_scale.spread).max()) / search.data_scale.size
             # An answer far beyond the data's size is approached by growth, at a constant error.
@@ -130,7 +130,8 @@ class Newton:
     def _solve_subproblem(self) -> tuple[Iterate, bool]:
         model, scale = self.model, self.search.scale
         tau = self.weight * scale.coupling + LEAST_WEIGHT * scale.curvature
-        self.problem = Subproblem(model, self.x, self.y, self.row_boost * scale.penalty, tau)
+        penalty = self.row_boost * scale.penalty
+        self.problem = Subproblem(model, self.x, self.y, penalty, tau, self.search.margin)
         self.pi = self.entry_boost * scale.stiffness
         self._prox_steps, self._nu_shift = 1 / self.pi, self.nu / self.pi
         iterate, last = self._iterate(model.image(self.x)), math.inf

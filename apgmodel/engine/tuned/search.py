@@ -48,6 +48,9 @@ class Search:
         self.best: Verdict | None = None
         self._earlier_x = origin
         self.steps: list[str] = []
+        # What the subproblems add to g, and its direction.
+        self.margin: Array | float = 0.0
+        self._outward = np.zeros(model.rows)
         # What to call, once, when a status is suspected.
         self.investigations: dict[str, Callable[[], None]] = {}
 
@@ -61,7 +64,22 @@ class Search:
         self.keep(verdict, kind, step, penalty)
         if verdict.error <= self.tol:
             raise Decided("optimal")
+        if verdict.objective == math.inf and verdict.feasibility <= 100 * self.tol:
+            self._widen_margin(verdict)
         return verdict
+
+    def _widen_margin(self, verdict: Verdict) -> None:
+        """An optimum on the edge of a term's domain is approached from outside, where F is
+        infinite. The rows are then aimed inside, by a small share of the tolerance.
+        """
+        model, point = self.model, verdict.point
+        outside, margin = point.at.g - model.project_domain(point.at.g), np.zeros(model.rows)
+        for block in model.blocks:
+            if not block.is_constraint:
+                normals = outside[block.span].reshape(block.shape)
+                margin[block.span] = (normals / (np.abs(normals).max(axis=0) + 1e-300)).ravel()
+        self._outward = np.clip(self._outward + margin, -1.0, 1.0)
+        self.margin = self._outward * self.judge.harmless_shift(verdict, self._outward)
 
     def keep(self, verdict: Verdict, kind: str, step: float, penalty: float) -> None:
         point = verdict.point

@@ -36,10 +36,16 @@ class State:
 
 class Subproblem:
     def __init__(
-        self, model: Model, centre: Array, multipliers: Array, penalty: Array, tau: Array | None
+        self,
+        model: Model,
+        centre: Array,
+        multipliers: Array,
+        penalty: Array,
+        tau: Array | None,
+        margin: Array | float,
     ) -> None:
         self.model, self.centre, self.multipliers = model, centre, multipliers
-        self.penalty, self.tau, self._shift = penalty, tau, multipliers / penalty
+        self.penalty, self.tau, self._shift = penalty, tau, multipliers / penalty + margin
 
     def state(self, image: Array, derivatives: bool = True) -> State:
         model = self.model

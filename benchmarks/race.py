@@ -1,0 +1,117 @@
+"""Times apgmodel beside CVXPY's solvers on the speed suite: model building and solve, end to end.
+
+    race.py [--seed N] [--limit SECONDS] [--solvers A,B] [--cache FILE] [MODEL ...]
+
+Every run has a process of its own and default settings; imports are not timed. An answer counts if
+its objective is within 1e-4 of the reference (the suite's own, else the first feasible peer's)
+and its violation is under 1e-4, both relative. The ratio is the fastest counting peer's time over
+apgmodel's; where no peer counts, the limit stands in for the peer's time.
+
+The peers need about a quarter of an hour. While tuning, --cache keeps their runs; a published ratio
+comes from one run without it.
+"""
+
+import argparse
+import importlib
+import json
+import multiprocessing
+import resource
+import statistics
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+ACCURACY = 1e-4
+
+
+def run(suite, name, seed, solver, pipe):
+    warnings.simplefilter("ignore")
+    try:
+        cp = importlib.import_module("apgmodel" if solver == "apgmodel" else "cvxpy")
+        build = importlib.import_module(suite).SUITE[name](np.random.default_rng(seed))
+        pipe.send("ready")
+        start = time.perf_counter()
+        problem = build(cp)
+        problem.solve(**({} if solver == "apgmodel" else {"solver": solver}))
+        seconds = time.perf_counter() - start
+        megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        usable = ["optimal"] if solver == "apgmodel" else ["optimal", "optimal_inaccurate"]
+        pipe.send("solved" if problem.status in usable else problem.status)
+        import judge
+
+        pipe.send((seconds, megabytes, *judge.measure(build, judge.point_of(problem))))
+    except Exception as fault:
+        pipe.send(type(fault).__name__)
+
+
+def timed(suite, name, seed, solver, limit):
+    """Returns (seconds, megabytes, cost, violation), or a word that says why not."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    worker = context.Process(target=run, args=(suite, name, seed, solver, theirs))
+    worker.start()
+    theirs.close()
+    try:
+        for expected, patience in (("ready", 120), ("solved", limit), (None, 120)):
+            answer = ours.recv() if ours.poll(patience) else "timeout"
+            if answer != expected:
+                break
+    except EOFError:
+        answer = "crashed"
+    worker.kill()
+    worker.join()
+    return answer
+
+
+def race(suite, name, seed, solvers, limit, kept):
+    """Prints one row and returns apgmodel's lead over the fastest peer (0 if it has no answer)."""
+    runs = {}
+    for solver in solvers:
+        key = f"{name} {seed} {solver}"
+        if solver == "apgmodel" or key not in kept:
+            kept[key] = timed(suite, name, seed, solver, limit)
+        runs[solver] = kept[key]
+    feasible = {s: r for s, r in runs.items() if not isinstance(r, str) and r[3] <= ACCURACY}
+    known = getattr(importlib.import_module(suite), "OPTIMA", {}).get(name)
+    references = [known(np.random.default_rng(seed))] if known else []
+    references += [r[2] for s, r in feasible.items() if s != "apgmodel"]
+    best = references[0] if references else np.nan
+    good = {s: r for s, r in feasible.items() if abs(r[2] - best) <= ACCURACY * max(1, abs(best))}
+    flaw = " (inaccurate)" if references else " (no reference: raise --limit)"
+    cells = [
+        f"{s} {r}"
+        if isinstance(r, str)
+        else f"{s} {r[0]:.2f}s {r[1]:.0f}MB{'' if s in good else flaw}"
+        for s, r in runs.items()
+        if r != "SolverError"
+    ]
+    peer = min((r[0] for s, r in good.items() if s != "apgmodel"), default=limit)
+    ratio = peer / good["apgmodel"][0] if "apgmodel" in good else 0.0
+    print(f"{name:22} x{ratio:<7.1f} " + " | ".join(cells), flush=True)
+    return ratio
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("models", nargs="*")
+    parser.add_argument("--suite", default="speed_models")
+    parser.add_argument("--cache", type=Path)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--limit", type=float, default=60)
+    parser.add_argument("--solvers", default="apgmodel,CLARABEL,SCS,OSQP,HIGHS")
+    args = parser.parse_args()
+    solvers = args.solvers.split(",")
+    kept = json.loads(args.cache.read_text()) if args.cache and args.cache.exists() else {}
+    ratios = []
+    for name in args.models or importlib.import_module(args.suite).SUITE:
+        ratios.append(race(args.suite, name, args.seed, solvers, args.limit, kept))
+        if args.cache:
+            args.cache.write_text(json.dumps(kept))
+    mean = statistics.geometric_mean(ratios) if min(ratios) > 0 else 0.0
+    print(f"geometric mean x{mean:.1f}, worst x{min(ratios):.2f}, {len(ratios)} models")
+
+
+if __name__ == "__main__":
+    main()
