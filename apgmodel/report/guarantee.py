@@ -14,6 +14,7 @@ from ..engine.tuned.search import Search
 
 STEPS = {
     "apg": "tuned accelerated proximal gradient steps",
+    "quasi-newton": "limited-memory BFGS steps",
     "newton": "semismooth Newton steps",
     "interior": "interior-point steps",
 }

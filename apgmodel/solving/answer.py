@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..compiler.audit import auditor
 from ..compiler.compilation import Compilation
 from ..compiler.compiled_problem import CompiledProblem, stretch_of
 from ..compiler.contradictions import contradiction
@@ -77,7 +78,8 @@ def _by_tuned(
     compilation: Compilation, start: tuned.Start | None, options: Options, monitor: Monitor
 ) -> Answer:
     settings, second_order = options.settings or Settings(), options.method == "auto"
-    outcome = tuned.solve(compilation.model, start, options.tol, second_order, settings, monitor)
+    driver = tuned.Driver(second_order, settings, monitor, auditor(compilation))
+    outcome = driver.solve(compilation.model, start, options.tol)
     answer = Answer(outcome.status, limit=outcome.limit, steps=outcome.steps)
     answer.is_unattained = outcome.is_unattained
     if isinstance(ray := outcome.ray, Farkas):

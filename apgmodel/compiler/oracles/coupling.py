@@ -54,6 +54,10 @@ class Block:
         """The constraint that the same rows lie in the domain."""
         raise NotImplementedError
 
+    def has_interior(self) -> Array | bool:
+        """For each row, whether it is other than an equality."""
+        return True
+
     def pooled(self, rows: Array) -> Array:
         """For each row, the mean over the rows that must share a penalty with it."""
         d, k = self.shape
@@ -90,6 +94,9 @@ class Sloped(Block):
     def recession(self, direction: Array) -> tuple[Array, float]:
         nearest = self.project_domain(direction)
         return nearest, self.value(nearest)
+
+    def has_interior(self) -> Array:
+        return np.isfinite(self.low) | np.isfinite(self.high)
 
     def pulls(self) -> Array:
         return np.zeros(len(self.low)) if self.is_constraint else self.high - self.low

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...linalg.system import NewtonSystem
 from ...linalg.terms import Term
-from ...operators.algebra import add, block_rows, compose, stack, written_out, zero_map
+from ...operators.algebra import Selection, add, block_rows, compose, stack, written_out, zero_map
 from ...operators.base import Array, LinearMap
 from ...operators.matrices import Dense
 from .coupling import EPSILON, Block, KernelBlock, gathered
@@ -39,11 +39,25 @@ class Model(Oracles):
         """The size of each multiplier that belongs to a term; zero for a constraint's."""
         return gathered([block.pulls() for block in self.blocks])
 
+    def _flattening(self) -> list[Any]:
+        """The objective's terms that tend to their infimum without reaching it."""
+        terms = (*self.smooth, *self.simple.scalars, *self.simple.blocks, *self.blocks)
+        found = [term for term in terms if hasattr(term, "kernel") and term.kernel.flattens]
+        return [term for term in found if not term.kernel.indicator and term.weight.any()]
+
     @property
     def flattens(self) -> bool:
-        """Whether a term tends to its infimum without reaching it."""
-        terms = (*self.smooth, *self.simple.scalars, *self.simple.blocks, *self.blocks)
-        return any(term.kernel.flattens for term in terms if hasattr(term, "kernel"))
+        return bool(self._flattening())
+
+    def moves_a_flattening_term(self, ray: Array, spread: Array) -> bool:
+        for term in self._flattening():
+            rows = getattr(term, "map", None) or Selection(
+                term.index.ravel(), term.scale.ravel(), self.size
+            )
+            moves = np.abs(rows.apply(ray)) > 1e-2 * np.sqrt(rows.row_squares(spread * spread))
+            if moves.any():
+                return True
+        return False
 
     def multiplier_rounding(self, slack: Array, y: Array, penalty: Array) -> Array | None:
         """The error of penalty·(v − prox(v)). A clipped multiplier has none that matters."""

@@ -1,5 +1,6 @@
 """The tuned path: one certificate, and three ways of proposing points to it."""
 
-from .driver import Outcome, Start, solve
+from .driver import Driver, Outcome
+from .search import Start
 
-__all__ = ["Outcome", "Start", "solve"]
+__all__ = ["Driver", "Outcome", "Start"]

@@ -11,6 +11,7 @@ this bound leaves is small beside F.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -27,6 +28,9 @@ if TYPE_CHECKING:
 EPSILON, NOISE = 2e-16, 2e-15
 # Sizes measured at an earlier point serve while the error is this many tolerances away.
 FAR = 20.0
+
+# Given x and F(x), a relative error found by other means.
+Audit = Callable[[Array, float], float]
 
 
 @dataclass(slots=True)
@@ -55,6 +59,7 @@ class Verdict:
     feasibility: float
     gap: float
     violation: Array
+    failed_audit: bool = False
 
     @property
     def error(self) -> float:
@@ -81,7 +86,10 @@ def witness(
 
 
 class Judge:
-    def __init__(self, model: Model, scale: Scale, origin: Evaluation, tol: float) -> None:
+    def __init__(
+        self, model: Model, scale: Scale, origin: Evaluation, tol: float, audit: Audit | None
+    ) -> None:
+        self.audit = audit
         self.model, self.tol, self.spread = model, tol, scale.spread
         self.coupling = scale.coupling if model.rows else 1e-12 * scale.coupling
         self.row_norms = scale.row_norms
@@ -105,6 +113,13 @@ class Judge:
             self._measure_rows(point, rows)
         verdict = self._verdict(point, objective, violation, slackness)
         self._measured_at = verdict.error
+        if self.audit and verdict.error <= self.tol:
+            error = self.audit(point.x, verdict.objective)
+            # A point just outside a domain is still nearly optimal.
+            verdict.feasibility = max(
+                verdict.feasibility, min(error, 10 * self.tol) if error == math.inf else error
+            )
+            verdict.failed_audit = error > self.tol
         return verdict
 
     def _rows(self, point: Point) -> tuple[float, Array, float]:

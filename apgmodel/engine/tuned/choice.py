@@ -30,6 +30,7 @@ CHEAP_STEP = 2e7
 class Choice:
     def __init__(self, search: Search) -> None:
         self.search, self.model = search, search.model
+        self.is_smooth = search.model.simple.is_zero and not search.model.rows
         self._began = search.monitor.iterations
         self._errors: list[tuple[int, float]] = []
 
@@ -69,7 +70,7 @@ class Choice:
 
     def planned_steps(self) -> tuple[str, ...]:
         """What a cold start tries, in order."""
-        first = ("apg",) if self.starts_first_order() else ()
+        first = ("quasi-newton" if self.is_smooth else "apg",) if self.starts_first_order() else ()
         if self.prefers_interior(bool(first)):
             return (*first, "interior", "newton")
         return (*first, "newton", "interior") if self.interior_form else (*first, "newton")
@@ -79,10 +80,7 @@ class Choice:
         """A solve by second-order steps, in first-order iterations of the same cost."""
         model = self.model
         form = self.interior_form if self.prefers_interior(False) else None
-        if form is not None:
-            step = form.plan.direct_cost
-        else:
-            step = self.semismooth_cost
+        step = self.semismooth_cost if form is None else form.plan.direct_cost
         steps = INTERIOR_STEPS if form else COUPLED_STEPS if model.rows else FREE_STEPS
         return steps * (4 + step / model.cost)
 
@@ -106,4 +104,6 @@ class Choice:
         if remaining < FREE_ITERATIONS:
             return False
         budget = self.newton_iterations
-        return (remaining > budget and done > 0.05 * budget) or done > 3 * budget
+        # Early progress understates the later rate, above all while a support is being found.
+        trial = (0.05 if self.model.rows else 0.3) * budget
+        return (remaining > budget and done > trial) or done > 3 * budget

@@ -10,12 +10,13 @@ import numpy as np
 
 from ..monitor import Array, LimitReached, Monitor
 from ..settings import Settings
-from .certificate import Point, Verdict
+from .certificate import Audit, Point, Verdict
 from .choice import Choice
 from .first_order import run_first_order
 from .interior import Interior
 from .newton import Newton
 from .origin import finite_origin, is_usable
+from .quasi_newton import QuasiNewton
 from .rays import Farkas, descent_ray
 from .search import Decided, Search, Start
 from .working_set import run_working_sets, suits_working_sets
@@ -23,8 +24,6 @@ from .working_set import run_working_sets, suits_working_sets
 if TYPE_CHECKING:
     from ...compiler.oracles.interior import InteriorForm
     from ...compiler.oracles.model import Model
-
-__all__ = ["Outcome", "Start", "solve"]
 
 # A run that can get no further is "optimal_inaccurate" if its error is at most this.
 INACCURATE = 1e-3
@@ -54,26 +53,16 @@ class Outcome:
     is_unattained: bool = False
 
 
-def solve(
-    model: Model,
-    start: Start | None,
-    tol: float,
-    second_order: bool,
-    settings: Settings,
-    monitor: Monitor,
-) -> Outcome:
-    return Driver(second_order, settings, monitor).solve(model, start, tol)
-
-
 @dataclass
 class Driver:
     second_order: bool
     settings: Settings
     monitor: Monitor
+    audit: Audit | None = None
 
     def solve(self, model: Model, start: Start | None, tol: float, aside: bool = False) -> Outcome:
         origin = finite_origin(model, None if start is None else start.x)
-        search = Search(model, origin, tol, self.monitor)
+        search = Search(model, origin, tol, self.monitor, None if aside else self.audit)
         if not aside and model.has_objective:
             search.investigations = {
                 "infeasible": lambda: self._test_feasibility(search),
@@ -155,7 +144,10 @@ class Driver:
         choice = Choice(search)
         was_slow = choice.starts_first_order()
         if was_slow:
-            point = run_first_order(search, here, self.settings, choice.should_leave)
+            if choice.is_smooth:
+                point: Point | None = QuasiNewton(search).run(here, choice.should_leave)
+            else:
+                point = run_first_order(search, here, self.settings, choice.should_leave)
             if point is not None and np.isfinite(point.residual).all():
                 here = Start.at(point)
         is_near = (start is not None and start.y is not None) or search.best_error < 1e-3

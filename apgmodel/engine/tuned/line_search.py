@@ -14,7 +14,11 @@ MOST_TRIALS = 40
 
 
 def near_minimum(
-    probe: Callable[[float], tuple[float, float, Found]], value: float, slope: float, noise: float
+    probe: Callable[[float], tuple[float, float, Found]],
+    value: float,
+    slope: float,
+    noise: float,
+    flat: float = FLAT,
 ) -> tuple[float, Found] | None:
     """`probe(t)` gives the value, the slope and a state; `noise` is the values' rounding error."""
     low, low_value, low_slope = 0.0, value, slope
@@ -27,10 +31,10 @@ def near_minimum(
             t = low + 0.05 * (high - low)
             continue
         if new_slope <= 0:
-            if new_slope >= FLAT * slope:
+            if new_slope >= flat * slope:
                 return t, found
             low, low_value, low_slope, best = t, new_value, new_slope, (t, found)
-        elif new_slope <= -FLAT * slope and new_value <= value + noise:
+        elif new_slope <= -flat * slope and new_value <= value + noise:
             return t, found
         else:
             high, high_value, high_slope = t, new_value, new_slope

@@ -111,4 +111,5 @@ def keeps_falling(model: Model, scale: Scale, point: Point, direction: Array) ->
         point.x, point.at
     ):
         return False
-    return all(drift <= 1e-3 for _, drift in model.recession(ray, scale.spread))
+    stays_inside = all(drift <= 1e-3 for _, drift in model.recession(ray, scale.spread))
+    return stays_inside and model.moves_a_flattening_term(ray, scale.spread)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..monitor import Array, Monitor
-from .certificate import Judge, Point, Verdict, witness
+from .certificate import Audit, Judge, Point, Verdict, witness
 from .rays import Farkas, descent_ray, farkas_ray, keeps_falling
 from .scale import Scale
 
@@ -37,14 +37,16 @@ class Decided(Exception):
 
 
 class Search:
-    def __init__(self, model: Model, origin: Array, tol: float, monitor: Monitor) -> None:
+    def __init__(
+        self, model: Model, origin: Array, tol: float, monitor: Monitor, audit: Audit | None = None
+    ) -> None:
         self.model, self.tol, self.monitor = model, tol, monitor
         self.origin = image = model.image(origin)
         at, y = model.evaluate(image), np.zeros(model.rows)
         self.gradient_at_origin = model.pullback(model.covector(at, y))
         monitor.gradient_evaluations += 1
         self.scale = self.data_scale = Scale(model, origin, at, y, self.gradient_at_origin)
-        self.judge = Judge(model, self.scale, at, tol)
+        self.judge = Judge(model, self.scale, at, tol, audit)
         self.best: Verdict | None = None
         self._earlier_x = origin
         self.steps: list[str] = []
@@ -64,7 +66,9 @@ class Search:
         self.keep(verdict, kind, step, penalty)
         if verdict.error <= self.tol:
             raise Decided("optimal")
-        if verdict.objective == math.inf and verdict.feasibility <= 100 * self.tol:
+        if verdict.failed_audit or (
+            verdict.objective == math.inf and verdict.feasibility <= 100 * self.tol
+        ):
             self._widen_margin(verdict)
         return verdict
 
@@ -75,8 +79,13 @@ class Search:
         model, point = self.model, verdict.point
         outside, margin = point.at.g - model.project_domain(point.at.g), np.zeros(model.rows)
         for block in model.blocks:
-            if not block.is_constraint:
-                normals = outside[block.span].reshape(block.shape)
+            if verdict.failed_audit or not block.is_constraint:
+                normals = (
+                    point.y[block.span] * block.has_interior()
+                    if block.is_constraint
+                    else outside[block.span]
+                )
+                normals = normals.reshape(block.shape)
                 margin[block.span] = (normals / (np.abs(normals).max(axis=0) + 1e-300)).ravel()
         self._outward = np.clip(self._outward + margin, -1.0, 1.0)
         self.margin = self._outward * self.judge.harmless_shift(verdict, self._outward)
