@@ -73,7 +73,7 @@ def smoothness(U):
 def timed(title, build, **options):
     start = time.perf_counter()
     problem = build()
-    problem.solve(time_limit=300, **options)
+    problem.solve(time_limit=90, **options)
     seconds, result = time.perf_counter() - start, problem.result
     row(title, result.status, milliseconds(seconds), result.iterations, ", ".join(result.steps))
 

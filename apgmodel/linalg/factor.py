@@ -69,8 +69,9 @@ class Factor:
         """x and the z = W(Ax − target) of each term, with diagonal·x + Σ Aᵀz = b.
 
         The residual is refined until it is `accuracy` times the sum's terms, in the units `scale`.
+        With an accuracy of 1 it is not, and a term without a target may get an empty z.
         """
-        x, z = self._split_pass(b, targets)
+        x, z = self._split_pass(b, targets, accuracy < 1)
         self.error = np.inf if accuracy < 1 else 0.0
         best = x, z
         for _ in range(MOST_REFINEMENTS if accuracy < 1 else 0):
@@ -89,7 +90,7 @@ class Factor:
             best, self.error = (x, z), error
             if error <= accuracy or slow:
                 break
-            dx, dz = self._split_pass(residual, misses)
+            dx, dz = self._split_pass(residual, misses, True)
             x, z = x + dx, [part + change for part, change in zip(z, dz, strict=True)]
         return best
 
@@ -102,7 +103,9 @@ class Factor:
             np.abs(miss).max() / (np.abs(rows).max() + np.abs(wanted).max() + 1e-300)
         )
 
-    def _split_pass(self, b: Array, targets: Sequence[Array | None]) -> tuple[Array, list[Array]]:
+    def _split_pass(
+        self, b: Array, targets: Sequence[Array | None], wants_all: bool
+    ) -> tuple[Array, list[Array]]:
         own = {}
         for number, (term, target) in enumerate(zip(self.terms, targets, strict=True)):
             if target is not None and (number in self.kept or number in self.exact):
@@ -114,6 +117,8 @@ class Factor:
         for number, (term, target) in enumerate(zip(self.terms, targets, strict=True)):
             if number in found:
                 z.append(found[number])
+            elif target is None and not wants_all:
+                z.append(x[:0])
             else:
                 rows = term.map.apply(x)
                 z.append(term.weigh(rows if target is None else rows - target))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..operators.algebra import Selection
 from ..operators.base import Array, LinearMap
-from ..operators.blocks import BlockMatrix, Diagonal
+from ..operators.blocks import BlockMatrix, Diagonal, Whole
 
 
 @dataclass(slots=True)
@@ -32,3 +32,26 @@ class Term:
 
     def diagonal(self) -> Array:
         return self.map.column_squares(np.maximum(self.weight.diagonal().ravel(), 0.0))
+
+
+def summed_forms(terms: list[Term]) -> list[Term]:
+    """The terms, with the dense quadratic forms of the whole of x added into one."""
+    forms = [
+        (term, term.weight)
+        for term in terms
+        if isinstance(term.weight, Whole)
+        and isinstance(term.weight.matrix, np.ndarray)
+        and getattr(term.map, "is_identity", False)
+    ]
+    if len(forms) < 2:
+        return terms
+    total, scaled = np.zeros((2, *forms[0][1].matrix.shape))
+    for _, form in forms:
+        if form.weight:
+            total += np.multiply(form.matrix, form.weight, out=scaled)
+    summed = {id(term) for term, _ in forms}
+    first = forms[0][0]
+    return [
+        Term(first.map, Whole(total, 1.0), first.shape),
+        *(t for t in terms if id(t) not in summed),
+    ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ from .base import Array, LinearMap, Matrix
 SPARSE_COST = 6.0
 # Squares of a matrix are formed this many entries at a time, to bound the memory.
 CHUNK = 1 << 17
+KEPT_SQUARES = 30_000
 
 
 class Dense(LinearMap):
@@ -39,12 +41,12 @@ class Dense(LinearMap):
         return self.matrix * self.matrix
 
     def row_squares(self, weights: Array) -> Array:
-        if self.entries <= CHUNK:
+        if self.entries <= KEPT_SQUARES:
             return self._squares @ weights
         return np.einsum("ij,ij,j->i", self.matrix, self.matrix, weights)
 
     def column_squares(self, weights: Array) -> Array:
-        if self.entries <= CHUNK:
+        if self.entries <= KEPT_SQUARES:
             return weights @ self._squares
         if weights.min() == weights.max():
             return weights[0] * np.einsum("ij,ij->j", self.matrix, self.matrix)
@@ -77,23 +79,30 @@ class Sparse(LinearMap):
     def explicit(self) -> Matrix:
         return self.matrix
 
-    def _squared(self) -> Sparse:
+    def _squared_rows(self, start: int, stop: int) -> Sparse:
         A = self.matrix
-        return Sparse(sp.csr_array((A.data * A.data, A.indices, A.indptr), shape=A.shape))
+        starts = A.indptr[start : stop + 1]
+        span = slice(starts[0], starts[-1])
+        parts = (A.data[span] ** 2, A.indices[span], starts - starts[0])
+        return Sparse(sp.csr_array(parts, shape=(len(starts) - 1, A.shape[1])))
 
     @cached_property
     def _kept_squares(self) -> Sparse:
-        return self._squared()
+        return self._squared_rows(0, self.shape[0])
 
-    @property
-    def _squares(self) -> Sparse:
-        return self._kept_squares if self.entries <= 8 * CHUNK else self._squared()
+    def _chunks(self) -> Iterator[tuple[slice, Sparse]]:
+        if self.entries <= 2 * CHUNK:
+            yield slice(None), self._kept_squares
+            return
+        stride = int(max(2 * CHUNK, self.shape[1]) * self.shape[0] / self.entries) + 1
+        for start in range(0, self.shape[0], stride):
+            yield slice(start, start + stride), self._squared_rows(start, start + stride)
 
     def row_squares(self, weights: Array) -> Array:
-        return self._squares.apply(weights)
+        return np.concatenate([squares.apply(weights) for _, squares in self._chunks()])
 
     def column_squares(self, weights: Array) -> Array:
-        return self._squares.adjoint(weights)
+        return sum((squares.adjoint(weights[span]) for span, squares in self._chunks()), 0.0)  # type: ignore[return-value]
 
     def columns(self, kept: Array) -> LinearMap:
         return Sparse(self.matrix[:, kept])

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...barriers.intervals import Intervals
 from ...barriers.semidefinite import Semidefinite
-from ...linalg.terms import Term
+from ...linalg.terms import Term, summed_forms
 from ...operators.base import Array
 from ...operators.blocks import BlockMatrix, Diagonal
 from .coupling import gathered
@@ -49,7 +49,7 @@ class InteriorForm:
         if self.model.is_quadratic:
             return
         arguments, jacobians = self.model.jacobians(at)
-        self.smooth = self.model.smooth_hessian(at, y, arguments)
+        self.smooth = summed_forms(self.model.smooth_hessian(at, y, arguments))
         for member in self.members:
             for part in member.parts:
                 part.map = jacobians[part.block] if part.span else part.map

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...linalg.system import NewtonSystem
-from ...linalg.terms import Term
+from ...linalg.terms import Term, summed_forms
 from ...operators.algebra import Selection, add, block_rows, compose, stack, written_out, zero_map
 from ...operators.base import Array, LinearMap
 from ...operators.matrices import Dense
@@ -116,7 +116,7 @@ class Model(Oracles):
     def hessian(self, at: Evaluation, v: Array, penalty: Array, y: Array, s: Array) -> list[Term]:
         """The terms of the Hessian of f plus h's envelope, where (y, s) is the step at v."""
         arguments, rows = self.jacobians(at)
-        terms = self.smooth_hessian(at, y, arguments)
+        terms = summed_forms(self.smooth_hessian(at, y, arguments))
         for block, jacobian in zip(self.blocks, rows, strict=True):
             span = block.span
             weight = block.envelope_hessian(v[span], penalty[span], y[span], s[span])

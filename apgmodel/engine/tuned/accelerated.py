@@ -60,7 +60,7 @@ class Accelerated:
         here = None if self.momentum else self._linearized(image, gradient)
         while True:
             if here is not None:
-                kept = self.gamma, self._growth
+                kept = self.gamma, self._growth, self.mapping
                 found = self._check(here)
                 if found is None:
                     return
@@ -68,7 +68,7 @@ class Accelerated:
                 if self.momentum is None:
                     self._goal = RESTART * self.mapping
                 else:
-                    self.gamma, self._growth = kept
+                    self.gamma, self._growth, self.mapping = kept
                 yield check
             if self.momentum is None:
                 assert here is not None
@@ -85,7 +85,8 @@ class Accelerated:
                     self.momentum = None
                     break
                 age = monitor.iterations - checked
-                if self.mapping <= self.wanted or age >= max(15, 0.3 * (checked - began)):
+                is_wanted = self.mapping <= self.wanted and age >= 0.1 * (checked - began)
+                if is_wanted or age >= max(15, 0.3 * (checked - began)):
                     self.momentum = (x, z, alpha) if alpha < PRECIOUS else None
                     break
             here = self._linearized(x)

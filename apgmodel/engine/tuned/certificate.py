@@ -148,6 +148,9 @@ class Judge:
             squares += model.column_squares(rows, point.y * point.y)
         terms = np.sqrt(squares) + np.abs(model.linear) + np.abs(point.subgradient)
         terms += curvature * size
+        if model.simple.blocks:
+            # A norm or a matrix cone mixes its entries, which then have one size.
+            terms = np.maximum(terms, np.sqrt(model.simple.pooled(terms * terms)))
         floor = max(self.least_force, 0.1 * typical(terms * self.spread))
         self.column_sizes = np.maximum(terms, floor / self.spread)
         self._give = 1 / (curvature + self.coupling)

@@ -59,7 +59,9 @@ class Choice:
     @cached_property
     def semismooth_cost(self) -> float:
         model, search = self.model, self.search
-        return model.system.plan(model.sample_hessian(search.origin, search.scale.penalty)).cost
+        plan = model.system.plan(model.sample_hessian(search.origin, search.scale.penalty))
+        # Penalties make conjugate gradients slower with every subproblem.
+        return min(plan.direct_cost, plan.cost * (8 if model.rows else 1))
 
     def polishing_is_cheap(self) -> bool:
         """Whether exact complementarity is worth a few semismooth steps after interior ones."""

@@ -19,6 +19,8 @@ INEXACTNESS = 0.5
 PROXIMAL_WEIGHT = 1e-8
 # The run is given up after this many checks in a row at which nothing moved.
 MOST_IDLE = 10
+# The penalty stops rising when feasibility is this far ahead of stationarity.
+LEAD = 30.0
 
 
 def run_first_order(
@@ -33,6 +35,7 @@ def run_first_order(
     y = np.zeros(model.rows) if start.y is None else start.y
     boost, idle, point, rescale_at = settings.rho0 or 1.0, 0, None, 0
     first = monitor.iterations
+    look_at, looked_error = first + 5, math.inf
     last_error, last_movement, metric_key = math.inf, math.inf, None
     while True:
         scale, centre, began = search.scale, image[: model.size], monitor.iterations
@@ -50,8 +53,11 @@ def run_first_order(
             verdict = search.consider(
                 point, "apg", stepper.gamma, boost if model.rows else math.nan
             )
-            if not verdict.error < 0.7 * last_error and monitor.iterations > first + 10:
-                search.look_for_rays(verdict, point.x - last_x, point.y - y)
+            if monitor.iterations >= look_at:
+                if not search.best_error < 0.2 * looked_error:
+                    search.look_for_rays(verdict, point.x - last_x, point.y - y)
+                look_at = monitor.iterations + 10 + (monitor.iterations - first) // 4
+                looked_error = search.best_error
             idle = idle + 1 if stepper.mapping == 0 and verdict.error >= last_error else 0
             last_error, last_x = verdict.error, point.x
             if should_leave(verdict) or idle > MOST_IDLE or not math.isfinite(point.at.f):
@@ -75,7 +81,7 @@ def run_first_order(
             search.rescale(point)
         if model.rows:
             progress = math.sqrt(check.movement / last_movement) if last_movement else 0.0
-            change = _penalty_change(progress, monitor.iterations - began)
+            change = _penalty_change(progress, monitor.iterations - began, verdict)
             boost, last_movement = min(1e8, max(1e-4, boost * change)), check.movement * change
 
 
@@ -86,8 +92,11 @@ def _row_stiffness(search: Search, image: Array, penalty: Array) -> Array | floa
     return model.column_squares(model.jacobians(model.evaluate(image))[1], penalty)
 
 
-def _penalty_change(progress: float, iterations: int) -> float:
+def _penalty_change(progress: float, iterations: int, verdict: Verdict) -> float:
     """A larger penalty buys outer progress with inner iterations, which grow as its root."""
+    lead = verdict.stationarity / max(verdict.feasibility, 1e-300)
+    if lead > LEAD and iterations > 10:
+        return 0.7 if lead > 3 * LEAD else 1.0
     if progress > 0.7:
         return 2.0
     return 0.7 if progress < 0.2 and iterations > 20 else 1.0

@@ -15,6 +15,8 @@ from .search import Search, Start
 LEAST_SIZE, LEAST_COST = 400, 1e6
 FIRST_SIZE, LARGEST_SHARE = 100, 0.4
 MOST_ROUNDS = 30
+# The copy of the chosen columns may take the memory of this many images.
+MOST_VECTORS = 22
 
 # Given the entries, the point and a tolerance, returns those entries' values and any limit met.
 SolvePart = Callable[[Array, Point, float], tuple[Array | None, BaseException | None]]
@@ -22,12 +24,20 @@ SolvePart = Callable[[Array, Point, float], tuple[Array | None, BaseException | 
 
 def suits_working_sets(search: Search) -> bool:
     model = search.model
-    return model.size >= LEAST_SIZE and model.cost >= LEAST_COST and model.tends_to_be_sparse
+    is_large = model.size >= LEAST_SIZE and model.cost >= LEAST_COST
+    return is_large and _largest_size(search) >= FIRST_SIZE and model.tends_to_be_sparse
+
+
+def _largest_size(search: Search) -> int:
+    model = search.model
+    entries = sum(node.map.entries for node in model.smooth)
+    return int(model.size * min(LARGEST_SHARE, MOST_VECTORS * model.g_start / (entries + 1)))
 
 
 def run_working_sets(search: Search, start: Start, solve_part: SolvePart) -> Start:
     """Returns where to go on from, if too many entries turn out to move."""
     model, size, last_error = search.model, 0, math.inf
+    largest = _largest_size(search)
     point = search.plain_point(start.x)
     for _ in range(MOST_ROUNDS):
         verdict = search.consider(point, "apg", math.nan, math.nan)
@@ -37,7 +47,8 @@ def run_working_sets(search: Search, start: Start, solve_part: SolvePart) -> Sta
         growth = 1.0 if verdict.error < 0.3 * last_error else 1.5
         size = max(int(growth * size), min(2 * support, support + violators + 20), FIRST_SIZE)
         size = max(size, model.size // 100)
-        if size > LARGEST_SHARE * model.size or not math.isfinite(verdict.error):
+        size = min(size, largest)
+        if 1.2 * support + 5 > size or not math.isfinite(verdict.error):
             break
         # Entries that are nearly violators come next, so that few rounds are needed.
         room = model.simple.room(point.x, point.subgradient) / np.sqrt(search.scale.stiffness)
