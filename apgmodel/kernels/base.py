@@ -96,6 +96,9 @@ class Kernel:
 
     def slope_range(self, u: Array) -> tuple[Array, Array]:
         """The ends of the subdifferential, which may be infinite. Only for d = 1."""
+        if self.degree == 1 and not self.differentiable:
+            left, right = -self.value(-np.ones_like(u)), self.value(np.ones_like(u))
+            return np.where(u > 0, right, left), np.where(u < 0, left, right)
         slope = self.gradient(u)
         return slope, slope
 

@@ -96,6 +96,11 @@ class UserProxKernel(UserKernel):
             nearest[:, column] = np.where(np.isfinite(moved), moved, u[:, column])
         return nearest
 
+    def slope_range(self, u: Array) -> tuple[Array, Array]:
+        """By one-sided differences, which are infinite at the domain's edge."""
+        width, at_u = DIFFERENCE * np.where(u == 0, 1.0, np.abs(u)), self.value(u)
+        return (at_u - self.value(u - width)) / width, (self.value(u + width) - at_u) / width
+
 
 def _derivative(
     function: Callable[[Array], Array], u: Array, at_u: Array, sizes: Array, weight: Step
