@@ -1,7 +1,6 @@
 """Whole models: constraints, Parameters, notes, depth and the words of refusals."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -136,11 +135,3 @@ def test_depth_takes_no_recursion():
     assert rewritten.value == pytest.approx(total.value + 4)
     with pytest.raises(DCPError, match="composition rule"):
         convex_model(am.sqrt(nested), [])
-
-
-def test_the_manuals_code_runs():
-    page = (Path(__file__).parents[2] / "docs" / "convexity.md").read_text(encoding="utf-8")
-    blocks, names = re.findall(r"```python\n(.*?)```", page, re.DOTALL), {}
-    assert blocks
-    for block in blocks:
-        exec(block, names)

@@ -54,8 +54,7 @@ def test_a_loss_has_the_optimum_that_it_has_in_memory(name, kind):
         problem, x = regularized(name, chunked(DATA, kind))
         passes.functions.clear()
         assert_same_answer(problem, x, *regularized(name, DATA))
-    # Proving that two factors are equal may read the vector of targets.
-    assert set(passes.functions) <= SHARES | ({"as_matrix"} if name == "inner product" else set())
+    assert set(passes.functions) <= SHARES
     # One pass at most for each evaluation that the engine counts, and a few to look for rays.
     result = problem.result
     counted = result.gradient_evaluations + result.function_evaluations + result.newton_steps

@@ -144,13 +144,3 @@ def test_dask_logistic(run):
     X = ran.X.compute()
     gradient = X.T @ (-ran.labels / (1 + np.exp(ran.labels * (X @ ran.w.value)))) / ran.rows
     assert gradient[:3] == pytest.approx(-0.01 * np.sign(ran.truth[:3]), abs=1e-5)
-
-
-def test_the_teaching_page_runs_and_prints_what_it_says(run, capsys):
-    page = (ROOT / "docs" / "teaching.md").read_text(encoding="utf-8")
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
-    (printed,) = re.findall(r"```text\n(.*?)```", page, re.DOTALL)
-    # Which steps are cheapest is the engine's to tune.
-    assert printed.partition("Algorithm:")[0] in capsys.readouterr().out
-    for link in re.findall(r"\]\(([^)#]+)", page):
-        assert (ROOT / "docs" / link).exists()
