@@ -52,6 +52,12 @@ def _constant_size(constraint: Constraint) -> Array | float:
 def _crossed_bounds(compilation: Compilation) -> Duals | None:
     simple = compilation.model.simple
     crossed = (simple.lower > simple.upper) | (simple.lower == np.inf) | (simple.upper == -np.inf)
+    for term in simple.scalars:
+        # The bounds may leave only the edge of a domain that does not include it.
+        pinned = (simple.lower == simple.upper)[term.index[0]]
+        if pinned.any():
+            with_value = term.kernel.value(term.kernel.project_domain(term.argument(simple.lower)))
+            crossed[term.index[0]] |= pinned & (with_value == np.inf)
     if not crossed.any():
         return None
     normal, duals = np.zeros(len(crossed)), Duals(compilation)

@@ -14,23 +14,39 @@ SINGLE_THREADED = 96
 SHIFTS = (1e-15, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4, 1e-1, 1e2)
 
 
-def definite_solver(matrix: Array) -> Callable[[Array], Array]:
-    """Overwrites the diagonal. Solves give NaN if the matrix is far from definite."""
-    blas, lapack = scipy.linalg.blas, scipy.linalg.lapack
-    diagonal = np.einsum("ii->i", matrix)
-    for shift in SHIFTS:
-        if len(matrix) <= SINGLE_THREADED:
-            upper, failure = lapack.dpotrf(matrix.T, clean=False)
-            if not failure:
-                return lambda b: lapack.dpotrs(upper, b)[0]
-        else:
-            try:
-                upper = np.linalg.cholesky(matrix).T
-                return lambda b: blas.dtrsv(upper, blas.dtrsv(upper, b, trans=1))
-            except np.linalg.LinAlgError:
-                pass
-        diagonal += shift * np.abs(diagonal)
-    return lambda b: np.full(len(b), np.nan)
+class DefiniteSolver:
+    """Overwrites the matrix's diagonal. Solves give NaN if the matrix is far from definite."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._diagonal = diagonal = np.einsum("ii->i", matrix)
+        for shift in SHIFTS:
+            self._upper = _cholesky(matrix)
+            if self._upper is not None:
+                break
+            diagonal += shift * np.abs(diagonal)
+
+    def __call__(self, b: Array) -> Array:
+        upper, linalg = self._upper, scipy.linalg
+        if upper is None:
+            return np.full(len(b), np.nan)
+        if len(b) <= SINGLE_THREADED:
+            return linalg.lapack.dpotrs(upper, b)[0]
+        return linalg.blas.dtrsv(upper, linalg.blas.dtrsv(upper, b, trans=1))
+
+    def has_lost_digits(self) -> bool:
+        """Whether a pivot cancelled so far that forming the matrix may have hidden a direction."""
+        upper = self._upper
+        return upper is not None and bool((upper.diagonal() ** 2 < 1e-11 * self._diagonal).any())
+
+
+def _cholesky(matrix: Array) -> Array | None:
+    if len(matrix) <= SINGLE_THREADED:
+        upper, failure = scipy.linalg.lapack.dpotrf(matrix.T, clean=False)
+        return None if failure else upper
+    try:
+        return np.linalg.cholesky(matrix).T
+    except np.linalg.LinAlgError:
+        return None
 
 
 def indefinite_solver(matrix: Array) -> Callable[[Array], Array]:

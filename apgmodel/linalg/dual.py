@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ..operators.base import Array, LinearMap, Matrix
 from ..operators.blocks import Whole
 from ..operators.matrices import dense
-from .cholesky import definite_solver, indefinite_solver
+from .cholesky import DefiniteSolver, indefinite_solver
 from .factor import Factor
 from .rows import WeightedRows, weighted_rows
 from .terms import Term
@@ -63,7 +63,7 @@ class Dual(Factor):
         schur.ravel()[:: size + 1] += give
         self._size = size
         if size:
-            self._solve = (definite_solver if (give > 0).all() else indefinite_solver)(schur)
+            self._solve = (DefiniteSolver if (give > 0).all() else indefinite_solver)(schur)
 
     def substitute(self, b: Array, targets: dict[int, Array]) -> tuple[Array, dict[int, Array]]:
         x, z, found = self._root * b, np.empty(self._size), {}

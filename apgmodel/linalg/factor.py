@@ -19,7 +19,7 @@ class Factor:
     kept: frozenset[int] = frozenset()
     # Those among the rest whose forces `substitute` gives too, with nothing left to refine.
     exact: frozenset[int] = frozenset()
-    # Whether one substitution is as accurate as a product with M can confirm.
+    # Whether a substitution is backward stable, so that its residual is small.
     is_stable = False
     most_products = 10
 
@@ -33,6 +33,10 @@ class Factor:
         """One pass of `solve_split` over the kept terms. A missing target is zero."""
         raise NotImplementedError
 
+    def is_exact(self) -> bool:
+        """Whether conjugate gradients could add nothing to one substitution."""
+        return False
+
     def apply(self, x: Array) -> Array:
         self.products += 1
         result = self.diagonal * x
@@ -43,7 +47,7 @@ class Factor:
     def solve(self, b: Array, accuracy: float, poll: Callable[[], None]) -> Array:
         """M⁻¹b, by conjugate gradients with `substitute` as the preconditioner."""
         z = self.substitute(b, {})[0]
-        if self.is_stable:
+        if self.is_exact():
             return z
         x, residual, direction = np.zeros(len(b)), b, z
         first = energy = float(b @ z)

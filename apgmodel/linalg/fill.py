@@ -7,6 +7,8 @@ import scipy.sparse as sp
 
 from ..operators.base import Array, Matrix
 
+WIDEST_ORDERED, MOST_PEELED_DEGREE = 1200, 40
+
 
 def _without_dense_rows(upper: Matrix) -> tuple[Matrix, int]:
     """The symmetric pattern, less the rows that an ordering puts last, and their number."""
@@ -23,24 +25,55 @@ def _with_dense_rows(counts: Array, dense_rows: int) -> Array:
 
 
 def banded_counts(upper: Matrix) -> Array:
-    """A quick bound on the entries of each row of the factor, from a banded ordering."""
+    """A quick bound on the entries of each column of the factor, from a banded ordering."""
     graph, dense_rows = _without_dense_rows(upper)
+    return _with_dense_rows(_banded(graph), dense_rows)
+
+
+def _banded(graph: Matrix) -> Array:
     if not graph.shape[0]:
-        return _with_dense_rows(np.zeros(0), dense_rows)
+        return np.zeros(0)
     place = np.empty(graph.shape[0], int)
     place[sp.csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)] = np.arange(len(place))
     first = np.minimum.reduceat(place[graph.indices], graph.indptr[:-1])
     # Column j holds the rows that begin at or before it and have not ended.
-    counts = np.cumsum(np.bincount(first, minlength=len(place)) - 1)
-    return _with_dense_rows(counts, dense_rows)
+    return np.cumsum(np.bincount(first, minlength=len(place)) - 1)
 
 
 def column_counts(upper: Matrix) -> Array:
     """The entries of each column of the factor under a minimum degree ordering."""
     graph, dense_rows = _without_dense_rows(upper)
+    peeled = np.zeros(0)
+    if _banded(graph).max(initial=0) > WIDEST_ORDERED:
+        graph, peeled = _peel(graph)
+    width = int(_banded(graph).max(initial=0))
+    # Ordering a graph without small separators takes many seconds; it ends in a dense block.
+    counts = np.arange(width) if width > WIDEST_ORDERED else _ordered_counts(graph)
+    return _with_dense_rows(np.concatenate([peeled, counts]), dense_rows)
+
+
+def _peel(graph: Matrix) -> tuple[Matrix, Array]:
+    """Eliminates nodes of low degree, many at a time. Returns the rest, and their counts."""
+    rng, counts = np.random.default_rng(0), [np.zeros(0)]
+    while graph.shape[0] > WIDEST_ORDERED:
+        degrees = np.diff(graph.indptr)
+        keys = degrees + rng.random(len(degrees))
+        is_least = keys == np.minimum.reduceat(keys[graph.indices], graph.indptr[:-1])
+        chosen = is_least & (degrees <= MOST_PEELED_DEGREE)
+        if chosen.mean() < 0.03:
+            break
+        counts.append(degrees[chosen] - 1)
+        rest = graph[~chosen]
+        links = rest[:, chosen]
+        graph = sp.csr_array(rest[:, ~chosen] + links @ links.T)
+        graph.data[:] = 1.0
+    return graph, np.concatenate(counts)
+
+
+def _ordered_counts(graph: Matrix) -> Array:
     size = graph.shape[0]
     if size < 2:
-        return _with_dense_rows(np.zeros(size), dense_rows)
+        return np.zeros(size)
     # An incomplete factorization that drops everything costs no more than its ordering.
     dominant = sp.csc_array(graph + 1e12 * sp.eye_array(size))
     options = {"SymmetricMode": True}
@@ -49,7 +82,7 @@ def column_counts(upper: Matrix) -> Array:
     rows, cols = place[entries.row], place[entries.col]
     rows, cols = rows[rows > cols], cols[rows > cols]
     parent = _elimination_tree(rows, cols, size)
-    return _with_dense_rows(_counts_in_tree(parent, rows, cols), dense_rows)
+    return _counts_in_tree(parent, rows, cols)
 
 
 def _elimination_tree(rows: Array, cols: Array, size: int) -> Array:

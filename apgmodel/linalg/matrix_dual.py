@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from ..operators.algebra import Selection
 from ..operators.base import Array, LinearMap
 from ..operators.matrices import dense
-from .cholesky import definite_solver
+from .cholesky import DefiniteSolver
 from .congruence import Congruence
 from .dual import gather_rows
 from .factor import Factor
@@ -85,7 +85,7 @@ class MatrixDual(Factor):
                 rows.memo[number] = Written(block.map.explicit() @ rows.transpose)
             schur += block.weight.gram(rows.memo[number])  # type: ignore[attr-defined]
         schur.ravel()[:: len(schur) + 1] += 1 / np.where(weights == 0, 1e-200, weights)
-        self._solve = definite_solver(schur)
+        self._solve = DefiniteSolver(schur)
 
     def _stacked(self) -> Written:
         """All rows as one matrix, which is kept with the first of them."""

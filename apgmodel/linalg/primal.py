@@ -11,7 +11,7 @@ from ..operators.algebra import Selection
 from ..operators.base import Array, LinearMap, Matrix
 from ..operators.blocks import Diagonal, Whole
 from ..operators.matrices import dense
-from .cholesky import definite_solver
+from .cholesky import DefiniteSolver
 from .factor import Factor
 from .rows import row_count, weighted_rows
 from .terms import Term
@@ -40,7 +40,10 @@ class Primal(Factor):
             else:
                 _add_term(matrix, diagonal, term, write(term.map))
         matrix.ravel()[:: n + 1] += diagonal
-        self._solve = definite_solver(matrix)
+        self._solve = DefiniteSolver(matrix)
+
+    def is_exact(self) -> bool:
+        return not self._solve.has_lost_digits()
 
     def substitute(self, b: Array, targets: dict[int, Array]) -> tuple[Array, dict[int, Array]]:
         return self._solve(b), {}

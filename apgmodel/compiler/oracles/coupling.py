@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...kernels.base import Kernel
+from ...kernels.epigraph import Epigraph
 from ...kernels.sets import Domain
 from ...operators.base import Array, LinearMap
 from ...operators.blocks import BlockMatrix, Diagonal
@@ -117,7 +118,32 @@ class KernelBlock(Block):
 
     def step(self, v: Array, penalty: Array) -> tuple[Array, Array, float]:
         s = self.kernel.prox(v.reshape(self.shape), self._step(penalty)).ravel()
-        return penalty * (v - s), s, self.value(s)
+        y = penalty * (v - s)
+        if (slopes := self._epigraph_slopes(s)) is not None:
+            # Along a flat epigraph v − s is mostly rounding; the normal's direction is known.
+            k = self.shape[1]
+            exact = (-y[:k] * slopes).ravel()
+            y[k:] = np.where(
+                np.abs(exact - y[k:]) <= 8 * EPSILON * np.abs(penalty * v)[k:], exact, y[k:]
+            )
+        return y, s, self.value(s)
+
+    def _epigraph_slopes(self, s: Array) -> Array | None:
+        kernel = self.kernel
+        if isinstance(kernel, Epigraph) and kernel.kernel.differentiable:
+            return kernel.kernel.gradient(s.reshape(self.shape)[1:])
+        return None
+
+    def rounding_sizes(self, s: Array, y: Array) -> Array:
+        """The sizes of the numbers whose differences gave y."""
+        sizes, normals = np.abs(s).reshape(self.shape), y.reshape(self.shape)
+        if (slopes := self._epigraph_slopes(s)) is not None:
+            is_exact = normals[1:] == -normals[0] * slopes
+            sizes[1:] = np.where(
+                is_exact, np.minimum(sizes[1:], sizes[0] * np.abs(slopes)), sizes[1:]
+            )
+        # A projection that moves nothing is exact.
+        return (sizes * normals.any(axis=0) if self.is_constraint else sizes).ravel()
 
     def envelope_hessian(self, v: Array, penalty: Array, y: Array, s: Array) -> BlockMatrix:
         shape, weight = self.shape, penalty[: self.shape[1]]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...kernels.epigraph import Epigraph
 from ...linalg.system import NewtonSystem
 from ...linalg.terms import Term, summed_forms
 from ...operators.algebra import Selection, add, block_rows, compose, stack, written_out, zero_map
@@ -59,16 +60,23 @@ class Model(Oracles):
                 return True
         return False
 
+    @cached_property
+    def is_in_curved_set(self) -> Array:
+        """For each row, whether its block is a set but not a cone."""
+        mask = np.zeros(self.rows, bool)
+        for block in self.blocks:
+            if isinstance(block, KernelBlock) and block.is_constraint:
+                mask[block.span] = isinstance(block.kernel, Epigraph) and block.kernel.degree != 1
+        return mask
+
     def multiplier_rounding(self, slack: Array, y: Array, penalty: Array) -> Array | None:
         """The error of penalty·(v − prox(v)). A clipped multiplier has none that matters."""
         doubt = None
         for block in self.blocks:
             if isinstance(block, KernelBlock):
-                size = np.abs(slack[block.span]).reshape(block.shape)
-                if block.is_constraint:
-                    size *= y[block.span].reshape(block.shape).any(axis=0)
+                span = block.span
                 doubt = np.zeros(self.rows) if doubt is None else doubt
-                doubt[block.span] = EPSILON * penalty[block.span] * size.ravel()
+                doubt[span] = EPSILON * penalty[span] * block.rounding_sizes(slack[span], y[span])
         return doubt
 
     def project_domain(self, g: Array) -> Array:

@@ -5,7 +5,8 @@ A point comes with ν ∈ ∂P(x) and y ∈ ∂h(s). With r = ∇f + ν + ∇g·
     F(x′) ≥ f(x) + P(x) + h(s) + y·(g − s) + r·(x′ − x).
 
 It is optimal if each entry of r and of g − s is small beside its own terms, and if the gap that
-this bound leaves is small beside F.
+this bound leaves is small beside F. The gap has three parts: what the rows leave, |r·x|, and what
+a Newton step in each entry alone would gain.
 """
 
 from __future__ import annotations
@@ -154,13 +155,14 @@ class Judge:
         floor = max(self.least_force, 0.1 * typical(terms * self.spread))
         self.column_sizes = np.maximum(terms, floor / self.spread)
         self._give = 1 / (curvature + self.coupling)
-        self._noise = NOISE * (float(terms @ size) + point.at.magnitude)
+        self._column_work, self._row_work = float(terms @ size), 0.0
+        self._least_gain = NOISE**2 * float((terms * terms) @ self._give)
 
     def _measure_rows(self, point: Point, rows: list) -> None:
         model, g = self.model, point.at.g
         offsets, affine = np.abs(model.offsets), point.image[model.g_start :]
         terms = np.sqrt(model.row_squares(rows, point.x * point.x)) + offsets + np.abs(g - affine)
-        self._noise += NOISE * float(np.abs(point.y) @ terms)
+        self._row_work = float(np.abs(point.y) @ terms)
         # Users read a violation in absolute terms too, so 1 stands in for any size not far from it.
         sizes = np.maximum(np.minimum(np.maximum(1.0, 1e-3 * terms), terms), self.row_floor)
         for block in model.blocks:
@@ -177,35 +179,48 @@ class Judge:
     def _objective_unit(self, total: float, varying: float) -> float:
         """A huge constant excuses nothing, and terms that cancel excuse no more than 1 would."""
         size = min(abs(total), max(abs(varying), self.objective_size))
-        return max(size, self.objective_floor, min(1.0, 1e-3 * self._noise / NOISE))
+        return max(
+            size, self.objective_floor, min(1.0, 1e-3 * (self._column_work + self._row_work))
+        )
+
+    def _finite_unit(self, verdict: Verdict) -> float:
+        """The objective's unit, with the slack in place of g if that is outside the domain."""
+        model, point, varying = self.model, verdict.point, verdict.objective - self.model.constant
+        if not math.isfinite(varying):
+            varying = point.at.f + model.simple.value(point.x)
+            varying += sum(block.value(point.slack[block.span]) for block in model.blocks)
+        return self._objective_unit(varying + model.constant, varying)
 
     def harmless_shift(self, verdict: Verdict, direction: Array) -> Array:
         """How far the rows may move along a direction, at a tenth of the tolerance."""
         point, sizes = verdict.point, self.row_sizes
-        total = point.at.f + self.model.simple.value(point.x) + self.model.constant
-        total += sum(block.value(point.slack[block.span]) for block in self.model.blocks)
         work = float(np.abs(point.y * direction) @ sizes) + 1e-300
-        return 0.1 * self.tol * sizes * min(1.0, self._objective_unit(total, total) / work)
+        return 0.1 * self.tol * sizes * min(1.0, self._finite_unit(verdict) / work)
 
     def largest_penalties(self, verdict: Verdict) -> tuple[Array, Array]:
-        """Beyond these, for rows and for entries, the multipliers' rounding would fail the test."""
-        point, room = verdict.point, max(0.02 * self.tol, 1e-13) / EPSILON
-        total = verdict.objective if math.isfinite(verdict.objective) else point.at.f
-        unit = self._objective_unit(total, total - self.model.constant)
+        """Beyond these, for rows and for entries, the multipliers' rounding would stop progress."""
+        allowed = max(0.02 * self.tol, 1e-13, 1e-3 * min(1.0, verdict.error))
+        point, room = verdict.point, allowed / EPSILON
+        unit = self._finite_unit(verdict)
         size = np.abs(point.x) + 1e-150
         entries = room * np.minimum(self.column_sizes, unit / size) / size
-        size = np.abs(point.slack) + 1e-150
+        doubt = self.model.multiplier_rounding(point.slack, point.y, np.ones(self.model.rows))
+        if doubt is None:
+            return np.full(self.model.rows, 1e300), entries
         force = float(np.abs(point.y * self.row_norms).max(initial=self.least_force))
-        return room * np.minimum(force / self.row_norms, unit / size) / size, entries
+        rows = np.minimum(force / self.row_norms, unit / (np.abs(point.slack) + 1e-150))
+        return allowed * rows / (doubt + 1e-150), entries
 
     def _verdict(
         self, point: Point, objective: float, violation: Array, slackness: float
     ) -> Verdict:
         model, r = self.model, point.residual
-        errors = np.abs(r)
+        errors, products = np.abs(r), r * point.x
+        # The products may cancel by luck, but not far below their own length.
+        duality = max(abs(float(products.sum())), 0.03 * math.sqrt(products @ products))
         if point.entry_doubt is not None:
             errors += point.entry_doubt
-            slackness += float(point.entry_doubt @ np.abs(point.x))
+            duality += float(point.entry_doubt @ np.abs(point.x))
         stationarity = float((errors / self.column_sizes).max(initial=0.0))
         if point.row_doubt is not None:
             force = max(self.least_force, float(np.abs(point.y * self.row_norms).max()))
@@ -218,10 +233,13 @@ class Judge:
             if block.is_constraint and block.shape[0] > 1:
                 squares = squares.reshape(block.shape).sum(axis=0)
             feasibility = float(np.maximum(feasibility, math.sqrt(squares.max())))
-        # The second term is the duality gap; the third is what a step in each entry would gain.
-        gap = slackness + abs(float(r @ point.x)) + float((r * r) @ self._give)
-        total = objective + model.constant
-        # Rounding excuses only what it would at the data's own size, not at a runaway point's.
-        gap = max(gap - min(self._noise, 1e-8 * self.objective_size), 0.0 * gap)
+        # Each part is excused its own rounding, but no more than at the data's size.
+        most, gain = 1e-8 * self.objective_size, float((r * r) @ self._give)
+        parts = (
+            slackness - min(NOISE * self._row_work, most),
+            duality - min(NOISE * self._column_work, most),
+            gain - min(self._least_gain, most),
+        )
+        gap, total = sum(max(part, 0.0 * part) for part in parts), objective + model.constant
         gap = gap / self._objective_unit(total, objective) if math.isfinite(total) else math.inf
         return Verdict(point, total, stationarity, feasibility, gap, violation)

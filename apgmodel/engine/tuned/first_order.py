@@ -53,7 +53,7 @@ def run_first_order(
             verdict = search.consider(
                 point, "apg", stepper.gamma, boost if model.rows else math.nan
             )
-            if monitor.iterations >= look_at:
+            if monitor.iterations >= look_at or idle:
                 if not search.best_error < 0.2 * looked_error:
                     search.look_for_rays(verdict, point.x - last_x, point.y - y)
                 look_at = monitor.iterations + 10 + (monitor.iterations - first) // 4

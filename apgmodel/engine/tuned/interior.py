@@ -86,11 +86,17 @@ class Interior:
             return False
         scale = stepper.scale
         reached = float(np.abs(stepper.here.point.x / scale.spread).max())
-        if reached * math.sqrt(scale.omega) < 100 * stepper.size:
+        here, has_outgrown = stepper.here, reached * math.sqrt(scale.omega) >= 100 * stepper.size
+        # The gap closes long before the rows hold, which pins the iterates to the boundary.
+        is_pinned = here.gap < 0.01 * here.errors[0] * abs(here.objective)
+        if not has_outgrown and not is_pinned:
             return False
         self.restarts += 1
-        stepper.scale = scale.resized(30 * reached)
-        stepper.start()
+        if has_outgrown:
+            stepper.scale = scale.resized(30 * reached)
+        stepper.start(
+            0.0 if has_outgrown else 300 * max(here.primal_square, here.dual_square) ** 0.5
+        )
         return True
 
     def _offer(self) -> None:

@@ -48,6 +48,7 @@ class Newton:
         self.weight = FIRST_WEIGHT * FIRST_BOOST / boost
         if model.simple.is_zero and not model.rows:
             self.weight = 1e-10
+        self._least_weight = LEAST_WEIGHT
         self.steps, self.step_length, self.reach = 0, math.nan, 1.0
 
     def run(self, most_steps: float = math.inf) -> None:
@@ -110,14 +111,15 @@ class Newton:
             if steps <= 20
             else 2.0
         )
-        self.weight = max(LEAST_WEIGHT / self.reach**2, self.weight / growth)
+        self.weight = max(self._least_weight / self.reach**2, self.weight / growth)
         worst = max(rows.max(initial=0.0), entries.max())
-        if worst > 0:
+        scale = self.search.scale
+        if worst > 1e-14 * math.sqrt(scale.omega) * scale.size:
             pairs = ((self.row_boost, rows, last_rows), (self.entry_boost, entries, last_entries))
             for boost, now, before in pairs:
                 factor = np.maximum(1.0, growth * (now / worst) ** 0.25) ** (now > 0.01 * before)
                 factor = factor if before.any() else growth
-                np.minimum(boost * factor, MOST_BOOST, out=boost)
+                np.minimum(boost * factor, MOST_BOOST * self.reach, out=boost)
 
     def _limit_penalties(self, verdict: Verdict) -> None:
         model, scale = self.model, self.search.scale
@@ -129,7 +131,7 @@ class Newton:
 
     def _solve_subproblem(self) -> tuple[Iterate, bool]:
         model, scale = self.model, self.search.scale
-        tau = self.weight * scale.coupling + LEAST_WEIGHT * scale.curvature
+        tau = self.weight * scale.coupling + min(self.weight, LEAST_WEIGHT) * scale.curvature
         penalty = self.row_boost * scale.penalty
         self.problem = Subproblem(model, self.x, self.y, penalty, tau, self.search.margin)
         self.pi = self.entry_boost * scale.stiffness
@@ -207,6 +209,8 @@ class Newton:
         direction = factor.solve(-gradient, 1e-5 if direct else accuracy, monitor.check_clock)
         if direct:
             monitor.factorizations += 1
+            # Cholesky's method survives any weight, and conjugate gradients then find the rest.
+            self._least_weight = LEAST_WEIGHT**2 if plan.route == "primal" else LEAST_WEIGHT
         else:
             plan.products = factor.products * (1 if factor.error <= accuracy else 2)
         if gradient @ direction < 0:

@@ -51,7 +51,7 @@ class PredictorCorrector:
         self.least_regularity = LEAST_REGULARITY
         self.step_length = math.nan
 
-    def start(self) -> None:
+    def start(self, least_size: float = 0.0) -> None:
         """Starts at the least-squares point, with slacks and multipliers centred around it."""
         model, form, scale = self.model, self.form, self.scale
         image, gradient = self.search.origin, self.search.gradient_at_origin
@@ -68,6 +68,7 @@ class PredictorCorrector:
         pull = float(np.abs(gradient * scale.spread).max()) / root
         self.size = max(scale.size * root, pull, form.distance(rows))
         self.size *= 10.0 if form.has_cones else 1.0
+        self.size = max(self.size, least_size)
         form.start(rows, forces, self.size)
         self.step_length, self.here = math.nan, self._measure(x)
 

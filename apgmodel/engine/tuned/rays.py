@@ -21,10 +21,15 @@ if TYPE_CHECKING:
 RADIUS, CANCELLED_RADIUS = 1e10, 1e7
 # A ray of descent may leave the domain by this share of its length.
 DRIFT = 1e-10
+# Each row or column of a ray must also hold to this share of its own terms, once the ray's
+# entries below the second figure are dropped.
+CHAIN, DUST = 1e-3, 1e-9
 # Within these figures a ray is worth a solve of its own.
 SUSPICIOUS_RADIUS, SUSPICIOUS_DRIFT = 30.0, 3e-3
 # Projecting from this many times the model's size away gives a normal along the direction.
 LEVER = 1e6
+# A set that is no cone may go on bending far beyond that, as a logarithm's does.
+ASYMPTOTE = 1e90
 
 
 @dataclass
@@ -42,14 +47,23 @@ class Farkas:
     entry_shares: Array
 
 
+def _without_dust(direction: Array, units: Array) -> Array:
+    return direction * (np.abs(direction * units) > DUST)
+
+
 def farkas_ray(model: Model, scale: Scale, point: Point, direction: Array) -> Farkas | bool:
     """The ray if it holds; otherwise whether it nearly does."""
     at, x = point.at, point.x
     size = max(scale.size, float(np.abs(x / scale.spread).max(initial=0.0)))
+    if model.is_in_curved_set.any():
+        # Such a set has a unit of its own, however small the data are.
+        size = max(size, float((1 / scale.row_norms[model.is_in_curved_set]).max()))
     length = float(np.abs(direction * scale.row_norms).max())
     if not 0 < length < math.inf:
         return False
+    direction = _without_dust(direction, scale.row_norms / length)
     stretch = LEVER * size / length * scale.row_norms**2
+    stretch[model.is_in_curved_set] *= ASYMPTOTE
     far = point.slack + stretch * direction
     anchor = model.project_domain(far)
     y = (far - anchor) / stretch
@@ -67,10 +81,14 @@ def farkas_ray(model: Model, scale: Scale, point: Point, direction: Array) -> Fa
     radius = margin / (size * float(residual @ scale.spread) + 1e-300)
     if radius < CANCELLED_RADIUS:
         return radius > SUSPICIOUS_RADIUS
-    if radius < RADIUS:
-        sizes = np.sqrt(model.column_squares(model.jacobians(at)[1], y * y))
-        if (residual > sizes / CANCELLED_RADIUS + 1e-13 * length / scale.spread).any():
-            return True
+    # A residual that is small only beside other columns may be the end of a long chain.
+    arguments, rows = model.jacobians(at)
+    sizes = np.sqrt(model.column_squares(rows, y * y))
+    if model.curved:
+        sizes += model.without_objective().curvature(at, y, arguments) * size * scale.spread
+    share = CHAIN if radius >= RADIUS else 1 / CANCELLED_RADIUS
+    if (residual > share * sizes + 1e-14 * length / scale.spread).any():
+        return True
     shares = np.abs(y * scale.row_norms) / length, np.abs(nu * scale.spread) / length
     return Farkas(y / margin, anchor, nu / margin, corner, steps * (margin / LEVER), *shares)
 
@@ -83,7 +101,8 @@ def descent_ray(model: Model, scale: Scale, direction: Array) -> Array | bool:
     length = float(np.abs(direction / scale.spread).max(initial=0.0))
     if not 0 < length < math.inf:
         return False
-    ray, slope = model.simple.recession(direction / length, scale.stiffness)
+    direction = _without_dust(direction / length, 1 / scale.spread)
+    ray, slope = model.simple.recession(direction, scale.stiffness)
     terms, worst = abs(slope) + float(np.abs(model.linear) @ np.abs(ray)), 0.0
     slope += float(model.linear @ ray)
     for rate, drift in model.recession(ray, scale.spread):
@@ -92,7 +111,11 @@ def descent_ray(model: Model, scale: Scale, direction: Array) -> Array | bool:
         slope, terms, worst = slope + rate, terms + abs(rate), max(worst, drift)
     if not slope < -1e-7 * max(terms, float((np.abs(model.linear) * scale.spread).max())):
         return False
-    return ray if worst <= DRIFT else True
+    if worst > DRIFT:
+        return True
+    # A drift that is small only beside other entries may be the end of a long chain.
+    own_sizes = np.abs(ray) + 1e-12 * scale.spread
+    return ray if all(drift <= CHAIN for _, drift in model.recession(ray, own_sizes)) else True
 
 
 def keeps_falling(model: Model, scale: Scale, point: Point, direction: Array) -> bool:

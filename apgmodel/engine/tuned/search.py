@@ -66,9 +66,8 @@ class Search:
         self.keep(verdict, kind, step, penalty)
         if verdict.error <= self.tol:
             raise Decided("optimal")
-        if verdict.failed_audit or (
-            verdict.objective == math.inf and verdict.feasibility <= 100 * self.tol
-        ):
+        is_outside = verdict.objective == math.inf and verdict.feasibility <= 100 * self.tol
+        if self.model.rows and (is_outside or verdict.failed_audit):
             self._widen_margin(verdict)
         return verdict
 
@@ -77,16 +76,22 @@ class Search:
         infinite. The rows are then aimed inside, by a small share of the tolerance.
         """
         model, point = self.model, verdict.point
-        outside, margin = point.at.g - model.project_domain(point.at.g), np.zeros(model.rows)
+        g, margin = point.at.g, np.zeros(model.rows)
+        outside = g - model.project_domain(g)
+        # Across a domain without interior, as of symmetric matrices, is as far outside again.
+        across = g - 2 * outside
+        beyond = across - model.project_domain(across)
         for block in model.blocks:
-            if verdict.failed_audit or not block.is_constraint:
-                normals = (
-                    point.y[block.span] * block.has_interior()
-                    if block.is_constraint
-                    else outside[block.span]
-                )
-                normals = normals.reshape(block.shape)
-                margin[block.span] = (normals / (np.abs(normals).max(axis=0) + 1e-300)).ravel()
+            span, shape = block.span, block.shape
+            if not block.is_constraint:
+                normals, again = outside[span].reshape(shape), beyond[span].reshape(shape)
+                normals = normals + again * ((again * normals).sum(axis=0) < 0)
+                normals *= np.abs(normals) > 1e-3 * np.abs(again)
+            elif verdict.failed_audit:
+                normals = (point.y[span] * block.has_interior()).reshape(shape)
+            else:
+                continue
+            margin[span] = (normals / (np.abs(normals).max(axis=0) + 1e-300)).ravel()
         self._outward = np.clip(self._outward + margin, -1.0, 1.0)
         self.margin = self._outward * self.judge.harmless_shift(verdict, self._outward)
 
