@@ -86,7 +86,10 @@ class Duals:
         return low, high
 
     def add_bounds(self, at_lower: Array, at_upper: Array) -> None:
-        """Gives each entry's normals to the first of its tightest rows on that side."""
+        """Gives each entry's normals to the first constraint that is tightest on that side.
+
+        That constraint's rows share them evenly, so that a symmetric variable's dual is symmetric.
+        """
         bounds, simple = self.split.bounds, self.model.simple
         index, ends, is_lower, is_upper = bound_rows(self.split, self.program)
         sides = (
@@ -97,8 +100,17 @@ class Duals:
             rows = np.flatnonzero(tight)[::-1]
             owner = np.full(self.model.size, -1)
             owner[index[rows]] = rows
-            rows = rows[owner[index[rows]] == rows]
-            self.add_rows(bounds.origin[rows], normal[index[rows]] / bounds.rows.vals[rows] + 0.0)
+            first, shares = owner[index[rows]], normal
+            if (first != rows).any():
+                origin = bounds.origin
+                rows = rows[self._source_of(origin[rows]) == self._source_of(origin[first])]
+                shares = normal / np.maximum(np.bincount(index[rows], minlength=len(normal)), 1)
+            self.add_rows(bounds.origin[rows], shares[index[rows]] / bounds.rows.vals[rows] + 0.0)
+
+    def _source_of(self, origin: Array) -> Array:
+        """For each row a number that tells its constraint, or 0 if it is not one of the user's."""
+        sources = self.program.equalities.sources + self.program.inequalities.sources
+        return np.searchsorted(np.cumsum([0] + [count for _, count in sources]), origin, "right")
 
     def of_constraints(self) -> Iterator[tuple[Constraint, Array]]:
         program, original, start = self.program, self.compilation.original, 0

@@ -33,3 +33,11 @@ def test_own_prox_of_a_bounded_scalar(bound, dual):
     am.Problem(am.Minimize(magnitude(x) + 0.5 * x), [rule]).solve()
     assert x.value == max(bound, 0.0)
     assert rule.dual_value == pytest.approx(dual, abs=1e-6)
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_bounds_on_a_symmetric_variable_have_symmetric_duals(fixed):
+    X, target = am.Variable((2, 2), symmetric=True), -np.array([[1.0, 2.0], [2.0, 3.0]])
+    rule = X == 0 if fixed else X >= 0
+    am.Problem(am.Minimize(am.sum_squares(X - target)), [rule]).solve()
+    np.testing.assert_allclose(rule.dual_value, 2 * target if fixed else -2 * target, atol=1e-6)
