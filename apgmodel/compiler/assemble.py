@@ -18,6 +18,8 @@ from .roles import Proximable, slot_costs
 from .split import Placement, Split
 
 FAR = 1e300
+# A bound beyond this, such as the largest float, is none.
+NO_BOUND = 1e100
 # Bounds that cross by no more than this share of their size are equal but for rounding.
 ROUNDING = 1e-13
 
@@ -80,7 +82,7 @@ def _blocks(split: Split, program: Program, cost: Array) -> list[Block]:
     start = 0
     for group, mapped in split.user_rows:
         offset, size = group.rows.offset(program), group.rows.size
-        binding = np.isfinite(offset)
+        binding = group.equal | (offset > -NO_BOUND)
         low, high = np.where(group.equal, -np.inf, 0.0), np.where(binding, np.inf, 0.0)
         where = (slice(start, start + size), (1, size), mapped.map, mapped.inner)
         blocks.append(Sloped(*where, np.where(binding, offset, 0.0), True, low, high))
@@ -132,6 +134,7 @@ def _simple_part(split: Split, program: Program, cost: Array) -> Simple:
         if (lower > upper).any():
             touching = (lower > upper) & (lower - upper < ROUNDING * np.abs(lower))
             lower[touching] = upper[touching]
+    lower[lower <= -NO_BOUND], upper[upper >= NO_BOUND] = -np.inf, np.inf
     planes = None
     if (rows := split.planes.rows).size:
         index, level = split.position[rows.cols], -rows.offset(program)

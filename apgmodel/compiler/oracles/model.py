@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.epigraph import Epigraph
+from ...kernels.sets import Ball
 from ...linalg.system import NewtonSystem
 from ...linalg.terms import Term, summed_forms
 from ...operators.algebra import Selection, add, block_rows, compose, stack, written_out, zero_map
@@ -42,8 +43,7 @@ class Model(Oracles):
 
     def _flattening(self) -> list[Any]:
         """The objective's terms that tend to their infimum without reaching it."""
-        terms = (*self.smooth, *self.simple.scalars, *self.simple.blocks, *self.blocks)
-        found = [term for term in terms if hasattr(term, "kernel") and term.kernel.flattens]
+        found = [term for term in self._kernel_terms() if term.kernel.flattens]
         return [term for term in found if not term.kernel.indicator and term.weight.any()]
 
     @property
@@ -59,6 +59,18 @@ class Model(Oracles):
             if moves.any():
                 return True
         return False
+
+    @cached_property
+    def has_own_unit(self) -> bool:
+        """Whether a term, such as a logarithm, tells a size of 1 from any other."""
+        kernels = [term.kernel for term in self._kernel_terms()]
+        return any(k.degree is None and not isinstance(k, Ball) for k in kernels) or any(
+            k.degree != 1 and k.restricted and not k.indicator for k in kernels
+        )
+
+    def _kernel_terms(self) -> list[Any]:
+        terms = (*self.smooth, *self.simple.scalars, *self.simple.blocks, *self.blocks)
+        return [term for term in terms if hasattr(term, "kernel")]
 
     @cached_property
     def is_in_curved_set(self) -> Array:
@@ -218,8 +230,7 @@ class Model(Oracles):
     @cached_property
     def may_be_unbounded(self) -> bool:
         """False if every term of the objective is plainly bounded below."""
-        terms = (*self.smooth, *self.simple.scalars, *self.simple.blocks, *self.blocks)
-        kernels = [term.kernel for term in terms if hasattr(term, "kernel")]
+        kernels = [term.kernel for term in self._kernel_terms()]
         is_simple = all(k.indicator or k.degree not in (None, 1) for k in kernels)
         return self._has_linear or self.is_nested or not is_simple
 

@@ -172,12 +172,17 @@ class Simple:
                 pulls[term.index] += term.weight * np.abs(term.scale) / len(term.index) ** 0.5
         return pulls
 
-    def landmarks(self) -> Array:
-        """For each entry, the distance from zero at which P does something; zero if it does not."""
-        marks = np.abs(self.kinks.at) if self.kinks else np.zeros(len(self.lower))
+    def limits(self) -> Array:
+        """For each entry, the size of its larger finite bound, or zero."""
+        limits = np.zeros(len(self.lower))
         for bound, is_there in ((self.lower, self._has_lower), (self.upper, self._has_upper)):
             if is_there:
-                marks = np.maximum(marks, np.where(np.isfinite(bound), np.abs(bound), 0.0))
+                limits = np.maximum(limits, np.where(np.isfinite(bound), np.abs(bound), 0.0))
+        return limits
+
+    def landmarks(self) -> Array:
+        """For each entry, the distance from zero at which its terms do something, or zero."""
+        marks = np.abs(self.kinks.at) if self.kinks else np.zeros(len(self.lower))
         for term in self.scalars + self.blocks:
             radius = getattr(term.kernel, "radius", 0.0) / len(term.index) ** 0.5
             marks[term.index] = (np.abs(term.shift) + radius) / np.abs(term.scale)

@@ -29,6 +29,9 @@ if TYPE_CHECKING:
 EPSILON, NOISE = 2e-16, 2e-15
 # Sizes measured at an earlier point serve while the error is this many tolerances away.
 FAR = 20.0
+# Where a row's terms cancel, it need not hold more closely than this share of them.
+CANCELLED = 3e-12
+REFUTED = 30.0
 
 # Given x and F(x), a relative error found by other means.
 Audit = Callable[[Array, float], float]
@@ -96,7 +99,7 @@ class Judge:
         self.row_norms = scale.row_norms
         self.least_force = 1e-3 * scale.small_force
         reach = scale.small_size * scale.row_norms
-        self.row_floor = np.minimum(np.maximum(1.0, 1e-5 * reach), 1e-2 * reach)
+        self._reach, self._row_units = reach, np.zeros(0)
         self.objective_size = max(origin.magnitude, scale.omega * scale.small_size**2)
         self.objective_floor = min(1.0, 1e-3 * self.objective_size)
         self._measured_at = math.inf
@@ -163,12 +166,18 @@ class Judge:
         offsets, affine = np.abs(model.offsets), point.image[model.g_start :]
         terms = np.sqrt(model.row_squares(rows, point.x * point.x)) + offsets + np.abs(g - affine)
         self._row_work = float(np.abs(point.y) @ terms)
-        # Users read a violation in absolute terms too, so 1 stands in for any size not far from it.
-        sizes = np.maximum(np.minimum(np.maximum(1.0, 1e-3 * terms), terms), self.row_floor)
+        if model.curved or not len(self._row_units):
+            # Users read a violation in absolute terms too, of the row or of the variables in it.
+            self._row_units = np.maximum(1.0, np.sqrt(model.row_squares(rows, np.ones(model.size))))
+        units, cancelling = self._row_units, min(1.0, CANCELLED / self.tol)
+        floor = np.minimum(
+            np.maximum(np.maximum(1.0, 1e-5 * units), cancelling * self._reach), 1e-2 * self._reach
+        )
+        sizes = np.maximum(np.minimum(np.maximum(units, cancelling * terms), terms), floor)
         for block in model.blocks:
             span, (d, k) = block.span, block.shape
             if not block.is_constraint:
-                sizes[span] = max(terms[span].max(), self.row_floor[span].max())
+                sizes[span] = max(terms[span].max(), floor[span].max())
             elif d > 1:
                 largest = np.maximum(sizes[span], np.abs(g[span])).reshape(d, k).max(axis=0)
                 sizes[span] = np.tile(largest, d)
@@ -182,6 +191,12 @@ class Judge:
         return max(
             size, self.objective_floor, min(1.0, 1e-3 * (self._column_work + self._row_work))
         )
+
+    def compare(self, verdict: Verdict, lowest: float) -> None:
+        """A feasible point with a much lower objective refutes a gap that was only estimated."""
+        excess = (verdict.objective - lowest) / self._finite_unit(verdict)
+        if excess > REFUTED * self.tol:
+            verdict.gap = max(verdict.gap, excess)
 
     def _finite_unit(self, verdict: Verdict) -> float:
         """The objective's unit, with the slack in place of g if that is outside the domain."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .certificate import Verdict
-from .search import Search
+from .search import CONFIRMATIONS, Search
 
 if TYPE_CHECKING:
     from ...compiler.oracles.interior import InteriorForm
@@ -31,6 +31,8 @@ class Choice:
     def __init__(self, search: Search) -> None:
         self.search, self.model = search, search.model
         self.is_smooth = search.model.simple.is_zero and not search.model.rows
+        # First-order steps on a small model can afford to overshoot the tolerance.
+        self.margin = 1e-2 if search.model.cost < SMALL else 1.0
         self._began = search.monitor.iterations
         self._errors: list[tuple[int, float]] = []
 
@@ -96,6 +98,8 @@ class Choice:
         search = self.search
         done, error = search.monitor.iterations - self._began, search.best_error
         self._errors.append((done, error))
+        if search.passes:
+            return search.passes >= CONFIRMATIONS
         if done < (FIRST_LOOK if self.model.cost < SMALL else 2 * FIRST_LOOK):
             return False
         # The rate over the later half of the run predicts what remains.

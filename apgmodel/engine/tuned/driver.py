@@ -147,7 +147,9 @@ class Driver:
             if choice.is_smooth:
                 point: Point | None = QuasiNewton(search).run(here, choice.should_leave)
             else:
-                point = run_first_order(search, here, self.settings, choice.should_leave)
+                point = run_first_order(
+                    search, here, self.settings, choice.should_leave, choice.margin
+                )
             if point is not None and np.isfinite(point.residual).all():
                 here = Start.at(point)
         is_near = (start is not None and start.y is not None) or search.best_error < 1e-3
@@ -160,6 +162,8 @@ class Driver:
                 if newton.steps >= steps:
                     newton.run()
                 return
+        if search.best_error <= search.tol:
+            return
         if choice.interior_form is None or not self._run_interior(
             search, choice, choice.interior_form
         ):
@@ -182,5 +186,7 @@ class Driver:
                 )
         finally:
             if interior.inexact is not None and search.best_error > search.tol:
-                search.best = interior.inexact
-        return interior.inexact is not None
+                search.judge.compare(interior.inexact, search.lowest)
+                if interior.inexact.error < search.best_error:
+                    search.best = interior.inexact
+        return search.best_error <= search.tol

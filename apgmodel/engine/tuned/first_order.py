@@ -24,7 +24,11 @@ LEAD = 30.0
 
 
 def run_first_order(
-    search: Search, start: Start, settings: Settings, should_leave: Callable[[Verdict], bool]
+    search: Search,
+    start: Start,
+    settings: Settings,
+    should_leave: Callable[[Verdict], bool],
+    margin: float = 1.0,
 ) -> Point | None:
     """Returns the last point when `should_leave` says so or when progress ends."""
     model, monitor = search.model, search.monitor
@@ -51,7 +55,7 @@ def run_first_order(
         for check in stepper.checks(problem, model.simple.conform(metric), image, gradient):
             point = check.point
             verdict = search.consider(
-                point, "apg", stepper.gamma, boost if model.rows else math.nan
+                point, "apg", stepper.gamma, boost if model.rows else math.nan, margin
             )
             if monitor.iterations >= look_at or idle:
                 if not search.best_error < 0.2 * looked_error:

@@ -50,13 +50,16 @@ class Interior:
             stale = 0 if (fallen & (records > 1e-3 * search.tol)).any() else stale + 1
             records, best = np.where(fallen, here.errors, records), here if fallen[0] else best
             if error <= 3 * search.tol:
-                self._offer()
+                # A residual that a long step leaves lies along a direction too flat to resolve.
+                self._offer(
+                    here.errors[1] > max(0.5 * last.errors[1], 1e-12) and stepper.step_length > 0.8
+                )
                 extra += self.inexact is not None
             else:
                 is_stuck = error > 0.8 * last.errors[0] and (stale > 0 or self._is_far())
                 self._observe(last.point if is_stuck else None)
-            last = here
-            if error > 1e-2 and self._starts_again():
+            since, last = last.point, here
+            if error > 1e-2 and self._starts_again(since):
                 records = np.full(3, np.inf)
             elif stale > PATIENCE or extra > self._extra_steps or not stepper.step():
                 break
@@ -79,7 +82,7 @@ class Interior:
             assert point.y is not None and stuck_since.y is not None
             search.look_for_rays(verdict, point.x - stuck_since.x, point.y - stuck_since.y)
 
-    def _starts_again(self) -> bool:
+    def _starts_again(self, last: Start) -> bool:
         """Steps stay short unless the start is about as large as the solution."""
         stepper = self.stepper
         if self.restarts >= MOST_RESTARTS or not stepper.step_length < 0.3:
@@ -91,15 +94,14 @@ class Interior:
         is_pinned = here.gap < 0.01 * here.errors[0] * abs(here.objective)
         if not has_outgrown and not is_pinned:
             return False
+        self._observe(last)
         self.restarts += 1
         if has_outgrown:
             stepper.scale = scale.resized(30 * reached)
-        stepper.start(
-            0.0 if has_outgrown else 300 * max(here.primal_square, here.dual_square) ** 0.5
-        )
+        stepper.start(0.0 if has_outgrown else 300 * max(stepper.size, here.primal_square**0.5))
         return True
 
-    def _offer(self) -> None:
+    def _offer(self, is_doubtful: bool) -> None:
         """Judges the exact point, then ones that keep more of the interior point."""
         search = self.search
         verdicts = [search.judge(search.exact_point(self.stepper.here.point))]
@@ -110,7 +112,9 @@ class Interior:
         best = min(verdicts, key=lambda verdict: verdict.error)
         search.keep(best, "interior", self.stepper.step_length, math.nan)
         if best.error <= search.tol:
-            raise Decided("optimal")
+            if not (is_doubtful and self._polishes):
+                raise Decided("optimal")
+            self.inexact, self._extra_steps = best, 0
         if self.inexact is None and not self.model.simple.is_zero:
             verdict = search.judge(self._loose_point(False))
             if verdict.error <= search.tol:

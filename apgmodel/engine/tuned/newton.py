@@ -54,7 +54,7 @@ class Newton:
     def run(self, most_steps: float = math.inf) -> None:
         """Returns when the steps are used up or progress ends."""
         search, model = self.search, self.model
-        self.most_steps, stale, record = most_steps, 0, math.inf
+        self.most_steps, stale, record, search.passes = most_steps, 0, math.inf, 0
         last_rows, last_entries = np.zeros(model.rows), np.zeros(model.size)
         last_error = math.inf
         while True:
@@ -62,7 +62,7 @@ class Newton:
             iterate, solved = self._solve_subproblem()
             point, state = self._witness(iterate), iterate.state
             boost = max(self.row_boost.max(initial=0.0), self.entry_boost.max())
-            verdict = search.consider(point, "newton", self.step_length, boost)
+            verdict = search.consider(point, "newton", self.step_length, boost, 1e-3)
             self.x = state.image[: model.size]
             if not verdict.error < 0.3 * last_error:
                 search.look_for_rays(verdict, self.x - centre, state.y - self.y)
@@ -73,7 +73,7 @@ class Newton:
             record, last_error = min(record, verdict.error), verdict.error
             if stale > PATIENCE or not math.isfinite(iterate.value):
                 return
-            if self.steps >= most_steps:
+            if self.steps >= most_steps and not search.passes:
                 return
             scale, self.y = search.scale, state.y
             rows = np.sqrt(model.pooled((state.at.g - state.slack) ** 2) * scale.penalty)
@@ -146,7 +146,7 @@ class Newton:
                 change = iterate.nu - self.nu
                 movement += float(change @ (change * self._prox_steps))
             enough = INEXACTNESS * math.sqrt(movement)
-            if (count and residual <= enough) or residual == 0 or self.steps >= self.most_steps:
+            if residual == 0 or (count and (residual <= enough or self.steps >= self.most_steps)):
                 return iterate, True
             accuracy = min(0.1, max(1e-3, 0.5 * enough / residual))
             found = self._step(iterate, gradient, tau, accuracy)

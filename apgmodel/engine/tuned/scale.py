@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # Equilibration stops after this many rounds, or when no column changes by more than this factor.
 MOST_ROUNDS, SETTLED = 8, 1e3
-DUST = 1e-11
+DUST, BIG_M = 1e-11, 1e6
 
 
 def typical(values: Array, share: float = 0.5) -> float:
@@ -46,12 +46,7 @@ class Scale:
         # Curvature on a few entries says little about the size of the others.
         is_curved = 2 * np.count_nonzero(curvature) >= len(curvature)
         minima = np.abs(gradient) / (curvature * spread) if is_curved else spread[:0]
-        distances = np.concatenate([np.abs(at.g) / norms, minima])
-        marks = model.simple.landmarks() / spread
-        needed = np.abs(at.g - model.project_domain(at.g)) / norms if model.rows else marks[:0]
-        _drop_dust(
-            1 / typical(spread), float(needed[needed < np.inf].max(initial=0)), distances, marks
-        )
+        distances, marks = _lengths(model, x, at.g, norms, spread, minima)
         self.size = size or _least(typical(distances), typical(marks, 0.75)) or 1 / typical(spread)
         self.size = max(self.size, typical(np.abs(x) / spread)) if size else self.size
         self.small_size = _least(typical(distances, 0.25), typical(marks, 0.1), self.size)
@@ -79,6 +74,26 @@ class Scale:
         scale.size = size
         scale._balance()
         return scale
+
+
+def _lengths(
+    model: Model, x: Array, g: Array, norms: Array, spread: Array, minima: Array
+) -> tuple[Array, Array]:
+    """Guesses at X: from the rows and f's minima, and from P."""
+    rows, unit = np.abs(g) / norms, 1 / typical(spread)
+    needed = np.abs(g - model.project_domain(g)) / norms if model.rows else rows
+    marks, limits = model.simple.landmarks() / spread, model.simple.limits() / spread
+    is_slack = (needed == 0) & (model.row_pulls == 0)
+    evidence = np.concatenate([rows[~is_slack], minima, marks, np.abs(x) / spread])
+    known = float(evidence[evidence < np.inf].max(initial=0.0))
+    known = max(known, unit) if model.has_own_unit else known * (known > DUST * unit)
+    if known:
+        # A bound that is far beyond all else stands for infinity.
+        rows[is_slack & (rows > BIG_M * known)] = 0.0
+        limits[limits > BIG_M * known] = 0.0
+    distances, marks = np.concatenate([rows, minima]), np.where(marks > 0, marks, limits)
+    _drop_dust(unit, float(needed[needed < np.inf].max(initial=0.0)), distances, marks)
+    return distances, marks
 
 
 def _drop_dust(unit: float, certain: float, *arrays: Array) -> None:

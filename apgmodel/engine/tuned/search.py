@@ -17,6 +17,8 @@ from .scale import Scale
 if TYPE_CHECKING:
     from ...compiler.oracles.model import Model
 
+CONFIRMATIONS = 3
+
 
 @dataclass
 class Start:
@@ -48,6 +50,8 @@ class Search:
         self.scale = self.data_scale = Scale(model, origin, at, y, self.gradient_at_origin)
         self.judge = Judge(model, self.scale, at, tol, audit)
         self.best: Verdict | None = None
+        # How many points in a row have passed, and the least objective of a feasible one.
+        self.passes, self.lowest = 0, math.inf
         self._earlier_x = origin
         self.steps: list[str] = []
         # What the subproblems add to g, and its direction.
@@ -60,11 +64,20 @@ class Search:
     def best_error(self) -> float:
         return math.inf if self.best is None else self.best.error
 
-    def consider(self, point: Point, kind: str, step: float, penalty: float) -> Verdict:
-        """Records the point, and ends the solve if it is optimal."""
+    def consider(
+        self, point: Point, kind: str, step: float, penalty: float, margin: float = 1.0
+    ) -> Verdict:
+        """Records the point, and ends the solve if it is optimal.
+
+        A small residual can hide a large gain along a nearly flat direction. So a stepper that can
+        afford it goes on until stationarity is `margin` times the tolerance, or stays within it.
+        """
         verdict = self.judge(point)
         self.keep(verdict, kind, step, penalty)
-        if verdict.error <= self.tol:
+        self.passes = self.passes + 1 if verdict.error <= self.tol else 0
+        if self.passes and (
+            verdict.stationarity <= max(margin * self.tol, 1e-13) or self.passes > CONFIRMATIONS
+        ):
             raise Decided("optimal")
         is_outside = verdict.objective == math.inf and verdict.feasibility <= 100 * self.tol
         if self.model.rows and (is_outside or verdict.failed_audit):
@@ -97,6 +110,11 @@ class Search:
 
     def keep(self, verdict: Verdict, kind: str, step: float, penalty: float) -> None:
         point = verdict.point
+        if verdict.feasibility <= 1e-2 * self.tol and self.best is not None:
+            self.lowest = min(self.lowest, verdict.objective)
+        for each in (verdict, self.best):
+            if each is not None and each.error <= self.tol:
+                self.judge.compare(each, self.lowest)
         if self.best is None or verdict.error <= self.best.error:
             self._earlier_x = self._earlier_x if self.best is None else self.best.point.x
             self.best = verdict
