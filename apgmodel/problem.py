@@ -114,11 +114,20 @@ class Problem:
         """What each term became and why, the algorithm, and the guarantee that applies."""
         return explain(self._solver.compilation(), self._result)
 
-    def cross_check(self, solver: str | None = None, **options: Any) -> CrossCheck:
-        """Solves this problem and a CVXPY copy, and compares them. No value is changed."""
+    def cross_check(
+        self,
+        solver: str | None = None,
+        *,
+        solver_options: dict[str, Any] | None = None,
+        **options: Any,
+    ) -> CrossCheck:
+        """Solves this problem and a CVXPY copy, and compares them. No value is changed.
+
+        `solver_options` go to CVXPY's solve, and the other options to ours.
+        """
         from .interop import cross_check
 
-        return cross_check(self, solver, **options)
+        return cross_check(self, solver, solver_options=solver_options, **options)
 
     def is_dcp(self, dpp: bool = False) -> bool:
         """Whether convexity can be certified, by the DCP rules or beyond them."""

@@ -19,6 +19,8 @@ from .variable import Variable
 
 
 class Constraint:
+    """Made by ==, <=, >=, >> and <<, or as a cone. A solve sets its `dual_value`."""
+
     args: tuple[Expression, ...]
     id: int
     # The multiplier from the last solve, with CVXPY's sign and shape.

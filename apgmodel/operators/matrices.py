@@ -102,7 +102,10 @@ class Sparse(LinearMap):
         return np.concatenate([squares.apply(weights) for _, squares in self._chunks()])
 
     def column_squares(self, weights: Array) -> Array:
-        return sum((squares.adjoint(weights[span]) for span, squares in self._chunks()), 0.0)  # type: ignore[return-value]
+        total = np.zeros(self.shape[1])
+        for span, squares in self._chunks():
+            total += squares.adjoint(weights[span])
+        return total
 
     def columns(self, kept: Array) -> LinearMap:
         return Sparse(self.matrix[:, kept])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import traceback
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..engine import Settings, paper, tuned
 from ..engine.monitor import Monitor
 from ..engine.tuned.driver import MOST_ITERATIONS
 from ..engine.tuned.rays import Farkas
+from ..errors import SolverError
 from ..expressions import Constraint
 from .options import Options
 from .result import Certificate
@@ -79,7 +81,16 @@ def _by_tuned(
 ) -> Answer:
     settings, second_order = options.settings or Settings(), options.method == "auto"
     driver = tuned.Driver(second_order, settings, monitor, auditor(compilation))
-    outcome = driver.solve(compilation.model, start, options.tol)
+    try:
+        outcome = driver.solve(compilation.model, start, options.tol)
+    except (OverflowError, ZeroDivisionError) as error:
+        frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+        if not frames[-1].f_globals["__name__"].startswith(tuned.__name__):
+            raise  # It came from one of the user's own functions.
+        raise SolverError(
+            "The squares of the model's numbers leave the range of float64. Rescale the data so "
+            "that they lie between 1e-100 and 1e100."
+        ) from error
     answer = Answer(outcome.status, limit=outcome.limit, steps=outcome.steps)
     answer.is_unattained = outcome.is_unattained
     if isinstance(ray := outcome.ray, Farkas):

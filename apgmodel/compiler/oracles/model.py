@@ -52,21 +52,30 @@ class Model(Oracles):
 
     def moves_a_flattening_term(self, ray: Array, spread: Array) -> bool:
         for term in self._flattening():
-            rows = getattr(term, "map", None) or Selection(
-                term.index.ravel(), term.scale.ravel(), self.size
-            )
+            rows = self._map_of(term)
             moves = np.abs(rows.apply(ray)) > 1e-2 * np.sqrt(rows.row_squares(spread * spread))
             if moves.any():
                 return True
         return False
 
-    @cached_property
-    def has_own_unit(self) -> bool:
-        """Whether a term, such as a logarithm, tells a size of 1 from any other."""
-        kernels = [term.kernel for term in self._kernel_terms()]
-        return any(k.degree is None and not isinstance(k, Ball) for k in kernels) or any(
-            k.degree != 1 and k.restricted and not k.indicator for k in kernels
-        )
+    def own_units(self) -> Array:
+        """For each entry, the move that changes by 1 the argument of a term that has a unit.
+
+        A logarithm has one, and a norm or a power of one has not. It is infinite without any.
+        """
+        squares = np.zeros(self.size)
+        for term in self._kernel_terms():
+            kernel = term.kernel
+            has_edge = kernel.restricted and not kernel.indicator and kernel.degree != 1
+            if has_edge or (kernel.degree is None and not isinstance(kernel, Ball)):
+                rows = self._map_of(term)
+                squares += rows.column_squares(np.ones(rows.shape[0]))
+        return 1 / np.sqrt(squares)
+
+    def _map_of(self, term: Any) -> LinearMap:
+        if hasattr(term, "map"):
+            return term.map
+        return Selection(term.index.ravel(), term.scale.ravel(), self.size)
 
     def _kernel_terms(self) -> list[Any]:
         terms = (*self.smooth, *self.simple.scalars, *self.simple.blocks, *self.blocks)

@@ -173,19 +173,21 @@ class Simple:
         return pulls
 
     def limits(self) -> Array:
-        """For each entry, the size of its larger finite bound, or zero."""
+        """For each entry, the size of its larger finite bound or of its ball, or zero."""
         limits = np.zeros(len(self.lower))
         for bound, is_there in ((self.lower, self._has_lower), (self.upper, self._has_upper)):
             if is_there:
                 limits = np.maximum(limits, np.where(np.isfinite(bound), np.abs(bound), 0.0))
+        for term in self.blocks:
+            radius = getattr(term.kernel, "radius", 0.0) / len(term.index) ** 0.5
+            limits[term.index] = np.maximum(limits[term.index], radius / np.abs(term.scale))
         return limits
 
     def landmarks(self) -> Array:
         """For each entry, the distance from zero at which its terms do something, or zero."""
         marks = np.abs(self.kinks.at) if self.kinks else np.zeros(len(self.lower))
         for term in self.scalars + self.blocks:
-            radius = getattr(term.kernel, "radius", 0.0) / len(term.index) ** 0.5
-            marks[term.index] = (np.abs(term.shift) + radius) / np.abs(term.scale)
+            marks[term.index] = np.abs(term.shift / term.scale)
         if planes := self.planes:
             shares = np.abs(planes.level) / planes.total(np.abs(planes.normal))
             marks[planes.index] = planes.spread(shares)

@@ -223,7 +223,7 @@ class Judge:
         if doubt is None:
             return np.full(self.model.rows, 1e300), entries
         force = float(np.abs(point.y * self.row_norms).max(initial=self.least_force))
-        rows = np.minimum(force / self.row_norms, unit / (np.abs(point.slack) + 1e-150))
+        rows = np.minimum(force / self.row_norms, unit / (np.abs(point.slack).sum() + 1e-150))
         return allowed * rows / (doubt + 1e-150), entries
 
     def _verdict(

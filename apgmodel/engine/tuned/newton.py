@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 
 from ..monitor import Array
-from .certificate import Point, Verdict, witness
+from .certificate import Point, witness
 from .line_search import near_minimum
+from .penalties import LEAST_WEIGHT, Penalties
 from .search import Search, Start
 from .subproblem import State, Subproblem, check_curvature
 
-# Penalties and the proximal weight are multiples of the scale's.
-FIRST_BOOST, NEAR_BOOST, GROWTH, MOST_BOOST = 10.0, 1e4, 15.0, 1e10
-FIRST_WEIGHT, LEAST_WEIGHT = 1e-4, 1e-14
 INEXACTNESS = 0.3
-MOST_INNER = 60
+MOST_INNER, CONFIRMING_STEPS = 60, 4
+# These steps aim at this share of the tolerance; see `Search.consider`.
+MARGIN = 1e-3
 # The run is given up after this many subproblems without a better point.
 PATIENCE = 20
 
@@ -40,106 +40,53 @@ class Iterate:
 class Newton:
     def __init__(self, search: Search, start: Start, is_near: bool) -> None:
         self.search, self.model, self.monitor = search, search.model, search.monitor
-        model, boost = search.model, NEAR_BOOST if is_near else FIRST_BOOST
-        self.x = start.x
-        self.y = np.zeros(model.rows) if start.y is None else start.y
-        self.nu = np.zeros(model.size) if start.subgradient is None else start.subgradient
-        self.row_boost, self.entry_boost = np.full(model.rows, boost), np.full(model.size, boost)
-        self.weight = FIRST_WEIGHT * FIRST_BOOST / boost
-        if model.simple.is_zero and not model.rows:
-            self.weight = 1e-10
-        self._least_weight = LEAST_WEIGHT
-        self.steps, self.step_length, self.reach = 0, math.nan, 1.0
+        self.x, self.penalties = start.x, Penalties(search, is_near)
+        self.y = np.zeros(self.model.rows) if start.y is None else start.y
+        self.nu = np.zeros(self.model.size) if start.subgradient is None else start.subgradient
+        self.steps, self.step_length = 0, math.nan
 
     def run(self, most_steps: float = math.inf) -> None:
         """Returns when the steps are used up or progress ends."""
-        search, model = self.search, self.model
-        self.most_steps, stale, record, search.passes = most_steps, 0, math.inf, 0
-        last_rows, last_entries = np.zeros(model.rows), np.zeros(model.size)
-        last_error = math.inf
+        search, penalties, data = self.search, self.penalties, self.search.data_scale
+        self.most_steps, search.passes = most_steps, 0
+        stale, record, last_error = 0, math.inf, math.inf
         while True:
-            began, centre = self.steps, self.x
+            began, centre, last_y = self.steps, self.x, self.y
             iterate, solved = self._solve_subproblem()
             point, state = self._witness(iterate), iterate.state
-            boost = max(self.row_boost.max(initial=0.0), self.entry_boost.max())
-            verdict = search.consider(point, "newton", self.step_length, boost, 1e-3)
-            self.x = state.image[: model.size]
+            verdict = search.consider(
+                point, "newton", self.step_length, penalties.largest(), MARGIN
+            )
+            self.x, self.y = state.image[: self.model.size], state.y
+            self.nu = self.nu if iterate.nu is None else iterate.nu
             if not verdict.error < 0.3 * last_error:
-                search.look_for_rays(verdict, self.x - centre, state.y - self.y)
-            reach = float(np.abs(self.x / search.data_scale.spread).max()) / search.data_scale.size
+                search.look_for_rays(verdict, self.x - centre, self.y - last_y)
             # An answer far beyond the data's size is approached by growth, at a constant error.
-            has_progressed = verdict.error < 0.8 * record or 2 * self.reach < reach < 1e100
-            stale, self.reach = 0 if has_progressed else stale + 2 - solved, max(self.reach, reach)
+            reach = float(np.abs(self.x / data.spread).max()) / data.size
+            has_progressed = verdict.error < 0.8 * record or 2 * penalties.reach < reach < 1e100
+            stale = 0 if has_progressed else stale + 2 - solved
             record, last_error = min(record, verdict.error), verdict.error
-            if stale > PATIENCE or not math.isfinite(iterate.value):
+            penalties.reach = min(1e100, max(penalties.reach, reach))
+            is_spent = self.steps >= most_steps and not search.passes
+            if stale > PATIENCE or is_spent or not math.isfinite(iterate.value):
                 return
-            if self.steps >= most_steps and not search.passes:
-                return
-            scale, self.y = search.scale, state.y
-            rows = np.sqrt(model.pooled((state.at.g - state.slack) ** 2) * scale.penalty)
-            entries = np.zeros(model.size)
-            if iterate.nu is not None:
-                self.nu = iterate.nu
-                entries = np.sqrt(model.simple.pooled((self.x - point.x) ** 2 * scale.stiffness))
-            self._adapt(verdict, solved, self.steps - began, rows, entries, last_rows, last_entries)
-            last_rows, last_entries = rows, entries
+            if solved:
+                misses = state.at.g - state.slack, self.x - point.x
+                penalties.tighten(verdict, self.steps - began, *misses)
+            else:
+                penalties.ease()
             search.rescale(point)
-            self._limit_penalties(verdict)
-
-    def _adapt(
-        self,
-        verdict: Verdict,
-        solved: bool,
-        steps: int,
-        rows: Array,
-        entries: Array,
-        last_rows: Array,
-        last_entries: Array,
-    ) -> None:
-        """Raises the penalties of the rows whose violation is large and not falling fast."""
-        if not solved:
-            self.row_boost = np.maximum(np.minimum(1.0, self.row_boost), self.row_boost / 5)
-            self.entry_boost = np.maximum(np.minimum(1.0, self.entry_boost), self.entry_boost / 5)
-            self.weight = min(FIRST_WEIGHT, self.weight * 5)
-            return
-        growth = (
-            GROWTH**2
-            if steps == 1 and self.steps > 1
-            else GROWTH
-            if steps <= 5
-            else GROWTH**0.5
-            if steps <= 20
-            else 2.0
-        )
-        self.weight = max(self._least_weight / self.reach**2, self.weight / growth)
-        worst = max(rows.max(initial=0.0), entries.max())
-        scale = self.search.scale
-        if worst > 1e-14 * math.sqrt(scale.omega) * scale.size:
-            pairs = ((self.row_boost, rows, last_rows), (self.entry_boost, entries, last_entries))
-            for boost, now, before in pairs:
-                factor = np.maximum(1.0, growth * (now / worst) ** 0.25) ** (now > 0.01 * before)
-                factor = factor if before.any() else growth
-                np.minimum(boost * factor, MOST_BOOST * self.reach, out=boost)
-
-    def _limit_penalties(self, verdict: Verdict) -> None:
-        model, scale = self.model, self.search.scale
-        rows, entries = self.search.judge.largest_penalties(verdict)
-        self.row_boost = np.minimum(self.row_boost, 1 / model.pooled(scale.penalty / rows))
-        self.entry_boost = np.minimum(
-            self.entry_boost, 1 / model.simple.pooled(scale.stiffness / entries)
-        )
+            penalties.limit(verdict)
 
     def _solve_subproblem(self) -> tuple[Iterate, bool]:
         model, scale = self.model, self.search.scale
-        tau = self.weight * scale.coupling + min(self.weight, LEAST_WEIGHT) * scale.curvature
-        penalty = self.row_boost * scale.penalty
+        penalty, self.pi, tau = self.penalties.in_users_units()
         self.problem = Subproblem(model, self.x, self.y, penalty, tau, self.search.margin)
-        self.pi = self.entry_boost * scale.stiffness
         self._prox_steps, self._nu_shift = 1 / self.pi, self.nu / self.pi
         iterate, last = self._iterate(model.image(self.x)), math.inf
-        for count in range(MOST_INNER):
+        for count in range(CONFIRMING_STEPS if self.search.passes else MOST_INNER):
             self.monitor.gradient_evaluations += 1
-            gradient = self.gradient = model.pullback(iterate.covector)
+            gradient = model.pullback(iterate.covector)
             residual = math.sqrt(float(gradient @ (gradient / scale.stiffness)))
             movement = self.problem.movement(iterate.state)
             if iterate.nu is not None:
@@ -210,7 +157,7 @@ class Newton:
         if direct:
             monitor.factorizations += 1
             # Cholesky's method survives any weight, and conjugate gradients then find the rest.
-            self._least_weight = LEAST_WEIGHT**2 if plan.route == "primal" else LEAST_WEIGHT
+            self.penalties.least_weight = LEAST_WEIGHT ** (2 if plan.route == "primal" else 1)
         else:
             plan.products = factor.products * (1 if factor.error <= accuracy else 2)
         if gradient @ direction < 0:

@@ -123,7 +123,9 @@ def keeps_falling(model: Model, scale: Scale, point: Point, direction: Array) ->
     length = float(np.abs(direction / scale.spread).max(initial=0.0))
     if not 0 < length < math.inf:
         return False
-    ray = model.simple.recession(direction / length, scale.stiffness)[0]
+    ray, slope = model.simple.recession(direction / length, scale.stiffness)
+    if slope + model.linear @ ray > 1e-3 * (abs(slope) + np.abs(model.linear) @ scale.spread):
+        return False
 
     def objective(x: Array, at: Evaluation) -> float:
         terms = sum(block.value(at.g[block.span]) for block in model.blocks)

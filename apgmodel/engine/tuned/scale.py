@@ -47,7 +47,8 @@ class Scale:
         is_curved = 2 * np.count_nonzero(curvature) >= len(curvature)
         minima = np.abs(gradient) / (curvature * spread) if is_curved else spread[:0]
         distances, marks = _lengths(model, x, at.g, norms, spread, minima)
-        self.size = size or _least(typical(distances), typical(marks, 0.75)) or 1 / typical(spread)
+        self.size = size or _least(typical(distances), typical(marks, 0.75))
+        self.size = self.size or typical(model.own_units() / spread) or 1 / typical(spread)
         self.size = max(self.size, typical(np.abs(x) / spread)) if size else self.size
         self.small_size = _least(typical(distances, 0.25), typical(marks, 0.1), self.size)
         for block in model.curved:
@@ -86,7 +87,9 @@ def _lengths(
     is_slack = (needed == 0) & (model.row_pulls == 0)
     evidence = np.concatenate([rows[~is_slack], minima, marks, np.abs(x) / spread])
     known = float(evidence[evidence < np.inf].max(initial=0.0))
-    known = max(known, unit) if model.has_own_unit else known * (known > DUST * unit)
+    known *= known > DUST * unit
+    if max(typical(rows, 1.0), typical(limits, 1.0)) > BIG_M * known:
+        known = max(known, typical(model.own_units() / spread))
     if known:
         # A bound that is far beyond all else stands for infinity.
         rows[is_slack & (rows > BIG_M * known)] = 0.0

@@ -50,7 +50,7 @@ class Search:
         self.scale = self.data_scale = Scale(model, origin, at, y, self.gradient_at_origin)
         self.judge = Judge(model, self.scale, at, tol, audit)
         self.best: Verdict | None = None
-        # How many points in a row have passed, and the least objective of a feasible one.
+        # For how many points the best has passed, and the least objective of a feasible one.
         self.passes, self.lowest = 0, math.inf
         self._earlier_x = origin
         self.steps: list[str] = []
@@ -74,10 +74,11 @@ class Search:
         """
         verdict = self.judge(point)
         self.keep(verdict, kind, step, penalty)
-        self.passes = self.passes + 1 if verdict.error <= self.tol else 0
-        if self.passes and (
-            verdict.stationarity <= max(margin * self.tol, 1e-13) or self.passes > CONFIRMATIONS
-        ):
+        self.passes = self.passes + 1 if self.best_error <= self.tol else 0
+        is_sharp = verdict.error <= self.tol and verdict.stationarity <= max(
+            margin * self.tol, 1e-13
+        )
+        if is_sharp or self.passes > CONFIRMATIONS:
             raise Decided("optimal")
         is_outside = verdict.objective == math.inf and verdict.feasibility <= 100 * self.tol
         if self.model.rows and (is_outside or verdict.failed_audit):
