@@ -139,7 +139,7 @@ class Problem:
         return True
 
     def is_dpp(self, context: str = "dcp") -> bool:
-        """Parameters may stand wherever constants may, so this is `is_dcp`."""
+        """A new Parameter value never needs CVXPY's DPP rules, so this is `is_dcp`."""
         return context.lower() == "dcp" and self.is_dcp()
 
     def is_mixed_integer(self) -> bool:

@@ -1,7 +1,7 @@
 """Times apgmodel beside hand-written solvers, and its iterations beside bare matrix products.
 
-Each peer gets the loosest tolerance, in powers of ten, at which its objective is within 1e-6 of the
-best one found, which is apgmodel's promise. Our times include building and compiling the model.
+Each peer gets the loosest tolerance, in powers of ten, at which its objective is within 1e-8 of
+ours, which is at least that accurate. Our times include building and compiling the model.
 """
 
 import warnings
@@ -108,9 +108,8 @@ CONTESTS = [
 def contest(make, rows, cols, name):
     _, model, peer, cost = make(np.random.default_rng(0), rows, cols)
     ours, value = best_time(lambda: model().solve())
-    best = min(value, cost(peer(1e-10)))
-    assert value <= best * (1 + 1e-6)
-    tol = next(t for t in 10.0 ** -np.arange(1, 11) if cost(peer(t)) <= best * (1 + 1e-6))
+    assert value <= cost(peer(1e-11)) * (1 + 1e-8)
+    tol = next(t for t in 10.0 ** -np.arange(1, 12) if cost(peer(t)) <= value * (1 + 1e-8))
     theirs, _ = best_time(lambda: peer(tol))
     times = map(milliseconds, (ours, theirs))
     row(f"{make.__name__} {rows} × {cols}", name, *times, f"{ours / theirs:.2f}")

@@ -73,9 +73,12 @@ def smoothness(U):
 def timed(title, build, **options):
     start = time.perf_counter()
     problem = build()
-    problem.solve(time_limit=90, **options)
+    problem.solve(time_limit=60, **options)
     seconds, result = time.perf_counter() - start, problem.result
-    row(title, result.status, milliseconds(seconds), result.iterations, ", ".join(result.steps))
+    found = result.certificate
+    errors = (found.relative_stationarity, found.relative_feasibility, found.relative_gap)
+    status = f"{result.status} ({max(errors):.0e})"
+    row(title, status, milliseconds(seconds), result.iterations, ", ".join(result.steps))
 
 
 def growth(make, *size):
@@ -100,12 +103,11 @@ if __name__ == "__main__":
     for entry in [(sparse_logistic, 10**5, 10**4), (sparse_logistic, 10**6, 10**5)]:
         growth(*entry)
     print()
-    header("Model", "Status", "Time", "Iterations", "Steps")
+    header("Model", "Status (error)", "Time", "Iterations", "Steps")
     timed("Sparse ℓ1 logistic, 1e6 × 1e5, 2e7 nonzeros", sparse_logistic(10**6, 10**5)[0])
     for box in (True, False):
         qcqp = generate(1000, box, 0)
         timed(f"QCQP, n = 1000, {'box' if box else 'free'}", lambda: qcqp.model()[0])  # noqa: B023
     timed("Deblurring 512 × 512 by FFT, Huber penalty", deblurring(512, smoothness))
     by_variation = deblurring(512, lambda U: 0.005 * am.tv(U))
-    timed("The same with total variation, tol=1e-4", by_variation, tol=1e-4)
     timed("The same with total variation", by_variation)

@@ -39,9 +39,8 @@ def parse(arguments):
     add(
         "--limit",
         type=float,
-        default=600,
         metavar="SECONDS",
-        help="for one run (default: 600); a method that reaches it skips larger sizes",
+        help="for one run (default: 600, or 9 if quick); a method that reaches it skips larger sizes",
     )
     add("--results", type=Path, default=Path("paper_tables.jsonl"), help="default: %(default)s")
     options = parser.parse_args(arguments)
@@ -49,6 +48,8 @@ def parse(arguments):
         options.sizes = [100] if options.quick else list(SIZES)
     if options.instances is None:
         options.instances = 1 if options.quick else 10
+    if options.limit is None:
+        options.limit = 9 if options.quick else 600
     if min(*options.sizes, options.instances) < 1:
         parser.error("--sizes and --instances must be positive")
     return options

@@ -3,8 +3,9 @@
     public_sets.py FOLDER [--optima CSV] [--solver NAME] [--limit SECONDS] [PROBLEM ...]
 
 A problem is solved if the status is right and the objective error and violation, recomputed here,
-are under 1e-4 (relative; row by row for a QP). It is WRONG if a definite status is false, or 'optimal' is off by more
-than 1e-3. Running out of time or saying 'inaccurate' is a miss, not a wrong answer.
+are under 1e-4 (relative; row by row for a QP). It is WRONG if a definite status is false, or
+'optimal' is off by more than 1e-3. Running out of time or saying 'inaccurate' is a miss, not a
+wrong answer. FOLDER holds the files and an optima.csv with the columns `file` and `optimum`.
 """
 
 import argparse
@@ -48,7 +49,7 @@ def quadratic_program(cp, path):
 
 
 def semidefinite_program(cp, path):
-    """min c'x such that sum_i F_i x_i - F_0 is PSD; a negative block size means a diagonal block."""
+    """min c'x such that sum_i F_i x_i - F_0 is PSD; a block of negative size is diagonal."""
     lines = [re.sub(r"[{}(),]", " ", line).split() for line in path.read_text().splitlines()]
     lines = [words for words in lines if words and words[0][0] not in '"*']
     sizes = [int(word) for word in lines[2][: int(lines[1][0])]]

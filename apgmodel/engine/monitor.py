@@ -49,6 +49,7 @@ class Monitor:
     function_evaluations: int = 0
     newton_steps: int = 0
     factorizations: int = 0
+    is_aside: bool = False
     history: list[Record] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
 
@@ -60,14 +61,14 @@ class Monitor:
     def aside(self, iterations: int | None = None) -> Iterator[None]:
         """For a run on an auxiliary problem, which is counted and limited but not recorded."""
         kept = self.max_iter, self.callback, self.history
-        self.callback, self.history = None, []
+        self.callback, self.history, was_aside, self.is_aside = None, [], self.is_aside, True
         if iterations is not None:
             limit = self.iterations + iterations
             self.max_iter = limit if self.max_iter is None else min(limit, self.max_iter)
         try:
             yield
         finally:
-            self.max_iter, self.callback, self.history = kept
+            (self.max_iter, self.callback, self.history), self.is_aside = kept, was_aside
 
     def may_stop(self) -> bool:
         """Whether the run may end at the next iteration, so that its point should be kept."""

@@ -157,7 +157,7 @@ class Judge:
             terms = np.maximum(terms, np.sqrt(model.simple.pooled(terms * terms)))
         floor = max(self.least_force, 0.1 * typical(terms * self.spread))
         self.column_sizes = np.maximum(terms, floor / self.spread)
-        self._give = 1 / (curvature + self.coupling)
+        self._give = 1 / (np.maximum(curvature, model.simple.pooled(curvature)) + self.coupling)
         self._column_work, self._row_work = float(terms @ size), 0.0
         self._least_gain = NOISE**2 * float((terms * terms) @ self._give)
 
@@ -185,12 +185,12 @@ class Judge:
                 sizes[span] = np.maximum(sizes[span], 0.1 * offsets[span])
         self.row_sizes = sizes
 
-    def _objective_unit(self, total: float, varying: float) -> float:
+    def _objective_unit(self, total: float, varying: float, gap: float = 0.0) -> float:
         """A huge constant excuses nothing, and terms that cancel excuse no more than 1 would."""
         size = min(abs(total), max(abs(varying), self.objective_size))
-        return max(
-            size, self.objective_floor, min(1.0, 1e-3 * (self._column_work + self._row_work))
-        )
+        floor = max(self.objective_floor, min(1.0, 1e-3 * (self._column_work + self._row_work)))
+        # The floor is for an optimum of zero, which one that is far outside the gap is not.
+        return max(size, 1e-3 * floor if size > 100 * gap else floor)
 
     def compare(self, verdict: Verdict, lowest: float) -> None:
         """A feasible point with a much lower objective refutes a gap that was only estimated."""
@@ -256,5 +256,7 @@ class Judge:
             gain - min(self._least_gain, most),
         )
         gap, total = sum(max(part, 0.0 * part) for part in parts), objective + model.constant
-        gap = gap / self._objective_unit(total, objective) if math.isfinite(total) else math.inf
+        gap = (
+            gap / self._objective_unit(total, objective, gap) if math.isfinite(total) else math.inf
+        )
         return Verdict(point, total, stationarity, feasibility, gap, violation)

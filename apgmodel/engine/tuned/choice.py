@@ -32,7 +32,7 @@ class Choice:
         self.search, self.model = search, search.model
         self.is_smooth = search.model.simple.is_zero and not search.model.rows
         # First-order steps on a small model can afford to overshoot the tolerance.
-        self.margin = 1e-2 if search.model.cost < SMALL else 1.0
+        self.margin = 1e-2 if search.model.cost < SMALL and not search.monitor.is_aside else 1.0
         self._began = search.monitor.iterations
         self._errors: list[tuple[int, float]] = []
 
@@ -50,7 +50,7 @@ class Choice:
         Where first-order steps were slow, there is little curvature.
         """
         model = self.model
-        was_slow = was_slow and model.cost > SMALL
+        was_slow = was_slow and (model.cost > SMALL or model.size > 200)
         if not was_slow and model.smooth and not (model.rows and model.has_quadratic_kernels):
             return False
         form = self.interior_form
