@@ -40,7 +40,7 @@ def parse(arguments):
         "--limit",
         type=float,
         metavar="SECONDS",
-        help="for one run (default: 600, or 9 if quick); a method that reaches it skips larger sizes",
+        help="for one run (600, or 9 if quick); a method that reaches it skips larger sizes",
     )
     add("--results", type=Path, default=Path("paper_tables.jsonl"), help="default: %(default)s")
     options = parser.parse_args(arguments)

@@ -5,6 +5,7 @@ objectives all agree with ours to 1e-3.
 """
 
 import warnings
+from functools import partial
 
 import cvxpy
 import numpy as np
@@ -44,10 +45,10 @@ def control_loop(cp, states=12, inputs=4, horizon=20, **options):
     return np.array(values)
 
 
-def compare(title, run):
+def compare(title, run, solvers=("OSQP", "CLARABEL", "SCS")):
     ours, values = best_time(lambda: run(apgmodel), 3)
     peers = {}
-    for solver in ("OSQP", "CLARABEL", "SCS"):
+    for solver in solvers:
         seconds, found = best_time(lambda: run(cvxpy, solver=solver), 1)  # noqa: B023
         if np.allclose(found, values, rtol=1e-3):
             peers[solver] = seconds
@@ -64,4 +65,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     header("Sequence", "apgmodel", "CVXPY", "Lead")
     compare("50-point lasso path, 200 × 500", lasso_path)
+    larger = partial(lasso_path, rows=500, cols=1500)
+    compare("50-point lasso path, 500 × 1500", larger, ["OSQP"])
     compare("100-step control loop, horizon 20", control_loop)

@@ -40,6 +40,5 @@ if __name__ == "__main__":
     }.items():
         row(title, milliseconds(ours), milliseconds(theirs), f"{ours / theirs:.2f}")
     ratios = times[:, 0] / times[:, 1]
-    print(
-        f"\nSlower on {(ratios > 1).sum()}; most on {list(MODELS)[ratios.argmax()]}, {ratios.max():.1f}×."
-    )
+    worst = list(MODELS)[ratios.argmax()]
+    print(f"\nSlower on {(ratios > 1).sum()}; most on {worst}, {ratios.max():.1f}×.")

@@ -10,8 +10,9 @@ from ..linalg.system import NewtonSystem
 from ..operators.base import Array
 from .oracles.coupling import Block, KernelBlock, Sloped
 from .oracles.model import Model
+from .oracles.placed import Kinks, Placed
 from .oracles.planes import Planes
-from .oracles.simple import Kinks, Placed, Simple
+from .oracles.simple import Simple
 from .oracles.smooth import Smooth
 from .program import Program
 from .roles import Proximable, slot_costs

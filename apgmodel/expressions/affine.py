@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import lazy_sparse as sp
 from ..operators.base import Array, LinearMap
 from ..operators.structured import Convolution, Kronecker, scaled, transposed
 from . import printing

@@ -8,8 +8,8 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import lazy_sparse as sp
 from ..operators.base import LinearMap
 from ..operators.chunked import ChunkedArray
 from . import printing

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import lazy_sparse as sp
 from ..operators.base import Array, LinearMap
 from ..operators.chunked import ChunkedArray
 from ..operators.structured import Foreign

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import lazy_sparse as sp
 from ..operators.base import Array, Matrix
 
 # Eigenvalues above −TOLERANCE times the largest diagonal entry count as nonnegative. No entry of

@@ -7,8 +7,8 @@ from math import prod
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import lazy_sparse as sp
 from ..operators.base import Array, LinearMap
 from ..operators.structured import transposed
 from .affine import Affine

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import lazy_sparse as sp
 from ..expressions import register_matrix_type
 from ..operators.base import Array, Matrix
 from ..operators.chunked import ChunkedArray, Pass, as_matrix

@@ -44,7 +44,7 @@ def _cholesky(matrix: Array) -> Array | None:
         upper, failure = scipy.linalg.lapack.dpotrf(matrix.T, clean=False)
         return None if failure else upper
     try:
-        return np.linalg.cholesky(matrix).T
+        return np.linalg.cholesky(matrix.T).T
     except np.linalg.LinAlgError:
         return None
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import lazy_sparse as sp
 from ..operators.base import Array, Matrix
 
 WIDEST_ORDERED, MOST_PEELED_DEGREE = 1200, 40
@@ -44,18 +44,19 @@ def column_counts(upper: Matrix) -> Array:
     """The entries of each column of the factor under a minimum degree ordering."""
     graph, dense_rows = _without_dense_rows(upper)
     peeled = np.zeros(0)
-    if _banded(graph).max(initial=0) > WIDEST_ORDERED:
+    if _banded(graph).max(initial=0) > min(WIDEST_ORDERED, graph.shape[0] / 8):
         graph, peeled = _peel(graph)
     width = int(_banded(graph).max(initial=0))
     # Ordering a graph without small separators takes many seconds; it ends in a dense block.
-    counts = np.arange(width) if width > WIDEST_ORDERED else _ordered_counts(graph)
+    is_tangled = width > min(WIDEST_ORDERED, max(300, graph.shape[0] / 3))
+    counts = np.arange(width) if is_tangled else _ordered_counts(graph)
     return _with_dense_rows(np.concatenate([peeled, counts]), dense_rows)
 
 
 def _peel(graph: Matrix) -> tuple[Matrix, Array]:
     """Eliminates nodes of low degree, many at a time. Returns the rest, and their counts."""
     rng, counts = np.random.default_rng(0), [np.zeros(0)]
-    while graph.shape[0] > WIDEST_ORDERED:
+    while graph.shape[0] > 100:
         degrees = np.diff(graph.indptr)
         keys = degrees + rng.random(len(degrees))
         is_least = keys == np.minimum.reduceat(keys[graph.indices], graph.indptr[:-1])

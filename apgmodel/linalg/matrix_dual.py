@@ -7,8 +7,8 @@ from dataclasses import replace
 from math import isqrt
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import lazy_sparse as sp
 from ..operators.algebra import Selection
 from ..operators.base import Array, LinearMap
 from ..operators.matrices import dense

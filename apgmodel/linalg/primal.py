@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import lazy_sparse as sp
 from ..operators.algebra import Selection
 from ..operators.base import Array, LinearMap, Matrix
 from ..operators.blocks import Diagonal, Whole

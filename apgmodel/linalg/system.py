@@ -24,6 +24,7 @@ from .written import Written
 USUAL_PRODUCTS, MOST_PRODUCTS = 60, 1000
 # Counting the fill exactly costs about this much for each entry of the matrix.
 COUNTING = 6000.0
+SURELY_AFFORDABLE = 4e9
 
 
 @dataclass
@@ -82,8 +83,10 @@ class NewtonSystem:
             return plan
         pattern = Pattern(Augmented(np.ones(size), terms, self._write))
         fill = costs.fill_cost(banded_counts(pattern.upper))
-        # The exact count pays if it could save more than it costs over a solve's steps.
-        if 10 * (min(fill, plan.direct_cost) - overhead) > COUNTING * pattern.upper.nnz:
+        if overhead + fill < min(plan.direct_cost, SURELY_AFFORDABLE):
+            # The route is settled, and a good ordering does several times better than a band.
+            fill /= 4
+        elif 10 * (min(fill, plan.direct_cost) - overhead) > COUNTING * pattern.upper.nnz:
             fill = min(fill, costs.fill_cost(column_counts(pattern.upper)))
         if overhead + fill < plan.direct_cost:
             return Plan("sparse", overhead + fill, product, pattern)

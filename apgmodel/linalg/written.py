@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import lazy_sparse as sp
 from ..operators.algebra import prefers_dense
 from ..operators.base import Array, Matrix
 

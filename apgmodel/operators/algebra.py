@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import lazy_sparse as sp
 from .base import Array, LinearMap, Matrix
 from .matrices import Dense, Sparse, dense, stored
 

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, TypeAlias
 from weakref import WeakSet
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import lazy_sparse as sp
 from .base import Array, LinearMap, Matrix
 
 # One pass over the data: it calls a function on each chunk's pieces, and lists the results.

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import lazy_sparse as sp
 from .base import Array, LinearMap, Matrix
 
 # A stored entry of a sparse matrix costs about this many dense ones in a product.

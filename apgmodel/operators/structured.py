@@ -8,8 +8,8 @@ from math import log2
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from .. import lazy_sparse as sp
 from .algebra import Composed, Selection, prefers_dense
 from .base import Array, LinearMap, Matrix
 from .matrices import Dense, Sparse, dense

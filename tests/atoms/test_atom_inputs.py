@@ -154,9 +154,9 @@ def test_wright_omega_on_many_entries():
     np.testing.assert_allclose(wright_omega(z), scipy.special.wrightomega(z), rtol=2e-13)
 
 
-def test_importing_the_atoms_loads_no_more_of_scipy_than_its_sparse_arrays_do():
+def test_importing_the_package_loads_none_of_scipys_subpackages():
     script = (
-        "import sys, scipy.sparse; before = set(sys.modules); import apgmodel.atoms; "
+        "import sys, scipy; before = set(sys.modules); import apgmodel; "
         "print([name for name in set(sys.modules) - before if name.startswith(('scipy', 'qdldl'))])"
     )
     done = subprocess.run(

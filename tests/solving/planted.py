@@ -86,6 +86,8 @@ def planted(seed, kind, status, degenerate=False, decades=0.0, largest=25):
         A = A + np.outer(s + inside * (not degenerate) - A @ ray, ray)
         F = F - np.outer(F @ ray, ray)
         b, c = inside - A @ x, c - ray * (1 + c @ ray)
+    # A row that should vanish must do so, or points of size 1e16 would satisfy it.
+    A[np.abs(A) < 1e-14] = 0.0
     value = 0.5 * np.sum((F @ x) ** 2) + c @ x
     size = abs(value) + np.abs(c) @ np.abs(x)
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from ... import lazy_sparse as sp
 from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
 from ...expressions.traits import Curvature, Monotonicity, Sign

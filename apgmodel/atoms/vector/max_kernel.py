@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
+from ... import lazy_sparse as sp
 from ...kernels.base import Kernel, Step
 from ...operators.base import Array, Matrix
 from ...operators.blocks import LowRank

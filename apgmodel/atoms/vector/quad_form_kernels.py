@@ -6,8 +6,8 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
+from ... import lazy_sparse as sp
 from ...kernels.base import Kernel, Step
 from ...operators.base import Array, Matrix
 from ...operators.blocks import BlockMatrix, DenseBlocks, Implicit, Whole

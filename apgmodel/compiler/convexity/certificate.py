@@ -15,8 +15,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-import scipy.sparse as sp
 
+from ... import lazy_sparse as sp
 from ...atoms.elementwise.power import square
 from ...atoms.vector.quad_form import quad_form
 from ...expressions import Constant

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
+from ... import lazy_sparse as sp
 from ...atoms.elementwise.hinge import ABS, Hinge
 from ...atoms.elementwise.power import Power
 from ...atoms.elementwise.power_kernels import IntegerPowerKernel

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
+from ... import lazy_sparse as sp
 from ...atoms.affine import hstack, multiply
 from ...expressions import Constant, Constraint, Expression, Variable
 from ...operators.base import Array, Matrix

@@ -7,8 +7,8 @@ from operator import matmul
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
+from ... import lazy_sparse as sp
 from ...atoms.affine import multiply
 from ...atoms.vector.quad_form import quad_form
 from ...atoms.vector.sum_squares import SumSquares

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
+from ... import lazy_sparse as sp
 from ...expressions.definiteness import is_semidefinite, negative_direction
 from ...operators.base import Array, Matrix
 from .flat import MAX_ENTRIES, TOO_LARGE, compact

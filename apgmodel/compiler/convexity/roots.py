@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
+from ... import lazy_sparse as sp
 from ...atoms.affine import multiply, vstack
 from ...atoms.elementwise.exp import Exp
 from ...atoms.elementwise.hinge import abs as magnitude

@@ -5,8 +5,8 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
+from ... import lazy_sparse as sp
 from ...expressions import Add, Constant, Expression
 from ...operators.base import Array, Matrix
 from .expansion import Expansion

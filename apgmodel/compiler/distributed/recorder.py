@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from ... import lazy_sparse as sp
 from ...atoms.elementwise.arguments import current_value, stored_value
 from ...expressions import (
     Add,

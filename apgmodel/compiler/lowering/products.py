@@ -7,8 +7,8 @@ from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from ... import lazy_sparse as sp
 from ...expressions import Constant, Expression, MatMul, Parameter
 from ...expressions.data import dense_value, first_flaw
 from ...operators.base import Array, LinearMap

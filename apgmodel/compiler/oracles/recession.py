@@ -15,8 +15,9 @@ from ...operators.base import Array, LinearMap
 from ...operators.blocks import Whole
 from ...operators.matrices import stored
 from .coupling import Block, KernelBlock, Sloped
+from .placed import Kinks
 from .planes import Planes
-from .simple import Kinks, Simple
+from .simple import Simple
 from .smooth import Smooth
 
 if TYPE_CHECKING:

@@ -56,6 +56,7 @@ class Accelerated:
         """
         self.problem, self.metric, self._steps = problem, metric, 1 / metric
         monitor, n = self.monitor, problem.model.size
+        self._weights = None if problem.model.rows else problem.model.image_curvature
         began = monitor.iterations
         here = None if self.momentum else self._linearized(image, gradient)
         while True:
@@ -138,8 +139,10 @@ class Accelerated:
             strain = gamma * bend / length if length > 0 else 0.0
             if strain <= 1 or self._is_lost_in_rounding(length, new_x[:n], bend):
                 self.gamma, self.mapping = gamma, math.sqrt(length) / gamma
+                # Each failed trial wastes a gradient; only rows change the curvature often.
+                growth = 1.12 if model.rows else 1.05
                 room = 0.8 / strain if strain > 1e-9 else 4.0 if length > 0 else 1.0
-                self._growth = max(1.0, min(room, 1.12 if room < 4 else 2.0))
+                self._growth = max(1.0, min(room, growth if room < 4 else 2.0))
                 return new_x, new_z, alpha, source, weighted
             # An overflow gives no measure of how far off the step is.
             gamma *= max(0.05, min(self.shrink, 0.9 / strain)) if strain < math.inf else 0.05
@@ -153,6 +156,9 @@ class Accelerated:
     ) -> float:
         """2(φ(x⁺) − φ(y) − ∇φ(y)·(x⁺ − y)), or infinity if φ(x⁺) is not finite."""
         problem = self.problem
+        if self._weights is not None:
+            bend = float((self._weights * change) @ change)
+            return bend if math.isfinite(bend) else math.inf
         if not problem.model.on_trust and abs(slope) > 1e-10 * state.magnitude:
             self.monitor.function_evaluations += 1
             bend = 2 * (problem.state(image, False).value - state.value - slope)

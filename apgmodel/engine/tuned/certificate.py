@@ -63,6 +63,8 @@ class Verdict:
     feasibility: float
     gap: float
     violation: Array
+    # The part of the gap that the rows leave, in the objective's units.
+    slackness: float
     failed_audit: bool = False
 
     @property
@@ -223,7 +225,9 @@ class Judge:
         if doubt is None:
             return np.full(self.model.rows, 1e300), entries
         force = float(np.abs(point.y * self.row_norms).max(initial=self.least_force))
-        rows = np.minimum(force / self.row_norms, unit / (np.abs(point.slack).sum() + 1e-150))
+        rows = np.minimum(
+            force / self.row_norms, unit / (np.abs(point.slack) @ (doubt > 0) + 1e-150)
+        )
         return allowed * rows / (doubt + 1e-150), entries
 
     def _verdict(
@@ -259,4 +263,4 @@ class Judge:
         gap = (
             gap / self._objective_unit(total, objective, gap) if math.isfinite(total) else math.inf
         )
-        return Verdict(point, total, stationarity, feasibility, gap, violation)
+        return Verdict(point, total, stationarity, feasibility, gap, violation, slackness)

@@ -112,4 +112,4 @@ class Choice:
         budget = self.newton_iterations
         # Early progress understates the later rate, above all while a support is being found.
         trial = (0.05 if self.model.rows else 0.3) * budget
-        return (remaining > budget and done > trial) or done > 3 * budget
+        return (remaining > 0.5 * budget and done > trial) or done > 1.5 * budget

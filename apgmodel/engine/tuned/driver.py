@@ -144,12 +144,12 @@ class Driver:
         choice = Choice(search)
         was_slow = choice.starts_first_order()
         if was_slow:
+            # A point from an earlier solve has had its flat directions found.
+            margin = choice.margin if start is None or start.y is None else 1.0
             if choice.is_smooth:
                 point: Point | None = QuasiNewton(search).run(here, choice.should_leave)
             else:
-                point = run_first_order(
-                    search, here, self.settings, choice.should_leave, choice.margin
-                )
+                point = run_first_order(search, here, self.settings, choice.should_leave, margin)
             if point is not None and np.isfinite(point.residual).all():
                 here = Start.at(point)
         is_near = (start is not None and start.y is not None) or search.best_error < 1e-3

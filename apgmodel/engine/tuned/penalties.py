@@ -59,7 +59,8 @@ class Penalties:
         if search.passes or not worst > 1e-14 * math.sqrt(scale.omega) * scale.size:
             return
         moved = np.abs(entry_miss / scale.spread).max() / (search.data_scale.size * self.reach)
-        if max(verdict.feasibility, moved) < AHEAD * min(1.0, verdict.stationarity):
+        price = verdict.slackness / (abs(verdict.objective) + search.judge.objective_floor)
+        if max(verdict.feasibility, moved, 1e-2 * price) < AHEAD * min(1.0, verdict.stationarity):
             return
         for boost, now, before in zip((self.rows, self.entries), misses, befores, strict=True):
             factor = np.maximum(1.0, growth * (now / worst) ** 0.25) ** (now > 0.01 * before)

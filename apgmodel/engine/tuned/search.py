@@ -48,6 +48,8 @@ class Search:
         self.gradient_at_origin = model.pullback(model.covector(at, y))
         monitor.gradient_evaluations += 1
         self.scale = self.data_scale = Scale(model, origin, at, y, self.gradient_at_origin)
+        if not np.isfinite(self.scale.stiffness @ self.scale.spread):
+            raise OverflowError
         self.judge = Judge(model, self.scale, at, tol, audit)
         self.best: Verdict | None = None
         # For how many points the best has passed, and the least objective of a feasible one.
@@ -112,7 +114,8 @@ class Search:
     def keep(self, verdict: Verdict, kind: str, step: float, penalty: float) -> None:
         point = verdict.point
         if verdict.feasibility <= 1e-2 * self.tol and self.best is not None:
-            self.lowest = min(self.lowest, verdict.objective)
+            # Even a slight violation buys a lower objective where multipliers are large.
+            self.lowest = min(self.lowest, verdict.objective + 10 * verdict.slackness)
         for each in (verdict, self.best):
             if each is not None and each.error <= self.tol:
                 self.judge.compare(each, self.lowest)

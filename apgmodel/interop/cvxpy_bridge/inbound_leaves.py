@@ -8,8 +8,8 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
+from ... import lazy_sparse as sp
 from ...expressions import (
     PSD,
     Constant,

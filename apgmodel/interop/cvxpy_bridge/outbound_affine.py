@@ -8,10 +8,10 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
 
 from ... import expressions as ex
+from ... import lazy_sparse as sp
 from ...expressions.shapes import Shape
 from ...operators.base import Array
 
