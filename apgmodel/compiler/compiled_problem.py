@@ -26,10 +26,7 @@ class CompiledProblem:
 
     def __init__(self, compilation: Compilation) -> None:
         self._model, self._variables = compilation.model, compilation.program.variables
-        self._stretch = np.ones(self.size)
-        for term in self._model.simple.blocks:
-            if term.multiplicity is not None:
-                self._stretch[term.index] = np.sqrt(term.multiplicity)
+        self._stretch = self._model.simple.stretch
         self._last: tuple[Array, Evaluation] | None = None
 
     @property
@@ -126,8 +123,3 @@ class CompiledProblem:
         """Each variable's value in x."""
         x = self._point(x)
         return {v: v.unpack(x[start : start + v.free_size]) for v, start in self._variables}
-
-
-def stretch_of(oracles: CompiledProblem) -> Array:
-    """The factors from the model's x to the oracles'."""
-    return oracles._stretch

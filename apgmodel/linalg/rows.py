@@ -29,14 +29,10 @@ def row_count(term: Term) -> float:
     """How many rows `weighted_rows` gives, or infinity if it cannot take the term."""
     weight, (d, k) = term.weight, term.shape
     if isinstance(weight, LowRank) and d > FACTORED:
-        return (0 if term_keeps_diagonal(term) else d * k) + len(weight.vectors) * k
+        return (0 if term.is_selection else d * k) + len(weight.vectors) * k
     if isinstance(weight, Whole):
         return np.inf
     return d * k if isinstance(weight, Diagonal | DenseBlocks) or d <= LARGEST_PROBED else np.inf
-
-
-def term_keeps_diagonal(term: Term) -> bool:
-    return Term(term.map, Diagonal(np.zeros(0)), term.shape).is_diagonal
 
 
 def weighted_rows(
@@ -49,7 +45,7 @@ def weighted_rows(
     if isinstance(weight, LowRank) and d > FACTORED:
         pairs = zip(weight.vectors, weight.weights, strict=True)
         rows = [WeightedRows(written.combined(vector), scale) for vector, scale in pairs]
-        if term_keeps_diagonal(term):
+        if term.is_selection:
             diagonal += term.map.column_squares(weight.entries.ravel())
             return rows
         return [WeightedRows(written, weight.entries.ravel()), *rows]

@@ -21,8 +21,12 @@ class Term:
     fixed: bool = False
 
     @property
+    def is_selection(self) -> bool:
+        return type(self.map) is Selection
+
+    @property
     def is_diagonal(self) -> bool:
-        return type(self.map) is Selection and type(self.weight) is Diagonal
+        return self.is_selection and type(self.weight) is Diagonal
 
     def weigh(self, u: Array) -> Array:
         return self.weight.apply(u.reshape(self.shape)).ravel()

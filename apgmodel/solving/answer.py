@@ -10,7 +10,7 @@ import numpy as np
 
 from ..compiler.audit import auditor
 from ..compiler.compilation import Compilation
-from ..compiler.compiled_problem import CompiledProblem, stretch_of
+from ..compiler.compiled_problem import CompiledProblem
 from ..compiler.contradictions import contradiction
 from ..compiler.duals import Duals
 from ..engine import Settings, paper, tuned
@@ -122,7 +122,7 @@ def _by_paper(
     compilation: Compilation, start: tuned.Start | None, options: Options, monitor: Monitor
 ) -> Answer:
     oracles = CompiledProblem(compilation)
-    stretch, start = stretch_of(oracles), start or tuned.Start(np.zeros(oracles.size))
+    stretch, start = compilation.model.simple.stretch, start or tuned.Start(np.zeros(oracles.size))
     multipliers = np.zeros(oracles.rows) if start.y is None else oracles.project_dual(start.y)
     if monitor.max_iter is None:
         monitor.max_iter = MOST_ITERATIONS

@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..compiler.compilation import Compilation
-from ..compiler.compiled_problem import CompiledProblem, stretch_of
 from ..engine import Record
 from ..engine.monitor import Monitor
 from ..engine.tuned import Start
@@ -40,7 +39,7 @@ class Solver:
         """Also says whether the user should be warned with the result's message."""
         monitor = Monitor(options.max_iter, options.time_limit)
         compilation = self.compilation()
-        setup_time, stretch = monitor.seconds, stretch_of(CompiledProblem(compilation))
+        setup_time, stretch = monitor.seconds, compilation.model.simple.stretch
         start = self._start(compilation) if options.warm_start else None
         scale = None if options.method == "paper" else stretch
         with _observer(options, compilation.sense, scale) as (monitor.callback, finish):

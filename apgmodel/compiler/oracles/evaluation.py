@@ -12,13 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ...linalg.costs import CALL
 from ...operators.base import Array
 from .coupling import Block, KernelBlock, gathered
 from .simple import Simple
 from .smooth import Smooth
-
-# One NumPy call, in the units of LinearMap.cost.
-CALL = 4000.0
 
 
 @dataclass(slots=True)

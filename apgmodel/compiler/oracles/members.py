@@ -66,8 +66,7 @@ def members_of(model: Oracles) -> list[Member]:
         elif isinstance(block, KernelBlock):
             found.append((_barrier(block.kernel, block.shape, block.weight), part))
     for term in simple.blocks:
-        selection = Selection(term.index.ravel(), term.scale.ravel(), model.size)
-        part = Part(selection, term.shift.ravel(), term.index.shape)
+        part = Part(term.selection(model.size), term.shift.ravel(), term.index.shape)
         found.append((_barrier(term.kernel, part.shape, term.weight), part))
     members = [Member(barrier, [part]) for barrier, part in found if barrier is not None]
     if len(members) < len(found):

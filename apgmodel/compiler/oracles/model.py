@@ -12,7 +12,6 @@ import numpy as np
 from ...kernels.epigraph import Epigraph
 from ...kernels.sets import Ball
 from ...linalg.system import NewtonSystem
-from ...operators.algebra import Selection
 from ...operators.base import Array, LinearMap
 from .coupling import EPSILON, Block, KernelBlock, gathered
 from .derivatives import Differentiated
@@ -69,9 +68,7 @@ class Model(Differentiated):
         return 1 / np.sqrt(squares)
 
     def _map_of(self, term: Any) -> LinearMap:
-        if hasattr(term, "map"):
-            return term.map
-        return Selection(term.index.ravel(), term.scale.ravel(), self.size)
+        return term.map if hasattr(term, "map") else term.selection(self.size)
 
     def _kernel_terms(self) -> list[Any]:
         terms = (*self.smooth, *self.simple.scalars, *self.simple.blocks, *self.blocks)

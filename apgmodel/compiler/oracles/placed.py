@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...kernels.base import Kernel
+from ...operators.algebra import Selection
 from ...operators.base import Array
 
 
@@ -53,6 +54,10 @@ class Placed:
 
     def argument(self, x: Array) -> Array:
         return x[self.index] if self._plain else self.scale * x[self.index] + self.shift
+
+    def selection(self, size: int) -> Selection:
+        """The linear part of `argument`, as a map of an x of this size."""
+        return Selection(self.index.ravel(), self.scale.ravel(), size)
 
     def entries(self, u: Array) -> Array:
         return u if self._plain else (u - self.shift) / self.scale

@@ -47,8 +47,7 @@ def recession_model(model: Model, metric: Array) -> Model:
             blocks.add_term(block.map, block.shape, block.kernel, block.weight)
     simple = model.simple
     for term in simple.scalars + simple.blocks:
-        selection = Selection(term.index.ravel(), term.scale.ravel(), n)
-        blocks.add_term(selection, term.index.shape, term.kernel, term.weight)
+        blocks.add_term(term.selection(n), term.index.shape, term.kernel, term.weight)
     low, high = (np.where(np.isfinite(end), 0.0, end) for end in (simple.lower, simple.upper))
     kinks = simple.kinks and Kinks(simple.kinks.left, simple.kinks.right, np.zeros(n))
     planes = simple.planes

@@ -97,6 +97,15 @@ class Simple:
             metric[term.index] = (metric[term.index] / copies).mean(axis=0) * copies
         return metric
 
+    @cached_property
+    def stretch(self) -> Array:
+        """The factors on x under which every block's prox is Euclidean."""
+        stretch = np.ones(len(self.lower))
+        for term in self.blocks:
+            if term.multiplicity is not None:
+                stretch[term.index] = np.sqrt(term.multiplicity)
+        return stretch
+
     def pooled(self, entries: Array) -> Array:
         """For each entry, the mean over the entries that must share a penalty with it."""
         entries = entries.copy() if self.blocks else entries

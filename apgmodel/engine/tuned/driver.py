@@ -60,7 +60,8 @@ class Driver:
     monitor: Monitor
     audit: Audit | None = None
 
-    def solve(self, model: Model, start: Start | None, tol: float, aside: bool = False) -> Outcome:
+    def solve(self, model: Model, start: Start | None, tol: float) -> Outcome:
+        aside = self.monitor.is_aside
         origin = finite_origin(model, None if start is None else start.x)
         search = Search(model, origin, tol, self.monitor, None if aside else self.audit)
         if not aside and model.has_objective:
@@ -85,7 +86,7 @@ class Driver:
         if status == "unbounded" and model.rows:
             # A ray of descent shows that the model is unbounded only if it has a feasible point.
             with self.monitor.aside():
-                found = self.solve(model.without_objective(), None, tol, aside=True)
+                found = self.solve(model.without_objective(), None, tol)
             if found.status == "infeasible":
                 outcome.status, outcome.ray = found.status, found.ray
             elif found.status != "optimal":
@@ -99,7 +100,7 @@ class Driver:
 
     def _solve_aside(self, model: Model, tol: float) -> Outcome:
         with self.monitor.aside(max(ASIDE_ITERATIONS[self.second_order], self.monitor.iterations)):
-            outcome = self.solve(model, None, tol, aside=True)
+            outcome = self.solve(model, None, tol)
         if outcome.limit == "interrupt":
             raise KeyboardInterrupt
         return outcome
@@ -123,7 +124,7 @@ class Driver:
     ) -> tuple[Array | None, BaseException | None]:
         with self.monitor.aside():
             part = search.model.restricted(entries, point.image)
-            found = self.solve(part, Start(point.x[entries]), tol, aside=True)
+            found = self.solve(part, Start(point.x[entries]), tol)
         search.steps += [kind for kind in found.steps if kind not in search.steps]
         stop: BaseException | None = None
         if isinstance(found.ray, np.ndarray):

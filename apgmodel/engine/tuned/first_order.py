@@ -33,7 +33,7 @@ def run_first_order(
     """Returns the last point when `should_leave` says so or when progress ends."""
     model, monitor = search.model, search.monitor
     stepper = Accelerated(monitor, settings.gamma0 or 1.0, max(settings.delta, 0.7))
-    at_origin = start.x is None or np.array_equal(start.x, search.origin[: model.size])
+    at_origin = np.array_equal(start.x, search.origin[: model.size])
     image = search.origin if at_origin else model.image(start.x)
     gradient = search.gradient_at_origin if at_origin and not model.rows else None
     y = np.zeros(model.rows) if start.y is None else start.y
