@@ -6,7 +6,16 @@ The names in `__all__`, here and in `engine` and `interop`, are the public API. 
 import typing as _typing
 
 from . import engine, interop
-from .absent import missing as _missing
+from ._support.absent import missing as _missing
+from ._support.errors import ConvergenceWarning, DCPError, ParameterError, SolverError
+from ._support.statuses import (
+    INFEASIBLE,
+    OPTIMAL,
+    OPTIMAL_INACCURATE,
+    SOLVER_ERROR,
+    UNBOUNDED,
+    USER_LIMIT,
+)
 from .atoms import (
     abs,
     assume_convex,
@@ -107,7 +116,6 @@ from .atoms import (
     xexp,
 )
 from .compiler.compiled_problem import CompiledProblem
-from .errors import ConvergenceWarning, DCPError, ParameterError, SolverError
 from .expressions import (
     PSD,
     SOC,
@@ -126,10 +134,11 @@ from .expressions import (
     Zero,
 )
 from .interop import dask_arrays as _dask_arrays  # noqa: F401  (registers Dask's arrays)
+from .modes import *  # noqa: F403
+from .modes import __all__ as _mode_names
 from .problem import Problem
 from .report.explain import Explanation
 from .solving.result import Certificate, Result, SolverStats
-from .statuses import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, SOLVER_ERROR, UNBOUNDED, USER_LIMIT
 from .sweep import sweep
 
 __version__ = "0.1.0"
@@ -267,6 +276,8 @@ __all__ = [
     "vstack",
     "xexp",
 ]
+
+__all__ += _mode_names
 
 # Hidden from type checkers, which would otherwise accept every misspelled name.
 if not _typing.TYPE_CHECKING:

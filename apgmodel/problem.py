@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ._support.errors import ConvergenceWarning, DCPError
 from .compiler.compiled_problem import CompiledProblem
 from .compiler.convexity import convex_model
 from .engine import Record, Settings
-from .errors import ConvergenceWarning, DCPError
 from .expressions import (
     Constant,
     Constraint,

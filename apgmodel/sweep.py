@@ -11,14 +11,14 @@ from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from .errors import DCPError, ParameterError
+from ._support.errors import DCPError, ParameterError
+from ._support.statuses import SOLVER_ERROR, USER_LIMIT
 from .expressions import Parameter
-from .operators.base import Array
+from .numerics.operators.base import Array
 from .problem import Problem
 from .solving.messages import LIMITS
 from .solving.options import Options, refuse_foreign
 from .solving.result import Result
-from .statuses import SOLVER_ERROR, USER_LIMIT
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future

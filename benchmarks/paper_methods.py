@@ -9,8 +9,8 @@ import numpy as np
 from paper_fpal import fpal
 from paper_splitting import frbs, mfbs
 
+from apgmodel._support.errors import ConvergenceWarning
 from apgmodel.engine import Settings, proximal_al
-from apgmodel.errors import ConvergenceWarning
 
 EPSILON = 1e-2
 PUBLISHED = Settings(M=500, delta=0.9, rho0=10, alpha0=1, eta0=0.1, zeta=2, sigma=0.4)

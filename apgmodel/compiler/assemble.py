@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels.base import Kernel
-from ..kernels.sets import Ball
-from ..linalg.system import NewtonSystem
-from ..operators.base import Array
-from .oracles.coupling import Block, KernelBlock, Sloped
-from .oracles.model import Model
-from .oracles.placed import Kinks, Placed
-from .oracles.planes import Planes
-from .oracles.simple import Simple
-from .oracles.smooth import Smooth
+from ..model.coupling import Block, KernelBlock, Sloped
+from ..model.model import Model
+from ..model.placed import Kinks, Placed
+from ..model.planes import Planes
+from ..model.simple import Simple
+from ..model.smooth import Smooth
+from ..numerics.kernels.base import Kernel
+from ..numerics.kernels.sets import Ball
+from ..numerics.linalg.system import NewtonSystem
+from ..numerics.operators.base import Array
 from .program import Program
 from .roles import Proximable, slot_costs
 from .split import Placement, Split

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..expressions import Inequality
 from ..expressions.data import dense_value
-from ..kernels.epigraph import Epigraph
-from ..operators.base import Array
+from ..numerics.kernels.epigraph import Epigraph
+from ..numerics.operators.base import Array
 from .compilation import Compilation
 
 # An error here counts for this much: it is compounded of those of several rows.

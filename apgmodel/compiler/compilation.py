@@ -6,50 +6,49 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..expressions import Constraint, Maximize, Objective, Parameter, Variable, leaves
-from ..operators.base import Array
-from ..operators.chunked import ChunkedArray
+from ..expressions import Constraint, Maximize, Objective, Variable
+from ..numerics.operators.base import Array
 from .assemble import assemble
-from .convexity import prove
 from .lowering import Lowering
+from .reductions import REDUCTIONS, Reduced, Statement
 from .split import Split
 
 
 class Compilation:
-    def __init__(self, objective: Objective, constraints: Sequence[Constraint]) -> None:
+    """`objective` and `constraints` are those that the reductions left, and that were lowered."""
+
+    def __init__(
+        self, objective: Objective, constraints: Sequence[Constraint], is_log_log: bool = False
+    ) -> None:
         self.user_objective, self.user_constraints = objective, constraints
-        self.sense = -1.0 if isinstance(objective, Maximize) else 1.0
-        self._lower()
+        maximize = isinstance(objective, Maximize)
+        self._written = Statement(objective.expr, maximize, tuple(constraints), is_log_log)
+        self._compile()
 
-    def _lower(self) -> None:
-        given, rules = self.user_objective.expr, self.user_constraints
-        proof = prove(given, rules, maximize=self.sense < 0)
-        expr, constraints = proof.objective, proof.constraints
-        held: list[Parameter] = []
-        if ChunkedArray.alive:
-            from .distributed import localized
-
-            expr, constraints, held = localized(expr, constraints)
-        variables: list[Variable] = []
-        watched: list[Parameter] = []
-        # The user's constraint behind each rewritten one.
-        originals = {id(new): old for new, old in zip(constraints, rules, strict=True)}
-        if expr is not given or any(new is not old for new, old in zip(constraints, rules)):  # noqa: B905
-            roots = [given, *(arg for rule in rules for arg in rule.args)]
-            variables = leaves(roots, Variable)
-            watched = leaves(roots, Parameter) if proof.depends_on_values else []
-        lowering = Lowering(-expr if self.sense < 0 else expr, constraints, variables)
+    def _compile(self) -> None:
+        statement, applied = self._written, []
+        for reduction in REDUCTIONS:
+            if (reduced := reduction(statement)) is not None:
+                applied.append(reduced)
+                statement = reduced.after
+        cost = -statement.objective if statement.maximize else statement.objective
+        lowering = Lowering(cost, statement.constraints, list(statement.kept_variables))
         with np.errstate(all="ignore"):
             split = Split(lowering.program)
             self.model = assemble(split, lowering.program)
-        self.objective, self.constraints, self._originals = expr, constraints, originals
-        self.notes = proof.notes
+        self.reductions: list[Reduced] = applied
+        self.objective, self.constraints = statement.objective, statement.constraints
+        self.sense = -1.0 if statement.maximize else 1.0
         self._lowering, self.program, self.split = lowering, lowering.program, split
-        self._watched = [(parameter, parameter.version) for parameter in watched + held]
+        self._held = [(each, each.version) for reduced in applied for each in reduced.held]
+        self._origins = [
+            dict(zip(map(id, reduced.after.constraints), reduced.origins(), strict=True))
+            for reduced in applied
+        ]
 
     def refresh(self) -> None:
-        if any(parameter.version != version for parameter, version in self._watched):
-            self._lower()
+        if any(parameter.version != version for parameter, version in self._held):
+            self._compile()
             return
         program = self._lowering.refresh()
         if program is self.program:
@@ -60,23 +59,45 @@ class Compilation:
         self.program, self.split = program, split
 
     def original(self, constraint: Constraint) -> Constraint:
-        return self._originals[id(constraint)]
+        """The user's constraint behind a lowered one; itself, if a reduction added it."""
+        for origins in reversed(self._origins):
+            if (origin := origins[id(constraint)]) is None:
+                break
+            constraint = origin
+        return constraint
 
-    def unpack(self, x: Array) -> dict[Variable, Array]:
-        return {
-            variable: variable.unpack(x[start : start + variable.free_size])
-            for variable, start in self.program.variables
-        }
-
-    def save_values(self, x: Array | None) -> None:
-        for variable, start in self.program.variables:
-            variable.save_value(None if x is None else x[start : start + variable.free_size])
-
-    def with_values(self, x: Array) -> Array | None:
+    def starting_point(self, x: Array) -> Array | None:
         """A copy of x with the variables' values in it, or None if no variable has one."""
+        for reduced in self.reductions:
+            reduced.pass_values()
         found = None
         for variable, start in self.program.variables:
             if (value := variable.value) is not None:
                 found = x.copy() if found is None else found
                 found[start : start + variable.free_size] = variable.pack(value)
         return found
+
+    def save_values(self, x: Array | None) -> None:
+        for variable, start in self.program.variables:
+            variable.save_value(None if x is None else x[start : start + variable.free_size])
+        for reduced in reversed(self.reductions):
+            reduced.restore_values()
+
+    def saved_values(self) -> dict[Variable, Array | None]:
+        """Copies of the values that the user's variables now have."""
+        variables = [variable for variable, _ in self.program.variables]
+        variables = self._written.variables() if self.reductions else variables
+        values = {variable: variable.compute() for variable in variables}
+        return {key: None if value is None else np.array(value) for key, value in values.items()}
+
+    def restore_duals(self) -> None:
+        """Hands the duals of the lowered constraints on to the user's."""
+        for reduced in reversed(self.reductions):
+            reduced.restore_duals()
+
+    def restore_objective(self, value: float) -> float:
+        """The user's objective, given that of the minimization that was compiled."""
+        value = self.sense * value + 0.0
+        for reduced in reversed(self.reductions):
+            value = reduced.restore_objective(value)
+        return value

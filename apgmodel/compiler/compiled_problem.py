@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..expressions import Variable
-from ..operators.base import Array
+from ..model.evaluation import Evaluation
+from ..numerics.operators.base import Array
 from .compilation import Compilation
-from .oracles.evaluation import Evaluation
 
 # P counts a point as in its domain up to this relative distance, since a projection rounds.
 INSIDE = 1e-9

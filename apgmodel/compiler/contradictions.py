@@ -6,7 +6,7 @@ import numpy as np
 
 from ..expressions import Constraint
 from ..expressions.data import dense_value
-from ..operators.base import Array
+from ..numerics.operators.base import Array
 from .assemble import ROUNDING
 from .compilation import Compilation
 from .duals import Duals

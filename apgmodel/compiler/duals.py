@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..expressions import Constraint, Variable
-from ..operators.base import Array
+from ..numerics.operators.base import Array
 from .assemble import bound_rows
 from .compilation import Compilation
 from .roles import Proximable
@@ -113,24 +113,27 @@ class Duals:
         return np.searchsorted(np.cumsum([0] + [count for _, count in sources]), origin, "right")
 
     def of_constraints(self) -> Iterator[tuple[Constraint, Array]]:
-        program, original, start = self.program, self.compilation.original, 0
+        """The lowered constraints, each with its multipliers."""
+        program, start = self.program, 0
         for constraint, count in program.equalities.sources + program.inequalities.sources:
-            yield original(constraint), self.rows[start : start + count]
+            yield constraint, self.rows[start : start + count]
             start += count
         for number, group in enumerate(program.cones):
             k, start = sum(count for _, count in group.sources), 0
             y = self.cones.get(number, np.zeros((group.input.size // max(1, k), k)))
             for source, count in group.sources:
                 if not isinstance(source, Variable):
-                    yield original(source), y[:, start : start + count]
+                    yield source, y[:, start : start + count]
                 start += count
 
     def save(self) -> None:
         for constraint, y in self.of_constraints():
             constraint.save_dual(y)
+        self.compilation.restore_duals()
 
     def involved(self) -> tuple[Constraint, ...]:
         """The constraints that have a multiplier, in the user's order."""
-        found = {id(constraint) for constraint, y in self.of_constraints() if y.any()}
+        original = self.compilation.original
+        found = {id(original(constraint)) for constraint, y in self.of_constraints() if y.any()}
         rules = {id(rule): rule for rule in self.compilation.user_constraints}
         return tuple(rule for key, rule in rules.items() if key in found)

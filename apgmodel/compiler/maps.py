@@ -6,9 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..operators.algebra import SMALL, add, compose, from_entries, stack, written_out, zero_map
-from ..operators.base import Array, LinearMap
-from ..operators.matrices import Dense
+from ..numerics.operators.algebra import (
+    SMALL,
+    add,
+    compose,
+    from_entries,
+    stack,
+    written_out,
+    zero_map,
+)
+from ..numerics.operators.base import Array, LinearMap
+from ..numerics.operators.matrices import Dense
 from .program import Form, LinearNode
 from .rows import Rows
 

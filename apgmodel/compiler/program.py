@@ -10,8 +10,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..kernels.base import Kernel
-from ..operators.base import Array, LinearMap
+from ..numerics.kernels.base import Kernel
+from ..numerics.operators.base import Array, LinearMap
 
 if TYPE_CHECKING:
     from ..expressions import Constraint, Expression, Variable

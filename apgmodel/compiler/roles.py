@@ -17,11 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.base import Kernel
-from ..kernels.epigraph import Epigraph
-from ..kernels.sets import Domain
-from ..operators.base import Array
-from ..operators.matrices import Sparse
+from ..numerics.kernels.base import Kernel
+from ..numerics.kernels.epigraph import Epigraph
+from ..numerics.kernels.sets import Domain
+from ..numerics.operators.base import Array
+from ..numerics.operators.matrices import Sparse
 from .program import AtomGroup, LinearNode, Program
 from .rows import Reader, Rows, joined
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..operators.base import Array, Matrix
+from ..numerics.operators.base import Array, Matrix
 from .program import Form, Program
 
 Reader = Callable[[Program], Array]

@@ -12,7 +12,7 @@ from math import isqrt
 
 import numpy as np
 
-from ..operators.base import Array, LinearMap
+from ..numerics.operators.base import Array, LinearMap
 from .maps import MapBuilder
 from .program import Program
 from .roles import Computed, Proximable, Roles, slot_costs

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import lazy_sparse as sp
-from ..operators.base import Array, LinearMap
-from ..operators.structured import Convolution, Kronecker, scaled, transposed
+from .._support import lazy_sparse as sp
+from ..numerics.operators.base import Array, LinearMap
+from ..numerics.operators.structured import Convolution, Kronecker, scaled, transposed
 from . import printing
 from .data import dense_value
 from .expression import Expression

@@ -6,8 +6,8 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ..kernels.base import Kernel
-from ..operators.base import Array
+from ..numerics.kernels.base import Kernel
+from ..numerics.operators.base import Array
 from .expression import Expression
 from .shapes import (
     Axis,

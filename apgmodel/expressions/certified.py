@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..operators.base import Array
+from ..numerics.operators.base import Array
 from .expression import Expression
 from .traits import ANY_SIGN, CONSTANT, SIGN_OF, Curvature, Sign
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..cones import Cone, ExponentialCone, PowerCone, SecondOrderCone, SemidefiniteCone
-from ..errors import ParameterError
-from ..operators.base import Array
+from .._support.errors import ParameterError
+from ..numerics.cones import Cone, ExponentialCone, PowerCone, SecondOrderCone, SemidefiniteCone
+from ..numerics.operators.base import Array
 from .constant import as_expression
 from .constraints import Constraint
 from .data import dense_value

@@ -9,9 +9,9 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from .. import lazy_sparse as sp
-from ..operators.base import LinearMap
-from ..operators.chunked import ChunkedArray
+from .._support import lazy_sparse as sp
+from ..numerics.operators.base import LinearMap
+from ..numerics.operators.chunked import ChunkedArray
 from . import printing
 from .data import LARGE, converted, dense_value, same_values, snapshot, survey
 from .expression import Expression

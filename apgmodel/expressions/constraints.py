@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..operators.base import Array
+from ..numerics.operators.base import Array
 from .arithmetic import subtract
 from .constant import Constant, as_expression
 from .data import dense_value
 from .expression import Expression
+from .modes import ConstraintModes
 from .parameter import Parameter
 from .persistence import SavedId, new_id, restore, state_of
 from .shapes import Shape
@@ -18,7 +19,7 @@ from .traversal import leaves
 from .variable import Variable
 
 
-class Constraint:
+class Constraint(ConstraintModes):
     """Made by ==, <=, >=, >> and <<, or as a cone. A solve sets its `dual_value`."""
 
     args: tuple[Expression, ...]

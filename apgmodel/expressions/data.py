@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import lazy_sparse as sp
-from ..operators.base import Array, LinearMap
-from ..operators.chunked import ChunkedArray
-from ..operators.structured import Foreign
+from .._support import lazy_sparse as sp
+from ..numerics.operators.base import Array, LinearMap
+from ..numerics.operators.chunked import ChunkedArray
+from ..numerics.operators.structured import Foreign
 from .traits import ANY_SIGN, ZERO, Sign, sign_between
 
 # Above this many entries, passes over the data cost more than the calls that make them.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import lazy_sparse as sp
-from ..operators.base import Array, Matrix
+from .._support import lazy_sparse as sp
+from ..numerics.operators.base import Array, Matrix
 
 # Eigenvalues above −TOLERANCE times the largest diagonal entry count as nonnegative. No entry of
 # a semidefinite matrix is larger than that one, so this is a norm that costs no pass.

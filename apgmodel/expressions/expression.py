@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..operators.base import Array
-from ..operators.chunked import ChunkedArray
+from ..numerics.operators.base import Array
+from ..numerics.operators.chunked import ChunkedArray
 from . import printing
 from .data import dense_value
+from .modes import ExpressionModes
 from .persistence import reduce_graph, restore, state_of
 from .proofs import proven_curvature
 from .shapes import Axis, Shape
@@ -29,7 +30,7 @@ from .traits import (
 from .traversal import fold, leaves
 
 
-class Expression:
+class Expression(ExpressionModes):
     """A scalar, vector, matrix or N-d array that may depend on Variables and Parameters."""
 
     __slots__ = ("args", "dcp_curvature", "dcp_sign", "shape")

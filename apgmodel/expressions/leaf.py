@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import lazy_sparse as sp
-from ..operators.base import LinearMap
+from .._support import lazy_sparse as sp
+from ..numerics.operators.base import LinearMap
 from . import printing
 from .constant import as_expression
 from .data import dense_value, first_flaw, snapshot, survey

@@ -5,16 +5,17 @@ from __future__ import annotations
 from numbers import Real
 from typing import Any
 
-from ..errors import DCPError
+from .._support.errors import DCPError
 from .constant import Constant, as_expression
 from .constraints import Constraint
 from .data import dense_value
 from .expression import Expression
+from .modes import ObjectiveModes
 from .parameter import Parameter
 from .variable import Variable
 
 
-class Objective:
+class Objective(ObjectiveModes):
     """Objectives of one sense add up, and a negative factor reverses the sense."""
 
     NAME: str

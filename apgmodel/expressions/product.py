@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.base import Kernel, Step
-from ..operators.base import Array
-from ..operators.blocks import DenseBlocks
+from ..numerics.kernels.base import Kernel, Step
+from ..numerics.operators.base import Array
+from ..numerics.operators.blocks import DenseBlocks
 from .affine import product_latex, product_text
 from .atom import ElementwiseAtom
 from .expression import Expression

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import lazy_sparse as sp
-from ..operators.base import Array, LinearMap
-from ..operators.structured import transposed
+from .._support import lazy_sparse as sp
+from ..numerics.operators.base import Array, LinearMap
+from ..numerics.operators.structured import transposed
 from .affine import Affine
 from .expression import Expression
 from .printing import TIGHT, grouped

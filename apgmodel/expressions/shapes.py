@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from ..operators.base import Array
+from ..numerics.operators.base import Array
 
 if TYPE_CHECKING:
     from .expression import Expression

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import lazy_sparse as sp
-from ..operators.base import Array
+from .._support import lazy_sparse as sp
+from ..numerics.operators.base import Array
 from .data import dense_value, first_flaw
 from .leaf import DISCRETE, Leaf
 from .traits import AFFINE

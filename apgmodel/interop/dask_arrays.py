@@ -9,10 +9,10 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from .. import lazy_sparse as sp
+from .._support import lazy_sparse as sp
 from ..expressions import register_matrix_type
-from ..operators.base import Array, Matrix
-from ..operators.chunked import ChunkedArray, Pass, as_matrix
+from ..numerics.operators.base import Array, Matrix
+from ..numerics.operators.chunked import ChunkedArray, Pass, as_matrix
 
 
 class Summary(NamedTuple):

@@ -14,8 +14,8 @@ import numpy as np
 from dask.base import get_scheduler
 from dask.core import flatten
 
-from ..errors import SolverError
-from ..operators.chunked import ChunkedArray
+from .._support.errors import SolverError
+from ..numerics.operators.chunked import ChunkedArray
 
 if TYPE_CHECKING:
     from .dask_arrays import DaskArray

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.oracles.model import Model
 from ..engine.monitor import Monitor
 from ..engine.tuned.choice import Choice
 from ..engine.tuned.origin import finite_origin
 from ..engine.tuned.search import Search
+from ..model.model import Model
 
 STEPS = {
     "apg": "tuned accelerated proximal gradient steps",

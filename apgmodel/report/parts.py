@@ -11,14 +11,14 @@ import numpy as np
 
 from ..compiler.compilation import Compilation
 from ..compiler.roles import Proximable, slot_costs
-from ..cones.base import Cone
 from ..expressions import Add, Constraint, Expression, Variable
 from ..expressions.affine import Affine
 from ..expressions.certified import Certified
 from ..expressions.traits import AFFINE, CONCAVE, CONVEX
-from ..kernels.base import Kernel
-from ..kernels.sets import Domain
-from ..operators.base import Array
+from ..numerics.cones.base import Cone
+from ..numerics.kernels.base import Kernel
+from ..numerics.kernels.sets import Domain
+from ..numerics.operators.base import Array
 
 Subject = Expression | Constraint
 NESTED = "nested in another term or shared, so a new variable bounds it through"

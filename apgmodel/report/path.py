@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..expressions import Parameter, Variable, leaves
-from ..operators.base import Array
+from ..numerics.operators.base import Array
 from .plane import Grid, Plane
 from .wording import printable
 

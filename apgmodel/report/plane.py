@@ -22,7 +22,7 @@ from ..expressions import (
 )
 from ..expressions.data import dense_value
 from ..expressions.traversal import fold
-from ..operators.base import Array, LinearMap
+from ..numerics.operators.base import Array, LinearMap
 
 # The grid is as fine as about this many evaluations of small nodes allow.
 BUDGET, COARSEST, FINEST = 100_000, 9, 71

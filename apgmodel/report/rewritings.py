@@ -12,7 +12,7 @@ from ..expressions.atom import Atom
 
 def find_rewritings(compilation: Compilation) -> tuple[Note, ...]:
     """Those that proved convexity, and then the atoms whose parts appear under other names."""
-    notes = [_trimmed(note) for note in compilation.notes]
+    notes = [_trimmed(note) for reduced in compilation.reductions for note in reduced.notes]
     compiled = {atom for group in compilation.program.atoms for atom, _ in group.sources}
     roots = [compilation.objective, *(arg for rule in compilation.constraints for arg in rule.args)]
     for node in postorder(roots, lambda node: () if node.is_constant() else node.args):

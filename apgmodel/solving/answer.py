@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._support.errors import SolverError
 from ..compiler.audit import auditor
 from ..compiler.compilation import Compilation
 from ..compiler.compiled_problem import CompiledProblem
@@ -17,7 +18,6 @@ from ..engine import Settings, paper, tuned
 from ..engine.monitor import Monitor
 from ..engine.tuned.driver import MOST_ITERATIONS
 from ..engine.tuned.rays import Farkas
-from ..errors import SolverError
 from ..expressions import Constraint
 from .options import Options
 from .result import Certificate

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..engine import Record
 from ..expressions import Constraint, Objective, Variable
-from ..operators.base import Array
+from ..numerics.operators.base import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,6 +15,7 @@ from ..engine import Record
 from ..engine.monitor import Monitor
 from ..engine.tuned import Start
 from ..expressions import Constraint, Objective
+from ..expressions.data import dense_value
 from .answer import Answer, find_answer
 from .messages import describe
 from .options import Options
@@ -22,7 +23,10 @@ from .result import Result, SolverStats
 
 
 class Solver:
-    def __init__(self, objective: Objective, constraints: Sequence[Constraint]) -> None:
+    def __init__(
+        self, objective: Objective, constraints: Sequence[Constraint], is_log_log: bool = False
+    ) -> None:
+        self.is_log_log = is_log_log
         self.objective, self.constraints = objective, tuple(constraints)
         self._compilation: Compilation | None = None
         self._last: Start | None = None
@@ -30,7 +34,7 @@ class Solver:
     def compilation(self) -> Compilation:
         """Up to date with the Parameters."""
         if self._compilation is None:
-            self._compilation = Compilation(self.objective, self.constraints)
+            self._compilation = Compilation(self.objective, self.constraints, self.is_log_log)
         else:
             self._compilation.refresh()
         return self._compilation
@@ -42,12 +46,11 @@ class Solver:
         setup_time, stretch = monitor.seconds, compilation.model.simple.stretch
         start = self._start(compilation) if options.warm_start else None
         scale = None if options.method == "paper" else stretch
-        with _observer(options, compilation.sense, scale) as (monitor.callback, finish):
+        with _observer(options, compilation, scale) as (monitor.callback, finish):
             with np.errstate(all="ignore"):
                 answer = find_answer(compilation, start, options, monitor)
                 value = self._write_back(compilation, answer)
             point = answer.point
-            empty = dict.fromkeys(variable for variable, _ in compilation.program.variables)
             result = Result(
                 status=answer.status,
                 value=value,
@@ -60,10 +63,10 @@ class Solver:
                 function_evaluations=monitor.function_evaluations,
                 newton_steps=monitor.newton_steps,
                 factorizations=monitor.factorizations,
-                history=_in_users_terms(monitor.history, compilation.sense, scale),
+                history=_in_users_terms(monitor.history, compilation, scale),
                 x=None if point is None else point.x * stretch,
                 multipliers=None if point is None or point.y is None else point.y.copy(),
-                _values=empty if point is None else dict(compilation.unpack(point.x)),
+                _values=compilation.saved_values(),
                 _model=(self.objective, self.constraints),
             )
             finish(result)
@@ -74,9 +77,9 @@ class Solver:
     def _start(self, compilation: Compilation) -> Start | None:
         model, last = compilation.model, self._last
         if last is None or len(last.x) != model.size:
-            x = compilation.with_values(np.zeros(model.size))
+            x = compilation.starting_point(np.zeros(model.size))
             return None if x is None else Start(x)
-        x = compilation.with_values(last.x)
+        x = compilation.starting_point(last.x)
         y = last.y if last.y is not None and len(last.y) == model.rows else None
         if x is None or np.array_equal(x, last.x):
             return Start(last.x, y, last.subgradient)
@@ -96,19 +99,25 @@ class Solver:
             return None
         if point is not None and compilation.model.size > compilation.program.size:
             # An epigraph variable is only near the term that it stands for.
-            value = self.objective.value
-            if value is not None and math.isfinite(value):
-                return value
-        return compilation.sense * answer.objective + 0.0
+            value = dense_value(compilation.objective.value).item()
+            if math.isfinite(value):
+                return compilation.restore_objective(compilation.sense * value)
+        return compilation.restore_objective(answer.objective)
 
 
-def _in_users_terms(records: list[Record], sense: float, scale: np.ndarray | None) -> list[Record]:
-    if sense > 0 and (scale is None or (scale == 1).all()):
+def _in_users_terms(
+    records: list[Record], compilation: Compilation, scale: np.ndarray | None
+) -> list[Record]:
+    if (
+        compilation.sense > 0
+        and not compilation.reductions
+        and (scale is None or (scale == 1).all())
+    ):
         return records
     return [
         replace(
             record,
-            objective=sense * record.objective,
+            objective=compilation.restore_objective(record.objective),
             x=record.x if record.x is None or scale is None else record.x * scale,
         )
         for record in records
@@ -117,13 +126,13 @@ def _in_users_terms(records: list[Record], sense: float, scale: np.ndarray | Non
 
 @contextmanager
 def _observer(
-    options: Options, sense: float, scale: np.ndarray | None
+    options: Options, compilation: Compilation, scale: np.ndarray | None
 ) -> Iterator[tuple[Callable[[Record], object] | None, Callable[[Result], None]]]:
     """What to call with each record and with the result."""
     callback, errors = options.callback, np.geterr()
 
     def tell(record: Record) -> object:
-        record = _in_users_terms([record], sense, scale)[0]
+        record = _in_users_terms([record], compilation, scale)[0]
         if options.verbose:
             progress.update(record)
         with np.errstate(**errors):  # type: ignore[arg-type]

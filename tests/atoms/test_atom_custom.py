@@ -5,8 +5,8 @@ import pytest
 from atom_cases import length, log_cosh, shrink
 
 from apgmodel import atoms
+from apgmodel._support.errors import DCPError
 from apgmodel.atoms import assume_convex, prox_function, smooth_function
-from apgmodel.errors import DCPError
 from apgmodel.expressions import Parameter, Variable
 
 

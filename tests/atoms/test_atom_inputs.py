@@ -9,8 +9,8 @@ import scipy.special
 from atom_cases import kernels_of
 
 from apgmodel import atoms as am
+from apgmodel._support.errors import DCPError, ParameterError
 from apgmodel.atoms.elementwise.entr import wright_omega
-from apgmodel.errors import DCPError, ParameterError
 from apgmodel.expressions import Parameter, Variable
 
 x, X = Variable(4, name="x"), Variable((3, 4), name="X")

@@ -8,7 +8,7 @@ import pytest
 from atom_cases import ALL_CASES, DEFINITE, SINGULAR, nonlinear_atoms
 
 from apgmodel.atoms.vector.quad_form_kernels import QuadFormKernel
-from apgmodel.kernels.base import Kernel
+from apgmodel.numerics.kernels.base import Kernel
 
 COLUMNS = 6
 MAGNITUDES = [1e-12, 1e-6, 1.0, 1e6, 1e12]

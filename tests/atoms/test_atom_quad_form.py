@@ -6,12 +6,12 @@ import scipy.sparse as sp
 from atom_cases import CHAIN, DEFINITE, INDEFINITE, SINGULAR
 from scipy.sparse.linalg import aslinearoperator
 
+from apgmodel._support.errors import ParameterError
 from apgmodel.atoms import psd_wrap, quad_form
 from apgmodel.atoms.vector.quad_form_kernels import QuadFormKernel
-from apgmodel.errors import ParameterError
 from apgmodel.expressions import Constant, Parameter, Variable
 from apgmodel.expressions.definiteness import is_semidefinite, negative_direction, symmetrized
-from apgmodel.operators.blocks import Implicit, Whole
+from apgmodel.numerics.operators.blocks import Implicit, Whole
 
 storages = pytest.mark.parametrize("store", [np.array, sp.csr_array])
 

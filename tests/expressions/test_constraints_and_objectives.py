@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from apgmodel import expressions as ours
-from apgmodel.errors import DCPError
+from apgmodel._support.errors import DCPError
 from apgmodel.expressions import Maximize, Minimize, Variable
 
 ALPHA = np.random.default_rng(0).dirichlet(np.ones(3), 2).T

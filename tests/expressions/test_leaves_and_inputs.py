@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 import apgmodel.atoms as am
 from apgmodel.expressions import Constant, Parameter, Variable, as_expression, data
-from apgmodel.operators.matrices import Dense
+from apgmodel.numerics.operators.matrices import Dense
 
 A = np.array([[1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
 KINDS = {

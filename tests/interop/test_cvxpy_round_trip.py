@@ -1,18 +1,13 @@
 """Every atom, out to CVXPY and back, and in from CVXPY."""
 
-import sys
-from pathlib import Path
-
 import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from atom_cases import ALL_CASES, CASES
 
 import apgmodel as am
 from apgmodel.interop import from_cvxpy, to_cvxpy
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "atoms"))
-from atom_cases import ALL_CASES, CASES
 
 UNSTATED = ("log_normcdf", "loggamma", "smooth_function", "prox_function")
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from atoms.atom_cases import ALL_CASES
+from atom_cases import ALL_CASES
 from referee import assert_agrees
 
 import apgmodel as am

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...errors import DCPError
+from ..._support.errors import DCPError
 from ...expressions import Convolve, Expression, arithmetic, as_expression
 from .reshaping import deep_flatten
 

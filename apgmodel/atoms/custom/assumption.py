@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...errors import DCPError, ParameterError
+from ..._support.errors import DCPError, ParameterError
 from ...expressions import Certified, Expression, as_expression
 from ...expressions.atom import Atom
 from ...expressions.traits import Curvature

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...operators.base import Array
+from ...numerics.operators.base import Array
 from .kernels import UserProxKernel, UserSmoothKernel
 
 # The relative error that passes for rounding in a value, and for inexactness in a slope.

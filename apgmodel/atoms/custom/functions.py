@@ -10,8 +10,8 @@ import numpy as np
 from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
 from ...expressions.traits import Curvature
-from ...kernels.base import Kernel
-from ...operators.base import Array
+from ...numerics.kernels.base import Kernel
+from ...numerics.operators.base import Array
 from ..vector.reduction import nonempty
 from .checks import Probes, check_gradient, check_prox
 from .kernels import UserKernel, UserProxKernel, UserSmoothKernel

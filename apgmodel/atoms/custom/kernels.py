@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array
-from ...operators.blocks import Implicit
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import Implicit
 
 # The relative width of a forward difference, and the least size that it is relative to.
 DIFFERENCE = 1e-7

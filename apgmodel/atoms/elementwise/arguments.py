@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import ParameterError
+from ..._support.errors import ParameterError
 from ...expressions import Expression, as_expression
 from ...expressions.data import dense_value
 from ...expressions.traits import Curvature, Sign
 from ...expressions.traversal import fold
-from ...operators.base import Array
+from ...numerics.operators.base import Array
 
 
 def is_constant(expr: Expression) -> bool:

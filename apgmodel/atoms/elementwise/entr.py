@@ -11,9 +11,9 @@ import scipy  # It loads scipy.special on first use.
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array
-from ...operators.blocks import Diagonal
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import Diagonal
 from .scalar_kernel import FLOOR, HalfLineKernel
 
 # SciPy's ω costs less for each call, and ours less for each entry.

@@ -13,9 +13,9 @@ import numpy as np
 from ...expressions import Expression, Multiply
 from ...expressions.atom import Atom, AxisAtom, ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array
-from ...operators.blocks import Diagonal, LowRank
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import Diagonal, LowRank
 from ..affine import multiply
 from ..vector.norm2 import Norm2, lengths
 from .arguments import is_nonnegative

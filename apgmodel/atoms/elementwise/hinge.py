@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ... import lazy_sparse as sp
+from ..._support import lazy_sparse as sp
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array, Matrix
-from ...operators.blocks import Diagonal
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array, Matrix
+from ...numerics.operators.blocks import Diagonal
 from ..affine import multiply
 from .arguments import (
     current_value,

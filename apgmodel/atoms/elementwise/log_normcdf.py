@@ -11,8 +11,8 @@ import scipy  # It loads scipy.special on first use.
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...kernels.base import Kernel
-from ...operators.base import Array
+from ...numerics.kernels.base import Kernel
+from ...numerics.operators.base import Array
 from .scalar_kernel import ScalarKernel, flat_toward
 
 # Left of this, a series for the second derivative is closer than its formula, which cancels.

@@ -11,9 +11,9 @@ import scipy  # It loads scipy.special on first use.
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature
-from ...kernels.base import Kernel, Step
-from ...kernels.roots import find_root
-from ...operators.base import Array
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.roots import find_root
+from ...numerics.operators.base import Array
 from .power_equation import solve_falling
 from .scalar_kernel import FLOOR, HalfLineKernel
 

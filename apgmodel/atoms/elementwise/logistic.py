@@ -10,8 +10,8 @@ import numpy as np
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...kernels.base import Kernel
-from ...operators.base import Array
+from ...numerics.kernels.base import Kernel
+from ...numerics.operators.base import Array
 from .scalar_kernel import ScalarKernel
 
 

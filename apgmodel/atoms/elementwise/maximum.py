@@ -10,8 +10,8 @@ import numpy as np
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...kernels.base import Kernel
-from ...operators.base import Array
+from ...numerics.kernels.base import Kernel
+from ...numerics.operators.base import Array
 from ..vector.max_kernel import MaxKernel
 from .arguments import is_affine, is_constant, is_nonnegative, is_nonpositive, sign_from
 from .hinge import NEG, POS, Hinge

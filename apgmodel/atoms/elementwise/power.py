@@ -9,8 +9,8 @@ import numpy as np
 from ...expressions import Constant, Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...kernels.base import Kernel
-from ...operators.base import Array
+from ...numerics.kernels.base import Kernel
+from ...numerics.operators.base import Array
 from ..affine import multiply
 from ..vector.norm2 import Norm2
 from ..vector.pnorm import PNorm

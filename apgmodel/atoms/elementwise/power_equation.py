@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...kernels.base import Step
-from ...operators.base import Array
+from ...numerics.kernels.base import Step
+from ...numerics.operators.base import Array
 from .scalar_kernel import FLOOR
 
 MAX_STEPS = 60

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...kernels.base import Step
-from ...operators.base import Array
-from ...operators.blocks import Diagonal
+from ...numerics.kernels.base import Step
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import Diagonal
 from .power_equation import solve_falling, solve_rising
 from .scalar_kernel import HalfLineKernel, ScalarKernel, flat_toward
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import scipy  # It loads scipy.special on first use.
 
+from ..._support.machine import EPSILON
 from ...expressions import Constant, Expression, Parameter, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...kernels.base import Kernel, Step
-from ...kernels.roots import EPSILON
-from ...operators.base import Array
-from ...operators.blocks import LowRank
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import LowRank
 from ..affine import hstack, multiply
 from .arguments import current_value, is_affine, is_fixed
 from .entr import Entr

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array
-from ...operators.blocks import Diagonal
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import Diagonal
 
 # A prox whose true result underflows returns this, where the slope is still finite.
 FLOOR = 1e-200

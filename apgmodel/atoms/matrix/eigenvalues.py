@@ -6,9 +6,9 @@ from typing import Any
 
 from ...expressions import Expression
 from ...expressions.traits import Curvature
-from ...kernels.base import Kernel
-from ...kernels.spectral import OfEigenvalues
-from ...operators.base import Array
+from ...numerics.kernels.base import Kernel
+from ...numerics.kernels.spectral import OfEigenvalues
+from ...numerics.operators.base import Array
 from ..elementwise.arguments import as_number
 from ..vector.max_kernel import MaxKernel
 from ..vector.sum_largest import SumLargestKernel

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ...cones import Cone
 from ...expressions import Constant, Expression, Variable, as_expression
 from ...expressions.atom import Atom
 from ...expressions.traits import Curvature, Sign
-from ...kernels.base import Kernel, Step
-from ...kernels.spectra import eigen_decomposition, symmetric_part
-from ...kernels.spectral import OfEigenvalues
-from ...operators.base import Array
-from ...operators.blocks import Diagonal
+from ...numerics.cones import Cone
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.spectra import eigen_decomposition, symmetric_part
+from ...numerics.kernels.spectral import OfEigenvalues
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import Diagonal
 from ..affine import bmat, trace
 from ..elementwise.arguments import current_value, is_constant, is_fixed
 from ..vector.sum_squares import SumSquares

@@ -9,9 +9,9 @@ import numpy as np
 from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
 from ...expressions.traits import Curvature, Sign
-from ...kernels.base import Kernel
-from ...kernels.singular import OfSingularValues
-from ...operators.base import Array
+from ...numerics.kernels.base import Kernel
+from ...numerics.kernels.singular import OfSingularValues
+from ...numerics.operators.base import Array
 from ..vector.norm1 import Norm1Kernel
 from ..vector.norm2 import Norm2
 from ..vector.norm_inf import NormInfKernel

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
-from ...kernels.spectra import symmetric_part
-from ...operators.base import Array
+from ...numerics.kernels.spectra import symmetric_part
+from ...numerics.operators.base import Array
 from ..elementwise.arguments import current_value, is_fixed
 
 # The relative asymmetry of a constant that is taken for rounding.

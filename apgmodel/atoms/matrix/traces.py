@@ -6,9 +6,9 @@ from typing import Any
 
 from ...expressions import Expression
 from ...expressions.traits import Curvature, Sign
-from ...kernels.base import Kernel
-from ...kernels.spectral import OfEigenvalues
-from ...kernels.summed import Summed
+from ...numerics.kernels.base import Kernel
+from ...numerics.kernels.spectral import OfEigenvalues
+from ...numerics.kernels.summed import Summed
 from ..elementwise.entr import NegativeEntropyKernel
 from ..elementwise.log import NegativeLogKernel
 from ..elementwise.power_kernels import HalfLinePowerKernel

@@ -10,7 +10,7 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
 from ...expressions.shapes import one_axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...operators.base import Array
+from ...numerics.operators.base import Array
 from ..elementwise.maximum import maximum
 
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ... import lazy_sparse as sp
+from ..._support import lazy_sparse as sp
 from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array
-from ...operators.blocks import Implicit
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import Implicit
 from ..elementwise.arguments import (
     current_value,
     is_constant,

@@ -9,8 +9,8 @@ import numpy as np
 from ...expressions import Expression
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Sign
-from ...kernels.base import Kernel
-from ...operators.base import Array
+from ...numerics.kernels.base import Kernel
+from ...numerics.operators.base import Array
 from .max_kernel import MaxKernel
 from .norm_inf import NormInf
 from .reduction import Ranking, Reduction, nonempty, under_abs

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import lazy_sparse as sp
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array, Matrix
-from ...operators.blocks import LowRank
+from ..._support import lazy_sparse as sp
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array, Matrix
+from ...numerics.operators.blocks import LowRank
 
 
 def water_level(v: Array, volume: Step) -> Array:

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...expressions import Expression, as_expression
 from ...expressions.shapes import Axis
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array
-from ...operators.blocks import Diagonal, LowRank
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import Diagonal, LowRank
 from ..elementwise.arguments import (
     is_affine,
     is_nonnegative,

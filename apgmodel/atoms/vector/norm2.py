@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...cones import SecondOrderCone
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array
-from ...operators.blocks import LowRank
+from ...numerics.cones import SecondOrderCone
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import LowRank
 from .reduction import BallKernel, Norm, NormKernel
 
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ... import lazy_sparse as sp
+from ..._support import lazy_sparse as sp
 from ...expressions import Expression, as_expression
 from ...expressions.shapes import Axis
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array, Matrix
-from ...operators.blocks import Diagonal, LowRank
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array, Matrix
+from ...numerics.operators.blocks import Diagonal, LowRank
 from .max_kernel import averaging, water_level
 from .reduction import BallKernel, Norm, NormKernel
 

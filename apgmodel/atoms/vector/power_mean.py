@@ -11,10 +11,10 @@ import numpy as np
 from ...expressions import Expression, as_expression
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...kernels.base import Kernel, Step
-from ...kernels.roots import EPSILON, find_root
-from ...operators.base import Array
-from ...operators.blocks import LowRank
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.roots import EPSILON, find_root
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import LowRank
 from ..elementwise.arguments import (
     current_value,
     is_fixed,

@@ -7,14 +7,14 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from ...errors import DCPError
+from ..._support.errors import DCPError
 from ...expressions import Certified, Constant, Expression, Wrap, as_expression
 from ...expressions.atom import Atom
 from ...expressions.data import first_flaw
 from ...expressions.definiteness import is_diagonal, is_semidefinite, symmetrized
 from ...expressions.traits import Curvature, Monotonicity, Sign, product_sign
-from ...kernels.base import Kernel
-from ...operators.base import Array, Matrix
+from ...numerics.kernels.base import Kernel
+from ...numerics.operators.base import Array, Matrix
 from ..elementwise.arguments import is_affine, is_constant, stored_value
 from ..elementwise.power import square
 from .quad_form_kernels import MEDIUM, SMALL, QuadFormKernel

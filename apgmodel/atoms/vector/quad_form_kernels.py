@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import lazy_sparse as sp
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array, Matrix
-from ...operators.blocks import BlockMatrix, DenseBlocks, Implicit, Whole
+from ..._support import lazy_sparse as sp
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array, Matrix
+from ...numerics.operators.blocks import BlockMatrix, DenseBlocks, Implicit, Whole
 
 # Up to this order a product costs less than the call, so that forms are better merged.
 SMALL = 48

@@ -12,9 +12,9 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array
-from ...operators.blocks import LowRank
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import LowRank
 from ..elementwise.arguments import (
     current_value,
     is_constant,

@@ -11,8 +11,8 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import AxisAtom
 from ...expressions.shapes import axis_tuple
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...kernels.base import Kernel
-from ...operators.base import Array
+from ...numerics.kernels.base import Kernel
+from ...numerics.operators.base import Array
 from ..elementwise.hinge import ABS, Hinge
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from ...expressions import Expression
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array
-from ...operators.blocks import LowRank
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import LowRank
 from ..elementwise.arguments import (
     as_number,
 )

@@ -11,9 +11,9 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array
-from ...operators.blocks import Diagonal
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import Diagonal
 from ..elementwise.arguments import is_affine
 from ..elementwise.power_kernels import SquareKernel
 from .norm2 import Norm2, squared_lengths

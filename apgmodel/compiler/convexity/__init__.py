@@ -6,6 +6,6 @@ expands them (`expansion`) and certifies the terms (`certificate`). `refusals` w
 A model that already follows the rules costs one look at each constraint and loads none of this.
 """
 
-from .model import Note, Proof, convex_model, depends_on_values, prove, rewrite
+from .model import Note, Proof, convex_model, prove, rewrite
 
-__all__ = ["Note", "Proof", "convex_model", "depends_on_values", "prove", "rewrite"]
+__all__ = ["Note", "Proof", "convex_model", "prove", "rewrite"]

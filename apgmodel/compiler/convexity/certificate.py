@@ -16,12 +16,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from ... import lazy_sparse as sp
+from ..._support import lazy_sparse as sp
 from ...atoms.elementwise.power import square
 from ...atoms.vector.quad_form import quad_form
 from ...expressions import Constant
 from ...expressions.definiteness import is_diagonal
-from ...operators.base import Array, Matrix
+from ...numerics.operators.base import Array, Matrix
 from . import quadratics, univariate
 from .flat import Flat, compact
 from .monomials import Monomials, find_dent

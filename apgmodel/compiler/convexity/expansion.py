@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import lazy_sparse as sp
+from ..._support import lazy_sparse as sp
 from ...atoms.elementwise.hinge import ABS, Hinge
 from ...atoms.elementwise.power import Power
 from ...atoms.elementwise.power_kernels import IntegerPowerKernel
@@ -17,8 +17,8 @@ from ...atoms.vector.sum_squares import SumSquares
 from ...expressions import Affine, Equality, Expression, Product, ProductKernel, Sum, fold
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import AFFINE
-from ...kernels.base import Kernel
-from ...operators.base import Array, Matrix
+from ...numerics.kernels.base import Kernel
+from ...numerics.operators.base import Array, Matrix
 from ..program import Form
 from .flat import Flat
 from .terms import Entries, Terms, joined, without_noise

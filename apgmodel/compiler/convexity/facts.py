@@ -27,7 +27,7 @@ from ...expressions import (
 )
 from ...expressions.persistence import state_of
 from ...expressions.traits import AFFINE
-from ...operators.base import Array, Matrix
+from ...numerics.operators.base import Array, Matrix
 from .flat import Flat
 from .terms import TooLarge, without_noise
 

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import lazy_sparse as sp
+from ..._support import lazy_sparse as sp
 from ...atoms.affine import hstack, multiply
 from ...expressions import Constant, Constraint, Expression, Variable
-from ...operators.base import Array, Matrix
+from ...numerics.operators.base import Array, Matrix
 from ..lowering import Lowering
 from ..program import Form
 from .terms import TooLarge

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import lazy_sparse as sp
+from ..._support import lazy_sparse as sp
 from ...atoms.affine import multiply
 from ...atoms.vector.quad_form import quad_form
 from ...atoms.vector.sum_squares import SumSquares

@@ -14,7 +14,7 @@ from ...atoms.elementwise.relative_entropy import rel_entr
 from ...atoms.vector.log_sum_exp import LogSumExp
 from ...expressions import Add, Constant, Expression, Multiply, Product, Reciprocal, Sum
 from ...expressions.traits import AFFINE, UNKNOWN
-from ...operators.base import Array
+from ...numerics.operators.base import Array
 from .facts import Facts
 from .patterns import (
     Spelling,

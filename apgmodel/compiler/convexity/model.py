@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...errors import DCPError, ParameterError
-from ...expressions import Constant, Constraint, Equality, Expression, Inequality, Parameter, leaves
+from ..._support.errors import ParameterError
+from ...expressions import Constant, Constraint, Equality, Expression, Inequality
 from ...expressions.traits import AFFINE, CONCAVE, CONVEX, UNKNOWN, Curvature
 
 if TYPE_CHECKING:
@@ -82,21 +82,6 @@ def convex_model(
     """The objective and the constraints of `prove`."""
     proof = prove(objective, constraints, maximize)
     return proof.objective, proof.constraints
-
-
-def depends_on_values(objective: Expression, constraints: Iterable[Constraint]) -> bool:
-    """Whether the proof of a model, as it was written, must be redone when a Parameter changes."""
-    constraints = list(constraints)
-    if objective.dcp_curvature is not UNKNOWN and all(map(_follows_rules, constraints)):
-        return False
-    if not leaves([objective, *(arg for each in constraints for arg in each.args)], Parameter):
-        return False
-    for maximize in (False, True):
-        try:
-            return prove(objective, constraints, maximize).depends_on_values
-        except (DCPError, ParameterError):
-            continue
-    return True
 
 
 def _follows_rules(constraint: Constraint) -> bool:

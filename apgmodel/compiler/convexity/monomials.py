@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import lazy_sparse as sp
+from ..._support import lazy_sparse as sp
 from ...expressions.definiteness import negative_direction
-from ...operators.base import Array, Matrix
+from ...numerics.operators.base import Array, Matrix
 
 # Curvature counts as negative below this share of the sum of its terms' magnitudes.
 TOLERANCE = 1e-11

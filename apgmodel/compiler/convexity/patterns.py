@@ -27,7 +27,7 @@ from ...expressions import (
     postorder,
 )
 from ...expressions.shapes import Shape, reduction_columns
-from ...operators.base import Array
+from ...numerics.operators.base import Array
 from .facts import Facts
 
 # What a rule gives: an equal expression, up to broadcasting, and a phrase that says why.

@@ -11,9 +11,9 @@ from ...atoms.elementwise.scalar_kernel import ScalarKernel
 from ...expressions import Expression
 from ...expressions.atom import Atom
 from ...expressions.traits import CONVEX
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array
-from ...operators.blocks import DenseBlocks
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import DenseBlocks
 from .monomials import Monomials
 from .univariate import derivative, horner
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...atoms.elementwise.hinge import pos
 from ...atoms.elementwise.power import power
 from ...expressions import Expression
-from ...operators.base import Array
+from ...numerics.operators.base import Array
 from .polynomial_atoms import ConvexPolynomial, UnivariateKernel
 from .univariate import TOLERANCE, degrees, horner, shifted
 from .unknowns import Total

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ... import lazy_sparse as sp
+from ..._support import lazy_sparse as sp
 from ...expressions.definiteness import is_semidefinite, negative_direction
-from ...operators.base import Array, Matrix
+from ...numerics.operators.base import Array, Matrix
 from .flat import MAX_ENTRIES, TOO_LARGE, compact
 from .terms import CANCELLED, TooLarge
 

@@ -19,7 +19,7 @@ from ...expressions.traits import (
     Monotonicity,
     passed_through,
 )
-from ...operators.base import Array
+from ...numerics.operators.base import Array
 from .certificate import Dent
 from .model import satisfies
 from .patterns import bare, denominator, peeled

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+from ..._support.errors import DCPError
 from ...atoms.elementwise.log import Log, Log1p
 from ...atoms.elementwise.power import Power
 from ...atoms.elementwise.xexp import Xexp
-from ...errors import DCPError
 from ...expressions import Constraint, Expression, Product, Reciprocal, Sum, postorder
 from ...expressions.atom import Atom
 from ...expressions.traits import CONCAVE, CONVEX, UNKNOWN, Curvature

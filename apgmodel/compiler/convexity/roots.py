@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import lazy_sparse as sp
+from ..._support import lazy_sparse as sp
 from ...atoms.affine import multiply, vstack
 from ...atoms.elementwise.exp import Exp
 from ...atoms.elementwise.hinge import abs as magnitude
@@ -19,9 +19,9 @@ from ...atoms.vector.reduction import under_abs
 from ...expressions import Constant, Expression, Product, Sum
 from ...expressions.atom import Atom
 from ...expressions.traits import AFFINE, CONVEX, NONNEGATIVE, UNKNOWN, Monotonicity
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array
-from ...operators.blocks import LowRank
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import LowRank
 from . import quadratics
 from .expansion import Lowered
 from .facts import Facts

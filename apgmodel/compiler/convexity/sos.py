@@ -11,8 +11,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...cones import SemidefiniteCone
-from ...operators.base import Array
+from ...numerics.cones import SemidefiniteCone
+from ...numerics.operators.base import Array
 from .monomials import Monomials
 from .terms import TooLarge
 

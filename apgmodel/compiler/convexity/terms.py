@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...operators.base import Array, Matrix
+from ...numerics.operators.base import Array, Matrix
 
 # No step of an expansion may make more terms than this, plus an allowance for each entry.
 MAX_TERMS = 200_000

@@ -14,7 +14,7 @@ from math import comb
 
 import numpy as np
 
-from ...operators.base import Array
+from ...numerics.operators.base import Array
 
 # A second derivative counts as negative below this share of the sum of its terms' magnitudes.
 TOLERANCE = 1e-12

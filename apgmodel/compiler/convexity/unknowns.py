@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import lazy_sparse as sp
+from ..._support import lazy_sparse as sp
 from ...expressions import Add, Constant, Expression
-from ...operators.base import Array, Matrix
+from ...numerics.operators.base import Array, Matrix
 from .expansion import Expansion
 from .facts import Facts
 from .patterns import weighted

@@ -10,10 +10,10 @@ import numpy as np
 
 from ...expressions import Expression
 from ...expressions.atom import Atom
-from ...kernels.base import Kernel, Step
-from ...operators.base import Array
-from ...operators.blocks import Implicit
-from ...operators.chunked import ChunkedArray
+from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.base import Array
+from ...numerics.operators.blocks import Implicit
+from ...numerics.operators.chunked import ChunkedArray
 from .steps import Curved
 from .tape import Input, Tape
 from .tasks import Share, hessian_share, product_share, recession_share, value_share

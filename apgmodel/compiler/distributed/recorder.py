@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import lazy_sparse as sp
+from ..._support import lazy_sparse as sp
 from ...atoms.elementwise.arguments import current_value, stored_value
 from ...expressions import (
     Add,
@@ -29,9 +29,9 @@ from ...expressions.constant import ChunkedVector
 from ...expressions.data import first_flaw
 from ...expressions.shapes import axis_tuple
 from ...expressions.traits import AFFINE, CONCAVE
-from ...kernels.base import Kernel
-from ...operators.base import Array
-from ...operators.chunked import ChunkedArray
+from ...numerics.kernels.base import Kernel
+from ...numerics.operators.base import Array
+from ...numerics.operators.chunked import ChunkedArray
 from .row_axes import ENTRYWISE, Refusal, RowAxes, chunked_matrix
 from .steps import Curved, Linear, Mixing, Scaling, SignedSum
 from .tape import Data, Input, Tape

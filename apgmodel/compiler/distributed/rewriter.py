@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._support.errors import ParameterError
 from ...atoms.elementwise.arguments import current_value
-from ...errors import ParameterError
 from ...expressions import (
     Add,
     Constant,

@@ -22,7 +22,7 @@ from ...expressions import (
 )
 from ...expressions.atom import Atom, AxisAtom, ElementwiseAtom
 from ...expressions.shapes import axis_tuple
-from ...operators.chunked import ChunkedArray
+from ...numerics.operators.chunked import ChunkedArray
 
 # The nodes whose result is their args' entries combined in place, after broadcasting.
 ENTRYWISE = (Add, Multiply, ElementwiseAtom, Certified, Broadcast)

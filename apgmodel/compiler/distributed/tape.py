@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ...operators.base import Array, Matrix
-from ...operators.blocks import BlockMatrix
-from ...operators.chunked import as_dense, as_matrix
+from ...numerics.operators.base import Array, Matrix
+from ...numerics.operators.blocks import BlockMatrix
+from ...numerics.operators.chunked import as_dense, as_matrix
 from .steps import Curved, Linear
 
 

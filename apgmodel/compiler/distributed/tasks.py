@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...operators.base import Array, Matrix
-from ...operators.chunked import as_dense
+from ...numerics.operators.base import Array, Matrix
+from ...numerics.operators.chunked import as_dense
 from .tape import Run, Tape
 
 # Up to this many entries, squaring a chunk costs less than scheduling its task.

@@ -7,7 +7,7 @@ from operator import getitem, mul
 
 import numpy as np
 
-from ...operators.base import Array
+from ...numerics.operators.base import Array
 from ..rows import ranges
 from .cells import Cell, Lazy, derive
 

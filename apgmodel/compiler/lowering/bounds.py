@@ -8,7 +8,7 @@ import numpy as np
 
 from ...expressions import Variable
 from ...expressions.data import dense_value, first_flaw
-from ...operators.base import Array
+from ...numerics.operators.base import Array
 from .cells import Cell, Lazy, Values, derive, steady
 
 _FLAGS = (frozenset({"nonneg", "pos"}), frozenset({"nonpos", "neg"}))

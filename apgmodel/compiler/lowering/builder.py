@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ...cones import SemidefiniteCone
 from ...expressions import ConeConstraint, Constraint, Equality, Expression, Inequality, Variable
 from ...expressions.memory import ALWAYS_FITS, require_memory
 from ...expressions.traits import CONCAVE
+from ...numerics.cones import SemidefiniteCone
 from . import products, rules
 from .batches import Batch, Batches
 from .blocks import Block, concatenated

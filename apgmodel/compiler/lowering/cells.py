@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...errors import ParameterError
+from ..._support.errors import ParameterError
 from ...expressions import Constant, Expression, Parameter, postorder
 from ...expressions.data import dense_value
-from ...operators.structured import Foreign
+from ...numerics.operators.structured import Foreign
 
 # A plain value if no Parameter enters it, and otherwise a Cell.
 Lazy: TypeAlias = Any

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...expressions import Expression, Parameter, postorder
 from ...expressions.data import first_flaw
-from ...operators.base import Array
+from ...numerics.operators.base import Array
 from ..program import Form
 from .blocks import Block
 from .cells import Lazy, Values, derive, now, steady

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.base import Kernel
-from ...operators.base import Array
+from ...numerics.kernels.base import Kernel
+from ...numerics.operators.base import Array
 from .blocks import Block, assemble
 from .cells import Cell, Lazy
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ... import lazy_sparse as sp
+from ..._support import lazy_sparse as sp
 from ...expressions import Constant, Expression, MatMul, Parameter
 from ...expressions.data import dense_value, first_flaw
-from ...operators.base import Array, LinearMap
-from ...operators.matrices import stored
-from ...operators.structured import Convolution, CumulativeSum, repeated, transposed
+from ...numerics.operators.base import Array, LinearMap
+from ...numerics.operators.matrices import stored
+from ...numerics.operators.structured import Convolution, CumulativeSum, repeated, transposed
 from .blocks import Block, assemble, concatenated
 from .cells import Cell, Lazy, derive, now
 from .workspace import Workspace

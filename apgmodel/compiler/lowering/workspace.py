@@ -9,8 +9,8 @@ import numpy as np
 
 from ...expressions import Variable
 from ...expressions.memory import require_memory
-from ...operators.algebra import Selection
-from ...operators.base import Array
+from ...numerics.operators.algebra import Selection
+from ...numerics.operators.base import Array
 from .blocks import Block
 from .cells import Lazy, Values, derive
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...errors import SolverError
+from ..._support.errors import SolverError
 from ..monitor import Array, LimitReached, Monitor, Record
 from .callables import norm
 from .inner import Apg, Check

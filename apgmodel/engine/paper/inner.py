@@ -12,15 +12,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import SolverError
+from ..._support.errors import SolverError
+from ..._support.machine import EPSILON
 from ..momentum import coefficients
 from ..monitor import Array
 from ..settings import Settings
 from .callables import norm
 from .line_search import LineSearch
 from .smooth import Point, Smooth
-
-EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False)

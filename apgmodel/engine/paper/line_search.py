@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...errors import SolverError
+from ..._support.errors import SolverError
 from ..monitor import Array
 from .callables import norm
 from .smooth import Point, Smooth

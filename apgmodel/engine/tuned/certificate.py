@@ -22,8 +22,8 @@ from ..monitor import Array
 from .scale import Scale, typical
 
 if TYPE_CHECKING:
-    from ...compiler.oracles.evaluation import Evaluation
-    from ...compiler.oracles.model import Model
+    from ...model.evaluation import Evaluation
+    from ...model.model import Model
 
 # The share of a sum's terms that rounding may leave in it.
 EPSILON, NOISE = 2e-16, 2e-15

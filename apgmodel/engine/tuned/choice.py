@@ -12,7 +12,7 @@ from .certificate import Verdict
 from .search import CONFIRMATIONS, Search
 
 if TYPE_CHECKING:
-    from ...compiler.oracles.interior import InteriorForm
+    from ...model.interior import InteriorForm
 
 # The iterations that first-order steps need at best, without and with rows.
 FREE_ITERATIONS, COUPLED_ITERATIONS = 40, 300

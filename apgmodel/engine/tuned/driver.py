@@ -22,8 +22,8 @@ from .search import Decided, Search, Start
 from .working_set import run_working_sets, suits_working_sets
 
 if TYPE_CHECKING:
-    from ...compiler.oracles.interior import InteriorForm
-    from ...compiler.oracles.model import Model
+    from ...model.interior import InteriorForm
+    from ...model.model import Model
 
 # A run that can get no further is "optimal_inaccurate" if its error is at most this.
 INACCURATE = 1e-3

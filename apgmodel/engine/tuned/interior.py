@@ -17,7 +17,7 @@ from .predictor_corrector import PredictorCorrector
 from .search import Decided, Search, Start
 
 if TYPE_CHECKING:
-    from ...compiler.oracles.interior import InteriorForm
+    from ...model.interior import InteriorForm
 
 MOST_STEPS, MOST_RESTARTS = 200, 2
 # The run is given up after this many steps without progress.

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ... import lazy_sparse as sp
-from ...errors import SolverError
+from ..._support import lazy_sparse as sp
+from ..._support.errors import SolverError
 from ..monitor import Array
 
 if TYPE_CHECKING:
-    from ...compiler.oracles.model import Model
+    from ...model.model import Model
 
 # Squares of values and gradients are formed, so these must stay well below overflow.
 LARGEST = 1e120

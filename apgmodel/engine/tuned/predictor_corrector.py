@@ -16,8 +16,8 @@ from ..monitor import Array
 from .search import Search, Start
 
 if TYPE_CHECKING:
-    from ...compiler.oracles.evaluation import Evaluation
-    from ...compiler.oracles.interior import InteriorForm
+    from ...model.evaluation import Evaluation
+    from ...model.interior import InteriorForm
 
 # The range of √(τδ), as a multiple of the scale's.
 MOST_REGULARITY, LEAST_REGULARITY = 1e-9, 1e-14

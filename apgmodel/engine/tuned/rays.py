@@ -13,8 +13,8 @@ from .certificate import Point
 from .scale import Scale
 
 if TYPE_CHECKING:
-    from ...compiler.oracles.evaluation import Evaluation
-    from ...compiler.oracles.model import Model
+    from ...model.evaluation import Evaluation
+    from ...model.model import Model
 
 # A Farkas ray must exclude all points up to this many times the size of the data and the iterate,
 # or up to the second figure if each entry of its residual also cancels that well.

@@ -14,8 +14,8 @@ import numpy as np
 from ..monitor import Array
 
 if TYPE_CHECKING:
-    from ...compiler.oracles.evaluation import Evaluation
-    from ...compiler.oracles.model import Model
+    from ...model.evaluation import Evaluation
+    from ...model.model import Model
 
 # Equilibration stops after this many rounds, or when no column changes by more than this factor.
 MOST_ROUNDS, SETTLED = 8, 1e3

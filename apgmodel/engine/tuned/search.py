@@ -15,7 +15,7 @@ from .rays import Farkas, descent_ray, farkas_ray, keeps_falling
 from .scale import Scale
 
 if TYPE_CHECKING:
-    from ...compiler.oracles.model import Model
+    from ...model.model import Model
 
 CONFIRMATIONS = 3
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...errors import SolverError
+from ..._support.errors import SolverError
 from ..monitor import Array
 
 if TYPE_CHECKING:
-    from ...compiler.oracles.evaluation import Evaluation
-    from ...compiler.oracles.model import Model
+    from ...model.evaluation import Evaluation
+    from ...model.model import Model
 
 # Negative curvature counts when it is this share of the gradients' size over the step's length.
 CURVATURE_TOLERANCE = 1e-6

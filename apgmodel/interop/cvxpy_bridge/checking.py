@@ -13,8 +13,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from ..._support.errors import ConvergenceWarning, SolverError
 from ...compiler.convexity import convex_model
-from ...errors import ConvergenceWarning, SolverError
 from ...expressions import Constraint, Expression, Maximize
 from ...expressions.data import dense_value
 from ...problem import Problem

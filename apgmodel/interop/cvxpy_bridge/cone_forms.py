@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
-from ...errors import DCPError
+from ..._support.errors import DCPError
 from .inbound_rules import class_names
 
 # Where the quadrature forms of the relative entropy cones are, from the newest version down.

@@ -11,12 +11,12 @@ import numpy as np
 
 from ... import atoms
 from ... import expressions as ex
-from ...errors import SolverError
+from ..._support.errors import SolverError
 from ...expressions import Constraint, Expression, Variable, postorder
 from ...expressions.atom import Atom
 from ...expressions.data import dense_value
 from ...expressions.traits import CONCAVE
-from ...operators.base import Array, LinearMap
+from ...numerics.operators.base import Array, LinearMap
 from ...problem import Problem
 
 Point = Mapping[Variable, Array]

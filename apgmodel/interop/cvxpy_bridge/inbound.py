@@ -9,8 +9,8 @@ import cvxpy as cp
 import numpy as np
 
 from ... import atoms
+from ..._support.errors import DCPError
 from ...compiler.convexity import convex_model
-from ...errors import DCPError
 from ...expressions import (
     Constraint,
     Expression,

@@ -9,7 +9,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ... import lazy_sparse as sp
+from ..._support import lazy_sparse as sp
 from ...expressions import (
     PSD,
     Constant,
@@ -22,7 +22,7 @@ from ...expressions import (
 )
 from ...expressions.data import dense_value, same_values
 from ...expressions.leaf import COMPLEX, SIGNS, STRUCTURES
-from ...operators.base import Array
+from ...numerics.operators.base import Array
 
 
 def constant(node: Any) -> Expression:

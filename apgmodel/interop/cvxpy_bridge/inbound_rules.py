@@ -18,7 +18,7 @@ from ...expressions.arithmetic import divide, matmul, multiply
 from ...expressions.atom import Atom
 from ...expressions.shapes import Shape
 from ...expressions.traits import AFFINE, ANY_SIGN, CONSTANT, NONNEGATIVE, NONPOSITIVE
-from ...operators.base import Array
+from ...numerics.operators.base import Array
 
 Rule = Callable[..., Any]
 

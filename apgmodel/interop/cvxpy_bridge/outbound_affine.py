@@ -11,9 +11,9 @@ import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 
 from ... import expressions as ex
-from ... import lazy_sparse as sp
+from ..._support import lazy_sparse as sp
 from ...expressions.shapes import Shape
-from ...operators.base import Array
+from ...numerics.operators.base import Array
 
 
 def shaped(x: Any, shape: Shape) -> Any:

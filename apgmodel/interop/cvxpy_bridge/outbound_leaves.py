@@ -9,12 +9,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ... import lazy_sparse as sp
+from ..._support import lazy_sparse as sp
 from ...expressions import Expression, Parameter, Variable, fold
 from ...expressions.data import dense_value
 from ...expressions.leaf import STRUCTURES, Leaf
-from ...operators.base import LinearMap
-from ...operators.structured import Foreign
+from ...numerics.operators.base import LinearMap
+from ...numerics.operators.structured import Foreign
 from .outbound_affine import spread
 
 # A SciPy LinearOperator with at most this many entries is written out.

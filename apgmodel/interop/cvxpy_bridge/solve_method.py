@@ -11,7 +11,7 @@ import numpy as np
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 
-from ... import errors
+from ..._support import errors
 from ...expressions.data import dense_value
 from .inbound import Inbound
 from .inbound_leaves import copy_parameter, copy_start, parameter_value

@@ -1,0 +1,1 @@
+"""What every layer may use: errors, statuses, machine constants and late imports."""

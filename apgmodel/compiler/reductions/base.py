@@ -1,0 +1,82 @@
+"""What a reduction takes and gives: a model, an equivalent one, and the way back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+from ...expressions import Constraint, Expression, Parameter, Variable, leaves
+from ..convexity import Note
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A model as expressions."""
+
+    objective: Expression
+    maximize: bool
+    constraints: tuple[Constraint, ...]
+    # Whether it follows the rules of geometric programs, and not those of convexity.
+    is_log_log: bool = False
+    # Variables that must get a value although a rewriting may have cancelled them.
+    kept_variables: tuple[Variable, ...] = ()
+
+    @property
+    def roots(self) -> list[Expression]:
+        return [self.objective, *(arg for rule in self.constraints for arg in rule.args)]
+
+    def variables(self) -> list[Variable]:
+        return leaves([*self.roots, *self.kept_variables], Variable)
+
+
+@dataclass
+class Reduced:
+    """An equivalent model. The way back reads the leaves of `after` and sets those of `before`.
+
+    This class is the way back of a rewriting that keeps the variables and changes each constraint
+    in its place. A reduction that does more overrides the methods.
+    """
+
+    # A phrase for explain(), such as "convexity proofs".
+    name: str
+    before: Statement
+    after: Statement
+    notes: Sequence[Note] = ()
+    # The Parameters whose present values are built into `after`. A new value redoes the reduction.
+    held: Sequence[Parameter] = ()
+
+    def origins(self) -> Sequence[Constraint | None]:
+        """For each constraint of `after`, the one of `before` that it came from, if any."""
+        return self.before.constraints
+
+    def pass_values(self) -> None:
+        """Gives the new variables the values of the old ones, for a warm start."""
+
+    def restore_values(self) -> None:
+        """Gives the old variables the values of the new ones, which may be None."""
+
+    def restore_duals(self) -> None:
+        """Gives the old constraints their duals, which may be None or a Farkas ray."""
+        for new, old in zip(self.after.constraints, self.before.constraints, strict=True):
+            old.dual_value = new.dual_value
+
+    def restore_objective(self, value: float) -> float:
+        return value
+
+
+# It returns None if it has nothing to change.
+Reduction: TypeAlias = Callable[[Statement], Reduced | None]
+
+
+def rewritten(
+    statement: Statement, objective: Expression, constraints: Sequence[Constraint]
+) -> Statement | None:
+    """The statement with other expressions of the same variables, or None if none is new."""
+    pairs = zip(constraints, statement.constraints, strict=True)
+    if objective is statement.objective and all(new is old for new, old in pairs):
+        return None
+    kept = tuple(statement.variables())
+    return replace(
+        statement, objective=objective, constraints=tuple(constraints), kept_variables=kept
+    )

@@ -1,0 +1,16 @@
+"""The reduction of each loss over chunked data to one atom, by the rewriting in `distributed`."""
+
+from __future__ import annotations
+
+from ...numerics.operators.chunked import ChunkedArray
+from .base import Reduced, Statement, rewritten
+
+
+def sum_chunked_losses(statement: Statement) -> Reduced | None:
+    if not ChunkedArray.alive:
+        return None
+    from ..distributed import localized
+
+    objective, constraints, held = localized(statement.objective, statement.constraints)
+    after = rewritten(statement, objective, constraints)
+    return after and Reduced("losses summed chunk by chunk", statement, after, held=held)

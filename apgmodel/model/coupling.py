@@ -1,0 +1,182 @@
+"""h: the proximable functions of blocks of rows of g, and their multiplier steps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..numerics.kernels.base import Kernel
+from ..numerics.kernels.epigraph import Epigraph
+from ..numerics.kernels.sets import Domain
+from ..numerics.operators.base import Array, LinearMap
+from ..numerics.operators.blocks import BlockMatrix, Diagonal
+
+EPSILON = 2e-16
+
+
+@dataclass
+class Block:
+    """Rows `span` of g: map·x + offset, plus inner·(the smooth terms' values) where curved."""
+
+    span: slice
+    shape: tuple[int, int]
+    map: LinearMap
+    inner: LinearMap | None
+    offset: Array
+    is_constraint: bool
+
+    def step(self, v: Array, penalty: Array) -> tuple[Array, Array, float]:
+        """With s = prox(v, 1/penalty): the multiplier penalty·(v − s), s, and h(s)."""
+        raise NotImplementedError
+
+    def envelope_hessian(self, v: Array, penalty: Array, y: Array, s: Array) -> BlockMatrix:
+        raise NotImplementedError
+
+    def value(self, s: Array) -> float:
+        """h(s), but zero for a constraint."""
+        raise NotImplementedError
+
+    def nearest(self, g: Array, y: Array, s: Array) -> Array:
+        """A point of ∂h*(y) that is at least as near to g as s, which is one."""
+        return s
+
+    def project_domain(self, v: Array) -> Array:
+        raise NotImplementedError
+
+    def recession(self, direction: Array) -> tuple[Array, float]:
+        raise NotImplementedError
+
+    def pulls(self) -> Array:
+        """About how large the multipliers of a term are; zero for a constraint."""
+        raise NotImplementedError
+
+    def domain(self) -> Block:
+        """The constraint that the same rows lie in the domain."""
+        raise NotImplementedError
+
+    def has_interior(self) -> Array | bool:
+        """For each row, whether it is other than an equality."""
+        return True
+
+    def pooled(self, rows: Array) -> Array:
+        """For each row, the mean over the rows that must share a penalty with it."""
+        d, k = self.shape
+        return rows if d == 1 else np.tile(rows.reshape(d, k).sum(axis=0) / d, d)
+
+
+@dataclass
+class Sloped(Block):
+    """Σ max(low·g, high·g), so that each multiplier lies in [low, high].
+
+    An equality has (−∞, ∞), an inequality (0, ∞), an absolute value (−1, 1).
+    """
+
+    low: Array
+    high: Array
+
+    def step(self, v: Array, penalty: Array) -> tuple[Array, Array, float]:
+        y = np.minimum(np.maximum(penalty * v, self.low), self.high)
+        s = v - y / penalty
+        return y, s, 0.0 if self.is_constraint else float(y @ s)
+
+    def envelope_hessian(self, v: Array, penalty: Array, y: Array, s: Array) -> BlockMatrix:
+        return Diagonal((penalty * ((y > self.low) & (y < self.high)))[None])
+
+    def value(self, s: Array) -> float:
+        return 0.0 if self.is_constraint else float(np.maximum(self.low * s, self.high * s).sum())
+
+    def nearest(self, g: Array, y: Array, s: Array) -> Array:
+        return np.where(np.where(g > 0, y >= self.high, y <= self.low), g, 0.0)
+
+    def project_domain(self, v: Array) -> Array:
+        return np.where(np.isinf(np.where(v > 0, self.high, self.low)), 0.0, v)
+
+    def recession(self, direction: Array) -> tuple[Array, float]:
+        nearest = self.project_domain(direction)
+        return nearest, self.value(nearest)
+
+    def has_interior(self) -> Array:
+        return np.isfinite(self.low) | np.isfinite(self.high)
+
+    def pulls(self) -> Array:
+        return np.zeros(len(self.low)) if self.is_constraint else self.high - self.low
+
+    def domain(self) -> Block:
+        if self.is_constraint:
+            return self
+        return replace(self, is_constraint=True, low=0 * self.low, high=0 * self.high)
+
+
+@dataclass
+class KernelBlock(Block):
+    kernel: Kernel
+    weight: Array
+
+    def _step(self, penalty: Array) -> Array:
+        return self.weight / penalty[: self.shape[1]]
+
+    def step(self, v: Array, penalty: Array) -> tuple[Array, Array, float]:
+        s = self.kernel.prox(v.reshape(self.shape), self._step(penalty)).ravel()
+        y = penalty * (v - s)
+        if (slopes := self._epigraph_slopes(s)) is not None:
+            # Along a flat epigraph v − s is mostly rounding; the normal's direction is known.
+            k = self.shape[1]
+            exact = (-y[:k] * slopes).ravel()
+            y[k:] = np.where(
+                np.abs(exact - y[k:]) <= 8 * EPSILON * np.abs(penalty * v)[k:], exact, y[k:]
+            )
+        return y, s, self.value(s)
+
+    def _epigraph_slopes(self, s: Array) -> Array | None:
+        kernel = self.kernel
+        if isinstance(kernel, Epigraph) and kernel.kernel.differentiable:
+            return kernel.kernel.gradient(s.reshape(self.shape)[1:])
+        return None
+
+    def rounding_sizes(self, s: Array, y: Array) -> Array:
+        """The sizes of the numbers whose differences gave y."""
+        sizes, normals = np.abs(s).reshape(self.shape), y.reshape(self.shape)
+        if (slopes := self._epigraph_slopes(s)) is not None:
+            is_exact = normals[1:] == -normals[0] * slopes
+            sizes[1:] = np.where(
+                is_exact, np.minimum(sizes[1:], sizes[0] * np.abs(slopes)), sizes[1:]
+            )
+        # A projection that moves nothing is exact.
+        return (sizes * normals.any(axis=0) if self.is_constraint else sizes).ravel()
+
+    def envelope_hessian(self, v: Array, penalty: Array, y: Array, s: Array) -> BlockMatrix:
+        shape, weight = self.shape, penalty[: self.shape[1]]
+        jacobian = self.kernel.prox_jacobian(
+            v.reshape(shape), self._step(penalty), s.reshape(shape)
+        )
+        return jacobian.affine(weight, -weight)
+
+    def value(self, s: Array) -> float:
+        if self.is_constraint:
+            return 0.0
+        return float(self.weight @ self.kernel.value(s.reshape(self.shape)))
+
+    def project_domain(self, v: Array) -> Array:
+        return self.kernel.project_domain(v.reshape(self.shape)).ravel()
+
+    def recession(self, direction: Array) -> tuple[Array, float]:
+        nearest, slopes = self.kernel.recession(direction.reshape(self.shape))
+        return nearest.ravel(), float(self.weight @ slopes)
+
+    def pulls(self) -> Array:
+        d = self.shape[0]
+        return np.tile(self.weight * (not self.is_constraint) / d**0.5, d)
+
+    def domain(self) -> Block:
+        if self.is_constraint:
+            return self
+        if self.kernel.restricted:
+            return replace(self, is_constraint=True, kernel=Domain(self.kernel))
+        size = len(self.offset)
+        where = (self.span, (1, size), self.map, self.inner, self.offset)
+        return Sloped(*where, True, np.zeros(size), np.zeros(size))
+
+
+def gathered(parts: list[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts or [np.zeros(0)])

@@ -1,0 +1,156 @@
+"""The oracles of f, g and h, evaluated on the *image* of a point.
+
+The image is x followed by every affine function of x that the model needs. It is affine in x, so
+the engine combines images as it combines points and pays for the big products once a step. The
+derivative with respect to the image is a *covector*; `pullback` turns it into a gradient.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..numerics.linalg.costs import CALL
+from ..numerics.operators.base import Array
+from .coupling import Block, KernelBlock, gathered
+from .simple import Simple
+from .smooth import Smooth
+
+
+@dataclass(slots=True)
+class Evaluation:
+    f: float
+    # The size of f's terms before they cancel, for judging rounding.
+    magnitude: float
+    g: Array
+    arguments: list[Array]
+    gradients: list[Array]
+
+
+@dataclass
+class Oracles:
+    size: int
+    linear: Array
+    constant: float
+    smooth: list[Smooth]
+    simple: Simple
+    blocks: list[Block]
+
+    def __post_init__(self) -> None:
+        self.rows = self.blocks[-1].span.stop if self.blocks else 0
+        self.g_start = self.size + sum(
+            node.offset.size * (2 if node.carried else 1) for node in self.smooth
+        )
+        self.is_nested = any(node.is_read for node in self.smooth)
+        self.curved = [block for block in self.blocks if block.inner is not None]
+        self.value_count = self.smooth[-1].out.stop if self.smooth else 0
+        self.has_quadratic_kernels = all(node.kernel.quadratic for node in self.smooth)
+        self.is_quadratic = self.has_quadratic_kernels and not self.is_nested
+        self.on_trust = any(node.on_trust for node in self.smooth)
+        self._has_linear = bool(self.linear.any())
+
+    @cached_property
+    def cost(self) -> float:
+        """The work of one first-order step."""
+        maps = sum(n.map.cost for n in self.smooth) + sum(b.map.cost for b in self.blocks)
+        kernels = sum(2 * node.kernel.effort * node.offset.size for node in self.smooth)
+        kernels += sum(
+            2 * b.kernel.effort * b.offset.size for b in self.blocks if isinstance(b, KernelBlock)
+        )
+        calls = 40 + 20 * (len(self.smooth) + len(self.blocks))
+        passes = 40 * (self.g_start + self.rows)
+        return 2 * maps + 3 * kernels + self.simple.cost + passes + CALL * calls
+
+    @cached_property
+    def has_objective(self) -> bool:
+        simple = self.simple
+        return (
+            self._has_linear
+            or any(node.weight.any() for node in self.smooth)
+            or simple.kinks is not None
+            or any(not term.kernel.indicator for term in simple.scalars + simple.blocks)
+            or any(not block.is_constraint for block in self.blocks)
+        )
+
+    def image(self, x: Array, shifted: bool = True) -> Array:
+        """The image of a point, or with shifted=False of a direction."""
+        image = np.empty(self.g_start + self.rows)
+        image[: self.size] = x
+        for node in self.smooth:
+            u = image[node.span]
+            np.add(node.map.apply(x), node.offset if shifted else 0.0, out=u)
+            if node.carried:
+                image[node.carried] = node.kernel.gradient(u.reshape(node.shape)).ravel()
+        g = image[self.g_start :]
+        for block in self.blocks:
+            np.add(block.map.apply(x), block.offset if shifted else 0.0, out=g[block.span])
+        return image
+
+    def evaluate(self, image: Array, derivatives: bool = True) -> Evaluation:
+        f = float(self.linear @ image[: self.size]) if self._has_linear else 0.0
+        magnitude, arguments, gradients = abs(f), [], []
+        values = np.zeros(self.value_count) if self.is_nested else image[:0]
+        for node in self.smooth:
+            u = image[node.span]
+            u = (u if node.inner is None else u + node.inner.apply(values)).reshape(node.shape)
+            if node.carried:
+                gradient = image[node.carried].reshape(node.shape)
+                value = 0.5 * np.einsum("ij,ij->j", u, gradient)
+            elif derivatives:
+                value, gradient = node.kernel.value_and_gradient(u)
+            else:
+                value, gradient = node.kernel.value(u), u
+            if node.is_read:
+                values[node.out] = value
+            term = float(node.weight @ value)
+            f, magnitude = f + term, magnitude + abs(term)
+            arguments.append(u)
+            gradients.append(gradient)
+        g = image[self.g_start :].copy() if self.curved else image[self.g_start :]
+        for block in self.curved:
+            assert block.inner is not None
+            g[block.span] += block.inner.apply(values)
+        return Evaluation(f, magnitude, g, arguments, gradients if derivatives else [])
+
+    def weights(self, at: Evaluation, y: Array, objective: float = 1.0) -> list[Array]:
+        """The derivative of objective·f + y·g with respect to each smooth term's value."""
+        if not self.is_nested:
+            return [node.weight if objective else 0 * node.weight for node in self.smooth]
+        pulls = objective * gathered([node.weight for node in self.smooth])
+        for block in self.curved:
+            assert block.inner is not None
+            pulls += block.inner.adjoint(y[block.span])
+        for node, gradient in zip(self.smooth[::-1], at.gradients[::-1], strict=True):
+            if node.inner is not None:
+                pulls += node.inner.adjoint((gradient * pulls[node.out]).ravel())
+        return [pulls[node.out] for node in self.smooth]
+
+    def covector(self, at: Evaluation, y: Array, objective: float = 1.0) -> Array:
+        covector = np.empty(self.g_start + self.rows)
+        covector[: self.size] = self.linear if objective else 0.0
+        weights = self.weights(at, y, objective)
+        for node, gradient, weight in zip(self.smooth, at.gradients, weights, strict=True):
+            np.multiply(gradient, weight, out=covector[node.span].reshape(node.shape))
+            if node.carried:
+                covector[node.carried] = 0.0
+        covector[self.g_start :] = y
+        return covector
+
+    def pullback(self, covector: Array) -> Array:
+        gradient = covector[: self.size].copy()
+        for node in self.smooth:
+            gradient += node.map.adjoint(covector[node.span])
+        y = covector[self.g_start :]
+        for block in self.blocks:
+            gradient += block.map.adjoint(y[block.span])
+        return gradient
+
+    def multiplier_step(self, v: Array, penalty: Array) -> tuple[Array, Array, float]:
+        """With s = prox_h(v, 1/penalty): the multiplier penalty·(v − s), s, and h(s)."""
+        if len(self.blocks) == 1:
+            return self.blocks[0].step(v, penalty)
+        steps = [block.step(v[block.span], penalty[block.span]) for block in self.blocks]
+        y, s = (gathered([step[part] for step in steps]) for part in (0, 1))  # type: ignore[misc]
+        return y, s, sum(step[2] for step in steps)

@@ -1,0 +1,79 @@
+"""Projection on a box cut by equalities that share no entry, of which the simplex is one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numerics.operators.base import Array
+
+MOST_ROUNDS = 200
+
+
+@dataclass
+class Planes:
+    """Σ normal·x[index] = level, summed over the entries of each group; groups are sorted."""
+
+    index: Array
+    group: Array
+    normal: Array
+    level: Array
+    lower: Array
+    upper: Array
+
+    def __post_init__(self) -> None:
+        self.starts = np.searchsorted(self.group, np.arange(len(self.level)))
+
+    def total(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.starts)
+
+    def spread(self, values: Array) -> Array:
+        return values if len(values) == 1 else values[self.group]
+
+    def reach(self) -> tuple[Array, Array]:
+        """The least and the greatest that each left side can be within the box."""
+        ends = self.normal * self.lower, self.normal * self.upper
+        return self.total(np.minimum(*ends)), self.total(np.maximum(*ends))
+
+    def project(self, v: Array, steps: Array) -> tuple[Array, Array]:
+        """The entries clip(v − θ·steps·normal) that lie on the planes, and the multipliers θ."""
+        v, pull = v[self.index], steps[self.index] * self.normal
+        theta = np.zeros(len(self.level))
+        # If v is far off, v − θ·pull has lost digits; a second pass from there restores them.
+        for _ in range(2):
+            x, shift = self._search(v, pull)
+            theta += shift
+            terms = self.normal * x
+            if (np.abs(self.total(terms) - self.level) <= 1e-14 * self.total(np.abs(terms))).all():
+                break
+            v = v - self.spread(shift) * pull
+        return x, theta
+
+    def _search(self, v: Array, pull: Array) -> tuple[Array, Array]:
+        """Newton's method on a falling piecewise linear function ends when a piece repeats."""
+        slopes = self.normal * pull
+        steepest = self.total(slopes)
+        theta = (self.total(self.normal * v) - self.level) / steepest
+        low, high = np.full((2, len(theta)), [[-np.inf], [np.inf]])
+        for _ in range(MOST_ROUNDS):
+            moved = v - self.spread(theta) * pull
+            x = np.minimum(np.maximum(moved, self.lower), self.upper)
+            excess = self.total(self.normal * x) - self.level
+            slope = self.total(slopes * (x == moved))
+            noise = 4e-16 * (np.abs(self.level) + np.abs(theta) * slope)
+            done = np.abs(excess) <= noise + 4e-16 * self.total(np.abs(self.normal * x))
+            if done.all():
+                break
+            low, high = np.where(excess > 0, theta, low), np.where(excess < 0, theta, high)
+            trial = theta + excess / slope
+            wild = ~done & ~((trial > low) & (trial < high))
+            if wild.any():
+                stride = np.sign(excess) * (np.abs(theta) + np.abs(excess) / steepest)
+                middle = (low + high) / 2
+                trial = np.where(wild, np.where(np.isfinite(middle), middle, theta + stride), trial)
+                done |= trial == theta
+                if done.all():
+                    break
+            theta = np.where(done, theta, trial)
+        return x, theta

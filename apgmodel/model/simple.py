@@ -1,0 +1,261 @@
+"""P: the terms and sets whose prox is exact, on entries of x that they do not share.
+
+A prox here takes one step for each entry. Scaling is thus a metric, not a change of variables,
+and zeros and bounds come out exact in the user's units.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..numerics.kernels.sets import Domain
+from ..numerics.linalg.terms import Term
+from ..numerics.operators.algebra import Selection, from_entries
+from ..numerics.operators.base import Array
+from ..numerics.operators.blocks import Diagonal
+from .coupling import EPSILON
+from .placed import Kinks, Placed
+from .planes import Planes
+
+
+@dataclass
+class Trace:
+    """The stages of one prox, from which its Jacobian and each member's multiplier follow."""
+
+    x: Array
+    before_bounds: Array
+    after_bounds: Array
+    theta: Array | None = None
+    # For each scalar term and then each block: the kernel's argument, step and prox.
+    calls: list[tuple[Array, Array, Array]] = field(default_factory=list)
+
+
+@dataclass
+class Simple:
+    lower: Array
+    upper: Array
+    kinks: Kinks | None
+    scalars: list[Placed]
+    blocks: list[Placed]
+    planes: Planes | None
+
+    def __post_init__(self) -> None:
+        self._has_lower = bool((self.lower > -np.inf).any())
+        self._has_upper = bool((self.upper < np.inf).any())
+        self.is_separable = not self.blocks and not self.planes
+        bounded = self._has_lower or self._has_upper
+        self.is_zero = self.is_separable and not (bounded or self.kinks or self.scalars)
+
+    @cached_property
+    def cost(self) -> float:
+        passes = 3 + 6 * bool(self.kinks) + 60 * bool(self.planes)
+        kernels = sum(term.kernel.effort * term.index.size for term in self.scalars + self.blocks)
+        return 3.0 * (passes * len(self.lower) + kernels)
+
+    def value(self, x: Array) -> float:
+        """P at a point of its domain."""
+        kinks = self.kinks.value(x) if self.kinks else 0.0
+        return kinks + sum(term.value(x) for term in self.scalars + self.blocks)
+
+    def clip(self, x: Array) -> Array:
+        x = np.maximum(x, self.lower) if self._has_lower else x
+        return np.minimum(x, self.upper) if self._has_upper else x
+
+    def trace(self, v: Array, steps: Array, domain_only: bool = False) -> Trace:
+        calls = []
+
+        def apply(term: Placed, x: Array) -> None:
+            u, step = term.argument(x), term.step(steps)
+            point = term.kernel.project_domain(u) if domain_only else term.kernel.prox(u, step)
+            calls.append((u, step, point))
+            x[term.index] = term.entries(point)
+
+        before = self.kinks.prox(v, steps) if self.kinks and not domain_only else v.copy()
+        for term in self.scalars:
+            apply(term, before)
+        after = self.clip(before)
+        x, theta = after if self.is_separable else after.copy(), None
+        for term in self.blocks:
+            apply(term, x)
+        if self.planes:
+            x[self.planes.index], theta = self.planes.project(v, steps)
+        return Trace(x, before, after, theta, calls)
+
+    def prox(self, v: Array, steps: Array) -> Array:
+        if self.is_separable and not self.scalars:
+            return self.clip(self.kinks.prox(v, steps) if self.kinks else v)
+        return self.trace(v, steps).x
+
+    def conform(self, metric: Array) -> Array:
+        """The nearest metric that each block's prox can take: one weight for all its argument."""
+        metric = metric.copy() if self.blocks else metric
+        for term in self.blocks:
+            copies = 1.0 if term.multiplicity is None else term.multiplicity
+            metric[term.index] = (metric[term.index] / copies).mean(axis=0) * copies
+        return metric
+
+    @cached_property
+    def stretch(self) -> Array:
+        """The factors on x under which every block's prox is Euclidean."""
+        stretch = np.ones(len(self.lower))
+        for term in self.blocks:
+            if term.multiplicity is not None:
+                stretch[term.index] = np.sqrt(term.multiplicity)
+        return stretch
+
+    def pooled(self, entries: Array) -> Array:
+        """For each entry, the mean over the entries that must share a penalty with it."""
+        entries = entries.copy() if self.blocks else entries
+        for term in self.blocks:
+            entries[term.index] = entries[term.index].mean(axis=0)
+        return entries
+
+    def pulls(self, gradient: Array) -> Array:
+        """Adds about how large P's own slopes are to the sizes of a gradient's entries."""
+        pulls = gradient + (self.kinks.right - self.kinks.left) / 2 if self.kinks else gradient + 0
+        for term in self.scalars + self.blocks:
+            if not term.kernel.indicator:
+                pulls[term.index] += term.weight * np.abs(term.scale) / len(term.index) ** 0.5
+        return pulls
+
+    def limits(self) -> Array:
+        """For each entry, the size of its larger finite bound or of its ball, or zero."""
+        limits = np.zeros(len(self.lower))
+        for bound, is_there in ((self.lower, self._has_lower), (self.upper, self._has_upper)):
+            if is_there:
+                limits = np.maximum(limits, np.where(np.isfinite(bound), np.abs(bound), 0.0))
+        for term in self.blocks:
+            radius = getattr(term.kernel, "radius", 0.0) / len(term.index) ** 0.5
+            limits[term.index] = np.maximum(limits[term.index], radius / np.abs(term.scale))
+        return limits
+
+    def landmarks(self) -> Array:
+        """For each entry, the distance from zero at which its terms do something, or zero."""
+        marks = np.abs(self.kinks.at) if self.kinks else np.zeros(len(self.lower))
+        for term in self.scalars + self.blocks:
+            marks[term.index] = np.abs(term.shift / term.scale)
+        if planes := self.planes:
+            shares = np.abs(planes.level) / planes.total(np.abs(planes.normal))
+            marks[planes.index] = planes.spread(shares)
+        return marks
+
+    def domain(self) -> Simple:
+        """The indicator of dom P. The scalar terms' domains are among the bounds."""
+        blocks = [
+            term if term.kernel.indicator else replace(term, kernel=Domain(term.kernel))
+            for term in self.blocks
+            if term.kernel.restricted
+        ]
+        return Simple(self.lower, self.upper, None, [], blocks, self.planes)
+
+    @cached_property
+    def is_in_matrix(self) -> Array:
+        mask = np.zeros(len(self.lower), bool)
+        for term in self.blocks:
+            mask[term.index] = term.kernel.keeps_symmetry
+        return mask
+
+    @cached_property
+    def _polyhedral(self) -> Array:
+        mask = np.ones(len(self.lower), bool)
+        for term in self.scalars + self.blocks:
+            mask[term.index] = False
+        if self.planes:
+            mask[self.planes.index] = False
+        return mask
+
+    def _slope_range(self, x: Array) -> tuple[Array | float, Array | float]:
+        low, high = self.kinks.slope_range(x) if self.kinks else (0.0, 0.0)
+        low = np.where(x <= self.lower, -np.inf, low) if self._has_lower else low
+        return low, np.where(x >= self.upper, np.inf, high) if self._has_upper else high
+
+    def nearest_subgradient(self, x: Array, wanted: Array, known: Array) -> Array:
+        """The element of ∂P(x) nearest `wanted` on entries with only kinks and bounds."""
+        low, high = self._slope_range(x)
+        nearest = np.minimum(np.maximum(wanted, low), high)
+        if self.is_separable and not self.scalars:
+            return nearest
+        return np.where(self._polyhedral, nearest, known)
+
+    def rounding(self, x: Array, nu: Array, metric: Array) -> Array | None:
+        """The error of metric·(v − prox(v)), on the entries whose subgradient comes from that."""
+        if self.is_separable and not self.scalars:
+            return None
+        doubt = np.zeros(len(x))
+        for term in self.scalars + self.blocks:
+            size = np.abs(x[term.index]) + np.abs(term.shift / term.scale)
+            # A projection that moves nothing is exact.
+            doubt[term.index] = size * nu[term.index].any(axis=0) if term.kernel.indicator else size
+        if self.planes:
+            doubt[self.planes.index] = np.abs(x[self.planes.index])
+        return EPSILON * metric * doubt
+
+    def is_free(self, x: Array) -> Array:
+        """Whether each entry is off its bounds and its kink."""
+        free = (x > self.lower) & (x < self.upper)
+        return (
+            free & ((x != self.kinks.at) | (self.kinks.left == self.kinks.right))
+            if self.kinks
+            else free
+        )
+
+    def room(self, x: Array, nu: Array) -> Array:
+        """How far each entry of a subgradient is from the ends of ∂P(x)."""
+        low, high = self._slope_range(x)
+        return np.minimum(nu - low, high - nu)
+
+    def restricted(self, entries: Array) -> Simple:
+        """The bounds and kinks of some entries."""
+        kinks = self.kinks and Kinks(
+            *(v[entries] for v in (self.kinks.left, self.kinks.right, self.kinks.at))
+        )
+        return Simple(self.lower[entries], self.upper[entries], kinks, [], [], None)
+
+    def envelope_hessian(self, trace: Trace, penalty: Array) -> tuple[Array, list[Term]]:
+        """penalty·(I − J), for the prox with steps 1/penalty, as a diagonal and further terms."""
+        n, terms = len(penalty), []
+        slope = (trace.after_bounds == trace.before_bounds) & (self.lower < self.upper)
+        if self.kinks:
+            slope &= (trace.before_bounds != self.kinks.at) | (self.kinks.left == self.kinks.right)
+        slope = slope.astype(float)
+        jacobians = [
+            term.kernel.prox_jacobian(*call)
+            for term, call in zip(self.scalars + self.blocks, trace.calls, strict=True)
+        ]
+        for term, jacobian in zip(self.scalars, jacobians, strict=False):
+            slope[term.index] *= jacobian.diagonal()
+        for term, jacobian in zip(self.blocks, jacobians[len(self.scalars) :], strict=True):
+            signs = np.sign(term.scale) * slope[term.index]
+            weight = penalty[term.index[0]]
+            selection = Selection(term.index.ravel(), signs.ravel(), n)
+            terms.append(Term(selection, jacobian.affine(weight, -weight), term.index.shape))
+        if planes := self.planes:
+            x = trace.x[planes.index]
+            slope[planes.index] = free = (x > planes.lower) & (x < planes.upper)
+            # With no free entry the projection is constant, and the plane adds nothing.
+            give = planes.total(free * planes.normal**2 / penalty[planes.index])
+            weights = np.where(give > 0, 1 / give, 0.0)[None]
+            shape = (len(give), n)
+            normals = from_entries(planes.group, planes.index, free * planes.normal, shape)
+            terms.append(Term(normals, Diagonal(weights), weights.shape))
+        return penalty * (1 - slope), terms
+
+    def recession(self, direction: Array, metric: Array) -> tuple[Array, float]:
+        """A nearby direction along which P grows at most linearly, and its slope."""
+        low, high = (np.where(np.isfinite(end), 0.0, end) for end in (self.lower, self.upper))
+        ray = np.clip(direction, low, high)
+        if planes := self.planes:
+            index, level = planes.index, np.zeros_like(planes.level)
+            cone = Planes(index, planes.group, planes.normal, level, low[index], high[index])
+            ray[index] = cone.project(direction, 1 / metric)[0]
+        slope = 0.0
+        for term in self.scalars + self.blocks:
+            nearest, slopes = term.kernel.recession(term.scale * ray[term.index])
+            ray[term.index] = nearest / term.scale
+            slope += float(term.weight @ slopes)
+        if self.kinks:
+            slope += float(np.maximum(self.kinks.left * ray, self.kinks.right * ray).sum())
+        return ray, slope

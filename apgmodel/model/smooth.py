@@ -1,0 +1,62 @@
+"""One merged group of smooth terms: a kernel at an affine function of x and of inner terms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..numerics.kernels.base import Kernel
+from ..numerics.linalg.terms import Term
+from ..numerics.operators.base import Array, LinearMap
+
+# Up to this cost, exact squares of a map are cheaper than the bookkeeping that avoids them.
+CHEAP = 2e5
+
+
+@dataclass
+class Smooth:
+    kernel: Kernel
+    shape: tuple[int, int]
+    map: LinearMap
+    inner: LinearMap | None
+    offset: Array
+    # The objective's weight on each column.
+    weight: Array
+    # Where its argument lies in the image, and its values among those of all smooth terms.
+    span: slice
+    out: slice
+    # Whether another term or a constraint reads its values.
+    is_read: bool
+    # A quadratic form's gradient is linear in x, so the image carries that too, here.
+    carried: slice | None
+    # Convex only by the user's word, so that negative curvature is possible.
+    on_trust: bool
+    # What depends on the map alone, and so outlives a change of Parameters.
+    memo: dict[str, Array] = field(default_factory=dict)
+
+    def hessian(self) -> Term:
+        """Its part of ∇²f, for a quadratic kernel."""
+        weight = self.kernel.hessian(np.zeros(self.shape), self.weight)
+        return Term(self.map, weight, self.shape, True)
+
+    def column_sizes(self, jacobian: LinearMap, squares: Array) -> Array:
+        """Σᵢ jacobianᵢⱼ² squaresᵢ; for a big map, with the mean of the squares, to spare a pass."""
+        if jacobian is not self.map or self.map.cost <= max(CHEAP, 20 * sum(self.map.shape)):
+            return jacobian.column_squares(squares.ravel())
+        if "columns" not in self.memo:
+            self.memo["columns"] = self.map.column_squares(np.ones(self.map.shape[0]))
+        return self.memo["columns"] * squares.mean()
+
+    def recession(self, direction: Array, reach: Array) -> tuple[Array, float]:
+        """The slopes at infinity, and the direction's relative distance from where they hold."""
+        kernel = self.kernel
+        if kernel.quadratic and kernel.degree == 2:
+            # A quadratic form is flat along its null space.
+            diagonal = np.abs(kernel.hessian(direction, 1.0).diagonal())
+            sizes = np.sqrt(diagonal * (diagonal * reach**2).max(axis=0)) + 1e-300
+            return np.zeros(self.shape[1]), float(
+                (np.abs(kernel.gradient(direction)) / sizes).max()
+            )
+        nearest, slopes = kernel.recession(direction)
+        return slopes, float((np.abs(nearest - direction) / reach).max())

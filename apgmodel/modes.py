@@ -1,0 +1,3 @@
+"""The names that CVXPY's other modes and its solver choices add to the package."""
+
+__all__: list[str] = []

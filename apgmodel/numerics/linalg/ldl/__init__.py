@@ -1,0 +1,5 @@
+"""LDLᵀ factorizations of sparse symmetric matrices that share one pattern."""
+
+from .factorization import SparseLdl
+
+__all__ = ["SparseLdl"]

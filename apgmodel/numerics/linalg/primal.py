@@ -1,0 +1,109 @@
+"""The dense route in the variables' space: form M and factor it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..._support import lazy_sparse as sp
+from ..operators.algebra import Selection
+from ..operators.base import Array, LinearMap, Matrix
+from ..operators.blocks import Diagonal, Whole
+from ..operators.matrices import dense
+from .cholesky import DefiniteSolver
+from .factor import Factor
+from .rows import row_count, weighted_rows
+from .terms import Term
+from .written import Written
+
+# Up to this many cells of a map, the fewest NumPy calls win.
+TINY = 6000
+# A weight is applied to this many cells of a map at a time.
+CHUNK = 1 << 19
+
+
+class Primal(Factor):
+    is_stable = True
+
+    def __init__(
+        self, diagonal: Array, terms: Sequence[Term], write: Callable[[LinearMap], Written]
+    ) -> None:
+        super().__init__(diagonal, terms)
+        n = len(diagonal)
+        matrix, diagonal = np.zeros((n, n)), diagonal.copy()
+        for term in terms:
+            if term.is_diagonal:
+                diagonal += term.map.column_squares(term.weight.diagonal().ravel())
+            elif isinstance(term.weight, Whole):
+                _add_form(matrix, term, term.weight, write)
+            else:
+                _add_term(matrix, diagonal, term, write(term.map))
+        matrix.ravel()[:: n + 1] += diagonal
+        self._solve = DefiniteSolver(matrix)
+
+    def is_exact(self) -> bool:
+        return not self._solve.has_lost_digits()
+
+    def substitute(self, b: Array, targets: dict[int, Array]) -> tuple[Array, dict[int, Array]]:
+        return self._solve(b), {}
+
+
+def _add_term(matrix: Array, diagonal: Array, term: Term, written: Written) -> None:
+    A, weight = written.matrix, term.weight
+    if hasattr(weight, "gram"):
+        matrix += weight.gram(written)
+    elif written.is_dense and A.size <= TINY:
+        matrix += weight.apply(A.T.reshape(-1, *term.shape)).reshape(A.shape[::-1]) @ A
+    elif isinstance(weight, Diagonal) and term.fixed:
+        matrix += _kept_gram(written, weight.entries.ravel())
+    elif np.isfinite(row_count(term)) and (term.shape[1] > 16 or hasattr(weight, "entries")):
+        for rows in weighted_rows(term, written, 0, diagonal):
+            _add_rows(matrix, rows.written, rows.weights)
+    else:
+        stride = max(1, CHUNK // A.shape[0])
+        for start in range(0, len(matrix), stride):
+            columns = dense(written.transpose[start : start + stride])
+            products = weight.apply(columns.reshape(-1, *term.shape)).reshape(columns.shape)
+            matrix[:, start : start + stride] += written.transpose @ products.T
+
+
+def _kept_gram(written: Written, weights: Array) -> Array:
+    """The product is kept for weights of the same shape, as a Parameter may scale them all."""
+    top = weights.max()
+    shape = weights / top if top > 0 else weights
+    if "gram" not in written.memo or not np.array_equal(written.memo["gram"][0], shape):
+        gram = np.zeros((written.matrix.shape[1],) * 2)
+        _add_rows(gram, written, shape)
+        written.memo["gram"] = shape, gram
+    return top * written.memo["gram"][1]
+
+
+def _add_rows(matrix: Array, written: Written, weights: Array) -> None:
+    roots = np.sqrt(np.abs(weights))
+    for accumulate, active in ((np.add, weights > 0), (np.subtract, weights < 0)):
+        if active.any():
+            rows = written.scaled_rows(roots, None if active.all() else np.flatnonzero(active))
+            accumulate(matrix, dense(rows.T @ rows), out=matrix)
+
+
+def _add_form(
+    matrix: Array, term: Term, form: Whole, write: Callable[[LinearMap], Written]
+) -> None:
+    if not form.weight:
+        return
+    if isinstance(term.map, Selection) and term.map.is_identity:
+        matrix += form.weight * dense(form.matrix)
+    else:
+        matrix += form.weight * dense(congruent(write(term.map), form.matrix))
+
+
+def congruent(written: Written, form: Matrix) -> Matrix:
+    """AᵀQA, kept for as long as Q is the same."""
+    key = ("form", id(form))
+    if key not in written.memo:
+        A = written.matrix
+        if written.is_dense and sp.issparse(form):
+            A = sp.csr_array(A)
+        written.memo[key] = form, A.T @ (form @ A)
+    return written.memo[key][1]

@@ -1,0 +1,268 @@
+"""Selections, and the lazy products, sums and stacks of linear maps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..._support import lazy_sparse as sp
+from .base import Array, LinearMap, Matrix
+from .matrices import Dense, Sparse, dense, stored
+
+# Up to this many cells a dense matrix beats a sparse one, however few entries it has.
+SMALL = 30_000
+DENSE_SHARE = 0.2
+
+
+def prefers_dense(shape: tuple[int, int], entries: float) -> bool:
+    cells = shape[0] * shape[1]
+    return cells <= SMALL or entries >= DENSE_SHARE * cells
+
+
+def from_entries(rows: Array, cols: Array, vals: Array, shape: tuple[int, int]) -> LinearMap:
+    """The cheapest map with these entries, which are sorted by row and may repeat."""
+    if len(rows) == shape[0] > 0 and (rows[1:] != rows[:-1]).all():
+        return Selection(cols, vals, shape[1])
+    if prefers_dense(shape, len(rows)):
+        cells = np.bincount(rows * shape[1] + cols, vals, shape[0] * shape[1])
+        return Dense(cells.astype(float, copy=False).reshape(shape))
+    index = np.int32 if max(len(rows), *shape) < 2**31 else np.int64
+    starts = np.zeros(shape[0] + 1, index)
+    np.cumsum(np.bincount(rows, minlength=shape[0]), out=starts[1:])
+    matrix = sp.csr_array((vals.copy(), cols.astype(index), starts), shape=shape)
+    matrix.sum_duplicates()
+    return Sparse(matrix)
+
+
+class Selection(LinearMap):
+    """Row i is scale[i]·x[index[i]]."""
+
+    def __init__(self, index: Array, scale: Array, width: int) -> None:
+        self.index, self.scale = index, scale
+        self.shape = (len(index), width)
+        self.entries = len(index)
+        self._scaled = bool((scale != 1).any())
+        run = len(index) > 0 and bool((index[1:] - index[:-1] == 1).all())
+        self.span = slice(int(index[0]), int(index[-1]) + 1) if run else None
+        self.is_identity = run and len(index) == width and not self._scaled
+
+    @property
+    def cost(self) -> float:
+        return (2.0 if self.span else 8.0) * self.entries
+
+    def _gather(self, x: Array) -> Array:
+        return x[self.span] if self.span else x.take(self.index)
+
+    def _scatter(self, y: Array) -> Array:
+        if self.span is None:
+            return np.bincount(self.index, y, self.shape[1])
+        if self.shape[0] == self.shape[1]:
+            return y
+        x = np.zeros(self.shape[1])
+        x[self.span] = y
+        return x
+
+    def apply(self, x: Array) -> Array:
+        return self._gather(x) * self.scale if self._scaled else self._gather(x)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._scatter(y * self.scale if self._scaled else y)
+
+    def row_squares(self, weights: Array) -> Array:
+        return self._gather(weights) * self.scale**2 if self._scaled else self._gather(weights)
+
+    def column_squares(self, weights: Array) -> Array:
+        return self._scatter(weights * self.scale**2 if self._scaled else weights)
+
+    def places_in(self, kept: Array) -> tuple[Array, Array]:
+        """The rows that read a kept entry, and its position among the kept."""
+        place = np.full(self.shape[1], -1)
+        place[kept] = np.arange(len(kept))
+        rows = np.flatnonzero(place[self.index] >= 0)
+        return rows, place[self.index[rows]]
+
+    def columns(self, kept: Array) -> LinearMap:
+        rows, cols = self.places_in(kept)
+        return from_entries(rows, cols, self.scale[rows], (self.shape[0], len(kept)))
+
+    def explicit(self) -> Matrix:
+        return self._matrix
+
+    @cached_property
+    def as_matrix(self) -> LinearMap:
+        return stored(self._matrix)
+
+    @cached_property
+    def _matrix(self) -> Matrix:
+        rows = self.shape[0]
+        if rows * self.shape[1] > SMALL:
+            return sp.csr_array((self.scale, self.index, np.arange(rows + 1)), shape=self.shape)
+        matrix = np.zeros(self.shape)
+        matrix[np.arange(rows), self.index] = self.scale
+        return matrix
+
+
+class Combination(LinearMap):
+    """A map made of others. Its squares are those of its terms, before any of them cancel."""
+
+    parts: Sequence[LinearMap]
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max(getattr(part, "depth", 0) for part in self.parts)
+
+    @cached_property
+    def cost(self) -> float:
+        return sum(part.cost for part in self.parts)
+
+    def _operands(self) -> list[Matrix]:
+        matrices = [part.explicit() for part in self.parts]
+        if prefers_dense(self.shape, self.entries):
+            return matrices
+        return [sp.csr_array(matrix) for matrix in matrices]
+
+
+class Composed(Combination):
+    def __init__(self, left: LinearMap, right: LinearMap) -> None:
+        self.left, self.right, self.parts = left, right, (left, right)
+        self.shape = (left.shape[0], right.shape[1])
+        if np.isfinite(left.entries + right.entries):
+            per_row = right.entries / max(1, right.shape[0])
+            self.entries = min(self.shape[0] * self.shape[1], left.entries * max(1.0, per_row))
+
+    def apply(self, x: Array) -> Array:
+        return self.left.apply(self.right.apply(x))
+
+    def adjoint(self, y: Array) -> Array:
+        return self.right.adjoint(self.left.adjoint(y))
+
+    def row_squares(self, weights: Array) -> Array:
+        return self.left.row_squares(self.right.row_squares(weights))
+
+    def column_squares(self, weights: Array) -> Array:
+        return self.right.column_squares(self.left.column_squares(weights))
+
+    def columns(self, kept: Array) -> LinearMap | None:
+        if not isinstance(self.right, Selection):
+            right = self.right.columns(kept)
+            is_cheaper = self.left.cost <= 20 * sum(self.left.shape)
+            return Composed(self.left, right) if right is not None and is_cheaper else None
+        rows, cols = self.right.places_in(kept)
+        if not len(rows):
+            return zero_map((self.shape[0], len(kept)))
+        left = self.left.columns(rows)
+        return left and compose(left, Selection(cols, self.right.scale[rows], len(kept)))
+
+    def explicit(self) -> Matrix:
+        left, right = self._operands()
+        if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
+            if isinstance(self.left, Selection):
+                return right[self.left.index] * self.left.scale[:, None]
+        elif isinstance(self.right, Selection) and self.right.span and isinstance(left, np.ndarray):
+            matrix = np.zeros(self.shape)
+            np.multiply(left, self.right.scale, out=matrix[:, self.right.span])
+            return matrix
+        return left @ right
+
+
+class Sum(Combination):
+    def __init__(self, first: LinearMap, second: LinearMap) -> None:
+        self.parts, self.shape = (first, second), first.shape
+        self.entries = first.entries + second.entries
+
+    def apply(self, x: Array) -> Array:
+        return self.parts[0].apply(x) + self.parts[1].apply(x)
+
+    def adjoint(self, y: Array) -> Array:
+        return self.parts[0].adjoint(y) + self.parts[1].adjoint(y)
+
+    def row_squares(self, weights: Array) -> Array:
+        return self.parts[0].row_squares(weights) + self.parts[1].row_squares(weights)
+
+    def column_squares(self, weights: Array) -> Array:
+        return self.parts[0].column_squares(weights) + self.parts[1].column_squares(weights)
+
+    def columns(self, kept: Array) -> LinearMap | None:
+        first, second = (part.columns(kept) for part in self.parts)
+        return first and second and Sum(first, second)
+
+    def explicit(self) -> Matrix:
+        first, second = self._operands()
+        return np.asarray(first + second) if isinstance(first, np.ndarray) else first + second
+
+
+class Stack(Combination):
+    def __init__(self, parts: Sequence[LinearMap]) -> None:
+        self.parts = parts
+        ends = np.cumsum([part.shape[0] for part in parts]).tolist()
+        self.spans = [slice(a, b) for a, b in zip([0, *ends], ends, strict=False)]
+        self.shape = (ends[-1], parts[0].shape[1])
+        self.entries = sum(part.entries for part in parts)
+
+    def apply(self, x: Array) -> Array:
+        return np.concatenate([part.apply(x) for part in self.parts])
+
+    def adjoint(self, y: Array) -> Array:
+        x = np.zeros(self.shape[1])
+        for part, span in zip(self.parts, self.spans, strict=True):
+            x += part.adjoint(y[span])
+        return x
+
+    def row_squares(self, weights: Array) -> Array:
+        return np.concatenate([part.row_squares(weights) for part in self.parts])
+
+    def column_squares(self, weights: Array) -> Array:
+        squares = np.zeros(self.shape[1])
+        for part, span in zip(self.parts, self.spans, strict=True):
+            squares += part.column_squares(weights[span])
+        return squares
+
+    def columns(self, kept: Array) -> LinearMap | None:
+        parts = [found for part in self.parts if (found := part.columns(kept))]
+        return Stack(parts) if len(parts) == len(self.parts) else None
+
+    def explicit(self) -> Matrix:
+        matrices = self._operands()
+        if prefers_dense(self.shape, self.entries):
+            return np.concatenate([dense(matrix) for matrix in matrices])
+        return sp.vstack(matrices, format="csr")
+
+
+def zero_map(shape: tuple[int, int]) -> LinearMap:
+    nothing = np.zeros(0, int)
+    return from_entries(nothing, nothing, np.zeros(0), shape)
+
+
+def compose(left: LinearMap, right: LinearMap) -> LinearMap:
+    if isinstance(left, Selection) and left.is_identity:
+        return right
+    if isinstance(right, Selection) and right.is_identity:
+        return left
+    return Composed(left, right)
+
+
+def add(first: LinearMap | None, second: LinearMap) -> LinearMap:
+    return second if first is None or first.entries == 0 else Sum(first, second)
+
+
+def stack(parts: Sequence[LinearMap]) -> LinearMap:
+    return parts[0] if len(parts) == 1 else Stack(parts)
+
+
+def written_out(operator: LinearMap) -> LinearMap:
+    """The same map as one stored matrix, dense or sparse as suits it."""
+    if isinstance(operator, Dense | Selection):
+        return operator
+    matrix = operator.explicit()
+    if not isinstance(matrix, np.ndarray) and prefers_dense(matrix.shape, matrix.nnz):
+        return Dense(matrix.toarray())
+    return operator if isinstance(operator, Sparse) else stored(matrix)
+
+
+def block_rows(vectors: Array) -> LinearMap:
+    """The map that takes (d, k) to the k inner products with the columns of `vectors`."""
+    d, k = vectors.shape
+    cols = np.arange(d * k).reshape(d, k).T.ravel()
+    return from_entries(np.repeat(np.arange(k), d), cols, vectors.T.ravel(), (k, d * k))

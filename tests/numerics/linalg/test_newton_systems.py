@@ -1,0 +1,92 @@
+"""Every route solves the same system, and the predicted fill is the true one."""
+
+import numpy as np
+import pytest
+import qdldl
+import scipy.sparse as sp
+
+from apgmodel.numerics.linalg.ldl.fill import banded_counts, column_counts
+from apgmodel.numerics.linalg.system import NewtonSystem, Plan
+from apgmodel.numerics.linalg.terms import Term
+from apgmodel.numerics.operators.algebra import Selection
+from apgmodel.numerics.operators.blocks import DenseBlocks, Diagonal, Implicit, LowRank, Whole
+from apgmodel.numerics.operators.matrices import Dense, Sparse
+
+
+def sparse_map(rng, rows, n):
+    return Sparse(sp.random_array((rows, n), density=0.03, rng=rng, format="csr"))
+
+
+def across(rng, d, k):
+    """2(I − uuᵀ) in each block, as the envelope of a norm has."""
+    u = rng.standard_normal((1, d, k))
+    return LowRank(np.full((d, k), 2.0), u / np.linalg.norm(u, axis=1), np.full((1, k), -2.0))
+
+
+def mixed_terms(rng, n, with_form):
+    roots = rng.standard_normal((3, 2, 40))
+    blocks = DenseBlocks(np.einsum("irk,jrk->ijk", roots, roots))
+    active = rng.random((1, 200)) * (rng.random((1, 200)) < 0.5)
+    terms = [
+        Term(Dense(rng.standard_normal((5, n))), Diagonal(rng.random((1, 5))), (1, 5), True),
+        Term(sparse_map(rng, 200, n), Diagonal(active), (1, 200)),
+        Term(sparse_map(rng, 180, n), across(rng, 9, 20), (9, 20)),
+        Term(sparse_map(rng, 180, n), across(rng, 2, 90), (2, 90)),
+        Term(sparse_map(rng, 120, n), blocks, (3, 40)),
+        Term(sparse_map(rng, 120, n), Implicit(blocks.apply, blocks.diagonal()), (3, 40)),
+        Term(Selection(np.arange(12), rng.random(12), n), across(rng, 6, 2), (6, 2)),
+        Term(Selection(np.array([3, 3, 7]), rng.random(3), n), Diagonal(np.ones((1, 3))), (1, 3)),
+    ]
+    form = Whole(sp.csr_array(np.eye(30) + 1), 0.5)
+    return [*terms, Term(sparse_map(rng, 30, n), form, (30, 1))] if with_form else terms
+
+
+@pytest.mark.parametrize("n", [20, 300])
+@pytest.mark.parametrize("route", ["primal", "dual", "sparse", "iterative"])
+def test_routes_solve_the_system_twice(route, n):
+    rng = np.random.default_rng(0)
+    system, plan = NewtonSystem(n), Plan(route, 1e3, 1.0)
+    for _ in range(2):
+        terms, b = mixed_terms(rng, n, route != "dual"), rng.standard_normal(n)
+        factor = system.factor(np.full(n, 0.1), terms, plan, route != "iterative")
+        assert factor.apply(factor.solve(b, 1e-11, lambda: None)) == pytest.approx(b, abs=1e-8)
+        if route != "iterative":
+            targets = [rng.standard_normal(term.map.shape[0]) for term in terms]
+            x, z = factor.solve_split(b, targets, np.ones(n), 1e-12)
+            for term, target, part in zip(terms, targets, z, strict=True):
+                assert part == pytest.approx(term.weigh(term.map.apply(x) - target), abs=1e-8)
+            total = 0.1 * x + sum(t.map.adjoint(part) for t, part in zip(terms, z, strict=True))
+            assert total == pytest.approx(b, abs=1e-8)
+
+
+def chain(n):
+    return sp.eye_array(n - 1, n) - sp.eye_array(n - 1, n, k=1)
+
+
+def test_a_dense_row_does_not_fill_a_sparse_system():
+    n = 5000
+    terms = [
+        Term(Sparse(chain(n)), Diagonal(np.ones((1, n - 1))), (1, n - 1)),
+        Term(Dense(np.ones((2, n))), Diagonal(np.ones((1, 2))), (1, 2)),
+    ]
+    system = NewtonSystem(n)
+    plan = system.plan(terms)
+    system.factor(np.ones(n), terms, plan, True)
+    assert plan.route == "sparse"
+    assert plan.pattern.solver.factors()[0].nnz < 10 * n
+
+
+@pytest.mark.parametrize("kind", ["grid", "random", "tree"])
+def test_predicted_fill_is_near_the_true_fill(kind):
+    if kind == "grid":
+        path = chain(40).T @ chain(40)
+        graph = sp.kronsum(path, path)
+    elif kind == "tree":
+        children = np.arange(1, 20000)
+        graph = sp.csr_array((np.ones(19999), (children, children // 4)), shape=(20000, 20000))
+    else:
+        graph = sp.random_array((1000, 1000), density=0.002, rng=np.random.default_rng(0))
+    upper = sp.csc_array(sp.triu(graph + graph.T + 100 * sp.eye_array(graph.shape[0])))
+    true = qdldl.Solver(upper, upper=True).factors()[0].nnz
+    assert column_counts(upper).sum() == pytest.approx(true, rel=0.2)
+    assert banded_counts(upper).sum() >= true
