@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._support import lazy_sparse as sp
-from .base import Array, LinearMap, Matrix
+from .base import Array, LinearMap, Matrix, consecutive_slices
 from .matrices import Dense, Sparse, dense, stored
 
 # Up to this many cells a dense matrix beats a sparse one, however few entries it has.
@@ -196,9 +196,8 @@ class Sum(Combination):
 class Stack(Combination):
     def __init__(self, parts: Sequence[LinearMap]) -> None:
         self.parts = parts
-        ends = np.cumsum([part.shape[0] for part in parts]).tolist()
-        self.spans = [slice(a, b) for a, b in zip([0, *ends], ends, strict=False)]
-        self.shape = (ends[-1], parts[0].shape[1])
+        self.spans = consecutive_slices(part.shape[0] for part in parts)
+        self.shape = (self.spans[-1].stop, parts[0].shape[1])
         self.entries = sum(part.entries for part in parts)
 
     def apply(self, x: Array) -> Array:

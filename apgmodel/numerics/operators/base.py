@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -48,6 +50,11 @@ class LinearMap:
     def column_squares(self, weights: Array) -> Array:
         """Σᵢ Aᵢⱼ² weightsᵢ, exact or estimated as in `row_squares`."""
         return _probe(self.adjoint, weights)
+
+
+def consecutive_slices(lengths: Iterable[int]) -> list[slice]:
+    """Slices of the given lengths, end to end from zero."""
+    return [slice(a, b) for a, b in pairwise(accumulate(map(int, lengths), initial=0))]
 
 
 def _probe(product: Any, weights: Array) -> Array:
