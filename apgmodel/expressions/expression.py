@@ -147,6 +147,20 @@ class Expression(ExpressionModes):
     def is_dpp(self, context: str = "dcp") -> bool:
         return context.lower() == "dcp" and self.is_dcp()
 
+    def is_pwl(self) -> bool:
+        """Whether it is piecewise linear."""
+        return degree(self).pwl
+
+    def is_quadratic(self) -> bool:
+        return degree(self).quadratic
+
+    def is_qpwa(self) -> bool:
+        """Whether it is a quadratic of piecewise affine expressions."""
+        return degree(self).qpwa
+
+    def has_quadratic_term(self) -> bool:
+        return degree(self).has_quadratic_term
+
     def is_zero(self) -> bool:
         return self.dcp_sign is ZERO
 
@@ -180,6 +194,9 @@ class Expression(ExpressionModes):
         return True
 
     def is_complex(self) -> bool:
+        return False
+
+    def is_imag(self) -> bool:
         return False
 
     def name(self) -> str:
@@ -381,6 +398,7 @@ from .affine import Add, Sum  # noqa: E402
 from .cone_constraints import PSD  # noqa: E402
 from .constant import Constant, as_expression  # noqa: E402
 from .constraints import Equality, Inequality  # noqa: E402
+from .degree import degree  # noqa: E402
 from .parameter import Parameter  # noqa: E402
 from .rearrange import Index, Reshape, Transpose  # noqa: E402
 from .variable import Variable  # noqa: E402

@@ -47,6 +47,12 @@ class Objective(ObjectiveModes):
     def is_dpp(self, context: str = "dcp") -> bool:
         return context.lower() == "dcp" and self.is_dcp()
 
+    def is_quadratic(self) -> bool:
+        return self.expr.is_quadratic()
+
+    def is_qpwa(self) -> bool:
+        return self.expr.is_qpwa()
+
     def variables(self) -> list[Variable]:
         return self.expr.variables()
 
