@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._support import lazy_sparse as sp
+from ..numerics.linalg.ldl.simplicial import shifted_factors
 from ..numerics.operators.base import Array, Matrix
 
 # Eigenvalues above −TOLERANCE times the largest diagonal entry count as nonnegative. No entry of
@@ -45,7 +46,7 @@ def is_semidefinite(matrix: Matrix, tolerance: float = TOLERANCE) -> bool:
     if not shift:
         return False
     if sp.issparse(matrix):
-        return bool(_sparse_factors(matrix, shift)[1].min() > 0)
+        return bool(shifted_factors(matrix, shift)[1].min() > 0)
     shifted = np.array(matrix, dtype=float)
     shifted.flat[:: len(shifted) + 1] += shift
     try:
@@ -69,7 +70,7 @@ def negative_direction(matrix: Matrix, tolerance: float = TOLERANCE) -> Array | 
         from scipy.sparse.linalg import spsolve_triangular
 
         # Up to its first bad pivot the factorization is Cholesky's, and so is stable.
-        lower, pivots, order = _sparse_factors(matrix, shift or tolerance * abs(matrix).max())
+        lower, pivots, order = shifted_factors(matrix, shift or tolerance * abs(matrix).max())
         size = int(np.argmin(pivots > 0)) + 1
         last = np.zeros(size)
         last[-1] = 1.0
@@ -89,18 +90,3 @@ def _is_dominant(matrix: Matrix, diagonal: Array, shift: float) -> bool:
     ):
         return False
     return bool((np.asarray(abs(matrix).sum(axis=1)).ravel() <= 2 * diagonal + shift).all())
-
-
-def _sparse_factors(matrix: Matrix, shift: float) -> tuple[Matrix, Array, Array]:
-    """L below its unit diagonal, D and the order of the rows in M + shift·I = LDLᵀ."""
-    import qdldl
-
-    def factors(added: float) -> tuple[Matrix, Array, Array]:
-        upper = sp.csc_matrix(sp.triu(matrix) + added * sp.eye(matrix.shape[0]))
-        return qdldl.Solver(upper, upper=True).factors()
-
-    try:
-        return factors(shift)
-    except RuntimeError:
-        # A pivot was exactly zero, which a slightly different shift does not repeat.
-        return factors(1.25 * shift)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._support import lazy_sparse as sp
 from ...expressions.definiteness import is_semidefinite, negative_direction
+from ...numerics.linalg.ldl.simplicial import shifted_factors
 from ...numerics.operators.base import Array, Matrix
 from .flat import MAX_ENTRIES, TOO_LARGE, compact
 from .terms import CANCELLED, TooLarge
@@ -120,15 +121,9 @@ def _large_root(matrix: Matrix) -> Matrix:
     size = matrix.shape[0]
     if size <= LARGEST_BATCHED or 20 * matrix.nnz > size * size:
         return dense_root(matrix.toarray())
-    import qdldl
-
     # The least shift that the factorization of a singular matrix needs.
     for shift in (1e-15, 1e-13, 1e-11, 1e-9):
-        upper = sp.csc_matrix(sp.triu(matrix) + shift * abs(matrix).max() * sp.eye(size))
-        try:
-            lower, pivots, order = qdldl.Solver(upper, upper=True).factors()
-        except RuntimeError:
-            continue
+        lower, pivots, order = shifted_factors(matrix, shift * abs(matrix).max())
         if pivots.min() > 0:
             root = sp.diags_array(np.sqrt(pivots)) @ sp.csr_array(lower.T + sp.eye(size))
             return root[:, np.argsort(order)]

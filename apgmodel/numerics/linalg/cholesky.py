@@ -50,6 +50,9 @@ def _cholesky(matrix: Array) -> Array | None:
 
 
 def indefinite_solver(matrix: Array) -> Callable[[Array], Array]:
+    """Overwrites the matrix. Solves give NaN if it is singular, as `DefiniteSolver`'s do."""
     lapack = scipy.linalg.lapack
-    factors, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
+    factors, pivots, failure = lapack.dgetrf(matrix.T, overwrite_a=True)
+    if failure:
+        return lambda b: np.full(len(b), np.nan)
     return lambda b: lapack.dgetrs(factors, pivots, b)[0]

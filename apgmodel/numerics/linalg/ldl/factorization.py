@@ -8,6 +8,7 @@ import numpy as np
 
 from ...operators.base import Array, Matrix
 from .fill import banded_counts, column_counts
+from .simplicial import Simplicial
 
 # No factor stores more numbers than this.
 MOST_STORED = 2.5e8
@@ -48,17 +49,11 @@ class SparseLdl:
 
     def factor(self, values: Array) -> bool:
         """Takes the values in the pattern's order. After False, `solve` must not be called."""
-        import qdldl
-
-        self._upper.data = values
-        try:
-            if self._solver is None:
-                self._solver = qdldl.Solver(self._upper, upper=True)
-            else:
-                self._solver.update(self._upper, upper=True)
-        except RuntimeError:
+        if not np.isfinite(values).all():
             return False
-        return True
+        if self._solver is None:
+            self._solver = Simplicial(self._upper)
+        return self._solver.factor(values)
 
     def solve(self, b: Array) -> Array:
         return self._solver.solve(b)
