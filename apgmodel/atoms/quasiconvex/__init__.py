@@ -1,0 +1,29 @@
+"""The functions of quasiconvex programs. They have no kernels: bisection uses their level sets."""
+
+from .ratios import (
+    ConditionNumber,
+    DistRatio,
+    GenLambdaMax,
+    condition_number,
+    dist_ratio,
+    gen_lambda_max,
+)
+from .steps import Ceil, Floor, Length, Signum, Step, ceil, floor, length, sign
+
+__all__ = [
+    "Ceil",
+    "ConditionNumber",
+    "DistRatio",
+    "Floor",
+    "GenLambdaMax",
+    "Length",
+    "Signum",
+    "Step",
+    "ceil",
+    "condition_number",
+    "dist_ratio",
+    "floor",
+    "gen_lambda_max",
+    "length",
+    "sign",
+]

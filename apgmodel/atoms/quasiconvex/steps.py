@@ -1,0 +1,120 @@
+"""Functions whose values are whole numbers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...expressions import Expression, as_expression
+from ...expressions.atom import Atom, ElementwiseAtom
+from ...expressions.traits import Monotonicity, Sign
+from ...numerics.operators.base import Array
+
+# ceil and floor first round to this many decimals, as in CVXPY, so that a solver's 3.0000001 is 3.
+DECIMALS = 4
+# So a strict inequality such as x < 4 is written with this margin.
+MARGIN = 10.0**-DECIMALS
+# For `length`, an entry is zero below this share of the largest, or below the absolute size.
+ZERO_SHARE, ZERO_SIZE = 1e-6, 1e-12
+
+
+class Step(ElementwiseAtom):
+    """An increasing step function, which knows where it passes a level."""
+
+    @property
+    def atom_sign(self) -> Sign:  # type: ignore[override]
+        return self.args[0].dcp_sign
+
+    def monotonicity(self, index: int) -> Monotonicity:
+        return Monotonicity.INCREASING
+
+    def last_below(self, level: Array) -> Array:
+        """The largest argument whose value is at most the level."""
+        raise NotImplementedError
+
+    def first_above(self, level: Array) -> Array:
+        """The least argument whose value is at least the level."""
+        raise NotImplementedError
+
+
+class Ceil(Step):
+    function_name = "ceil"
+
+    def evaluate(self, *values: Array) -> Array:
+        return np.ceil(np.round(values[0], DECIMALS)) + 0.0
+
+    def last_below(self, level: Array) -> Array:
+        return np.floor(level)
+
+    def first_above(self, level: Array) -> Array:
+        return np.ceil(level) - 1.0 + MARGIN
+
+
+class Floor(Step):
+    function_name = "floor"
+
+    def evaluate(self, *values: Array) -> Array:
+        return np.floor(np.round(values[0], DECIMALS)) + 0.0
+
+    def last_below(self, level: Array) -> Array:
+        return np.floor(level) + 1.0 - MARGIN
+
+    def first_above(self, level: Array) -> Array:
+        return np.ceil(level)
+
+
+class Signum(Step):
+    function_name = "sign"
+
+    @property
+    def atom_sign(self) -> Sign:  # type: ignore[override]
+        return Sign.NONPOSITIVE if self.args[0].is_nonpos() else Sign.UNKNOWN
+
+    def evaluate(self, *values: Array) -> Array:
+        return np.where(values[0] > 0, 1.0, -1.0)
+
+    def last_below(self, level: Array) -> Array:
+        return np.select([level >= 1, level >= -1], [np.inf, 0.0], -np.inf)
+
+    def first_above(self, level: Array) -> Array:
+        return np.select([level <= -1, level <= 1], [-np.inf, 0.0], np.inf)
+
+
+class Length(Atom):
+    function_name = "length"
+    atom_sign = Sign.NONNEGATIVE
+
+    def __init__(self, x: Expression) -> None:
+        super().__init__((x,), ())
+
+    def monotonicity(self, index: int) -> Monotonicity:
+        return Monotonicity.GROWS_WITH_MAGNITUDE
+
+    def evaluate(self, *values: Array) -> Array:
+        sizes = np.abs(values[0]).ravel()
+        used = np.flatnonzero(sizes > max(ZERO_SHARE * sizes.max(initial=0.0), ZERO_SIZE))
+        return np.array(used[-1] + 1.0 if used.size else 0.0)
+
+
+def ceil(x: Any) -> Expression:
+    """Each entry rounded up."""
+    return Ceil(as_expression(x))
+
+
+def floor(x: Any) -> Expression:
+    """Each entry rounded down."""
+    return Floor(as_expression(x))
+
+
+def sign(x: Any) -> Expression:
+    """1 for each positive entry and −1 for the others, zero included, as in CVXPY."""
+    return Signum(as_expression(x))
+
+
+def length(x: Any) -> Expression:
+    """The position, counted from 1, of a vector's last nonzero entry."""
+    x = as_expression(x)
+    if not x.is_vector():
+        raise ValueError(f"length takes a vector, but {x} has shape {x.shape}.")
+    return Length(x)
