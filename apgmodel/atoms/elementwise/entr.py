@@ -11,7 +11,12 @@ import scipy  # It loads scipy.special on first use.
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Diagonal
 from .scalar_kernel import FLOOR, HalfLineKernel
@@ -59,6 +64,11 @@ class NegativeEntropyKernel(HalfLineKernel):
 
     def prox_jacobian(self, v: Array, step: Step, point: Array) -> Diagonal:
         return Diagonal(point / (point + step))
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        t = graph.variables(u.shape[1])
+        graph.exponential(-t, u[0], 1.0)
+        return t
 
 
 class Entr(ElementwiseAtom):

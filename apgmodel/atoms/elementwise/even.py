@@ -13,7 +13,12 @@ import numpy as np
 from ...expressions import Expression, Multiply
 from ...expressions.atom import Atom, AxisAtom, ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Diagonal, LowRank
 from ..affine import multiply
@@ -128,6 +133,8 @@ class EvenComposition(Kernel):
 class PositivePartKernel(EvenComposition):
     """ψ(max(u, 0))."""
 
+    hessian_jumps = True
+
     @property
     def proximable(self) -> bool:  # type: ignore[override]
         return self.outer.proximable
@@ -151,9 +158,18 @@ class PositivePartKernel(EvenComposition):
         nearest, slopes = self.outer.recession(np.maximum(direction, 0.0))
         return nearest + np.minimum(direction, 0.0), slopes
 
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        bound = graph.variables(*u.shape)
+        graph.nonnegative(bound - u)
+        return graph.term(self.outer, bound)
+
 
 class RadialKernel(EvenComposition):
     """ψ(‖u‖₂) for a smooth ψ."""
+
+    @property
+    def hessian_jumps(self) -> bool:  # type: ignore[override]
+        return self.outer.hessian_jumps
 
     def value(self, u: Array) -> Array:
         return self.outer.value(lengths(u)[None])
@@ -173,3 +189,8 @@ class RadialKernel(EvenComposition):
     def recession(self, direction: Array) -> tuple[Array, Array]:
         radius, slopes = self.outer.recession(lengths(direction)[None])
         return np.where(radius > 0, direction, 0.0), slopes
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        length = graph.variables(u.shape[1])
+        graph.second_order(length, u)
+        return graph.term(self.outer, length[None])

@@ -10,7 +10,12 @@ import numpy as np
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+)
 from ...numerics.kernels.base import Kernel
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from .scalar_kernel import ScalarKernel, flat_toward
 
@@ -35,6 +40,11 @@ class ExpKernel(ScalarKernel):
 
     def recession(self, direction: Array) -> tuple[Array, Array]:
         return flat_toward(direction, -1.0)
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        t = graph.variables(u.shape[1])
+        graph.exponential(u[0], 1.0, t)
+        return t
 
 
 class Exp(ElementwiseAtom):

@@ -11,7 +11,12 @@ from ..._support import lazy_sparse as sp
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array, Matrix
 from ...numerics.operators.blocks import Diagonal
 from ..affine import multiply
@@ -59,6 +64,9 @@ class HingeKernel(Kernel):
 
     def pieces(self, d: int) -> Matrix:
         return sp.csr_array(np.array(self.slopes)[:, None])
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        return graph.hinges(u, *self.slopes)
 
 
 class Hinge(ElementwiseAtom):

@@ -10,7 +10,12 @@ import numpy as np
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+)
 from ...numerics.kernels.base import Kernel
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from .arguments import current_value, is_constant, is_nonnegative
 from .even import through_magnitude
@@ -22,6 +27,7 @@ class HuberKernel(ScalarKernel):
     threshold: float
 
     smooth = True
+    hessian_jumps = True
     effort = 6.0
 
     def value(self, u: Array) -> Array:
@@ -46,6 +52,10 @@ class HuberKernel(ScalarKernel):
 
     def _clipped(self, u: Array) -> Array:
         return u.clip(-self.threshold, self.threshold)
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        inside, slope = graph.variables(*u.shape), 2.0 * self.threshold
+        return graph.squares(inside) + graph.hinges(u - inside, -slope, slope)
 
 
 class Huber(ElementwiseAtom):

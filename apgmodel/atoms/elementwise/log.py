@@ -10,7 +10,15 @@ import numpy as np
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+    diagonal,
+    identity,
+    symmetric_blocks,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from .power_equation import solve_falling
 from .scalar_kernel import HalfLineKernel, flat_toward
@@ -35,6 +43,20 @@ class NegativeLogKernel(HalfLineKernel):
 
     def recession(self, direction: Array) -> tuple[Array, Array]:
         return flat_toward(direction, 1.0)
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        t = graph.variables(u.shape[1])
+        graph.exponential(t, 1.0, u[0])
+        return -t
+
+    def eigenvalue_graph(self, matrices: Affine, graph: Graph) -> Operand:
+        """det X ≥ Π Lᵢᵢ for a triangular L with [[X, L], [Lᵀ, diag L]] ⪰ 0, and the bound is met."""
+        n, _, k = matrices.shape
+        lower = graph.symmetric_variables(n, k) * np.tri(n)[:, :, None]
+        graph.semidefinite(symmetric_blocks(matrices, lower, lower * identity(n)))
+        logs = graph.variables(n, k)
+        graph.exponential(logs, 1.0, diagonal(lower))
+        return -logs.sum()
 
 
 class Log(ElementwiseAtom):

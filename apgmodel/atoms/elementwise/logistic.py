@@ -10,7 +10,13 @@ import numpy as np
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+    concatenate,
+)
 from ...numerics.kernels.base import Kernel
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from .scalar_kernel import ScalarKernel
 
@@ -53,6 +59,12 @@ class LogisticKernel(ScalarKernel):
 
     def recession(self, direction: Array) -> tuple[Array, Array]:
         return direction, np.maximum(direction[0], 0.0)
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        t, shares = graph.variables(u.shape[1]), graph.variables(2, u.shape[1])
+        graph.exponential(concatenate([u - t, -t[None]]), 1.0, shares)
+        graph.nonnegative(1.0 - shares.sum())
+        return t
 
 
 class Logistic(ElementwiseAtom):

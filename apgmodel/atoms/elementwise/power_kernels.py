@@ -6,7 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...numerics.kernels.affine import (
+    Affine,
+    NoGraphForm,
+    Operand,
+    diagonal,
+    identity,
+    symmetric_blocks,
+)
 from ...numerics.kernels.base import Step
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Diagonal
 from .power_equation import solve_falling, solve_rising
@@ -48,6 +57,9 @@ class SquareKernel(ScalarKernel):
     def second_derivative(self, u: Array) -> Array:
         return np.full(u.shape, 2.0)
 
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        return graph.squares(u)
+
 
 @dataclass(frozen=True)
 class PowerKernel(ScalarKernel):
@@ -60,6 +72,12 @@ class PowerKernel(ScalarKernel):
     @property
     def effort(self) -> float:  # type: ignore[override]
         return 6.0 if 2 * self.p == int(2 * self.p) else 20.0
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        """That of |u|ᵖ, for p > 1."""
+        t = graph.variables(u.shape[1])
+        graph.power(t, 1.0, u[0], 1 / self.p)
+        return t
 
 
 class IntegerPowerKernel(PowerKernel):
@@ -140,3 +158,23 @@ class HalfLinePowerKernel(PowerKernel, HalfLineKernel):
 
     def recession(self, direction: Array) -> tuple[Array, Array]:
         return flat_toward(direction, 1.0) if self.p < 1 else super().recession(direction)
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        if self.p >= 1:
+            graph.nonnegative(u)
+            return u[0] if self.p == 1 else super().graph(u, graph)
+        t = graph.variables(u.shape[1])
+        if self.p > 0:
+            graph.power(u[0], 1.0, t, self.p)
+            return -t
+        graph.power(t, u[0], 1.0, 1 / (1 - self.p))
+        return t
+
+    def eigenvalue_graph(self, matrices: Affine, graph: Graph) -> Operand:
+        if self.p != -1:
+            raise NoGraphForm
+        n, _, k = matrices.shape
+        inverse = graph.symmetric_variables(n, k)
+        ones = Affine.of(identity(n)).broadcast(matrices.shape)
+        graph.semidefinite(symmetric_blocks(matrices, ones, inverse))
+        return diagonal(inverse).sum()

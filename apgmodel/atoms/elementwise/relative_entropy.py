@@ -12,7 +12,12 @@ from ..._support.machine import EPSILON
 from ...expressions import Constant, Expression, Parameter, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
 from ..affine import hstack, multiply
@@ -85,6 +90,11 @@ class RelativeEntropyKernel(Kernel):
     def recession(self, direction: Array) -> tuple[Array, Array]:
         nearest = np.where(direction[1] > 0, self.project_domain(direction), 0.0)
         return nearest, self.value(nearest)
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        t = graph.variables(u.shape[1])
+        graph.exponential(-t, u[0], u[1])
+        return t - u[0] + u[1] if self.divergence else t
 
 
 def _across_ray(u: Array) -> Array:

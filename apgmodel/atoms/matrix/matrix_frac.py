@@ -11,7 +11,12 @@ from ...expressions import Constant, Expression, Variable, as_expression
 from ...expressions.atom import Atom
 from ...expressions.traits import Curvature, Sign
 from ...numerics.cones import Cone
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph
 from ...numerics.kernels.spectra import eigen_decomposition, symmetric_part
 from ...numerics.kernels.spectral import OfEigenvalues
 from ...numerics.operators.base import Array
@@ -55,6 +60,14 @@ class Orthant(Cone):
 
     def epigraph(self) -> Kernel:
         return self
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        graph.nonnegative(u)
+        return 0.0
+
+    def eigenvalue_graph(self, matrices: Affine, graph: Graph) -> Operand:
+        graph.semidefinite(matrices)
+        return 0.0
 
 
 class SemidefiniteIndicator(SquareMatrixAtom):

@@ -11,7 +11,12 @@ from ..._support import lazy_sparse as sp
 from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
 from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Implicit
 from ..elementwise.arguments import (
@@ -61,6 +66,18 @@ class DotsortKernel(Kernel):
     def slope_range(self, u: Array) -> tuple[Array, Array]:
         slope = np.full(u.shape, self.weights[0])
         return slope, slope
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        """Each rise in the weights adds a multiple of the sum of the entries ranked above it."""
+        rises = np.diff(self.weights)
+        ranks = np.flatnonzero(rises)
+        value = self.weights[0] * u.sum()
+        if not len(ranks):
+            return value
+        levels, rises = graph.variables(len(ranks), u.shape[1]), rises[ranks, None]
+        excess = ((u[:, None] - levels) * rises).reshape(-1, u.shape[1])
+        value += (levels * (rises * (len(u) - 1 - ranks[:, None]))).sum()
+        return value + graph.hinges(excess, 0.0, 1.0)
 
 
 class Dotsort(Atom):

@@ -10,7 +10,12 @@ import numpy as np
 from ...expressions import Expression
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
 from ..elementwise.arguments import (
@@ -47,6 +52,12 @@ class LogSumExpKernel(Kernel):
 
     def recession(self, direction: Array) -> tuple[Array, Array]:
         return direction, direction.max(axis=0)
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        t, shares = graph.variables(u.shape[1]), graph.variables(*u.shape)
+        graph.exponential(u - t, 1.0, shares)
+        graph.nonnegative(1.0 - shares.sum())
+        return t
 
 
 class LogSumExp(Reduction):

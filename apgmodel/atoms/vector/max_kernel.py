@@ -7,7 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._support import lazy_sparse as sp
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+    identity,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array, Matrix
 from ...numerics.operators.blocks import LowRank
 
@@ -42,3 +48,13 @@ class MaxKernel(Kernel):
 
     def pieces(self, d: int) -> Matrix:
         return sp.eye_array(d, format="csr")
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        t = graph.variables(u.shape[1])
+        graph.nonnegative(t - u)
+        return t
+
+    def eigenvalue_graph(self, matrices: Affine, graph: Graph) -> Operand:
+        t = graph.variables(matrices.shape[2])
+        graph.semidefinite(t * identity(len(matrices)) - matrices)
+        return t

@@ -9,7 +9,14 @@ import numpy as np
 
 from ...expressions import Expression, as_expression
 from ...expressions.shapes import Axis
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+    diagonal,
+    symmetric_blocks,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Diagonal, LowRank
 from ..elementwise.arguments import (
@@ -40,6 +47,15 @@ class Norm1Kernel(NormKernel):
     def unit_ball(self) -> Kernel:
         return Norm1Ball()
 
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        return graph.hinges(u, *ABS)
+
+    def singular_value_graph(self, matrices: Affine, graph: Graph) -> Operand:
+        m, n, k = matrices.shape
+        left, right = graph.symmetric_variables(m, k), graph.symmetric_variables(n, k)
+        graph.semidefinite(symmetric_blocks(left, matrices, right))
+        return 0.5 * (diagonal(left).sum() + diagonal(right).sum())
+
 
 @dataclass(frozen=True)
 class Norm1Ball(BallKernel):
@@ -58,6 +74,14 @@ class Norm1Ball(BallKernel):
     def prox_jacobian(self, v: Array, step: Step, point: Array) -> LowRank:
         outside = np.abs(v).sum(axis=0) > 1
         return averaging(outside & (point == 0), outside * np.sign(point)).affine(1.0, -1.0)
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        graph.nonnegative(1.0 - graph.hinges(u, *ABS))
+        return 0.0
+
+    def singular_value_graph(self, matrices: Affine, graph: Graph) -> Operand:
+        graph.nonnegative(1.0 - Affine.of(Norm1Kernel().singular_value_graph(matrices, graph)))
+        return 0.0
 
 
 class Norm1(Norm):

@@ -7,7 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...numerics.cones import SecondOrderCone
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
 from .reduction import BallKernel, Norm, NormKernel
@@ -42,6 +47,11 @@ class Norm2Kernel(NormKernel):
     def unit_ball(self) -> Kernel:
         return Norm2Ball()
 
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        t = graph.variables(u.shape[1])
+        graph.second_order(t, u)
+        return t
+
 
 @dataclass(frozen=True)
 class Norm2Ball(BallKernel):
@@ -51,6 +61,10 @@ class Norm2Ball(BallKernel):
     def prox_jacobian(self, v: Array, step: Step, point: Array) -> LowRank:
         kept = 1.0 / np.maximum(lengths(v), 1.0)[None]
         return LowRank(np.repeat(kept, len(v), axis=0), point[None], -kept * (kept < 1))
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        graph.second_order(1.0, u)
+        return 0.0
 
 
 class Norm2(Norm):

@@ -9,7 +9,12 @@ import numpy as np
 
 from ...expressions import Expression, as_expression
 from ...expressions.shapes import Axis
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph
 from ...numerics.kernels.roots import EPSILON, find_root
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
@@ -86,6 +91,12 @@ class PNormKernel(NormKernel):
     def unit_ball(self) -> Kernel:
         return PNormBall(self.p)
 
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        t, shares = graph.variables(u.shape[1]), graph.variables(*u.shape)
+        graph.power(shares, t, u, 1 / self.p)
+        graph.nonnegative(t - shares.sum())
+        return t
+
 
 @dataclass(frozen=True)
 class PNormBall(BallKernel):
@@ -109,6 +120,12 @@ class PNormBall(BallKernel):
         normal = np.copysign(z ** (p - 1), point)
         weights = np.where(outside, -1.0 / (kept * normal * normal).sum(axis=0), 0.0)
         return LowRank(kept, (kept * normal)[None], weights[None])
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        shares = graph.variables(*u.shape)
+        graph.power(shares, 1.0, u, 1 / self.p)
+        graph.nonnegative(1.0 - shares.sum())
+        return 0.0
 
 
 class PNorm(Norm):

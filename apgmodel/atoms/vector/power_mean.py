@@ -11,7 +11,12 @@ import numpy as np
 from ...expressions import Expression, as_expression
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph, below_geometric_mean
 from ...numerics.kernels.roots import EPSILON, find_root
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
@@ -130,6 +135,21 @@ class PowerMeanKernel(Kernel):
         pivot = u.max(axis=0) if self.p > 0 else u.min(axis=0)
         mean = pivot * (w * (u / pivot) ** self.p).sum(axis=0) ** (1 / self.p)
         return np.where((pivot > 0) & (pivot < np.inf), mean, pivot)
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        p, mean = self.p, graph.variables(u.shape[1])
+        weights = np.array(self.weights or [1 / len(u)] * len(u))[:, None]
+        if p == 0:
+            below_geometric_mean(graph, mean, u, weights)
+            return -self.scale * mean
+        # Each share bounds uᵖ·mean^(1 − p), from below if p > 0 and otherwise from above.
+        shares = graph.variables(*u.shape)
+        if p > 0:
+            graph.power(u, mean, shares, p)
+        else:
+            graph.power(shares, u, mean, 1 / (1 - p))
+        graph.nonnegative(((shares * weights).sum() - mean) * np.sign(p))
+        return -self.scale * mean
 
 
 class ConcaveMean(Reduction):

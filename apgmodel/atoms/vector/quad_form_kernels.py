@@ -8,7 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._support import lazy_sparse as sp
+from ...numerics.kernels.affine import (
+    Affine,
+    NoGraphForm,
+    Operand,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array, Matrix
 from ...numerics.operators.blocks import BlockMatrix, DenseBlocks, Implicit, Whole
 
@@ -52,6 +58,15 @@ class FormKernel(Kernel):
         for column in np.flatnonzero(near & direction.any(axis=0)).tolist():
             nearest[:, column] = _null_part(self.matrix_of(column), direction[:, column])
         return nearest, np.zeros(direction.shape[1])
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        d, k = u.shape
+        if d * u.constant.size > MOST_WRITTEN:
+            raise NoGraphForm
+        matrices = np.array([_dense(self.matrix_of(column)) for column in range(k)])
+        values, vectors = np.linalg.eigh(matrices)
+        roots = (vectors * np.sqrt(np.abs(values))[:, None]).transpose(1, 2, 0)
+        return graph.squares((u[:, None] * roots).sum())
 
 
 @dataclass(frozen=True, eq=False)

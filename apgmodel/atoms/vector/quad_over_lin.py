@@ -12,7 +12,12 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph, quadratic_over_linear
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
 from ..elementwise.arguments import (
@@ -81,6 +86,9 @@ class QuadOverLinKernel(Kernel):
     def recession(self, direction: Array) -> tuple[Array, Array]:
         nearest = np.where(direction[-1] > 0, direction, 0.0)
         return nearest, self.value(nearest)
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        return quadratic_over_linear(graph, u[:-1], u[-1])
 
 
 class QuadOverLin(Atom):

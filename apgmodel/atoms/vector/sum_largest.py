@@ -11,7 +11,15 @@ import numpy as np
 from ...expressions import Expression
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+    concatenate,
+    diagonal,
+    identity,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
 from ..elementwise.arguments import (
@@ -74,6 +82,22 @@ class SumLargestKernel(Kernel):
         size = np.abs(v) if self.absolute else v
         level = capped_level(size, min(self.count, len(v)), step)
         return size, np.maximum(level, 0.0) if self.absolute else level
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        level = graph.variables(u.shape[1])
+        if self.absolute:
+            graph.nonnegative(level)
+            u = concatenate([u, -u])
+        return self.count * level + graph.hinges(u - level, 0.0, 1.0)
+
+    def eigenvalue_graph(self, matrices: Affine, graph: Graph) -> Operand:
+        n, _, k = matrices.shape
+        if self.count >= n:
+            return diagonal(matrices).sum()
+        level, excess = graph.variables(k), graph.symmetric_variables(n, k)
+        graph.semidefinite(excess)
+        graph.semidefinite(excess + level * identity(n) - matrices)
+        return self.count * level + diagonal(excess).sum()
 
 
 class SumRanked(Ranking):

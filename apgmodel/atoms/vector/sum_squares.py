@@ -11,7 +11,12 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...numerics.kernels.affine import (
+    Affine,
+    Operand,
+)
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Diagonal
 from ..elementwise.arguments import is_affine
@@ -39,6 +44,9 @@ class SumSquaresKernel(Kernel):
 
     def entrywise(self) -> Kernel:
         return SquareKernel()
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        return graph.squares(u)
 
 
 class SumSquares(Reduction):

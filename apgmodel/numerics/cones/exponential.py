@@ -11,7 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..kernels.affine import (
+    Affine,
+    Operand,
+)
 from ..kernels.base import Step
+from ..kernels.graph import Graph
 from ..kernels.roots import EPSILON, find_root
 from ..operators.base import Array
 from ..operators.blocks import DenseBlocks
@@ -59,6 +64,10 @@ class ExponentialCone(Cone):
                 shrink = a / (a + b * (across[0] - rho * across[1]) ** 2)
                 blocks[:, :, curved] = ray[:, None] * ray + shrink * across[:, None] * across
         return DenseBlocks(blocks)
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        graph.exponential(u[0], u[1], u[2])
+        return 0.0
 
 
 def _unit(vectors: Array) -> Array:

@@ -14,7 +14,12 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from ..kernels.affine import (
+    Affine,
+    Operand,
+)
 from ..kernels.base import Kernel, Step
+from ..kernels.graph import Graph, below_geometric_mean
 from ..kernels.roots import EPSILON, find_root
 from ..operators.base import Array
 from ..operators.blocks import LowRank
@@ -84,6 +89,10 @@ class PowerCone(Cone):
         cos, sin = np.cos(angle), np.sin(angle)
         vectors = np.array([np.vstack([cos * slant, sin]), np.vstack([-sin * slant, cos])])
         return LowRank(entries, vectors, 0.5 * np.array([mu - r + radius, mu - r - radius]))
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        below_geometric_mean(graph, u[-1], u[:-1], self.alpha)
+        return 0.0
 
 
 def _log_ratio(top: Array, bottom: Array) -> Array:

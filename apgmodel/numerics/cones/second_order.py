@@ -6,7 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..kernels.affine import (
+    Affine,
+    Operand,
+)
 from ..kernels.base import Step
+from ..kernels.graph import Graph
 from ..operators.base import Array
 from ..operators.blocks import LowRank
 from .base import Cone
@@ -34,6 +39,10 @@ class SecondOrderCone(Cone):
         vectors[0, 0], vectors[1, 0] = 1.0, -1.0
         weights = np.array([1.0 - shrink, -shrink]) * (0.5 * between)
         return LowRank(np.repeat(shrink[None], len(v), axis=0), vectors, weights)
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        graph.second_order(u[0], u[1:])
+        return 0.0
 
 
 def _lengths(x: Array) -> Array:

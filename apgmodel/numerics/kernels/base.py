@@ -17,6 +17,8 @@ import numpy as np
 
 from ..operators.base import Array, Matrix
 from ..operators.blocks import BlockMatrix
+from .affine import Affine, NoGraphForm, Operand
+from .graph import Graph
 
 Step: TypeAlias = Array | float
 
@@ -28,6 +30,8 @@ class Kernel:
     smooth: bool = False
     # Has `gradient` and `hessian` inside its domain, though perhaps not up to the edge.
     differentiable: bool = False
+    # Its Hessian jumps, as Huber's does, so that interior-point steps must use its graph form.
+    hessian_jumps: bool = False
     # Has `prox` and `prox_jacobian`. Every kernel that is not smooth must.
     proximable: bool = False
     # Zero on a set and infinite off it, so that `prox` is the projection.
@@ -117,6 +121,21 @@ class Kernel:
     def unit_ball(self) -> Kernel | None:
         """The set {u: φ(u) ≤ 1}, if φ is a norm and the set has a projection."""
         return None
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        """Adds the variables and cones of a graph form, and returns the k values; 0 for a set.
+
+        A kernel may do without one if it is differentiable and its Hessian does not jump.
+        """
+        raise NoGraphForm
+
+    def eigenvalue_graph(self, matrices: Affine, graph: Graph) -> Operand:
+        """As `graph`, of the eigenvalues of symmetric (n, n, k) matrices; summed if d = 1."""
+        raise NoGraphForm
+
+    def singular_value_graph(self, matrices: Affine, graph: Graph) -> Operand:
+        """As `graph`, of the singular values of (m, n, k) matrices."""
+        raise NoGraphForm
 
     def merge_key(self) -> Hashable:
         """Kernels with equal keys and equal d are evaluated in one call."""

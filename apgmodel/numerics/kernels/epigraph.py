@@ -13,7 +13,9 @@ import numpy as np
 
 from ..operators.base import Array
 from ..operators.blocks import BlockMatrix, DenseBlocks, Diagonal, Implicit, LowRank
+from .affine import Affine, Operand
 from .base import Kernel, Step
+from .graph import Graph
 from .roots import EPSILON, find_root
 
 # No multiplier is smaller: kernels divide by their step.
@@ -136,6 +138,10 @@ class Epigraph(Kernel):
     def merged(self, members: Sequence[tuple[Kernel, int]]) -> Epigraph:
         inner = [(each.kernel, columns) for each, columns in members if isinstance(each, Epigraph)]
         return Epigraph(self.kernel.merged(inner))
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        graph.nonnegative(u[0] - graph.term(self.kernel, u[1:]))
+        return 0.0
 
 
 def _bordered(jacobian: BlockMatrix, w: Array) -> BlockMatrix:

@@ -8,7 +8,9 @@ import numpy as np
 
 from ..operators.base import Array
 from ..operators.blocks import BlockMatrix
+from .affine import Affine, Operand
 from .base import Kernel, Step
+from .graph import Graph
 
 # A prox with so short a step, relative to its argument, is the projection on the domain.
 VANISHING_STEP = 1e-30
@@ -39,6 +41,13 @@ class Domain(DerivedSet):
     def recession(self, direction: Array) -> tuple[Array, Array]:
         return self.source.recession(direction)[0], np.zeros(direction.shape[1])
 
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        if self.source.nonnegative is None:
+            graph.term(self.source, u)
+        else:
+            graph.nonnegative(u[self.source.nonnegative])
+        return 0.0
+
 
 @dataclass(frozen=True, eq=False)
 class Ball(DerivedSet):
@@ -53,3 +62,6 @@ class Ball(DerivedSet):
 
     def prox_jacobian(self, v: Array, step: Step, point: Array) -> BlockMatrix:
         return self.source.prox_jacobian(v / self.radius, 1.0, point / self.radius)
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        return self.source.graph(u * (1 / self.radius), graph)

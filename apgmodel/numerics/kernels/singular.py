@@ -8,7 +8,9 @@ import numpy as np
 
 from ..operators.base import Array
 from ..operators.blocks import BlockMatrix, Implicit
+from .affine import Affine, Operand
 from .base import Kernel, Step
+from .graph import Graph
 from .memo import Memo
 from .spectra import SMALL, singular_jacobian, to_columns, to_matrices
 from .spectral import Change, Spectral
@@ -95,6 +97,9 @@ class OfSingularValues(Spectral):
     def unit_ball(self) -> Kernel | None:
         ball = self.inner.unit_ball()
         return None if ball is None else OfSingularValues(ball, self.m, self.n)
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        return self.inner.singular_value_graph(u.reshape(self.m, self.n, -1), graph)
 
 
 def _from_gram(wide: Array) -> tuple[Array, Array]:

@@ -14,8 +14,10 @@ import numpy as np
 
 from ..operators.base import Array
 from ..operators.blocks import BlockMatrix, Implicit
+from .affine import Affine, Operand
 from .base import Kernel, Step
 from .epigraph import Epigraph
+from .graph import Graph
 from .memo import Memo
 from .spectra import (
     eigen_decomposition,
@@ -200,3 +202,10 @@ class OfEigenvalues(Spectral):
         squares = vectors**2
         estimate = (squares @ factors @ squares.mT) * (0.5 + 0.5 * np.eye(self.n))
         return Implicit(product, weight * to_columns(estimate))
+
+    def graph(self, u: Affine, graph: Graph) -> Operand:
+        matrices = u.reshape(self.n, self.n, -1)
+        value = self.inner.eigenvalue_graph(0.5 * (matrices + matrices.transposed()), graph)
+        if self.symmetric_only:
+            graph.zero((matrices - matrices.transposed())[np.triu_indices(self.n, 1)])
+        return value

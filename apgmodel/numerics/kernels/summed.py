@@ -8,7 +8,9 @@ import numpy as np
 
 from ..operators.base import Array
 from ..operators.blocks import Diagonal
+from .affine import Affine, Operand
 from .base import Kernel, Step
+from .graph import Graph
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,9 @@ class Summed(Kernel):
     def recession(self, direction: Array) -> tuple[Array, Array]:
         nearest, slopes = self.scalar.recession(_row(direction))
         return nearest.reshape(direction.shape), slopes.reshape(direction.shape).sum(axis=0)
+
+    def eigenvalue_graph(self, matrices: Affine, graph: Graph) -> Operand:
+        return self.scalar.eigenvalue_graph(matrices, graph)
 
 
 def _row(u: Array) -> Array:
