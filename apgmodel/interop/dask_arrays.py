@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakValueDictionary
+from zlib import crc32
 
 import numpy as np
 
 from .._support import lazy_sparse as sp
 from ..expressions import register_matrix_type
 from ..numerics.operators.base import Array, Matrix
-from ..numerics.operators.chunked import ChunkedArray, Pass, as_matrix
+from ..numerics.operators.chunked import ChunkedArray, as_matrix
+
+if TYPE_CHECKING:
+    from .dask_passes import DaskPass
 
 
 class Summary(NamedTuple):
@@ -21,6 +25,7 @@ class Summary(NamedTuple):
     low: float = np.inf
     high: float = -np.inf
     squares: Array | None = None
+    checksum: int | None = None
     flaw: tuple[str, int, int] | None = None
 
 
@@ -29,8 +34,9 @@ class DaskArray(ChunkedArray):
         self.source, self.axis, self.shape = source, axis, source.shape
         self.rows = source.T if axis else source
         self.lengths = self.rows.chunks[0]
-        # The cluster that holds the chunks, and their futures there.
-        self.held: tuple[Any, list[Any]] | None = None
+        # The cluster that holds the chunks, the array that is persisted there, and its futures.
+        self.held: tuple[Any, Any, list[Any]] | None = None
+        self.checksums: list[int | None] | None = None
         summaries: list[Summary] = self.bind()(_summary)
         for start, summary in zip(np.cumsum((0, *self.lengths)), summaries, strict=False):
             if summary.flaw is not None:
@@ -43,6 +49,11 @@ class DaskArray(ChunkedArray):
         self.low = min(summary.low for summary in summaries)
         self.high = max(summary.high for summary in summaries)
         self.squares = np.array([summary.squares for summary in summaries])
+        self.checksums = [summary.checksum for summary in summaries]
+
+    def is_same(self, run: Callable[..., list[Summary]]) -> bool:
+        """Whether this pass finds the rows that were there when the array entered its model."""
+        return self.checksums is None or self.checksums == [s.checksum for s in run(_summary)]
 
     def along(self, axis: int) -> ChunkedArray | None:
         if axis == self.axis:
@@ -53,7 +64,7 @@ class DaskArray(ChunkedArray):
     def _turned(self) -> DaskArray:
         return DaskArray(self.source, 1 - self.axis)
 
-    def bind(self, others: Sequence[ChunkedArray | Matrix] = ()) -> Pass:
+    def bind(self, others: Sequence[ChunkedArray | Matrix] = ()) -> DaskPass:
         from .dask_passes import DaskPass
 
         return DaskPass(self, others)
@@ -75,7 +86,7 @@ def _summary(piece: Any) -> Summary:
             entries, squares = matrix, np.einsum("ij,ij->j", matrix, matrix)
         low, high = entries.min(initial=np.inf), entries.max(initial=-np.inf)
     if low > -np.inf and high < np.inf:
-        return Summary(float(low), float(high), squares)
+        return Summary(float(low), float(high), squares, _checksum(matrix))
     if sp.issparse(matrix):
         listed = matrix.tocoo()
         first = np.isfinite(listed.data).argmin()
@@ -86,7 +97,15 @@ def _summary(piece: Any) -> Summary:
     return Summary(flaw=(f"{number:g}".replace("nan", "NaN"), int(row), int(column)))
 
 
-# An array that a model uses twice is read once, and both uses share their products.
+def _checksum(matrix: Any) -> int:
+    parts = (matrix.indptr, matrix.indices, matrix.data) if sp.issparse(matrix) else (matrix,)
+    checksum = 0
+    for part in parts:
+        checksum = crc32(part.ravel("K").data, checksum)
+    return checksum
+
+
+# Two uses of an array share their chunks and their products, if it still reads the same rows.
 _converted: WeakValueDictionary[tuple[int, str], DaskArray] = WeakValueDictionary()
 
 
@@ -112,11 +131,16 @@ def convert(array: Any) -> DaskArray | Array:
             f"{what} has column chunks, so no worker holds a whole row and a product would gather "
             "partial rows. Chunk it by rows alone: A.rechunk({0: 'auto', 1: -1})."
         )
+    from .dask_passes import is_lazy
+
     key = (id(array.__dask_graph__()), array.name)
-    if (known := _converted.get(key)) is None:
+    known = _converted.get(key)
+    if known is None or (is_lazy(array) and not known.is_same(known.bind().from_source)):
         # Assigning to entries of the user's array replaces its graph, and leaves this one alone.
         known = _converted[key] = DaskArray(array.copy(), int(array.numblocks[1:] > (1,)))
     return known
 
 
 register_matrix_type("dask", convert)
+# Before Dask 2025, its DataFrames came from a package of their own.
+register_matrix_type("dask_expr", convert)

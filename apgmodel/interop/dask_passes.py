@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,7 @@ from uuid import uuid4
 import dask
 import numpy as np
 from dask.base import get_scheduler
-from dask.core import flatten
+from dask.core import flatten, istask
 
 from .._support.errors import SolverError
 from ..numerics.operators.chunked import ChunkedArray
@@ -33,23 +34,31 @@ class DaskPass:
         self._columns: list[list[Any]] = []
 
     def __call__(self, function: Callable[..., Any]) -> list[Any]:
+        client = getattr(get_scheduler(collections=[self.lead.rows]), "__self__", None)
+        if not hasattr(client, "who_has"):
+            return self.from_source(function)
+        with self._losses_explained():
+            if client is not self._client or any(map(_is_lost, self._columns)):
+                self._columns, self._client = self._placed(client), client
+            return _mapped(client, self._columns, function)
+
+    def from_source(self, function: Callable[..., Any]) -> list[Any]:
+        """The pass on chunks that are computed for it, and not kept."""
         get = get_scheduler(collections=[self.lead.rows])
-        client = getattr(get, "__self__", None)
-        if hasattr(client, "who_has"):
-            return self._on_cluster(client, function)
-        graph, arguments = self._local_graph
+        graph, arguments = self._graph
         name = f"{TASK_NAME}-{uuid4().hex}"
         tasks = {(name, i): (function, *keys) for i, keys in enumerate(arguments)}
-        return list(get(graph | tasks, list(tasks)))
+        with self._losses_explained():
+            return list(get(graph | tasks, list(tasks)))
 
     @cached_property
-    def _local_graph(self) -> tuple[dict[Any, Any], list[tuple[Any, ...]]]:
+    def _graph(self) -> tuple[dict[Any, Any], list[tuple[Any, ...]]]:
         """Nothing is persisted here, so that data on disk need never fit in memory."""
         graph: dict[Any, Any] = {}
         columns = []
         for array in (self.lead, *self.others):
             if isinstance(array, ChunkedArray):
-                (rows,) = dask.optimize(self._aligned(array))
+                (rows,) = dask.optimize(self._aligned(array.rows))
                 graph.update(rows.__dask_graph__())
                 columns.append(list(flatten(rows.__dask_keys__())))
             else:
@@ -59,24 +68,22 @@ class DaskPass:
                 columns.append(list(pieces))
         return graph, list(zip(*columns, strict=True))
 
-    def _aligned(self, array: Any) -> Any:
+    def _aligned(self, rows: Any) -> Any:
         lengths = self.lead.lengths
-        return array.rows if array.lengths == lengths else array.rows.rechunk({0: lengths})
+        return rows if rows.chunks[0] == lengths else rows.rechunk({0: lengths})
 
     def _sliced(self, matrix: Any) -> list[Any]:
         return [matrix[start:stop] for start, stop in pairwise(np.cumsum((0, *self.lead.lengths)))]
 
-    def _on_cluster(self, client: Any, function: Callable[..., Any]) -> list[Any]:
-        if client is not self._client:
-            self._columns, self._client = self._placed(client), client
-        task = partial(_call, function)
+    @contextmanager
+    def _losses_explained(self) -> Iterator[None]:
         try:
-            return client.gather(client.map(task, *self._columns, key=TASK_NAME, pure=False))
+            yield
         except CancelledError as error:
             raise SolverError(
                 f"The cluster lost chunks of the Dask array of shape {self.lead.shape} and cannot "
                 "compute them again. Build the array from files or by tasks: scattered data do "
-                "not survive the loss of their worker."
+                "not survive the loss of their worker, nor persisted data a restart."
             ) from error
 
     def _placed(self, client: Any) -> list[list[Any]]:
@@ -84,17 +91,16 @@ class DaskPass:
 
         Those are results of tasks and not scattered, so the scheduler can make them again.
         """
-        chunks = _held(self.lead, client)
+        _, chunks = _held(self.lead, client)
         if not self.others:
             return [chunks]
         columns = []
         for array in self.others:
             if not isinstance(array, ChunkedArray):
                 columns.append(self._sliced(array))
-            elif array.lengths == self.lead.lengths:
-                columns.append(_held(array, client))
             else:
-                columns.append(_persisted(self._aligned(array), client))
+                rows, _ = _held(array, client)
+                columns.append(_persisted(self._aligned(rows), client)[1])
         from distributed import wait
 
         wait(chunks)
@@ -108,16 +114,47 @@ class DaskPass:
         return [chunks, beside]
 
 
-def _held(array: Any, client: Any) -> list[Any]:
-    if array.held is None or array.held[0] is not client:
-        array.held = client, _persisted(array.rows, client)
-    return array.held[1]
+def is_lazy(array: Any) -> bool:
+    """Whether its chunks come from tasks, which may give other rows the next time they run."""
+    return any(map(istask, array.__dask_graph__().values()))
 
 
-def _persisted(rows: Any, client: Any) -> list[Any]:
+def _held(array: Any, client: Any) -> tuple[Any, list[Any]]:
+    """The array's rows as the cluster holds them, and their futures."""
+    if array.held is None or array.held[0] is not client or _is_lost(array.held[2]):
+        rows = array.rows
+        if is_lazy(array.source):
+            # A cluster does not run a task again while it holds a result under the same key. With
+            # keys of our own, the next reader of the user's array gets the rows of that moment.
+            name = f"apgmodel_chunk-{uuid4().hex}"
+            rows = rows.map_blocks(_unchanged, name=name, meta=rows._meta)
+        rows, futures = _persisted(rows, client)
+        if not array.is_same(partial(_mapped, client, [futures])):
+            raise SolverError(
+                f"The Dask array of shape {array.shape} had to be read again, and its rows have "
+                "changed since it entered the model. Build the model again."
+            )
+        array.held = client, rows, futures
+    return array.held[1:]
+
+
+def _is_lost(futures: list[Any]) -> bool:
+    """A restart of the cluster cancels every future."""
+    return any(future.cancelled() for future in futures)
+
+
+def _persisted(rows: Any, client: Any) -> tuple[Any, list[Any]]:
     rows = client.persist(rows)
     futures = {future.key: future for future in client.futures_of(rows)}
-    return [futures[key] for key in flatten(rows.__dask_keys__())]
+    return rows, [futures[key] for key in flatten(rows.__dask_keys__())]
+
+
+def _mapped(client: Any, columns: list[list[Any]], function: Callable[..., Any]) -> list[Any]:
+    return client.gather(client.map(partial(_call, function), *columns, key=TASK_NAME, pure=False))
+
+
+def _unchanged(chunk: Any) -> Any:
+    return chunk
 
 
 def _packed(*pieces: Any) -> tuple[Any, ...]:

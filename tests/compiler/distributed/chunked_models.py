@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import dask
+import dask
 import dask.array as da
 import numpy as np
 import scipy.sparse as sp
@@ -135,3 +136,29 @@ def regularized(name, data):
     loss, x, c = loss_of(name, data)
     penalty = 0.02 * am.sum(am.abs(x)) + 0.5 * (am.sum_squares(x) + am.sum_squares(c))
     return am.Problem(am.Minimize(loss + penalty)), x
+
+
+class FileData:
+    """Lazy arrays whose chunks read two files. The matrix and the targets are cut differently."""
+
+    def __init__(self, folder, A, b):
+        folder.mkdir(exist_ok=True)
+        self.paths = folder / "A.npy", folder / "b.npy"
+        self.write(A, b)
+        self.A, self.b = map(_from_file, self.paths, (A, b), (2, 3))
+
+    def write(self, *arrays):
+        for path, array in zip(self.paths, arrays, strict=True):
+            np.save(path, array)
+
+    def model(self):
+        return am.Problem(am.Minimize(am.sum_squares(self.A @ am.Variable(COLUMNS) - self.b)))
+
+
+def _from_file(path, array, count):
+    whole = da.from_delayed(dask.delayed(np.load)(str(path)), array.shape, float)
+    return whole.rechunk({0: len(array) // count})
+
+
+def least_squares(A, b):
+    return np.linalg.lstsq(A, b)[1].item()

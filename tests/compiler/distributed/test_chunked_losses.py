@@ -6,15 +6,19 @@ import sys
 
 import cvxpy as cp
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from chunked_models import (
     CHUNKS,
     COLUMNS,
     LOSSES,
     ROWS,
+    FileData,
     Passes,
     chunked,
+    least_squares,
     loss_of,
     numpy_data,
     regularized,
@@ -285,6 +289,26 @@ def test_a_use_that_would_gather_is_refused_with_the_reason(name):
         objective, constraints = build(chunked(DATA).A, am.Variable(COLUMNS))
         am.Problem(am.Minimize(objective), constraints).solve()
     assert set(passes.functions) <= {"_summary"}
+
+
+def test_a_lazy_array_is_shared_until_its_file_changes(tmp_path):
+    data, x = FileData(tmp_path, DATA.A, np.ones(ROWS)), am.Variable(COLUMNS)
+    products = data.A @ x, data.A @ x
+    assert products[0].args[0] is products[1].args[0]
+    convex = am.multiply(data.b, am.exp(products[0]))
+    data.write(DATA.A, -np.ones(ROWS))
+    assert convex.is_convex() and am.multiply(data.b, am.exp(products[0])).is_concave()
+    data.write(np.full_like(DATA.A, np.nan), DATA.b)
+    with pytest.raises(ValueError, match="NaN"):
+        data.model()
+
+
+def test_a_dataframe_is_not_gathered():
+    frame = dd.from_pandas(pd.DataFrame(np.c_[DATA.A, DATA.b]), npartitions=CHUNKS)
+    features, target = frame[list(range(COLUMNS))], frame[COLUMNS]
+    loss = am.sum_squares(am.matmul(features, am.Variable(COLUMNS)) - target)
+    assert any(isinstance(node, ChunkedLoss) for node in postorder([localized(loss, [])[0]]))
+    assert am.Problem(am.Minimize(loss)).solve() == pytest.approx(least_squares(DATA.A, DATA.b))
 
 
 def test_unknown_chunk_sizes_and_masked_entries_are_named():

@@ -6,7 +6,7 @@ import signal
 import dask.array as da
 import numpy as np
 import pytest
-from chunked_models import CHUNKS, COLUMNS, chunked, numpy_data, regularized
+from chunked_models import CHUNKS, COLUMNS, FileData, chunked, least_squares, numpy_data, regularized
 from distributed import Client, LocalCluster, futures_of, get_task_stream, wait
 
 import apgmodel as am
@@ -74,6 +74,15 @@ def test_a_sweep_runs_on_the_clusters_executor(client):
     assert [result[x][0] for result in results] == pytest.approx([0, 0.25, 0.5, 0.75, 1], abs=1e-5)
 
 
+def test_a_model_has_the_rows_that_a_file_held_when_it_was_built(client, tmp_path):
+    data = FileData(tmp_path, DATA.A, DATA.b)
+    first = data.model()
+    data.write(DATA.A[::-1], DATA.b + 1)
+    second = data.model()
+    assert second.solve() == pytest.approx(least_squares(DATA.A[::-1], DATA.b + 1))
+    assert first.solve() == pytest.approx(least_squares(DATA.A, DATA.b))
+
+
 def test_a_worker_lost_in_mid_solve_costs_only_time(client):
     data = chunked(DATA, "mixed")
     data.A = data.A.persist()
@@ -91,3 +100,23 @@ def test_a_worker_lost_in_mid_solve_costs_only_time(client):
     assert_solves(*regularized("logistic", data), "logistic", callback=lose_worker)
     assert len(checks) > 2
     assert address not in client.nthreads()
+
+
+def test_a_restart_loses_only_what_cannot_be_read_again(client, tmp_path):
+    steady = FileData(tmp_path / "steady", DATA.A, DATA.b)
+    changing = FileData(tmp_path / "changing", DATA.A, DATA.b)
+    persisted = (steady.A + 1).persist()
+    old, outdated = steady.model(), changing.model()
+    gone = am.Problem(am.Minimize(am.sum_squares(persisted @ am.Variable(COLUMNS) - 1)))
+    old.compile()
+    client.wait_for_workers(2)
+    client.restart()
+    changing.write(DATA.A, 2 * DATA.b)
+    expected = least_squares(DATA.A, DATA.b)
+    assert steady.model().solve() == pytest.approx(expected)
+    assert old.solve() == pytest.approx(expected)
+    assert changing.model().solve() == pytest.approx(4 * expected)
+    with pytest.raises(am.SolverError, match="Build the model again"):
+        outdated.solve()
+    with pytest.raises(am.SolverError, match="restart"):
+        gone.solve()
