@@ -7,6 +7,7 @@ import typing as _typing
 
 from . import engine, interop
 from ._support.absent import missing as _missing
+from ._support.deprecations import CvxpyDeprecationWarning
 from ._support.errors import ConvergenceWarning, DCPError, ParameterError, SolverError
 from ._support.statuses import (
     INFEASIBLE,
@@ -36,6 +37,7 @@ from .atoms import (
     exp,
     geo_mean,
     harmonic_mean,
+    hermitian_wrap,
     hstack,
     huber,
     imag,
@@ -90,6 +92,7 @@ from .atoms import (
     scalar_product,
     scalene,
     sigma_max,
+    skew_symmetric_wrap,
     smooth_function,
     sqrt,
     square,
@@ -157,6 +160,7 @@ __all__ = [
     "Constant",
     "Constraint",
     "ConvergenceWarning",
+    "CvxpyDeprecationWarning",
     "DCPError",
     "ExpCone",
     "Explanation",
@@ -195,6 +199,7 @@ __all__ = [
     "exp",
     "geo_mean",
     "harmonic_mean",
+    "hermitian_wrap",
     "hstack",
     "huber",
     "imag",
@@ -250,6 +255,7 @@ __all__ = [
     "scalar_product",
     "scalene",
     "sigma_max",
+    "skew_symmetric_wrap",
     "smooth_function",
     "sqrt",
     "square",

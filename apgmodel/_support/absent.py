@@ -19,7 +19,6 @@ _REASONS = {
     "ceil floor sign length dist_ratio gen_lambda_max condition_number": (
         "it does not take quasiconvex programs (DQCP). Bisect on a Parameter instead"
     ),
-    "hermitian_wrap": "its variables are real. Model the real and imaginary parts separately",
     "FiniteSet": "it does not take integer or other discrete variables. Relax the set to bounds",
     "einsum": "write the contraction with @, multiply and sum",
     "perspective suppfunc quantum_rel_entr quantum_cond_entr RelEntrConeQuad OpRelEntrConeQuad": (

@@ -11,6 +11,7 @@ from .affine import (
     deep_flatten,
     diag,
     diff,
+    hermitian_wrap,
     hstack,
     imag,
     kron,
@@ -28,6 +29,7 @@ from .affine import (
     real,
     reshape,
     scalar_product,
+    skew_symmetric_wrap,
     squeeze,
     stack,
     sum,
@@ -41,6 +43,7 @@ from .affine import (
     vec_to_upper_tri,
     vstack,
 )
+from .complex import quad_form
 from .custom import assume_convex, prox_function, smooth_function
 from .elementwise.entr import entr
 from .elementwise.exp import exp
@@ -76,7 +79,6 @@ from .vector.norm1 import norm1
 from .vector.norm_inf import norm_inf
 from .vector.pnorm import pnorm
 from .vector.power_mean import geo_mean, harmonic_mean
-from .vector.quad_form import quad_form
 from .vector.quad_over_lin import quad_over_lin
 from .vector.spread import std, var
 from .vector.sum_largest import cvar, sum_largest, sum_smallest
@@ -102,6 +104,7 @@ __all__ = [
     "exp",
     "geo_mean",
     "harmonic_mean",
+    "hermitian_wrap",
     "hstack",
     "huber",
     "imag",
@@ -156,6 +159,7 @@ __all__ = [
     "scalar_product",
     "scalene",
     "sigma_max",
+    "skew_symmetric_wrap",
     "smooth_function",
     "sqrt",
     "square",

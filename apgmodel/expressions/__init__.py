@@ -19,6 +19,9 @@ Leaves: `Variable`, `Parameter`, `Constant`.
                `Transpose` (.axes), `Broadcast`, `Concatenate` (.axis), `Gather` (.positions) and
                `Wrap` (.claim), the identity behind psd_wrap
 
+`RealPart`, `ImaginaryPart` and `Conjugate` have a complex arg. A node is complex if its `dcp_sign`
+says so; the compiler removes all that before lowering, except the parts of a complex Parameter.
+
 The other affine functions (kron, diag, trace, diff, ...) are built from these.
 
 Nonlinear nodes: `Certified`, and the subclasses of `atom.Atom`. Two of those live here: `Product`,
@@ -29,6 +32,7 @@ from .expression import Expression  # isort: skip  (the others subclass it)
 
 from .affine import Add, Affine, Convolve, CumSum, MatMul, Multiply, Sum
 from .certified import Certified
+from .complex_parts import Conjugate, ImaginaryPart, RealPart
 from .cone_constraints import PSD, SOC, ConeConstraint, ExpCone, PowCone3D, PowConeND
 from .constant import Constant, as_expression
 from .constraints import Constraint, Equality, Inequality, NonNeg, NonPos, Zero
@@ -49,6 +53,7 @@ __all__ = [
     "Certified",
     "Concatenate",
     "ConeConstraint",
+    "Conjugate",
     "Constant",
     "Constraint",
     "Convolve",
@@ -57,6 +62,7 @@ __all__ = [
     "ExpCone",
     "Expression",
     "Gather",
+    "ImaginaryPart",
     "Index",
     "Inequality",
     "MatMul",
@@ -71,6 +77,7 @@ __all__ = [
     "PowConeND",
     "Product",
     "ProductKernel",
+    "RealPart",
     "Rearrange",
     "Reciprocal",
     "Reshape",

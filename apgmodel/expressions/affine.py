@@ -124,7 +124,7 @@ class Multiply(Bilinear):
                 if not factor.shape and isinstance(matrix, LinearMap):
                     return scaled(matrix, float(factor))
                 if not factor.shape and sp.issparse(matrix):
-                    return matrix * float(factor)
+                    return matrix * factor[()]
         return super().compute(*values)
 
     def text_form(self, *args: str) -> str:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._support.deprecations import CvxpyDeprecationWarning
 from .affine import Add, MatMul, Multiply, Sum
+from .complex_parts import RealPart, real_part
 from .constant import Constant
 from .data import dense_value, first_flaw
 from .expression import Expression
 from .product import Product, Reciprocal
-from .shapes import Shape, broadcast_shape
-from .traits import CONSTANT
+from .shapes import Shape, broadcast_shape, warn
+from .traits import CONSTANT, IMAGINARY
 
 
 def add(a: Expression, b: Expression) -> Expression:
@@ -23,14 +25,24 @@ def subtract(a: Expression, b: Expression) -> Expression:
 
 def star(a: Expression, b: Expression) -> Expression:
     if a.shape and b.shape and a.size != 1 and b.size != 1:
-        raise TypeError(
-            f"`*` between {a} of shape {a.shape} and {b} of shape {b.shape} is ambiguous: write "
-            "a @ b for the matrix product, or multiply(a, b) for the entrywise one."
+        product = matmul(a, b, "*")
+        warn(
+            "`*` between two non-scalars is taken as the matrix product, a use that CVXPY has "
+            "deprecated. Write a @ b for the matrix product, or multiply(a, b) for the entrywise "
+            "one.",
+            CvxpyDeprecationWarning,
         )
+        return product
     return multiply(a, b)
 
 
 def multiply(a: Expression, b: Expression) -> Expression:
+    if a.dcp_sign is IMAGINARY and b.dcp_sign is IMAGINARY:
+        return RealPart(_multiply(a, b))
+    return _multiply(a, b)
+
+
+def _multiply(a: Expression, b: Expression) -> Expression:
     if a.dcp_curvature is not CONSTANT:
         if b.dcp_curvature is not CONSTANT:
             return Product(a, b)
@@ -51,8 +63,12 @@ def divide(a: Expression, b: Expression) -> Expression:
     return multiply(Reciprocal(b), a)
 
 
-def matmul(a: Expression, b: Expression) -> Expression:
-    shape = _matmul_shape(a, b)
+def matmul(a: Expression, b: Expression, symbol: str = "@") -> Expression:
+    product = _matmul(a, b, _matmul_shape(a, b, symbol))
+    return real_part(product) if a.dcp_sign is IMAGINARY and b.dcp_sign is IMAGINARY else product
+
+
+def _matmul(a: Expression, b: Expression, shape: Shape) -> Expression:
     fixed_left, fixed_right = a.dcp_curvature is CONSTANT, b.dcp_curvature is CONSTANT
     if fixed_left and len(a.shape) <= 2 and not (type(b) is Constant and b.is_matrix_free()):
         require_finite(a, b)
@@ -67,7 +83,7 @@ def matmul(a: Expression, b: Expression) -> Expression:
     return Sum(multiply(a[..., None], b[..., None, :, :]), -2)
 
 
-def _matmul_shape(a: Expression, b: Expression) -> Shape:
+def _matmul_shape(a: Expression, b: Expression, symbol: str) -> Shape:
     left, right = a.shape, b.shape
     if not left or not right:
         raise ValueError(f"@ does not take a scalar, as in {a} @ {b}: write * instead.")
@@ -80,7 +96,10 @@ def _matmul_shape(a: Expression, b: Expression) -> Shape:
         pairs = zip(left[-3::-1], right[-3::-1], strict=False)
         if all(m == n or 1 in (m, n) for m, n in pairs):
             return (*np.broadcast_shapes(left[:-2], right[:-2]), left[-2], right[-1])
-    raise ValueError(f"incompatible dimensions in {a} @ {b}: the shapes are {left} and {right}.")
+    hint = " For the entrywise product, write multiply(a, b)." if symbol == "*" else ""
+    raise ValueError(
+        f"incompatible dimensions in {a} {symbol} {b}: the shapes are {left} and {right}.{hint}"
+    )
 
 
 def require_finite(factor: Expression, x: Expression) -> None:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from functools import singledispatch
+from typing import Any
 
 import numpy as np
 
@@ -24,11 +26,13 @@ from .traits import (
     CONCAVE,
     CONSTANT,
     CURVATURE_OF,
+    IMAGINARY,
     Curvature,
     Monotonicity,
     Sign,
     passed_through,
 )
+from .traversal import value_given
 
 
 class Atom(Expression):
@@ -41,15 +45,18 @@ class Atom(Expression):
 
     atom_curvature: Curvature = Curvature.UNKNOWN
     atom_sign: Sign = ANY_SIGN
+    # Whether an arg is complex. The atom then stands for its `real_form`.
+    has_complex_arg = False
 
     def __init__(self, args: Sequence[Expression], shape: Shape) -> None:
         self.args, self.shape = tuple(args), shape
         self.derive_traits()
 
     def derive_traits(self) -> None:
-        bits, constant = 0, True
+        bits, constant, signs = 0, True, 0
         for index, arg in enumerate(self.args):
             curvature = arg.dcp_curvature
+            signs |= arg.dcp_sign
             if curvature is not CONSTANT:
                 constant = False
                 if curvature is not AFFINE:
@@ -58,6 +65,18 @@ class Atom(Expression):
             CONSTANT if constant else CURVATURE_OF[bits | AFFINE | self.atom_curvature]
         )
         self.dcp_sign = self.atom_sign
+        if signs >= IMAGINARY or self.has_complex_arg:
+            self.has_complex_arg = signs >= IMAGINARY
+            if self.has_complex_arg:
+                self.check_complex_args()
+
+    def check_complex_args(self) -> None:
+        real_form(self)
+
+    def compute(self, *values: Any) -> Any:
+        if self.has_complex_arg:
+            return value_given(real_form(self), dict(zip(self.args, values, strict=True)))
+        return super().compute(*values)
 
     def monotonicity(self, index: int) -> Monotonicity:
         return Monotonicity.NONE
@@ -84,6 +103,19 @@ class Atom(Expression):
     def expand(self) -> Expression | None:
         """An equal expression that lowering takes instead, or None."""
         return None
+
+
+@singledispatch
+def real_form(atom: Atom) -> Expression:
+    """An equal expression in which only the real and imaginary parts of the args enter an atom.
+
+    The atoms that take complex args register their forms in `atoms.complex`.
+    """
+    z = next(arg for arg in atom.args if arg.is_complex())
+    raise ValueError(
+        f"{atom.function_name} takes real arguments, but {z} is complex. Apply it to the real(), "
+        "imag() or abs() of that."
+    )
 
 
 class ElementwiseAtom(Atom):

@@ -25,9 +25,17 @@ class ConeConstraint(Constraint):
     # Constant expressions that the cone depends on.
     data: tuple[Expression, ...] = ()
     axis = 0
+    # The positions of the args that may be complex.
+    complex_args: tuple[int, ...] = ()
 
     def __init__(self, *args: Any) -> None:
         self.args, self.id = tuple(map(as_expression, args)), new_id()
+        for position, arg in enumerate(self.args):
+            if arg.is_complex() and position not in self.complex_args:
+                raise ValueError(
+                    f"argument {position + 1} of {type(self).__name__} must be real, but {arg} is "
+                    "complex: take its real(), imag() or abs()."
+                )
 
     def cone(self) -> Cone:
         raise NotImplementedError
@@ -66,7 +74,9 @@ class ConeConstraint(Constraint):
 
 
 class PSD(ConeConstraint):
-    """The symmetric part of a matrix, or of each in a stack, is positive semidefinite."""
+    """The Hermitian part of a matrix, or of each in a stack, is positive semidefinite."""
+
+    complex_args = (0,)
 
     def __init__(self, expr: Any) -> None:
         super().__init__(expr)
@@ -90,7 +100,7 @@ class PSD(ConeConstraint):
 
     def _distance(self, columns: Array) -> Any:
         matrices = columns.T.reshape(self.shape)
-        values = np.linalg.eigvalsh(0.5 * (matrices + matrices.swapaxes(-1, -2)))
+        values = np.linalg.eigvalsh(0.5 * (matrices + matrices.conj().swapaxes(-1, -2)))
         return 0.0 - values.min(axis=-1, initial=0.0)
 
     def __str__(self) -> str:
@@ -120,6 +130,8 @@ def _columns(matrix: Array, axis: int) -> Array:
 class SOC(ConeConstraint):
     """‖X‖₂ ≤ t; for a matrix X, of each column (axis=0) or of each row (axis=1)."""
 
+    complex_args = (1,)
+
     def __init__(self, t: Any, X: Any, axis: int = 0) -> None:
         super().__init__(t, X)
         self.axis = axis
@@ -143,6 +155,8 @@ class SOC(ConeConstraint):
         return [y[0], y[1, 0] if not self.args[1].shape else y[1:].T if self.axis else y[1:]]
 
     def _distance(self, columns: Array) -> Any:
+        if np.iscomplexobj(columns):
+            columns = np.concatenate([columns.real, columns[1:].imag])
         distances = np.linalg.norm(columns - self.cone().prox(columns, 1.0), axis=0)
         return distances if self.args[1].ndim == 2 else distances[0]
 

@@ -15,8 +15,9 @@ from ..numerics.operators.chunked import ChunkedArray
 from . import printing
 from .data import LARGE, converted, dense_value, same_values, snapshot, survey
 from .expression import Expression
+from .features import Feature
 from .persistence import restore, state_of
-from .traits import CONSTANT, sign_between
+from .traits import CONSTANT, IMAGINARY, sign_between
 
 # Larger constants print as their shape.
 MOST_PRINTED = 9
@@ -29,11 +30,12 @@ class Constant(Expression):
     LinearOperator, which is not copied.
     """
 
-    __slots__ = ("__weakref__", "_name", "finite", "stored")
+    __slots__ = ("__weakref__", "_name", "feature", "finite", "stored")
 
     def __init__(self, value: Any, name: str | None = None) -> None:
         self.args, self.dcp_curvature, self._name = (), CONSTANT, name
         self.stored: Any
+        self.feature: Feature | None = None
         if isinstance(value, float | int) and value == value:
             self.stored, self.shape = np.float64(value), ()
             self.dcp_sign, self.finite = sign_between(value, value), math.isfinite(value)
@@ -44,6 +46,8 @@ class Constant(Expression):
         self.stored = snapshot(value, what)
         self.shape = tuple(self.stored.shape)
         self.dcp_sign, self.finite = survey(self.stored, what)
+        if self.dcp_sign >= IMAGINARY:
+            self.feature = Feature("complex")
 
     @property
     def value(self) -> Any:
@@ -56,8 +60,11 @@ class Constant(Expression):
 
     @property
     def binding(self) -> int:  # type: ignore[override]
-        negative = not self.shape and self._name is None and self.stored < 0
-        return printing.PRODUCT if negative else printing.TIGHT
+        if self.shape or self._name is not None:
+            return printing.TIGHT
+        if self.stored.real and self.stored.imag:
+            return printing.SUM
+        return printing.PRODUCT if self.stored.real + self.stored.imag < 0 else printing.TIGHT
 
     def _is_printed(self) -> bool:
         return self.ndim <= 2 and 0 < self.size <= MOST_PRINTED and not self.is_matrix_free()
@@ -71,7 +78,7 @@ class Constant(Expression):
         if not self._is_printed():
             kind = {1: "vector", 2: "matrix"}.get(self.ndim, "array")
             return f"<{'x'.join(map(str, self.shape))} {kind}>"
-        style: Any = {"float": "{:.6g}".format}
+        style: Any = {"float": printing.number_text, "complexfloat": printing.number_text}
         listed = np.array2string(dense_value(self.stored), separator=", ", formatter=style)
         return " ".join(listed.split())
 
@@ -101,6 +108,7 @@ class ChunkedVector(Constant):
 
     def __init__(self, chunks: ChunkedArray) -> None:
         self.args, self.dcp_curvature, self._name = (), CONSTANT, None
+        self.feature = None
         self.chunks, self.shape = chunks, chunks.shape
         self.dcp_sign, self.finite = sign_between(chunks.low, chunks.high), True
 

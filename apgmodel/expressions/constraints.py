@@ -15,6 +15,7 @@ from .modes import ConstraintModes
 from .parameter import Parameter
 from .persistence import SavedId, new_id, restore, state_of
 from .shapes import Shape
+from .traits import IMAGINARY
 from .traversal import leaves
 from .variable import Variable
 
@@ -61,6 +62,15 @@ class Constraint(ConstraintModes):
 
     def is_dpp(self, context: str = "dcp") -> bool:
         return context.lower() == "dcp" and self.is_dcp()
+
+    def is_complex(self) -> bool:
+        return any(arg.is_complex() for arg in self.args)
+
+    def is_imag(self) -> bool:
+        return all(arg.is_imag() for arg in self.args)
+
+    def is_real(self) -> bool:
+        return not self.is_complex()
 
     def save_dual(self, y: Array | None) -> None:
         """Takes the flat multiplier of the rows, or the (d, k) element of the dual cone."""
@@ -148,6 +158,14 @@ class Inequality(Comparison):
     """lhs <= rhs."""
 
     symbol, latex_symbol = "<=", r"\le"
+
+    def __init__(self, lhs: Any, rhs: Any) -> None:
+        super().__init__(lhs, rhs)
+        if self.expr.dcp_sign >= IMAGINARY:
+            raise ValueError(
+                f"complex numbers have no order, so {self} has no meaning. Compare their real(), "
+                "imag() or abs()."
+            )
 
     @property
     def residual(self) -> Any:

@@ -1,4 +1,4 @@
-"""Turns the user's numbers into checked float64 snapshots."""
+"""Turns the user's numbers into checked float64 or complex128 snapshots."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from .._support import lazy_sparse as sp
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.chunked import ChunkedArray
 from ..numerics.operators.structured import Foreign
-from .traits import ANY_SIGN, ZERO, Sign, sign_between
+from .traits import ANY_SIGN, COMPLEX, IMAGINARY, ZERO, Sign, sign_between
 
 # Above this many entries, passes over the data cost more than the calls that make them.
 LARGE = 4096
@@ -37,7 +37,7 @@ def converted(value: Any) -> Any:
 
 
 def snapshot(value: Any, what: str) -> Any:
-    """A float64 scalar, a read-only array, a canonical CSR array or a LinearMap of our own."""
+    """A NumPy scalar, a read-only array, a canonical CSR array or a LinearMap of our own."""
     if type(value) is not np.ndarray:
         value = converted(value)
         if isinstance(value, LinearMap):
@@ -49,16 +49,26 @@ def snapshot(value: Any, what: str) -> Any:
             value = value.toarray()
         elif _is_scipy_operator(value):
             _check_kind(np.dtype(value.dtype), what)
+            if np.dtype(value.dtype).kind == "c":
+                raise ValueError(
+                    f"{what} is a complex LinearOperator, and only real ones are supported: make "
+                    "one for its real part and one for its imaginary part."
+                )
             return Foreign(value)
         value = _as_array(value, what)
     if value.dtype.kind == "O":
         value = _from_objects(value, what)
     _check_kind(value.dtype, what)
+    kind = _stored_type(value)
     if not value.ndim:
-        return np.float64(value)
-    array = value.astype(np.float64)
+        return kind(value)
+    array = value.astype(kind)
     array.setflags(write=False)
     return array
+
+
+def _stored_type(value: Any) -> Any:
+    return np.complex128 if value.dtype.kind == "c" else np.float64
 
 
 def _is_scipy_operator(value: Any) -> bool:
@@ -67,10 +77,11 @@ def _is_scipy_operator(value: Any) -> bool:
 
 
 def _sparse_snapshot(value: Any) -> Any:
-    if value.dtype != np.float64 and value.format == "coo":
+    kind = _stored_type(value)
+    if value.dtype != kind and value.format == "coo":
         # Duplicates must add up as floats: small integers would wrap around.
-        value = sp.coo_array((value.data.astype(float), value.coords), shape=value.shape)
-    matrix = sp.csr_array(value, dtype=np.float64, copy=value.format == "csr")
+        value = sp.coo_array((value.data.astype(kind), value.coords), shape=value.shape)
+    matrix = sp.csr_array(value, dtype=kind, copy=value.format == "csr")
     matrix.sum_duplicates()
     return matrix
 
@@ -88,10 +99,11 @@ def _as_array(value: Any, what: str) -> Array:
 
 
 def _from_objects(array: Array, what: str) -> Array:
-    numbers = []
+    numbers: list[complex] = []
     for position, entry in np.ndenumerate(array):
         if isinstance(entry, complex | np.complexfloating):
-            _check_kind(np.dtype(complex), what)
+            numbers.append(complex(entry))
+            continue
         try:
             numbers.append(float(None if isinstance(entry, str | bytes) else entry))  # type: ignore[arg-type]
         except (TypeError, ValueError):
@@ -101,12 +113,7 @@ def _from_objects(array: Array, what: str) -> Array:
 
 
 def _check_kind(dtype: np.dtype[Any], what: str) -> None:
-    if dtype.kind == "c":
-        raise ValueError(
-            f"{what} is complex, and only real data are supported: model the real and imaginary "
-            "parts separately."
-        )
-    if dtype.kind not in "biuf":
+    if dtype.kind not in "biufc":
         raise TypeError(f"{what} must hold numbers, not values of type {dtype}.")
 
 
@@ -117,6 +124,9 @@ def survey(value: Any, what: str) -> tuple[Sign, bool]:
             return sign_between(value.low, value.high), True
         return ANY_SIGN, True
     entries: Any = value.ravel("K") if isinstance(value, _DENSE) else value.data
+    if entries.dtype.kind == "c":
+        (real, finite), (imag, also) = survey(value.real, what), survey(value.imag, what)
+        return IMAGINARY if real is ZERO and imag is not ZERO else COMPLEX, finite and also
     if not entries.size:
         return ZERO, True
     if entries.size <= LARGE:

@@ -21,6 +21,7 @@ from .traits import (
     CONCAVE,
     CONSTANT,
     CONVEX,
+    IMAGINARY,
     NONNEGATIVE,
     NONPOSITIVE,
     ZERO,
@@ -126,7 +127,7 @@ class Expression(ExpressionModes):
     @property
     def sign(self) -> str:
         """One of ZERO, NONNEGATIVE, NONPOSITIVE and UNKNOWN."""
-        return self.dcp_sign.name
+        return "UNKNOWN" if self.is_complex() else self.dcp_sign.name
 
     def is_constant(self) -> bool:
         return self.dcp_curvature is CONSTANT
@@ -188,16 +189,20 @@ class Expression(ExpressionModes):
     def is_nsd(self) -> bool:
         return matrix_facts.facts(self).nsd
 
-    is_hermitian = is_symmetric
+    def is_hermitian(self) -> bool:
+        return matrix_facts.facts(self).hermitian
+
+    def is_skew_symmetric(self) -> bool:
+        return matrix_facts.facts(self).skew
 
     def is_real(self) -> bool:
-        return True
+        return self.dcp_sign < IMAGINARY
 
     def is_complex(self) -> bool:
-        return False
+        return self.dcp_sign >= IMAGINARY
 
     def is_imag(self) -> bool:
-        return False
+        return self.dcp_sign is IMAGINARY
 
     def name(self) -> str:
         return printing.text(self)
@@ -327,10 +332,13 @@ class Expression(ExpressionModes):
     def T(self) -> Expression:
         return self if self.ndim < 2 else Transpose(self, None)
 
-    H = T
+    @property
+    def H(self) -> Expression:
+        """The conjugate transpose."""
+        return self.conj().T
 
     def conj(self) -> Expression:
-        return self
+        return Conjugate(self) if self.is_complex() else self
 
     conjugate = conj
 
@@ -395,6 +403,7 @@ def _value_of(node: Expression, values: list[Any]) -> Any:
 # The subclasses need Expression to exist, and its operators need them.
 from . import arithmetic, matrix_facts, numpy_protocol  # noqa: E402
 from .affine import Add, Sum  # noqa: E402
+from .complex_parts import Conjugate  # noqa: E402
 from .cone_constraints import PSD  # noqa: E402
 from .constant import Constant, as_expression  # noqa: E402
 from .constraints import Equality, Inequality  # noqa: E402

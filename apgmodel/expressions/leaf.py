@@ -7,28 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from .._support import lazy_sparse as sp
-from ..numerics.operators.base import LinearMap
-from . import printing
+from . import leaf_values, printing
 from .constant import as_expression
-from .data import dense_value, first_flaw, snapshot, survey
-from .definiteness import is_semidefinite
 from .expression import Expression
+from .features import Feature
 from .persistence import SavedId, new_id, restore, state_of
 from .shapes import as_shape
 from .traits import ANY_SIGN, CONSTANT, NONNEGATIVE, NONPOSITIVE, SIGN_OF, Sign
 
 SIGNS = {"nonneg": NONNEGATIVE, "pos": NONNEGATIVE, "nonpos": NONPOSITIVE, "neg": NONPOSITIVE}
-STRUCTURES = ("symmetric", "PSD", "NSD", "diag")
+STRUCTURES = ("symmetric", "PSD", "NSD", "diag", "hermitian")
 DISCRETE = ("integer", "boolean")
 COMPLEX = ("complex", "imag", "hermitian")
-# A value may miss an attribute by this share of its largest entry, as rounding makes it do.
-TOLERANCE = 1e-8
 NO_FLAGS: frozenset[str] = frozenset()
 
 
 class Leaf(Expression):
-    __slots__ = ("_name", "bounds", "flags", "id")
+    __slots__ = ("_name", "bounds", "feature", "flags", "id")
 
     prefix: str
 
@@ -41,6 +36,7 @@ class Leaf(Expression):
         self.args, self.shape, self.dcp_sign = (), as_shape(shape), ANY_SIGN
         self.id, self._name = new_id(), name
         self.flags = NO_FLAGS
+        self.feature: Feature | None = None
         # The lower and the upper bound, each a constant expression or None.
         self.bounds: tuple[Expression | None, Expression | None] | None = None
         if attributes:
@@ -49,16 +45,21 @@ class Leaf(Expression):
     def _read_attributes(self, attributes: Mapping[str, Any]) -> None:
         for key in attributes:
             if key not in (*SIGNS, *STRUCTURES, *DISCRETE, *COMPLEX, "bounds"):
-                known = ", ".join((*SIGNS, *STRUCTURES, "bounds"))
+                known = ", ".join((*SIGNS, *STRUCTURES, "complex", "imag", "bounds"))
                 raise TypeError(f"{type(self).__name__} has no attribute {key!r}; it has {known}.")
         self.flags = frozenset(key for key, on in attributes.items() if key != "bounds" and on)
-        if not self.flags.isdisjoint(COMPLEX):
-            raise ValueError(
-                f"{self.title} cannot be complex: model its real and imaginary parts separately."
-            )
         if self.is_structured() and (self.ndim != 2 or self.shape[0] != self.shape[1]):
             flag = min(self.flags.intersection(STRUCTURES))
             raise ValueError(f"{flag}=True needs a square matrix, not the shape {self.shape}.")
+        if not self.flags.isdisjoint(COMPLEX):
+            if attributes.get("bounds") is not None or self.flags & {*SIGNS, *DISCRETE}:
+                raise ValueError(
+                    f"{self.title} is complex, so it cannot have a sign or bounds, or be whole. "
+                    "Constrain its real(), imag() or abs()."
+                )
+            self.dcp_sign = Sign.IMAGINARY if "imag" in self.flags else Sign.COMPLEX
+            self.feature = Feature("complex")
+            return
         sign = int(ANY_SIGN)
         for flag in self.flags:
             sign &= SIGNS.get(flag, ANY_SIGN)
@@ -77,6 +78,8 @@ class Leaf(Expression):
                 continue
             if bound.dcp_curvature is not CONSTANT:
                 raise ValueError(f"the bound {bound} is not constant: write it as a constraint.")
+            if bound.is_complex():
+                raise ValueError(f"the bound {bound} of {self.title} must be real.")
             lengths = zip(bound.shape[::-1], self.shape[::-1], strict=False)
             if bound.ndim > self.ndim or any(a not in (1, b) for a, b in lengths):
                 raise ValueError(
@@ -104,8 +107,19 @@ class Leaf(Expression):
         return f"{self.prefix}{self.id}" if self._name is None else self._name
 
     def is_structured(self) -> bool:
-        """Whether an attribute makes it a symmetric matrix."""
+        """Whether an attribute makes it a symmetric or a Hermitian matrix."""
         return not self.flags.isdisjoint(STRUCTURES)
+
+    def is_declared_hermitian(self) -> bool:
+        """Whether an attribute makes it equal to its conjugate transpose."""
+        if self.is_real():
+            return self.is_structured()
+        return not self.flags.isdisjoint(("hermitian", "PSD", "NSD"))
+
+    def is_declared_symmetric(self) -> bool:
+        if self.is_real():
+            return self.is_structured()
+        return not self.flags.isdisjoint(("symmetric", "diag"))
 
     def is_diag(self) -> bool:
         return "diag" in self.flags
@@ -116,67 +130,12 @@ class Leaf(Expression):
     def is_neg(self) -> bool:
         return "neg" in self.flags
 
-    def checked(self, value: Any) -> tuple[Any, bool]:
-        """A snapshot of a value that has the shape and the attributes, and whether it is finite."""
-        what = f"the value of {self.title}"
-        if isinstance(value, Expression):
-            raise TypeError(f"{what} must be numbers, not the expression {value}: use its .value.")
-        value = snapshot(value, what)
-        if isinstance(value, LinearMap):
-            raise TypeError(f"{what} must be an array: only a Constant can be matrix-free.")
-        if value.shape != self.shape:
-            if self.size != 1 or np.prod(value.shape) != 1:
-                raise ValueError(f"{what} must have shape {self.shape}, not {value.shape}.")
-            value = snapshot(dense_value(value).reshape(self.shape), what)
-        sign, finite = survey(value, what)
-        if (self.flags or self.bounds) and self.size:
-            with np.errstate(all="ignore"):
-                value = self._within_signs(value, sign, what)
-                self._check_entries(value, what)
-                if self.is_structured():
-                    self._check_structure(value, what)
-        return value, finite
+    def project(self, val: Any) -> Any:
+        """The nearest value that has the attributes. Several attributes are imposed in turn."""
+        return leaf_values.projected(self, val)
 
-    def _within_signs(self, value: Any, sign: Sign, what: str) -> Any:
-        """Rounding errors on the wrong side of zero are cut off: convexity rests on the sign."""
-        if sign | self.dcp_sign == self.dcp_sign:
-            return value
-        slack = _slack(value)
-        for wanted, side in ((NONNEGATIVE, 1.0), (NONPOSITIVE, -1.0)):
-            if self.dcp_sign | wanted == wanted:
-                if flaw := first_flaw(value, lambda v: side * v < -slack):  # noqa: B023
-                    raise ValueError(f"{what} must be {wanted.name.lower()}, but has {flaw}.")
-                clip = "maximum" if side > 0 else "minimum"
-                clipped = (
-                    getattr(value, clip)(0) if sp.issparse(value) else getattr(np, clip)(value, 0)
-                )
-                value = snapshot(clipped, what)
-        return value
-
-    def _check_entries(self, value: Any, what: str) -> None:
-        if not self.flags.isdisjoint(DISCRETE):
-            boolean = "boolean" in self.flags
-            if flaw := first_flaw(value, lambda v: v != (v != 0 if boolean else np.round(v))):
-                raise ValueError(
-                    f"{what} must be {'0 or 1' if boolean else 'whole'}, but has {flaw}."
-                )
-        for bound, side in zip(self.bounds or (), (1.0, -1.0), strict=False):
-            if bound is not None and (limit := bound.value) is not None:
-                outside = side * (dense_value(limit) - dense_value(value)) > _slack(value)
-                if flaw := first_flaw(dense_value(value), lambda _: outside.ravel()):  # noqa: B023
-                    raise ValueError(f"{what} must lie within its bounds, but has {flaw}.")
-
-    def _check_structure(self, value: Any, what: str) -> None:
-        slack = _slack(value)
-        if self.is_diag():
-            diagonal = sp.diags_array(value.diagonal())
-            if abs(value - diagonal).max() > slack:
-                raise ValueError(f"{what} must be a diagonal matrix.")
-        elif abs(value - value.T).max() > slack:
-            raise ValueError(f"{what} must be a symmetric matrix.")
-        for flag, side, word in (("PSD", 1.0, "positive"), ("NSD", -1.0, "negative")):
-            if flag in self.flags and not is_semidefinite(side * value, TOLERANCE):
-                raise ValueError(f"{what} must be {word} semidefinite.")
+    def project_and_assign(self, val: Any) -> None:
+        self.value = self.project(val)  # type: ignore[misc]
 
     def text_form(self, *args: str) -> str:
         return self.name()
@@ -193,8 +152,3 @@ class Leaf(Expression):
     def __reduce__(self) -> tuple[Any, ...]:
         state = state_of(self) | {"id": SavedId(self.id), "_name": self.name()}
         return restore, (type(self), state)
-
-
-def _slack(value: Any) -> float:
-    sizes = np.abs(value.data if sp.issparse(value) else np.ravel(value))
-    return TOLERANCE * float(sizes.max(initial=0.0, where=np.isfinite(sizes)))

@@ -1,27 +1,32 @@
-"""Whether an expression is known to be a symmetric or a semidefinite matrix."""
+"""Whether an expression is known to be a symmetric, a Hermitian or a semidefinite matrix."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .affine import Add, Multiply
+from .complex_parts import ComplexPart, Conjugate, ImaginaryPart, RealPart
 from .constant import Constant
 from .definiteness import is_semidefinite
 from .expression import Expression
-from .leaf import TOLERANCE, Leaf
-from .rearrange import Transpose, Wrap
+from .leaf import Leaf
+from .leaf_values import TOLERANCE, real_embedding
+from .rearrange import Gather, Transpose, Wrap
 from .traversal import fold
 
 
 class Facts(NamedTuple):
     symmetric: bool = False
+    hermitian: bool = False
     psd: bool = False
     nsd: bool = False
+    skew: bool = False
 
-    def times(self, nonneg: bool, nonpos: bool) -> Facts:
-        psd, nsd = nonneg and self.psd, nonneg and self.nsd
-        return Facts(self.symmetric, psd or (nonpos and self.nsd), nsd or (nonpos and self.psd))
+    def times(self, nonneg: bool, nonpos: bool, real: bool = True) -> Facts:
+        psd = (nonneg and self.psd) or (nonpos and self.nsd)
+        nsd = (nonneg and self.nsd) or (nonpos and self.psd)
+        return Facts(self.symmetric, self.hermitian and real, psd, nsd, self.skew)
 
 
 def facts(expr: Expression) -> Facts:
@@ -29,35 +34,60 @@ def facts(expr: Expression) -> Facts:
 
 
 def _parts(node: Expression) -> Sequence[Expression]:
-    return node.args if isinstance(node, Add | Multiply | Transpose) else ()
+    return node.args if isinstance(node, Add | Multiply | Transpose | ComplexPart) else ()
 
 
 def _combine(node: Expression, parts: list[Facts]) -> Facts:
     if node.size == 1:
-        return Facts(True, node.is_nonneg(), node.is_nonpos())
+        hermitian = node.is_real() or (isinstance(node, Leaf) and node.is_declared_hermitian())
+        return Facts(True, hermitian, node.is_nonneg(), node.is_nonpos(), node.is_zero())
     if node.ndim != 2 or node.shape[0] != node.shape[1]:
         return Facts()
     if isinstance(node, Leaf):
         psd = "PSD" in node.flags or (node.is_diag() and node.is_nonneg())
         nsd = "NSD" in node.flags or (node.is_diag() and node.is_nonpos())
-        return Facts(node.is_structured(), psd, nsd)
+        return Facts(node.is_declared_symmetric(), node.is_declared_hermitian(), psd, nsd)
     if isinstance(node, Wrap):
-        return Facts(True, node.claim == "psd", node.claim == "nsd")
-    if isinstance(node, Transpose):
+        if node.claim == "skew_symmetric":
+            return Facts(skew=True)
+        symmetric, real = node.claim == "symmetric", node.is_real()
+        return Facts(
+            symmetric or real, real or not symmetric, node.claim == "psd", node.claim == "nsd"
+        )
+    if isinstance(node, Gather) and node.function_name == "diag" and not node.options:
+        return Facts(True, node.is_real(), node.is_nonneg(), node.is_nonpos())
+    if isinstance(node, Transpose | Conjugate):
         return parts[0]
+    if isinstance(node, RealPart):
+        symmetric = parts[0].symmetric or parts[0].hermitian
+        return parts[0]._replace(symmetric=symmetric, hermitian=symmetric)
+    if isinstance(node, ImaginaryPart):
+        whole = parts[0]
+        return Facts(whole.symmetric, whole.symmetric, skew=whole.hermitian or whole.skew)
     if isinstance(node, Add):
         terms = [part.times(s > 0, s < 0) for part, s in zip(parts, node.signs, strict=True)]
         return Facts(*map(all, zip(*terms, strict=True)))
     if isinstance(node, Multiply):
         for factor, part in zip(node.args, parts[::-1], strict=True):
             if factor.size == 1:
-                return part.times(factor.is_nonneg(), factor.is_nonpos())
-        return Facts(parts[0].symmetric and parts[1].symmetric)
+                return part.times(factor.is_nonneg(), factor.is_nonpos(), factor.is_real())
+        a, b = parts
+        return Facts(a.symmetric and b.symmetric, a.hermitian and b.hermitian)
     if not node.is_constant() or node.parameters() or not node.size:
         return Facts()
     if any(constant.is_matrix_free() or not constant.finite for constant in node.constants()):
         return Facts()
-    value = node.stored if isinstance(node, Constant) else node.value
-    if abs(value - value.T).max() > TOLERANCE * abs(value).max():
-        return Facts()
-    return Facts(True, is_semidefinite(value, TOLERANCE), is_semidefinite(-value, TOLERANCE))
+    return _measured(node.stored if isinstance(node, Constant) else node.value)
+
+
+def _measured(value: Any) -> Facts:
+    slack = TOLERANCE * abs(value).max()
+    symmetric = hermitian = bool(abs(value - value.T).max() <= slack)
+    if value.dtype.kind == "c":
+        hermitian = bool(abs(value - value.conj().T).max() <= slack)
+    skew = bool(abs(value + value.T).max() <= slack)
+    if not hermitian:
+        return Facts(symmetric, skew=skew)
+    real = real_embedding(value)
+    psd, nsd = is_semidefinite(real, TOLERANCE), is_semidefinite(-real, TOLERANCE)
+    return Facts(symmetric, True, psd, nsd, skew)

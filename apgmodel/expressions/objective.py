@@ -31,6 +31,10 @@ class Objective(ObjectiveModes):
                 f"the objective must be a scalar, but {self.expr} has shape {self.expr.shape}: "
                 "reduce it with sum, norm or max."
             )
+        if self.expr.is_complex():
+            raise ValueError(
+                f"the objective must be real, but {self.expr} is complex: take its real() or abs()."
+            )
 
     @property
     def args(self) -> tuple[Expression]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from .data import same_values
 from .leaf import Leaf
+from .leaf_values import checked
 from .traits import CONSTANT
 
 
@@ -46,7 +47,7 @@ class Parameter(Leaf):
         self._lent = None
 
     def _store(self, value: Any) -> None:
-        value, self.finite = (None, True) if value is None else self.checked(value)
+        value, self.finite = (None, True) if value is None else checked(self, value)
         if not same_values(value, self._stored):
             self._stored = value
             self._version += 1

@@ -66,8 +66,18 @@ def latex_name(name: str) -> str:
     return f"{{\\{name}}}" if _GREEK.fullmatch(name) else rf"\mathrm{{{escape(name)}}}"
 
 
-def latex_number(number: float) -> str:
-    mantissa, _, exponent = f"{number:.6g}".replace("inf", r"\infty").partition("e")
+def number_text(number: complex) -> str:
+    if not number.imag:
+        return f"{number.real:.6g}"
+    return f"{number:.6g}" if number.real else f"{number.imag:.6g}j"
+
+
+def latex_number(number: complex) -> str:
+    if number.imag:
+        imaginary = rf"{latex_number(number.imag)}\,\mathrm{{i}}"
+        joint = "+" if number.imag > 0 else ""
+        return f"{latex_number(number.real)}{joint}{imaginary}" if number.real else imaginary
+    mantissa, _, exponent = f"{number.real:.6g}".replace("inf", r"\infty").partition("e")
     return rf"{mantissa} \cdot 10^{{{int(exponent)}}}" if exponent else mantissa
 
 

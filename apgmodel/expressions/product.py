@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..numerics.operators.base import Array
 from ..numerics.operators.blocks import DenseBlocks
 from .affine import product_latex, product_text
 from .atom import ElementwiseAtom
+from .data import dense_value
 from .expression import Expression
 from .printing import PRODUCT, TIGHT, grouped
 from .traits import CONCAVE, CONVEX, UNKNOWN, Curvature, Monotonicity, Sign, product_sign
@@ -38,7 +40,17 @@ class ProductKernel(Kernel):
         return DenseBlocks(blocks)
 
 
-class Product(ElementwiseAtom):
+class FieldOperation(ElementwiseAtom):
+    """An operation that is the same on complex numbers, and whose value may be complex."""
+
+    def check_complex_args(self) -> None:
+        pass
+
+    def compute(self, *values: Any) -> Any:
+        return self.evaluate(*map(dense_value, values))
+
+
+class Product(FieldOperation):
     """The entrywise product of two expressions that are not constant."""
 
     function_name = "multiply"
@@ -47,7 +59,7 @@ class Product(ElementwiseAtom):
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
         a, b = self.args
-        return Sign.NONNEGATIVE if a is b else product_sign(a.dcp_sign, b.dcp_sign)
+        return Sign.NONNEGATIVE if a is b and a.is_real() else product_sign(a.dcp_sign, b.dcp_sign)
 
     def kernel(self) -> Kernel:
         return ProductKernel()
@@ -62,7 +74,7 @@ class Product(ElementwiseAtom):
         return product_latex(self, args)
 
 
-class Reciprocal(ElementwiseAtom):
+class Reciprocal(FieldOperation):
     """1 / x for each entry. It has a curvature only where the sign of x is known."""
 
     function_name = "reciprocal"

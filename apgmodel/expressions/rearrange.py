@@ -259,7 +259,7 @@ class Gather(Rearrange):
 
 
 class Wrap(Rearrange):
-    """Its arg, which the user says is "psd", "nsd" or "symmetric"."""
+    """Its arg, claimed to be "psd", "nsd", "symmetric", "hermitian" or "skew_symmetric"."""
 
     __slots__ = ("claim",)
 

@@ -21,6 +21,9 @@ class Sign(IntEnum):
     NONNEGATIVE = 0b011
     NONPOSITIVE = 0b101
     UNKNOWN = 0b111
+    # The fourth bit is an imaginary part, so that `sign >= IMAGINARY` means complex.
+    IMAGINARY = 0b1001
+    COMPLEX = 0b1111
 
 
 class Monotonicity(IntEnum):
@@ -32,11 +35,11 @@ class Monotonicity(IntEnum):
 
 
 CONSTANT, AFFINE, CONVEX, CONCAVE, UNKNOWN = Curvature
-ZERO, NONNEGATIVE, NONPOSITIVE, ANY_SIGN = Sign
+ZERO, NONNEGATIVE, NONPOSITIVE, ANY_SIGN, IMAGINARY, COMPLEX = Sign
 
 # Tables, since nodes are built by the hundred thousand and calling an enum is slow.
 CURVATURE_OF = {int(each): each for each in Curvature}
-SIGN_OF = {int(each): each for each in Sign}
+SIGN_OF = {0b1011: COMPLEX, 0b1101: COMPLEX} | {int(each): each for each in Sign}
 OPPOSITE_CURVATURE = {each: each for each in Curvature} | {CONVEX: CONCAVE, CONCAVE: CONVEX}
 OPPOSITE_SIGN = {each: each for each in Sign} | {NONNEGATIVE: NONPOSITIVE, NONPOSITIVE: NONNEGATIVE}
 
@@ -48,6 +51,8 @@ def sign_between(low: float, high: float) -> Sign:
 
 
 def product_sign(a: Sign, b: Sign) -> Sign:
+    if a >= IMAGINARY or b >= IMAGINARY:
+        return IMAGINARY if max(a, b) is IMAGINARY and a is not b else COMPLEX
     if a is ZERO or b is ZERO:
         return ZERO
     if a is ANY_SIGN or b is ANY_SIGN:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -56,6 +56,15 @@ def fold(
             if last_user[child] is node:
                 results.pop(child, None)
     return results[root]
+
+
+def value_given(root: Expression, known: Mapping[Expression, Any]) -> Any:
+    """The root's value if some nodes under it had these values. No leaf is changed."""
+
+    def value_of(node: Expression, values: list[Any]) -> Any:
+        return known[node] if node in known else node.compute(*values)
+
+    return fold(root, value_of, lambda node: () if node in known else node.args)
 
 
 def leaves(roots: Iterable[Expression], kind: type[T]) -> list[T]:

@@ -10,15 +10,17 @@ from .._support import lazy_sparse as sp
 from ..numerics.operators.base import Array
 from .data import dense_value, first_flaw
 from .leaf import DISCRETE, Leaf
+from .leaf_values import checked
 from .traits import AFFINE
 
 
 class Variable(Leaf):
     """An unknown of the given shape.
 
-    The attributes `nonneg`, `nonpos`, `pos`, `neg`, `symmetric`, `PSD`, `NSD` and `diag` are flags;
-    `pos` and `neg` constrain it as `nonneg` and `nonpos` do. `bounds=[lower, upper]` takes numbers,
-    arrays, Parameters or None. A `value` is where the next solve starts.
+    The attributes `nonneg`, `nonpos`, `pos`, `neg`, `symmetric`, `PSD`, `NSD`, `diag`, `complex`,
+    `imag` and `hermitian` are flags; `pos` and `neg` constrain it as `nonneg` and `nonpos` do.
+    `bounds=[lower, upper]` takes numbers, arrays, Parameters or None. A `value` is where the next
+    solve starts.
     """
 
     __slots__ = ("_value",)
@@ -49,7 +51,7 @@ class Variable(Leaf):
     @value.setter
     def value(self, value: Any) -> None:
         if value is not None:
-            value, finite = self.checked(value)
+            value, finite = checked(self, value)
             if not finite:
                 raise ValueError(f"the value of {self.title} has {first_flaw(value)}.")
             value = np.array(dense_value(value))
@@ -93,6 +95,10 @@ class Variable(Leaf):
         if not (self.flags and self.is_structured()):
             return flat.reshape(self.shape)
         return np.diag(flat) if self.is_diag() else flat[self.slot_numbers()]
+
+    def assign(self, value: Array | None) -> None:
+        """Stores a dense array of the variable's shape, unchecked."""
+        self._value = None if value is None else np.asarray(value)
 
     def save_value(self, flat: Array | None) -> None:
         """Stores a solver's answer, unchecked."""

@@ -106,7 +106,7 @@ row("kron", A, M)
 row("matmul", A, M)
 row("multiply", WEIGHTS, V)
 row("outer", WEIGHTS[:2], V)
-for name in ("psd_wrap", "symmetric_wrap"):
+for name in ("psd_wrap", "symmetric_wrap", "hermitian_wrap", "skew_symmetric_wrap"):
     row(name, PD)
 row("nsd_wrap", PD, differs=(np.array, "AFFINE", "UNKNOWN"))
 row("imag", M, differs=(np.zeros_like, "CONSTANT", "ZERO"))

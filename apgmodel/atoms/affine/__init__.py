@@ -3,10 +3,12 @@
 from .joining import bmat, concatenate, hstack, stack, vstack
 from .matrices import (
     diag,
+    hermitian_wrap,
     nsd_wrap,
     partial_trace,
     partial_transpose,
     psd_wrap,
+    skew_symmetric_wrap,
     symmetric_wrap,
     trace,
     upper_tri,
@@ -41,6 +43,7 @@ __all__ = [
     "deep_flatten",
     "diag",
     "diff",
+    "hermitian_wrap",
     "hstack",
     "imag",
     "kron",
@@ -58,6 +61,7 @@ __all__ = [
     "real",
     "reshape",
     "scalar_product",
+    "skew_symmetric_wrap",
     "squeeze",
     "stack",
     "sum",

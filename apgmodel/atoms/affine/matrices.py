@@ -11,7 +11,7 @@ import numpy as np
 from ...expressions import Expression, Gather, MatMul, Transpose, Wrap, as_expression
 from ...expressions.memory import require_memory
 from .products import multiply
-from .reshaping import swapaxes
+from .reshaping import real, swapaxes
 
 
 def _square(expr: Any, name: str, stacks: bool = False) -> Expression:
@@ -40,8 +40,18 @@ def diag(expr: Any, k: int = 0) -> Expression:
 
 
 def trace(expr: Any) -> Expression:
-    """The sum of the diagonal of a matrix, or of each in a stack."""
+    """The sum of the diagonal of a matrix, or of each in a stack.
+
+    That of a Hermitian matrix is real, and so is that of a product of two.
+    """
     x = _square(expr, "trace", stacks=True)
+    if x.is_real():
+        return _trace(x)
+    factors = x.args if isinstance(x, MatMul) else (x,)
+    return real(_trace(x)) if all(each.is_hermitian() for each in factors) else _trace(x)
+
+
+def _trace(x: Expression) -> Expression:
     if isinstance(x, MatMul) and x.ndim == x.args[0].ndim == x.args[1].ndim == 2:
         matrix, other = x.args[x.side], x.args[1 - x.side]
         if not any(constant.is_matrix_free() for constant in matrix.constants()):
@@ -81,7 +91,7 @@ def partial_trace(expr: Any, dims: Sequence[int], axis: int = 0) -> Expression:
     """Traces out one factor of a matrix on a tensor product of spaces of the sizes `dims`."""
     blocks = _subsystems(expr, dims, axis, "partial_trace")
     side = prod(dims) // dims[axis]
-    return trace(Transpose(blocks, (0, 2, 3, 5, 1, 4))).reshape((side, side), "C")
+    return _trace(Transpose(blocks, (0, 2, 3, 5, 1, 4))).reshape((side, side), "C")
 
 
 def partial_transpose(expr: Any, dims: Sequence[int], axis: int = 0) -> Expression:
@@ -103,3 +113,13 @@ def nsd_wrap(arg: Any) -> Expression:
 def symmetric_wrap(arg: Any) -> Expression:
     """The matrix, taken as symmetric without a test."""
     return Wrap(as_expression(arg), "symmetric")
+
+
+def hermitian_wrap(arg: Any) -> Expression:
+    """The matrix, taken as Hermitian without a test."""
+    return Wrap(as_expression(arg), "hermitian")
+
+
+def skew_symmetric_wrap(arg: Any) -> Expression:
+    """The matrix, taken as skew-symmetric without a test."""
+    return Wrap(as_expression(arg), "skew_symmetric")

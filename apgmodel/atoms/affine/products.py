@@ -20,12 +20,12 @@ def matmul(lh_exp: Any, rh_exp: Any) -> Expression:
 
 
 def vdot(x: Any, y: Any) -> Expression:
-    """The inner product of all entries, taken in column order."""
+    """The inner product of all entries, taken in column order, with those of x conjugated."""
     if not isinstance(x, list) and not isinstance(y, list):
         x, y = as_expression(x), as_expression(y)
         if x.shape == y.shape:
-            return multiply(x, y).sum()
-    return multiply(deep_flatten(x), deep_flatten(y)).sum()
+            return multiply(x.conj(), y).sum()
+    return multiply(deep_flatten(x).conj(), deep_flatten(y)).sum()
 
 
 def scalar_product(x: Any, y: Any) -> Expression:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...expressions import Broadcast, Constant, Expression, Reshape, Transpose, as_expression
+from ...expressions import Broadcast, Expression, Reshape, Transpose, as_expression
+from ...expressions.complex_parts import imaginary_part, real_part
 from ...expressions.shapes import Axis, axis_tuple, one_axis, reduced_shape, some_axes
 from .joining import hstack
 
@@ -77,15 +78,15 @@ def moveaxis(expr: Any, source: Any, destination: Any) -> Expression:
 
 
 def real(expr: Any) -> Expression:
-    """The expression itself, since all expressions are real."""
-    return as_expression(expr)
+    """The real part of each entry."""
+    return real_part(as_expression(expr))
 
 
 def conj(expr: Any) -> Expression:
-    """The expression itself, since all expressions are real."""
-    return as_expression(expr)
+    """The complex conjugate of each entry."""
+    return as_expression(expr).conj()
 
 
 def imag(expr: Any) -> Expression:
-    """Zeros, since all expressions are real."""
-    return Constant(np.zeros(as_expression(expr).shape))
+    """The imaginary part of each entry."""
+    return imaginary_part(as_expression(expr))

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
+from ...expressions.data import dense_value
 from ...numerics.kernels.spectra import symmetric_part
 from ...numerics.operators.base import Array
-from ..elementwise.arguments import current_value, is_fixed
+from ..elementwise.arguments import is_fixed, stored_value
 
 # The relative asymmetry of a constant that is taken for rounding.
 ASYMMETRY = 1e-5
@@ -36,10 +37,10 @@ def square_matrix(x: Any, name: str, stacks: bool = False) -> Expression:
     if x.ndim < 2 or (x.ndim > 2 and not stacks) or x.shape[-1] != x.shape[-2] or not x.size:
         raise ValueError(f"{name} takes a square matrix, but {x} has shape {x.shape}.")
     if is_fixed(x):
-        value = current_value(x)
-        if np.abs(value - value.mT).max() > ASYMMETRY * np.abs(value).max():
+        value = dense_value(stored_value(x))
+        if np.abs(value - value.conj().mT).max() > ASYMMETRY * np.abs(value).max():
             raise ValueError(
-                f"{name} takes a symmetric matrix, and {x} is not. For its symmetric part, "
-                "write (M + M.T) / 2."
+                f"{name} takes a symmetric or Hermitian matrix, and {x} is neither. For its "
+                "symmetric part, write (M + M.T) / 2, and for its Hermitian part (M + M.H) / 2."
             )
     return x

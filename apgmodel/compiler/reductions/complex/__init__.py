@@ -1,9 +1,5 @@
 """The reduction of a complex model to a real one."""
 
-from __future__ import annotations
+from .reduction import ComplexReduced, complex_to_real
 
-from ..base import Reduced, Statement
-
-
-def complex_to_real(statement: Statement) -> Reduced | None:
-    return None
+__all__ = ["ComplexReduced", "complex_to_real"]

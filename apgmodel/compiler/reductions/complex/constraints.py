@@ -1,0 +1,62 @@
+"""The real constraints that say the same as a complex one, and the way back for their duals.
+
+The dual y of a complex constraint on g enters the Lagrangian as Re⟨y, g⟩ = Re Σ conj(y)·g, with the
+sign that it has in a real constraint.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....atoms.affine import concatenate
+from ....atoms.complex.matrices import embedding
+from ....expressions import PSD, SOC, Constraint, Equality
+from ....expressions.complex_split import Splitter
+from ....numerics.operators.base import Array
+from .rounding import without_rounding_errors
+
+
+class RealConstraints(NamedTuple):
+    members: tuple[Constraint, ...]
+    # Makes the dual of the original from those of the members. It is linear over the reals.
+    dual: Callable[..., Any]
+
+
+def real_constraints(rule: Constraint, splitter: Splitter) -> RealConstraints:
+    if rule.is_real():
+        args = [splitter.real(arg) for arg in rule.args]
+        is_same = all(new is old for new, old in zip(args, rule.args, strict=True))
+        return RealConstraints((rule if is_same else rule.with_args(*args),), lambda y: y)
+    if isinstance(rule, Equality):
+        return _equality(rule, splitter)
+    if isinstance(rule, PSD):
+        matrix = embedding(*splitter.parts(rule.expr).filled(rule.shape))
+        return RealConstraints((PSD(matrix),), _hermitian_dual)
+    assert isinstance(rule, SOC)
+    return _second_order(rule, splitter)
+
+
+def _equality(rule: Equality, splitter: Splitter) -> RealConstraints:
+    parts = without_rounding_errors(*splitter.parts(rule.expr).filled(rule.shape))
+    members = tuple(Equality(part, 0.0) for part in parts)
+    return RealConstraints(members, lambda real, imag: real + 1j * imag)
+
+
+def _hermitian_dual(y: Array) -> Array:
+    """The adjoint of the embedding. Each part of the matrix is in two blocks, whose duals add."""
+    n = y.shape[-1] // 2
+    return y[..., :n, :n] + y[..., n:, n:] + 1j * (y[..., n:, :n] - y[..., :n, n:])
+
+
+def _second_order(rule: SOC, splitter: Splitter) -> RealConstraints:
+    t, z = rule.args
+    parts = [part if z.shape else part[None] for part in splitter.parts(z).filled(z.shape)]
+
+    def dual(y: list[Array]) -> list[Any]:
+        real, imag = np.split(y[1], 2, rule.axis)
+        return [y[0], (real + 1j * imag) if z.shape else (real + 1j * imag).item()]
+
+    return RealConstraints((SOC(splitter.real(t), concatenate(parts, rule.axis), rule.axis),), dual)

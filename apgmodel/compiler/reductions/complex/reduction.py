@@ -1,0 +1,83 @@
+"""Replaces each complex variable by its real and imaginary parts, and puts the answer together.
+
+A complex Parameter p stays in the model as real(p) and imag(p), so a new value needs no new
+reduction.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from ....expressions import PSD, Constraint, Variable
+from ....expressions.complex_split import RealVariables, Splitter
+from ....expressions.features import in_use
+from ..base import Reduced, Statement
+from .constraints import RealConstraints, real_constraints
+
+
+@dataclass
+class ComplexReduced(Reduced):
+    variables: dict[Variable, RealVariables] = field(default_factory=dict)
+    # What became of each constraint of `before`, in order.
+    constraints: Sequence[RealConstraints] = ()
+
+    def origins(self) -> Sequence[Constraint | None]:
+        pairs = zip(self.before.constraints, self.constraints, strict=True)
+        found: list[Constraint | None] = [old for old, new in pairs for _ in new.members]
+        return found + [None] * (len(self.after.constraints) - len(found))
+
+    def pass_values(self) -> None:
+        for whole, parts in self.variables.items():
+            value = whole.compute()
+            halves = (None, None) if value is None else parts.split(value)
+            for variable, half in zip((parts.real, parts.imag), halves, strict=True):
+                if variable is not None:
+                    variable.assign(half)
+
+    def restore_values(self) -> None:
+        for whole, parts in self.variables.items():
+            real, imag = (None if v is None else v.compute() for v in (parts.real, parts.imag))
+            whole.assign(None if real is None and imag is None else parts.join(real, imag))
+
+    def restore_duals(self) -> None:
+        for old, new in zip(self.before.constraints, self.constraints, strict=True):
+            duals = [member.dual_value for member in new.members]
+            old.dual_value = None if any(y is None for y in duals) else new.dual(*duals)
+
+
+def complex_to_real(statement: Statement) -> Reduced | None:
+    if "complex" not in in_use:
+        return None
+    splitter, variables = Splitter(), statement.variables()
+    objective = splitter.real(statement.objective)
+    distinct = {id(rule): rule for rule in statement.constraints}
+    made = {key: real_constraints(rule, splitter) for key, rule in distinct.items()}
+    groups = [made[id(rule)] for rule in statement.constraints]
+    constraints = [member for group in groups for member in group.members]
+
+    kept: list[Variable] = []
+    for variable in variables:
+        if variable.is_real():
+            kept.append(variable)
+            continue
+        splitter.parts(variable)
+        parts = splitter.variables[variable]
+        kept += [part for part in (parts.real, parts.imag) if part is not None]
+        for flag, matrix in (("PSD", variable), ("NSD", -variable)):
+            if flag in variable.flags:
+                constraints += real_constraints(PSD(matrix), splitter).members
+
+    is_same = list(map(id, constraints)) == list(map(id, statement.constraints))
+    if is_same and objective is statement.objective and not splitter.variables:
+        return None
+    after = replace(
+        statement, objective=objective, constraints=tuple(constraints), kept_variables=tuple(kept)
+    )
+    return ComplexReduced(
+        "real and imaginary parts",
+        statement,
+        after,
+        variables=splitter.variables,
+        constraints=groups,
+    )
