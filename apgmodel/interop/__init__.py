@@ -6,6 +6,7 @@ CVXPY is imported by the first call that needs it, and not before.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
 from .comparison import CrossCheck, Side
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from .cvxpy_bridge.inbound import ProblemFromCvxpy
     from .cvxpy_bridge.outbound import CvxpyProblem
 
-__all__ = ["CrossCheck", "Side", "cross_check", "from_cvxpy", "register", "to_cvxpy"]
+__all__ = ["CrossCheck", "Side", "as_default", "cross_check", "from_cvxpy", "register", "to_cvxpy"]
 
 
 def to_cvxpy(problem: Problem) -> CvxpyProblem:
@@ -45,17 +46,27 @@ def from_cvxpy(problem: cvxpy.Problem) -> ProblemFromCvxpy:
 
 
 def register() -> None:
-    """Enables `cvxpy_problem.solve(method="apgmodel", **options)`.
+    """Enables `cvxpy_problem.solve(solver="APGMODEL", **options)`, or `method="apgmodel"`.
 
     The options are those of `Problem.solve`. CVXPY keeps `method` for itself, so ours is passed as
-    `algorithm`.
+    `algorithm`. `cvxpy.installed_solvers()` then lists "APGMODEL".
     """
     _require_cvxpy("register")
-    import cvxpy
+    from .cvxpy_bridge import dispatch
 
-    from .cvxpy_bridge.solve_method import solve
+    dispatch.register()
 
-    cvxpy.Problem.register_solve("apgmodel", solve)
+
+def as_default() -> AbstractContextManager[None]:
+    """Inside this block CVXPY's solves run on our engine, whatever solver they name.
+
+    It covers all threads of this process. A problem that we do not take, such as a mixed-integer
+    one, goes to CVXPY as before. Leaving the block leaves CVXPY as it was.
+    """
+    _require_cvxpy("as_default")
+    from .cvxpy_bridge import dispatch
+
+    return dispatch.as_default()
 
 
 def cross_check(

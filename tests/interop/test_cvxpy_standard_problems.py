@@ -1,4 +1,4 @@
-"""CVXPY's own solver tests, with their solves sent to method="apgmodel"."""
+"""CVXPY's own solver tests, run with solver="APGMODEL"."""
 
 import inspect
 
@@ -28,13 +28,12 @@ def solved(monkeypatch):
     am.interop.register()
     solve, problems = cp.Problem.solve, []
 
-    def redirected(problem, solver=None, **options):
-        if solver != OURS:
-            return solve(problem, solver=solver, **options)
-        problems.append(problem)
-        return solve(problem, method="apgmodel", **options)
+    def recorded(problem, solver=None, **options):
+        if solver == OURS:
+            problems.append(problem)
+        return solve(problem, solver=solver, **options)
 
-    monkeypatch.setattr(cp.Problem, "solve", redirected)
+    monkeypatch.setattr(cp.Problem, "solve", recorded)
     return problems
 
 

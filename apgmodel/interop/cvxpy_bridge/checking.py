@@ -19,8 +19,10 @@ from ...expressions import Constraint, Expression, Maximize
 from ...expressions.data import dense_value
 from ...problem import Problem
 from ..comparison import CrossCheck, Side, judge
+from .dispatch import reserved_for_cvxpy
 from .evaluator import Evaluator, Point, kkt_residual, largest
 from .outbound import CvxpyProblem, translate_out
+from .solve_method import is_our_name
 
 TOLERANCE = 1e-4
 # Objectives smaller than this are compared as if they had this size.
@@ -41,8 +43,10 @@ def check(
     problem: Problem, solver: Any, theirs: Mapping[str, Any], ours: Mapping[str, Any]
 ) -> CrossCheck:
     copy = translate_out(problem)
+    if is_our_name(solver):
+        raise ValueError("a cross-check needs another solver than ours: name one of CVXPY's.")
     if isinstance(solver, str) and solver.upper() not in cp.installed_solvers():
-        known = ", ".join(cp.installed_solvers())
+        known = ", ".join(name for name in cp.installed_solvers() if not is_our_name(name))
         raise ValueError(f"CVXPY has no solver {solver!r} installed; it has {known}.")
     sense = -1.0 if isinstance(problem.objective, Maximize) else 1.0
     objective, constraints = convex_model(problem.objective.expr, problem.constraints, sense < 0)
@@ -102,7 +106,7 @@ def _their_answer(
     name = f"CVXPY/{solver.upper() if isinstance(solver, str) else solver.name()}"
     started = time.perf_counter()
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        with warnings.catch_warnings(), np.errstate(all="ignore"), reserved_for_cvxpy():
             warnings.simplefilter("ignore")
             copy.solve(solver=solver, **{"warm_start": False, "ignore_dpp": True, **options})
     except cp.SolverError as error:

@@ -14,6 +14,7 @@ from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
 from ..._support.errors import DCPError
 from .inbound_rules import class_names
+from .refusal import UnsupportedProblem
 
 # Where the quadrature forms of the relative entropy cones are, from the newest version down.
 _QUADRATURE_MODULES = ("cone2cone.approx", "cone2cone.approximations")
@@ -48,7 +49,7 @@ def atom_form(node: Any) -> tuple[Any, list[Any]]:
 def constraint_form(constraint: Any) -> list[Any]:
     name = type(constraint).__name__
     if name == "FiniteSet":
-        raise ValueError(
+        raise UnsupportedProblem(
             f"the constraint {constraint} makes the problem discrete, and apgmodel solves only "
             "continuous problems. Relax it to bounds, or use a mixed-integer solver."
         )
@@ -62,7 +63,7 @@ def constraint_form(constraint: Any) -> list[Any]:
         if hasattr(module, f"{name}_canon"):
             lead, others = getattr(module, f"{name}_canon")(constraint, constraint.args)
             return [lead, *others]
-    raise ValueError(f"CVXPY has no cone form for the constraint {constraint}, a {name}.")
+    raise UnsupportedProblem(f"CVXPY has no cone form for the constraint {constraint}, a {name}.")
 
 
 def _from_triangle(packed: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -27,7 +27,8 @@ from ...expressions.traits import AFFINE, CONSTANT, CONVEX, UNKNOWN
 from ...problem import Problem
 from . import cone_forms, inbound_leaves
 from .inbound_rules import ATOMS, CONSTRAINTS, Computed, class_names, operands, power, rule_for
-from .twins import Twins
+from .listings import listings
+from .twins import Twins, identity
 
 
 class ProblemFromCvxpy(Problem):
@@ -50,6 +51,8 @@ class Inbound:
             raise TypeError(f"from_cvxpy takes a cvxpy.Problem, not a {type(source).__name__}.")
         self.variables: dict[Any, Expression] = {}
         self.parameters: dict[Any, Parameter] = {}
+        # Of the leaves that share an id, the first decides the attributes and the value.
+        self._first: dict[Hashable, Any] = {}
         # The Parameters whose values a cone form has read.
         self.frozen: list[Any] = []
         self._done: dict[Any, Expression] = {}
@@ -59,8 +62,10 @@ class Inbound:
         self._hides_curvature = self._drops_variables = False
 
         expr = self._expression(source.objective.expr)
-        self.constraints = {rule: self._constraint(rule) for rule in source.constraints}
-        stated = {rule: twin for rule, twin in self.constraints.items() if twin is not None}
+        listed = source.constraints
+        twins = {rule: self._constraint(rule) for rule in dict.fromkeys(listed)}
+        self.listings = listings(listed, twins)
+        stated = {rule: twin for rule, twin in twins.items() if twin is not None}
         constraints = [*stated.values(), *self._implied]
         maximize = isinstance(source.objective, cp.Maximize)
         self._require_dcp(source, expr, constraints, maximize)
@@ -70,6 +75,14 @@ class Inbound:
         objective = (Maximize if maximize else Minimize)(expr)
         self.problem = ProblemFromCvxpy(objective, constraints, Twins(pairs, self.frozen))
         self._done.clear()
+
+    def copy_values(self) -> None:
+        """Brings the Parameters and the starting point up to date."""
+        for leaf in self._first.values():
+            if leaf in self.parameters:
+                inbound_leaves.copy_parameter(leaf, self.parameters[leaf])
+            else:
+                inbound_leaves.copy_start(leaf, self.variables[leaf])
 
     def _require_dcp(
         self, source: Any, expr: Expression, constraints: list[Constraint], maximize: bool
@@ -97,7 +110,9 @@ class Inbound:
         if rule is None:
             self._imply(cone_forms.constraint_form(constraint))
             return None
-        return rule(constraint, *map(self._expression, operands(constraint)))
+        # SOC keeps a NumPy argument as it was given.
+        args = map(cp.Expression.cast_to_const, operands(constraint))
+        return rule(constraint, *map(self._expression, args))
 
     def _imply(self, constraints: Iterable[Any]) -> None:
         for constraint in constraints:
@@ -129,14 +144,23 @@ class Inbound:
         names = class_names(node)
         if "constant" in names:
             return inbound_leaves.constant(node)
-        if "parameter" in names:
-            self.parameters[node] = inbound_leaves.parameter(node)
-            return self.parameters[node]
-        if "variable" not in names:
+        if "parameter" not in names and "variable" not in names:
             return self._cone_form(node)
-        self.variables[node], implied = inbound_leaves.variable(node, self._expression)
-        self._implied += implied
-        return self.variables[node]
+        known: dict[Any, Any] = self.parameters if "parameter" in names else self.variables
+        first = self._first.setdefault(identity(node), node)
+        if first.shape != node.shape:
+            raise ValueError(
+                f"{first} and {node} have the same id, so CVXPY takes them for one, but their "
+                "shapes differ. If one was pickled in another process, use copy.deepcopy on it."
+            )
+        if first is not node:
+            known[node] = known[first]
+        elif "parameter" in names:
+            known[node] = inbound_leaves.parameter(node)
+        else:
+            known[node], implied = inbound_leaves.variable(node, self._expression)
+            self._implied += implied
+        return known[node]
 
     def _atom(self, node: Any, args: list[Expression]) -> Expression:
         names = class_names(node)

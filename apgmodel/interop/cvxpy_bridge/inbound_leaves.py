@@ -23,6 +23,7 @@ from ...expressions import (
 from ...expressions.data import dense_value, same_values
 from ...expressions.leaf import COMPLEX, SIGNS, STRUCTURES
 from ...numerics.operators.base import Array
+from .refusal import UnsupportedProblem
 
 
 def constant(node: Any) -> Expression:
@@ -63,7 +64,7 @@ def variable(
 ) -> tuple[Expression, list[Constraint]]:
     """A Variable, or the free entries put in place if we have no such attribute."""
     if any(_is_set(node.attributes[flag]) for flag in ("integer", "boolean")):
-        raise ValueError(
+        raise UnsupportedProblem(
             f"the variable {node} is integer or boolean, and apgmodel solves only continuous "
             "problems. Relax it with bounds=[lower, upper], or use a mixed-integer solver."
         )

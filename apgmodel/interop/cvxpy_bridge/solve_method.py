@@ -1,4 +1,4 @@
-"""What `cvxpy_problem.solve(method="apgmodel")` runs."""
+"""Solves a CVXPY problem on our engine, and keeps its translation for the next solve."""
 
 from __future__ import annotations
 
@@ -8,19 +8,27 @@ from weakref import WeakKeyDictionary
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.problems.problem import SolverStats
-from cvxpy.reductions.solution import Solution
 
 from ..._support import errors
 from ...expressions.data import dense_value
+from ...solving.solver_names import APGMODEL
 from .inbound import Inbound
-from .inbound_leaves import copy_parameter, copy_start, parameter_value
+from .inbound_leaves import parameter_value
+from .write_back import write_back
+
+# Switches of CVXPY's own compiler and log, which do not run.
+IDLE_OPTIONS = ("bibtex", "solver_verbose", "use_quad_obj")
 
 _translations: WeakKeyDictionary[Any, tuple[Inbound, list[Any]]] = WeakKeyDictionary()
 
 
+def is_our_name(solver: Any) -> bool:
+    return isinstance(solver, str) and solver.upper() == APGMODEL
+
+
 def solve(problem: Any, solver: Any = None, algorithm: str = "auto", **options: Any) -> Any:
-    if solver is not None:
+    options = {name: value for name, value in options.items() if name not in IDLE_OPTIONS}
+    if solver is not None and not is_our_name(solver):
         raise TypeError('solve(method="apgmodel") uses its own engine: drop the solver argument.')
     try:
         started = time.perf_counter()
@@ -30,7 +38,7 @@ def solve(problem: Any, solver: Any = None, algorithm: str = "auto", **options: 
     except (errors.DCPError, errors.ParameterError, errors.SolverError) as error:
         # The program around this call catches CVXPY's exceptions.
         raise getattr(cp.error, type(error).__name__)(str(error)) from error
-    _write_back(problem, translation, seconds)
+    write_back(problem, translation, seconds)
     return problem.value
 
 
@@ -38,10 +46,7 @@ def _up_to_date(problem: Any) -> Inbound:
     if problem in _translations:
         translation, frozen_values = _translations[problem]
         if all(map(np.array_equal, _frozen_values(translation), frozen_values)):
-            for parameter, twin in translation.parameters.items():
-                copy_parameter(parameter, twin)
-            for variable, expression in translation.variables.items():
-                copy_start(variable, expression)
+            translation.copy_values()
             return translation
     translation = Inbound(problem)
     _translations[problem] = translation, _frozen_values(translation)
@@ -50,36 +55,3 @@ def _up_to_date(problem: Any) -> Inbound:
 
 def _frozen_values(translation: Inbound) -> list[Any]:
     return [np.array(dense_value(parameter_value(each))) for each in translation.frozen]
-
-
-def _write_back(problem: Any, translation: Inbound, translation_time: float) -> None:
-    """Does what `Problem.unpack` does, which would evaluate the objective again.
-
-    That repeats a pass over the data, and for `partial_optimize` calls one of CVXPY's solvers.
-    """
-    ours, primal, dual = translation.problem, {}, {}
-    for variable, twin in translation.variables.items():
-        value = twin.value
-        variable.save_value(value)
-        if value is not None:
-            primal[variable.id] = value
-    for constraint, counterpart in translation.constraints.items():
-        value = None if counterpart is None else counterpart.dual_value
-        parts = value if isinstance(value, list) else [value] * len(constraint.dual_variables)
-        for holder, part in zip(constraint.dual_variables, parts, strict=True):
-            holder.save_value(part)
-        if value is not None:
-            dual[constraint.id] = value
-    stats = ours.solver_stats
-    assert stats is not None
-    attributes = {
-        cp.settings.SOLVE_TIME: stats.solve_time,
-        cp.settings.SETUP_TIME: stats.setup_time,
-        cp.settings.NUM_ITERS: stats.num_iters,
-        cp.settings.EXTRA_STATS: stats.extra_stats,
-    }
-    problem._status, problem._value = ours.status, ours.value
-    problem._solution = Solution(ours.status, ours.value, primal, dual, attributes)
-    problem._solver_stats = SolverStats.from_dict(attributes, stats.solver_name)
-    problem._compilation_time = translation_time + stats.setup_time
-    problem._solve_time = stats.solve_time

@@ -3,7 +3,6 @@
 from types import SimpleNamespace
 
 import dask
-import dask
 import dask.array as da
 import numpy as np
 import scipy.sparse as sp

@@ -6,7 +6,15 @@ import signal
 import dask.array as da
 import numpy as np
 import pytest
-from chunked_models import CHUNKS, COLUMNS, FileData, chunked, least_squares, numpy_data, regularized
+from chunked_models import (
+    CHUNKS,
+    COLUMNS,
+    FileData,
+    chunked,
+    least_squares,
+    numpy_data,
+    regularized,
+)
 from distributed import Client, LocalCluster, futures_of, get_task_stream, wait
 
 import apgmodel as am
