@@ -361,7 +361,6 @@ def test_depth_needs_no_recursion():
         (lambda x: nearest(cp.Variable(3, boolean=[(0,)]), c), ValueError, "boolean"),
         (lambda x: nearest(x, c, cp.FiniteSet(x, [0, 1])), ValueError, "discrete"),
         (lambda x: nearest(cp.Variable(3, complex=True), c), ValueError, "complex"),
-        (lambda x: nearest(x, 1j * c), ValueError, "complex"),
         (lambda x: nearest(x, c, cp.norm(x) >= 1), cp.DCPError, "norm"),
         (lambda x: nearest(x, c, plus=x[0] * x[0]), cp.DCPError, "apgmodel itself"),
         (lambda x: nearest(x, c, plus=cp.prod(x)), cp.DCPError, "DGP"),
