@@ -1,4 +1,8 @@
-"""Turns rows over slots into lazy linear maps of one vector."""
+"""Turns rows over slots into lazy linear maps of one vector.
+
+A map is written out only if that makes it small, or no larger than a few times its parts. A linear
+node is the same object in every map that reads it.
+"""
 
 from __future__ import annotations
 
@@ -7,22 +11,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..numerics.operators.algebra import (
+    LARGEST_WRITTEN,
     SMALL,
+    Combination,
     add,
+    by_unit_vectors,
     compose,
     from_entries,
     stack,
     written_out,
     zero_map,
 )
-from ..numerics.operators.base import Array, LinearMap
+from ..numerics.operators.base import CALL_COST, Array, LinearMap
 from ..numerics.operators.matrices import Dense
+from ..numerics.operators.shared import SharedStack, distinct_parts
+from .chained_nodes import DENSER, as_one_recurrence, stored_size
 from .program import Form, LinearNode
 from .rows import Rows
 
-# A lazy map with more parts or more levels than this is written out, if it fits.
+# A lazy map with more parts or more levels than this is written out, if it is not much denser.
 MOST_PARTS, DEEPEST = 4, 24
-LARGEST_WRITTEN = 2e7
 # So few rows are cheaper as dense rows than as the products behind them.
 FEW_ROWS = 2
 
@@ -33,48 +41,82 @@ class MapBuilder:
     def __init__(self, nodes: Sequence[LinearNode], position: Array, width: int) -> None:
         self.position, self.width = position, width
         self.outputs: list[LinearMap | None] = []
-        self.starts = np.array([node.start for node in nodes], int)
+        # For each slot, the output that holds it, or −1, and its row there.
         self.owner = np.full(len(position) if nodes else 0, -1)
-        for number, node in enumerate(nodes):
-            inner = self.build(node.input)
-            output = None if inner is None else compose(node.operator, inner)
+        self._row = np.empty(len(self.owner), int)
+        for slots, rows, operator, form in as_one_recurrence(nodes, len(position), width):
+            inner = self._lazy(form)
+            output = None if inner is None else compose(operator, inner)
             if output is not None:
-                self.owner[node.start : node.start + node.operator.shape[0]] = number
-                if getattr(output, "depth", 0) > DEEPEST and output.entries <= LARGEST_WRITTEN:
-                    output = written_out(output)
+                self.owner[slots], self._row[slots] = len(self.outputs), rows
+                output = _shallow(output)
             self.outputs.append(output)
 
     def __call__(self, rows: Rows) -> LinearMap:
         return self.build(rows) or zero_map((rows.size, self.width))
 
-    def build(self, rows: Rows | Form) -> LinearMap | None:
+    def build(self, rows: Rows) -> LinearMap | None:
+        operator = self._lazy(rows)
+        if not isinstance(operator, Combination) or operator.calls <= MOST_PARTS:
+            return operator
+        shared = SharedStack([operator])
+        return shared if operator.depth > DEEPEST or shared.saves_work else operator
+
+    def _lazy(self, rows: Rows | Form) -> LinearMap | None:
         cols, shape = self.position[rows.cols], (rows.size, self.width)
         direct = cols >= 0
-        if direct.all():
-            return from_entries(rows.rows, cols, rows.vals, shape) if len(cols) else None
+        count = np.count_nonzero(direct)
+        if count == len(cols):
+            return from_entries(rows.rows, cols, rows.vals, shape) if count else None
         result = None
-        if direct.any():
+        if count:
             result = from_entries(rows.rows[direct], cols[direct], rows.vals[direct], shape)
-        routed = self.owner[rows.cols] >= 0 if len(self.owner) else np.zeros(0, bool)
-        if not routed.any():
+        if not len(self.owner):
+            return result
+        routed = (self.owner[rows.cols] >= 0).nonzero()[0]
+        if not len(routed):
             return result
         slots = rows.cols[routed]
         owners = self.owner[slots]
-        numbers = np.flatnonzero(np.bincount(owners))
-        parts = [part for number in numbers if (part := self.outputs[number]) is not None]
+        first = owners.min()
+        owners -= first
+        numbers = np.bincount(owners).nonzero()[0]
+        parts = [part for n in numbers if (part := self.outputs[first + n]) is not None]
         heights = np.array([part.shape[0] for part in parts])
-        shift = np.zeros(len(self.starts), int)
-        shift[numbers] = np.cumsum(heights) - heights - self.starts[numbers]
-        inner_shape = (rows.size, int(heights.sum()))
-        mix = from_entries(rows.rows[routed], slots + shift[owners], rows.vals[routed], inner_shape)
+        starts = np.zeros(numbers[-1] + 1, int)
+        starts[numbers] = heights.cumsum() - heights
+        entries = (rows.rows[routed], self._row[slots] + starts[owners], rows.vals[routed])
+        mix = from_entries(*entries, (rows.size, int(heights.sum())))
         return _simplified(add(result, compose(mix, stack(parts))), len(parts))
+
+
+def _is_worth_writing(operator: LinearMap) -> bool:
+    """Whether its matrix is about as cheap as the calls and the numbers of its parts."""
+    if operator.entries > LARGEST_WRITTEN:
+        return False
+    parts = [getattr(part, "left", part) for part in distinct_parts([operator])]
+    leaves = [part for part in parts if not isinstance(part, Combination)]
+    return operator.entries <= DENSER * sum(map(stored_size, leaves)) + CALL_COST / DENSER * len(
+        leaves
+    )
+
+
+def _shallow(operator: LinearMap) -> LinearMap:
+    """Reads what each map caches from its parts now, so that no later reading recurses far."""
+    if not isinstance(operator, Combination):
+        return operator
+    _ = operator.cost, operator.calls, operator.entries, operator.largest_part
+    is_deep = DEEPEST < operator.depth <= 2 * DEEPEST
+    return written_out(operator) if is_deep and _is_worth_writing(operator) else operator
 
 
 def _simplified(operator: LinearMap, parts: int) -> LinearMap:
     height, width = operator.shape
+    if getattr(operator, "depth", 0) > 2 * DEEPEST:
+        return operator
     if height <= FEW_ROWS and not isinstance(operator, Dense):
-        return Dense(np.array([operator.adjoint(unit) for unit in np.eye(height)]))
-    small = height * width <= SMALL and operator.cost <= 30 * SMALL
-    if (small or parts > MOST_PARTS) and operator.entries <= LARGEST_WRITTEN:
+        return Dense(by_unit_vectors(operator))
+    small = height * width <= SMALL and operator.cost <= 30 * SMALL and operator.entries < np.inf
+    if small or (parts > MOST_PARTS and _is_worth_writing(operator)):
         return written_out(operator)
     return operator

@@ -42,12 +42,17 @@ class LinearNode:
     operator: LinearMap
     input: Form
 
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + self.operator.shape[0])
+
 
 @dataclass
 class AtomGroup:
     """Slot slots[j] holds the kernel's value at column j of the input, read as (d, len(slots)).
 
-    A concave atom is minus its slot. The input refers only to earlier groups' slots.
+    A concave atom is minus its slot. The input refers only to earlier groups' slots, and to those
+    of lifted groups.
     """
 
     kernel: Kernel
@@ -57,6 +62,8 @@ class AtomGroup:
     exact: bool
     # The user's terms, each with its number of columns, in the order of the columns.
     sources: list[tuple[Expression, int]]
+    # The links of a long chain of nested atoms. Each gets a variable, so they need no order.
+    lifted: bool = False
 
 
 @dataclass

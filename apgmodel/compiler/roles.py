@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -144,18 +145,22 @@ class Roles:
         level = np.full(program.slots if program.linear else 0, -1)
         for number, group in enumerate(program.atoms):
             self._curved[group.slots] = True
+            if group.lifted:
+                # Twice, so that no inequality can take it for a term that only it reads.
+                self.uses[group.slots] += 2
+                self._under_prox[group.slots] = True
             if program.linear:
-                level[group.slots] = number
+                level[group.slots] = -1 if group.lifted else number
         waiting: dict[int, list[LinearNode]] = {}
         for node in program.linear:
-            span = slice(node.start, node.start + node.operator.shape[0])
+            span = node.span
             level[span] = latest = int(level[node.input.cols].max(initial=-1))
-            self._curved[span] = latest >= 0
+            self._curved[span] = self._curved[node.input.cols].any()
             waiting.setdefault(latest, []).append(node)
         alive = set()
         for number in range(len(program.atoms) - 1, -2, -1):
             for node in reversed(waiting.get(number, [])):
-                span = slice(node.start, node.start + node.operator.shape[0])
+                span = node.span
                 if self.uses[span].any():
                     alive.add(node.start)
                     self._read(node.input, bool(self._under_prox[span].any()))
@@ -204,15 +209,24 @@ class Roles:
             self._extra.append((rows, np.full(rows.size, -1)))
         self.computed.append(Computed(term.kernel, term.input, slots, term.group, term.columns))
 
-    def _bound_above(self, term: Proximable) -> None:
-        """Rules 3 and 4, for terms that a constraint or another term reads."""
-        assert term.slots is not None
+    @cached_property
+    def _lone_entries(self) -> Array:
+        """For each slot, an entry of the inequalities where it is its row's only term, or −1."""
         user = self._inequalities
         curved = self._curved[user.cols]
         alone = curved & (np.bincount(user.rows[curved], minlength=user.size) == 1)[user.rows]
         entry_of = np.full(self.program.slots, -1)
-        entry_of[user.cols[alone]] = np.flatnonzero(alone)
-        entry = entry_of[term.slots]
+        entry_of[user.cols[alone]] = alone.nonzero()[0]
+        return entry_of
+
+    @cached_property
+    def _affine_parts(self) -> Rows:
+        return self._inequalities.keeping(~self._curved[self._inequalities.cols])
+
+    def _bound_above(self, term: Proximable) -> None:
+        """Rules 3 and 4, for terms that a constraint or another term reads."""
+        assert term.slots is not None
+        user, entry = self._inequalities, self._lone_entries[term.slots]
         direct = (entry >= 0) & (self.uses[term.slots] == 1) & (self.cost[term.slots] == 0)
         if direct.any():
             direct[direct] = np.isfinite(user.offset(self.program)[user.rows[entry[direct]]])
@@ -220,7 +234,7 @@ class Roles:
             rows, chosen = user.rows[entry[direct]], term.where(direct)
             chosen.origin, chosen.coefficient = self.equality_count + rows, user.vals[entry[direct]]
             self._remaining[rows] = False
-            ceiling = user.keeping(~curved).take(rows).scaled(-1 / chosen.coefficient)
+            ceiling = self._affine_parts.take(rows).scaled(-1 / chosen.coefficient)
             self.guards.append(lambda now: bool(np.isfinite(ceiling.offset(now)).all()))
             self._keep_below(chosen, ceiling)
         if not direct.all():
@@ -268,7 +282,7 @@ def slot_costs(program: Program) -> Array:
     cost = np.bincount(program.objective.cols, program.objective.vals, program.slots)
     cost = cost.astype(float, copy=False)
     for node in reversed(program.linear):
-        weights = cost[node.start : node.start + node.operator.shape[0]]
+        weights = cost[node.span]
         if weights.any():
             form = node.input
             np.add.at(cost, form.cols, form.vals * node.operator.adjoint(weights)[form.rows])

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from math import prod
-from typing import Any
+from math import inf, prod
+from typing import Any, NamedTuple
+
+from numpy import ndarray
 
 from ...expressions import (
     Add,
@@ -24,8 +26,12 @@ from ...expressions.atom import Atom
 from ...expressions.traits import CONSTANT
 from .blocks import Block
 from .cells import Cell, Values
+from .chains import DEEPEST_ATOMS, LONGEST_CHAIN, Cuts, find_cuts
 from .graph import Graph
-from .products import is_small_dense
+from .products import MOST_SEPARATE, is_poolable, is_small_dense
+
+# The kinds whose rows may be slots of their own, and not combinations of their inputs' rows.
+OPAQUE = frozenset({"atom", "large_product", "pooled_product", "cumulative_sum", "convolution"})
 
 
 class Batch:
@@ -40,8 +46,11 @@ class Batch:
         "level",
         "members",
         "nodes",
+        "reads_states",
         "shape",
         "size",
+        "stage",
+        "terms",
     )
 
     block: Block
@@ -51,31 +60,63 @@ class Batch:
         self.nodes: list[Any] = []
         # For each node in turn, the number of each of its args within that arg's batch.
         self.members: list[int] = []
-        # The weight of each of those args in a combination, or the kernel of each node.
+        # The kernel of each node.
         self.details: list[Any] = []
-        level = depth = 0
+        # For each input of a combination: the node, the member and the weight of each term.
+        self.terms: dict[Batch, list[Any]] = {}
+        level = depth = stage = 0
         for source in inputs:
             level, depth = max(level, source.level), max(depth, source.depth)
-        # How many atoms, and how many batches, are nested in a node, counting its own.
+            stage = max(stage, source.stage)
+        # How many atoms, batches and opaque batches are nested in a node, counting its own.
         self.level: int = level + (kind == "atom")
         self.depth: int = depth + 1
+        self.stage: int = stage + (kind in OPAQUE)
+        # Whether its rows hold states of its own stage's recurrence.
+        self.reads_states: bool = any(b.reads_states and b.stage == self.stage for b in inputs)
 
 
 Place = tuple[Batch, int]
 
 
+class Link(NamedTuple):
+    """A node that is cut: its users read it in `cut`, and it is that member of `definition`."""
+
+    node: Expression
+    cut: Batch
+    number: int
+    definition: Batch
+    member: int
+
+
 class Batches:
     def __init__(self, graph: Graph, values: Values) -> None:
         self.graph, self.values = graph, values
-        # In an order of evaluation.
+        self._longest: float = LONGEST_CHAIN
+        self._deepest: float = DEEPEST_ATOMS
+        if not self._sort(Cuts()):
+            self._longest = self._deepest = inf
+            self._sort(find_cuts(graph, self._is_sum, self._is_opaque))
+
+    def _sort(self, cuts: Cuts) -> bool:
+        """Gives up on meeting a long chain, so that only a model that has one pays to find it."""
+        # In an order of evaluation, but for the links.
         self.by_key: dict[Hashable, Batch] = {}
         self.places: dict[Expression, Place] = {}
+        self.links: list[Link] = []
+        self.cuts, self._has_chain = cuts, False
+        self._matrices: set[Expression] = set()
+        self._sums: dict[Hashable, Place] = {}
+        graph, cut = self.graph, cuts.atoms | cuts.states.keys()
         for variable in graph.variables:
             self.add_variable(variable)
         places, uses, replacement = self.places, graph.uses, graph.replacement
         handlers: dict[type, Callable[[Any], Place]] = {}
         for node in graph.order:
             kind = type(node)
+            if cut and node in cut:
+                places[node] = self._cut(node)
+                continue
             # A sum that is used once waits: if its user is a sum too, they become one.
             if (kind is Add or kind is Multiply) and uses[node] == 1 and self._is_combination(node):
                 continue
@@ -85,6 +126,28 @@ class Batches:
             if kind not in handlers:
                 handlers[kind] = self._handler(kind)
             places[node] = handlers[kind](node)
+            if self._has_chain:
+                return False
+        return True
+
+    def _cut(self, node: Any) -> Place:
+        if node in self.cuts.atoms:
+            definition = self._atom(node)
+            batch, number = self._join(node, ("lifted", node.shape, node.atom_curvature))
+        else:
+            definition, stage = self._combination(node), self.cuts.states[node]
+            batch, number = self._join(node, ("state", node.shape, stage))
+            batch.level, batch.stage, batch.reads_states = stage, stage, True
+        self.links.append(Link(node, batch, number, *definition))
+        return batch, number
+
+    def _is_sum(self, node: Expression) -> bool:
+        return type(node) in (Add, Multiply) and self._is_combination(node)
+
+    def _is_opaque(self, node: Expression) -> bool:
+        if isinstance(node, MatMul):
+            return not is_small_dense(node, self.values.of(node.args[node.side]))
+        return isinstance(node, CumSum | Convolve)
 
     def _handler(self, kind: type) -> Callable[[Any], Place]:
         for base, handler in (
@@ -127,6 +190,8 @@ class Batches:
         batch = self.by_key.get(key)
         if batch is None:
             batch = self.by_key[key] = Batch(key[0], key[1], inputs)
+            if batch.depth > self._longest or batch.level > self._deepest:
+                self._has_chain = True
         batch.members += members
         batch.nodes.append(node)
         return batch, len(batch.nodes) - 1
@@ -151,7 +216,7 @@ class Batches:
     def _combination(self, root: Any) -> Place:
         """Flattens the sums and fixed scalar multiples that wait under the root."""
         places, shape = self.places, root.shape
-        inputs, members, weights = [], [], []
+        terms = []
         stack = [(root, 1.0)]
         while stack:
             node, weight = stack.pop()
@@ -163,13 +228,16 @@ class Batches:
                     signs = node.signs if weight == 1 else [weight * sign for sign in node.signs]
                     stack += zip(node.args, signs)  # noqa: B905  (strict triples the cost)
                 continue
-            batch, member = found or self.place(node)
-            inputs.append(batch)
-            members.append(member)
-            weights.append(weight)
-        found = self._join(root, ("combination", shape, *inputs), inputs, members)
-        found[0].details += weights
-        return found
+            terms.append((found or self.place(node), weight))
+        # Sums of any number of terms, in any order, share a batch if they read the same batches.
+        inputs = {source: None for (source, _), _ in terms}
+        batch, number = self._join(root, ("combination", shape, frozenset(inputs)), tuple(inputs))
+        if not number:
+            batch.terms = {source: [] for source in inputs}
+        lists = batch.terms
+        for (source, member), weight in terms:
+            lists[source] += (number, member, weight)
+        return batch, number
 
     def _multiplication(self, node: Multiply) -> Place:
         if self._is_combination(node):
@@ -184,7 +252,11 @@ class Batches:
         return self._variadic(node, "concatenation", node.args, (node.axis, node.pieces))
 
     def _sum(self, node: Sum) -> Place:
-        return self._unary(node, "sum", node.args[0], node.axis)
+        # A total that a loop writes anew in each row is still one long row.
+        key = (self.place(node.args[0]), node.axis, node.shape)
+        if key not in self._sums:
+            self._sums[key] = self._unary(node, "sum", node.args[0], node.axis)
+        return self._sums[key]
 
     def _cumulative_sum(self, node: CumSum) -> Place:
         return self._unary(node, "cumulative_sum", node.args[0], node.axis)
@@ -199,6 +271,10 @@ class Batches:
             return self._unary(
                 node, "small_product", x, (node.side, matrix.shape, type(value) is Cell)
             )
+        if matrix not in self._matrices:
+            self._matrices.add(matrix)
+            if len(self._matrices) > 2 * MOST_SEPARATE and is_poolable(node, value):
+                return self._unary(node, "pooled_product", x, (node.side, type(value) is ndarray))
         return self._unary(node, "large_product", x, (node.side, matrix))
 
     def _atom(self, node: Atom) -> Place:
@@ -212,6 +288,7 @@ class Batches:
             kernel.merge_key(),
             varying,
             exact,
+            node in self.cuts.atoms,
         )
         found = self._variadic(node, "atom", node.args, detail)
         found[0].details.append(kernel)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate, groupby
 from operator import getitem, mul
 
 import numpy as np
@@ -23,6 +24,7 @@ class Block:
         "_extents",
         "as_slots",
         "cols",
+        "copied",
         "merges",
         "offset",
         "rows",
@@ -48,6 +50,8 @@ class Block:
         self.merges = merges
         # The same rows behind a linear node, once that has been made.
         self.as_slots: Block | None = None
+        # The entries of long rows that have been copied out of it so far.
+        self.copied = 0
         self._extents: tuple[Array, Array] | None = None
 
     @classmethod
@@ -181,8 +185,25 @@ def concatenated(blocks: Sequence[Block]) -> Block:
     """The rows of the blocks, one below the other."""
     if len(blocks) == 1:
         return blocks[0]
-    parts, start = [], 0
-    for block in blocks:
-        parts.append((block, np.arange(start, start + block.size)))
-        start += block.size
-    return assemble(parts, start, False)
+    if not blocks:
+        return Block.of_offset(0, None)
+    starts = list(accumulate((block.size for block in blocks), initial=0))
+    offset = None
+    if any(block.offset is not None for block in blocks):
+        offset = _joined([np.zeros(b.size) if b.offset is None else b.offset for b in blocks])
+    filled = [(b, start) for b, start in zip(blocks, starts, strict=False) if len(b.cols)]
+    if not filled:
+        return Block.of_offset(starts[-1], offset)
+    rows = np.concatenate([block.rows + start for block, start in filled])
+    cols = np.concatenate([block.cols for block, _ in filled])
+    vals, merges = _joined([b.vals for b, _ in filled]), max(b.merges for b, _ in filled)
+    return Block(starts[-1], rows, cols, vals, offset, _is_single(rows, starts[-1]), merges)
+
+
+def _joined(arrays: Sequence[Lazy]) -> Lazy:
+    """End to end. Runs of fixed arrays are joined now, and not again for each Parameter value."""
+    pieces: list[Lazy] = []
+    for varies, run in groupby(arrays, lambda array: type(array) is Cell):
+        alike = list(run)
+        pieces += alike if varies else [np.concatenate(alike)]
+    return pieces[0] if len(pieces) == 1 else derive(_end_to_end, *pieces)

@@ -12,16 +12,19 @@ from ...expressions import ConeConstraint, Constraint, Equality, Expression, Ine
 from ...expressions.memory import ALWAYS_FITS, require_memory
 from ...expressions.traits import CONCAVE
 from ...numerics.cones import SemidefiniteCone
+from ...numerics.operators.base import Array
 from . import products, rules
-from .batches import Batch, Batches
+from .batches import Batch, Batches, Link
 from .blocks import Block, concatenated
 from .bounds import slot_bounds
 from .cells import Values
+from .chains import LONGEST_CHAIN
 from .forms import LazyForm, finished
 from .graph import Graph
 from .groups import Groups
 from .lazy_program import LazyProgram
-from .workspace import Workspace
+from .recurrences import lower_states, staged
+from .workspace import LONG_ROW, Workspace
 
 RULES: dict[str, Callable[[Workspace, Batch], Block]] = {
     "variable": rules.variable,
@@ -33,12 +36,10 @@ RULES: dict[str, Callable[[Workspace, Batch], Block]] = {
     "sum": rules.total,
     "small_product": products.small_product,
     "large_product": products.large_product,
+    "pooled_product": products.pooled_product,
     "cumulative_sum": products.cumulative_sum,
     "convolution": products.convolution,
 }
-# Rows that grow at each step of a chain are stored once they are this long, and begin anew:
-# copying them at every step would take time quadratic in the depth.
-LONGEST_CHAIN = 512
 
 
 class Builder:
@@ -94,7 +95,22 @@ class Builder:
         return table
 
     def _lower_batches(self, kept: set[Batch]) -> None:
-        batches = self.batches.by_key.values()
+        batches = list(self.batches.by_key.values())
+        recurrences: dict[int, list[Link]] = {}
+        self._lifted: dict[Batch, list[Link]] = {}
+        for link in self.batches.links:
+            kept.add(link.definition)
+            if link.cut.kind == "state":
+                recurrences.setdefault(link.cut.stage, []).append(link)
+            else:
+                self._lifted.setdefault(link.definition, []).append(link)
+        if recurrences:
+            batches = staged(batches)
+        self._lifted_slots = {
+            batch: self.space.new_slots(len(batch.nodes) * batch.size).reshape(len(batch.nodes), -1)
+            for batch in batches
+            if batch.kind == "lifted"
+        }
         for batch in batches:
             if batch.size * len(batch.nodes) > ALWAYS_FITS:
                 require_memory(
@@ -106,33 +122,42 @@ class Builder:
                 batch.block = self._add_atoms(batch)
             elif batch.kind == "cone":
                 self._add_to_group(self.cones, batch)
-            else:
-                batch.block = block = RULES[batch.kind](self.space, batch)
-                if batch.depth > LONGEST_CHAIN and len(block.cols) > LONGEST_CHAIN * block.size:
-                    batch.block = self.space.as_slots(block)
+            elif batch.kind == "lifted":
+                batch.block = _atom_values(batch, self._lifted_slots[batch].ravel())
+            elif batch.kind != "state":
+                batch.block = self._lower(batch)
+            elif batch.stage in recurrences:
+                lower_states(self.space, recurrences.pop(batch.stage), batches, self._lower)
             # Rows that nothing will read again are let go, to keep the peak of memory low.
             for source in dict.fromkeys(batch.inputs):
                 if last_user[source] is batch and source not in kept:
                     del source.block
 
-    def _add_to_group(
-        self, groups: Groups, batch: Batch, exact: bool = False, level: int = 0
-    ) -> Any:
+    def _lower(self, batch: Batch) -> Block:
+        block = RULES[batch.kind](self.space, batch)
+        # In a chain that could not be cut, rows that grow at each step are stored and begin anew.
+        is_long = batch.depth > LONGEST_CHAIN and len(block.cols) > LONG_ROW * block.size
+        return self.space.as_slots(block) if is_long and self.space.gives_slots else block
+
+    def _add_to_group(self, groups: Groups, batch: Batch, *traits: Any) -> Any:
         first = batch.nodes[0]
         chosen = np.asarray(first.layout(*rules.arg_positions(batch))).astype(int, copy=False)
         if not chosen.size and batch.kind == "cone":
             return None
         d, k = chosen.shape
-        group = groups.find(batch.details[0], d, self.batches.varying_data(first), exact, level)
+        group = groups.find(batch.details[0], d, self.batches.varying_data(first), *traits)
         group.add(batch.nodes, batch.details, k, rules.arg_rows(self.space, batch, chosen))
         return group
 
     def _add_atoms(self, batch: Batch) -> Block:
-        first = batch.nodes[0]
-        group = self._add_to_group(self.atoms, batch, first in self.graph.exact, batch.level)
-        slots = self.space.new_slots(len(batch.nodes) * batch.size)
+        exact, links = batch.nodes[0] in self.graph.exact, self._lifted.get(batch)
+        group = self._add_to_group(self.atoms, batch, exact, batch.level, bool(links))
+        if links:
+            slots = self._lifted_slots[links[0].cut][[link.number for link in links]].ravel()
+        else:
+            slots = self.space.new_slots(len(batch.nodes) * batch.size)
         group.slots.append(slots)
-        return Block.of_slots(slots, -1.0 if first.atom_curvature is CONCAVE else 1.0)
+        return _atom_values(batch, slots)
 
     def _row_group(
         self, table: dict[Batch, list[tuple[Constraint, int]]], bounds: bool
@@ -162,16 +187,20 @@ class Builder:
         parts, values, origin = self.parts, self.values, self.graph.origin
         self._add_attribute_cones()
         parts.atoms, parts.cones, parts.linear = [], [], []
-        for group in self.atoms.ordered():
+        for group in self.atoms.ordered(parts.size):
             sources = (
                 [(origin.get(term, term), k) for term, k in group.terms] if origin else group.terms
             )
-            rest = (np.concatenate(group.slots), group.exact, sources)
+            rest = (np.concatenate(group.slots), group.exact, sources, group.lifted)
             form = finished(group.rows(), sources, values)
             parts.atoms.append((group.kernel(methodcaller("kernel")), form, rest))
-        for group in self.cones.ordered():
+        for group in self.cones.ordered(parts.size):
             form = finished(group.rows(), group.terms, values)
             parts.cones.append((group.kernel(methodcaller("cone")), form, group.terms))
         for start, operator, b in self.space.linear:
             linear = Block(b.size, b.rows, b.cols, b.vals, None, b.single, b.merges)
             parts.linear.append((start, operator, finished(linear, (), values)))
+
+
+def _atom_values(batch: Batch, slots: Array) -> Block:
+    return Block.of_slots(slots, -1.0 if batch.nodes[0].atom_curvature is CONCAVE else 1.0)

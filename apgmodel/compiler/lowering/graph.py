@@ -7,9 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ...expressions import Certified, Constant, Expression, Variable
+from ...expressions import Certified, Constant, CumSum, Expression, Index, Sum, Variable
 from ...expressions.atom import Atom
-from ...expressions.traits import CONSTANT
+from ...expressions.traits import AFFINE, CONSTANT
+
+# Sums over the heads or the tails of one vector come from its running sum, once they have read
+# this many entries, and the vector this many times over.
+MOST_SUMMED, MOST_PASSES = 2000, 8
 
 
 class Graph:
@@ -26,6 +30,8 @@ class Graph:
         # A node under a Certified has a twin there, since outside it may be relaxed.
         self.exact: set[Expression] = set()
         self._twins: dict[Expression, Expression] = {}
+        self._summed: dict[tuple[Expression, bool], int] = {}
+        self._running: dict[tuple[Expression, bool], Expression] = {}
         self._visit(list(roots)[::-1])
 
     def _visit(self, stack: list[Any]) -> None:
@@ -53,7 +59,28 @@ class Graph:
                     node.args = tuple(map(self._twin, node.args))
                 stack += node.args[::-1]
 
-    def _replace(self, node: Atom | Certified) -> Expression | None:
+    def _from_running_sum(self, node: Sum) -> Expression | None:
+        """sum(x[:t]) as cumsum(x)[t − 1], in a loop that would otherwise fill a triangle."""
+        part = node.args[0]
+        if type(part) is not Index or type(part.key) is not slice or part.ndim != 1 or node.shape:
+            return None
+        x = part.args[0]
+        start, stop, step = part.key.indices(x.size)
+        if step != 1 or (start > 0) == (stop < x.size) or part.size < 2:
+            return None
+        if x.dcp_curvature is not AFFINE or node in self.exact:
+            return None
+        key = (x, start > 0)
+        self._summed[key] = self._summed.get(key, 0) + part.size
+        if self._summed[key] <= max(MOST_SUMMED, MOST_PASSES * x.size):
+            return None
+        if key not in self._running:
+            self._running[key] = CumSum(x[::-1] if start else x, 0)
+        return self._running[key][part.size - 1]
+
+    def _replace(self, node: Atom | Certified | Sum) -> Expression | None:
+        if isinstance(node, Sum):
+            return self._from_running_sum(node)
         if isinstance(node, Certified):
             return self._twin(node.args[0])
         if 0 in node.shape:
@@ -74,4 +101,4 @@ class Graph:
         return self._twins[node]
 
 
-_REPLACEABLE = (Atom, Certified)
+_REPLACEABLE = (Atom, Certified, Sum)

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
-from .blocks import Block, assemble
+from ..rows import ranges
+from .blocks import Block, assemble, concatenated
 from .cells import Cell, Lazy
+from .padding import MOST_LENGTHS, PADDINGS, buckets
 
 
 @dataclass
@@ -21,6 +23,7 @@ class Group:
     varying: tuple[Cell, ...]
     exact: bool = False
     level: int = 0
+    lifted: bool = False
     # Each has the rows (d, its columns).
     blocks: list[Block] = field(default_factory=list)
     widths: list[int] = field(default_factory=list)
@@ -45,6 +48,12 @@ class Group:
             start += width
         return assemble(parts, self.d * total, False)
 
+    def may_fit_in_p(self, variables: int) -> bool:
+        """Whether a term acts on plain entries of x. Padding would cost it its exact zeros."""
+        if self.kernels[0][0].smooth:
+            return False
+        return any(block.single and block.cols.max() < variables for block in self.blocks)
+
     def kernel(self, kernel_of: Callable[[Any], Kernel]) -> Lazy:
         if not self.varying:
             return _merged(self.kernels)
@@ -57,18 +66,66 @@ def _merged(members: list[tuple[Kernel, int]]) -> Kernel:
     return first if len(members) == 1 else first.merged(members)
 
 
+def _padded(groups: Sequence[Group]) -> Group:
+    """One group for all, with the d of the first."""
+    first = groups[0]
+    if len(groups) == 1:
+        return first
+    blocks = [block for group in groups for block in group.blocks]
+    widths = np.array([width for group in groups for width in group.widths])
+    sizes = np.array([block.size for block in blocks])
+    # Each block is (d, its columns), and is read here one column after another.
+    lengths, strides = (sizes // widths).repeat(widths), widths.repeat(widths)
+    tops = ranges(sizes.cumsum() - sizes, widths)
+    order = tops.repeat(lengths) + ranges(0 * lengths, lengths) * strides.repeat(lengths)
+    pad = PADDINGS[type(first.kernels[0][0])]
+    return replace(
+        first,
+        blocks=[pad(concatenated(blocks).take(order), lengths, first.d)],
+        widths=[len(lengths)],
+        slots=[slots for group in groups for slots in group.slots],
+        kernels=[kernel for group in groups for kernel in group.kernels],
+        terms=[term for group in groups for term in group.terms],
+    )
+
+
 class Groups:
     def __init__(self) -> None:
-        self._by_key: dict[Hashable, Group] = {}
+        self._by_key: dict[tuple[Hashable, int], Group] = {}
 
     def find(
-        self, kernel: Kernel, d: int, varying: tuple[Cell, ...], exact: bool = False, level: int = 0
+        self,
+        kernel: Kernel,
+        d: int,
+        varying: tuple[Cell, ...],
+        exact: bool = False,
+        level: int = 0,
+        lifted: bool = False,
     ) -> Group:
         """Kernels that are equal only for the present Parameter values are kept apart."""
-        key = (kernel.merge_key(), d, varying, exact, level)
+        key = ((kernel.merge_key(), varying, exact, level, lifted), d)
         if key not in self._by_key:
-            self._by_key[key] = Group(d, varying, exact, level)
+            self._by_key[key] = Group(d, varying, exact, level, lifted)
         return self._by_key[key]
 
-    def ordered(self) -> list[Group]:
-        return sorted(self._by_key.values(), key=lambda group: group.level)
+    def ordered(self, variables: int) -> list[Group]:
+        """By level, with those that differ only in length padded into a few."""
+        groups = list(self._by_key.values())
+        if len(groups) > MOST_LENGTHS:
+            groups = self._merged_by_padding(variables)
+        return sorted(groups, key=lambda group: group.level)
+
+    def _merged_by_padding(self, variables: int) -> list[Group]:
+        families: dict[Hashable, list[Group]] = {}
+        for (family, d), group in self._by_key.items():
+            pads = type(group.kernels[0][0]) in PADDINGS and not group.may_fit_in_p(variables)
+            families.setdefault((family, 0 if pads else d), []).append(group)
+        merged = []
+        for groups in families.values():
+            if len(groups) > MOST_LENGTHS:
+                groups.sort(key=lambda group: -group.d)
+                runs = buckets([(group.d, sum(group.widths)) for group in groups])
+                merged += [_padded(groups[run]) for run in runs]
+            else:
+                merged += groups
+        return merged

@@ -12,11 +12,11 @@ from ..._support import lazy_sparse as sp
 from ...expressions import Constant, Expression, MatMul, Parameter
 from ...expressions.data import dense_value, first_flaw
 from ...numerics.operators.base import Array, LinearMap
-from ...numerics.operators.matrices import stored
+from ...numerics.operators.matrices import nonzeros, stored
 from ...numerics.operators.structured import Convolution, CumulativeSum, repeated, transposed
 from .blocks import Block, assemble, concatenated
 from .cells import Cell, Lazy, derive, now
-from .workspace import Workspace
+from .workspace import MOST_COPIED, Workspace
 
 if TYPE_CHECKING:
     from .batches import Batch
@@ -29,6 +29,10 @@ FEW = 2
 LARGE_BATCH = 1_000_000
 # Up to this many products with one matrix get a linear node each, to be used apart.
 MOST_SEPARATE = 4
+# Running sums this short are about as sparse written out as their recurrences are.
+SHORT_SUM = 8
+# Matrices of up to this many entries are pooled: a batch for each would cost more than a copy.
+LARGEST_POOLED = 100_000
 # A dense matrix with no more than this share of nonzeros is stored as a sparse one.
 SPARSE_SHARE = 0.05
 
@@ -48,19 +52,49 @@ def is_small_dense(node: MatMul, value: Lazy) -> bool:
     )
 
 
+def is_poolable(node: MatMul, value: Lazy) -> bool:
+    """Whether it is a fixed matrix of modest size, times a vector."""
+    if node.ndim != 1 or node.args[node.side].ndim != 2:
+        return False
+    return (type(value) is np.ndarray or sp.issparse(value)) and value.size <= LARGEST_POOLED
+
+
+def pooled_product(space: Workspace, batch: Batch) -> Block:
+    """Products of one shape, each with its own matrix, which are all dense or all sparse."""
+    source, side, height = batch.inputs[0], batch.nodes[0].side, len(batch.nodes) * batch.size
+    matrices = []
+    for node in batch.nodes:
+        matrix = space.values.of(node.args[side])
+        _require_finite(node.args[side], matrix, node)
+        matrices.append(matrix.T if side else matrix)
+    if type(matrices[0]) is np.ndarray:
+        whole = np.concatenate(matrices)
+        if len(set(batch.members)) == 1 and _thinned(whole) is whole:
+            return space.through(stored(whole), height, space.rows(source, batch.members[:1]))
+        rows, cols, vals = nonzeros(whole)
+    else:
+        matrices = [matrix.tocsr() for matrix in matrices]
+        starts = np.array([matrix.indptr for matrix in matrices])
+        rows = np.arange(height).repeat(np.diff(starts).ravel())
+        cols = np.concatenate([matrix.indices for matrix in matrices])
+        vals = np.concatenate([matrix.data for matrix in matrices])
+    sources = np.array(batch.members)[rows // max(batch.size, 1)] * source.size + cols
+    return assemble([(space.take(source.block, sources).weighted(vals), rows)], height, True)
+
+
 def small_product(space: Workspace, batch: Batch) -> Block:
     first, count = batch.nodes[0], len(batch.nodes)
     side, (outer, m, n, inner) = first.side, first.dimensions()
     matrices = [node.args[side] for node in batch.nodes]
     is_shared = len(set(matrices)) == 1
-    if is_shared and m > FEW and count * batch.size * n > LARGE_BATCH:
+    if space.gives_slots and is_shared and m > FEW and count * batch.size * n > LARGE_BATCH:
         return large_product(space, batch)
 
     def flattened(stack: Array) -> Array:
         return (stack.swapaxes(1, -1) if side else stack).reshape(len(stack), m * n)
 
     entries = derive(flattened, space.values.stacked(matrices[:1] if is_shared else matrices))
-    one_vector = outer * inner == 1 and len(set(batch.members)) == 1
+    one_vector = outer * inner == 1 and len(set(batch.members)) == 1 and space.gives_slots
     if one_vector and not is_shared and type(entries) is not Cell and entries.size > SMALL_PRODUCT:
         # The rows of a large matrix, taken one by one in a loop, make that matrix again.
         for node in batch.nodes if not np.isfinite(entries).all() else ():
@@ -92,9 +126,8 @@ def large_product(space: Workspace, batch: Batch) -> Block:
             and len(batch.nodes) * outer * inner * matrix.nnz <= LARGE_BATCH
         )
         if small or m <= FEW or matrix.nnz <= FEW * m:
-            entries = matrix.tocoo()
-            rows, cols = entries.coords
-            return _multiplied_in(space, batch, dimensions, rows, cols, entries.data[None])
+            rows, cols, vals = nonzeros(matrix)
+            return _multiplied_in(space, batch, dimensions, rows, cols, vals[None])
     operator = derive(lambda each: each if isinstance(each, LinearMap) else stored(each), matrix)
     return _linear_nodes(space, batch, operator, outer, inner)
 
@@ -102,7 +135,7 @@ def large_product(space: Workspace, batch: Batch) -> Block:
 def cumulative_sum(space: Workspace, batch: Batch) -> Block:
     axis, shape = batch.nodes[0].axis, batch.shape
     outer, n, inner = prod(shape[:axis]), shape[axis], prod(shape[axis + 1 :])
-    if n * n > SMALL_MATRIX or len(batch.nodes) * batch.size * n > LARGE_BATCH:
+    if n * n > SMALL_MATRIX or (n > SHORT_SUM and len(batch.nodes) * batch.size * n > MOST_COPIED):
         return _linear_nodes(space, batch, CumulativeSum(n), outer, inner)
     rows, cols = np.tri(n).nonzero()
     return _multiplied_in(space, batch, (outer, n, n, inner), rows, cols, np.ones((1, len(rows))))

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -40,34 +39,23 @@ def by_source(batch: Batch) -> Iterator[tuple[Batch, list[int]]]:
     return iter(positions.items())
 
 
-def picked(batch: Batch, items: Sequence[Any], positions: list[int]) -> Sequence[Any]:
-    """Out of one item for each arg of each node, those of the args at the positions."""
-    width = len(batch.inputs)
-    if len(positions) == 1:
-        return items[positions[0] :: width]
-    if len(positions) == width:
-        return items
-    return [items[start + each] for start in range(0, len(items), width) for each in positions]
-
-
 def combination(space: Workspace, batch: Batch) -> Block:
-    parts, size = [], len(batch.nodes) * batch.size
-    for source, positions in by_source(batch):
+    count, parts = len(batch.nodes), []
+    each_once = list(range(count))
+    for source, terms in batch.terms.items():
         if source.block.offset is None and not len(source.block.cols):
             continue
-        members = picked(batch, batch.members, positions)
+        nodes, members, weights = terms[::3], terms[1::3], terms[2::3]
         block = space.rows(source, members, space.broadcast(source, batch.shape))
-        weights = picked(batch, batch.details, positions)
         if weights.count(weights[0]) < len(weights):
             block = block.weighted(np.array(weights).repeat(batch.size))
         elif weights[0] != 1:
             block = block.times(weights[0])
         targets = None
-        if len(positions) > 1:
-            each_node = np.arange(size).reshape(len(batch.nodes), batch.size)
-            targets = each_node.repeat(len(positions), axis=0).ravel()
+        if nodes != each_once:
+            targets = (np.array(nodes)[:, None] * batch.size + np.arange(batch.size)).ravel()
         parts.append((block, targets))
-    return assemble(parts, size, True)
+    return assemble(parts, count * batch.size, True)
 
 
 def multiplication(space: Workspace, batch: Batch) -> Block:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...expressions import Variable
-from ...expressions.memory import require_memory
+from ...expressions.memory import ALWAYS_FITS, require_memory
 from ...numerics.operators.algebra import Selection
 from ...numerics.operators.base import Array
 from .blocks import Block
@@ -17,7 +17,7 @@ from .cells import Lazy, Values, derive
 if TYPE_CHECKING:
     from .batches import Batch
 
-# Long rows that would be copied into more entries than this go behind a linear node instead.
+# Long rows go behind a linear node once their copies would have more entries than this in all.
 MOST_COPIED = 30_000
 LONG_ROW = 8
 
@@ -27,6 +27,8 @@ class Workspace:
         self.values, self.starts, self.slots = values, starts, size
         # The first slot, the operator and the input of each linear node.
         self.linear: list[tuple[int, Lazy, Block]] = []
+        # Whether rows may be put behind a linear node to save copying them.
+        self.gives_slots = True
         self._positions: dict[tuple[int, ...], Array] = {}
 
     def new_slots(self, count: int) -> Array:
@@ -62,10 +64,14 @@ class Workspace:
 
     def take(self, block: Block, sources: Array) -> Block:
         """Rows by number. As in x − mean(x), a long row that many others read is stored once."""
-        if not block.single and len(block.cols) * len(sources) > MOST_COPIED:
-            entries = int(block.extents[1][sources].sum())
-            if entries > max(MOST_COPIED, LONG_ROW * len(sources), 4 * len(block.cols)):
+        if block.single or len(block.cols) <= LONG_ROW:
+            return block.take(sources)
+        entries = int(block.extents[1][sources].sum())
+        if entries > LONG_ROW * len(sources):
+            block.copied += entries
+            if self.gives_slots and block.copied > max(MOST_COPIED, 4 * len(block.cols)):
                 return self.as_slots(block).take(sources)
+        if entries > ALWAYS_FITS:
             require_memory(entries, "a term of the model")
         return block.take(sources)
 

@@ -8,12 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from ..._support import lazy_sparse as sp
-from .base import Array, LinearMap, Matrix, consecutive_slices
+from .base import CALL_COST, Array, LinearMap, Matrix, consecutive_slices
 from .matrices import Dense, Sparse, dense, stored
 
 # Up to this many cells a dense matrix beats a sparse one, however few entries it has.
 SMALL = 30_000
 DENSE_SHARE = 0.2
+# No matrix of more entries than this is formed where there is another way.
+LARGEST_WRITTEN = 2e7
+# To write an entry of a matrix and multiply it into another takes about so many multiplications.
+WRITING_COST = 50.0
 
 
 def prefers_dense(shape: tuple[int, int], entries: float) -> bool:
@@ -23,7 +27,7 @@ def prefers_dense(shape: tuple[int, int], entries: float) -> bool:
 
 def from_entries(rows: Array, cols: Array, vals: Array, shape: tuple[int, int]) -> LinearMap:
     """The cheapest map with these entries, which are sorted by row and may repeat."""
-    if len(rows) == shape[0] > 0 and (rows[1:] != rows[:-1]).all():
+    if len(rows) == shape[0] > 0 and not np.count_nonzero(rows[1:] == rows[:-1]):
         return Selection(cols, vals, shape[1])
     if prefers_dense(shape, len(rows)):
         cells = np.bincount(rows * shape[1] + cols, vals, shape[0] * shape[1])
@@ -43,8 +47,9 @@ class Selection(LinearMap):
         self.index, self.scale = index, scale
         self.shape = (len(index), width)
         self.entries = len(index)
-        self._scaled = bool((scale != 1).any())
-        run = len(index) > 0 and bool((index[1:] - index[:-1] == 1).all())
+        self._scaled = bool(np.count_nonzero(scale != 1))
+        run = len(index) > 0 and int(index[-1] - index[0]) == len(index) - 1
+        run = run and not np.count_nonzero(index[1:] <= index[:-1])
         self.span = slice(int(index[0]), int(index[-1]) + 1) if run else None
         self.is_identity = run and len(index) == width and not self._scaled
 
@@ -75,6 +80,9 @@ class Selection(LinearMap):
 
     def column_squares(self, weights: Array) -> Array:
         return self._scatter(weights * self.scale**2 if self._scaled else weights)
+
+    def pattern_product(self, counts: Array) -> Array:
+        return self._gather(counts)
 
     def places_in(self, kept: Array) -> tuple[Array, Array]:
         """The rows that read a kept entry, and its position among the kept."""
@@ -114,6 +122,16 @@ class Combination(LinearMap):
         return 1 + max(getattr(part, "depth", 0) for part in self.parts)
 
     @cached_property
+    def calls(self) -> int:
+        """The products with its innermost parts that one of its own takes."""
+        return sum(getattr(part, "calls", 1) for part in self.parts)
+
+    @cached_property
+    def largest_part(self) -> float:
+        """The most entries of any map in it."""
+        return max(max(part.entries, getattr(part, "largest_part", 0)) for part in self.parts)
+
+    @cached_property
     def cost(self) -> float:
         return sum(part.cost for part in self.parts)
 
@@ -128,9 +146,21 @@ class Composed(Combination):
     def __init__(self, left: LinearMap, right: LinearMap) -> None:
         self.left, self.right, self.parts = left, right, (left, right)
         self.shape = (left.shape[0], right.shape[1])
-        if np.isfinite(left.entries + right.entries):
-            per_row = right.entries / max(1, right.shape[0])
-            self.entries = min(self.shape[0] * self.shape[1], left.entries * max(1.0, per_row))
+
+    @cached_property
+    def entries(self) -> float:  # type: ignore[override]
+        if self.left.entries + self.right.entries == np.inf:
+            return np.inf
+        return float(self.row_entries.sum())
+
+    @cached_property
+    def row_entries(self) -> Array:
+        reached = min(self.shape[1], self.right.entries)
+        return np.minimum(self.left.pattern_product(self.right.row_entries), reached)
+
+    def pattern_product(self, counts: Array) -> Array:
+        by_paths = self.left.pattern_product(self.right.pattern_product(counts))
+        return np.minimum(by_paths, counts.sum())
 
     def apply(self, x: Array) -> Array:
         return self.left.apply(self.right.apply(x))
@@ -155,7 +185,17 @@ class Composed(Combination):
         left = self.left.columns(rows)
         return left and compose(left, Selection(cols, self.right.scale[rows], len(kept)))
 
+    def _is_best_written_by_products(self) -> bool:
+        """A few rows of a long running sum, say, are far smaller than the sum's own matrix."""
+        if self.largest_part <= 2 * self.shape[0] * self.shape[1]:
+            return False
+        work = min(self.shape) * (self.cost + CALL_COST * self.calls)
+        return self.largest_part > min(LARGEST_WRITTEN, work / WRITING_COST)
+
     def explicit(self) -> Matrix:
+        if self._is_best_written_by_products():
+            matrix = by_unit_vectors(self)
+            return matrix if prefers_dense(self.shape, self.entries) else sp.csr_array(matrix)
         left, right = self._operands()
         if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
             if isinstance(self.left, Selection):
@@ -171,6 +211,15 @@ class Sum(Combination):
     def __init__(self, first: LinearMap, second: LinearMap) -> None:
         self.parts, self.shape = (first, second), first.shape
         self.entries = first.entries + second.entries
+        if self.entries < np.inf:
+            self.entries = min(self.entries, self.shape[0] * self.shape[1])
+
+    @cached_property
+    def row_entries(self) -> Array:
+        return np.minimum(self.parts[0].row_entries + self.parts[1].row_entries, self.shape[1])
+
+    def pattern_product(self, counts: Array) -> Array:
+        return self.parts[0].pattern_product(counts) + self.parts[1].pattern_product(counts)
 
     def apply(self, x: Array) -> Array:
         return self.parts[0].apply(x) + self.parts[1].apply(x)
@@ -200,6 +249,13 @@ class Stack(Combination):
         self.shape = (self.spans[-1].stop, parts[0].shape[1])
         self.entries = sum(part.entries for part in parts)
 
+    @cached_property
+    def row_entries(self) -> Array:
+        return np.concatenate([part.row_entries for part in self.parts])
+
+    def pattern_product(self, counts: Array) -> Array:
+        return np.concatenate([part.pattern_product(counts) for part in self.parts])
+
     def apply(self, x: Array) -> Array:
         return np.concatenate([part.apply(x) for part in self.parts])
 
@@ -227,6 +283,18 @@ class Stack(Combination):
         if prefers_dense(self.shape, self.entries):
             return np.concatenate([dense(matrix) for matrix in matrices])
         return sp.vstack(matrices, format="csr")
+
+
+def by_unit_vectors(operator: LinearMap) -> Array:
+    """The dense matrix, by one product for each row or each column, whichever are fewer."""
+    height, width = operator.shape
+    matrix = np.empty((height, width))
+    product, lines = (operator.adjoint, matrix) if height <= width else (operator.apply, matrix.T)
+    for number, line in enumerate(lines):
+        unit = np.zeros(len(lines))
+        unit[number] = 1.0
+        line[:] = product(unit)
+    return matrix
 
 
 def zero_map(shape: tuple[int, int]) -> LinearMap:

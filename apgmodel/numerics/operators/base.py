@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
@@ -13,13 +14,16 @@ Array: TypeAlias = np.ndarray[Any, Any]
 Matrix: TypeAlias = Any
 
 PROBES = 8
+# A call from Python takes about as long as this many multiplications by entries of a dense matrix.
+CALL_COST = 5000.0
 
 
 class LinearMap:
     """A map that need never be written out. Subclasses define `apply` and `adjoint`."""
 
     shape: tuple[int, int]
-    # The stored entries that `explicit` would have; infinite if it must not be called.
+    # The entries of the matrix, counted from above: what cancels still counts. Zeros that
+    # `explicit` stores to make it dense may not. Infinite if `explicit` must not be called.
     entries: float = np.inf
 
     @property
@@ -42,6 +46,15 @@ class LinearMap:
     def columns(self, kept: Array) -> LinearMap | None:
         """The map of the kept entries alone, which rise; None if that would be no cheaper."""
         return None
+
+    def pattern_product(self, counts: Array) -> Array:
+        """For each row, the sum of counts[j] over the columns j where it may have an entry."""
+        return np.full(self.shape[0], counts.sum())
+
+    @cached_property
+    def row_entries(self) -> Array:
+        """How many entries each row may have."""
+        return self.pattern_product(np.ones(self.shape[1]))
 
     def row_squares(self, weights: Array) -> Array:
         """Σⱼ Aᵢⱼ² weightsⱼ. By default it is estimated from products with random signs."""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +53,12 @@ class Dense(LinearMap):
             return weights[0] * np.einsum("ij,ij->j", self.matrix, self.matrix)
         return np.einsum("ij,ij,i->j", self.matrix, self.matrix, weights)
 
+    def pattern_product(self, counts: Array) -> Array:
+        if self.entries > KEPT_SQUARES:
+            return super().pattern_product(counts)
+        # A small matrix is stored dense however few entries it has.
+        return (self.matrix != 0) @ counts
+
     def columns(self, kept: Array) -> LinearMap:
         return Dense(self.matrix.take(kept, axis=1))
 
@@ -66,53 +73,95 @@ class Sparse(LinearMap):
     def cost(self) -> float:
         return SPARSE_COST * (self.entries + self.shape[0])
 
-    @cached_property
-    def _transpose(self) -> Matrix:
-        return self.matrix.T
-
     def apply(self, x: Array) -> Array:
-        return self.matrix @ x
+        A = self.matrix
+        return _product(A.data, A.indices, A.indptr, self.shape[1], x, adjoint=False)
 
     def adjoint(self, y: Array) -> Array:
-        return self._transpose @ y
+        A = self.matrix
+        return _product(A.data, A.indices, A.indptr, self.shape[1], y, adjoint=True)
 
     def explicit(self) -> Matrix:
         return self.matrix
 
-    def _squared_rows(self, start: int, stop: int) -> Sparse:
+    def pattern_product(self, counts: Array) -> Array:
         A = self.matrix
-        starts = A.indptr[start : stop + 1]
-        span = slice(starts[0], starts[-1])
-        parts = (A.data[span] ** 2, A.indices[span], starts - starts[0])
-        return Sparse(sp.csr_array(parts, shape=(len(starts) - 1, A.shape[1])))
+        return _product(np.ones(len(A.data)), A.indices, A.indptr, self.shape[1], counts, False)
 
     @cached_property
-    def _kept_squares(self) -> Sparse:
-        return self._squared_rows(0, self.shape[0])
+    def row_entries(self) -> Array:
+        return np.diff(self.matrix.indptr).astype(float)
 
-    def _chunks(self) -> Iterator[tuple[slice, Sparse]]:
-        if self.entries <= 2 * CHUNK:
-            yield slice(None), self._kept_squares
-            return
-        stride = int(max(2 * CHUNK, self.shape[1]) * self.shape[0] / self.entries) + 1
-        for start in range(0, self.shape[0], stride):
-            yield slice(start, start + stride), self._squared_rows(start, start + stride)
+    @cached_property
+    def _kept_squares(self) -> tuple[Array, Array, Array, int]:
+        A = self.matrix
+        return A.data**2, A.indices, A.indptr, self.shape[1]
+
+    def _squared_chunks(self) -> Iterator[tuple[slice, tuple[Array, Array, Array, int]]]:
+        A, (height, width) = self.matrix, self.shape
+        stride = int(max(2 * CHUNK, width) * height / self.entries) + 1
+        for start in range(0, height, stride):
+            starts = A.indptr[start : start + stride + 1]
+            span = slice(starts[0], starts[-1])
+            chunk = (A.data[span] ** 2, A.indices[span], starts - starts[0], width)
+            yield slice(start, start + stride), chunk
 
     def row_squares(self, weights: Array) -> Array:
-        return np.concatenate([squares.apply(weights) for _, squares in self._chunks()])
+        if self.entries <= 2 * CHUNK:
+            return _product(*self._kept_squares, weights, False)
+        return np.concatenate([_product(*c, weights, False) for _, c in self._squared_chunks()])
 
     def column_squares(self, weights: Array) -> Array:
+        if self.entries <= 2 * CHUNK:
+            return _product(*self._kept_squares, weights, True)
         total = np.zeros(self.shape[1])
-        for span, squares in self._chunks():
-            total += squares.adjoint(weights[span])
+        for span, chunk in self._squared_chunks():
+            total += _product(*chunk, weights[span], True)
         return total
 
     def columns(self, kept: Array) -> LinearMap:
         return Sparse(self.matrix[:, kept])
 
 
+@cache
+def _compiled_loops() -> tuple[Any, Any] | None:
+    """SciPy's own loops, which are private to it. On a small matrix its checks cost more."""
+    try:
+        from scipy.sparse._sparsetools import csc_matvec, csr_matvec
+    except ImportError:
+        return None
+    return csr_matvec, csc_matvec
+
+
+def _product(
+    data: Array, indices: Array, starts: Array, width: int, x: Array, adjoint: bool
+) -> Array:
+    """A x or Aᵀ x, for the matrix with these CSR arrays."""
+    height, loops = len(starts) - 1, _compiled_loops()
+    m, n = (width, height) if adjoint else (height, width)
+    # The loops check no bounds.
+    if loops is None or x.shape != (n,) or x.dtype != data.dtype or data.dtype.char != "d":
+        matrix = sp.csr_array((data, indices, starts), shape=(height, width))
+        return (matrix.T if adjoint else matrix) @ x
+    result = np.zeros(m)
+    loops[adjoint](m, n, starts, indices, data, x, result)
+    return result
+
+
 def dense(matrix: Matrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def nonzeros(matrix: Matrix) -> tuple[Array, Array, Array]:
+    """The rows, columns and values of its entries, in the order in which they are stored."""
+    if isinstance(matrix, np.ndarray):
+        rows, cols = matrix.nonzero()
+        return rows, cols, matrix[rows, cols]
+    if matrix.format not in ("csr", "csc"):
+        matrix = matrix.tocsr()
+    starts, others = matrix.indptr, matrix.indices.astype(int)
+    lines = np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
+    return (lines, others, matrix.data) if matrix.format == "csr" else (others, lines, matrix.data)
 
 
 def stored(matrix: Matrix) -> LinearMap:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._support import lazy_sparse as sp
-from .algebra import Composed, Selection, prefers_dense
+from .algebra import Composed, Selection, by_unit_vectors, prefers_dense
 from .base import Array, LinearMap, Matrix
 from .matrices import Dense, Sparse, dense
 
@@ -83,10 +83,26 @@ class Kronecker(LinearMap):
     def column_squares(self, weights: Array) -> Array:
         return self._squares(weights, True)
 
+    def pattern_product(self, counts: Array) -> Array:
+        factor, n = self.factor, self.factor.shape[1]
+        if isinstance(factor, CumulativeSum):
+            return self.apply(counts)
+        if isinstance(factor, Sparse):
+            return self._on_columns((factor.matrix != 0).__matmul__, counts, n)
+        if isinstance(factor, Dense):
+            totals = counts.reshape(self.outer, n, self.inner).sum(axis=1, keepdims=True)
+            return totals.repeat(factor.shape[0], axis=1).ravel()
+        return self._one_by_one(factor.pattern_product, counts, n)
+
     def explicit(self) -> Matrix:
         matrix = self.factor.explicit()
         if prefers_dense(self.shape, self.entries):
-            return np.kron(np.eye(self.outer), np.kron(dense(matrix), np.eye(self.inner)))
+            whole = np.zeros(
+                (self.outer, matrix.shape[0], self.inner, self.outer, matrix.shape[1], self.inner)
+            )
+            before, after = np.ogrid[: self.outer, : self.inner]
+            whole[before, :, after, before, :, after] = dense(matrix)
+            return whole.reshape(self.shape)
         right = sp.kron(sp.csr_array(matrix), sp.eye_array(self.inner), format="csr")
         return sp.csr_array(sp.kron(sp.eye_array(self.outer), right, format="csr"))
 
@@ -122,6 +138,9 @@ class CumulativeSum(LinearMap):
 
     def column_squares(self, weights: Array) -> Array:
         return self.adjoint(weights)
+
+    def pattern_product(self, counts: Array) -> Array:
+        return self.apply(counts)
 
     def explicit(self) -> Matrix:
         return np.tri(self.shape[0])
@@ -168,6 +187,10 @@ class Convolution(LinearMap):
     def column_squares(self, weights: Array) -> Array:
         return np.maximum(self._squared.adjoint(weights), 0.0)
 
+    def pattern_product(self, counts: Array) -> Array:
+        totals, rows = np.append(0.0, counts.cumsum()), np.arange(1, self.shape[0] + 1)
+        return totals[np.minimum(rows, len(counts))] - totals[np.maximum(rows - len(self.taps), 0)]
+
     def explicit(self) -> Matrix:
         n, count = self.shape[1], len(self.taps)
         rows = (np.arange(n)[:, None] + np.arange(count)).ravel()
@@ -204,10 +227,7 @@ class Foreign(LinearMap):
 
     @cached_property
     def _matrix(self) -> Array:
-        m, n = self.shape
-        if n <= m:
-            return np.array([self.apply(unit) for unit in np.eye(n)]).reshape(n, m).T
-        return np.array([self.adjoint(unit) for unit in np.eye(m)]).reshape(m, n)
+        return by_unit_vectors(self)
 
     def explicit(self) -> Matrix:
         return self._matrix

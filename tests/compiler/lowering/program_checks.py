@@ -19,17 +19,27 @@ def slot_values(program):
     slots = np.full(program.slots, np.nan)
     for variable, start in program.variables:
         slots[start : start + variable.free_size] = variable.pack(variable.value)
+    for group in program.atoms:
+        assert sum(k for _, k in group.sources) == len(group.slots)
+    # Each pass settles at least one more link of a chain of lifted atoms.
+    unknown = np.inf
+    while 0 < np.isnan(slots).sum() < unknown:
+        unknown = np.isnan(slots).sum()
+        evaluate_in_order(program, slots)
+        if not any(group.lifted for group in program.atoms):
+            break
+    return slots
+
+
+def evaluate_in_order(program, slots):
     for group in [*program.atoms, None]:
         for node in program.linear:
             assert not node.input.offset.any()
-            output = node.operator.apply(read(node.input, slots))
-            slots[node.start : node.start + len(output)] = output
+            slots[node.span] = node.operator.apply(read(node.input, slots))
         if group is not None:
-            assert sum(k for _, k in group.sources) == len(group.slots)
             with np.errstate(all="ignore"):
                 columns = read(group.input, slots).reshape(-1, len(group.slots))
                 slots[group.slots] = group.kernel.value(columns)
-    return slots
 
 
 def close(actual, expected):

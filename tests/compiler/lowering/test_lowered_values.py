@@ -166,7 +166,7 @@ def test_a_shared_node_is_lowered_once(rng):
     for _ in range(200):
         expr = (expr + expr) / 2
     program = lowered(am.sum(expr)).program
-    assert program.slots == 6
+    assert [len(group.slots) for group in program.atoms] == [3]
     assert len(program.objective.vals) == 3
 
 
@@ -233,6 +233,7 @@ def test_deep_and_wide_sums():
         scaled = am.abs(scaled) - 1
     program = lowered(sum(xs), [decayed <= 1, am.hstack(xs) >= 0, scaled <= 1]).program
     assert len(program.objective.vals) == len(xs)
+    assert len(program.atoms) <= 3
 
 
 def test_running_totals_do_not_copy_their_whole_history(rng):
@@ -241,7 +242,7 @@ def test_running_totals_do_not_copy_their_whole_history(rng):
         total = total + entry
         constraints.append(total <= 1)
     program = Lowering(total, constraints).program
-    assert len(program.inequalities.input.vals) < 300 * x.size
+    assert len(program.inequalities.input.vals) < 2 * x.size
     close(read(program.inequalities.input, slot_values(program)), np.cumsum(x.value) - 1)
 
 

@@ -1,0 +1,83 @@
+"""Lowers the sums that were cut out of chains as the states of one recurrence for each stage."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from ..._support import lazy_sparse as sp
+from ...numerics.operators.base import Array, Matrix
+from ...numerics.operators.recurrence import Recurrence, running_sums
+from ..rows import ranges
+from .batches import Batch, Link
+from .blocks import Block, assemble
+from .cells import Cell, derive
+from .forms import finished
+from .workspace import Workspace
+
+
+def staged(batches: Iterable[Batch]) -> list[Batch]:
+    """In each stage, what reads none of its states, then the states, then what reads them."""
+    return sorted(batches, key=lambda b: (b.stage, b.reads_states, b.kind != "state"))
+
+
+def lower_states(
+    space: Workspace,
+    links: Sequence[Link],
+    batches: Sequence[Batch],
+    lower: Callable[[Batch], Block],
+) -> None:
+    """Gives their blocks to the batches of one stage's states, whose links are in order."""
+    sizes = np.array([link.node.size for link in links])
+    starts, count, first = sizes.cumsum() - sizes, int(sizes.sum()), space.slots
+    states: dict[Batch, list[int]] = {}
+    definitions: dict[Batch, list[int]] = {}
+    for number, link in enumerate(links):
+        states.setdefault(link.cut, []).append(number)
+        definitions.setdefault(link.definition, []).append(number)
+    entries = {batch: ranges(starts[each], sizes[each]) for batch, each in states.items()}
+
+    # For now each state is a slot beyond the last one, so no step may make slots of its own.
+    space.gives_slots = False
+    for batch in states:
+        batch.block = Block.of_slots(first + entries[batch])
+    for batch in _steps(definitions, batches):
+        batch.block = lower(batch)
+    parts = [
+        (space.rows(batch, [links[n].member for n in each]), ranges(starts[each], sizes[each]))
+        for batch, each in definitions.items()
+    ]
+    space.gives_slots = True
+    sources = [(link.node, link.node.size) for link in links]
+    rows, cols, vals, offset = finished(assemble(parts, count, False), sources, space.values)
+    inside = cols >= first
+
+    def feedback_matrix(vals: Array) -> Matrix:
+        return sp.csr_array((vals[inside], (rows[inside], cols[inside] - first)), (count, count))
+
+    source = Block(count, rows[~inside], cols[~inside], derive(lambda v: v[~inside], vals), offset)
+    feedback = derive(feedback_matrix, vals)
+    if type(feedback) is not Cell and (sums := running_sums(feedback)):
+        operator, order = sums
+        solved = space.through(operator, count, source.take(order)).take(order.argsort())
+    else:
+        solved = space.through(derive(Recurrence, feedback), count, source)
+    for batch in states:
+        batch.block = solved.take(entries[batch])
+
+
+def _steps(definitions: Iterable[Batch], batches: Sequence[Batch]) -> list[Batch]:
+    """The batches between the states and their definitions."""
+    needed = set(definitions)
+    stage, steps = max(batch.stage for batch in needed), []
+    for batch in reversed(batches):
+        if (
+            batch in needed
+            and batch.stage == stage
+            and batch.reads_states
+            and batch.kind != "state"
+        ):
+            needed.update(batch.inputs)
+            steps.append(batch)
+    return steps[::-1]
