@@ -8,23 +8,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._support.errors import ConvergenceWarning, DCPError
+from ._support.errors import ConvergenceWarning
 from .compiler.compiled_problem import CompiledProblem
-from .compiler.convexity import convex_model
 from .engine import Record, Settings
 from .expressions import (
     Constant,
     Constraint,
+    Equality,
     Expression,
-    Maximize,
+    Inequality,
     Objective,
     Parameter,
     Variable,
     leaves,
+    postorder,
 )
-from .report.explain import Explanation, explain
+from .report.explain import Explanation
 from .report.latex import problem_latex
-from .solving.options import Options, refuse_foreign
+from .report.sizes import SizeMetrics, size_metrics
+from .solving.modes import Modes
+from .solving.options import Mode, read_mode, read_options
 from .solving.result import Result, SolverStats
 from .solving.solver import Solver
 
@@ -33,24 +36,30 @@ if TYPE_CHECKING:
 
 
 class Problem:
-    """A convex problem. Its objective and constraints are fixed; Parameters change its data."""
+    """An objective and its constraints, which are fixed. Parameters change the data."""
 
     def __init__(self, objective: Objective, constraints: Iterable[Constraint] | None = None):
         if not isinstance(objective, Objective):
             raise TypeError(
                 f"a Problem's objective must be Minimize(...) or Maximize(...), not {objective!r}."
             )
-        self._solver = Solver(objective, _checked(constraints))
+        self._modes = Modes(objective, _checked(constraints))
+        # That of the last solve.
+        self._mode: Mode | None = None
         self._result: Result | None = None
         self._stats: SolverStats | None = None
 
     @property
+    def _solver(self) -> Solver:
+        return self._modes.convex
+
+    @property
     def objective(self) -> Objective:
-        return self._solver.objective
+        return self._modes.objective
 
     @property
     def constraints(self) -> list[Constraint]:
-        return list(self._solver.constraints)
+        return list(self._modes.constraints)
 
     @property
     def result(self) -> Result | None:
@@ -83,6 +92,12 @@ class Problem:
         verbose: bool = False,
         callback: Callable[[Record], object] | None = None,
         settings: Settings | None = None,
+        *,
+        solver: Any = None,
+        gp: bool = False,
+        qcp: bool = False,
+        low: float | None = None,
+        high: float | None = None,
         **cvxpy_options: Any,
     ) -> float | None:
         """Sets the status and the variables' and duals' values, and returns the optimal value.
@@ -96,23 +111,41 @@ class Problem:
         verbose: show progress.
         callback: gets a `Record` at each check, and stops the solve by returning True.
         settings: the paper's parameters.
+        solver: one of CVXPY's, which may also come first. It is ignored with a warning, and so are
+            its options and `max_iter`.
+        gp: solve it as a geometric program, in the logarithms of its positive variables.
+        qcp: solve it as a quasiconvex program, by bisection. The limits cover the whole search.
+        low, high: with `qcp`, guesses below and above the optimal value, which are tested first.
         """
-        refuse_foreign(cvxpy_options)
-        options = Options(
-            method, tol, max_iter, time_limit, warm_start, verbose, callback, settings
+        ours = method, tol, max_iter, time_limit, warm_start, verbose, callback, settings
+        options = read_options(
+            *ours, solver=solver, gp=gp, qcp=qcp, low=low, high=high, **cvxpy_options
         )
-        self._result, self._stats, is_doubtful = self._solver.solve(options)
+        self._result, self._stats, is_doubtful = self._modes.solve(options)
+        self._mode = options.mode
         if is_doubtful:
             warnings.warn(self._result.message, ConvergenceWarning, stacklevel=2)
         return self._result.value
 
-    def compile(self) -> CompiledProblem:
-        """The oracles f, ∇f, P, prox_P, g, ∇g·λ and Π_K*, on flat arrays in the user's units."""
-        return CompiledProblem(self._solver.compilation())
+    def _mode_of(self, gp: bool | None, qcp: bool | None) -> Mode | None:
+        """The mode that is asked for, or else that of the last solve."""
+        return self._mode if gp is None and qcp is None else read_mode(gp, qcp)
 
-    def explain(self) -> Explanation:
-        """What each term became and why, the algorithm, and the guarantee that applies."""
-        return explain(self._solver.compilation(), self._result)
+    def compile(self, *, gp: bool | None = None, qcp: bool | None = None) -> CompiledProblem:
+        """The oracles f, ∇f, P, prox_P, g, ∇g·λ and Π_K*, on flat arrays in the user's units.
+
+        The mode is by default that of the last solve. A geometric program's oracles are in
+        logarithms, and a quasiconvex program's are those of one step of the bisection.
+        """
+        return CompiledProblem(self._modes.compilation(self._mode_of(gp, qcp) or "convex"))
+
+    def explain(self, *, gp: bool | None = None, qcp: bool | None = None) -> Explanation:
+        """What each term became and why, the algorithm, and the guarantee that applies.
+
+        The mode is by default that of the last solve, or else the first whose rules hold.
+        """
+        mode = self._mode_of(gp, qcp) or self._modes.first_that_fits() or "convex"
+        return self._modes.explain(mode, self._result if mode == self._mode else None)
 
     def cross_check(
         self,
@@ -123,24 +156,49 @@ class Problem:
     ) -> CrossCheck:
         """Solves this problem and a CVXPY copy, and compares them. No value is changed.
 
-        `solver_options` go to CVXPY's solve, and the other options to ours.
+        `solver_options` go to CVXPY's solve, and the other options to ours. The mode, `gp` or
+        `qcp`, is by default that of the last solve.
         """
         from .interop import cross_check
 
+        if self._mode in ("gp", "qcp") and options.keys().isdisjoint(("gp", "qcp")):
+            options[self._mode] = True
         return cross_check(self, solver, solver_options=solver_options, **options)
 
     def is_dcp(self, dpp: bool = False) -> bool:
         """Whether convexity can be certified, by the DCP rules or beyond them."""
-        objective = self.objective
-        try:
-            convex_model(objective.expr, self.constraints, maximize=isinstance(objective, Maximize))
-        except DCPError:
-            return False
-        return True
+        return self._modes.fits("convex")
+
+    def is_dgp(self, dpp: bool = False) -> bool:
+        """Whether `solve(gp=True)` takes it."""
+        return self._modes.fits("gp")
+
+    def is_dqcp(self) -> bool:
+        """Whether `solve(qcp=True)` takes it."""
+        return self._modes.fits("qcp")
 
     def is_dpp(self, context: str = "dcp") -> bool:
-        """A new Parameter value never needs CVXPY's DPP rules, so this is `is_dcp`."""
-        return context.lower() == "dcp" and self.is_dcp()
+        """A new Parameter value never needs CVXPY's DPP rules, so this is `is_dcp` or `is_dgp`."""
+        return (
+            self.is_dgp()
+            if context.lower() == "dgp"
+            else context.lower() == "dcp" and self.is_dcp()
+        )
+
+    def is_qp(self) -> bool:
+        """Whether it minimizes convex quadratic and piecewise linear terms over a polyhedron."""
+        return self.objective.expr.is_qpwa() and self._is_over_polyhedron()
+
+    def is_lp(self) -> bool:
+        """Whether it minimizes a convex piecewise linear function over a polyhedron."""
+        return self.objective.expr.is_pwl() and self._is_over_polyhedron()
+
+    def _is_over_polyhedron(self) -> bool:
+        return (
+            all(isinstance(c, Equality | Inequality) and c.expr.is_pwl() for c in self.constraints)
+            and all(x.flags.isdisjoint(("PSD", "NSD", "hermitian")) for x in self.variables())
+            and self.is_dcp()
+        )
 
     def is_mixed_integer(self) -> bool:
         return False
@@ -158,6 +216,15 @@ class Problem:
 
     def constants(self) -> list[Constant]:
         return leaves(self._roots(), Constant)
+
+    def atoms(self) -> list[type[Expression]]:
+        """The classes of its operations and functions, each once."""
+        return list(dict.fromkeys(type(node) for node in postorder(self._roots()) if node.args))
+
+    @property
+    def size_metrics(self) -> SizeMetrics:
+        data = [*self.constants(), *self.parameters()]
+        return size_metrics(self.variables(), data, self.constraints)
 
     @property
     def var_dict(self) -> dict[str, Variable]:
@@ -202,8 +269,8 @@ class Problem:
         return f"$${problem_latex(self.objective, self.constraints)}$$"
 
     def __getstate__(self) -> dict[str, Any]:
-        """The compilation is left out, and made again when it is next needed."""
-        return self.__dict__ | {"_solver": Solver(self.objective, self.constraints)}
+        """The compilations are left out, and made again when they are next needed."""
+        return self.__dict__ | {"_modes": Modes(self.objective, self.constraints)}
 
 
 def _checked(constraints: Iterable[Constraint] | None) -> list[Constraint]:

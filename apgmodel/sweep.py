@@ -11,19 +11,18 @@ from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ._support.errors import DCPError, ParameterError
+from ._support.errors import DCPError, DGPError, DQCPError, ParameterError
 from ._support.statuses import SOLVER_ERROR, USER_LIMIT
 from .expressions import Parameter
 from .numerics.operators.base import Array
 from .problem import Problem
 from .solving.messages import LIMITS
-from .solving.options import Options, refuse_foreign
+from .solving.options import Options, read_options
 from .solving.result import Result
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
 
-# CVXPY's status for a solve that raised.
 # More batches than workers even out their unequal lengths, at the price of more cold starts.
 BATCHES_PER_WORKER = 2
 # Ctrl-C in a terminal reaches worker processes too. They get this many seconds to hand in.
@@ -36,12 +35,14 @@ class Outcome(NamedTuple):
     result: Result
     values: list[Array | None] | None = None
     conflicts: tuple[int, ...] = ()
-    is_nonconvex: bool = False
+    # The kind of error, if the model broke the rules of its mode.
+    refusal: type[Exception] | None = None
 
 
 def _failure(error: BaseException) -> Outcome:
     result = Result(status=SOLVER_ERROR, value=None, message=f"{type(error).__name__}: {error}")
-    return Outcome(result, is_nonconvex=isinstance(error, DCPError))
+    is_refusal = isinstance(error, DCPError | DGPError | DQCPError)
+    return Outcome(result, refusal=type(error) if is_refusal else None)  # type: ignore[arg-type]
 
 
 class Batch:
@@ -80,7 +81,7 @@ class Batch:
     def _solve(self, problem: Problem, value: Any) -> Outcome:
         self.parameter.value = value
         # Unlike Problem.solve this never warns, which on a worker would be lost or be an error.
-        result = problem._solver.solve(self.options)[0]
+        result = problem._modes.solve(self.options)[0]
         if result.message.startswith(LIMITS["interrupt"]):
             self.is_stopped = True
         positions = {id(rule): number for number, rule in enumerate(self.constraints)}
@@ -132,8 +133,9 @@ def sweep(
             size = batch_size or max(1, -(-count // (BATCHES_PER_WORKER * _workers(executor))))
             groups = [range(count)[start : start + size] for start in range(0, count, size)]
             outcomes = _in_parallel(executor, batch_of, groups, advance)
-    if outcomes and all(outcome.is_nonconvex for outcome in outcomes.values()):
-        raise DCPError(next(iter(outcomes.values())).result.message.removeprefix("DCPError: "))
+    first = next(iter(outcomes.values()), None)
+    if first and first.refusal and all(outcome.refusal for outcome in outcomes.values()):
+        raise first.refusal(first.result.message.partition(": ")[2])
     message = "The sweep was interrupted before this value was solved."
     skipped = Outcome(Result(status=USER_LIMIT, value=None, message=message))
     return list(_in_users_terms(problem, [outcomes.get(number, skipped) for number in numbered]))
@@ -166,8 +168,7 @@ def _submits(executor: Any) -> bool:
 def _solve_options(given: dict[str, Any]) -> Options:
     bound = inspect.signature(Problem.solve).bind(None, **given)
     bound.apply_defaults()
-    refuse_foreign(bound.kwargs)
-    return Options(*bound.args[1:])
+    return read_options(*bound.args[1:], **bound.kwargs)
 
 
 def _workers(executor: Any) -> int:

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
+from .._support.errors import SolverError
 from ..engine import Record, Settings
+from ..expressions.shapes import warn
+from .solver_names import APGMODEL, OTHER_SOLVERS
+
+Mode: TypeAlias = Literal["convex", "gp", "qcp"]
 
 METHODS = ("auto", "apg", "paper")
 # CVXPY's and its solvers' names for the same things.
@@ -18,10 +24,9 @@ COUNTERPARTS = {
     "time_limit_secs": "time_limit",
 }
 # CVXPY's switches that change nothing here, and those that ask for what we do not do.
-HARMLESS = ("ignore_dpp", "enforce_dpp", "canon_backend")
+HARMLESS = ("ignore_dpp", "enforce_dpp", "canon_backend", "solver_verbose", "bibtex")
 UNSUPPORTED = {
-    "gp": "geometric programs (DGP): substitute x = exp(u) and use log_sum_exp",
-    "qcp": "quasiconvex programs (DQCP): bisect on a Parameter instead",
+    "nlp": "local solver for nonconvex programs",
     "requires_grad": "derivatives of the solution",
 }
 
@@ -36,12 +41,15 @@ class Options:
     verbose: bool
     callback: Callable[[Record], object] | None
     settings: Settings | None
+    mode: Mode = "convex"
+    # The user's guesses at a quasiconvex program's optimal value, from below and from above.
+    low: float | None = None
+    high: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, str) or self.method not in METHODS:
             raise ValueError(
-                f"method must be one of {METHODS}, not {self.method!r}. apgmodel has its own "
-                "engine, so a solver's name can be left out."
+                f"method must be one of {METHODS} or the name of a solver, not {self.method!r}."
             )
         _check_number("tol", self.tol, Real, "a positive number", lambda tol: 0 < tol < 1e300)
         if self.max_iter is not None:
@@ -52,6 +60,11 @@ class Options:
             raise TypeError(f"callback must be a function of one Record, not {self.callback!r}.")
         if self.settings is not None and not isinstance(self.settings, Settings):
             raise TypeError(f"settings must be an engine.Settings, not {self.settings!r}.")
+        for name, end in (("low", self.low), ("high", self.high)):
+            if end is not None:
+                _check_number(name, end, Real, "a number", lambda end: not math.isnan(end))
+        if self.low is not None and self.high is not None and self.low > self.high:
+            raise ValueError(f"low={self.low} must not be above high={self.high}.")
 
 
 def _check_number(
@@ -63,16 +76,75 @@ def _check_number(
         raise ValueError(f"{name} must be {wanted}, not {value!r}.")
 
 
-def refuse_foreign(arguments: Mapping[str, Any]) -> None:
-    for name, value in arguments.items():
-        if name in HARMLESS or (name in UNSUPPORTED and not value):
-            continue
-        if name == "solver":
-            raise TypeError(
-                "solve() takes no solver=, as apgmodel has its own engine: drop the argument. "
-                "To compare with one of CVXPY's solvers, call problem.cross_check(solver=...)."
-            )
-        if name in UNSUPPORTED:
-            raise TypeError(f"solve() takes no {name}=, as apgmodel has no {UNSUPPORTED[name]}.")
-        hint = f": use {COUNTERPARTS[name]}=" if name in COUNTERPARTS else ""
-        raise TypeError(f"solve() got an unexpected argument {name!r}{hint}.")
+def read_options(
+    method: Any,
+    tol: float,
+    max_iter: int | None,
+    time_limit: float | None,
+    warm_start: bool,
+    verbose: bool,
+    callback: Callable[[Record], object] | None,
+    settings: Settings | None,
+    *,
+    solver: Any = None,
+    gp: bool = False,
+    qcp: bool = False,
+    low: float | None = None,
+    high: float | None = None,
+    **others: Any,
+) -> Options:
+    """Takes the arguments of `Problem.solve`. Warns if they name another solver."""
+    mode = read_mode(gp, qcp)
+    if not qcp and (low is not None or high is not None):
+        raise TypeError("low= and high= bound a quasiconvex program's value: add qcp=True.")
+    # CVXPY's first positional argument is the solver.
+    if method is None or _name_of(method) in (*OTHER_SOLVERS, APGMODEL):
+        method, solver = "auto", solver or method
+    others = {
+        name: value
+        for name, value in others.items()
+        if name not in HARMLESS and (value or name not in (*UNSUPPORTED, "solver_path"))
+    }
+    if unsupported := sorted(others.keys() & UNSUPPORTED):
+        name = unsupported[0]
+        raise TypeError(f"solve() takes no {name}=, as apgmodel has no {UNSUPPORTED[name]}.")
+    named = _other_solver(solver) or ("solver_path" in others and "the solvers in solver_path")
+    ignored = [name for name in others if name != "solver_path"]
+    if named and max_iter is not None:
+        max_iter, ignored = None, [*ignored, "max_iter"]
+    if ignored and not named:
+        hint = f": use {COUNTERPARTS[ignored[0]]}=" if ignored[0] in COUNTERPARTS else ""
+        raise TypeError(f"solve() got an unexpected argument {ignored[0]!r}{hint}.")
+    limits = tol, max_iter, time_limit
+    options = Options(method, *limits, warm_start, verbose, callback, settings, mode, low, high)
+    if named:
+        listed = f" ({', '.join(ignored)})" if ignored else ""
+        warn(
+            f"apgmodel solves this with its own engine, not with {named}, whose options are "
+            f"ignored{listed}. Drop the solver's name, and set the accuracy with tol=."
+        )
+    return options
+
+
+def read_mode(gp: bool | None, qcp: bool | None) -> Mode:
+    if gp and qcp:
+        raise ValueError("at most one of gp and qcp can be True.")
+    return "gp" if gp else "qcp" if qcp else "convex"
+
+
+def _name_of(solver: Any) -> str | None:
+    """Of a string, or of one of CVXPY's solver objects."""
+    name = solver.name() if callable(getattr(solver, "name", None)) else solver
+    return name.upper() if isinstance(name, str) else None
+
+
+def _other_solver(solver: Any) -> str | None:
+    name = _name_of(solver)
+    if solver is None or name == APGMODEL:
+        return None
+    if name is None or (isinstance(solver, str) and name not in OTHER_SOLVERS):
+        raise SolverError(
+            f"{solver!r} is not the name of a solver. apgmodel has its own engine, so solver= can "
+            "be left out."
+        )
+    return name

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...expressions import Expression
+from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
 from ...expressions.traits import Sign
 from ...numerics.operators.base import Array
-from ..matrix.square import square_matrix
 
 
 class PfEigenvalue(Atom):
@@ -40,16 +39,23 @@ class EyeMinusInv(Atom):
             return np.full(self.shape, np.inf)
 
 
+def _square(x: Any, name: str) -> Expression:
+    x = as_expression(x)
+    if x.ndim != 2 or x.shape[0] != x.shape[1] or not x.size:
+        raise ValueError(f"{name} takes a square matrix, but {x} has shape {x.shape}.")
+    return x
+
+
 def pf_eigenvalue(X: Any) -> Expression:
     """The Perron–Frobenius eigenvalue, or spectral radius, of a matrix with positive entries."""
-    return PfEigenvalue(square_matrix(X, "pf_eigenvalue"))
+    return PfEigenvalue(_square(X, "pf_eigenvalue"))
 
 
 def eye_minus_inv(X: Any) -> Expression:
     """(I − X)⁻¹, on the matrices with positive entries and a spectral radius below 1."""
-    return EyeMinusInv(square_matrix(X, "eye_minus_inv"))
+    return EyeMinusInv(_square(X, "eye_minus_inv"))
 
 
 def resolvent(X: Any, s: Any) -> Expression:
     """(sI − X)⁻¹, on the matrices with positive entries and a spectral radius below s."""
-    return EyeMinusInv(square_matrix(X, "resolvent") / s) / s
+    return EyeMinusInv(_square(X, "resolvent") / s) / s

@@ -141,6 +141,9 @@ class Diagnosis:
             return f"{start} Write power(pos({x}), {node.p:g}) or power(abs({x}), {node.p:g})."
         if isinstance(node, Xexp):
             return f"{start} {declare}."
+        if type(node).kernel is Atom.kernel and node.expand() is None:
+            # Only another mode can solve it, so vouching for it would not help.
+            return f"{self._name(node)} is neither convex nor concave."
         return f"{self._name(node)} is {_word(UNKNOWN)}. {VOUCH[CONVEX]}"
 
     def _product(self, node: Product) -> str:

@@ -1,0 +1,103 @@
+"""Level sets of a monotone function of one argument, which are level sets of that argument."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...atoms.elementwise.log import Log, Log1p
+from ...atoms.elementwise.power import Power
+from ...atoms.quasiconvex import Step
+from ...expressions import Add, Broadcast, Expression, Multiply, Reciprocal
+from ...expressions.traits import Monotonicity
+from ...numerics.operators.base import Array
+from .levels import LARGEST, Computed, last_within
+from .refusals import refusal
+
+if TYPE_CHECKING:
+    from .level_sets import LevelSet
+
+
+def varying(node: Expression) -> list[int]:
+    return [index for index, arg in enumerate(node.args) if not arg.is_constant()]
+
+
+def step_function(node: Step, side: float, level: Expression, found: LevelSet) -> None:
+    if side > 0:
+        bound = Computed(f"inverse_{node.function_name}", node.last_below, level)
+    else:
+        bound = Computed(f"inverse_{node.function_name}", lambda t: -node.first_above(-t), level)
+    found.require(node.args[0], side, bound)
+
+
+def elementwise(node: Expression, side: float, level: Expression, found: LevelSet) -> None:
+    index, *others = varying(node)
+    if others:
+        raise refusal(node, side, "more than one of its terms is not constant")
+    arg, edge, trend = node.args[index], _domain_edge(node), _trend(node, index, side)
+    low = 0.0 if arg.is_nonneg() else -LARGEST
+    high = -0.0 if arg.is_nonpos() and not arg.is_zero() else LARGEST
+    if edge is not None and edge > low:
+        low = edge
+        found.add_domain(arg, edge)
+    if trend is not Monotonicity.GROWS_WITH_MAGNITUDE:
+        branches = [(1.0 if trend is Monotonicity.INCREASING else -1.0, low, high)]
+    elif low >= 0 or high <= 0:
+        branches = [(1.0 if low >= 0 else -1.0, low, high)]
+    elif side > 0:
+        branches = [(1.0, 0.0, high), (-1.0, low, -0.0)]
+    else:
+        raise refusal(node, side, f"it is not monotone, since the sign of {arg} is not known")
+    for slope, *ends in branches:
+        found.require(arg, side * slope, _inverse(node, index, side, side * slope, ends, level))
+
+
+def _inverse(
+    node: Expression, index: int, side: float, turn: float, ends: list[float], level: Expression
+) -> Expression:
+    """The largest turn·argument, for an argument between the ends, with side·node ≤ level."""
+    low, high = sorted(turn * end for end in ends)
+    before, after = node.args[:index], node.args[index + 1 :]
+    node = node.with_args(*before, Broadcast(node.args[index], node.shape), *after)
+
+    def bound(t: Array, *constants: Array) -> Array:
+        def function(v: Array) -> Array:
+            rest = constants[index : index + len(after)]
+            return side * node.evaluate(*constants[:index], np.asarray(turn * v), *rest)
+
+        return last_within(function, t, low, high)
+
+    # An atom's data are passed too, so that the bound follows the Parameters in them.
+    name = f"inverse_{node.function_name or 'sum'}"
+    return Computed(name, bound, level, *before, *after, *node.data)
+
+
+def _trend(node: Expression, index: int, side: float) -> Monotonicity:
+    arg = node.args[index]
+    if isinstance(node, Add):
+        return Monotonicity.INCREASING if node.signs[index] > 0 else Monotonicity.DECREASING
+    if isinstance(node, Multiply):
+        factor = node.args[0]
+        if not (factor.is_nonneg() or factor.is_nonpos()):
+            raise refusal(node, side, f"the factor {factor} has no known sign")
+        return Monotonicity.INCREASING if factor.is_nonneg() else Monotonicity.DECREASING
+    if isinstance(node, Reciprocal) and not (arg.is_nonneg() or arg.is_nonpos()):
+        raise refusal(node, side, unsigned_denominator(arg))
+    trend: Monotonicity = node.monotonicity(index)  # type: ignore[attr-defined]
+    if trend is Monotonicity.NONE:
+        raise refusal(node, side, f"it is not monotone in {arg}")
+    return trend
+
+
+def unsigned_denominator(denominator: Expression) -> str:
+    return (
+        f"the sign of the denominator {denominator} is not known. Declare its variables with "
+        "nonneg=True, or multiply by inv_pos of it, which implies that it is positive"
+    )
+
+
+def _domain_edge(node: Expression) -> float | None:
+    if isinstance(node, Log) or (isinstance(node, Power) and not (node.is_even or node.is_odd)):
+        return 0.0
+    return -1.0 if isinstance(node, Log1p) else None

@@ -1,0 +1,231 @@
+"""The search for a quasiconvex program's optimal level, by convex solves of one compiled model."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._support import statuses
+from ..compiler.quasiconvex.model import QuasiconvexModel
+from ..engine import Record
+from ..expressions import Expression, Variable
+from ..expressions.data import dense_value
+from .bracket import Bracket
+from .messages import LIMITS
+from .options import Options
+from .result import Result
+from .solver import Solver
+
+# The search gives up after this many steps that decided nothing.
+MOST_UNDECIDED = 6
+# A search that gives up is "optimal_inaccurate" if its bracket is at most this wide, relatively.
+INACCURATE = 1e-3
+# A step's own tolerance, as a share of the search's.
+STEP_ACCURACY = 0.1
+# Where all denominators' terms shrink by more than this share of 1/tol, a ratio is 0/0 to within
+# the step's errors.
+COLLAPSE = 1e-2
+COUNTS = (
+    "iterations",
+    "gradient_evaluations",
+    "function_evaluations",
+    "newton_steps",
+    "factorizations",
+)
+
+
+class Bisection:
+    """One search. `high` is always the cost of a point, and `low` is raised only by a proof."""
+
+    def __init__(
+        self,
+        expr: Expression,
+        variables: Sequence[Variable],
+        model: QuasiconvexModel,
+        solver: Solver,
+        options: Options,
+        started: float,
+    ) -> None:
+        self.expr, self.variables, self.model, self.solver = expr, variables, model, solver
+        self.options, self.started = options, started
+        side = model.side
+        has_sign = expr.is_nonneg() if side > 0 else expr.is_nonpos()
+        hints = sorted(side * end for end in (options.low, options.high) if end is not None)
+        self.bracket = Bracket(0.0 if has_sign else -math.inf, options.tol, hints)
+        self.counts = dict.fromkeys(COUNTS, 0)
+        self.kinds: dict[str, None] = {}
+        self.history: list[Record] = []
+        self.solves, self.setup_time = 0, 0.0
+        self.best: Result | None = None
+        self.limit: str | None = None
+        self._denominators: np.ndarray | None = None
+
+    def run(self) -> Result:
+        bracket = self.bracket
+        self.model.reset()
+        # At an infinite level the step only looks for a feasible point.
+        first = self._step(math.inf)
+        if first.status == statuses.INFEASIBLE:
+            return replace(first, value=self.model.side * math.inf)
+        while not (self.limit or bracket.is_closed or bracket.is_unbounded):
+            if bracket.has_no_finite_cost:
+                message = "The problem is infeasible: the objective is finite at no feasible point."
+                return self._result(statuses.INFEASIBLE, math.inf, message)
+            if bracket.undecided >= MOST_UNDECIDED:
+                self.limit = "precision"
+            else:
+                self._step(bracket.next_level())
+        return self._conclusion()
+
+    def _step(self, level: float) -> Result:
+        try:
+            self._restore_best()
+            self.model.set_level(level)
+            result, stats, _ = self.solver.solve(self._step_options())
+        except KeyboardInterrupt:
+            self.limit = "interrupt"
+            return Result(status=statuses.USER_LIMIT, value=None, message=LIMITS["interrupt"])
+        self.solves, self.setup_time = self.solves + 1, self.setup_time + stats.setup_time
+        for name in COUNTS:
+            self.counts[name] += getattr(result, name)
+        self.kinds.update(dict.fromkeys(result.steps))
+        self._judge(level, result)
+        self.history += [self._as_users(record, 0) for record in result.history[-1:]]
+        self._check_limits(result)
+        if self.options.verbose:
+            low, high = self._ends()
+            at = self.model.side * level
+            print(f"{self.solves:3}  level {at:<14.8g} optimum in [{low:.8g}, {high:.8g}]")
+        return result
+
+    def _step_options(self) -> Options:
+        options = self.options
+        seconds, iterations = options.time_limit, options.max_iter
+        return replace(
+            options,
+            tol=STEP_ACCURACY * options.tol,
+            time_limit=None if seconds is None else max(seconds - self._seconds(), 0.0),
+            max_iter=None if iterations is None else iterations - self.counts["iterations"],
+            warm_start=options.warm_start or self.solves > 0,
+            verbose=False,
+            callback=options.callback and self._tell,
+        )
+
+    def _judge(self, level: float, result: Result) -> None:
+        tol, is_solved = self.options.tol, result.status == statuses.OPTIMAL
+        found = result.certificate
+        is_feasible = is_solved or (found is not None and found.relative_feasibility <= tol)
+        slack = result.value if is_feasible and result.value is not None else math.inf
+        is_below = slack < -STEP_ACCURACY * tol
+        cost = self._cost(is_below) if is_feasible else math.inf
+        if cost < self.bracket.high:
+            self.best, self._denominators = result, self.model.denominators()
+        if cost <= level and (is_feasible or level < math.inf):
+            self.bracket.update(cost)
+        elif result.status == statuses.INFEASIBLE or (is_solved and self._rules_out(slack)):
+            self.bracket.update(cost, out_of_reach=level)
+        else:
+            self.bracket.update(cost, is_decided=False)
+
+    def _rules_out(self, slack: float) -> bool:
+        """Whether an optimal slack, at a point that misses the level, shows that all points do."""
+        assert self.model.level_set is not None
+        return bool(self.model.level_set.rows) and slack > -10 * self.options.tol
+
+    def _cost(self, is_below: bool) -> float:
+        """At the variables' values; ∞ if they say nothing about the optimum."""
+        assert self.model.level_set is not None
+        cost = self.model.side * float(dense_value(self.expr.value).item())
+        if math.isnan(cost) or (cost == -math.inf and not self.model.level_set.is_within_domain):
+            return math.inf
+        if self._denominators is not None and not is_below:
+            least = self.options.tol / COLLAPSE * self._denominators
+            if (self.model.denominators() < least).any():
+                return math.inf
+        return cost
+
+    def _check_limits(self, result: Result) -> None:
+        seconds, iterations = self.options.time_limit, self.options.max_iter
+        if result.message.startswith(LIMITS["interrupt"]):
+            self.limit = "interrupt"
+        elif seconds is not None and (
+            self._seconds() >= seconds or result.message.startswith(LIMITS["time_limit"])
+        ):
+            self.limit = "time_limit"
+        elif iterations is not None and self.counts["iterations"] >= iterations:
+            self.limit = "max_iter"
+
+    def _seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    def _as_users(self, record: Record, weight: int) -> Record:
+        """With the best cost so far. `weight` is 0 if the step's counts are already added up."""
+        return replace(
+            record,
+            iteration=self.counts["iterations"] + weight * record.iteration,
+            gradient_evaluations=self.counts["gradient_evaluations"]
+            + weight * record.gradient_evaluations,
+            seconds=self._seconds(),
+            objective=self.model.side * self.bracket.high,
+            x=None,
+            multipliers=None,
+        )
+
+    def _tell(self, record: Record) -> bool:
+        assert self.options.callback is not None
+        answer = self.options.callback(self._as_users(record, 1))
+        if answer is True or answer is np.True_:
+            self.limit = "callback"
+        return self.limit is not None
+
+    def _restore_best(self) -> None:
+        if self.best is not None:
+            for variable in self.variables:
+                if (value := self.best._values.get(variable)) is not None:
+                    variable.save_value(variable.pack(value))
+
+    def _ends(self) -> list[float]:
+        return sorted(self.model.side * end + 0.0 for end in (self.bracket.low, self.bracket.high))
+
+    def _conclusion(self) -> Result:
+        bracket, (low, high) = self.bracket, self._ends()
+        if bracket.is_unbounded:
+            reached = self.model.side * bracket.high
+            message = f"The problem is unbounded: a feasible point has the objective {reached:.1e}."
+            return self._result(statuses.UNBOUNDED, -math.inf, message)
+        where = f"the optimal value lies in [{low:.9g}, {high:.9g}]"
+        if bracket.is_closed:
+            message = (
+                f"The point is optimal to tol={self.options.tol:g}: after {self.solves} convex "
+                f"solves, {where}."
+            )
+            return self._result(statuses.OPTIMAL, bracket.high, message)
+        assert self.limit is not None
+        if self.best is None:
+            message = f"{LIMITS[self.limit]} before a feasible point was found."
+            return self._result(statuses.USER_LIMIT, None, message)
+        is_near = self.limit == "precision" and bracket.error <= INACCURATE
+        status = statuses.OPTIMAL_INACCURATE if is_near else statuses.USER_LIMIT
+        message = f"{LIMITS[self.limit]}. The best point is kept, and {where}."
+        return self._result(status, bracket.high, message)
+
+    def _result(self, status: str, cost: float | None, message: str) -> Result:
+        best = self.best if cost is not None and math.isfinite(cost) else None
+        for variable in self.variables:
+            variable.save_value(None)
+        certificate = best and best.certificate
+        if best is not None:
+            self._restore_best()
+        return Result(
+            status=status,
+            value=None if cost is None else self.model.side * cost + 0.0,
+            message=message,
+            certificate=certificate and replace(certificate, relative_gap=self.bracket.error),
+            steps=tuple(self.kinds),
+            history=self.history,
+            **self.counts,  # type: ignore[arg-type]
+        )

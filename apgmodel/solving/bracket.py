@@ -1,0 +1,102 @@
+"""The interval that holds a quasiconvex program's optimal cost, and the level to test next."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+# Costs beyond this many times the first one, or than 1, count as infinite.
+FARTHEST = 1e15
+# Between an end of zero and the other, the next level is this share of the other.
+TOWARD_ZERO = 1e-2
+# Ends whose ratio is larger than this are split at their geometric mean.
+WIDE = 4.0
+# After each undecided step the search moves away from that level by this factor.
+RETREAT = 8.0
+
+
+class Bracket:
+    """No point has a cost below `low`, and one has the cost `high`.
+
+    Levels just below `high` come first: for a ratio their steps converge superlinearly, and one
+    that fails closes the bracket at once. When they gain too little, a bisection comes between.
+    """
+
+    def __init__(self, low: float, tol: float, hints: Iterable[float]) -> None:
+        self.low, self.high, self.tol = low, math.inf, tol
+        self.undecided = 0
+        self._hints = list(hints)
+        # The size of the first cost, which tells what is near zero and what is huge.
+        self._first = 1.0
+        self._reach, self._gain = 1.0, math.inf
+        self._probes, self._was_probe = True, False
+
+    @property
+    def allowed_width(self) -> float:
+        if self.low <= 0 <= self.high:
+            # No relative accuracy can be had of an optimum of zero.
+            return self.tol**2 * min(1.0, self._first)
+        return self.tol * abs(self.high)
+
+    @property
+    def is_closed(self) -> bool:
+        return self.high < math.inf and self.high - self.low <= self.allowed_width
+
+    @property
+    def error(self) -> float:
+        """The width, in the units in which `tol` bounds it."""
+        if not math.isfinite(self.high):
+            return math.inf
+        return max(self.high - self.low, 0.0) / max(self.allowed_width / self.tol, 1e-300)
+
+    @property
+    def is_unbounded(self) -> bool:
+        return self.high < -FARTHEST * max(1.0, self._first)
+
+    @property
+    def has_no_finite_cost(self) -> bool:
+        return self.high == math.inf and self.low > FARTHEST
+
+    def next_level(self) -> float:
+        self._was_probe = False
+        while self._hints:
+            if self.low < (hint := self._hints.pop()) < self.high:
+                return hint
+        if self.high == math.inf:
+            self._reach *= 2 * self._reach
+            return max(self.low, 0.0) + self._reach / 2
+        # A cost of zero gives no size for the step below it.
+        if self._probes and (self.high or self.low > -math.inf):
+            # Half the allowed width, since the steps have errors of their own.
+            margin = 0.5 * (self.tol * abs(self.high) or self.allowed_width)
+            level = self.high - margin * RETREAT**self.undecided
+            if level > self.low:
+                self._was_probe = True
+                return level
+        return self._middle()
+
+    def _middle(self) -> float:
+        low, high = self.low, self.high
+        if low == -math.inf:
+            self._reach *= 2 * self._reach
+            return high - self._reach * (abs(high) or 1.0)
+        near, far = sorted((low, high), key=abs)
+        if low < 0 < high:
+            return 0.0
+        if not near:
+            return TOWARD_ZERO * far
+        if far / near > WIDE:
+            return math.copysign(math.sqrt(near * far), near)
+        return low + (high - low) / (2 + self.undecided)
+
+    def update(self, cost: float, out_of_reach: float = -math.inf, is_decided: bool = True) -> None:
+        """Takes a step's cost, or ∞ if it found no point, and the level that it ruled out."""
+        gain = max(self.high - cost, 0.0) if cost < math.inf else 0.0
+        if self.high == math.inf and cost < math.inf:
+            self._first, self._reach = abs(cost) or 1.0, 1.0
+        self.high = min(self.high, cost)
+        self.low = min(max(self.low, out_of_reach), self.high)
+        self.undecided += not is_decided
+        self._probes = not self._was_probe or 0 < gain < 0.5 * self._gain
+        if self._was_probe:
+            self._gain = gain
