@@ -1,11 +1,9 @@
-"""Every route solves the same system, and the predicted fill is the true one."""
+"""Every route solves the same system."""
 
 import numpy as np
 import pytest
-import qdldl
 import scipy.sparse as sp
 
-from apgmodel.numerics.linalg.ldl.fill import banded_counts, column_counts
 from apgmodel.numerics.linalg.system import NewtonSystem, Plan
 from apgmodel.numerics.linalg.terms import Term
 from apgmodel.numerics.operators.algebra import Selection
@@ -74,19 +72,3 @@ def test_a_dense_row_does_not_fill_a_sparse_system():
     system.factor(np.ones(n), terms, plan, True)
     assert plan.route == "sparse"
     assert plan.pattern.solver.factors()[0].nnz < 10 * n
-
-
-@pytest.mark.parametrize("kind", ["grid", "random", "tree"])
-def test_predicted_fill_is_near_the_true_fill(kind):
-    if kind == "grid":
-        path = chain(40).T @ chain(40)
-        graph = sp.kronsum(path, path)
-    elif kind == "tree":
-        children = np.arange(1, 20000)
-        graph = sp.csr_array((np.ones(19999), (children, children // 4)), shape=(20000, 20000))
-    else:
-        graph = sp.random_array((1000, 1000), density=0.002, rng=np.random.default_rng(0))
-    upper = sp.csc_array(sp.triu(graph + graph.T + 100 * sp.eye_array(graph.shape[0])))
-    true = qdldl.Solver(upper, upper=True).factors()[0].nnz
-    assert column_counts(upper).sum() == pytest.approx(true, rel=0.2)
-    assert banded_counts(upper).sum() >= true

@@ -25,9 +25,9 @@ class Simplicial:
         identity[upper.indptr[1:] - 1] = 1.0
         self._upper = sp.csc_matrix((identity, upper.indices, upper.indptr), shape=upper.shape)
         self._solver = qdldl.Solver(self._upper, upper=True)
-        lower, _, order = self.factors()
+        lower, _, self.order = self.factors()
         self.counts = np.diff(lower.indptr)
-        self._last, self._probe = order[-1], np.zeros(len(order))
+        self._last, self._probe = self.order[-1], np.zeros(len(self.order))
         self._probe[self._last] = 1.0
         self._last_inverse: float | None = 1.0
 

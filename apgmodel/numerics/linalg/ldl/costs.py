@@ -1,0 +1,60 @@
+"""What each kind of work costs, in multiply-adds of a dense matrix-vector product.
+
+A cost covers one factorization and six solves. Formulas take numbers or arrays.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...operators.base import Array
+
+# No factor, with its indices, takes more than this many words of 8 bytes.
+MOST_STORED = 2.5e8
+# One analysis serves about this many factorizations.
+REUSES = 20
+
+# qdldl: a multiply-add, an entry of the factor, a row, and the calls.
+SPARSE_PRODUCT, SPARSE_ENTRY, SPARSE_ROW, SPARSE_CALLS = 3.0, 35.0, 200.0, 4e4
+# AMD scans a hub's list again whenever it eliminates a neighbor. This is for one entry.
+HUB_SCAN = 20.0
+
+# Dense fronts: a multiply-add in a matrix product, a stored entry, and an update sent by index.
+PRODUCT, ENTRY, SCATTER = 0.18, 22.0, 18.0
+# An update from a single column, which a sparse product sends.
+PAIR = 10.0
+# The NumPy calls of a stage, and LAPACK's overhead for a front and for each of its pivots.
+STAGE, FRONT, PIVOT = 5e5, 4e3, 4e3
+# For each entry of the matrix: ordering it and counting the fill, and laying out the fronts.
+ANALYSIS, LAYOUT = 1200.0, 1000.0
+
+
+def simplicial_cost(counts: Array) -> float:
+    """`counts` are the entries below the diagonal in each column of the factor."""
+    counts = counts.astype(float)
+    if 2 * counts.sum() > MOST_STORED:
+        return np.inf
+    entries = SPARSE_PRODUCT / 2 * (counts @ counts) + SPARSE_ENTRY * counts.sum()
+    return float(entries + SPARSE_ROW * len(counts) + SPARSE_CALLS)
+
+
+def panel_cost(pivots: Any, rows: Any) -> Any:
+    """The dense work of a front with these pivots and these rows below them."""
+    products = pivots * (pivots * pivots / 6 + rows * (pivots + rows) / 2)
+    overhead = (pivots > 1) * (FRONT + PIVOT * pivots)
+    return PRODUCT * products + ENTRY * pivots * (pivots / 2 + rows) + overhead
+
+
+def scatter_cost(pivots: Any, rows: Any) -> Any:
+    return (PAIR + (pivots > 1) * (SCATTER - PAIR)) / 2 * rows * (rows + 1)
+
+
+def least_supernodal_cost(entries: float) -> float:
+    """Dense fronts take a few stages, and store some zeros for each entry of the factor."""
+    return 8 * STAGE + 4.5 * ENTRY * entries
+
+
+def dense_cost(size: int) -> float:
+    return np.inf if size**2 > MOST_STORED else float(panel_cost(size, 0))

@@ -1,0 +1,135 @@
+"""The graph of a symmetric pattern: its ordering, and quick bounds on its fill."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ...._support import lazy_sparse as sp
+from ...operators.base import Array, Matrix
+from . import costs
+from .indexing import distinct, offsets, packed, unpacked
+
+# A hub has at least this many neighbors whose degree is under a quarter of its own.
+FEWEST_SPOKES = 40
+# The dense block that bounds the harm of putting hubs last seldom forms in full.
+HUB_FILL = 0.3
+NONE = np.iinfo(np.int64).max
+
+
+class Graph:
+    """Each edge joins `low` to a larger `high`."""
+
+    def __init__(self, size: int, low: Array, high: Array) -> None:
+        self.size, self.low, self.high = size, low, high
+
+    @classmethod
+    def of(cls, upper: Matrix) -> Graph:
+        size = upper.shape[0]
+        columns = np.repeat(np.arange(size), np.diff(upper.indptr))
+        is_edge = upper.indices != columns
+        return cls(size, upper.indices[is_edge].astype(np.int64), columns[is_edge])
+
+    @cached_property
+    def degrees(self) -> Array:
+        return self._count(self.low) + self._count(self.high)
+
+    def _count(self, nodes: Array) -> Array:
+        return np.bincount(nodes, minlength=self.size)
+
+    def renamed(self, names: Array, size: int) -> Graph:
+        first, second = names[self.low], names[self.high]
+        return Graph(size, np.minimum(first, second), np.maximum(first, second))
+
+    def without(self, nodes: Array) -> Graph:
+        """These nodes keep their numbers and lose their edges."""
+        if not len(nodes):
+            return self
+        is_kept = np.ones(self.size, bool)
+        is_kept[nodes] = False
+        kept = is_kept[self.low] & is_kept[self.high]
+        return Graph(self.size, self.low[kept], self.high[kept])
+
+    @cached_property
+    def cycles(self) -> int:
+        """About the independent cycles that avoid the hubs. No front has a third as many rows."""
+        graph = self.without(self.hubs)
+        graph = graph.without(np.flatnonzero(graph.degrees == 1))
+        return int(np.maximum(graph.degrees - 2, 0).sum()) // 2
+
+    @cached_property
+    def _hub_costs(self) -> Array:
+        """The time that AMD spends on each node for its many neighbors of low degree."""
+        degrees = self.degrees
+        if degrees.max(initial=0) < FEWEST_SPOKES:
+            return np.zeros(self.size)
+        low, high = degrees[self.low], degrees[self.high]
+        spokes = self._count(self.low[low > 4 * high]) + self._count(self.high[high > 4 * low])
+        return costs.HUB_SCAN * degrees * spokes * (spokes >= FEWEST_SPOKES)
+
+    @cached_property
+    def hubs(self) -> Array:
+        """The nodes that cost less at the end of the order than inside AMD, the costliest last."""
+        hubs = np.flatnonzero(self._hub_costs)
+        hubs = hubs[np.argsort(-self._hub_costs[hubs], kind="stable")]
+        harm = HUB_FILL * costs.REUSES * costs.panel_cost(1, np.arange(len(hubs)))
+        return hubs[self._hub_costs[hubs] > harm][::-1]
+
+    def amd_cost(self) -> float:
+        """What the hubs add to plain AMD, which sets aside only the nodes of degree above 10√n."""
+        return float(self._hub_costs[self.degrees <= 10 * self.size**0.5].sum())
+
+    def hub_products(self) -> float:
+        """The multiply-adds that the hubs' own entries take in a factorization."""
+        is_hub = np.zeros(self.size, bool)
+        is_hub[self.hubs] = True
+        counts = self._count(self.low[is_hub[self.high]]) + self._count(self.high[is_hub[self.low]])
+        return float(counts @ counts) / 2
+
+    def busiest(self, most: int) -> Array:
+        """All nodes above some degree, at most this many, by rising degree."""
+        limit = np.sort(self.degrees)[-min(most + 1, self.size)]
+        nodes = np.flatnonzero(self.degrees > limit)
+        return nodes[np.argsort(self.degrees[nodes], kind="stable")]
+
+    def ordering(self, last: Array) -> Array:
+        """Approximate minimum degree, with these nodes at the end."""
+        order = _minimum_degree(self.without(last))
+        return np.concatenate([order[~np.isin(order, last, kind="table")], last])
+
+    def minor(self, size: int) -> Graph:
+        """Contracts edges until at most `size` nodes have any. This cannot raise the treewidth."""
+        rng, graph = np.random.default_rng(0), self
+        while graph.size > size:
+            # The least busy nodes join their least busy neighbors, which keeps the parts even.
+            degrees, names = graph.degrees, np.arange(graph.size)
+            ranks, share = degrees + rng.random(graph.size), min(0.6, 1.1 - size / graph.size)
+            moves = (ranks <= np.quantile(ranks, share)) & (rng.random(graph.size) < 0.8)
+            choices = np.where(moves, NONE, packed(degrees, names))
+            best = np.full(graph.size, NONE)
+            np.minimum.at(best, graph.low, choices[graph.high])
+            np.minimum.at(best, graph.high, choices[graph.low])
+            names = np.where(moves & (best < NONE), unpacked(best)[1], names)
+            graph = graph.renamed(names, graph.size)
+            is_edge = graph.low != graph.high
+            low, high = graph.low[is_edge], graph.high[is_edge]
+            is_linked = np.zeros(graph.size, bool)
+            is_linked[low] = is_linked[high] = True
+            names = offsets(is_linked)
+            graph = Graph(int(names[-1]), names[low], names[high])
+        return Graph(graph.size, *unpacked(distinct(packed(graph.low, graph.high))))
+
+
+def _minimum_degree(graph: Graph) -> Array:
+    """qdldl orders by the whole pattern but factors only the upper triangle, here the identity."""
+    import qdldl
+
+    if not len(graph.low):
+        return np.arange(graph.size)
+    each = np.arange(graph.size)
+    rows, columns = np.concatenate([each, graph.high]), np.concatenate([each, graph.low])
+    values = np.zeros(len(rows))
+    values[: graph.size] = 1.0
+    lower = sp.csc_matrix((values, (rows, columns)), shape=(graph.size, graph.size))
+    return qdldl.Solver(lower, upper=True).factors()[2]

@@ -1,0 +1,123 @@
+"""Chooses between qdldl and dense fronts, with no more analysis than the choice is worth.
+
+A factorization that has begun cannot be interrupted, so a long one is always predicted first.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...operators.base import Matrix
+from . import costs
+from .graph import Graph
+from .simplicial import Simplicial
+from .supernodes import Supernodes, supernodes
+from .tree import Tree, elimination_tree
+
+# A matrix with so few rows is quick to factor even if it is dense.
+FEW_ROWS = 200
+# The largest front of a random graph, the worst case, has a row for about this many cycles.
+CYCLES_PER_ROW = 5
+# The most that a factorization may cost at worst, if it is to stand in for the analysis.
+LONGEST_TRIAL = 4e9
+# With more multiply-adds than this for each entry, the hubs' columns are work for BLAS.
+MOST_HUB_PRODUCTS = 16
+# Ordering a large graph with more cycles can take many seconds, if it has no small separators.
+MANY_CYCLES = 100_000
+# A minor of this size is quick to order, and can still show a front too large for memory.
+MINOR_SIZE = 28_000
+# A minor's bound on the fronts is loose, so up to this one qdldl is surely quick.
+THIN_FRONT = 400
+# Another ordering is tried if that adds less than this share to the time of all factorizations.
+REORDERING_SHARE = 0.1
+
+
+class Plan(NamedTuple):
+    cost: float
+    nodes: Supernodes | None  # None stands for qdldl
+
+
+class Planner:
+    def __init__(self, upper: Matrix) -> None:
+        self._upper = upper
+        self._plan: Plan | None = None
+
+    @cached_property
+    def simplicial(self) -> Simplicial:
+        return Simplicial(self._upper)
+
+    @cached_property
+    def _graph(self) -> Graph:
+        return Graph.of(self._upper)
+
+    @cached_property
+    def _minor_front(self) -> int:
+        """The largest front of a minor, or zero where a full analysis is surely quick."""
+        if self._upper.shape[0] < 2 * MINOR_SIZE or self._graph.cycles <= MANY_CYCLES:
+            return 0
+        return int(_ordered(self._graph.minor(MINOR_SIZE)).counts.max(initial=0))
+
+    def least_cost(self) -> float:
+        """The whole graph has a front at least about as large as its minor's."""
+        return costs.dense_cost(self._minor_front)
+
+    def plan(self, rival: float) -> Plan:
+        if self._plan is None:
+            self._plan = self._new_plan(rival)
+        return self._plan
+
+    def _new_plan(self, rival: float) -> Plan:
+        if self._is_safe_to_try(min(rival, LONGEST_TRIAL)):
+            tree, counts, setup = None, self.simplicial.counts, 0.0
+        else:
+            tree = _ordered(self._graph)
+            counts, setup = tree.counts, self._graph.amd_cost()
+        plain = Plan(costs.simplicial_cost(counts), None)
+        if counts.sum() > costs.MOST_STORED:
+            return plain
+        to_beat = plain.cost + (setup - costs.LAYOUT * self._upper.nnz) / costs.REUSES
+        if to_beat < costs.least_supernodal_cost(counts.sum()):
+            return plain
+        tree = tree or elimination_tree(self._graph, self.simplicial.order)
+        nodes = supernodes(_improved(self._graph, tree))
+        return Plan(nodes.cost, nodes) if nodes.cost < to_beat else plain
+
+    def _is_safe_to_try(self, budget: float) -> bool:
+        """Whether to let qdldl factor at once and count its fill, which saves a second ordering."""
+        size, entries = self._upper.shape[0], self._upper.nnz
+        most_cycles = CYCLES_PER_ROW * np.cbrt(6 * budget / costs.SPARSE_PRODUCT)
+        if size <= FEW_ROWS or entries - size <= most_cycles:
+            return True
+        graph = self._graph
+        # Each node of a minor stands for several, which bounds the fronts from above too.
+        is_thin = 0 < self._minor_front * size / MINOR_SIZE <= THIN_FRONT
+        return bool(
+            (graph.cycles <= most_cycles or is_thin)
+            and graph.amd_cost() < 2 * costs.ANALYSIS * entries
+            and graph.hub_products() < MOST_HUB_PRODUCTS * entries
+        )
+
+
+def _ordered(graph: Graph) -> Tree:
+    return elimination_tree(graph, graph.ordering(graph.hubs))
+
+
+def _improved(graph: Graph, tree: Tree) -> Tree:
+    """Minimum degree misses rows that link many blocks. They tend to have the highest degrees."""
+
+    def work(tree: Tree) -> float:
+        return float(costs.panel_cost(1.0, tree.counts).sum())
+
+    trial_cost, most = costs.ANALYSIS * len(graph.low), int(tree.counts.max())
+    while trial_cost < REORDERING_SHARE * costs.REUSES * work(tree):
+        last = graph.busiest(most)
+        if len(last) <= len(graph.hubs):
+            break
+        trial = elimination_tree(graph, graph.ordering(last))
+        if work(trial) >= work(tree):
+            break
+        tree, most = trial, len(last) * 2 // 3
+    return tree
