@@ -1,12 +1,13 @@
 """Convex models written as in CVXPY, solved by accelerated proximal methods.
 
-The names in `__all__`, here and in `engine` and `interop`, are the public API. The rest is not.
+The names in `__all__`, here and in `engine`, `interop` and `transforms`, are the public API.
 """
 
 import typing as _typing
 
-from . import engine, interop
+from . import engine, interop, transforms
 from ._support.absent import missing as _missing
+from ._support.cvxpy_paths import add_cvxpy_paths as _add_cvxpy_paths
 from ._support.deprecations import CvxpyDeprecationWarning
 from ._support.errors import ConvergenceWarning, DCPError, ParameterError, SolverError
 from ._support.statuses import (
@@ -16,6 +17,13 @@ from ._support.statuses import (
     SOLVER_ERROR,
     UNBOUNDED,
     USER_LIMIT,
+)
+from ._support.switches import (
+    disable_warnings,
+    enable_warnings,
+    get_num_threads,
+    set_num_threads,
+    warnings_enabled,
 )
 from .atoms import (
     abs,
@@ -33,6 +41,7 @@ from .atoms import (
     diag,
     diff,
     dotsort,
+    einsum,
     entr,
     exp,
     geo_mean,
@@ -118,10 +127,12 @@ from .atoms import (
     vstack,
     xexp,
 )
+from .atoms.implicit import OpRelEntrConeQuad, perspective, quantum_cond_entr, quantum_rel_entr
 from .compiler.compiled_problem import CompiledProblem
 from .expressions import (
     PSD,
     SOC,
+    CallbackParam,
     Constant,
     Constraint,
     ExpCone,
@@ -130,12 +141,15 @@ from .expressions import (
     Minimize,
     NonNeg,
     NonPos,
+    Objective,
     Parameter,
     PowCone3D,
     PowConeND,
     Variable,
     Zero,
 )
+from .expressions import ConeConstraint as Cone
+from .expressions.cone_constraints import RelEntrConeQuad
 from .interop import dask_arrays as _dask_arrays  # noqa: F401  (registers Dask's arrays)
 from .modes import *  # noqa: F403
 from .modes import __all__ as _mode_names
@@ -143,6 +157,7 @@ from .problem import Problem
 from .report.explain import Explanation
 from .solving.result import Certificate, Result, SolverStats
 from .sweep import sweep
+from .transforms import linearize, partial_optimize, suppfunc
 
 __version__ = "0.1.0"
 
@@ -155,8 +170,10 @@ __all__ = [
     "SOLVER_ERROR",
     "UNBOUNDED",
     "USER_LIMIT",
+    "CallbackParam",
     "Certificate",
     "CompiledProblem",
+    "Cone",
     "Constant",
     "Constraint",
     "ConvergenceWarning",
@@ -169,11 +186,14 @@ __all__ = [
     "Minimize",
     "NonNeg",
     "NonPos",
+    "Objective",
+    "OpRelEntrConeQuad",
     "Parameter",
     "ParameterError",
     "PowCone3D",
     "PowConeND",
     "Problem",
+    "RelEntrConeQuad",
     "Result",
     "SolverError",
     "SolverStats",
@@ -193,11 +213,15 @@ __all__ = [
     "deep_flatten",
     "diag",
     "diff",
+    "disable_warnings",
     "dotsort",
+    "einsum",
+    "enable_warnings",
     "engine",
     "entr",
     "exp",
     "geo_mean",
+    "get_num_threads",
     "harmonic_mean",
     "hermitian_wrap",
     "hstack",
@@ -212,6 +236,7 @@ __all__ = [
     "lambda_min",
     "lambda_sum_largest",
     "lambda_sum_smallest",
+    "linearize",
     "log",
     "log1p",
     "log_det",
@@ -237,9 +262,11 @@ __all__ = [
     "norm_inf",
     "nsd_wrap",
     "outer",
+    "partial_optimize",
     "partial_trace",
     "partial_transpose",
     "permute_dims",
+    "perspective",
     "pnorm",
     "pos",
     "power",
@@ -249,11 +276,14 @@ __all__ = [
     "ptp",
     "quad_form",
     "quad_over_lin",
+    "quantum_cond_entr",
+    "quantum_rel_entr",
     "real",
     "rel_entr",
     "reshape",
     "scalar_product",
     "scalene",
+    "set_num_threads",
     "sigma_max",
     "skew_symmetric_wrap",
     "smooth_function",
@@ -266,11 +296,13 @@ __all__ = [
     "sum_largest",
     "sum_smallest",
     "sum_squares",
+    "suppfunc",
     "swapaxes",
     "sweep",
     "symmetric_wrap",
     "tr_inv",
     "trace",
+    "transforms",
     "transpose",
     "tv",
     "upper_tri",
@@ -280,10 +312,13 @@ __all__ = [
     "vec_to_upper_tri",
     "von_neumann_entr",
     "vstack",
+    "warnings_enabled",
     "xexp",
 ]
 
 __all__ += _mode_names
+
+_add_cvxpy_paths(__name__)
 
 # Hidden from type checkers, which would otherwise accept every misspelled name.
 if not _typing.TYPE_CHECKING:

@@ -38,7 +38,7 @@ from .constant import Constant, as_expression
 from .constraints import Constraint, Equality, Inequality, NonNeg, NonPos, Zero
 from .data import register_matrix_type
 from .objective import Maximize, Minimize, Objective
-from .parameter import Parameter
+from .parameter import CallbackParam, Parameter
 from .product import Product, ProductKernel, Reciprocal
 from .rearrange import Broadcast, Concatenate, Gather, Index, Rearrange, Reshape, Transpose, Wrap
 from .traversal import fold, leaves, postorder
@@ -50,6 +50,7 @@ __all__ = [
     "Add",
     "Affine",
     "Broadcast",
+    "CallbackParam",
     "Certified",
     "Concatenate",
     "ConeConstraint",

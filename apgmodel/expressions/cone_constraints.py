@@ -16,7 +16,7 @@ from .data import dense_value
 from .expression import Expression
 from .persistence import new_id
 from .printing import latex_call
-from .shapes import Shape
+from .shapes import Shape, blank
 
 
 class ConeConstraint(Constraint):
@@ -59,6 +59,25 @@ class ConeConstraint(Constraint):
         with np.errstate(all="ignore"):
             return self._distance(self.layout(*map(dense_value, values)))
 
+    def num_cones(self) -> int:
+        return self._blank_columns().shape[1]
+
+    def cone_sizes(self) -> list[int]:
+        rows, count = self._blank_columns().shape
+        return [rows] * count
+
+    def _blank_columns(self) -> Array:
+        return self.layout(*(blank(arg.shape) for arg in self.args))
+
+    def dual_cone(self, *duals: Expression) -> ConeConstraint:
+        """The constraint that one dual for each arg lies in the dual cone."""
+        return self.copy(duals)
+
+    @property
+    def dual_residual(self) -> Any:
+        """How far the `dual_value` is from the dual cone."""
+        return self.dual_cone(*self.dual_variables).residual
+
     def _distance(self, columns: Array) -> Any:
         return np.linalg.norm(columns - self.cone().prox(columns, 1.0))
 
@@ -91,6 +110,9 @@ class PSD(ConeConstraint):
 
     def cone(self) -> Cone:
         return SemidefiniteCone(self.shape[-1])
+
+    def cone_sizes(self) -> list[int]:
+        return [self.shape[-1]] * self.num_cones()
 
     def layout(self, *arrays: Array) -> Array:
         return arrays[0].reshape(int(np.prod(self.shape[:-2])), self.shape[-1] ** 2).T
@@ -175,6 +197,10 @@ class TripleConstraint(ConeConstraint):
         if len(set(shapes)) > 1:
             raise ValueError(f"the arguments of {type(self).__name__} differ in shape: {shapes}.")
 
+    x = property(lambda self: self.args[0])
+    y = property(lambda self: self.args[1])
+    z = property(lambda self: self.args[2])
+
     @property
     def shape(self) -> Shape:
         return (3, *self.args[0].shape)
@@ -191,6 +217,19 @@ class ExpCone(TripleConstraint):
 
     def cone(self) -> Cone:
         return ExponentialCone()
+
+    def dual_cone(self, *duals: Expression) -> ConeConstraint:
+        u, v, w = duals
+        return ExpCone(-v, -u, np.e * w)
+
+    def as_quad_approx(self, m: int, k: int) -> ExpCone:
+        """The constraint itself, which needs no approximation here."""
+        return self
+
+
+def RelEntrConeQuad(x: Any, y: Any, z: Any, m: int, k: int) -> ExpCone:
+    """x·log(x/y) ≤ z, as the exact ExpCone(−z, x, y). The orders m and k change nothing."""
+    return ExpCone(-as_expression(z), x, y)
 
 
 def _exponents(alpha: Expression) -> Array:
@@ -221,6 +260,11 @@ class PowCone3D(TripleConstraint):
             raise ValueError("alpha in PowCone3D must lie strictly between 0 and 1.")
         return PowerCone(np.array([alpha, 1 - alpha]))
 
+    def dual_cone(self, *duals: Expression) -> ConeConstraint:
+        u, v, w = duals
+        alpha = self.alpha.sum() if self.alpha.size == 1 else self.alpha
+        return self.copy([u / alpha, v / (1 - alpha), w])
+
 
 class PowConeND(ConeConstraint):
     """∏ Wᵢ^αᵢ ≥ |z| with W ≥ 0; for a matrix W, of each column (axis=0) or row (axis=1)."""
@@ -233,6 +277,12 @@ class PowConeND(ConeConstraint):
         if self.alpha.shape != self.args[0].shape:
             raise ValueError(f"alpha must have shape {self.args[0].shape}, not {self.alpha.shape}.")
         self.cone()
+
+    W = property(lambda self: self.args[0])
+    z = property(lambda self: self.args[1])
+
+    def dual_cone(self, *duals: Expression) -> ConeConstraint:
+        return self.copy([duals[0] / self.alpha, duals[1]])
 
     @property
     def shape(self) -> Shape:

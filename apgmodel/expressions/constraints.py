@@ -11,6 +11,7 @@ from .arithmetic import subtract
 from .constant import Constant, as_expression
 from .data import dense_value
 from .expression import Expression
+from .inspection import Inspectable
 from .modes import ConstraintModes
 from .parameter import Parameter
 from .persistence import SavedId, new_id, restore, state_of
@@ -20,7 +21,7 @@ from .traversal import leaves
 from .variable import Variable
 
 
-class Constraint(ConstraintModes):
+class Constraint(Inspectable, ConstraintModes):
     """Made by ==, <=, >=, >> and <<, or as a cone. A solve sets its `dual_value`."""
 
     args: tuple[Expression, ...]
@@ -41,6 +42,23 @@ class Constraint(ConstraintModes):
     @property
     def ndim(self) -> int:
         return len(self.shape)
+
+    @property
+    def constr_id(self) -> int:
+        return self.id
+
+    @property
+    def dual_variables(self) -> list[Variable]:
+        """Variables that hold the present `dual_value`: one, or for a cone one for each arg."""
+        shapes = [self.shape] if isinstance(self, Comparison) else [a.shape for a in self.args]
+        values = self.dual_value if len(shapes) > 1 else [self.dual_value]
+        duals = [Variable(shape, complex=self.is_complex()) for shape in shapes]
+        for dual, value in zip(duals, values or (), strict=False):
+            dual.assign(None if value is None else np.reshape(value, dual.shape))
+        return duals
+
+    def save_dual_value(self, value: Any) -> None:
+        self.dual_value = value
 
     @property
     def residual(self) -> Any:
@@ -98,6 +116,9 @@ class Constraint(ConstraintModes):
     def name(self) -> str:
         return str(self)
 
+    def format_labeled(self) -> str:
+        return str(self) if self.label is None else f"{self.label}: {self}"
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self})"
 
@@ -110,6 +131,9 @@ class Constraint(ConstraintModes):
             "must be written as two constraints, [0 <= x, x <= 1]; and in place of Python's max, "
             "min, `and` or `if` on expressions, use apgmodel's maximum and minimum."
         )
+
+    def __copy__(self) -> Constraint:
+        return restore(type(self), state_of(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return restore, (type(self), state_of(self) | {"id": SavedId(self.id)})

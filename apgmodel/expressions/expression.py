@@ -12,6 +12,7 @@ from ..numerics.operators.base import Array
 from ..numerics.operators.chunked import ChunkedArray
 from . import printing
 from .data import dense_value
+from .inspection import Inspectable
 from .modes import ExpressionModes
 from .persistence import reduce_graph, restore, state_of
 from .proofs import proven_curvature
@@ -31,7 +32,7 @@ from .traits import (
 from .traversal import fold, leaves
 
 
-class Expression(ExpressionModes):
+class Expression(Inspectable, ExpressionModes):
     """A scalar, vector, matrix or N-d array that may depend on Variables and Parameters."""
 
     __slots__ = ("args", "dcp_curvature", "dcp_sign", "shape")
@@ -109,6 +110,31 @@ class Expression(ExpressionModes):
                 else value.copy()
             )
         return value
+
+    @property
+    def grad(self) -> dict[Variable, Any]:
+        """For each variable, the transposed Jacobian at the current values, or a subgradient.
+
+        It is a sparse (variable.size, size) array whose entries are counted column by column, or a
+        number if both sizes are 1. It is None outside the domain, or if a leaf has no value.
+        """
+        from ..atoms.calculus.gradients import gradients
+
+        return gradients(self)
+
+    @property
+    def domain(self) -> list[Constraint]:
+        """Constraints for the closure of the set on which it is finite."""
+        from ..atoms.calculus.domains import domain
+
+        return domain(self)
+
+    @staticmethod
+    def cast_to_const(expr: Any) -> Expression:
+        """An expression as it is, and numbers as a Constant."""
+        return as_expression(expr)
+
+    cast = cast_to_const
 
     def variables(self) -> list[Variable]:
         return leaves([self], Variable)
@@ -206,6 +232,9 @@ class Expression(ExpressionModes):
 
     def name(self) -> str:
         return printing.text(self)
+
+    def format_labeled(self) -> str:
+        return printing.labeled_text(self)
 
     def latex(self) -> str:
         """The expression as LaTeX, without the dollar signs."""
@@ -376,6 +405,11 @@ class Expression(ExpressionModes):
 
         return min(self, axis, keepdims)
 
+    def prod(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        from ..atoms.geometric import prod
+
+        return prod(self, axis, keepdims)
+
     def ptp(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
         from ..atoms.vector.max import ptp
 
@@ -406,7 +440,7 @@ from .affine import Add, Sum  # noqa: E402
 from .complex_parts import Conjugate  # noqa: E402
 from .cone_constraints import PSD  # noqa: E402
 from .constant import Constant, as_expression  # noqa: E402
-from .constraints import Equality, Inequality  # noqa: E402
+from .constraints import Constraint, Equality, Inequality  # noqa: E402
 from .degree import degree  # noqa: E402
 from .parameter import Parameter  # noqa: E402
 from .rearrange import Index, Reshape, Transpose  # noqa: E402

@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._support import lazy_sparse as sp
+from ..numerics.operators.base import Array
 from . import leaf_values, printing
 from .constant import as_expression
+from .data import dense_value
 from .expression import Expression
 from .features import Feature
 from .persistence import SavedId, new_id, restore, state_of
@@ -19,11 +22,12 @@ SIGNS = {"nonneg": NONNEGATIVE, "pos": NONNEGATIVE, "nonpos": NONPOSITIVE, "neg"
 STRUCTURES = ("symmetric", "PSD", "NSD", "diag", "hermitian")
 DISCRETE = ("integer", "boolean")
 COMPLEX = ("complex", "imag", "hermitian")
+VALUED = ("bounds", "sparsity")
 NO_FLAGS: frozenset[str] = frozenset()
 
 
 class Leaf(Expression):
-    __slots__ = ("_name", "bounds", "feature", "flags", "id")
+    __slots__ = ("_name", "bounds", "features", "flags", "id", "sparse_idx")
 
     prefix: str
 
@@ -36,7 +40,9 @@ class Leaf(Expression):
         self.args, self.shape, self.dcp_sign = (), as_shape(shape), ANY_SIGN
         self.id, self._name = new_id(), name
         self.flags = NO_FLAGS
-        self.feature: Feature | None = None
+        self.features: tuple[Feature, ...] = ()
+        # The entries that may be nonzero, as one array for each axis, in row-major order.
+        self.sparse_idx: tuple[Array, ...] | None = None
         # The lower and the upper bound, each a constant expression or None.
         self.bounds: tuple[Expression | None, Expression | None] | None = None
         if attributes:
@@ -44,10 +50,13 @@ class Leaf(Expression):
 
     def _read_attributes(self, attributes: Mapping[str, Any]) -> None:
         for key in attributes:
-            if key not in (*SIGNS, *STRUCTURES, *DISCRETE, *COMPLEX, "bounds"):
-                known = ", ".join((*SIGNS, *STRUCTURES, "complex", "imag", "bounds"))
+            if key not in (*SIGNS, *STRUCTURES, *DISCRETE, *COMPLEX, *VALUED):
+                known = ", ".join((*SIGNS, *STRUCTURES, "complex", "imag", *VALUED))
                 raise TypeError(f"{type(self).__name__} has no attribute {key!r}; it has {known}.")
-        self.flags = frozenset(key for key, on in attributes.items() if key != "bounds" and on)
+        self.flags = frozenset(key for key, on in attributes.items() if key not in VALUED and on)
+        if (pattern := attributes.get("sparsity")) is not None and pattern is not False:
+            self.sparse_idx = self._read_pattern(pattern)
+            self.features += (Feature("sparsity"),)
         if self.is_structured() and (self.ndim != 2 or self.shape[0] != self.shape[1]):
             flag = min(self.flags.intersection(STRUCTURES))
             raise ValueError(f"{flag}=True needs a square matrix, not the shape {self.shape}.")
@@ -58,7 +67,7 @@ class Leaf(Expression):
                     "Constrain its real(), imag() or abs()."
                 )
             self.dcp_sign = Sign.IMAGINARY if "imag" in self.flags else Sign.COMPLEX
-            self.feature = Feature("complex")
+            self.features += (Feature("complex"),)
             return
         sign = int(ANY_SIGN)
         for flag in self.flags:
@@ -68,6 +77,20 @@ class Leaf(Expression):
             sign &= NONNEGATIVE if lower is not None and lower.is_nonneg() else ANY_SIGN
             sign &= NONPOSITIVE if upper is not None and upper.is_nonpos() else ANY_SIGN
         self.dcp_sign = SIGN_OF[sign]
+
+    def _read_pattern(self, pattern: Any) -> tuple[Array, ...]:
+        if self.is_structured():
+            flag = min(self.flags.intersection(STRUCTURES))
+            raise ValueError(f"{self.title} cannot have both sparsity and {flag}: constrain one.")
+        try:
+            lines = tuple(np.array(line, ndmin=1) for line in pattern) or ((),) * self.ndim
+            lines = tuple(line if len(line) else np.zeros(0, int) for line in lines)
+            return np.unravel_index(np.unique(np.ravel_multi_index(lines, self.shape)), self.shape)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"the sparsity of {self.title} must hold one array of indices for each axis of the "
+                f"shape {self.shape}, as numpy.nonzero returns them."
+            ) from None
 
     def _read_bounds(self, bounds: Any) -> tuple[Expression | None, Expression | None]:
         if not np.iterable(bounds) or isinstance(bounds, Expression) or len(list(bounds)) != 2:
@@ -97,7 +120,7 @@ class Leaf(Expression):
     @property
     def attributes(self) -> dict[str, Any]:
         flags = {flag: flag in self.flags for flag in (*SIGNS, *STRUCTURES, *DISCRETE, *COMPLEX)}
-        return {**flags, "bounds": self.bounds}
+        return {**flags, "bounds": self.bounds, "sparsity": self.sparse_idx or False}
 
     @property
     def title(self) -> str:
@@ -129,6 +152,18 @@ class Leaf(Expression):
 
     def is_neg(self) -> bool:
         return "neg" in self.flags
+
+    @property
+    def value_sparse(self) -> Any:
+        """The value as a COO array. With a sparsity pattern, it stores just those entries."""
+        value, at = self.value, self.sparse_idx
+        if value is None:
+            return None
+        return sp.coo_array(value if at is None else (dense_value(value)[at], at), self.shape)
+
+    @value_sparse.setter
+    def value_sparse(self, value: Any) -> None:
+        self.value = value  # type: ignore[misc]
 
     def project(self, val: Any) -> Any:
         """The nearest value that has the attributes. Several attributes are imposed in turn."""

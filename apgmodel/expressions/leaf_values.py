@@ -9,7 +9,7 @@ import numpy as np
 from .._support import lazy_sparse as sp
 from ..numerics.operators.base import LinearMap
 from .data import dense_value, first_flaw, snapshot, survey
-from .definiteness import is_semidefinite
+from .definiteness import is_semidefinite, symmetrized
 from .expression import Expression
 from .traits import NONNEGATIVE, NONPOSITIVE, Sign
 
@@ -28,15 +28,29 @@ def checked(leaf: Leaf, value: Any) -> tuple[Any, bool]:
     what = f"the value of {leaf.title}"
     value = _shaped(leaf, value, what)
     sign, finite = survey(value, what)
-    if (leaf.flags or leaf.bounds or sign >= Sign.IMAGINARY) and leaf.size:
+    if (_has_attributes(leaf) or sign >= Sign.IMAGINARY) and leaf.size:
         with np.errstate(all="ignore"):
             value = _within_field(leaf, value, what)
             if leaf.is_real():
                 value = _within_signs(leaf, value, sign, what)
                 _check_entries(leaf, value, what)
+            if leaf.sparse_idx:
+                outside = dense_value(value) - _on_pattern(leaf, dense_value(value))
+                if flaw := first_flaw(outside, lambda v: abs(v) > _slack(value)):
+                    raise ValueError(f"{what} must be zero off its pattern, but has {flaw}.")
             if leaf.is_structured():
                 _check_structure(leaf, value, what)
     return value, finite
+
+
+def _has_attributes(leaf: Leaf) -> bool:
+    return bool(leaf.flags or leaf.bounds or leaf.sparse_idx)
+
+
+def _on_pattern(leaf: Leaf, value: Any) -> Any:
+    kept = np.zeros_like(value)
+    kept[leaf.sparse_idx] = value[leaf.sparse_idx]
+    return kept
 
 
 def _shaped(leaf: Leaf, value: Any, what: str) -> Any:
@@ -99,6 +113,7 @@ def _check_entries(leaf: Leaf, value: Any, what: str) -> None:
     for bound, side in zip(leaf.bounds or (), (1.0, -1.0), strict=False):
         if bound is not None and (limit := bound.value) is not None:
             outside = side * (dense_value(limit) - dense_value(value)) > _slack(value)
+            outside = _on_pattern(leaf, outside) if leaf.sparse_idx else outside
             if flaw := first_flaw(dense_value(value), lambda _: outside.ravel()):  # noqa: B023
                 raise ValueError(f"{what} must lie within its bounds, but has {flaw}.")
 
@@ -117,6 +132,7 @@ def _check_structure(leaf: Leaf, value: Any, what: str) -> None:
     for side, word in definite:
         matrix = real_embedding(side * value)
         if not is_semidefinite(matrix, TOLERANCE):
+            matrix = symmetrized(matrix)
             identity = (sp.eye_array if sp.issparse(matrix) else np.eye)(matrix.shape[0])
             if not is_semidefinite(matrix + EIGENVALUE_TOLERANCE * identity):
                 raise ValueError(f"{what} must be {word} semidefinite.")
@@ -132,7 +148,7 @@ def real_embedding(matrix: Any) -> Any:
 
 def projected(leaf: Leaf, value: Any) -> Any:
     value = snapshot(value, f"the value to project on {leaf.title}")
-    if not (leaf.flags or leaf.bounds):
+    if not _has_attributes(leaf):
         return value.real.copy()
     value = dense_value(value)
     value = value.imag * 1j if leaf.is_imag() else value + 0j if leaf.is_complex() else value.real
@@ -154,4 +170,6 @@ def projected(leaf: Leaf, value: Any) -> Any:
     for bound, clip in zip(leaf.bounds or (), (np.maximum, np.minimum), strict=False):
         if bound is not None and (limit := bound.value) is not None:
             value = clip(value, dense_value(limit))
+    if leaf.sparse_idx:
+        return _on_pattern(leaf, value)
     return sp.diags_array(value.diagonal()) if leaf.is_diag() else value.copy()[()]

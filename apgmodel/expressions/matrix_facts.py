@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .affine import Add, Multiply
+from .atom import ElementwiseAtom
 from .complex_parts import ComplexPart, Conjugate, ImaginaryPart, RealPart
 from .constant import Constant
 from .definiteness import is_semidefinite
 from .expression import Expression
 from .leaf import Leaf
 from .leaf_values import TOLERANCE, real_embedding
-from .rearrange import Gather, Transpose, Wrap
+from .product import Product
+from .rearrange import Broadcast, Gather, Transpose, Wrap
 from .traversal import fold
 
 
@@ -34,7 +36,8 @@ def facts(expr: Expression) -> Facts:
 
 
 def _parts(node: Expression) -> Sequence[Expression]:
-    return node.args if isinstance(node, Add | Multiply | Transpose | ComplexPart) else ()
+    keeps_facts = isinstance(node, Add | Multiply | Transpose | ComplexPart | ElementwiseAtom)
+    return node.args if keeps_facts else ()
 
 
 def _combine(node: Expression, parts: list[Facts]) -> Facts:
@@ -67,14 +70,16 @@ def _combine(node: Expression, parts: list[Facts]) -> Facts:
     if isinstance(node, Add):
         terms = [part.times(s > 0, s < 0) for part, s in zip(parts, node.signs, strict=True)]
         return Facts(*map(all, zip(*terms, strict=True)))
-    if isinstance(node, Multiply):
+    if isinstance(node, Multiply | Product):
         for factor, part in zip(node.args, parts[::-1], strict=True):
             if factor.size == 1:
                 return part.times(factor.is_nonneg(), factor.is_nonpos(), factor.is_real())
         a, b = parts
         return Facts(a.symmetric and b.symmetric, a.hermitian and b.hermitian)
     if not node.is_constant() or node.parameters() or not node.size:
-        return Facts()
+        is_filled = isinstance(node, Broadcast) and node.args[0].size == 1
+        symmetric = is_filled or (bool(parts) and all(part.symmetric for part in parts))
+        return Facts(symmetric, symmetric and node.is_real())
     if any(constant.is_matrix_free() or not constant.finite for constant in node.constants()):
         return Facts()
     return _measured(node.stored if isinstance(node, Constant) else node.value)

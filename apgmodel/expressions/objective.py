@@ -10,12 +10,13 @@ from .constant import Constant, as_expression
 from .constraints import Constraint
 from .data import dense_value
 from .expression import Expression
+from .inspection import Inspectable
 from .modes import ObjectiveModes
 from .parameter import Parameter
 from .variable import Variable
 
 
-class Objective(ObjectiveModes):
+class Objective(Inspectable, ObjectiveModes):
     """Objectives of one sense add up, and a negative factor reverses the sense."""
 
     NAME: str
@@ -39,6 +40,9 @@ class Objective(ObjectiveModes):
     @property
     def args(self) -> tuple[Expression]:
         return (self.expr,)
+
+    def with_args(self, *args: Expression) -> Objective:
+        return type(self)(*args)
 
     @property
     def value(self) -> float | None:
@@ -101,6 +105,9 @@ class Objective(ObjectiveModes):
 
     def __str__(self) -> str:
         return f"{self.NAME} {self.expr}"
+
+    def format_labeled(self) -> str:
+        return f"{self.NAME} {self.expr.format_labeled()}"
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.expr})"

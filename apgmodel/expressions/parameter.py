@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from .data import same_values
@@ -70,3 +71,25 @@ class Parameter(Leaf):
 
     def compute(self, *values: Any) -> Any:
         return self.stored
+
+
+class CallbackParam(Parameter):
+    """A Parameter whose value is what a function of no arguments returns, whenever it is read."""
+
+    __slots__ = ("_callback",)
+
+    def __init__(self, callback: Callable[[], Any], shape: Any = (), **attributes: Any) -> None:
+        super().__init__(shape, **attributes)
+        self._callback = callback
+
+    @property
+    def value(self) -> Any:
+        stored = self.stored
+        return None if stored is None else stored.copy()
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        raise NotImplementedError(f"{self.title} gets its value from its callback alone.")
+
+    def _take_in_edits(self) -> None:
+        self._store(self._callback())

@@ -53,12 +53,14 @@ class SavedId:
 @cache
 def _slots(kind: type) -> tuple[str, ...]:
     names = (name for base in kind.__mro__ for name in vars(base).get("__slots__", ()))
-    return tuple(name for name in names if name != "__weakref__")
+    return tuple(name for name in names if name not in ("__weakref__", "_label"))
 
 
 def state_of(thing: Any) -> dict[str, Any]:
     state = {name: getattr(thing, name) for name in _slots(thing.__class__)}
     state.update(getattr(thing, "__dict__", ()))
+    if (label := getattr(thing, "_label", None)) is not None:
+        state["_label"] = label
     return state
 
 

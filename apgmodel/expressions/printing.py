@@ -35,6 +35,11 @@ def text(expr: Expression) -> str:
     return fold(expr, _shortened_text)
 
 
+def labeled_text(expr: Expression) -> str:
+    """The text, with each label in place of what it names."""
+    return fold(expr, lambda node, args: node.label or _shortened_text(node, args))
+
+
 def _shortened_text(node: Expression, args: list[str]) -> str:
     whole, half = node.text_form(*args), LONGEST_TEXT // 2 - 5
     return whole if len(whole) <= LONGEST_TEXT else f"{whole[:half]} ... {whole[-half:]}"

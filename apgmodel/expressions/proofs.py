@@ -11,18 +11,23 @@ if TYPE_CHECKING:
     from .expression import Expression
 
 
+def proven_form(expr: Expression) -> Expression:
+    """An equal expression, which follows the DCP rules if it can be certified."""
+    from ..compiler.convexity import rewrite
+
+    return rewrite(expr)
+
+
 def proven_curvature(expr: Expression) -> Curvature:
     """Not kept between calls: a proof may depend on a Parameter's value."""
     if expr.dcp_curvature is not UNKNOWN:
         return expr.dcp_curvature
-    from ..compiler.convexity import rewrite
-
     if "complex" in in_use:
         from .complex_split import Splitter
 
         real, imag = Splitter().parts(expr).filled(expr.shape)
         if expr.is_complex():
-            curvatures = rewrite(real).dcp_curvature, rewrite(imag).dcp_curvature
+            curvatures = proven_form(real).dcp_curvature, proven_form(imag).dcp_curvature
             return AFFINE if max(curvatures) <= AFFINE else UNKNOWN
         expr = real
-    return rewrite(expr).dcp_curvature
+    return proven_form(expr).dcp_curvature

@@ -15,6 +15,7 @@ from .affine import Affine
 from .expression import Expression
 from .printing import TIGHT, grouped
 from .shapes import Shape, as_shape, blank, integers, one_axis, warn
+from .traits import NONNEGATIVE, NONPOSITIVE, SIGN_OF
 
 _PLAIN_KEYS = frozenset({int, slice, type(None), type(...), np.int64})
 
@@ -252,7 +253,18 @@ class Gather(Rearrange):
 
     def __init__(self, x: Expression, positions: Array, name: str, *options: str) -> None:
         self.positions, self.function_name, self.options = positions, name, options  # type: ignore[misc]
-        self._adopt(x, positions.shape)
+        self.args, self.shape = (x,), positions.shape
+        self.derive_traits()
+
+    def derive_traits(self) -> None:
+        x = self.args[0]
+        self.dcp_curvature, self.dcp_sign = x.dcp_curvature, x.dcp_sign
+        if self.function_name == "diag" and not self.options and x.is_real():
+            # The diagonal of a semidefinite leaf has a sign, and so has its trace.
+            for flag in {"PSD", "NSD"}.intersection(getattr(x, "flags", ())):
+                self.dcp_sign = SIGN_OF[
+                    self.dcp_sign & (NONNEGATIVE if flag == "PSD" else NONPOSITIVE)
+                ]
 
     def evaluate(self, *values: Array) -> Array:
         return np.append(values[0], 0)[self.positions]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from .._support.switches import warnings_enabled
 from ..numerics.operators.base import Array
 
 if TYPE_CHECKING:
@@ -23,6 +24,8 @@ PACKAGE = __name__.partition(".")[0]
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warns at the user's own line."""
+    if not warnings_enabled():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == PACKAGE:
         frame, level = frame.f_back, level + 1

@@ -60,6 +60,10 @@ class Variable(Leaf):
     def compute(self, *values: Any) -> Any:
         return None if self._value is None else self._value.view()
 
+    def twin(self) -> Variable:
+        """A new variable with the same shape, name and attributes, and no value."""
+        return Variable(self.shape, self.name(), **self.attributes)
+
     @property
     def free_size(self) -> int:
         """The number of slots: a symmetric matrix has one for each entry of its upper triangle."""
@@ -101,5 +105,8 @@ class Variable(Leaf):
         self._value = None if value is None else np.asarray(value)
 
     def save_value(self, flat: Array | None) -> None:
-        """Stores a solver's answer, unchecked."""
-        self._value = None if flat is None else self.unpack(flat)
+        """Stores a solver's answer, unchecked: its slots, or the whole matrix as CVXPY takes it."""
+        if flat is not None and (self.is_complex() or (self.flags and np.ndim(flat) == 2)):
+            self.assign(np.array(dense_value(flat)).reshape(self.shape))
+        else:
+            self._value = None if flat is None else self.unpack(flat)

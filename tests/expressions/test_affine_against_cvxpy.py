@@ -38,7 +38,7 @@ m.symmetric_wrap(S); m.swapaxes(T, 0, -1); m.moveaxis(T, 0, 2); m.permute_dims(T
 m.vec_to_upper_tri(x); m.vec_to_upper_tri(x, True); m.promote(s, (2, 2))
 m.partial_trace(S, (2, 3), 0); m.partial_trace(S, (2, 3), 1); m.partial_transpose(S, (2, 3), 1)
 m.conj(x); m.deep_flatten([X, [s, x]]); m.upper_tri(S); m.hermitian_wrap(S)
-m.skew_symmetric_wrap(S)
+m.skew_symmetric_wrap(S); m.einsum("ij,kjl->lik", P, T); m.einsum("ii", S)
 """
 CASES = [case.strip() for line in CASES.split("\n") for case in line.split(";") if case.strip()]
 OTHERS = {"nsd_wrap", "real", "imag"}

@@ -97,6 +97,7 @@ for name in ("sum", "mean"):
     reduction(name)
     row(name, CUBE, axis=(0, 2))
 row("broadcast_to", V, (2, 5))
+row("einsum", "ij,jk->ki", A, M)
 row("convolve", WEIGHTS[:3], V)
 row("cumsum", M, axis=1)
 row("diag", V)

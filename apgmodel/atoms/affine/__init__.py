@@ -1,5 +1,6 @@
 """The affine functions, all built from the few affine nodes of `expressions`."""
 
+from .einsum import einsum
 from .joining import bmat, concatenate, hstack, stack, vstack
 from .matrices import (
     diag,
@@ -43,6 +44,7 @@ __all__ = [
     "deep_flatten",
     "diag",
     "diff",
+    "einsum",
     "hermitian_wrap",
     "hstack",
     "imag",

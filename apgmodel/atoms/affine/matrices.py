@@ -91,13 +91,20 @@ def partial_trace(expr: Any, dims: Sequence[int], axis: int = 0) -> Expression:
     """Traces out one factor of a matrix on a tensor product of spaces of the sizes `dims`."""
     blocks = _subsystems(expr, dims, axis, "partial_trace")
     side = prod(dims) // dims[axis]
-    return _trace(Transpose(blocks, (0, 2, 3, 5, 1, 4))).reshape((side, side), "C")
+    traced = _trace(Transpose(blocks, (0, 2, 3, 5, 1, 4))).reshape((side, side), "C")
+    return _hermitian_like(expr, traced)
 
 
 def partial_transpose(expr: Any, dims: Sequence[int], axis: int = 0) -> Expression:
     """Transposes one factor of a matrix on a tensor product of spaces of the sizes `dims`."""
     blocks = _subsystems(expr, dims, axis, "partial_transpose")
-    return swapaxes(blocks, 1, 4).reshape((prod(dims), prod(dims)), "C")
+    return _hermitian_like(expr, swapaxes(blocks, 1, 4).reshape((prod(dims), prod(dims)), "C"))
+
+
+def _hermitian_like(expr: Any, result: Expression) -> Expression:
+    """The result, known to be Hermitian if the matrix is, so that its trace is real."""
+    is_hermitian = result.is_complex() and as_expression(expr).is_hermitian()
+    return Wrap(result, "hermitian") if is_hermitian else result
 
 
 def psd_wrap(arg: Any) -> Expression:

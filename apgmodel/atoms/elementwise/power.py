@@ -84,6 +84,11 @@ class Power(ElementwiseAtom):
         fractional = self.p > 1 and self.p % 1 != 0
         return fractional and base.dcp_curvature is Curvature.CONVEX and not is_nonnegative(base)
 
+    @property
+    def has_restricted_base(self) -> bool:
+        """Whether it is finite only on x ≥ 0."""
+        return not (self.is_even or self.is_odd or self._is_clipped)
+
     def evaluate(self, *values: Array) -> Array:
         return super().evaluate(np.maximum(values[0], 0.0) if self._is_clipped else values[0])
 

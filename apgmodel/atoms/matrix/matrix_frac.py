@@ -115,6 +115,14 @@ class MatrixFraction(Atom):
             return np.array(np.inf)
         return np.array((squares[sizes > 0] / sizes[sizes > 0]).sum())
 
+    def gradients(self, x: Array, p: Array) -> list[Array] | None:
+        """In x and in p, or None unless p is positive definite."""
+        p = symmetric_part(p)
+        if np.linalg.eigvalsh(p)[0] <= 0:
+            return None
+        solved = np.linalg.solve(p, x.reshape(len(p), -1))
+        return [2 * solved.reshape(x.shape), -solved @ solved.T]
+
     def expand(self) -> Expression:
         x, p = self.args
         if is_constant(p):

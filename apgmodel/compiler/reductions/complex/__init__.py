@@ -1,5 +1,5 @@
 """The reduction of a complex model to a real one."""
 
-from .reduction import ComplexReduced, complex_to_real
+from .reduction import ComplexReduced, complex_to_real, require_convexity
 
-__all__ = ["ComplexReduced", "complex_to_real"]
+__all__ = ["ComplexReduced", "complex_to_real", "require_convexity"]

@@ -40,8 +40,15 @@ def real_constraints(rule: Constraint, splitter: Splitter) -> RealConstraints:
 
 
 def _equality(rule: Equality, splitter: Splitter) -> RealConstraints:
-    parts = without_rounding_errors(*splitter.parts(rule.expr).filled(rule.shape))
-    members = tuple(Equality(part, 0.0) for part in parts)
+    parts = splitter.parts(rule.expr).filled(rule.shape)
+    lhs, rhs = (splitter.parts(side).filled(side.shape) for side in rule.args)
+    # The two sides stay apart where they can: their sizes tell how equal two constants must be.
+    members = tuple(
+        Equality(left, right) if cleaned is part else Equality(cleaned, 0.0)
+        for left, right, part, cleaned in zip(
+            lhs, rhs, parts, without_rounding_errors(*parts), strict=True
+        )
+    )
     return RealConstraints(members, lambda real, imag: real + 1j * imag)
 
 

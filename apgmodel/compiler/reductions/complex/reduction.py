@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from ....expressions import PSD, Constraint, Variable
 from ....expressions.complex_split import RealVariables, Splitter
 from ....expressions.features import in_use
+from ...convexity import prove
 from ..base import Reduced, Statement
 from .constraints import RealConstraints, real_constraints
 
@@ -81,3 +82,10 @@ def complex_to_real(statement: Statement) -> Reduced | None:
         variables=splitter.variables,
         constraints=groups,
     )
+
+
+def require_convexity(statement: Statement) -> None:
+    """Raises DCPError unless the model, real or complex, can be certified convex."""
+    reduced = complex_to_real(statement)
+    real = statement if reduced is None else reduced.after
+    prove(real.objective, real.constraints, real.maximize)

@@ -1,0 +1,30 @@
+"""CVXPY's switches for the whole process."""
+
+_warns = True
+_threads = -1
+
+
+def disable_warnings() -> None:
+    """Silences the warnings about how an expression is written. Those of a solve remain."""
+    global _warns
+    _warns = False
+
+
+def enable_warnings() -> None:
+    global _warns
+    _warns = True
+
+
+def warnings_enabled() -> bool:
+    return _warns
+
+
+def set_num_threads(num_threads: int) -> None:
+    """The most threads that compiling may use. It uses one, so every limit is met."""
+    global _threads
+    _threads = num_threads
+
+
+def get_num_threads() -> int:
+    """The limit, or −1 if there is none."""
+    return _threads

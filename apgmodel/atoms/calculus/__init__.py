@@ -1,0 +1,1 @@
+"""The gradients and the domains of expressions, behind `.grad` and `.domain`."""

@@ -1,0 +1,73 @@
+"""Functions that are defined by an optimization problem, and have no kernel."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..numerics.operators.base import Array
+from .atom import Atom, real_form
+from .complex_parts import imaginary_part, real_part
+from .constraints import Constraint
+from .expression import Expression
+from .features import Feature
+from .parameter import Parameter
+
+
+class GraphForm(NamedTuple):
+    """A convex function is the least `value` over new variables that meet the constraints.
+
+    A concave function is the greatest.
+    """
+
+    value: Expression
+    constraints: Sequence[Constraint]
+    # The Parameters whose present values are built in.
+    held: Sequence[Parameter] = ()
+
+
+class ImplicitAtom(Atom):
+    """A scalar function that the compiler replaces by its graph form. Its args may be complex."""
+
+    def __init__(self, args: Sequence[Expression]) -> None:
+        self.feature = Feature("graph forms")
+        super().__init__(args, ())
+
+    def graph_form(self) -> GraphForm:
+        """Each call makes its own new variables."""
+        raise NotImplementedError
+
+    def gradients(self, *values: Array) -> list[Array] | None:
+        """A subgradient in each arg, or None if there is none."""
+        raise NotImplementedError(f"the gradient of {self} is not available.")
+
+    def own_domain(self) -> list[Constraint]:
+        return []
+
+
+class ImplicitConstraint(Constraint):
+    """A constraint that the compiler replaces by others, on new variables. It gets no dual."""
+
+    feature: Feature
+
+    def graph_form(self) -> Sequence[Constraint]:
+        raise NotImplementedError
+
+
+class OfParts(ImplicitAtom):
+    """An atom of complex args, as a function of their real and imaginary parts in turn."""
+
+    def __init__(self, atom: ImplicitAtom) -> None:
+        self.atom, self.data = atom, atom.data
+        self.atom_curvature, self.atom_sign = atom.atom_curvature, atom.atom_sign
+        super().__init__([part(z) for z in atom.args for part in (real_part, imaginary_part)])
+
+    def evaluate(self, *values: Array) -> Array:
+        parts = zip(self.atom.args, values[::2], values[1::2], strict=True)
+        return self.atom.evaluate(*(re + 1j * im if z.is_complex() else re for z, re, im in parts))
+
+    def text_form(self, *args: str) -> str:
+        return str(self.atom)
+
+
+real_form.register(ImplicitAtom, OfParts)
