@@ -106,3 +106,5 @@ class Program:
     equalities: RowGroup
     inequalities: RowGroup
     cones: list[ConeGroup]
+    # The ids of the offset arrays that no Parameter enters.
+    fixed_offsets: frozenset[int] = frozenset()

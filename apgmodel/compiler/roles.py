@@ -14,6 +14,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,9 @@ from ..numerics.kernels.base import Kernel
 from ..numerics.kernels.epigraph import Epigraph
 from ..numerics.kernels.sets import Domain
 from ..numerics.operators.base import Array
-from ..numerics.operators.matrices import Sparse
+from ..numerics.operators.matrices import Sparse, nonzeros
 from .program import AtomGroup, LinearNode, Program
-from .rows import Reader, Rows, joined
+from .rows import Fixed, Reader, Rows, derived, joined
 
 # A sparse matrix in a constraint is opened up to this size, so that bounds among its rows are seen.
 LARGEST_OPENED = 2_000_000
@@ -69,7 +70,7 @@ class Proximable:
             for name in ("columns", "slots", "origin", "coefficient")
         }
         read = self.radius
-        radius = None if read is None else lambda now: read(now)[mask]
+        radius = None if read is None else derived(itemgetter(mask), read)
         rows, k = self.input.where(mask), int(mask.sum())
         return Proximable(self.kernel, rows, k, self.group, cone=self.cone, radius=radius, **arrays)
 
@@ -105,26 +106,31 @@ class Roles:
             self._assign_cone(number)
         self.linear: list[LinearNode] = []
         self._walk()
-        origin = self.equality_count + np.flatnonzero(self._remaining)
+        origin = self.equality_count + self._remaining.nonzero()[0]
         parts = [(self._inequalities.where(self._remaining), origin), *self._extra]
         self.inequalities = joined([rows for rows, _ in parts])
         self.origin = np.concatenate([origin for _, origin in parts])
 
+    def assume(self, offset: Reader, holds: Callable[[Array], Any]) -> None:
+        """Records what a decision took to be true of an offset, if a Parameter may change it."""
+        if type(offset) is not Fixed:
+            self.guards.append(lambda now: bool(holds(offset(now))))
+
     def _opened(self, rows: Rows) -> Rows:
         nodes = [node for node in self.program.linear if isinstance(node.operator, Sparse)]
         for node in reversed(nodes if rows.size and len(nodes) <= 50 else []):
-            form, matrix = node.input, node.operator.explicit()
-            if matrix.nnz <= LARGEST_OPENED and np.array_equal(form.rows, np.arange(form.size)):
-                which = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-                vals = matrix.data * form.vals[matrix.indices]
-                definition = Rows(
-                    matrix.shape[0], which, form.cols[matrix.indices], vals, rows.offset
-                )
+            form, span = node.input, node.span
+            is_read = ((rows.cols >= span.start) & (rows.cols < span.stop)).any()
+            is_plain = is_read and np.array_equal(form.rows, np.arange(form.size))
+            if is_plain and node.operator.entries <= LARGEST_OPENED:
+                which, cols, vals = nonzeros(node.operator.explicit())
+                vals = vals * form.vals[cols]
+                definition = Rows(span.stop - span.start, which, form.cols[cols], vals, rows.offset)
                 rows = rows.substituted(node.start, definition.keeping(vals != 0))
         return rows
 
     def _read(self, rows: Any, under_prox: bool) -> None:
-        if self.program.slots > self.program.size:
+        if self.program.slots > self.program.size and len(rows.cols):
             cols = rows.cols[rows.cols >= self.program.size]
             np.add.at(self.uses, cols, 1)
             if under_prox:
@@ -182,8 +188,8 @@ class Roles:
             at_edge[kernel.nonnegative] = True
             self.edges.append(rows.where(at_edge.ravel()))
         weighed = self.cost[slots] > 0
-        if (weighed & ~read).any():
-            self._add(_entrywise(term.where(weighed & ~read)))
+        if (only_weighed := weighed & ~read).any():
+            self._add(_entrywise(term.where(only_weighed)))
         if kernel.restricted and (~weighed & ~read).any():
             idle = term.where(~weighed & ~read)
             self._add(Proximable(Domain(kernel), idle.input, idle.k, number, idle.columns))
@@ -235,7 +241,7 @@ class Roles:
             chosen.origin, chosen.coefficient = self.equality_count + rows, user.vals[entry[direct]]
             self._remaining[rows] = False
             ceiling = self._affine_parts.take(rows).scaled(-1 / chosen.coefficient)
-            self.guards.append(lambda now: bool(np.isfinite(ceiling.offset(now)).all()))
+            self.assume(ceiling.offset, lambda offset: np.isfinite(offset).all())
             self._keep_below(chosen, ceiling)
         if not direct.all():
             lifted = term.where(~direct)
@@ -248,9 +254,9 @@ class Roles:
         term.slots = None
         pieces = kernel.pieces(term.input.size // k)
         if pieces is not None:
-            copies = np.tile(np.arange(k), pieces.shape[0])
+            copies = np.arange(k * pieces.shape[0]) % k
             rows = term.input.mixed(pieces, k).plus(ceiling.scaled(np.full(k, -1.0)).take(copies))
-            self._read(term.input, bool(pieces.min() < 0))
+            self._read(term.input, bool((nonzeros(pieces)[2] < 0).any()))
             if term.origin is None or term.coefficient is None:
                 self._extra.append((rows, np.full(rows.size, -1)))
             else:
@@ -258,7 +264,7 @@ class Roles:
             return
         ball = kernel.unit_ball()
         if ball is not None and not len(ceiling.cols) and (ceiling.offset(self.program) > 0).all():
-            self.guards.append(lambda now: bool((ceiling.offset(now) > 0).all()))
+            self.assume(ceiling.offset, lambda offset: (offset > 0).all())
             term.kernel, term.radius = ball, ceiling.offset
             self._add(term)
             return
@@ -273,7 +279,7 @@ def _entrywise(term: Proximable) -> Proximable:
     scalar, d = term.kernel.entrywise(), term.input.size // term.k
     if scalar is None or term.slots is None or term.columns is None:
         return term
-    columns, slots = np.tile(term.columns, d), np.tile(term.slots, d)
+    columns, slots = (each[None].repeat(d, 0).ravel() for each in (term.columns, term.slots))
     return Proximable(scalar, term.input, d * term.k, term.group, columns, slots=slots)
 
 

@@ -7,19 +7,39 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
+from operator import itemgetter
 
 import numpy as np
 
 from ..numerics.operators.base import Array, Matrix
+from ..numerics.operators.matrices import nonzeros
 from .program import Form, Program
 
 Reader = Callable[[Program], Array]
 
 
+class Fixed:
+    """Reads an offset that no Parameter enters."""
+
+    def __init__(self, value: Array) -> None:
+        self.value = value
+
+    def __call__(self, program: Program) -> Array:
+        return self.value
+
+
+def derived(function: Callable[[Array], Array], read: Reader) -> Reader:
+    """Reads the function of an offset. That of a fixed one is computed once."""
+    if type(read) is Fixed:
+        return Fixed(function(read.value))
+    return lambda now: function(read(now))
+
+
 def ranges(starts: Array, counts: Array) -> Array:
     """The runs start, start + 1, … of the given lengths, end to end."""
-    ends = np.cumsum(counts)
-    return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
+    ends = counts.cumsum()
+    return (starts - ends + counts).repeat(counts) + np.arange(ends[-1] if len(ends) else 0)
 
 
 @dataclass
@@ -33,13 +53,17 @@ class Rows:
     @classmethod
     def of(cls, program: Program, find: Callable[[Program], Form]) -> Rows:
         form = find(program)
-        rows = cls(form.size, form.rows, form.cols, form.vals, lambda now: find(now).offset)
-        return rows if form.vals.all() else rows.keeping(form.vals != 0)
+        is_fixed = id(form.offset) in program.fixed_offsets
+        offset = Fixed(form.offset) if is_fixed else lambda now: find(now).offset
+        rows = cls(form.size, form.rows, form.cols, form.vals, offset)
+        return (
+            rows if np.count_nonzero(form.vals) == len(form.vals) else rows.keeping(form.vals != 0)
+        )
 
     @classmethod
     def of_slots(cls, slots: Array, scale: float = 1.0) -> Rows:
         size = len(slots)
-        return cls(size, np.arange(size), slots, np.full(size, scale), lambda _: np.zeros(size))
+        return cls(size, np.arange(size), slots, np.full(size, scale), Fixed(np.zeros(size)))
 
     def counts(self) -> Array:
         return np.bincount(self.rows, minlength=self.size)
@@ -51,45 +75,44 @@ class Rows:
 
     def _entries_of(self, index: Array) -> tuple[Array, Array]:
         counts = self.counts()
-        return ranges((np.cumsum(counts) - counts)[index], counts[index]), counts[index]
+        return ranges((counts.cumsum() - counts)[index], counts[index]), counts[index]
 
     def take(self, index: Array) -> Rows:
         entries, counts = self._entries_of(index)
-        rows, offset = np.repeat(np.arange(len(index)), counts), self.offset
-        cols, vals = self.cols[entries], self.vals[entries]
-        return Rows(len(index), rows, cols, vals, lambda now: offset(now)[index])
+        rows, offset = np.arange(len(index)).repeat(counts), derived(itemgetter(index), self.offset)
+        return Rows(len(index), rows, self.cols[entries], self.vals[entries], offset)
 
     def where(self, mask: Array) -> Rows:
         """The rows under a mask, or with a mask of k entries those columns of the (d, k) rows."""
-        if mask.all():
+        if np.count_nonzero(mask) == len(mask):
             return self
         if len(mask) < self.size:
             mask = np.tile(mask, self.size // len(mask))
-        kept, offset = mask[self.rows], self.offset
-        renumbered = np.cumsum(mask) - 1
+        kept, index = mask[self.rows].nonzero()[0], mask.nonzero()[0]
+        renumbered = np.empty(self.size, int)
+        renumbered[index] = np.arange(len(index))
         entries = (renumbered[self.rows[kept]], self.cols[kept], self.vals[kept])
-        return Rows(int(renumbered[-1]) + 1, *entries, lambda now: offset(now)[mask])
+        return Rows(len(index), *entries, derived(itemgetter(index), self.offset))
 
     def scaled(self, factors: Array) -> Rows:
-        vals, offset = self.vals * factors[self.rows], self.offset
-        return Rows(self.size, self.rows, self.cols, vals, lambda now: offset(now) * factors)
+        offset = derived(lambda each: each * factors, self.offset)
+        return Rows(self.size, self.rows, self.cols, self.vals * factors[self.rows], offset)
 
     def summed(self, targets: Array, size: int) -> Rows:
         """Adds row i into row targets[i]."""
-        rows, offset = targets[self.rows], self.offset
-        order = np.argsort(rows, kind="stable")
-        entries = (rows[order], self.cols[order], self.vals[order])
-        return Rows(size, *entries, lambda now: np.bincount(targets, offset(now), size))
+        rows = targets[self.rows]
+        order = rows.argsort(kind="stable")
+        offset = derived(lambda each: np.bincount(targets, each, size), self.offset)
+        return Rows(size, rows[order], self.cols[order], self.vals[order], offset)
 
     def plus(self, other: Rows) -> Rows:
-        return joined([self, other]).summed(np.tile(np.arange(self.size), 2), self.size)
+        return joined([self, other]).summed(np.arange(2 * self.size) % self.size, self.size)
 
     def mixed(self, matrix: Matrix, k: int) -> Rows:
         """Multiplies each column of the (d, k) rows by the sparse matrix."""
-        entries, columns = matrix.tocoo(), np.arange(k)
-        sources = (entries.col[:, None].astype(int) * k + columns).ravel()
-        targets = (entries.row[:, None].astype(int) * k + columns).ravel()
-        terms = self.take(sources).scaled(np.repeat(entries.data, k).astype(float))
+        (rows, cols, vals), columns = nonzeros(matrix), np.arange(k)
+        sources, targets = ((index[:, None] * k + columns).ravel() for index in (cols, rows))
+        terms = self.take(sources).scaled(vals.repeat(k).astype(float))
         return terms.summed(targets, matrix.shape[0] * k)
 
     def substituted(self, start: int, definition: Rows) -> Rows:
@@ -110,12 +133,17 @@ def joined(parts: Sequence[Rows]) -> Rows:
     parts = [part for part in parts if part.size] or parts[:1]
     if len(parts) == 1:
         return parts[0]
-    starts = np.cumsum([0, *(part.size for part in parts)])
+    starts = list(accumulate((part.size for part in parts), initial=0))
     readers = [part.offset for part in parts]
+    fixed = [read.value for read in readers if type(read) is Fixed]
+
+    def offset(now: Program) -> Array:
+        return np.concatenate([read(now) for read in readers])
+
     return Rows(
-        int(starts[-1]),
+        starts[-1],
         np.concatenate([part.rows + start for part, start in zip(parts, starts, strict=False)]),
         np.concatenate([part.cols for part in parts]),
         np.concatenate([part.vals for part in parts]),
-        lambda now: np.concatenate([read(now) for read in readers]),
+        Fixed(np.concatenate(fixed)) if len(fixed) == len(parts) else offset,
     )

@@ -8,7 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from math import isqrt
+from operator import is_, itemgetter
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from ..numerics.operators.base import Array, LinearMap
 from .maps import MapBuilder
 from .program import Program
 from .roles import Computed, Proximable, Roles, slot_costs
-from .rows import Reader, Rows, joined
+from .rows import Reader, Rows, derived, joined
 
 
 @dataclass
@@ -28,8 +30,9 @@ class UserRows:
     origin: Array
 
     def where(self, mask: Array) -> UserRows:
-        if not mask.any():
-            return NO_ROWS
+        count = np.count_nonzero(mask)
+        if count in (0, len(mask)):
+            return self if count else NO_ROWS
         return UserRows(self.rows.where(mask), self.equal[mask], self.origin[mask])
 
 
@@ -63,7 +66,7 @@ class Split:
         self.program = program
         self.roles = roles = Roles(program)
         self.guards: list[Callable[[Program], bool]] = roles.guards
-        self.variable_slots = np.flatnonzero(roles.is_variable)
+        self.variable_slots = roles.is_variable.nonzero()[0]
         self.size = n = len(self.variable_slots)
         self.position = np.full(roles.slots, -1)
         self.position[self.variable_slots] = np.arange(n)
@@ -89,17 +92,25 @@ class Split:
 
     def fits(self, program: Program) -> bool:
         """Whether only offsets and the objective's weights differ from its own program's."""
-        if any(a is not b for a, b in zip(_numbers(program), _numbers(self.program), strict=True)):
+        if not all(map(is_, _numbers(program), self._numbers)):
             return False
         if program.objective.vals is not self.program.objective.vals:
-            before, after = self.roles.cost[program.size :], slot_costs(program)[program.size :]
-            if any(
-                ((before[g.slots - program.size] > 0) != (after[g.slots - program.size] > 0)).any()
-                for g in program.atoms
-                if not g.kernel.smooth
+            slots = self._nonsmooth_slots
+            if (
+                len(slots)
+                and ((self.roles.cost[slots] > 0) != (slot_costs(program)[slots] > 0)).any()
             ):
                 return False
         return all(guard(program) for guard in self.guards)
+
+    @cached_property
+    def _numbers(self) -> list[object]:
+        return _numbers(self.program)
+
+    @cached_property
+    def _nonsmooth_slots(self) -> Array:
+        slots = [group.slots for group in self.program.atoms if not group.kernel.smooth]
+        return np.concatenate([np.zeros(0, int), *slots])
 
     def _note_attribute_bounds(self) -> None:
         program = self.program
@@ -114,12 +125,11 @@ class Split:
     def _place_bounds(self) -> UserRows:
         roles = self.roles
         rows, count = joined([roles.equalities, roles.inequalities]), roles.equality_count
-        user = UserRows(
-            rows, np.arange(rows.size) < count, np.concatenate([np.arange(count), roles.origin])
-        )
         self.bounds = self.constants = NO_ROWS
         if not rows.size:
             return NO_ROWS
+        origin = np.concatenate([np.arange(count), roles.origin])
+        user = UserRows(rows, np.arange(rows.size) < count, origin)
         counts, single = rows.counts(), np.zeros(rows.size, bool)
         entries = self.position[rows.cols]
         single[rows.rows] = (entries >= 0) & ~self._owned[entries] if self.size else False
@@ -187,7 +197,7 @@ class Split:
         shared = free & ~chosen & at_zero & self._conic[index[0]]
         chosen |= shared
         self._kinked[index[0, chosen]] = True
-        self._at_zero.append((index[0, chosen], lambda now: offset(now)[chosen]))
+        self._at_zero.append((index[0, chosen], derived(itemgetter(chosen), offset)))
         self._require_conic(index[0, shared])
         return self._claim(self.kinks, term, index, scale, chosen)
 
@@ -196,8 +206,11 @@ class Split:
             return
         marked = np.zeros(self.size, bool)
         marked[entries] = True
-        checks = [(marked[index], offset) for index, offset in self._at_zero]
-        self.guards.append(lambda now: not any(read(now)[mask].any() for mask, read in checks))
+        for index, offset in self._at_zero:
+            self._assume_zero(offset, marked[index])
+
+    def _assume_zero(self, offset: Reader, mask: Array) -> None:
+        self.roles.assume(offset, lambda each: not each[mask].any())
 
     def _place_block(self, term: Proximable) -> Proximable | None:
         if term.input.size == term.k or not (found := self._selection(term)):
@@ -222,7 +235,7 @@ class Split:
         self.blocks[-1].multiplicity, self.blocks[-1].fused = multiplicity, bool(fused.any())
         if fused.any():
             self._require_conic(index[:, fused])
-            self.guards.append(lambda now: not offset(now).reshape(index.shape)[:, fused].any())
+            self._assume_zero(offset, np.tile(fused, len(index)))
         return rest
 
     def _symmetric_pattern(self, term: Proximable, index: Array, scale: Array) -> Array | None:
@@ -237,7 +250,7 @@ class Split:
 
         if not (is_symmetric(index) and is_symmetric(scale) and is_symmetric(offset(self.program))):
             return None
-        self.guards.append(lambda now: is_symmetric(offset(now)))
+        self.roles.assume(offset, is_symmetric)
         return (2.0 - np.eye(side)).reshape(-1, 1)
 
     def _place_edges(self) -> Rows:
@@ -270,7 +283,8 @@ class Split:
         value_slots = np.concatenate([node.slots for node in roles.computed] or [np.zeros(0, int)])
         self.value_slots = value_slots
         # The values of smooth terms are kept only if something besides the objective reads them.
-        self.read_values = np.append(roles.uses, np.ones(roles.slots - len(roles.uses), int)) > 0
+        self.read_values = np.ones(roles.slots, bool)
+        self.read_values[: len(roles.uses)] = roles.uses
         on_values = None
         if self.read_values[value_slots].any():
             place = np.full(roles.slots, -1)

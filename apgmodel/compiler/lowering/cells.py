@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import count
 from operator import attrgetter
 from typing import Any, TypeAlias
@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._support.errors import ParameterError
-from ...expressions import Constant, Expression, Parameter, postorder
+from ...expressions import Add, Constant, Expression, Index, Multiply, Parameter, postorder
 from ...expressions.data import dense_value
 from ...numerics.operators.structured import Foreign
 
@@ -18,6 +18,12 @@ from ...numerics.operators.structured import Foreign
 Lazy: TypeAlias = Any
 
 _clock = count()
+# Up to this many expressions of Parameters are computed one by one, and more of one form at once.
+FEW_CELLS = 4
+# A Parameter of up to this many entries may be made dense to index it, even if its value is sparse.
+LARGEST_INDEXED = 10_000_000
+# Only the top of a constant expression is searched for a common form: the search recurses.
+DEEPEST_FORM = 8
 
 
 class Cell:
@@ -101,9 +107,50 @@ class Values:
             return derive(node.compute, *inputs)
         return derive(lambda *values: node.compute(*values[: len(node.args)]), *inputs)
 
-    def stacked(self, nodes: Sequence[Expression]) -> Lazy:
+    def stacked(self, nodes: Sequence[Expression], depth: int = 0) -> Lazy:
         """The dense values of expressions of one shape, along a new first axis."""
-        return derive(_stack, *map(self.of, nodes))
+        values = list(map(self.of, nodes))
+        if len(nodes) <= FEW_CELLS or depth > DEEPEST_FORM or Cell not in map(type, values):
+            return derive(_stack, *values)
+        # A loop makes many of one form, such as 2·demand[t]. A refresh computes those together.
+        forms: dict[Hashable, list[int]] = {}
+        for number, (node, value) in enumerate(zip(nodes, values, strict=True)):
+            forms.setdefault(_form(node) if type(value) is Cell else "fixed", []).append(number)
+        rare = [form for form, each in forms.items() if len(each) <= FEW_CELLS]
+        if others := [number for form in rare for number in forms.pop(form)]:
+            forms.setdefault("other", []).extend(others)
+        parts = [
+            self._of_one_form([nodes[n] for n in each], form, depth) for form, each in forms.items()
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        order = np.concatenate(list(forms.values())).argsort()
+        return derive(lambda *arrays: np.concatenate(arrays)[order], *parts)
+
+    def _of_one_form(self, nodes: list[Any], form: Hashable, depth: int) -> Lazy:
+        first, count = nodes[0], len(nodes)
+        if isinstance(form, str):
+            return derive(_stack, *map(self.of, nodes))
+        if type(first) is Index:
+            whole = first.args[0]
+            positions = np.arange(whole.size).reshape(whole.shape)
+            index = np.array([node.evaluate(positions) for node in nodes])
+            return derive(lambda value: dense_value(value).take(index), self.of(whole))
+        if type(first) not in (Add, Multiply):
+            return derive(lambda value: _stack(value).repeat(count, axis=0), self.of(first))
+        shapes = [(count, *(1,) * (first.ndim - arg.ndim), *arg.shape) for arg in first.args]
+        args = [
+            self.stacked(each, depth + 1) for each in zip(*(n.args for n in nodes), strict=True)
+        ]
+        return derive(lambda *arrays: first.evaluate(*map(np.reshape, arrays, shapes)), *args)
+
+
+def _form(node: Expression) -> Hashable:
+    if type(node) is Index and node.args[0].size <= LARGEST_INDEXED:
+        return Index, id(node.args[0])
+    if type(node) is Add or type(node) is Multiply:
+        return getattr(node, "signs", Multiply), *(arg.shape for arg in node.args)
+    return id(node) if type(node) is Parameter else "other"
 
 
 def _required(parameter: Parameter) -> Any:

@@ -7,11 +7,12 @@ recurrence, and a cut atom gets a variable and an epigraph.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ...expressions import Expression
+from ...expressions import Concatenate, Expression
 from ...expressions.atom import Atom
+from ...expressions.traits import UNKNOWN
 from .graph import Graph
 
 # A chain of more batches than this is cut. A shorter one is quick to lower, and small.
@@ -33,56 +34,98 @@ def find_cuts(
     graph: Graph, is_sum: Callable[[Expression], bool], is_opaque: Callable[[Expression], bool]
 ) -> Cuts:
     """An opaque node has slots of its own, so that no recurrence can run through it."""
+    _flatten_concatenations(graph)
     order, replacement = graph.order, graph.replacement
-    inputs = {n: (replacement[n],) if n in replacement else n.args for n in order}
-    atoms = {n for n in order if isinstance(n, Atom) and n not in replacement}
-    below, above = _path_lengths(order, inputs, atoms)
-    cuts = Cuts(
-        {
-            n
-            for n in atoms - graph.exact
-            if above[n] and below[n] + above[n] > DEEPEST_ATOMS and below[n] > 1
-        }
-    )
-
-    stage: dict[Expression, int] = {}
-    sums = {n for n in order if is_sum(n)}
-    steps = set(order) - replacement.keys()
-    for node in order:
-        args = inputs[node]
-        nested = max([stage.get(arg, 0) for arg in args])
-        opaque = node in atoms or (node in steps and node not in sums and is_opaque(node))
-        stage[node] = own = 0 if node in cuts.atoms else nested + opaque
-        inputs[node] = () if opaque else tuple(arg for arg in args if stage.get(arg) == own)
-        if node in sums:
-            # These become one sum with the node.
-            steps.difference_update(
-                arg
-                for arg in args
-                if arg in sums and graph.uses[arg] == 1 and arg.shape == node.shape
-            )
-    below, above = _path_lengths(order, inputs, steps)
-    for node in order:
-        if node in sums and node in steps and node.size:
-            is_inner = min(below[node], above[node]) >= MARGIN
-            if is_inner and below[node] + above[node] > LONGEST_CHAIN // 2:
-                cuts.states[node] = stage[node]
+    # Nodes go by their place in the order from here on.
+    number = {node: place for place, node in enumerate(order)}
+    inputs = [
+        [
+            number[arg]
+            for arg in ((replacement[n],) if n in replacement else n.args)
+            if arg in number
+        ]
+        for n in order
+    ]
+    atoms = [isinstance(node, Atom) and node not in replacement for node in order]
+    cuts = Cuts(_nested_atoms(graph, inputs, atoms))
+    sums = list(map(is_sum, order))
+    stage, steps = [0] * len(order), [node not in replacement for node in order]
+    for place, node in enumerate(order):
+        args = inputs[place]
+        nested = max(map(stage.__getitem__, args), default=0)
+        if atoms[place] or (not sums[place] and is_opaque(node)):
+            stage[place], inputs[place] = 0 if node in cuts.atoms else nested + 1, []
+            continue
+        if nested:
+            stage[place], inputs[place] = nested, [arg for arg in args if stage[arg] == nested]
+        for arg in args if sums[place] else ():
+            # It becomes one sum with the node.
+            if sums[arg] and graph.uses[order[arg]] == 1 and order[arg].shape == node.shape:
+                steps[arg] = False
+    for place, (below, above) in enumerate(_path_lengths(inputs, steps)):
+        is_inner = below >= MARGIN <= above and below + above > LONGEST_CHAIN // 2
+        if is_inner and sums[place] and steps[place] and order[place].size:
+            cuts.states[order[place]] = stage[place]
     return cuts
 
 
-def _path_lengths(
-    order: Sequence[Expression],
-    inputs: dict[Expression, tuple[Expression, ...]],
-    counted: set[Expression],
-) -> tuple[dict[Expression, int], dict[Expression, int]]:
+def _nested_atoms(graph: Graph, inputs: list[list[int]], atoms: list[bool]) -> set[Expression]:
+    """Those inside deep nests. An epigraph can stand for an atom only under the DCP rules."""
+    relaxed = {
+        place: n for place, n in enumerate(graph.order) if atoms[place] and n not in graph.exact
+    }
+    if len(relaxed) < DEEPEST_ATOMS or any(n.dcp_curvature is UNKNOWN for n in relaxed.values()):
+        return set()
+    lengths = _path_lengths(inputs, atoms)
+    return {
+        node
+        for place, node in relaxed.items()
+        if sum(lengths[place]) > DEEPEST_ATOMS and lengths[place][0] > 1 and lengths[place][1]
+    }
+
+
+def _path_lengths(inputs: list[list[int]], counted: list[bool]) -> list[tuple[int, int]]:
     """The most counted nodes on a path down from each node, itself included, and on one up."""
-    below: dict[Expression, int] = {}
-    for node in order:
-        below[node] = max([0, *(below.get(arg, 0) for arg in inputs[node])]) + (node in counted)
-    above = dict.fromkeys(order, 0)
-    for node in reversed(order):
-        length = above[node] + (node in counted)
-        for arg in inputs[node]:
-            if above.get(arg, length) < length:
+    below, above = [0] * len(inputs), [0] * len(inputs)
+    for place, args in enumerate(inputs):
+        longest = 0
+        for arg in args:
+            if below[arg] > longest:
+                longest = below[arg]
+        below[place] = longest + counted[place]
+    for place in reversed(range(len(inputs))):
+        length = above[place] + counted[place]
+        for arg in inputs[place]:
+            if above[arg] < length:
                 above[arg] = length
-    return below, above
+    return list(zip(below, above, strict=True))
+
+
+def _flatten_concatenations(graph: Graph) -> None:
+    """Makes one concatenation of those that a loop nests, as in y = hstack([y, entry])."""
+    joins = [node for node in graph.order if type(node) is Concatenate]
+    inner = {
+        arg
+        for node in joins
+        for arg, piece in zip(node.args, node.pieces, strict=True)
+        if type(arg) is Concatenate and graph.uses.get(arg) == 1
+        if arg.axis == node.axis and arg.shape == piece
+    }
+    order: list[Expression] = []
+    for node in graph.order:
+        if node in inner:
+            continue
+        if type(node) is Concatenate and not inner.isdisjoint(node.args):
+            args, pieces, pending = [], [], list(zip(node.args, node.pieces, strict=True))[::-1]
+            while pending:
+                arg, piece = pending.pop()
+                if type(arg) is Concatenate and arg in inner:
+                    pending += list(zip(arg.args, arg.pieces, strict=True))[::-1]
+                else:
+                    args.append(arg)
+                    pieces.append(piece)
+            flat = graph.replacement[node] = Concatenate(args, pieces, node.axis, "concatenate")
+            graph.uses[flat] = 1
+            order.append(flat)
+        order.append(node)
+    graph.order = order

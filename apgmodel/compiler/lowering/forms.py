@@ -29,6 +29,8 @@ def finished(
     block: Block, sources: Sequence[tuple[Any, int]], values: Values, bounds: bool = False
 ) -> LazyForm:
     """The sources own the rows in turn, over and over. Only `bounds` may have infinite offsets."""
+    if not block.size:
+        return LazyForm(block.rows, block.cols, np.zeros(0), np.zeros(0))
     block = block.coalesced()
     rows = block.rows
 

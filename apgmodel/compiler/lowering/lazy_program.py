@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 from ...expressions import Variable
@@ -41,7 +42,13 @@ class LazyProgram:
             equalities,
             inequalities,
             [ConeGroup(now(cone), form.current(), sources) for cone, form, sources in self.cones],
+            self._fixed_offsets,
         )
+
+    @cached_property
+    def _fixed_offsets(self) -> frozenset[int]:
+        forms = [form for form, _ in self.rows] + [form for _, form, _ in self.atoms + self.cones]
+        return frozenset(id(form.offset) for form in forms if type(form.offset) is not Cell)
 
     def outputs(self) -> Iterator[Lazy]:
         yield from (self.lower, self.upper, *self.objective)

@@ -69,8 +69,8 @@ def pooled_product(space: Workspace, batch: Batch) -> Block:
         matrices.append(matrix.T if side else matrix)
     if type(matrices[0]) is np.ndarray:
         whole = np.concatenate(matrices)
-        if len(set(batch.members)) == 1 and _thinned(whole) is whole:
-            return space.through(stored(whole), height, space.rows(source, batch.members[:1]))
+        if _thinned(whole) is whole:
+            return _own_dense_matrices(space, batch, whole)
         rows, cols, vals = nonzeros(whole)
     else:
         matrices = [matrix.tocsr() for matrix in matrices]
@@ -80,6 +80,17 @@ def pooled_product(space: Workspace, batch: Batch) -> Block:
         vals = np.concatenate([matrix.data for matrix in matrices])
     sources = np.array(batch.members)[rows // max(batch.size, 1)] * source.size + cols
     return assemble([(space.take(source.block, sources).weighted(vals), rows)], height, True)
+
+
+def _own_dense_matrices(space: Workspace, batch: Batch, whole: Array) -> Block:
+    """`whole` has the matrices one below the other, and each acts on its own node's vector."""
+    members, places = np.unique(batch.members, return_inverse=True)
+    matrix, (height, n) = whole, whole.shape
+    if len(members) > 1:
+        cols = (places.repeat(batch.size)[:, None] * n + np.arange(n)).ravel()
+        parts = (whole.ravel(), cols, n * np.arange(height + 1))
+        matrix = sp.csr_array(parts, shape=(height, n * len(members)))
+    return space.through(stored(matrix), height, space.rows(batch.inputs[0], members.tolist()))
 
 
 def small_product(space: Workspace, batch: Batch) -> Block:

@@ -103,6 +103,12 @@ def heads_and_tails(x, rng):
 
 
 @rows
+def nested_concatenations(x, rng):
+    line = states(lambda s, t: am.hstack([s, t * x[t]] if t % 3 else [x[t], s]), 200, x[:2])
+    return [line[-1], line[50], states(lambda s, t: am.vstack([s, x[t : t + 2]]), 99, x[:2])[-1]]
+
+
+@rows
 def total_written_in_each_row(x, rng):
     return [x[t] - am.sum(x) / 1200 for t in range(600)]
 
@@ -183,6 +189,30 @@ def test_a_recurrence_follows_its_parameters(rng):
     assert lowering.program.linear[0].operator is before.operator
     decay.value = 0.5
     check(lowering.refresh(), objective, constraints)
+
+
+def test_a_loop_over_a_parameter_is_refreshed_in_a_few_steps(rng):
+    x, price, rate = (
+        valued(rng, (300, 2)),
+        valued(rng, (300, 2), am.Parameter),
+        am.Parameter(value=2),
+    )
+    objective = sum(price[t, 0] / 3 * x[t, 1] for t in range(50))
+    constraints = [x[t] <= rate * price[t] - price[t - 1, 0] + t for t in range(300)]
+    constraints += [x[t] >= (am.exp(price[t]) if t % 2 else price[t] * rate) for t in range(10)]
+    lowering = lowered(objective, constraints)
+    price.value = rng.random((300, 2))
+    check(lowering.refresh(), objective, constraints)
+    (plan,) = lowering._plans.values()
+    assert len(plan) < 60
+    rate.value = -1
+    check(lowering.refresh(), objective, constraints)
+
+
+def test_a_deep_polynomial_keeps_its_order_of_evaluation(rng):
+    x = valued(rng)
+    horner = states(lambda s, t: s * x / 2 + 1, 30, x)[-1]
+    assert not any(group.lifted for group in lowered(horner).program.atoms)
 
 
 def test_atoms_may_feed_and_read_a_recurrence(rng):
@@ -307,6 +337,16 @@ def test_a_few_rows_of_a_huge_running_sum_can_be_written():
     n = 10**6
     ends = Composed(Selection(np.array([4, n - 1]), np.ones(2), n), CumulativeSum(n))
     assert dense(ends.explicit()).sum(axis=1).tolist() == [5, n]
+
+
+@pytest.mark.parametrize("dtype", [float, np.float32, int])
+def test_sparse_products_match_scipy_for_any_vector(dtype, rng):
+    matrix = (10 * sp.random_array((7, 5), density=0.5, format="csr", rng=rng)).astype(dtype)
+    operator = Sparse(matrix)
+    for x in (rng.random(10)[::-2], np.arange(5), rng.random((5, 2))):
+        np.testing.assert_allclose(operator.adjoint(operator.apply(x)), matrix.T @ (matrix @ x))
+    with pytest.raises(ValueError, match="mismatch"):
+        operator.apply(np.ones(4))
 
 
 def test_a_shared_part_is_applied_once(rng):
