@@ -25,7 +25,7 @@ from ..numerics.kernels.sets import Domain
 from ..numerics.operators.base import Array
 from ..numerics.operators.matrices import Sparse, nonzeros
 from .program import AtomGroup, LinearNode, Program
-from .rows import Fixed, Reader, Rows, derived, joined
+from .rows import LONG_ROW, MOST_COPIED, Fixed, Reader, Rows, derived, joined
 
 # A sparse matrix in a constraint is opened up to this size, so that bounds among its rows are seen.
 LARGEST_OPENED = 2_000_000
@@ -154,7 +154,6 @@ class Roles:
             if group.lifted:
                 # Twice, so that no inequality can take it for a term that only it reads.
                 self.uses[group.slots] += 2
-                self._under_prox[group.slots] = True
             if program.linear:
                 level[group.slots] = -1 if group.lifted else number
         waiting: dict[int, list[LinearNode]] = {}
@@ -235,7 +234,9 @@ class Roles:
         user, entry = self._inequalities, self._lone_entries[term.slots]
         direct = (entry >= 0) & (self.uses[term.slots] == 1) & (self.cost[term.slots] == 0)
         if direct.any():
-            direct[direct] = np.isfinite(user.offset(self.program)[user.rows[entry[direct]]])
+            rows = user.rows[entry[direct]]
+            is_finite = np.isfinite(user.offset(self.program)[rows])
+            direct[direct] = is_finite & ~self._is_costly_ceiling(term, rows)
         if direct.any():
             rows, chosen = user.rows[entry[direct]], term.where(direct)
             chosen.origin, chosen.coefficient = self.equality_count + rows, user.vals[entry[direct]]
@@ -248,6 +249,13 @@ class Roles:
             assert lifted.slots is not None
             self.is_variable[lifted.slots] = True
             self._keep_below(lifted, Rows.of_slots(lifted.slots))
+
+    def _is_costly_ceiling(self, term: Proximable, rows: Array) -> Array:
+        """As in max(x) ≤ mean(x), each linear piece would get a copy of a long row."""
+        lengths, d = self._affine_parts.counts()[rows], term.input.size // term.k
+        is_long = lengths > LONG_ROW
+        is_many = d > LONG_ROW and d * lengths[is_long].sum() > MOST_COPIED
+        return is_long & (is_many and term.kernel.pieces(d) is not None)
 
     def _keep_below(self, term: Proximable, ceiling: Rows) -> None:
         kernel, k = term.kernel, term.k

@@ -18,6 +18,10 @@ from .program import Form, Program
 
 Reader = Callable[[Program], Array]
 
+# Rows longer than this are stored once, and read from there, if their copies would have more than
+# MOST_COPIED entries in all.
+LONG_ROW, MOST_COPIED = 8, 30_000
+
 
 class Fixed:
     """Reads an offset that no Parameter enters."""
@@ -116,11 +120,18 @@ class Rows:
         return terms.summed(targets, matrix.shape[0] * k)
 
     def substituted(self, start: int, definition: Rows) -> Rows:
-        """Replaces the slots from `start` on by their defining rows, which have no offset."""
+        """Replaces the slots from `start` on by their defining rows, which have no offset.
+
+        It leaves them, if that would copy long rows many times over.
+        """
         inside = (self.cols >= start) & (self.cols < start + definition.size)
         if not inside.any():
             return self
-        entries, counts = definition._entries_of(self.cols[inside] - start)
+        read = self.cols[inside] - start
+        most = max(MOST_COPIED, LONG_ROW * len(read), 4 * len(definition.cols))
+        if definition.counts()[read].sum() > most:
+            return self
+        entries, counts = definition._entries_of(read)
         rows = np.concatenate([self.rows[~inside], np.repeat(self.rows[inside], counts)])
         cols = np.concatenate([self.cols[~inside], definition.cols[entries]])
         products = np.repeat(self.vals[inside], counts) * definition.vals[entries]

@@ -13,6 +13,7 @@ from ...expressions.memory import ALWAYS_FITS, require_memory
 from ...expressions.traits import CONCAVE
 from ...numerics.cones import SemidefiniteCone
 from ...numerics.operators.base import Array
+from ..rows import LONG_ROW
 from . import products, rules
 from .batches import Batch, Batches, Link
 from .blocks import Block, concatenated
@@ -24,7 +25,7 @@ from .graph import Graph
 from .groups import Groups
 from .lazy_program import LazyProgram
 from .recurrences import lower_states, staged
-from .workspace import LONG_ROW, Workspace
+from .workspace import Workspace
 
 RULES: dict[str, Callable[[Workspace, Batch], Block]] = {
     "variable": rules.variable,

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from ...expressions import Concatenate, Expression
 from ...expressions.atom import Atom
@@ -70,18 +71,19 @@ def find_cuts(
 
 
 def _nested_atoms(graph: Graph, inputs: list[list[int]], atoms: list[bool]) -> set[Expression]:
-    """Those inside deep nests. An epigraph can stand for an atom only under the DCP rules."""
-    relaxed = {
+    """The nonsmooth ones inside deep nests, which the split would give variables in any case."""
+    relaxed: dict[int, Any] = {
         place: n for place, n in enumerate(graph.order) if atoms[place] and n not in graph.exact
     }
+    # The proofs of convexity lower what breaks the DCP rules, and read its atoms in order.
     if len(relaxed) < DEEPEST_ATOMS or any(n.dcp_curvature is UNKNOWN for n in relaxed.values()):
         return set()
-    lengths = _path_lengths(inputs, atoms)
-    return {
-        node
-        for place, node in relaxed.items()
-        if sum(lengths[place]) > DEEPEST_ATOMS and lengths[place][0] > 1 and lengths[place][1]
-    }
+    lengths, nested = _path_lengths(inputs, atoms), set()
+    for place, node in relaxed.items():
+        below, above = lengths[place]
+        if below > 1 and above and below + above > DEEPEST_ATOMS and not node.kernel().smooth:
+            nested.add(node)
+    return nested
 
 
 def _path_lengths(inputs: list[list[int]], counted: list[bool]) -> list[tuple[int, int]]:

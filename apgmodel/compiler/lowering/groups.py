@@ -10,7 +10,7 @@ import numpy as np
 
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
-from ..rows import ranges
+from ..rows import LONG_ROW, ranges
 from .blocks import Block, assemble, concatenated
 from .cells import Cell, Lazy
 from .padding import MOST_LENGTHS, PADDINGS, buckets
@@ -47,6 +47,10 @@ class Group:
             parts.append((block, (lines + np.arange(start, start + width)).ravel()))
             start += width
         return assemble(parts, self.d * total, False)
+
+    def breadth(self) -> float:
+        """Its number of columns, of which one with long rows counts for several."""
+        return max(sum(self.widths), sum(len(b.cols) for b in self.blocks) / (LONG_ROW * self.d))
 
     def may_fit_in_p(self, variables: int) -> bool:
         """Whether a term acts on plain entries of x. Padding would cost it its exact zeros."""
@@ -124,7 +128,7 @@ class Groups:
         for groups in families.values():
             if len(groups) > MOST_LENGTHS:
                 groups.sort(key=lambda group: -group.d)
-                runs = buckets([(group.d, sum(group.widths)) for group in groups])
+                runs = buckets([(group.d, group.breadth()) for group in groups])
                 merged += [_padded(groups[run]) for run in runs]
             else:
                 merged += groups

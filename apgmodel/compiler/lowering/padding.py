@@ -56,15 +56,15 @@ PADDINGS: dict[type[Kernel], Padding] = {
 }
 
 
-def buckets(shapes: Sequence[tuple[int, int]]) -> list[slice]:
+def buckets(shapes: Sequence[tuple[int, float]]) -> list[slice]:
     """Runs of the (d, k) shapes, which fall by d, that are each to take the d of their first.
 
     A run ends where its padding would pass both the cost of a call and a third of its entries.
     """
-    starts, entries, padding = [0], 0, 0
+    starts, entries, padding = [0], 0.0, 0.0
     for number, (d, k) in enumerate(shapes):
         entries, padding = entries + d * k, padding + (shapes[starts[-1]][0] - d) * k
         if padding > max(CALL_ENTRIES, entries / 3):
             starts.append(number)
-            entries, padding = d * k, 0
+            entries, padding = d * k, 0.0
     return [slice(a, b) for a, b in zip(starts, [*starts[1:], len(shapes)], strict=True)]

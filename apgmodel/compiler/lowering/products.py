@@ -14,9 +14,10 @@ from ...expressions.data import dense_value, first_flaw
 from ...numerics.operators.base import Array, LinearMap
 from ...numerics.operators.matrices import nonzeros, stored
 from ...numerics.operators.structured import Convolution, CumulativeSum, repeated, transposed
+from ..rows import MOST_COPIED
 from .blocks import Block, assemble, concatenated
 from .cells import Cell, Lazy, derive, now
-from .workspace import MOST_COPIED, Workspace
+from .workspace import Workspace
 
 if TYPE_CHECKING:
     from .batches import Batch

@@ -11,15 +11,12 @@ from ...expressions import Variable
 from ...expressions.memory import ALWAYS_FITS, require_memory
 from ...numerics.operators.algebra import Selection
 from ...numerics.operators.base import Array
+from ..rows import LONG_ROW, MOST_COPIED
 from .blocks import Block
 from .cells import Lazy, Values, derive
 
 if TYPE_CHECKING:
     from .batches import Batch
-
-# Long rows go behind a linear node once their copies would have more entries than this in all.
-MOST_COPIED = 30_000
-LONG_ROW = 8
 
 
 class Workspace:

@@ -104,7 +104,7 @@ def heads_and_tails(x, rng):
 
 @rows
 def nested_concatenations(x, rng):
-    line = states(lambda s, t: am.hstack([s, t * x[t]] if t % 3 else [x[t], s]), 200, x[:2])
+    line = states(lambda s, t: am.hstack([s, t * x[t] - x[0]] if t % 3 else [x[t], s]), 200, x[:2])
     return [line[-1], line[50], states(lambda s, t: am.vstack([s, x[t : t + 2]]), 99, x[:2])[-1]]
 
 
@@ -122,6 +122,12 @@ def deviations(x, rng):
 @rows
 def low_rank_products(x, rng):
     return [rng.standard_normal((1200, 3)) @ (rng.standard_normal((3, 1200)) @ x) for _ in range(6)]
+
+
+@rows
+def sparse_rows_that_many_others_read(x, rng):
+    G = sp.random_array((4, 1200), density=0.8, format="csr", rng=rng)
+    return [rng.standard_normal((1200, 2)) @ (G @ x)[:2], x - (G @ x)[3]]
 
 
 @rows
@@ -175,6 +181,16 @@ def test_a_running_total_in_a_loop_is_a_cumulative_sum(build, kind, rng):
     x = valued(rng, 1200)
     (node,) = Lowering(am.sum(x), [s >= 0 for s in build(x, rng)]).program.linear
     assert type(node.operator) is kind
+
+
+def test_a_long_row_is_not_copied_into_each_piece_of_a_maximum(rng):
+    x, target = am.Variable(300), rng.random(300)
+    cost, rule = am.sum_squares(x - target), am.max(x) <= 1.5 * am.mean(x)
+    assert sum(stored_numbers(block.map) for block in model_of(cost, [rule]).blocks) < 2000
+    each = x <= 1.5 * am.mean(x)
+    expected = am.Problem(am.Minimize(cost), [each]).solve()
+    assert am.Problem(am.Minimize(cost), [rule]).solve() == pytest.approx(expected, rel=1e-5)
+    assert rule.dual_value == pytest.approx(each.dual_value.sum(), rel=1e-3)
 
 
 def test_a_recurrence_follows_its_parameters(rng):
@@ -237,7 +253,7 @@ def test_a_loop_and_its_vector_form_have_one_answer(rng):
     [
         am.maximum,
         lambda s, u: am.maximum(s + u, am.abs(u), 0.5),
-        lambda s, u: am.logistic(s / 2 + u),
+        lambda s, u: am.pos(am.logistic(s / 2 + u) - 0.2),
         lambda s, u: -am.minimum(-s, u, 1),
         lambda s, u: am.norm(am.hstack([am.pos(s), am.abs(u)])),
     ],

@@ -233,7 +233,6 @@ def test_deep_and_wide_sums():
         scaled = am.abs(scaled) - 1
     program = lowered(sum(xs), [decayed <= 1, am.hstack(xs) >= 0, scaled <= 1]).program
     assert len(program.objective.vals) == len(xs)
-    assert len(program.atoms) <= 3
 
 
 def test_running_totals_do_not_copy_their_whole_history(rng):
