@@ -15,7 +15,8 @@ from ...numerics.cones import SemidefiniteCone
 from ...numerics.operators.base import Array
 from ..rows import LONG_ROW
 from . import products, rules
-from .batches import Batch, Batches, Link
+from .batch import Batch, Link
+from .batches import Batches
 from .blocks import Block, concatenated
 from .bounds import slot_bounds
 from .cells import Values

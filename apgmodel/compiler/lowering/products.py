@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from math import prod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +15,10 @@ from ...numerics.operators.base import Array, LinearMap
 from ...numerics.operators.matrices import nonzeros, stored
 from ...numerics.operators.structured import Convolution, CumulativeSum, repeated, transposed
 from ..rows import MOST_COPIED
+from .batch import Batch
 from .blocks import Block, assemble, concatenated
 from .cells import Cell, Lazy, derive, now
 from .workspace import Workspace
-
-if TYPE_CHECKING:
-    from .batches import Batch
 
 # A matrix is multiplied in if it has so few entries, and its product for one node so few.
 SMALL_MATRIX, SMALL_PRODUCT = 2500, 100_000

@@ -10,7 +10,7 @@ from ..._support import lazy_sparse as sp
 from ...numerics.operators.base import Array, Matrix
 from ...numerics.operators.recurrence import Recurrence, running_sums
 from ..rows import ranges
-from .batches import Batch, Link
+from .batch import Batch, Link
 from .blocks import Block, assemble
 from .cells import Cell, derive
 from .forms import finished

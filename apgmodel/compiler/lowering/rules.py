@@ -9,7 +9,7 @@ import numpy as np
 from ...expressions import Gather
 from ...expressions.shapes import reduction_columns
 from ...numerics.operators.base import Array
-from .batches import Batch
+from .batch import Batch
 from .blocks import Block, assemble
 from .cells import Cell, derive
 from .workspace import Workspace

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,11 +11,9 @@ from ...expressions.memory import ALWAYS_FITS, require_memory
 from ...numerics.operators.algebra import Selection
 from ...numerics.operators.base import Array
 from ..rows import LONG_ROW, MOST_COPIED
+from .batch import Batch
 from .blocks import Block
 from .cells import Lazy, Values, derive
-
-if TYPE_CHECKING:
-    from .batches import Batch
 
 
 class Workspace:

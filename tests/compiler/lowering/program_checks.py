@@ -21,12 +21,13 @@ def slot_values(program):
         slots[start : start + variable.free_size] = variable.pack(variable.value)
     for group in program.atoms:
         assert sum(k for _, k in group.sources) == len(group.slots)
+    lifted = np.concatenate([np.zeros(0, int), *(g.slots for g in program.atoms if g.lifted)])
+    slots[lifted] = 0.0
     # Each pass settles at least one more link of a chain of lifted atoms.
-    unknown = np.inf
-    while 0 < np.isnan(slots).sum() < unknown:
-        unknown = np.isnan(slots).sum()
+    for _ in range(len(lifted) + 1):
+        before = slots[lifted]
         evaluate_in_order(program, slots)
-        if not any(group.lifted for group in program.atoms):
+        if (slots[lifted] == before).all():
             break
     return slots
 
