@@ -26,9 +26,11 @@ MOST_UNDECIDED = 6
 INACCURATE = 1e-3
 # A step's own tolerance, as a share of the search's.
 STEP_ACCURACY = 0.1
-# Where all denominators' terms shrink by more than this share of 1/tol, a ratio is 0/0 to within
-# the step's errors.
-COLLAPSE = 1e-2
+# A denominator that falls to this many tolerances of the best point's is lost in the step's errors,
+# and its ratio may be a blurred 0/0.
+COLLAPSE = 100.0
+# A slack may be this many tolerances below zero at a point that narrowly misses the level.
+SLACK_ERROR = 10.0
 COUNTS = (
     "iterations",
     "gradient_evaluations",
@@ -119,8 +121,8 @@ class Bisection:
         tol, is_solved = self.options.tol, result.status == statuses.OPTIMAL
         found = result.certificate
         is_feasible = is_solved or (found is not None and found.relative_feasibility <= tol)
-        slack = result.value if is_feasible and result.value is not None else math.inf
-        is_below = slack < -STEP_ACCURACY * tol
+        slack = float(self.model.slack.value) if is_feasible else math.inf
+        is_below = slack < -tol
         cost = self._cost(is_below) if is_feasible else math.inf
         if cost < self.bracket.high:
             self.best, self._denominators = result, self.model.denominators()
@@ -134,7 +136,7 @@ class Bisection:
     def _rules_out(self, slack: float) -> bool:
         """Whether an optimal slack, at a point that misses the level, shows that all points do."""
         assert self.model.level_set is not None
-        return bool(self.model.level_set.rows) and slack > -10 * self.options.tol
+        return bool(self.model.level_set.rows) and slack > -SLACK_ERROR * self.options.tol
 
     def _cost(self, is_below: bool) -> float:
         """At the variables' values; ∞ if they say nothing about the optimum."""
@@ -143,7 +145,7 @@ class Bisection:
         if math.isnan(cost) or (cost == -math.inf and not self.model.level_set.is_within_domain):
             return math.inf
         if self._denominators is not None and not is_below:
-            least = self.options.tol / COLLAPSE * self._denominators
+            least = COLLAPSE * self.options.tol * self._denominators
             if (self.model.denominators() < least).any():
                 return math.inf
         return cost

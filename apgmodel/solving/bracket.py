@@ -11,6 +11,9 @@ FARTHEST = 1e15
 TOWARD_ZERO = 1e-2
 # Ends whose ratio is larger than this are split at their geometric mean.
 WIDE = 4.0
+# While one end is infinite, each level is at most this many times as far out as the last, so that
+# the last point still tells a step the size of its answer.
+LONGEST_REACH = 100.0
 # After each undecided step the search moves away from that level by this factor.
 RETREAT = 8.0
 
@@ -63,8 +66,7 @@ class Bracket:
             if self.low < (hint := self._hints.pop()) < self.high:
                 return hint
         if self.high == math.inf:
-            self._reach *= 2 * self._reach
-            return max(self.low, 0.0) + self._reach / 2
+            return max(self.low * self._next_reach(), 1.0)
         # A cost of zero gives no size for the step below it.
         if self._probes and (self.high or self.low > -math.inf):
             # Half the allowed width, since the steps have errors of their own.
@@ -75,11 +77,14 @@ class Bracket:
                 return level
         return self._middle()
 
+    def _next_reach(self) -> float:
+        self._reach = min(2 * self._reach**2, LONGEST_REACH)
+        return self._reach
+
     def _middle(self) -> float:
         low, high = self.low, self.high
         if low == -math.inf:
-            self._reach *= 2 * self._reach
-            return high - self._reach * (abs(high) or 1.0)
+            return high - self._next_reach() * (abs(high) or 1.0)
         near, far = sorted((low, high), key=abs)
         if low < 0 < high:
             return 0.0
@@ -91,7 +96,7 @@ class Bracket:
 
     def update(self, cost: float, out_of_reach: float = -math.inf, is_decided: bool = True) -> None:
         """Takes a step's cost, or ∞ if it found no point, and the level that it ruled out."""
-        gain = max(self.high - cost, 0.0) if cost < math.inf else 0.0
+        gain = (self.high - cost) / max(abs(self.high), abs(cost)) if cost < self.high else 0.0
         if self.high == math.inf and cost < math.inf:
             self._first, self._reach = abs(cost) or 1.0, 1.0
         self.high = min(self.high, cost)

@@ -74,7 +74,7 @@ def test_the_rules_are_cvxpys(text):
         ("Minimize(0), [inv_pos(ceil(p)) <= -5]", math.inf),
         ("Minimize(length(v)), [v == -1, ceil(v) >= 1]", math.inf),
         ("Maximize(p * q), [p + q <= -1]", -math.inf),
-        ("Maximize(p * q), [p <= 1]", math.inf),
+        ("Maximize(p / q), [p >= 1]", math.inf),
         ("Minimize(ceil(x)), []", -math.inf),
     ],
 )

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -27,8 +29,15 @@ from .level_sets import LevelSet
 # The slack may fall this far below zero. The bound keeps the problem bounded, and lets a step
 # improve a ratio by about its own size.
 DEEPEST_SLACK = 1.0
+# The variable is the slack plus this. The slack is nearly zero at the decisive levels, where a
+# tolerance relative to the objective would ask for far more digits than its sign needs.
+SLACK_OFFSET = 2.0
 # A row's unit falls by at most this factor at a time, lest a term that is nearly zero define it.
 FASTEST_SHRINKING = 1e-4
+# Nor is it below this share of the row's terms, whose errors would otherwise swamp the slack.
+FINEST_UNIT = 1e-3
+# The relative change of the level by which a row's slope is measured.
+NUDGE = 1e-4
 
 
 class QuasiconvexModel:
@@ -62,7 +71,8 @@ class QuasiconvexModel:
 
     def _test_levels(self, expr: Expression) -> None:
         self.level = Parameter(name="level", value=np.inf)
-        self.slack = Variable(name="slack", bounds=[-DEEPEST_SLACK, None])
+        shifted = Variable(name="s", bounds=[SLACK_OFFSET - DEEPEST_SLACK, None])
+        self.slack = shifted - SLACK_OFFSET
         try:
             self.level_set = found = LevelSet(expr, self.side, self.level)
         except DQCPError as error:
@@ -77,22 +87,30 @@ class QuasiconvexModel:
                 multiply(weight, row.convex) - self.slack <= multiply(weight, row.bound)
             )
         self.constraints += found.constraints
-        self.objective = Minimize(self.slack)
-        reason = "bisection finds the best level at which the slack can be made negative"
+        self.objective = Minimize(shifted)
+        reason = "bisection finds the best level at which this slack can be made negative"
         self.notes.append(Note(expr, self.slack, reason))
 
     def set_level(self, level: float) -> None:
-        """Also takes the rows' units from the variables' values, so that the slack is relative."""
+        """Also sets the rows' units at the variables' values, so that the slack is relative.
+
+        A unit is what the row gains when the level rises by its own size. Then all rows speak of
+        the same relative change of the objective, which makes the steps converge superlinearly.
+        """
         assert self.level_set is not None
+        rows = self.level_set.rows
+        self.level.value = level + NUDGE * abs(level)
+        nudged = [(row.convex - row.bound).value for row in rows]
         self.level.value = level
-        for row, weight in zip(self.level_set.rows, self._weights, strict=True):
-            unit = np.zeros(weight.shape)
-            for term in row.terms:
-                unit = np.maximum(unit, _magnitude(term))
+        for row, moved, weight in zip(rows, nudged, self._weights, strict=True):
+            size = reduce(np.maximum, map(_magnitude, (term.value for term in row.terms)))
+            unit = size
+            if moved is not None:
+                with np.errstate(invalid="ignore"):
+                    slope = _magnitude((row.convex - row.bound).value - moved) / NUDGE
+                unit = np.where(slope > 0, np.clip(slope, FINEST_UNIT * size, size), size)
             last = 1.0 / weight.stored
-            weight.value = 1.0 / np.where(
-                unit > 0, np.maximum(unit, FASTEST_SHRINKING * last), last
-            )
+            weight.value = 1 / np.where(unit > 0, np.maximum(unit, FASTEST_SHRINKING * last), last)
 
     def reset(self) -> None:
         for weight in self._weights:
@@ -102,12 +120,11 @@ class QuasiconvexModel:
         """The size of each ratio's denominator, at the variables' values."""
         assert self.level_set is not None
         below = [row.denominator for row in self.level_set.rows if row.denominator is not None]
-        return np.array([_magnitude(each).max(initial=0.0) for each in below])
+        return np.array([_magnitude(each.value).max(initial=0.0) for each in below])
 
 
-def _magnitude(expr: Expression) -> Array:
+def _magnitude(value: Any) -> Array:
     """Zero where it has no finite value."""
-    value = expr.value
     size = np.abs(dense_value(0.0 if value is None else value))
     return np.where(np.isfinite(size), size, 0.0)
 
