@@ -28,21 +28,21 @@ def to_cvxpy(problem: Problem) -> CvxpyProblem:
     that of the other. A term that CVXPY cannot state raises a ValueError that names it.
     """
     _require_cvxpy("to_cvxpy")
-    from .cvxpy_bridge.outbound import translate_out
+    from .cvxpy_bridge.outbound import mode_of, translate_out
 
-    return translate_out(problem)
+    return translate_out(problem, mode_of(problem))
 
 
 def from_cvxpy(problem: cvxpy.Problem) -> ProblemFromCvxpy:
-    """A real, continuous DCP problem of CVXPY's as a `Problem`, with its leaves' current values.
+    """A continuous DCP, DGP or DQCP problem as a `Problem`, with its leaves' current values.
 
     Its method `twin(item)` leads from a variable, parameter or constraint of either problem to
     that of the other.
     """
     _require_cvxpy("from_cvxpy")
-    from .cvxpy_bridge.inbound import Inbound
+    from .cvxpy_bridge.inbound import translate_in
 
-    return Inbound(problem).problem
+    return translate_in(problem)
 
 
 def register() -> None:

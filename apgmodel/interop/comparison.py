@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 # The KKT residual also holds the multipliers' error, which is larger than the objective's.
 KKT_SLACK = 10.0
+# A violation this small is too little to buy a better objective with.
+ROUNDING = 1e-8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,6 +110,13 @@ def _case_for(
         return None
     if _claim(other) == "infeasible":
         return "it found a feasible point"
+    is_unmeasured = math.isnan(side.kkt_residual) and math.isnan(other.kkt_residual)
+    is_better = sense * side.objective < sense * other.objective and difference > tolerance
+    # Without multipliers, as in a quasiconvex program, only a better point is evidence.
+    if is_unmeasured and is_better and side.violation <= other.violation + ROUNDING:
+        return (
+            f"its point is feasible, and that of {other.solver} is worse by {100 * difference:.2g}%"
+        )
     if _claim(side) != "optimal" or not side.kkt_residual <= KKT_SLACK * tolerance:
         return None
     met = "its answer meets the KKT conditions"

@@ -7,7 +7,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from uuid import uuid4
 
 import dask
@@ -16,10 +16,7 @@ from dask.base import get_scheduler
 from dask.core import flatten, istask
 
 from .._support.errors import SolverError
-from ..numerics.operators.chunked import ChunkedArray
-
-if TYPE_CHECKING:
-    from .dask_arrays import DaskArray
+from .dask_arrays import DaskArray
 
 # The name under which Dask's dashboard and diagnostics list the tasks of a pass.
 TASK_NAME = "apgmodel_pass"
@@ -57,7 +54,7 @@ class DaskPass:
         graph: dict[Any, Any] = {}
         columns = []
         for array in (self.lead, *self.others):
-            if isinstance(array, ChunkedArray):
+            if isinstance(array, DaskArray):
                 (rows,) = dask.optimize(self._aligned(array.rows))
                 graph.update(rows.__dask_graph__())
                 columns.append(list(flatten(rows.__dask_keys__())))
@@ -96,7 +93,7 @@ class DaskPass:
             return [chunks]
         columns = []
         for array in self.others:
-            if not isinstance(array, ChunkedArray):
+            if not isinstance(array, DaskArray):
                 columns.append(self._sliced(array))
             else:
                 rows, _ = _held(array, client)

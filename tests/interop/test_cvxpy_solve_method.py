@@ -280,8 +280,8 @@ def test_options_and_statistics():
     stats = problem.solver_stats
     assert stats.extra_stats.steps == ("paper",)
     assert stats.num_iters > 0 and stats.solve_time > 0 and problem.compilation_time > 0
-    with pytest.raises(TypeError, match="drop the solver"):
-        problem.solve(method="apgmodel", solver=cp.SCS)
+    with pytest.warns(UserWarning, match="not with SCS"):
+        problem.solve(method="apgmodel", solver=cp.SCS, eps=1e-3)
 
 
 def test_an_unbounded_problem_clears_the_values():
@@ -360,10 +360,9 @@ def test_depth_needs_no_recursion():
         (lambda x: nearest(cp.Variable(3, integer=True), c), ValueError, "integer"),
         (lambda x: nearest(cp.Variable(3, boolean=[(0,)]), c), ValueError, "boolean"),
         (lambda x: nearest(x, c, cp.FiniteSet(x, [0, 1])), ValueError, "discrete"),
-        (lambda x: nearest(cp.Variable(3, complex=True), c), ValueError, "complex"),
         (lambda x: nearest(x, c, cp.norm(x) >= 1), cp.DCPError, "norm"),
         (lambda x: nearest(x, c, plus=x[0] * x[0]), cp.DCPError, "apgmodel itself"),
-        (lambda x: nearest(x, c, plus=cp.prod(x)), cp.DCPError, "DGP"),
+        (lambda x: nearest(x, c, plus=cp.prod(x)), cp.DCPError, "prod"),
         (lambda x: nearest(x, c, plus=-cp.transforms.indicator([x >= 0])), cp.DCPError, "DCP"),
         (lambda x: nearest(x, cp.Parameter(3, "goal")), cp.error.ParameterError, "goal"),
     ],

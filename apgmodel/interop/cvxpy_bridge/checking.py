@@ -5,64 +5,54 @@ from __future__ import annotations
 import math
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from ..._support.errors import ConvergenceWarning, SolverError
-from ...compiler.convexity import convex_model
-from ...expressions import Constraint, Expression, Maximize
 from ...expressions.data import dense_value
 from ...problem import Problem
+from ...solving.options import Mode, read_mode
 from ..comparison import CrossCheck, Side, judge
 from .dispatch import reserved_for_cvxpy
-from .evaluator import Evaluator, Point, kkt_residual, largest
-from .outbound import CvxpyProblem, translate_out
+from .evaluator import largest
+from .measures import Answer, logarithms_of, measures_for
+from .outbound import CvxpyProblem, mode_of, translate_out
 from .solve_method import is_our_name
 
 TOLERANCE = 1e-4
-# Objectives smaller than this are compared as if they had this size.
-LEAST_SCALE = 1e-3
-# Measuring stationarity is a small solve of its own. It gets this many seconds, or more if the
-# answer took long.
-LEAST_MEASURING_TIME = 10.0
-
-
-@dataclass
-class _Answer:
-    side: Side
-    point: Point | None = None
-    duals: list[Any] = field(default_factory=list)
 
 
 def check(
     problem: Problem, solver: Any, theirs: Mapping[str, Any], ours: Mapping[str, Any]
 ) -> CrossCheck:
-    copy = translate_out(problem)
+    is_asked = "gp" in ours or "qcp" in ours
+    mode = mode_of(problem, read_mode(ours.get("gp"), ours.get("qcp")) if is_asked else None)
+    reference = _reference(problem, mode)
     if is_our_name(solver):
         raise ValueError("a cross-check needs another solver than ours: name one of CVXPY's.")
     if isinstance(solver, str) and solver.upper() not in cp.installed_solvers():
         known = ", ".join(name for name in cp.installed_solvers() if not is_our_name(name))
         raise ValueError(f"CVXPY has no solver {solver!r} installed; it has {known}.")
-    sense = -1.0 if isinstance(problem.objective, Maximize) else 1.0
-    objective, constraints = convex_model(problem.objective.expr, problem.constraints, sense < 0)
+    measures = measures_for(problem, mode)
     with _values_kept(problem):
-        a = _our_answer(problem, ours)
-        b = _their_answer(problem, copy, solver or cp.CLARABEL, theirs)
+        a = _our_answer(problem, ours if mode == "convex" else {**ours, mode: True})
+        b = reference(solver or cp.CLARABEL, theirs)
         with np.errstate(all="ignore"):
-            scale = max(_objective_scale(objective, answer.point) for answer in (a, b))
-            first, second = (_measured(x, objective, constraints, sense, scale) for x in (a, b))
+            scale = max(measures.scale(answer.point) for answer in (a, b))
+            first, second = (measures.side(answer, scale) for answer in (a, b))
     tolerance = max(TOLERANCE, 10 * ours.get("tol", 0.0))
     difference = primal = dual = math.nan
     if a.point is not None and b.point is not None:
         difference = abs(first.objective - second.objective) / scale
         primal = _difference(list(a.point.values()), list(b.point.values()))
         dual = _difference(a.duals, b.duals)
-    holds_up, verdict = judge(first, second, difference, sense, tolerance)
+    holds_up, verdict = judge(first, second, difference, measures.sense, tolerance)
     return CrossCheck(
         apgmodel=first,
         cvxpy=second,
@@ -89,68 +79,80 @@ def _values_kept(problem: Problem) -> Iterator[None]:
             rule.dual_value = dual
 
 
-def _our_answer(problem: Problem, options: Mapping[str, Any]) -> _Answer:
+def _our_answer(problem: Problem, options: Mapping[str, Any]) -> Answer:
     fresh, started = Problem(problem.objective, problem.constraints), time.perf_counter()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             fresh.solve(**{"warm_start": False, **options})
     except SolverError as error:
-        return _Answer(Side(solver="apgmodel", status="solver_error", error=str(error)))
+        return Answer(Side(solver="apgmodel", status="solver_error", error=str(error)))
     return _answer("apgmodel", fresh, problem, lambda item: item, time.perf_counter() - started)
 
 
+def _reference(problem: Problem, mode: Mode) -> Callable[..., Answer]:
+    """What gives CVXPY's answer, from a solver and its options. Raises if CVXPY can give none."""
+    try:
+        copy = translate_out(problem, mode)
+    except ValueError:
+        if mode != "gp":
+            raise
+        return _reference_in_logarithms(problem)
+    flags: dict[str, bool] = {} if mode == "convex" else {mode: True}
+    return partial(_their_answer, problem, copy, flags)
+
+
+def _reference_in_logarithms(problem: Problem) -> Callable[..., Answer]:
+    """For a geometric program beyond CVXPY's rules, which can still solve its convex form."""
+    reduced = logarithms_of(problem)
+    goal = type(problem.objective)(reduced.after.objective)
+    kept = [u == u for u in reduced.logarithms.values()]
+    convex = Problem(goal, [*reduced.after.constraints, *kept])
+    copy = translate_out(convex, "convex")
+
+    def answer(solver: Any, options: Mapping[str, Any]) -> Answer:
+        found = _their_answer(convex, copy, {}, solver, options)
+        if found.point is None:
+            objective = reduced.restore_objective(found.side.objective)
+            return Answer(replace(found.side, objective=objective))
+        point = {x: np.exp(found.point[u]) for x, u in reduced.logarithms.items()}
+        return Answer(found.side, point, found.duals[: len(problem.constraints)])
+
+    return answer
+
+
 def _their_answer(
-    problem: Problem, copy: CvxpyProblem, solver: Any, options: Mapping[str, Any]
-) -> _Answer:
+    problem: Problem,
+    copy: CvxpyProblem,
+    flags: Mapping[str, bool],
+    solver: Any,
+    options: Mapping[str, Any],
+) -> Answer:
     name = f"CVXPY/{solver.upper() if isinstance(solver, str) else solver.name()}"
+    # CVXPY's bisection reports a search that fails with Python's own errors.
+    failures = (cp.SolverError, *((ValueError, RuntimeError) if "qcp" in flags else ()))
     started = time.perf_counter()
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"), reserved_for_cvxpy():
             warnings.simplefilter("ignore")
-            copy.solve(solver=solver, **{"warm_start": False, "ignore_dpp": True, **options})
-    except cp.SolverError as error:
-        return _Answer(Side(solver=name, status="solver_error", error=str(error)))
+            copy.solve(
+                solver=solver, **{"warm_start": False, "ignore_dpp": True, **flags, **options}
+            )
+    except failures as error:
+        return Answer(Side(solver=name, status="solver_error", error=str(error)))
     return _answer(name, copy, problem, copy.twin, time.perf_counter() - started)
 
 
-def _answer(name: str, solved: Any, problem: Problem, twin: Any, seconds: float) -> _Answer:
+def _answer(name: str, solved: Any, problem: Problem, twin: Any, seconds: float) -> Answer:
     side = Side(solver=name, status=solved.status, seconds=seconds)
     values = {x: twin(x).value if x.size else np.zeros(x.shape) for x in problem.variables()}
     if solved.status not in cp.settings.SOLUTION_PRESENT or any(v is None for v in values.values()):
-        return _Answer(replace(side, objective=math.nan if solved.value is None else solved.value))
-    point = {x: np.array(dense_value(value), float).reshape(x.shape) for x, value in values.items()}
-    return _Answer(side, point, [twin(rule).dual_value for rule in problem.constraints])
-
-
-def _objective_scale(objective: Expression, point: Point | None) -> float:
-    """Its size or, where it is near zero, how much it changes when the point shrinks by 1%."""
-    if point is None:
-        return LEAST_SCALE
-    value = Evaluator(point).value(objective).item()
-    nearby = Evaluator({x: 0.99 * v for x, v in point.items()})
-    change = nearby.value(objective).item() - value
-    sizes = (value, 0.0 if nearby.outside else change)
-    return max([LEAST_SCALE, *(abs(size) for size in sizes if math.isfinite(size))])
-
-
-def _measured(
-    answer: _Answer,
-    objective: Expression,
-    constraints: Sequence[Constraint],
-    sense: float,
-    scale: float,
-) -> Side:
-    if answer.point is None:
-        return answer.side
-    if not all(np.isfinite(value).all() for value in answer.point.values()):
-        return replace(answer.side, violation=math.inf)
-    at = Evaluator(answer.point)
-    value, violation = at.value(objective).item(), at.violation(constraints)
-    time_limit = max(LEAST_MEASURING_TIME, 3 * answer.side.seconds)
-    residual = kkt_residual(at, sense * objective, constraints, answer.duals, scale, time_limit)
-    kkt = float(np.max([residual, violation]))
-    return replace(answer.side, objective=value, violation=violation, kkt_residual=kkt)
+        return Answer(replace(side, objective=math.nan if solved.value is None else solved.value))
+    point = {
+        x: np.array(dense_value(value), complex if x.is_complex() else float).reshape(x.shape)
+        for x, value in values.items()
+    }
+    return Answer(side, point, [twin(rule).dual_value for rule in problem.constraints])
 
 
 def _difference(first: list[Any], second: list[Any]) -> float:

@@ -10,6 +10,8 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.wraps import skew_symmetric_wrap, symmetric_wrap
+from cvxpy.reductions.complex2real.canonicalizers import CANON_METHODS as REAL_FORMS
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
 from ..._support.errors import DCPError
@@ -27,12 +29,11 @@ def atom_form(node: Any) -> tuple[Any, list[Any]]:
         return cp.Constant(0.0), list(node.args)
     if "partialproblem" in names:
         return node.args[0].objective.expr, list(node.args[0].constraints)
+    if _has_complex_args(node):
+        return _real_form(node), []
     canonicalize: Any = CANON_METHODS.get(node.__class__)
     if canonicalize is None or not node.is_dcp():
-        raise DCPError(
-            f"{node} does not follow CVXPY's DCP rules. Geometric (DGP), quasiconvex (DQCP) and "
-            "nonconvex problems are not supported."
-        )
+        raise DCPError(f"{node} does not follow CVXPY's DCP rules.")
     args, links = [], []
     for arg in node.args:
         args.append(arg if arg.is_affine() else cp.Variable(arg.shape))
@@ -53,6 +54,8 @@ def constraint_form(constraint: Any) -> list[Any]:
             f"the constraint {constraint} makes the problem discrete, and apgmodel solves only "
             "continuous problems. Relax it to bounds, or use a mixed-integer solver."
         )
+    if _has_complex_args(constraint):
+        return _real_form(constraint)
     if name == "SvecPSD":
         return [_from_triangle(constraint.args[0]) >> 0]
     for path in _QUADRATURE_MODULES:
@@ -64,6 +67,21 @@ def constraint_form(constraint: Any) -> list[Any]:
             lead, others = getattr(module, f"{name}_canon")(constraint, constraint.args)
             return [lead, *others]
     raise UnsupportedProblem(f"CVXPY has no cone form for the constraint {constraint}, a {name}.")
+
+
+def _has_complex_args(item: Any) -> bool:
+    return type(item) in REAL_FORMS and any(arg.is_complex() for arg in item.args)
+
+
+def _real_form(item: Any) -> Any:
+    """The same atom or cone on the real matrices that stand for its Hermitian ones."""
+    real: list[Any] = [cp.real(arg) for arg in item.args]
+    imag: list[Any] = [cp.imag(arg) if arg.is_complex() else None for arg in item.args]
+    for number, arg in enumerate(item.args):
+        if arg.is_complex() and arg.is_hermitian():
+            real[number] = symmetric_wrap(real[number])
+            imag[number] = skew_symmetric_wrap(imag[number])
+    return REAL_FORMS[item.__class__](item, real, imag, None)[0]
 
 
 def _from_triangle(packed: Any) -> Any:

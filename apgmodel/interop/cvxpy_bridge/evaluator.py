@@ -13,9 +13,11 @@ from ... import atoms
 from ... import expressions as ex
 from ..._support.errors import SolverError
 from ...expressions import Constraint, Expression, Variable, postorder
-from ...expressions.atom import Atom
+from ...expressions.atom import Atom, real_form
 from ...expressions.data import dense_value
-from ...expressions.traits import CONCAVE
+from ...expressions.product import FieldOperation
+from ...expressions.traits import CONCAVE, UNKNOWN
+from ...numerics.cones import SemidefiniteCone
 from ...numerics.operators.base import Array, LinearMap
 from ...problem import Problem
 
@@ -50,6 +52,10 @@ class Evaluator:
 
     def _within_domain(self, atom: Atom, value: Array) -> Array:
         """A solver may leave a domain by a rounding error, which counts as a violation."""
+        if atom.has_complex_arg and not isinstance(atom, FieldOperation):
+            return self.value(real_form(atom))
+        if atom.atom_curvature is UNKNOWN:
+            return value
         if (expansion := atom.expand()) is not None:
             return self.value(expansion)
         kernel = atom.kernel()
@@ -93,10 +99,26 @@ class Evaluator:
             sizes = rule.layout(*map(self.size, rule.args)).max(axis=0, initial=1.0)
             if isinstance(rule, ex.PSD):
                 return largest(np.ravel(rule._distance(u)) / sizes)
-            return largest((u - rule.cone().prox(u, 1.0)) / sizes)
+            return largest((_real_columns(rule, u) - _projected(rule, u)) / sizes)
         excess = self.value(rule.expr)
         excess = np.maximum(excess, 0.0) if isinstance(rule, ex.Inequality) else excess
         return largest(np.where(excess == 0, 0.0, excess / np.maximum(self.size(rule.expr), 1.0)))
+
+
+def _real_columns(rule: ex.ConeConstraint, u: Array) -> Array:
+    """Complex columns as those of the real cone that says the same."""
+    if not np.iscomplexobj(u):
+        return u
+    if isinstance(rule, ex.SOC):
+        return np.concatenate([u.real, u[1:].imag])
+    z = u.T.reshape(-1, *rule.shape[-2:])
+    return np.block([[z.real, -z.imag], [z.imag, z.real]]).reshape(len(z), -1).T
+
+
+def _projected(rule: ex.ConeConstraint, u: Array) -> Array:
+    is_embedded = np.iscomplexobj(u) and isinstance(rule, ex.PSD)
+    cone = SemidefiniteCone(2 * rule.shape[-1]) if is_embedded else rule.cone()
+    return cone.prox(_real_columns(rule, u), 1.0)
 
 
 def _attribute_rules(x: Variable) -> Iterator[Constraint]:
@@ -136,16 +158,16 @@ def kkt_residual(
             return math.nan
         if isinstance(rule, ex.ConeConstraint):
             ys = [np.reshape(y, arg.shape) for y, arg in zip(parts, rule.args, strict=True)]
-            ys = [(y + y.mT) / 2 for y in ys] if isinstance(rule, ex.PSD) else ys
+            ys = [(y + y.mT.conj()) / 2 for y in ys] if isinstance(rule, ex.PSD) else ys
             pairs = [(-y, arg) for y, arg in zip(ys, rule.args, strict=True)]
-            slackness += abs(sum(np.sum(y * at.value(arg)) for y, arg in pairs))
-            wrong = rule.cone().prox(-rule.layout(*ys), 1.0)
+            slackness += abs(sum(float(np.vdot(y, at.value(arg)).real) for y, arg in pairs))
+            wrong = _projected(rule, -rule.layout(*ys))
         else:
             excess, y = at.value(rule.expr), np.reshape(dual, rule.shape)  # type: ignore[attr-defined]
-            wrong = np.minimum(y, 0.0) * isinstance(rule, ex.Inequality)
+            wrong = np.minimum(y.real, 0.0) * isinstance(rule, ex.Inequality)
             y = np.where(np.isinf(excess), 0.0, y - wrong)
             pairs = [(y, rule.args[0]), (-y, rule.args[1])]
-            slackness += abs(np.sum(y * np.where(np.isinf(excess), 0.0, excess)))
+            slackness += abs(np.vdot(y, np.where(np.isinf(excess), 0.0, excess)).real)
         misfit = max(misfit, largest(wrong) / max(1.0, *map(largest, parts)))
         terms += [_weighted(y, arg) for y, arg in pairs if not arg.is_constant()]
     # The solve judges its error against the objective's size, and these terms may cancel.
@@ -157,7 +179,8 @@ def kkt_residual(
 
 
 def _weighted(y: Array, expr: Expression) -> Expression:
-    return atoms.multiply(y, atoms.broadcast_to(expr, y.shape)).sum()
+    """Re⟨y, expr⟩."""
+    return atoms.real(atoms.multiply(y.conj(), atoms.broadcast_to(expr, y.shape)).sum())
 
 
 def _stationarity(lagrangian: Expression, point: Point, scale: float, time_limit: float) -> float:
@@ -168,11 +191,11 @@ def _stationarity(lagrangian: Expression, point: Point, scale: float, time_limit
     """
     if not point:
         return 0.0
-    squared_length = max(1.0, sum(float(np.sum(value**2)) for value in point.values()))
+    squared_length = max(1.0, sum(float(np.sum(np.abs(value) ** 2)) for value in point.values()))
     pull = atoms.sum([atoms.sum_squares(x - value) for x, value in point.items()])
     step = Problem(ex.Minimize(lagrangian + scale / (2 * squared_length) * pull))
     for x, value in point.items():
-        x.save_value(x.pack(value))
+        x.assign(value.copy() if x.is_complex() else x.unpack(x.pack(value)))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -181,5 +204,5 @@ def _stationarity(lagrangian: Expression, point: Point, scale: float, time_limit
             return math.nan
     if not str(step.status).startswith("optimal"):
         return math.nan
-    moved = sum(float(np.sum((dense_value(x.value) - v) ** 2)) for x, v in point.items())
+    moved = sum(float(np.sum(np.abs(dense_value(x.value) - v) ** 2)) for x, v in point.items())
     return math.sqrt(moved / squared_length)

@@ -9,8 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from ... import atoms
-from ..._support.errors import DCPError
-from ...compiler.convexity import convex_model
+from ..._support.errors import DCPError, DGPError, DQCPError
 from ...expressions import (
     Constraint,
     Expression,
@@ -25,8 +24,19 @@ from ...expressions import (
 )
 from ...expressions.traits import AFFINE, CONSTANT, CONVEX, UNKNOWN
 from ...problem import Problem
+from ...solving.options import Mode
 from . import cone_forms, inbound_leaves
-from .inbound_rules import ATOMS, CONSTRAINTS, Computed, class_names, operands, power, rule_for
+from .inbound_checks import other_mode, require_dcp
+from .inbound_rules import (
+    ATOMS,
+    CONSTRAINTS,
+    LOG_LOG_ATOMS,
+    Computed,
+    class_names,
+    operands,
+    power,
+    rule_for,
+)
 from .listings import listings
 from .twins import Twins, identity
 
@@ -43,12 +53,23 @@ class ProblemFromCvxpy(Problem):
         return self._twins[item]
 
 
+def translate_in(source: Any) -> ProblemFromCvxpy:
+    """In the first mode whose rules the problem follows."""
+    try:
+        return Inbound(source).problem
+    except DCPError:
+        if (mode := other_mode(source)) is None:
+            raise
+    return Inbound(source, mode).problem
+
+
 class Inbound:
     """Holds no reference to the CVXPY problem itself, so that it can be cached under it."""
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: Any, mode: Mode = "convex") -> None:
         if not isinstance(source, cp.Problem):
             raise TypeError(f"from_cvxpy takes a cvxpy.Problem, not a {type(source).__name__}.")
+        self.mode = mode
         self.variables: dict[Any, Expression] = {}
         self.parameters: dict[Any, Parameter] = {}
         # Of the leaves that share an id, the first decides the attributes and the value.
@@ -68,9 +89,12 @@ class Inbound:
         stated = {rule: twin for rule, twin in twins.items() if twin is not None}
         constraints = [*stated.values(), *self._implied]
         maximize = isinstance(source.objective, cp.Maximize)
-        self._require_dcp(source, expr, constraints, maximize)
+        if mode == "convex":
+            require_dcp(source, expr, constraints, maximize, not self._hides_curvature)
+        elif self._hides_curvature and not source.is_dqcp():
+            raise DQCPError("The problem does not follow CVXPY's DQCP rules.")
         if self._drops_variables:
-            expr = self._with_every_variable(expr, constraints)
+            constraints += self._mentions(expr, constraints)
         pairs = [*self.variables.items(), *self.parameters.items(), *stated.items()]
         objective = (Maximize if maximize else Minimize)(expr)
         self.problem = ProblemFromCvxpy(objective, constraints, Twins(pairs, self.frozen))
@@ -84,25 +108,10 @@ class Inbound:
             else:
                 inbound_leaves.copy_start(leaf, self.variables[leaf])
 
-    def _require_dcp(
-        self, source: Any, expr: Expression, constraints: list[Constraint], maximize: bool
-    ) -> None:
-        if not self._hides_curvature or source.is_dcp():
-            proved, rewritten = convex_model(expr, constraints, maximize)
-            # Nothing is rewritten in a model that follows the rules.
-            if (proved is expr and rewritten == constraints) or source.is_dcp():
-                return
-        part = next(each for each in (source.objective, *source.constraints) if not each.is_dcp())
-        raise DCPError(
-            f"`{part}` does not follow CVXPY's DCP rules. If it is a convex polynomial or a "
-            "textbook spelling, build the model with apgmodel itself, which accepts those."
-        )
-
-    def _with_every_variable(self, expr: Expression, constraints: list[Constraint]) -> Expression:
+    def _mentions(self, expr: Expression, constraints: list[Constraint]) -> list[Constraint]:
         """A variable that only x**0 or the like mentions must still get a value."""
         present = set(leaves([expr, *(a for rule in constraints for a in rule.args)], Variable))
-        missing = [x for x in leaves(self.variables.values(), Variable) if x not in present]
-        return atoms.sum([expr, *(0.0 * x.sum() for x in missing)]) if missing else expr
+        return [x == x for x in leaves(self.variables.values(), Variable) if x not in present]
 
     def _constraint(self, constraint: Any) -> Constraint | None:
         """None for one that is stated by several of ours, and so has no multiplier."""
@@ -134,7 +143,10 @@ class Inbound:
         if not args:
             return self._leaf(node)
         twin = self._atom(node, args)
-        if twin.dcp_curvature is UNKNOWN:
+        if twin.is_complex() and not node.is_complex():
+            # CVXPY may know that a matrix is Hermitian, and so its trace real, where we do not.
+            twin = atoms.real(twin)
+        if twin.dcp_curvature is UNKNOWN and self.mode != "gp":
             twin = self._by_cvxpy_facts(node, args, twin)
         elif twin.dcp_curvature is CONSTANT and not all(arg.is_constant() for arg in args):
             self._drops_variables = True
@@ -164,6 +176,8 @@ class Inbound:
 
     def _atom(self, node: Any, args: list[Expression]) -> Expression:
         names = class_names(node)
+        if self.mode == "gp" and (rule := rule_for(node, LOG_LOG_ATOMS)) is not None:
+            return rule(node, *args)
         if "power" in names and len(args) == 1:
             twin, domain = power(node, args[0])
             self._implied += domain
@@ -176,7 +190,14 @@ class Inbound:
 
     def _by_cvxpy_facts(self, node: Any, args: list[Expression], twin: Expression) -> Expression:
         """CVXPY may know a sign that we do not, or accept a matrix by a looser tolerance."""
-        if any(arg.dcp_curvature is UNKNOWN for arg in args) or not node.is_dcp():
+        if any(arg.dcp_curvature is UNKNOWN for arg in args):
+            return twin
+        if not node.is_dcp():
+            is_product = not {"multiply", "mulexpression", "divexpression"}.isdisjoint(
+                class_names(node)
+            )
+            if self.mode == "qcp" and is_product and node.is_dqcp():
+                return self._atom(node, list(map(self._signed, node.args, args)))
             return twin
         args = list(map(self._signed, operands(node), args))
         if "quadform" in class_names(node):
@@ -199,6 +220,8 @@ class Inbound:
         return bound
 
     def _cone_form(self, node: Any) -> Expression:
+        if self.mode == "gp":
+            raise DGPError(f"{node} is neither log-log convex nor log-log concave.")
         self._hides_curvature = self._drops_variables = True
         if "perspective" in class_names(node):
             self.frozen += node.f.parameters()

@@ -53,10 +53,13 @@ def copy_parameter(node: Any, twin: Parameter) -> None:
 
 
 def copy_start(node: Any, twin: Expression) -> None:
-    if isinstance(twin, Variable) and node.value is not None:
-        flat = twin.pack(node.value)
-        if np.isfinite(flat).all():
-            twin.save_value(flat)
+    if not isinstance(twin, Variable) or (value := node.value) is None:
+        return
+    if twin.is_complex():
+        if np.isfinite(value := dense_value(value)).all():
+            twin.assign(np.array(value, complex).reshape(twin.shape))
+    elif np.isfinite(flat := twin.pack(np.real(value))).all():
+        twin.save_value(flat)
 
 
 def variable(
@@ -96,12 +99,9 @@ def _is_set(attribute: Any) -> bool:
 
 
 def _flags(node: Any, structured: bool) -> dict[str, Any]:
-    if any(node.attributes[flag] for flag in COMPLEX):
-        raise ValueError(
-            f"{node} is complex, and apgmodel solves only real problems: model its real and "
-            "imaginary parts separately."
-        )
-    names = (*SIGNS, *(STRUCTURES if structured else ()))
+    if node.attributes["hermitian"] and not structured:
+        raise UnsupportedProblem(f"{node} is a stack of Hermitian matrices: make one of each.")
+    names = (*SIGNS, *COMPLEX, *(STRUCTURES if structured else ()))
     return {flag: True for flag in names if node.attributes[flag]}
 
 

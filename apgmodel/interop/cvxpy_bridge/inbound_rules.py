@@ -13,6 +13,7 @@ import numpy as np
 
 from ... import atoms
 from ... import expressions as ex
+from ...atoms import geometric, quasiconvex
 from ...expressions import Constraint, Expression
 from ...expressions.arithmetic import divide, matmul, multiply
 from ...expressions.atom import Atom
@@ -77,10 +78,10 @@ def _quad_over_lin(node: Any, x: Expression, y: Expression) -> Expression:
     return atoms.quad_over_lin(x, y, axis, keepdims)
 
 
-def _geo_mean(node: Any, x: Expression) -> Expression:
+def _geo_mean(node: Any, x: Expression, given: Any) -> Expression:
     kept = getattr(node, "_keep", np.ones(len(node.w), bool))
     weights = np.zeros(len(kept))
-    weights[kept] = [float(weight) for weight in node.w]
+    weights[kept] = [float(weight) for weight in given]
     axis = getattr(node, "axis", None)
     if axis is None and x.ndim != 1:
         x = x.flatten("F")
@@ -115,6 +116,11 @@ _SAME_NAME = (
     *("conj", "conv", "convolve", "imag", "kron", "real", "trace", "upper_tri", "normNuc"),
     *("psd_wrap", "nsd_wrap"),
 )
+_GEOMETRIC = ("one_minus_pos", "pf_eigenvalue", "eye_minus_inv")
+_QUASICONVEX = (
+    *("ceil", "floor", "sign", "length"),
+    *("dist_ratio", "gen_lambda_max", "condition_number"),
+)
 _REDUCTIONS = ("sum", "max", "min", "norm1", "norm_inf", "log_sum_exp")
 
 ATOMS: dict[str, Rule] = {
@@ -142,17 +148,30 @@ ATOMS: dict[str, Rule] = {
     "quadform": _same(atoms.quad_form),
     "matrixfrac": _same(atoms.matrix_frac),
     "quad_over_lin": _quad_over_lin,
-    "geomean": _geo_mean,
-    "geo_mean": _geo_mean,
+    **dict.fromkeys(("geomean", "geo_mean"), lambda node, x: _geo_mean(node, x, node.w)),
     "pnorm": lambda node, x: atoms.pnorm(x, float(node.p), node.axis, node.keepdims),
     "sum_largest": lambda node, x: atoms.sum_largest(
         x, node.k, getattr(node, "axis", None), getattr(node, "keepdims", False)
     ),
     "lambda_sum_largest": lambda node, x: atoms.lambda_sum_largest(x, node.k),
     "huber": lambda node, x, M: atoms.huber(x, M),
+    "prod": _along_axis(geometric.prod),
+    "cumprod": lambda node, x: geometric.cumprod(x, node.axis),
+    "gmatmul": lambda node, x, A: geometric.GMatMul(A, x),
 }
+ATOMS |= {name: _same(getattr(geometric, name)) for name in _GEOMETRIC}
+ATOMS |= {name: _same(getattr(quasiconvex, name)) for name in _QUASICONVEX}
 ATOMS |= {name.lower(): _same(getattr(atoms, name)) for name in _SAME_NAME}
 ATOMS |= {name: _along_axis(getattr(atoms, name)) for name in _REDUCTIONS}
+
+# In a geometric program CVXPY does not round exponents to fractions.
+LOG_LOG_ATOMS: dict[str, Rule] = {
+    "power": lambda node, x, *p: (
+        geometric.ParameterPower(x, *p) if p else atoms.power(x, float(node.p.value))
+    ),
+    "pnorm": lambda node, x: atoms.pnorm(x, float(node.original_p), node.axis, node.keepdims),
+    **dict.fromkeys(("geomean", "geo_mean"), lambda node, x: _geo_mean(node, x, node.p)),
+}
 
 
 def _sides(node: Any, *sides: Expression) -> list[Expression]:
@@ -188,6 +207,8 @@ def operands(node: Any) -> list[Any]:
         return [*node.args, node.M]
     if "power" in names and node.p.parameters():
         return [*node.args, node.p]
+    if "gmatmul" in names:
+        return [*node.args, node.A]
     if "powcone3d" in names or "powconend" in names:
         return [*node.args, node.alpha]
     return [] if "indicator" in names or "partialproblem" in names else node.args

@@ -1,36 +1,25 @@
-"""Translates a problem for CVXPY, node by node, from the form in which it is certified convex."""
+"""Translates a problem for CVXPY: a convex one as it was proved, and any other as written."""
 
 from __future__ import annotations
 
 import warnings
-from collections import Counter
-from collections.abc import Iterable, Sequence
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
-from cvxpy.constraints import Equality, Inequality
 
 from ... import expressions as ex
-from ...atoms.custom.functions import UserAtom
-from ...atoms.elementwise.power import Power
-from ...atoms.vector.quad_form import QuadForm
-from ...compiler.convexity import Proof, prove, rewrite
-from ...expressions import Expression, postorder
-from ...expressions.atom import Atom
-from ...expressions.traits import AFFINE, CONCAVE, CONVEX, UNKNOWN
-from ...expressions.traversal import dependencies
+from ..._support.errors import DCPError
+from ...compiler.convexity import Proof
 from ...problem import Problem
-from . import outbound_leaves
-from .outbound_affine import AFFINE_RULES, shaped, signed_sum, spread
-from .outbound_atoms import ATOM_RULES
+from ...solving.options import Mode
+from .complex_proofs import proved
+from .outbound_affine import shaped
+from .outbound_modes import LogLogWalk, QuasiconvexWalk
+from .outbound_walk import Walk
 from .twins import Twins
 
-# CVXPY recurses on depth and walks a shared node once for each use. Past these limits, a new
-# variable takes a node's place.
-DEEPEST = 30
-LARGEST_SHARED = 500
+WALKS: dict[Mode, type[Walk]] = {"convex": Walk, "gp": LogLogWalk, "qcp": QuasiconvexWalk}
 
 
 class CvxpyProblem(cp.Problem):
@@ -43,193 +32,67 @@ class CvxpyProblem(cp.Problem):
         return self._twins[item]
 
 
-def translate_out(problem: Problem) -> CvxpyProblem:
+def mode_of(problem: Problem, asked: Mode | None = None) -> Mode:
+    """The mode that is asked for, or else the first whose rules hold. Raises if they do not."""
     if not isinstance(problem, Problem):
         kind = f"{type(problem).__module__}.{type(problem).__name__}"
         raise TypeError(f"expected an apgmodel Problem, not a {kind}.")
+    fits = {"convex": lambda: _is_convex(problem), "gp": problem.is_dgp, "qcp": problem.is_dqcp}
+    for mode in WALKS if asked is None else (asked,):
+        if fits[mode]():
+            return mode
+    # This raises the refusal that a solve would, which names the term.
+    problem.compile(gp=asked == "gp", qcp=asked == "qcp")
+    return asked or "convex"
+
+
+def _is_convex(problem: Problem) -> bool:
     maximize = isinstance(problem.objective, ex.Maximize)
-    proof = prove(problem.objective.expr, problem.constraints, maximize)
+    try:
+        proved(problem.objective.expr, problem.constraints, maximize)
+    except DCPError:
+        return False
+    return True
+
+
+def translate_out(problem: Problem, mode: Mode) -> CvxpyProblem:
+    maximize = isinstance(problem.objective, ex.Maximize)
+    mode, proof = _stated(problem, mode)
     parameters = problem.parameters()
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # CVXPY's advice on spelling and speed would be about our spelling, not the user's.
         warnings.simplefilter("ignore")
-        walk = _Outbound(proof)
+        walk = WALKS[mode](proof)
         expr = walk.expression(proof.objective)
         constraints = [walk.constraint(rule) for rule in proof.constraints]
         variables = problem.variables()
         # One that the rewriting has cancelled must still get a value.
-        lost = [0 * cp.sum(walk.expression(x)) for x in variables if x not in walk.done]
-        expr = signed_sum([(1.0, term) for term in (shaped(expr, ()), *lost)], ())
-        objective = (cp.Maximize if maximize else cp.Minimize)(expr)
+        lost = [walk.expression(x) for x in variables if x not in walk.done]
+        walk.implied += [x == x for x in lost]
+        objective = (cp.Maximize if maximize else cp.Minimize)(shaped(expr, ()))
         frozen = parameters if proof.depends_on_values else []
         leaves = [*variables, *(() if frozen else parameters)]
         pairs = [(leaf, walk.expression(leaf)) for leaf in leaves]
         result = CvxpyProblem(objective, constraints + walk.implied)
+        if mode != "convex":
+            _require_mode(result, problem, mode)
     result._twins = Twins([*pairs, *zip(problem.constraints, constraints, strict=True)], frozen)
     return result
 
 
-class _Outbound:
-    def __init__(self, proof: Proof) -> None:
-        self.proof = proof
-        self.done: dict[Expression, Any] = {}
-        # What attributes and new variables add to the user's constraints.
-        self.implied: list[Any] = []
-        # The depth of each twin, and its number of nodes when counted as a tree.
-        self._extent: dict[Expression, tuple[int, int]] = {}
-        roots = [proof.objective, *(arg for rule in proof.constraints for arg in rule.args)]
-        self._uses = Counter(roots)
-        for node in postorder(roots, dependencies):
-            self._uses.update(dependencies(node))
-
-    def constraint(self, rule: ex.Constraint) -> Any:
-        args = [self.expression(arg) for arg in rule.args]
-        if isinstance(rule, ex.Equality | ex.Inequality):
-            if not rule.size:
-                return cp.Constant(0.0) <= 0.0
-            lhs, rhs = (spread(a, rule.shape) if a.shape else a for a in args)
-            # With ==, Python may swap the sides, and with them the multiplier's sign.
-            return (Equality if isinstance(rule, ex.Equality) else Inequality)(lhs, rhs)
-        if isinstance(rule, ex.SOC):
-            return cp.SOC(args[0], args[1], rule.axis)
-        if isinstance(rule, ex.PowCone3D):
-            x, y, z, alpha = *args, self.expression(rule.alpha)
-            return cp.PowCone3D(x, y, z, shaped(alpha, ()) if alpha.size == 1 else alpha)
-        if isinstance(rule, ex.PowConeND):
-            return cp.PowConeND(args[0], args[1], self.expression(rule.alpha), rule.axis)
-        return (cp.PSD if isinstance(rule, ex.PSD) else cp.ExpCone)(*args)
-
-    def expression(self, root: Expression) -> Any:
-        for node in postorder([root], self._waiting):
-            if node not in self.done:
-                below = self._waiting(node)
-                self.done[node] = self._kept_small(node, self._node(node, below), below)
-        return self.done[root]
-
-    def _waiting(self, node: Expression) -> Sequence[Expression]:
-        if node in self.done or isinstance(node, ex.Certified):
-            return ()
-        if isinstance(node, ex.Add):
-            return [term for _, term in self._terms(node)]
-        return dependencies(node)
-
-    def _terms(self, total: ex.Add) -> list[tuple[float, Expression]]:
-        """A chain of sums as one sum."""
-        terms: list[tuple[float, Expression]] = []
-        stack: list[tuple[float, Expression]] = [(1.0, total)]
-        while stack:
-            sign, node = stack.pop()
-            if isinstance(node, ex.Add) and (node is total or self._uses[node] == 1):
-                stack += [(sign * s, a) for s, a in zip(node.signs, node.args, strict=True)][::-1]
-            else:
-                terms.append((sign, node))
-        return terms
-
-    def _node(self, node: Expression, below: Sequence[Expression]) -> Any:
-        args = [self.done[arg] for arg in below]
-        if isinstance(node, ex.Variable):
-            twin, implied = outbound_leaves.variable(node, args)
-            self.implied += implied
-            return twin
-        if isinstance(node, ex.Parameter) and not self.proof.depends_on_values:
-            return outbound_leaves.parameter(node)
-        if isinstance(node, ex.Parameter | ex.Constant):
-            twin = outbound_leaves.constant(node.stored)
-            if twin is None:
-                raise self._refusal(node, "a matrix-free constant would have to be written out")
-            return twin
-        if isinstance(node, ex.Certified):
-            inner = rewrite(node.args[0])
-            if inner.dcp_curvature | node.dcp_curvature != node.dcp_curvature:
-                raise self._refusal(node, "it does not follow the DCP rules")
-            return self.expression(inner)
-        if not node.size:
-            return cp.Constant(np.zeros(node.shape))
-        if isinstance(node, ex.Add):
-            signs = [sign for sign, _ in self._terms(node)]
-            total = signed_sum(list(zip(signs, args, strict=True)), node.shape)
-            is_fixed = all(isinstance(arg, cp.Constant) for arg in args)
-            return cp.Constant(total.value) if is_fixed else total
-        if all(isinstance(arg, cp.Constant) for arg in args):
-            values = [arg.value for arg in args[: len(node.args)]]
-            return cp.Constant(node.compute(*values))
-        if not any(arg.size for arg in node.args):
-            return cp.Constant(node.evaluate(*(np.zeros(arg.shape) for arg in node.args)))
-        return self._function(node, below, args)
-
-    def _function(self, node: Expression, below: Sequence[Expression], args: list[Any]) -> Any:
-        if isinstance(node, ex.Affine):
-            rule: Any = next(AFFINE_RULES[t] for t in type(node).__mro__ if t in AFFINE_RULES)
-        else:
-            rule = None if isinstance(node, UserAtom) else ATOM_RULES.get(node.function_name)
-            if isinstance(node, Power) and _needs_half_line(node):
-                self.implied.append(args[0] >= 0)
-            if isinstance(node, QuadForm) and not args[0].is_affine():
-                # CVXPY accepts such a form, and then cannot compile it.
-                args = [self._stand_in(node.args[0], args[0]), *args[1:]]
-            # CVXPY would confine the base of such a power, even a Parameter, to x ≥ 0.
-            is_confined = isinstance(node, Power) and not node.is_even
-            if node.is_constant() and (rule is None or is_confined):
-                return outbound_leaves.computed(node, self.done)
-        if rule is not None:
-            twin = rule(node, *args)
-            if not _has_curvature(twin, node):
-                twin = rule(node, *map(_with_sign, args, below))
-            if _has_curvature(twin, node):
-                return shaped(twin, node.shape)
-        if isinstance(node, Atom) and (expansion := node.expand()) is not None:
-            return self.expression(expansion)
-        raise self._refusal(node, "it has no exact equivalent among CVXPY's atoms")
-
-    def _kept_small(self, node: Expression, twin: Any, below: Iterable[Expression]) -> Any:
-        extents = [self._extent[arg] for arg in below]
-        depth = 1 + max((extent[0] for extent in extents), default=0)
-        size = 1 + sum(extent[1] for extent in extents)
-        if isinstance(twin, cp.Constant):
-            depth = size = 1
-        elif depth > DEEPEST or (size > LARGEST_SHARED and self._uses[node] > 1):
-            twin, depth, size = self._stand_in(node, twin), 1, 1
-        self._extent[node] = depth, size
-        return twin
-
-    def _stand_in(self, node: Expression, twin: Any) -> Any:
-        if node.is_constant():
-            return outbound_leaves.computed(node, self.done)
-        new = cp.Variable(node.shape)
-        new.save_value(twin.value)
-        if node.dcp_curvature is AFFINE:
-            self.implied.append(new == twin)
-        elif node.dcp_curvature is CONVEX:
-            self.implied += [new >= twin, *([new <= 0] if node.is_nonpos() else [])]
-        else:
-            self.implied += [new <= twin, *([new >= 0] if node.is_nonneg() else [])]
-        return new
-
-    def _refusal(self, node: Expression, reason: str) -> ValueError:
-        """Names the term as the user wrote it."""
-        for note in self.proof.notes:
-            if node in set(postorder([note.rewritten])) - set(postorder([note.original])):
-                node = note.original
-                break
-        return ValueError(f"CVXPY cannot state {node}: {reason}.")
+def _stated(problem: Problem, mode: Mode) -> tuple[Mode, Proof]:
+    """A quasiconvex program that is convex too is stated as a convex one."""
+    objective, constraints = problem.objective.expr, problem.constraints
+    if mode == "convex" or (mode == "qcp" and _is_convex(problem)):
+        return "convex", proved(objective, constraints, isinstance(problem.objective, ex.Maximize))
+    return mode, Proof(objective, constraints)
 
 
-def _needs_half_line(power: Power) -> bool:
-    """CVXPY's cones leave out the domain x ≥ 0 for some fractional exponents, such as 4/3."""
-    base = power.args[0]
-    is_fractional = power.p > 1 and power.p != int(power.p)
-    return is_fractional and base.dcp_curvature is AFFINE and not base.is_nonneg()
-
-
-def _has_curvature(twin: Any, node: Expression) -> bool:
-    curvature = node.dcp_curvature
-    if curvature is CONVEX or curvature is CONCAVE:
-        return twin.is_convex() if curvature is CONVEX else twin.is_concave()
-    return curvature is not UNKNOWN
-
-
-def _with_sign(twin: Any, node: Expression) -> Any:
-    """Tells CVXPY a sign that only we know, such as one that follows from bounds."""
-    if node.is_nonneg() and not twin.is_nonneg():
-        return nonneg_wrap(twin)
-    return nonpos_wrap(twin) if node.is_nonpos() and not twin.is_nonpos() else twin
+def _require_mode(copy: Any, problem: Problem, mode: Mode) -> None:
+    """Our rules take more than CVXPY's, such as a coefficient of zero in a posynomial."""
+    written = [problem.objective, *problem.constraints]
+    for number, part in enumerate([copy.objective, *copy.constraints]):
+        if not (part.is_dgp() if mode == "gp" else part.is_dqcp()):
+            rules = "DGP" if mode == "gp" else "DQCP"
+            name = written[number] if number < len(written) else part
+            raise ValueError(f"CVXPY cannot state {name}: it is beyond CVXPY's {rules} rules.")

@@ -12,6 +12,7 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 
 from ... import expressions as ex
 from ..._support import lazy_sparse as sp
+from ...expressions.complex_parts import Conjugate, ImaginaryPart, RealPart
 from ...expressions.shapes import Shape
 from ...numerics.operators.base import Array
 
@@ -137,4 +138,11 @@ AFFINE_RULES: dict[type, Callable[..., Any]] = {
     ex.Gather: _gather,
     ex.Wrap: lambda node, x: x,
     ex.Rearrange: _rearrange,
+    RealPart: lambda node, z: cp.real(z),
+    ImaginaryPart: lambda node, z: cp.imag(z),
+    Conjugate: lambda node, z: cp.conj(z),
 }
+
+
+def affine_rule(node: ex.Affine) -> Callable[..., Any]:
+    return next(AFFINE_RULES[kind] for kind in type(node).__mro__ if kind in AFFINE_RULES)

@@ -60,7 +60,7 @@ def _columns(node: Any, x: Any) -> Any:
     return gathered(x, node.layout(positions_of(x.shape)))
 
 
-def _reduction(function: Rule) -> Rule:
+def along_columns(function: Rule) -> Rule:
     """For a function that takes an axis of a matrix."""
 
     def rule(node: Any, x: Any) -> Any:
@@ -162,7 +162,7 @@ _REDUCTIONS = ("max", "min", "norm1", "norm_inf", "log_sum_exp")
 # its expansion. So log_normcdf and loggamma are refused: CVXPY has only approximations of them.
 ATOM_RULES: dict[str, Rule] = {
     **{name: _entrywise(getattr(cp, name)) for name in _ENTRYWISE},
-    **{name: _reduction(getattr(cp, name)) for name in _REDUCTIONS},
+    **{name: along_columns(getattr(cp, name)) for name in _REDUCTIONS},
     **dict.fromkeys(_OF_MATRICES, lambda node, *args: getattr(cp, node.function_name)(*args)),
     **dict.fromkeys(
         ("power", "square", "sqrt", "inv_pos"),
@@ -171,8 +171,8 @@ ATOM_RULES: dict[str, Rule] = {
     "reciprocal": _reciprocal,
     "scalene": _scalene,
     "huber": lambda node, x, M: cp.huber(x if x.ndim <= 2 else flat(x), shaped(M, ())),
-    "norm2": _reduction(lambda x, **axis: cp.pnorm(x, 2, **axis)),
-    "ptp": _reduction(_ptp),
+    "norm2": along_columns(lambda x, **axis: cp.pnorm(x, 2, **axis)),
+    "ptp": along_columns(_ptp),
     "pnorm": _by_column(lambda node, x: cp.pnorm(x, node.p, **_exactly([node.p]))),
     "geo_mean": _by_column(_geo_mean),
     "sum_largest": _by_column(_ranked_sum),

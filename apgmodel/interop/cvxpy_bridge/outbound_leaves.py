@@ -12,7 +12,7 @@ import numpy as np
 from ..._support import lazy_sparse as sp
 from ...expressions import Expression, Parameter, Variable, fold
 from ...expressions.data import dense_value
-from ...expressions.leaf import STRUCTURES, Leaf
+from ...expressions.leaf import Leaf
 from ...numerics.operators.base import LinearMap
 from ...numerics.operators.structured import Foreign
 from .outbound_affine import spread
@@ -39,13 +39,16 @@ def sign_flags(node: Expression) -> dict[str, bool]:
 
 def _structure(leaf: Leaf) -> dict[str, bool]:
     """CVXPY takes only one of these."""
+    if leaf.is_complex():
+        is_hermitian = leaf.is_declared_hermitian()
+        return {"hermitian" if is_hermitian else "imag" if leaf.is_imag() else "complex": True}
     ranked = ("diag", "PSD", "NSD", "symmetric")
     return next(({flag: True} for flag in ranked if flag in leaf.flags), {})
 
 
 def parameter(leaf: Parameter) -> Any:
     structure = _structure(leaf)
-    flags = structure or sign_flags(leaf)
+    flags = {"pos": True} if leaf.is_pos() and not structure else structure or sign_flags(leaf)
     twin = cp.Parameter(leaf.shape, leaf.name(), **flags)
     if (value := leaf.stored) is not None:
         twin.save_value(sp.csc_array(value) if "diag" in flags else np.array(dense_value(value)))
@@ -68,12 +71,30 @@ def variable(leaf: Variable, bounds: list[Any]) -> tuple[Any, list[Any]]:
         "PSD": lambda: twin >> 0,
         "NSD": lambda: twin << 0,
     }
-    left = sorted(leaf.flags.intersection([*signs, *STRUCTURES]).difference(attributes))
+    if leaf.is_complex():
+        stated["imag"] = lambda: cp.real(twin) == 0
+        stated["symmetric"] = lambda: cp.upper_tri(twin - twin.T) == 0
+        stated["diag"] = lambda: twin[~np.eye(leaf.shape[0], dtype=bool)] == 0
+    left = sorted(leaf.flags.difference(attributes))
     constraints = [stated[flag]() for flag in left if flag in stated]
     given = iter(bounds)
     for bound, side in zip(leaf.bounds or (), (1.0, -1.0), strict=False):
         if bound is not None:
             constraints += _bounded(twin, next(given), side)
+    return twin, constraints
+
+
+def positive_variable(leaf: Variable, bounds: list[Any]) -> tuple[Any, list[Any]]:
+    """A geometric program has no constant 0, so a bound of 0 is left out."""
+    twin, given = cp.Variable(leaf.shape, leaf.name(), pos=True), iter(bounds)
+    twin.save_value(None if leaf.value is None else leaf.value.copy())
+    constraints = [twin == twin.T] if leaf.is_structured() else []
+    for bound, side in zip(leaf.bounds or (), (1.0, -1.0), strict=False):
+        if bound is not None:
+            end = next(given)
+            if isinstance(end, cp.Constant) and side > 0:
+                end = cp.Constant(np.where(end.value > 0, end.value, -np.inf))
+            constraints += _bounded(twin, end, side)
     return twin, constraints
 
 
@@ -91,7 +112,8 @@ def _bounded(x: Any, bound: Any, side: float) -> list[Any]:
 def computed(node: Expression, twins: Mapping[Expression, Any]) -> Any:
     """A function of Parameters that we evaluate, from the values of their twins."""
     sources = {leaf: twins[leaf] for leaf in node.parameters()}
-    return cp.CallbackParam(partial(_value_at, node, sources), node.shape, **sign_flags(node))
+    flags = {"complex": True} if node.is_complex() else sign_flags(node)
+    return cp.CallbackParam(partial(_value_at, node, sources), node.shape, **flags)
 
 
 def _value_at(root: Expression, sources: Mapping[Any, Any]) -> Any:
@@ -101,7 +123,7 @@ def _value_at(root: Expression, sources: Mapping[Any, Any]) -> Any:
         if node not in sources:
             return node.compute(*values)
         value = sources[node].value
-        return value if value is None or sp.issparse(value) else np.asarray(value, dtype=float)
+        return value if value is None or sp.issparse(value) else np.asarray(value) + 0.0
 
     with np.errstate(all="ignore"):
         value = fold(root, combine)

@@ -11,15 +11,25 @@ import numpy as np
 
 from ..._support import errors
 from ...expressions.data import dense_value
+from ...solving.modes import ADVICE
+from ...solving.options import Mode, read_mode
 from ...solving.solver_names import APGMODEL
 from .inbound import Inbound
+from .inbound_checks import other_mode
 from .inbound_leaves import parameter_value
 from .write_back import write_back
 
-# Switches of CVXPY's own compiler and log, which do not run.
-IDLE_OPTIONS = ("bibtex", "solver_verbose", "use_quad_obj")
+# The program around a solve catches CVXPY's classes of these names.
+SHARED_ERRORS = (
+    errors.DCPError,
+    errors.DGPError,
+    errors.DQCPError,
+    errors.ParameterError,
+    errors.SolverError,
+)
 
-_translations: WeakKeyDictionary[Any, tuple[Inbound, list[Any]]] = WeakKeyDictionary()
+# For each problem and mode, the translation and the values that were written into it.
+_translations: WeakKeyDictionary[Any, dict[Mode, tuple[Inbound, list[Any]]]] = WeakKeyDictionary()
 
 
 def is_our_name(solver: Any) -> bool:
@@ -27,29 +37,39 @@ def is_our_name(solver: Any) -> bool:
 
 
 def solve(problem: Any, solver: Any = None, algorithm: str = "auto", **options: Any) -> Any:
-    options = {name: value for name, value in options.items() if name not in IDLE_OPTIONS}
-    if solver is not None and not is_our_name(solver):
-        raise TypeError('solve(method="apgmodel") uses its own engine: drop the solver argument.')
+    # A switch of CVXPY's compiler, which does not run.
+    options.pop("use_quad_obj", None)
+    mode = read_mode(options.get("gp"), options.get("qcp"))
     try:
         started = time.perf_counter()
-        translation = _up_to_date(problem)
+        translation = _up_to_date(problem, mode)
         seconds = time.perf_counter() - started
-        translation.problem.solve(algorithm, **options)
-    except (errors.DCPError, errors.ParameterError, errors.SolverError) as error:
-        # The program around this call catches CVXPY's exceptions.
-        raise getattr(cp.error, type(error).__name__)(str(error)) from error
+        translation.problem.solve(algorithm, solver=solver, **options)
+    except SHARED_ERRORS as error:
+        raise _in_cvxpys_terms(error, problem, mode) from error
     write_back(problem, translation, seconds)
     return problem.value
 
 
-def _up_to_date(problem: Any) -> Inbound:
-    if problem in _translations:
-        translation, frozen_values = _translations[problem]
+def _in_cvxpys_terms(error: Exception, problem: Any, mode: Mode) -> Exception:
+    kind = next(kind for kind in SHARED_ERRORS if isinstance(error, kind))
+    message = str(error)
+    if kind is errors.DCPError and mode == "qcp":
+        kind = errors.DQCPError
+    elif kind is errors.DCPError and (other := other_mode(problem)) is not None:
+        message += f"\n{ADVICE[other]}"
+    return getattr(cp.error, kind.__name__)(message)
+
+
+def _up_to_date(problem: Any, mode: Mode) -> Inbound:
+    kept = _translations.setdefault(problem, {})
+    if mode in kept:
+        translation, frozen_values = kept[mode]
         if all(map(np.array_equal, _frozen_values(translation), frozen_values)):
             translation.copy_values()
             return translation
-    translation = Inbound(problem)
-    _translations[problem] = translation, _frozen_values(translation)
+    translation = Inbound(problem, mode)
+    kept[mode] = translation, _frozen_values(translation)
     return translation
 
 
