@@ -26,8 +26,7 @@ MOST_UNDECIDED = 6
 INACCURATE = 1e-3
 # A step's own tolerance, as a share of the search's.
 STEP_ACCURACY = 0.1
-# A denominator that falls to this many tolerances of the best point's is lost in the step's errors,
-# and its ratio may be a blurred 0/0.
+# A denominator that falls to this many tolerances of the best point's may be lost in a step's errors.
 COLLAPSE = 100.0
 # A slack may be this many tolerances below zero at a point that narrowly misses the level.
 SLACK_ERROR = 10.0
@@ -96,7 +95,7 @@ class Bisection:
             self.counts[name] += getattr(result, name)
         self.kinds.update(dict.fromkeys(result.steps))
         self._judge(level, result)
-        self.history += [self._as_users(record, 0) for record in result.history[-1:]]
+        self.history += [self._as_users(record) for record in result.history[-1:]]
         self._check_limits(result)
         if self.options.verbose:
             low, high = self._ends()
@@ -126,7 +125,7 @@ class Bisection:
         cost = self._cost(is_below) if is_feasible else math.inf
         if cost < self.bracket.high:
             self.best, self._denominators = result, self.model.denominators()
-        if cost <= level and (is_feasible or level < math.inf):
+        if is_feasible and cost <= level:
             self.bracket.update(cost)
         elif result.status == statuses.INFEASIBLE or (is_solved and self._rules_out(slack)):
             self.bracket.update(cost, out_of_reach=level)
@@ -144,11 +143,15 @@ class Bisection:
         cost = self.model.side * float(dense_value(self.expr.value).item())
         if math.isnan(cost) or (cost == -math.inf and not self.model.level_set.is_within_domain):
             return math.inf
-        if self._denominators is not None and not is_below:
-            least = COLLAPSE * self.options.tol * self._denominators
-            if (self.model.denominators() < least).any():
-                return math.inf
-        return cost
+        return cost if is_below or not self._is_blurred() else math.inf
+
+    def _is_blurred(self) -> bool:
+        """Whether a ratio is so near 0/0 that the constraints' violation may account for it."""
+        if self._denominators is None:
+            return False
+        tol, before = self.options.tol, self._denominators
+        shrinking = (self.model.denominators()[before > 0] / before[before > 0]).min(initial=1.0)
+        return shrinking < COLLAPSE * tol and self.model.violation() > tol * shrinking
 
     def _check_limits(self, result: Result) -> None:
         seconds, iterations = self.options.time_limit, self.options.max_iter
@@ -164,13 +167,12 @@ class Bisection:
     def _seconds(self) -> float:
         return time.perf_counter() - self.started
 
-    def _as_users(self, record: Record, weight: int) -> Record:
-        """With the best cost so far. `weight` is 0 if the step's counts are already added up."""
+    def _as_users(self, record: Record, iterations: int = 0, gradients: int = 0) -> Record:
+        """With the best cost so far, and the counts of the finished steps added to those given."""
         return replace(
             record,
-            iteration=self.counts["iterations"] + weight * record.iteration,
-            gradient_evaluations=self.counts["gradient_evaluations"]
-            + weight * record.gradient_evaluations,
+            iteration=self.counts["iterations"] + iterations,
+            gradient_evaluations=self.counts["gradient_evaluations"] + gradients,
             seconds=self._seconds(),
             objective=self.model.side * self.bracket.high,
             x=None,
@@ -179,7 +181,8 @@ class Bisection:
 
     def _tell(self, record: Record) -> bool:
         assert self.options.callback is not None
-        answer = self.options.callback(self._as_users(record, 1))
+        record = self._as_users(record, record.iteration, record.gradient_evaluations)
+        answer = self.options.callback(record)
         if answer is True or answer is np.True_:
             self.limit = "callback"
         return self.limit is not None

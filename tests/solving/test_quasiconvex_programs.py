@@ -117,6 +117,21 @@ def test_a_ratio_that_is_zero_over_zero_at_a_feasible_point():
     assert problem.solve(qcp=True) == pytest.approx(optimum, rel=1e-5)
 
 
+def test_an_optimum_where_the_denominator_is_a_millionth_of_the_start():
+    p = am.Variable(nonneg=True, value=1.0)
+    problem = am.Problem(am.Minimize(am.exp((2 * p + 1e-6) / (p + 1e-6))), [p <= 1])
+    assert problem.solve(qcp=True) == pytest.approx(math.e)
+
+
+def test_a_ratio_over_a_cone_is_not_read_off_rounding_errors_at_its_tip():
+    rng = np.random.default_rng(2)
+    gain, F, G = rng.uniform(0.5, 1.5, 8), rng.normal(size=(12, 8)), rng.normal(size=(4, 8))
+    w, y = am.Variable(8, nonneg=True), cp.Variable(8, nonneg=True)
+    problem = am.Problem(am.Maximize(gain @ w / am.norm(F @ w)), [G @ w <= 0])
+    convex = cp.Problem(cp.Maximize(gain @ y), [G @ y <= 0, cp.norm(F @ y) <= 1])
+    assert problem.solve(qcp=True) == pytest.approx(convex.solve(solver="CLARABEL"), rel=1e-5)
+
+
 def test_eigenvalue_ratios():
     rng = np.random.default_rng(0)
     G, H = rng.normal(size=(2, 4, 4))

@@ -116,6 +116,11 @@ class QuasiconvexModel:
         for weight in self._weights:
             weight.value = np.ones(weight.shape)
 
+    def violation(self) -> float:
+        """The largest violation of the user's constraints, at the variables' values."""
+        users = (rule for rule in self.constraints if id(rule) in self.origins)
+        return max((float(np.max(rule.violation(), initial=0.0)) for rule in users), default=0.0)
+
     def denominators(self) -> Array:
         """The size of each ratio's denominator, at the variables' values."""
         assert self.level_set is not None
