@@ -29,6 +29,7 @@ from .report.sizes import SizeMetrics, size_metrics
 from .solving.modes import Modes
 from .solving.options import Mode, read_mode, read_options
 from .solving.result import Result, SolverStats
+from .solving.solution import Solution, solution_of
 from .solving.solver import Solver
 
 if TYPE_CHECKING:
@@ -73,6 +74,11 @@ class Problem:
     @property
     def value(self) -> float | None:
         return self._result.value if self._result else None
+
+    @property
+    def solution(self) -> Solution | None:
+        """The last solve's answer, in CVXPY's form."""
+        return solution_of(self._result, self.constraints) if self._result else None
 
     @property
     def solver_stats(self) -> SolverStats | None:

@@ -26,7 +26,7 @@ MOST_UNDECIDED = 6
 INACCURATE = 1e-3
 # A step's own tolerance, as a share of the search's.
 STEP_ACCURACY = 0.1
-# A denominator that falls to this many tolerances of the best point's may be lost in a step's errors.
+# A denominator below this many tolerances of the best point's may be lost in a step's errors.
 COLLAPSE = 100.0
 # A slack may be this many tolerances below zero at a point that narrowly misses the level.
 SLACK_ERROR = 10.0
@@ -222,8 +222,9 @@ class Bisection:
         best = self.best if cost is not None and math.isfinite(cost) else None
         for variable in self.variables:
             variable.save_value(None)
-        certificate = best and best.certificate
+        certificate = None
         if best is not None:
+            certificate = best.certificate
             self._restore_best()
         return Result(
             status=status,

@@ -77,3 +77,13 @@ def test_sizes_and_atoms():
     ours, theirs = projection(), projection(cp)
     assert vars(ours.size_metrics) == vars(theirs.size_metrics)
     assert ours.atoms().count(type(ours.objective.expr)) == 1 and am.Variable not in ours.atoms()
+
+
+def test_the_solution_is_cvxpys():
+    ours, theirs = projection(), projection(cp)
+    assert ours.solution is None
+    ours.solve(), theirs.solve(solver="CLARABEL")
+    assert ours.solution.opt_val == pytest.approx(theirs.solution.opt_val)
+    for name in ("primal_vars", "dual_vars"):
+        found, expected = (getattr(each.solution, name).values() for each in (ours, theirs))
+        np.testing.assert_allclose(np.hstack([*found]), np.hstack([*expected]), atol=1e-3)

@@ -32,7 +32,7 @@ from ...expressions import (
 )
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.rearrange import stacked
-from ...expressions.shapes import reduced_shape
+from ...expressions.shapes import Shape, reduced_shape
 from ...expressions.traits import CONCAVE, CONVEX, NONNEGATIVE, Curvature
 from ...numerics.operators.base import Array
 from ..convexity.model import rewrite, satisfies
@@ -46,6 +46,10 @@ if TYPE_CHECKING:
 
 def _signed(expr: Expression, side: float) -> Expression:
     return expr if side > 0 else -expr
+
+
+def _broadcast(expr: Expression, shape: Shape) -> Expression:
+    return expr if expr.shape == shape else Broadcast(expr, shape)
 
 
 def _need(node: Expression, side: float, arg: Expression, wanted: Curvature, role: str) -> None:
@@ -75,7 +79,7 @@ def _product(node: Product, side: float, level: Expression, found: LevelSet) -> 
         if not (factor.is_nonneg() or factor.is_nonpos()):
             raise refusal(node, side, f"the sign of its factor {factor} is not known")
         turn = 1.0 if factor.is_nonneg() else -1.0
-        factors.append(Broadcast(_signed(factor, turn), node.shape))
+        factors.append(_broadcast(_signed(factor, turn), node.shape))
         sign *= turn
     if sign > 0:
         raise refusal(node, side, "a product can be kept far from zero, but not near it")
@@ -183,7 +187,7 @@ def _distance_ratio(node: Expression, side: float, level: Expression, found: Lev
     """With d = x − a and e = a − b, it is ‖d‖² ≤ t²‖d + e‖², which is convex for t ≤ 1."""
     x, a, b = node.args
     _only_sublevel_sets(node, side, x)
-    d, e = x - a, Broadcast(a - b, x.shape)
+    d, e = x - a, _broadcast(a - b, x.shape)
     square = Computed("square", lambda t: np.clip(t, 0, 1) ** 2, level, sign=NONNEGATIVE)
     rest = Computed("one_minus", lambda s: 1 - s, square, sign=NONNEGATIVE)
     linear = 2 * multiply(e, d).sum() + sum_squares(e)

@@ -42,7 +42,8 @@ class Logarithms:
         """The args; of a sum, the terms of all the sums in it that are used nowhere else."""
         if type(node) is not Add or node.dcp_curvature is CONSTANT:
             return _operands(node)
-        terms, stack = [], [node]
+        terms: list[Expression] = []
+        stack: list[Expression] = [node]
         while stack:
             part = stack.pop()
             is_inner = type(part) is Add and self._uses[part] == 1 and not part.is_constant()

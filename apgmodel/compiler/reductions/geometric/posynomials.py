@@ -94,7 +94,7 @@ class Posynomial:
         """With one term for each nonzero entry. Entries with equally many share a log_sum_exp."""
         if self.counts.max(initial=0) <= 1:
             return self
-        chunks = []
+        chunks: list[Chunk] = []
         for count in np.unique(self.counts[self.counts > 0]):
             entries = np.flatnonzero(self.counts == count)
             positions = self._terms_of(entries)

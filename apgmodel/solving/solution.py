@@ -1,0 +1,30 @@
+"""`problem.solution`: an answer under the names that scripts written for CVXPY read."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..expressions import Constraint
+from .result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    status: str
+    opt_val: float | None
+    # By the ids of the variables and of the constraints. Those without a value are left out.
+    primal_vars: dict[int, Any]
+    dual_vars: dict[int, Any]
+    attr: dict[str, Any]
+
+
+def solution_of(result: Result, constraints: Sequence[Constraint]) -> Solution:
+    return Solution(
+        result.status,
+        result.value,
+        {variable.id: value for variable, value in result._values.items() if value is not None},
+        {rule.id: rule.dual_value for rule in constraints if rule.dual_value is not None},
+        {"num_iters": result.iterations},
+    )
