@@ -7,6 +7,7 @@ import numpy as np
 
 import apgmodel as am
 from apgmodel import atoms
+from apgmodel.atoms import geometric, quasiconvex
 
 PAGE = Path(__file__).with_name("atoms.md")
 HEAD = """# Atoms
@@ -18,7 +19,7 @@ The roles are those of the [split](compiler.md) when the atom is the whole objec
 variable, then of a dense affine map such as `A @ x`. "Lifted" means that variables are added. Other
 terms and constraints can change a role, and [`explain()`](teaching.md#explain) gives the actual
 one. For `smooth_function`, `prox_function` and `assume_convex`, see
-[modeling](modeling.md#your-own-functions).
+[modeling](modeling.md#your-own-functions), and for complex arguments, [complex models](complex.md).
 
 In the sample calls, `x` and `y` are vectors, `p` is a nonnegative one, `t` is a scalar, `I` is the
 identity, and `X` is a matrix, declared symmetric for the atoms that treat it so.
@@ -27,6 +28,19 @@ AFFINE = """## Affine
 
 These become part of the linear maps and have no role of their own. A product is affine if one
 factor is constant; for the others, see [convexity](convexity.md).
+"""
+IMPLICIT = """## Compiled to cones
+
+These are replaced by cone constraints on new variables. `quantum_rel_entr` is convex,
+`quantum_cond_entr` is concave, and a perspective has the curvature of its function.
+"""
+GEOMETRIC = """## Of geometric programs
+
+These need [`solve(gp=True)`](geometric.md), unless their arguments are constant.
+"""
+QUASICONVEX = """## Of quasiconvex programs
+
+These need [`solve(qcp=True)`](quasiconvex.md), unless their arguments are constant.
 """
 CUSTOM = ("assume_convex", "prox_function", "smooth_function")
 TITLES = {"elementwise": "Entry by entry", "vector": "Of a vector", "matrix": "Of a matrix"}
@@ -59,12 +73,14 @@ SAMPLES = {
 
 
 def family(name):
-    return getattr(atoms, name).__module__.split(".")[2]
+    folder = getattr(atoms, name).__module__.split(".")[2]
+    # quad_form is exported from there, because it also takes complex arguments.
+    return "vector" if folder == "complex" else folder
 
 
 def described(name):
     """The cells with the atom's signature and the first paragraph of its docstring."""
-    function = getattr(atoms, name)
+    function = getattr(am, name)
     signature = inspect.signature(function)
     bare = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
     summary = " ".join(inspect.getdoc(function).split("\n\n")[0].split())
@@ -118,8 +134,15 @@ def page():
     for key, title in TITLES.items():
         rows = [row for name in names if family(name) == key for row in rows_of(name)]
         parts += [f"## {title}\n", table(header, rows)]
-    affine = [described(name) for name in names if family(name) == "affine"]
-    return "\n".join([*parts, AFFINE, table(header[:2], affine)])
+    others = {
+        AFFINE: [name for name in names if family(name) == "affine"],
+        IMPLICIT: ["perspective", "quantum_cond_entr", "quantum_rel_entr"],
+        GEOMETRIC: sorted(set(geometric.__all__) & set(am.__all__)),
+        QUASICONVEX: sorted(set(quasiconvex.__all__) & set(am.__all__)),
+    }
+    for introduction, group in others.items():
+        parts += [introduction, table(header[:2], map(described, group))]
+    return "\n".join(parts)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -220,7 +221,7 @@ class ExpCone(TripleConstraint):
 
     def dual_cone(self, *duals: Expression) -> ConeConstraint:
         u, v, w = duals
-        return ExpCone(-v, -u, np.e * w)
+        return ExpCone(-v, -u, math.e * w)
 
     def as_quad_approx(self, m: int, k: int) -> ExpCone:
         """The constraint itself, which needs no approximation here."""

@@ -83,8 +83,8 @@ class Leaf(Expression):
             flag = min(self.flags.intersection(STRUCTURES))
             raise ValueError(f"{self.title} cannot have both sparsity and {flag}: constrain one.")
         try:
-            lines = tuple(np.array(line, ndmin=1) for line in pattern) or ((),) * self.ndim
-            lines = tuple(line if len(line) else np.zeros(0, int) for line in lines)
+            given = [np.array(line, ndmin=1) for line in list(pattern) or [()] * self.ndim]
+            lines = tuple(line if len(line) else line.astype(int) for line in given)
             return np.unravel_index(np.unique(np.ravel_multi_index(lines, self.shape)), self.shape)
         except (TypeError, ValueError):
             raise ValueError(

@@ -47,6 +47,10 @@ class Parameter(Leaf):
         self._store(value)
         self._lent = None
 
+    def save_value(self, value: Any) -> None:
+        """Sets `value`. Unlike CVXPY's, it still checks the attributes."""
+        self.value = value
+
     def _store(self, value: Any) -> None:
         value, self.finite = (None, True) if value is None else checked(self, value)
         if not same_values(value, self._stored):

@@ -37,8 +37,8 @@ class OptimalValue(ImplicitAtom):
 
     def instance(self, args: Sequence[Expression]) -> GraphForm:
         """A copy of the problem on these args, with new variables to optimize."""
-        twins = {x: x.twin() for x in self.inner}
-        swap = Substitution(dict(zip(self.formals, args, strict=False)) | twins)  # type: ignore[arg-type]
+        twins = [(x, x.twin()) for x in self.inner]
+        swap = Substitution(dict([*zip(self.formals, args, strict=False), *twins]))
         constraints = [
             rule.with_args(*map(swap.expression, rule.args)) for rule in self.constraints
         ]

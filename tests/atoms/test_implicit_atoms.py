@@ -74,7 +74,7 @@ def test_the_quantum_relative_entropy_is_solved_to_its_value(kind):
     expected = np.trace(a @ (scipy.linalg.logm(a) - scipy.linalg.logm(b))).real
     X = am.Variable((2, 2), **{"hermitian" if kind is complex else "symmetric": True})
     for expr, value in ((am.quantum_rel_entr(a, X, (2, 1)), b), (am.quantum_rel_entr(X, b), a)):
-        problem = am.Problem(am.Minimize(expr), [X == value])
+        problem = am.Problem(am.Minimize(expr), [value == X])
         assert problem.solve(tol=1e-5) == pytest.approx(expected, abs=3e-4)
         assert expr.value == pytest.approx(expected, abs=1e-5)
 

@@ -39,9 +39,9 @@ def is_picture(name):
 
 
 def test_every_script_is_tested_and_listed():
-    page = (ROOT / "docs" / "teaching.md").read_text(encoding="utf-8")
+    pages = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
     for script in EXAMPLES.glob("*.py"):
-        assert f"test_{script.stem}" in globals() and script.name in page
+        assert f"test_{script.stem}" in globals() and script.name in pages
 
 
 def test_quickstart(tmp_path):
@@ -54,6 +54,15 @@ def test_quickstart(tmp_path):
     assert "status: optimal" in out
     found = {int(i): float(value) for i, value in re.findall(r"x\[(\d+)\] = (\S+)", out)}
     assert found == pytest.approx({3: 1, 50: 2, 120: 3}, abs=0.05)
+
+
+def test_antenna_array(run):
+    ran = run("antenna_array")
+    w = cp.Variable(ran.antennas, complex=True)
+    rules = [ran.steering(ran.target) @ w == 1, ran.steering(14) @ w == 0]
+    best = cp.Problem(cp.Minimize(cp.max(cp.abs(ran.elsewhere @ w))), rules).solve("CLARABEL")
+    assert abs(ran.elsewhere @ ran.w.value).max() == pytest.approx(best, rel=1e-4)
+    assert ran.levels[-40] < ran.levels[14] < 0
 
 
 def test_two_variables(run):

@@ -152,7 +152,8 @@ class _Graph:
             # The rotated second-order cone, which is symmetric and so is easier to solve.
             self.second_order(x + y, concatenate([(x - y)[None], 2.0 * z[None]]))
         else:
-            self._constraints.append(PowCone3D(*map(self.expression, (x, y, z)), exponents))
+            base, other, bound = map(self.expression, (x, y, z))
+            self._constraints.append(PowCone3D(base, other, bound, exponents))
 
     def semidefinite(self, matrices: Affine) -> None:
         self._constraints.append(PSD(Transpose(self.expression(matrices), (2, 0, 1))))
