@@ -7,7 +7,7 @@ keeps only in submodules.
 from __future__ import annotations
 
 import sys
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 # Under each parent, the submodules that we have no file for. Parents come first.
@@ -39,10 +39,20 @@ _INNER = ("expressions", "expressions.atom", "expressions.leaf", "solving.result
 _CONSTANTS = {
     **{name: name for name in ("CONSTANT", "AFFINE", "CONVEX", "CONCAVE", "UNKNOWN", "ZERO")},
     **{name: name for name in ("QUASICONVEX", "QUASICONCAVE", "QUASILINEAR")},
+    **{
+        f"LOG_LOG_{name}": f"LOG-LOG {name}" for name in ("CONSTANT", "AFFINE", "CONVEX", "CONCAVE")
+    },
     "NONNEG": "NONNEGATIVE",
     "NONPOS": "NONPOSITIVE",
     "SOLUTION_PRESENT": ["optimal", "optimal_inaccurate", "user_limit"],
-    "INF_OR_UNB": ["infeasible", "infeasible_inaccurate", "unbounded", "unbounded_inaccurate"],
+    "INFEASIBLE_OR_UNBOUNDED": "infeasible_or_unbounded",
+    "INF_OR_UNB": [
+        "infeasible",
+        "infeasible_inaccurate",
+        "unbounded",
+        "unbounded_inaccurate",
+        "infeasible_or_unbounded",
+    ],
     "INACCURATE": [
         "optimal_inaccurate",
         "infeasible_inaccurate",
@@ -73,6 +83,10 @@ def add_cvxpy_paths(package: str) -> None:
             # Python takes a module from here without binding it in its parent, where a function
             # of the same name must stay.
             sys.modules[alias.__name__] = alias
-            vars(parent).setdefault(name, public[name] if name in exported else alias)
+            is_atom = parent_path == "atoms" and name in exported
+            bound = vars(parent).setdefault(name, public[name] if is_atom else alias)
+            if isinstance(bound, FunctionType):
+                # It stands where CVXPY has a module, as in `atoms.affine.hstack.hstack`.
+                setattr(bound, name, bound)
     vars(public["atoms"])["__getattr__"] = find
     vars(sys.modules[f"{package}.settings"]).update(_CONSTANTS)

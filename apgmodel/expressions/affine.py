@@ -25,6 +25,13 @@ from .traits import (
 )
 
 
+def _applied(operator: LinearMap, x: Array) -> Array:
+    """Operators are real, and take only real vectors."""
+    if np.iscomplexobj(x):
+        return operator.apply(x.real.copy()) + 1j * operator.apply(x.imag.copy())
+    return operator.apply(x)
+
+
 class Affine(Expression):
     """A linear function of its non-constant args. By default, one that increases in each."""
 
@@ -121,7 +128,7 @@ class Multiply(Bilinear):
     def compute(self, *values: Any) -> Any:
         if len(self.shape) == 2:
             for factor, matrix in (values, values[::-1]):
-                if not factor.shape and isinstance(matrix, LinearMap):
+                if not factor.shape and isinstance(matrix, LinearMap) and np.isrealobj(factor):
                     return scaled(matrix, float(factor))
                 if not factor.shape and sp.issparse(matrix):
                     return matrix * factor[()]
@@ -177,7 +184,7 @@ class MatMul(Bilinear):
         if isinstance(matrix, LinearMap):
             outer, _, _, inner = self.dimensions()
             whole = Kronecker(transposed(matrix) if self.side else matrix, outer, inner)
-            return whole.apply(dense_value(x).ravel()).reshape(self.shape)
+            return _applied(whole, dense_value(x).ravel()).reshape(self.shape)
         if isinstance(x, LinearMap) or x.ndim > 2:
             return super().compute(*values)
         return self.evaluate(*values)
@@ -205,7 +212,10 @@ class Convolve(Bilinear):
         self.derive_traits()
 
     def evaluate(self, *values: Array) -> Array:
-        return Convolution(values[0], len(values[1])).apply(values[1])
+        taps, x = values
+        if np.iscomplexobj(taps):
+            return self.evaluate(taps.real, x) + 1j * self.evaluate(taps.imag, x)
+        return _applied(Convolution(taps, len(x)), x)
 
 
 class Sum(Affine):

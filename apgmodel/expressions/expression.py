@@ -355,7 +355,7 @@ class Expression(Inspectable, ExpressionModes):
         return numpy_protocol.apply_ufunc(self, ufunc, method, inputs)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        return numpy_protocol.apply_function(self, function)
+        return numpy_protocol.apply_function(self, function, args, options)
 
     @property
     def T(self) -> Expression:

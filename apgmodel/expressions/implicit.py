@@ -50,6 +50,10 @@ class ImplicitConstraint(Constraint):
 
     feature: Feature
 
+    @property
+    def residual(self) -> Array:
+        raise NotImplementedError(f"{self} has no residual: it is known only by its graph form.")
+
     def graph_form(self) -> Sequence[Constraint]:
         raise NotImplementedError
 

@@ -39,7 +39,9 @@ def apply_ufunc(expr: Expression, ufunc: Any, method: str, inputs: tuple[Any, ..
     raise _refusal(ufunc.__name__, expr)
 
 
-def apply_function(expr: Expression, function: Any) -> Any:
+def apply_function(expr: Expression, function: Any, args: Any, options: Any) -> Any:
+    if function is np.reshape and len(args) == 2:
+        return expr.reshape(args[1], options.get("order", "C"))
     if function in (np.shape, np.ndim, np.size):
         return getattr(expr, function.__name__)
     raise _refusal(function.__name__, expr)

@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
 
 import apgmodel as am
 from apgmodel.expressions.complex_split import Splitter
@@ -32,13 +33,16 @@ VALUES = {
     "w": (1j * RNG.standard_normal(3), {"imag": True}),
     "x": (RNG.standard_normal(3), {}),
 }
-DATA = {"A": A, "C": C, "B": B, "np": np, "sp": sp}
+DATA = {"A": A, "C": C, "B": B, "np": np, "sp": sp, "operator": aslinearoperator(A.real)}
+DATA["LONG"] = normal(RNG, 600)
 
 # Ours, and the same in NumPy.
 FORMULAS = {
     "A @ z + 1j": "A @ z + 1j",
     "Z.H @ C": "Z.conj().T @ C",
     "sp.csr_array(A) @ x": "A @ x",
+    "am.matmul(operator, z)": "A.real @ z",
+    "am.convolve(LONG, z[0] * LONG)": "np.convolve(LONG, z[0] * LONG)",
     "1j * w": "(1j * w).real",
     "z / C + x / 2j": "z / C + x / 2j",
     "x[0] + 1j * x": "x[0] + 1j * x",
@@ -261,6 +265,8 @@ def test_a_pickle_solves_in_a_process_that_made_nothing_complex():
         (lambda z: z >= 0, "no order"),
         (lambda z: am.Minimize(z[0]), "objective must be real"),
         (lambda z: am.square(z), "square takes real arguments, but z is complex"),
+        (lambda z: am.dotsort(am.real(z), [1j]), "must be real"),
+        (lambda z: am.real(z) ** am.Constant(1j), "only real numbers"),
         (lambda z: am.pos(z), "pos takes real"),
         (lambda z: am.quad_over_lin(z, z[0]), "denominator"),
         (lambda z: am.SOC(z[0], z), "argument 1 of SOC"),

@@ -180,6 +180,22 @@ def test_a_name_is_found_where_cvxpy_keeps_it(path):
 
 
 def test_the_settings_have_cvxpys_values():
-    for name in ("CONVEX", "NONNEG", "QUASILINEAR", "SOLUTION_PRESENT", "INACCURATE", "ERROR"):
+    for name in filter(str.isupper, vars(am.settings)):
         assert getattr(am.settings, name) == getattr(cp.settings, name)
     assert isinstance(am.Variable() <= 1, am.constraints.nonpos.Inequality)
+    assert am.constraints.power.PowCone3D is am.PowCone3D and am.atoms.affine.vec.vec is am.vec
+
+
+def test_an_exponent_is_a_parameter_only_in_a_geometric_program():
+    x, exponent = am.Variable(pos=True), am.Parameter()
+    problem = am.Problem(am.Minimize(x**exponent), [x >= 2, x <= 3])
+    for exponent.value, expected in ((2.5, 2**2.5), (-1.0, 1 / 3)):
+        assert problem.solve(gp=True) == pytest.approx(expected, rel=1e-5)
+    with pytest.raises(am.DCPError, match="gp=True"):
+        problem.solve()
+
+
+def test_numpys_reshape_and_the_sum_of_a_scalar():
+    x = am.Variable(6, value=A.ravel())
+    np.testing.assert_array_equal(np.reshape(x, (2, 3)).value, A)
+    assert am.sum(x[1], axis=0).value == 1

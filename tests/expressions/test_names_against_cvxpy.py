@@ -32,7 +32,6 @@ LEFT_OUT = {
         Problem.tree_copy""",
     "Inner nodes have no number: they are told apart by identity": "Affine.id Atom.id",
     "Each curvature has its own test, such as is_quasiconvex()": "curvatures",
-    "problem.result holds the same": "Problem.solution",
     "A problem prints in full; its objective and constraints have it": "Problem.format_labeled",
 }
 # The tests of derivatives use these.

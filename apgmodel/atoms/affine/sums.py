@@ -14,7 +14,8 @@ def sum(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     if isinstance(expr, list | Iterator) and axis is None and not keepdims:
         terms = tuple(map(as_expression, expr))
         return Add(terms, (1.0,) * len(terms), broadcast_shape(*terms)) if terms else Constant(0.0)
-    return Sum(as_expression(expr), axis, keepdims)
+    x = as_expression(expr)
+    return x if not x.shape and axis in (0, -1) else Sum(x, axis, keepdims)
 
 
 def mean(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:

@@ -44,7 +44,9 @@ def is_fixed(expr: Expression) -> bool:
 
 
 def current_value(expr: Expression) -> Array:
-    """The dense value of a constant expression."""
+    """The dense value of a constant expression, which must be real."""
+    if expr.is_complex():
+        raise ValueError(f"{expr} is complex, where only real numbers have a meaning.")
     return np.asarray(dense_value(stored_value(expr)), dtype=float)
 
 

@@ -12,6 +12,7 @@ from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
 from ..affine import multiply
+from ..geometric.products import ParameterPower
 from ..vector.norm2 import Norm2
 from ..vector.pnorm import PNorm
 from ..vector.sum_squares import SumSquares
@@ -119,14 +120,16 @@ def power(x: Any, p: Any, max_denom: int = 1024, approx: bool = True) -> Express
 
     An even power is convex everywhere, and an odd one where the base is known to be nonnegative.
     Any other p restricts the base to x ≥ 0, and is concave for 0 < p < 1 and convex otherwise.
-    A positive constant may also be raised to an expression. The exponent is never approximated,
-    so `max_denom` and `approx` change nothing.
+    A positive constant may also be raised to an expression, and in a geometric program p may be a
+    Parameter. The exponent is never approximated, so `max_denom` and `approx` change nothing.
     """
     x = as_expression(x)
     if isinstance(p, Expression) and is_constant(x) and not is_fixed(p):
         if is_fixed(x) and not (current_value(x) > 0).all():
             raise ValueError(f"the base of power({x}, {p}) must be positive.")
         return exp(multiply(log(x), p))
+    if isinstance(p, Expression) and is_constant(p) and p.size == 1 and not is_fixed(p):
+        return ParameterPower(x, p.sum() if p.shape else p)
     p = as_number(p, "the exponent of power")
     if p == 1:
         return x

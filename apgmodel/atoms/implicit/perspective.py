@@ -73,7 +73,7 @@ class Perspective(ImplicitAtom):
             rule.with_args(*map(scaled, rule.args)) for rule in cones.constraints
         ]
         # The rules that were applied above this atom may have rested on its sign.
-        result = Variable((), str(self), nonneg=self.is_nonneg(), nonpos=self.is_nonpos())
+        result = Variable((), "perspective_bound", nonneg=self.is_nonneg(), nonpos=self.is_nonpos())
         return GraphForm(result, [*constraints, result == scaled(value)], cones.held)
 
     def text_form(self, *args: str) -> str:

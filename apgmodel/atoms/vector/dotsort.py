@@ -113,6 +113,8 @@ def dotsort(X: Any, W: Any) -> Expression:
     X, W = nonempty(X, "dotsort"), as_expression(W)
     if not is_constant(W):
         raise ValueError(f"the weights of dotsort must be constant, but {W} has variables.")
+    if W.is_complex():
+        raise ValueError(f"the weights of dotsort must be real, but {W} is complex.")
     if W.size > X.size:
         raise ValueError(f"dotsort has {W.size} weights for only {X.size} entries.")
     return Dotsort(X, W)
