@@ -17,7 +17,7 @@ x, X = Variable(4, name="x"), Variable((3, 4), name="X")
 
 REFUSED = [
     (lambda: am.power(x, [1, 2, 3, 4]), "one fixed number"),
-    (lambda: am.power(x, Parameter()), "one fixed number"),
+    (lambda: am.power(x, Parameter(4)), "one fixed number"),
     (lambda: am.power(x, np.nan), "finite"),
     (lambda: am.power(x, "2"), "must be a number"),
     (lambda: am.power(-2, x), "must be positive"),
