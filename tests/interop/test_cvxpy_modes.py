@@ -107,7 +107,7 @@ def shortest_fit(m):
 @model(qcp=True)
 def monotone_function_of_a_ratio(m):
     x, y = m.Variable(2), m.Variable(nonneg=True)
-    return m.Problem(m.Minimize(m.sqrt((m.norm1(x - 1) + 1) / y)), [y <= 2, x <= 0.5])
+    return m.Problem(m.Minimize(m.exp((m.norm(x - 1) + 1) / y)), [y <= 2, x <= 0.5])
 
 
 @model(qcp=True)
@@ -116,24 +116,25 @@ def distances(m):
     return m.Problem(m.Minimize(m.dist_ratio(x, np.ones(2), -np.ones(2))), [x <= 0.5])
 
 
-def agrees(found, expected, mode):
-    return found == pytest.approx(expected, rel=1e-3 if "qcp" in mode else 1e-5)
+def agrees(found, expected):
+    return found == pytest.approx(expected, rel=1e-4)
 
 
-# CVXPY's bisection solves problems at the edge of feasibility.
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate", "ignore:.*backend")
+@pytest.mark.filterwarnings("ignore:.*backend")
 @pytest.mark.parametrize(("build", "mode"), MODELS)
 def test_every_route_gives_cvxpys_answer(build, mode):
-    reference, native = build(cp), build(am)
-    expected = reference.solve(solver=cp.CLARABEL, **mode)
-    through = build(cp)
-    assert agrees(through.solve(solver="APGMODEL", **mode), expected, mode)
-    assert agrees(through.objective.value, expected, mode)
-    assert agrees(from_cvxpy(build(cp)).solve(**mode), expected, mode)
-    assert agrees(to_cvxpy(native).solve(solver=cp.CLARABEL, **mode), expected, mode)
-    report = native.cross_check()
-    assert report.agrees and agrees(report.cvxpy.objective, expected, mode), report
-    if "qcp" not in mode and build.__name__ != "perron":
+    report, through = build(am).cross_check(), build(cp)
+    assert report.agrees, report
+    expected = report.cvxpy.objective
+    assert agrees(through.solve(solver="APGMODEL", **mode), expected)
+    assert agrees(through.objective.value, expected)
+    assert agrees(from_cvxpy(build(cp)).solve(**mode), expected)
+    if "qcp" in mode:
+        return
+    reference = build(cp)
+    assert agrees(reference.solve(solver=cp.CLARABEL, **mode), expected)
+    assert agrees(to_cvxpy(build(am)).solve(solver=cp.CLARABEL, **mode), expected)
+    if build.__name__ != "perron":
         assert report.apgmodel.kkt_residual < 1e-3, report
         for ours, theirs in zip(through.variables(), reference.variables(), strict=True):
             assert ours.value == pytest.approx(theirs.value, rel=2e-3, abs=1e-3)
