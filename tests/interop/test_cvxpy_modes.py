@@ -107,7 +107,7 @@ def shortest_fit(m):
 @model(qcp=True)
 def monotone_function_of_a_ratio(m):
     x, y = m.Variable(2), m.Variable(nonneg=True)
-    return m.Problem(m.Minimize(m.exp((m.norm(x - 1) + 1) / y)), [y <= 2, x <= 0.5])
+    return m.Problem(m.Minimize(m.exp(m.norm(x - 1) / y)), [y >= 1, y <= 2, x <= 0.5])
 
 
 @model(qcp=True)

@@ -23,8 +23,7 @@ from apgmodel.interop.dask_passes import TASK_NAME
 DATA = numpy_data()
 
 
-@pytest.fixture(scope="module")
-def client():
+def running_cluster():
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     # Even with no dashboard, each process serves its health over HTTP.
     options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
@@ -33,6 +32,11 @@ def client():
         Client(cluster) as client,
     ):
         yield client
+
+
+client = pytest.fixture(running_cluster, scope="module", name="client")
+# A cluster that is replacing a killed worker cannot be relied on by the next test.
+own_client = pytest.fixture(running_cluster, name="own_client")
 
 
 def assert_solves(problem, x, name, **options):
@@ -91,7 +95,8 @@ def test_a_model_has_the_rows_that_a_file_held_when_it_was_built(client, tmp_pat
     assert first.solve() == pytest.approx(least_squares(DATA.A, DATA.b))
 
 
-def test_a_worker_lost_in_mid_solve_costs_only_time(client):
+def test_a_worker_lost_in_mid_solve_costs_only_time(own_client):
+    client = own_client
     data = chunked(DATA, "mixed")
     data.A = data.A.persist()
     wait(data.A)
@@ -117,7 +122,6 @@ def test_a_restart_loses_only_what_cannot_be_read_again(client, tmp_path):
     old, outdated = steady.model(), changing.model()
     gone = am.Problem(am.Minimize(am.sum_squares(persisted @ am.Variable(COLUMNS) - 1)))
     old.compile()
-    client.wait_for_workers(2)
     client.restart()
     changing.write(DATA.A, 2 * DATA.b)
     expected = least_squares(DATA.A, DATA.b)

@@ -1,0 +1,24 @@
+"""Prints the lowest Python, or else the lowest version of each dependency, from pyproject.toml."""
+
+import sys
+from pathlib import Path
+
+try:
+    import tomllib
+except ImportError:
+    # Python 3.10, where pytest brings this.
+    import tomli as tomllib
+
+project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))[
+    "project"
+]
+if sys.argv[1:] == ["python"]:
+    print(project["requires-python"].removeprefix(">="))
+    sys.exit()
+
+extras = project["optional-dependencies"]
+offered = [each for name in extras if name != "dev" for each in extras[name]]
+for requirement in (*project["dependencies"], *offered):
+    if ">=" not in requirement:
+        sys.exit(f"{requirement} in pyproject.toml has no lower bound.")
+    print(requirement.replace(">=", "==", 1))
