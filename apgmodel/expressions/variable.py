@@ -67,7 +67,7 @@ class Variable(Leaf):
     @property
     def free_size(self) -> int:
         """The number of slots: a symmetric matrix has one for each entry of its upper triangle."""
-        if not (self.flags and self.is_structured()):
+        if not (self.flags and self.is_structured()) or self.is_complex():
             return self.size
         n = self.shape[0]
         return n if self.is_diag() else n * (n + 1) // 2
@@ -84,7 +84,12 @@ class Variable(Leaf):
         return np.where(line[:, None] <= line, upper, upper.T)
 
     def pack(self, value: Any) -> Array:
-        """The slots of a value; of a symmetric variable, those of the value's symmetric part."""
+        """The slots of a value; of a symmetric variable, those of the value's symmetric part.
+
+        A complex variable is never lowered, and its slots are simply its entries.
+        """
+        if self.flags and self.is_complex():
+            return np.array(dense_value(value), dtype=complex).ravel()
         array = np.array(dense_value(value), dtype=float).reshape(self.shape)
         if not self.is_structured():
             return array.ravel()
@@ -95,6 +100,8 @@ class Variable(Leaf):
 
     def unpack(self, flat: Array) -> Array:
         """A new dense array of the variable's shape."""
+        if self.flags and self.is_complex():
+            return np.array(flat, dtype=complex).reshape(self.shape)
         flat = np.array(flat, dtype=float)
         if not (self.flags and self.is_structured()):
             return flat.reshape(self.shape)
@@ -106,7 +113,7 @@ class Variable(Leaf):
 
     def save_value(self, flat: Array | None) -> None:
         """Stores a solver's answer, unchecked: its slots, or the whole matrix as CVXPY takes it."""
-        if flat is not None and (self.is_complex() or (self.flags and np.ndim(flat) == 2)):
+        if flat is not None and self.flags and np.ndim(flat) == 2:
             self.assign(np.array(dense_value(flat)).reshape(self.shape))
         else:
             self._value = None if flat is None else self.unpack(flat)

@@ -249,6 +249,13 @@ def test_convexity_is_proved_on_the_real_parts():
     assert problem.solve() == pytest.approx(1 / (C @ np.linalg.solve(B, C.conj())).real, rel=1e-5)
 
 
+def test_a_quasiconvex_program_keeps_the_imaginary_parts():
+    z, s = am.Variable(complex=True), am.Variable(nonneg=True)
+    problem = am.Problem(am.Minimize(am.abs(z - 3j) / s), [s <= 2, am.abs(z) <= 1])
+    assert problem.solve(qcp=True) == pytest.approx(1, rel=1e-4)
+    assert z.value == pytest.approx(1j, abs=1e-2)
+
+
 def test_a_pickle_solves_in_a_process_that_made_nothing_complex():
     z = am.Variable(complex=True)
     saved = pickle.dumps(am.Problem(am.Minimize(am.abs(z - 3 - 4j)), [am.abs(z) <= 1]))
