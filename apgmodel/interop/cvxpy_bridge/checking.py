@@ -16,11 +16,13 @@ import numpy as np
 
 from ..._support.errors import ConvergenceWarning, SolverError
 from ...expressions.data import dense_value
+from ...expressions.implicit import ImplicitConstraint
 from ...problem import Problem
 from ...solving.options import Mode, read_mode
 from ..comparison import CrossCheck, Side, judge
 from .dispatch import reserved_for_cvxpy
 from .evaluator import largest
+from .inbound_leaves import leaf_value
 from .measures import Answer, logarithms_of, measures_for
 from .outbound import CvxpyProblem, mode_of, translate_out
 from .solve_method import is_our_name
@@ -145,14 +147,18 @@ def _their_answer(
 
 def _answer(name: str, solved: Any, problem: Problem, twin: Any, seconds: float) -> Answer:
     side = Side(solver=name, status=solved.status, seconds=seconds)
-    values = {x: twin(x).value if x.size else np.zeros(x.shape) for x in problem.variables()}
+    values = {x: leaf_value(twin(x)) if x.size else np.zeros(x.shape) for x in problem.variables()}
     if solved.status not in cp.settings.SOLUTION_PRESENT or any(v is None for v in values.values()):
         return Answer(replace(side, objective=math.nan if solved.value is None else solved.value))
     point = {
         x: np.array(dense_value(value), complex if x.is_complex() else float).reshape(x.shape)
         for x, value in values.items()
     }
-    return Answer(side, point, [twin(rule).dual_value for rule in problem.constraints])
+    duals = [
+        None if isinstance(rule, ImplicitConstraint) else twin(rule).dual_value
+        for rule in problem.constraints
+    ]
+    return Answer(side, point, duals)
 
 
 def _difference(first: list[Any], second: list[Any]) -> float:

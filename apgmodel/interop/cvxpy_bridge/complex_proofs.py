@@ -6,7 +6,7 @@ so a translation keeps them, and a cross-check then also tests that replacement.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..._support.errors import DCPError
 from ...compiler.convexity import Proof, prove
 from ...expressions import Constraint, Expression, Inequality, postorder
 from ...expressions.complex_split import Splitter
+from ...expressions.substitution import Substitution
 from ...expressions.traits import AFFINE, CONCAVE, CONVEX, Curvature
 
 
@@ -50,32 +51,20 @@ def proved(objective: Expression, constraints: Sequence[Constraint], maximize: b
         rule.with_args(*map(splitter.real, rule.args)) for rule in constraints if rule.is_real()
     ]
     proof = prove(splitter.real(objective), real, maximize)
-    restored = _Restored(splitter)
-    mended = (rule.with_args(*map(restored.of, rule.args)) for rule in proof.constraints)
+    restored = Substitution(dict(_stand_ins(splitter)))
+    mended = map(restored.constraint, proof.constraints)
     return replace(
         proof,
-        objective=restored.of(proof.objective),
+        objective=restored.expression(proof.objective),
         constraints=[next(mended) if rule.is_real() else rule for rule in constraints],
     )
 
 
-class _Restored:
-    """Puts real(z) and imag(z) back in place of the real variables that stood for them."""
-
-    def __init__(self, splitter: Splitter) -> None:
-        self._known: dict[Expression, Expression] = {}
-        for z, parts in splitter.variables.items():
-            if parts.real is not None:
-                self._known[parts.real] = atoms.real(z)
-            if parts.imag is not None:
-                entries = np.triu_indices(z.shape[0], 1) if z.is_declared_hermitian() else None
-                self._known[parts.imag] = atoms.imag(z if entries is None else z[entries])
-
-    def of(self, root: Expression) -> Expression:
-        known = self._known
-        for node in postorder([root], lambda node: () if node in known else node.args):
-            if node not in known:
-                args = [known[arg] for arg in node.args]
-                is_same = all(new is old for new, old in zip(args, node.args, strict=True))
-                known[node] = node if is_same else node.with_args(*args)
-        return known[root]
+def _stand_ins(splitter: Splitter) -> Iterator[tuple[Expression, Expression]]:
+    """Each real variable, with the part of a complex one that it stands for."""
+    for z, parts in splitter.variables.items():
+        if parts.real is not None:
+            yield parts.real, atoms.real(z)
+        if parts.imag is not None:
+            entries = z[np.triu_indices(z.shape[0], 1)] if z.is_declared_hermitian() else z
+            yield parts.imag, atoms.imag(entries)

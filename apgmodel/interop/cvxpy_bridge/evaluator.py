@@ -15,6 +15,7 @@ from ..._support.errors import SolverError
 from ...expressions import Constraint, Expression, Variable, postorder
 from ...expressions.atom import Atom, real_form
 from ...expressions.data import dense_value
+from ...expressions.implicit import ImplicitAtom, ImplicitConstraint
 from ...expressions.product import FieldOperation
 from ...expressions.traits import CONCAVE, UNKNOWN
 from ...numerics.cones import SemidefiniteCone
@@ -52,10 +53,10 @@ class Evaluator:
 
     def _within_domain(self, atom: Atom, value: Array) -> Array:
         """A solver may leave a domain by a rounding error, which counts as a violation."""
+        if atom.atom_curvature is UNKNOWN or isinstance(atom, ImplicitAtom):
+            return value
         if atom.has_complex_arg and not isinstance(atom, FieldOperation):
             return self.value(real_form(atom))
-        if atom.atom_curvature is UNKNOWN:
-            return value
         if (expansion := atom.expand()) is not None:
             return self.value(expansion)
         kernel = atom.kernel()
@@ -90,7 +91,10 @@ class Evaluator:
     def violation(self, constraints: Sequence[Constraint]) -> float:
         """The worst one over the size of its own terms, or over 1 if they are smaller."""
         every = [*constraints, *(rule for x in self.point for rule in _attribute_rules(x))]
-        worst = [self._violation(rule) for rule in every]
+        # One that is known only by its graph form cannot be measured at a point.
+        worst = [
+            self._violation(rule) for rule in every if not isinstance(rule, ImplicitConstraint)
+        ]
         return float(np.nan_to_num(np.max([self.outside, *worst]), nan=math.inf, posinf=math.inf))
 
     def _violation(self, rule: Any) -> float:

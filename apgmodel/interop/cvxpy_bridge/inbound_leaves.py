@@ -42,12 +42,13 @@ def parameter(node: Any) -> Parameter:
     return twin
 
 
-def parameter_value(node: Any) -> Any:
-    return node.value if node.sparse_idx is None else node.value_sparse
+def leaf_value(node: Any) -> Any:
+    """CVXPY warns when a leaf with a sparsity pattern is read as a dense array."""
+    return node.value if getattr(node, "sparse_idx", None) is None else node.value_sparse
 
 
 def copy_parameter(node: Any, twin: Parameter) -> None:
-    value = parameter_value(node)
+    value = leaf_value(node)
     if not (isinstance(value, np.ndarray) and same_values(value, twin.stored)):
         twin.value = value
 

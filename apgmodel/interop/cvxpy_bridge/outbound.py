@@ -11,6 +11,9 @@ import numpy as np
 from ... import expressions as ex
 from ..._support.errors import DCPError
 from ...compiler.convexity import Proof
+from ...compiler.reductions import Statement
+from ...compiler.reductions.graph_forms import write_graph_forms
+from ...expressions.implicit import ImplicitConstraint
 from ...problem import Problem
 from ...solving.options import Mode
 from .complex_proofs import proved
@@ -56,36 +59,47 @@ def _is_convex(problem: Problem) -> bool:
 
 
 def translate_out(problem: Problem, mode: Mode) -> CvxpyProblem:
-    maximize = isinstance(problem.objective, ex.Maximize)
-    mode, proof = _stated(problem, mode)
-    parameters = problem.parameters()
+    if mode == "qcp" and _is_convex(problem):
+        mode = "convex"
+    proof, stated, frozen = _stated(problem, mode)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # CVXPY's advice on spelling and speed would be about our spelling, not the user's.
         warnings.simplefilter("ignore")
-        walk = WALKS[mode](proof)
+        walk = WALKS[mode](proof, frozen)
         expr = walk.expression(proof.objective)
         constraints = [walk.constraint(rule) for rule in proof.constraints]
         variables = problem.variables()
         # One that the rewriting has cancelled must still get a value.
         lost = [walk.expression(x) for x in variables if x not in walk.done]
         walk.implied += [x == x for x in lost]
-        objective = (cp.Maximize if maximize else cp.Minimize)(shaped(expr, ()))
-        frozen = parameters if proof.depends_on_values else []
-        leaves = [*variables, *(() if frozen else parameters)]
+        goal = cp.Maximize if isinstance(problem.objective, ex.Maximize) else cp.Minimize
+        leaves = [*variables, *(each for each in problem.parameters() if each not in frozen)]
         pairs = [(leaf, walk.expression(leaf)) for leaf in leaves]
-        result = CvxpyProblem(objective, constraints + walk.implied)
+        result = CvxpyProblem(goal(shaped(expr, ())), constraints + walk.implied)
         if mode != "convex":
             _require_mode(result, problem, mode)
-    result._twins = Twins([*pairs, *zip(problem.constraints, constraints, strict=True)], frozen)
+    result._twins = Twins([*pairs, *zip(stated, constraints, strict=False)], frozen)
     return result
 
 
-def _stated(problem: Problem, mode: Mode) -> tuple[Mode, Proof]:
-    """A quasiconvex program that is convex too is stated as a convex one."""
+def _stated(problem: Problem, mode: Mode) -> tuple[Proof, list[ex.Constraint], set[ex.Parameter]]:
+    """The model to translate, the user's constraints behind its first ones, and what is frozen.
+
+    A function that is defined by an optimization problem goes over as that problem.
+    """
+    maximize = isinstance(problem.objective, ex.Maximize)
     objective, constraints = problem.objective.expr, problem.constraints
-    if mode == "convex" or (mode == "qcp" and _is_convex(problem)):
-        return "convex", proved(objective, constraints, isinstance(problem.objective, ex.Maximize))
-    return mode, Proof(objective, constraints)
+    if mode != "convex":
+        return Proof(objective, constraints), constraints, set()
+    stated, frozen = constraints, set()
+    if reduced := write_graph_forms(Statement(objective, maximize, tuple(constraints))):
+        stated = [rule for rule in constraints if not isinstance(rule, ImplicitConstraint)]
+        pairs = zip(reduced.after.constraints, reduced.origins(), strict=True)
+        added_last = sorted(pairs, key=lambda pair: isinstance(pair[1], ImplicitConstraint | None))
+        objective, constraints = reduced.after.objective, [rule for rule, _ in added_last]
+        frozen.update(reduced.held)
+    proof = proved(objective, constraints, maximize)
+    return proof, stated, set(problem.parameters()) if proof.depends_on_values else frozen
 
 
 def _require_mode(copy: Any, problem: Problem, mode: Mode) -> None:

@@ -15,6 +15,7 @@ from ...expressions.data import dense_value
 from ...expressions.leaf import Leaf
 from ...numerics.operators.base import LinearMap
 from ...numerics.operators.structured import Foreign
+from .inbound_leaves import leaf_value
 from .outbound_affine import spread
 
 # A SciPy LinearOperator with at most this many entries is written out.
@@ -37,11 +38,13 @@ def sign_flags(node: Expression) -> dict[str, bool]:
     return {"nonneg": True} if node.is_nonneg() else {"nonpos": True} if node.is_nonpos() else {}
 
 
-def _structure(leaf: Leaf) -> dict[str, bool]:
+def _structure(leaf: Leaf) -> dict[str, Any]:
     """CVXPY takes only one of these."""
     if leaf.is_complex():
         is_hermitian = leaf.is_declared_hermitian()
         return {"hermitian" if is_hermitian else "imag" if leaf.is_imag() else "complex": True}
+    if leaf.sparse_idx is not None:
+        return {"sparsity": leaf.sparse_idx}
     ranked = ("diag", "PSD", "NSD", "symmetric")
     return next(({flag: True} for flag in ranked if flag in leaf.flags), {})
 
@@ -77,10 +80,14 @@ def variable(leaf: Variable, bounds: list[Any]) -> tuple[Any, list[Any]]:
         stated["diag"] = lambda: twin[~np.eye(leaf.shape[0], dtype=bool)] == 0
     left = sorted(leaf.flags.difference(attributes))
     constraints = [stated[flag]() for flag in left if flag in stated]
+    if leaf.sparse_idx is not None and "sparsity" not in attributes:
+        outside = np.ones(leaf.shape, bool)
+        outside[leaf.sparse_idx] = False
+        constraints += [twin[outside] == 0] if outside.any() else []
     given = iter(bounds)
     for bound, side in zip(leaf.bounds or (), (1.0, -1.0), strict=False):
         if bound is not None:
-            constraints += _bounded(twin, next(given), side)
+            constraints += _bounded(twin, next(given), side, leaf.sparse_idx)
     return twin, constraints
 
 
@@ -98,7 +105,10 @@ def positive_variable(leaf: Variable, bounds: list[Any]) -> tuple[Any, list[Any]
     return twin, constraints
 
 
-def _bounded(x: Any, bound: Any, side: float) -> list[Any]:
+def _bounded(x: Any, bound: Any, side: float, entries: Any = None) -> list[Any]:
+    if entries is not None:
+        picked = spread(bound, x.shape)[entries]
+        x, bound = x[entries], cp.Constant(picked.value) if type(bound) is cp.Constant else picked
     if isinstance(bound, cp.Constant) and np.isinf(values := dense_value(bound.value)).any():
         values = np.broadcast_to(values, x.shape)
         binding = side * values > -np.inf
@@ -122,7 +132,7 @@ def _value_at(root: Expression, sources: Mapping[Any, Any]) -> Any:
             return None
         if node not in sources:
             return node.compute(*values)
-        value = sources[node].value
+        value = leaf_value(sources[node])
         return value if value is None or sp.issparse(value) else np.asarray(value) + 0.0
 
     with np.errstate(all="ignore"):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -104,9 +104,9 @@ class QuasiconvexWalk(_LiteralWalk):
 
     rules = QUASICONVEX_RULES
 
-    def __init__(self, proof: Proof) -> None:
+    def __init__(self, proof: Proof, frozen: Container[Expression]) -> None:
         self._rewritten = cache(rewrite)
-        super().__init__(proof)
+        super().__init__(proof, frozen)
 
     def _waiting(self, node: Expression) -> Sequence[Expression]:
         if node.dcp_curvature is UNKNOWN and node not in self.done:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -14,6 +14,7 @@ from cvxpy.constraints import Equality, Inequality
 from ... import expressions as ex
 from ...atoms.custom.functions import UserAtom
 from ...atoms.elementwise.power import Power
+from ...atoms.geometric import ParameterPower
 from ...atoms.vector.quad_form import QuadForm
 from ...compiler.convexity import Proof, rewrite
 from ...expressions import Expression, postorder
@@ -34,8 +35,9 @@ LARGEST_SHARED = 500
 class Walk:
     _variable = staticmethod(outbound_leaves.variable)
 
-    def __init__(self, proof: Proof) -> None:
-        self.proof = proof
+    def __init__(self, proof: Proof, frozen: Container[Expression]) -> None:
+        # The values of the `frozen` Parameters are written into the translation.
+        self.proof, self.frozen = proof, frozen
         self.done: dict[Expression, Any] = {}
         # What attributes and new variables add to the user's constraints.
         self.implied: list[Any] = []
@@ -95,7 +97,7 @@ class Walk:
             twin, implied = self._variable(node, args)
             self.implied += implied
             return twin
-        if isinstance(node, ex.Parameter) and not self.proof.depends_on_values:
+        if isinstance(node, ex.Parameter) and node not in self.frozen:
             return outbound_leaves.parameter(node)
         if isinstance(node, ex.Parameter | ex.Constant):
             twin = outbound_leaves.constant(node.stored)
@@ -127,7 +129,11 @@ class Walk:
         if isinstance(node, ex.Affine):
             rule: Any = affine_rule(node)
         else:
-            rule = None if isinstance(node, UserAtom) else ATOM_RULES.get(node.function_name)
+            rule = (
+                None
+                if isinstance(node, UserAtom | ParameterPower)
+                else ATOM_RULES.get(node.function_name)
+            )
             if isinstance(node, Power) and _needs_half_line(node):
                 self.implied.append(args[0] >= 0)
             if isinstance(node, QuadForm) and not args[0].is_affine():

@@ -16,7 +16,7 @@ from ...solving.options import Mode, read_mode
 from ...solving.solver_names import APGMODEL
 from .inbound import Inbound
 from .inbound_checks import other_mode
-from .inbound_leaves import parameter_value
+from .inbound_leaves import leaf_value
 from .write_back import write_back
 
 # The program around a solve catches CVXPY's classes of these names.
@@ -74,4 +74,4 @@ def _up_to_date(problem: Any, mode: Mode) -> Inbound:
 
 
 def _frozen_values(translation: Inbound) -> list[Any]:
-    return [np.array(dense_value(parameter_value(each))) for each in translation.frozen]
+    return [np.array(dense_value(leaf_value(each))) for each in translation.frozen]
