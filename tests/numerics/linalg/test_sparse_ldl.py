@@ -133,6 +133,15 @@ def test_the_choice_follows_the_fill(make, is_dense):
     assert backward_error(upper, ldl.solve(b), b) < 1e-10
 
 
+def test_a_matrix_with_only_short_cycles_is_ordered_once(monkeypatch):
+    upper, signs = kkt(grid(70, 70), np.random.default_rng(0))
+    calls, solver = [], qdldl.Solver
+    monkeypatch.setattr(qdldl, "Solver", lambda a, **k: calls.append(a) or solver(a, **k))
+    ldl = SparseLdl(upper, signs)
+    assert np.isfinite(ldl.cost(np.inf)) and ldl.factor(upper.data)
+    assert len(calls) == 1
+
+
 def test_rows_that_link_many_blocks_go_last():
     rng = np.random.default_rng(0)
     upper, _ = kkt(flows(rng, 150, 220, 25), rng)
@@ -151,7 +160,7 @@ def test_a_hopeless_matrix_is_neither_ordered_nor_factored(monkeypatch):
     ldl = SparseLdl(upper, signs)
     assert ldl.cost(np.inf) == np.inf and not ldl.factor(upper.data)
     assert max(sizes) <= 1000
-    assert np.isfinite(planning.Planner(kkt(grid(70, 70), rng)[0]).least_cost())
+    assert np.isfinite(planning.Planner(kkt(grid(70, 70), rng)[0]).least_cost)
 
 
 @pytest.mark.parametrize("pattern", [np.ones((3, 3)), np.eye(3, k=1), np.diag([1.0, 0, 1])])

@@ -17,16 +17,16 @@ MOST_STORED = 2.5e8
 REUSES = 20
 
 # qdldl: a multiply-add, an entry of the factor, a row, and the calls.
-SPARSE_PRODUCT, SPARSE_ENTRY, SPARSE_ROW, SPARSE_CALLS = 3.0, 35.0, 200.0, 4e4
+SPARSE_PRODUCT, SPARSE_ENTRY, SPARSE_ROW, SPARSE_CALLS = 2.5, 35.0, 200.0, 4e4
 # AMD scans a hub's list again whenever it eliminates a neighbor. This is for one entry.
 HUB_SCAN = 20.0
 
 # Dense fronts: a multiply-add in a matrix product, a stored entry, and an update sent by index.
-PRODUCT, ENTRY, SCATTER = 0.18, 22.0, 18.0
+PRODUCT, ENTRY, SCATTER = 0.22, 38.0, 18.0
 # An update from a single column, which a sparse product sends.
-PAIR = 10.0
+PAIR = 7.0
 # The NumPy calls of a stage, and LAPACK's overhead for a front and for each of its pivots.
-STAGE, FRONT, PIVOT = 5e5, 4e3, 4e3
+STAGE, FRONT, PIVOT = 5e5, 4e3, 9e3
 # For each entry of the matrix: ordering it and counting the fill, and laying out the fronts.
 ANALYSIS, LAYOUT = 1200.0, 1000.0
 
@@ -51,9 +51,9 @@ def scatter_cost(pivots: Any, rows: Any) -> Any:
     return (PAIR + (pivots > 1) * (SCATTER - PAIR)) / 2 * rows * (rows + 1)
 
 
-def least_supernodal_cost(entries: float) -> float:
-    """Dense fronts take a few stages, and store some zeros for each entry of the factor."""
-    return 8 * STAGE + 4.5 * ENTRY * entries
+def least_supernodal_cost(size: int, entries: int, fill: int) -> float:
+    """Dense fronts take several stages, and store about three zeros for each entry of fill."""
+    return 8 * STAGE + SPARSE_ROW * size + ENTRY * (entries + 4 * fill)
 
 
 def dense_cost(size: int) -> float:

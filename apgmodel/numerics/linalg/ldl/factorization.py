@@ -32,7 +32,7 @@ class SparseLdl:
         It is infinite if the factor would not fit in memory. `rival` is the cost of the caller's
         other way, and the estimate is made no more carefully than that comparison needs.
         """
-        bound = self._planner.least_cost()
+        bound = self._planner.least_cost
         return bound if bound > 0 and bound >= rival else self._planner.plan(rival).cost
 
     def factor(self, values: Array) -> bool:

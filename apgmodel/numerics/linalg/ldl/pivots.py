@@ -13,9 +13,11 @@ import numpy as np
 
 from ...operators.base import Array
 
-# A pivot that is zero, or of the wrong sign and under the first size, is given the second size.
-# A larger one is kept: turning its sign would double the error in each pivot after it.
-LOST_PIVOT, REPLACED_PIVOT = 1e-9, 1e-7
+# A pivot of the wrong sign is rounding error. It gets its sign and a much larger size, since
+# merely turning it would double the error in each pivot after it.
+LEAST_REPLACED, REPLACED_GROWTH = 1e-7, 100.0
+# Replacing a larger one would change the matrix by more than refinement can undo.
+LARGEST_LOST = 1e-5
 # Up to this Skeel condition number, a product with the inverse needs no refinement.
 WELL_CONDITIONED = 50.0
 # A call of LAPACK costs as much as this many steps of the plain elimination.
@@ -27,9 +29,9 @@ BLOCKS_PER_PIVOT = 4
 def regularized(pivots: Array, signs: Array | None) -> Array:
     if signs is None or (pivots * signs).min() > 0:
         return pivots
-    return np.where(
-        (pivots * signs <= 0) & (abs(pivots) < LOST_PIVOT), signs * REPLACED_PIVOT, pivots
-    )
+    sizes = abs(pivots)
+    replaced = signs * np.maximum(REPLACED_GROWTH * sizes, LEAST_REPLACED)
+    return np.where((pivots * signs <= 0) & (sizes < LARGEST_LOST), replaced, pivots)
 
 
 class Triangles(NamedTuple):

@@ -22,15 +22,15 @@ FEW_ROWS = 200
 # The largest front of a random graph, the worst case, has a row for about this many cycles.
 CYCLES_PER_ROW = 5
 # The most that a factorization may cost at worst, if it is to stand in for the analysis.
-LONGEST_TRIAL = 4e9
+LONGEST_TRIAL = 6e8
 # With more multiply-adds than this for each entry, the hubs' columns are work for BLAS.
 MOST_HUB_PRODUCTS = 16
 # Ordering a large graph with more cycles can take many seconds, if it has no small separators.
 MANY_CYCLES = 100_000
 # A minor of this size is quick to order, and can still show a front too large for memory.
 MINOR_SIZE = 28_000
-# A minor's bound on the fronts is loose, so up to this one qdldl is surely quick.
-THIN_FRONT = 400
+# Contracting a graph to this size removes its short cycles, which cause little fill.
+SKETCH_SIZE = 600
 # Another ordering is tried if that adds less than this share to the time of all factorizations.
 REORDERING_SHARE = 0.1
 
@@ -54,15 +54,12 @@ class Planner:
         return Graph.of(self._upper)
 
     @cached_property
-    def _minor_front(self) -> int:
-        """The largest front of a minor, or zero where a full analysis is surely quick."""
-        if self._upper.shape[0] < 2 * MINOR_SIZE or self._graph.cycles <= MANY_CYCLES:
-            return 0
-        return int(_ordered(self._graph.minor(MINOR_SIZE)).counts.max(initial=0))
-
     def least_cost(self) -> float:
-        """The whole graph has a front at least about as large as its minor's."""
-        return costs.dense_cost(self._minor_front)
+        """The cost of a minor's largest front, or zero where a full analysis is surely quick."""
+        if self._upper.shape[0] < 2 * MINOR_SIZE or self._graph.cycles <= MANY_CYCLES:
+            return 0.0
+        counts = _ordered(self._graph.minor(MINOR_SIZE)).counts
+        return costs.dense_cost(int(counts.max(initial=0)))
 
     def plan(self, rival: float) -> Plan:
         if self._plan is None:
@@ -79,7 +76,8 @@ class Planner:
         if counts.sum() > costs.MOST_STORED:
             return plain
         to_beat = plain.cost + (setup - costs.LAYOUT * self._upper.nnz) / costs.REUSES
-        if to_beat < costs.least_supernodal_cost(counts.sum()):
+        entries = self._upper.nnz - len(counts)
+        if to_beat < costs.least_supernodal_cost(len(counts), entries, counts.sum() - entries):
             return plain
         tree = tree or elimination_tree(self._graph, self.simplicial.order)
         nodes = supernodes(_improved(self._graph, tree))
@@ -92,13 +90,15 @@ class Planner:
         if size <= FEW_ROWS or entries - size <= most_cycles:
             return True
         graph = self._graph
-        # Each node of a minor stands for several, which bounds the fronts from above too.
-        is_thin = 0 < self._minor_front * size / MINOR_SIZE <= THIN_FRONT
-        return bool(
-            (graph.cycles <= most_cycles or is_thin)
-            and graph.amd_cost() < 2 * costs.ANALYSIS * entries
-            and graph.hub_products() < MOST_HUB_PRODUCTS * entries
-        )
+        if graph.amd_cost() > 2 * costs.ANALYSIS * entries:
+            return False
+        if graph.hub_products() > MOST_HUB_PRODUCTS * entries:
+            return False
+        if graph.cycles <= most_cycles:
+            return True
+        # A long cycle may stand for t² parallel ones, which make a front about t/2 times as large.
+        long_cycles = max(graph.without(graph.hubs).minor(SKETCH_SIZE).cycles, SKETCH_SIZE)
+        return bool(long_cycles * max(1.0, (graph.cycles / long_cycles) ** 0.5 / 2) <= most_cycles)
 
 
 def _ordered(graph: Graph) -> Tree:

@@ -6,8 +6,6 @@ It reads as many values as the first matrix had, whatever the new one's size, st
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ...._support import lazy_sparse as sp
@@ -39,7 +37,7 @@ class Simplicial:
         column = self._solver.solve(self._probe)
         inverse, before = float(column[self._last]), self._last_inverse
         is_whole = before not in (None, inverse) or self.factors()[1][-1] != 0
-        is_sound = bool(is_whole and inverse and math.isfinite(np.abs(column).max()))
+        is_sound = bool(is_whole and inverse and np.isfinite(column).all())
         self._last_inverse = inverse if is_sound else None
         return is_sound
 

@@ -18,7 +18,7 @@ from .pivots import regularized, triangles
 from .supernodes import Kind
 
 # Pivots are eliminated this many at a time. More would slow the inverses and cost them accuracy.
-PANEL = 48
+PANEL = 64
 # A product of a matrix with itself takes half the work, but mirroring it pays only if it is tall.
 FEWEST_MIRRORED = 100
 

@@ -18,12 +18,12 @@ from .costs import panel_cost, scatter_cost
 from .indexing import offsets, packed, roots, run_starts
 from .tree import Tree
 
-# Shorter columns are cheaper one by one than as a front, even with the same rows.
-SHORTEST_JOINED = 8
+# Columns this long always share a front if they have the same rows. Shorter ones must earn it.
+SHORTEST_JOINED = 30
 # Siblings with fewer pivots in all are cheaper as part of their parent than as a shared stage.
 FEWEST_SHARED = 200
 # Fewer single columns than this are padded to join the fronts of their level.
-FEWEST_COLUMNS = 30
+FEWEST_COLUMNS = 8
 
 
 class Kind(Enum):
