@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import cvxpy as cp
@@ -20,7 +20,6 @@ from ...expressions import (
     Reshape,
     Variable,
     leaves,
-    postorder,
 )
 from ...expressions.traits import AFFINE, CONSTANT, CONVEX, UNKNOWN
 from ...problem import Problem
@@ -76,7 +75,10 @@ class Inbound:
         self._first: dict[Hashable, Any] = {}
         # The Parameters whose values a cone form has read.
         self.frozen: list[Any] = []
-        self._done: dict[Any, Expression] = {}
+        self._feeds: list[inbound_leaves.ParameterFeed] = []
+        self._starts: list[tuple[Any, Variable]] = []
+        # Each node is kept beside its twin, so that no other takes its id.
+        self._done: dict[int, tuple[Any, Expression]] = {}
         # What domains, attributes and cone forms add to the user's constraints.
         self._implied: list[Constraint] = []
         # Our own rules stand in for CVXPY's slower check, unless a step has hidden a curvature.
@@ -102,11 +104,10 @@ class Inbound:
 
     def copy_values(self) -> None:
         """Brings the Parameters and the starting point up to date."""
-        for leaf in self._first.values():
-            if leaf in self.parameters:
-                inbound_leaves.copy_parameter(leaf, self.parameters[leaf])
-            else:
-                inbound_leaves.copy_start(leaf, self.variables[leaf])
+        for feed in self._feeds:
+            feed.copy()
+        for variable, twin in self._starts:
+            inbound_leaves.copy_start(variable, twin)
 
     def _mentions(self, expr: Expression, constraints: list[Constraint]) -> list[Constraint]:
         """A variable that only x**0 or the like mentions must still get a value."""
@@ -129,15 +130,20 @@ class Inbound:
                 self._implied.append(twin)
 
     def _expression(self, root: Any) -> Expression:
+        """Walks the nodes in postorder. It keys them by id, since CVXPY hashes them in Python."""
         done = self._done
-
-        def waiting(node: Any) -> Sequence[Any]:
-            return () if node in done else operands(node)
-
-        for node in postorder([root], waiting):
-            if node not in done:
-                done[node] = self._node(node, [done[arg] for arg in operands(node)])
-        return done[root]
+        # A node comes up twice: first with None, and then with its operands, which are done.
+        stack: list[tuple[Any, Any]] = [(root, None)]
+        while stack:
+            node, below = stack.pop()
+            if id(node) in done:
+                continue
+            if below is None and (below := operands(node)):
+                stack.append((node, below))
+                stack += [(arg, None) for arg in reversed(below)]
+            else:
+                done[id(node)] = node, self._node(node, [done[id(arg)][1] for arg in below])
+        return done[id(root)][1]
 
     def _node(self, node: Any, args: list[Expression]) -> Expression:
         if not args:
@@ -168,10 +174,13 @@ class Inbound:
         if first is not node:
             known[node] = known[first]
         elif "parameter" in names:
-            known[node] = inbound_leaves.parameter(node)
+            self._feeds.append(inbound_leaves.ParameterFeed(node))
+            known[node] = self._feeds[-1].twin
         else:
             known[node], implied = inbound_leaves.variable(node, self._expression)
             self._implied += implied
+            if isinstance(known[node], Variable):
+                self._starts.append((node, known[node]))
         return known[node]
 
     def _atom(self, node: Any, args: list[Expression]) -> Expression:

@@ -20,7 +20,7 @@ from ...expressions import (
     Variable,
     as_expression,
 )
-from ...expressions.data import dense_value, same_values
+from ...expressions.data import LARGE, dense_value, same_values
 from ...expressions.leaf import COMPLEX, SIGNS, STRUCTURES
 from ...numerics.operators.base import Array
 from .refusal import UnsupportedProblem
@@ -28,18 +28,34 @@ from .refusal import UnsupportedProblem
 
 def constant(node: Any) -> Expression:
     value = node.value
-    if not node.shape and not np.iscomplexobj(value):
+    if not node.shape and np.asarray(value).dtype.kind != "c":
         return Constant(float(value))
     return as_expression(value)
 
 
-def parameter(node: Any) -> Parameter:
-    flags = _flags(node, structured=node.ndim == 2)
-    if node.attributes["boolean"] is True:
-        flags["nonneg"] = True
-    twin = Parameter(node.shape, node.name(), **flags)
-    copy_parameter(node, twin)
-    return twin
+class ParameterFeed:
+    """Makes the twin of a CVXPY Parameter, and keeps its value up to date."""
+
+    def __init__(self, node: Any) -> None:
+        flags = _flags(node, structured=node.ndim == 2)
+        if node.attributes["boolean"] is True:
+            flags["nonneg"] = True
+        self.node, self.twin = node, Parameter(node.shape, node.name(), **flags)
+        self._last: Any = None
+        self.copy()
+
+    def copy(self) -> None:
+        """A value may have been edited in place, so its entries are compared, not its identity."""
+        value, entries = leaf_value(self.node), None
+        if isinstance(value, np.ndarray | np.generic) and value.size <= LARGE:
+            entries = value.dtype, value.tobytes()
+            if entries == self._last:
+                return
+        elif isinstance(value, np.ndarray) and same_values(value, self.twin.stored):
+            return
+        self._last = None
+        self.twin.value = value
+        self._last = entries
 
 
 def leaf_value(node: Any) -> Any:
@@ -47,14 +63,9 @@ def leaf_value(node: Any) -> Any:
     return node.value if getattr(node, "sparse_idx", None) is None else node.value_sparse
 
 
-def copy_parameter(node: Any, twin: Parameter) -> None:
-    value = leaf_value(node)
-    if not (isinstance(value, np.ndarray) and same_values(value, twin.stored)):
-        twin.value = value
-
-
-def copy_start(node: Any, twin: Expression) -> None:
-    if not isinstance(twin, Variable) or (value := node.value) is None:
+def copy_start(node: Any, twin: Variable) -> None:
+    # After a solve the two share one array.
+    if (value := node.value) is None or value is twin.value:
         return
     if twin.is_complex():
         if np.isfinite(value := dense_value(value)).all():

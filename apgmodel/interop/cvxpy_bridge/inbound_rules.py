@@ -5,7 +5,7 @@ The tables are keyed by class names in lower case, which have outlasted CVXPY's 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -200,15 +200,22 @@ CONSTRAINTS: dict[str, Rule] = {
 }
 
 
-def operands(node: Any) -> list[Any]:
-    """The args, and the expressions that CVXPY keeps beside them."""
-    names = class_names(node)
-    if "huber" in names:
-        return [*node.args, node.M]
-    if "power" in names and node.p.parameters():
-        return [*node.args, node.p]
-    if "gmatmul" in names:
-        return [*node.args, node.A]
-    if "powcone3d" in names or "powconend" in names:
-        return [*node.args, node.alpha]
-    return [] if "indicator" in names or "partialproblem" in names else node.args
+# The attributes in which CVXPY keeps an expression beside the args.
+_BESIDE = {"huber": "M", "power": "p", "gmatmul": "A", "powcone3d": "alpha", "powconend": "alpha"}
+
+
+def operands(node: Any) -> Sequence[Any]:
+    """The args, and the expression beside them. A fixed exponent is read as a number."""
+    is_opaque, attribute = _layout(node.__class__)
+    if attribute is None:
+        return () if is_opaque else node.args
+    extra = getattr(node, attribute)
+    return node.args if attribute == "p" and not extra.parameters() else [*node.args, extra]
+
+
+@cache
+def _layout(kind: type) -> tuple[bool, str | None]:
+    """Whether the args are not expressions, and the attribute that holds one more."""
+    names = _lineage(kind)
+    is_opaque = "indicator" in names or "partialproblem" in names
+    return is_opaque, next((_BESIDE[name] for name in names if name in _BESIDE), None)

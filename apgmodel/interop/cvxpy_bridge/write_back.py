@@ -60,6 +60,12 @@ def _primal_value(variable: Any, value: Any) -> Any:
 
 def _dual_parts(listing: Listing) -> list[Any]:
     """One for each of the constraint's dual variables, or none if it has no multiplier."""
+    if len(listing.constraints) == len(listing.twins) == 1:
+        # The usual case, of which a model written in a loop has thousands.
+        if type(dual := listing.twins[0].dual_value) is np.ndarray and dual.shape:
+            return [dual]
+        if type(dual) is np.float64:
+            return [float(dual)]
     duals = [twin.dual_value for twin in listing.twins]
     if not duals or any(dual is None for dual in duals):
         return []
