@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.coupling import Block, KernelBlock, Sloped
-from ..model.model import Model
+from ..model.model import SplitModel
 from ..model.placed import Kinks, Placed
 from ..model.planes import Planes
 from ..model.simple import Simple
@@ -25,7 +25,7 @@ NO_BOUND = 1e100
 ROUNDING = 1e-13
 
 
-def assemble(split: Split, program: Program, previous: Model | None = None) -> Model:
+def assemble(split: Split, program: Program, previous: SplitModel | None = None) -> SplitModel:
     """`previous` is a model of the same split, whose work on the maps is kept."""
     unchanged = program.objective.vals is split.program.objective.vals
     cost = split.roles.cost if unchanged else slot_costs(program)
@@ -33,7 +33,7 @@ def assemble(split: Split, program: Program, previous: Model | None = None) -> M
     smooth = _smooth_terms(split, program, cost)
     for node, old in zip(smooth, previous.smooth if previous else [], strict=False):
         node.memo = old.memo
-    return Model(
+    return SplitModel(
         split.size,
         cost[split.variable_slots],
         float(program.objective.offset[0]),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..expressions import Variable
-from ..model.evaluation import Evaluation
+from ..model.protocols import Evaluation
 from ..numerics.operators.base import Array
 from .compilation import Compilation
 
@@ -42,17 +42,7 @@ class CompiledProblem:
     @cached_property
     def mu(self) -> float:
         """A convexity parameter of f: that of its ridge terms, which may be zero."""
-        model, ridge = self._model, np.zeros(self.size)
-        if model.on_trust or not self.size:
-            return 0.0
-        for node in model.smooth:
-            if (
-                node.kernel.quadratic
-                and node.inner is None
-                and (term := node.hessian()).is_diagonal
-            ):
-                ridge += term.diagonal()
-        return float((ridge / self._stretch**2).min())
+        return float((self._model.ridge / self._stretch**2).min()) if self.size else 0.0
 
     def _vector(self, name: str, value: Any, size: int) -> Array:
         array = np.asarray(value, dtype=float)

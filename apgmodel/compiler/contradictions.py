@@ -77,7 +77,7 @@ def _unreachable_planes(compilation: Compilation) -> Duals | None:
         return None
     theta[np.flatnonzero(theta)[1:]] = 0.0
     normal, duals = np.zeros(compilation.model.size), Duals(compilation)
-    normal[planes.index] = -planes.spread(theta) * planes.normal
+    normal[planes.index] = -planes.for_entries(theta) * planes.normal
     duals.add_rows(compilation.split.planes.origin, theta)
     if compilation.split.bounds.rows.size:
         duals.add_bounds(np.minimum(normal, 0.0), np.maximum(normal, 0.0))

@@ -60,9 +60,9 @@ class Duals:
             copies = 1.0 if term.multiplicity is None else term.multiplicity
             self._add_set(placement.term, own / (term.scale * copies), term.argument(x))
         if trace is not None and (planes := simple.planes):
-            assert trace.theta is not None
-            self.add_rows(split.planes.origin, trace.theta)
-            rest[planes.index] -= planes.spread(trace.theta) * planes.normal
+            assert trace.plane_multipliers is not None
+            self.add_rows(split.planes.origin, trace.plane_multipliers)
+            rest[planes.index] -= planes.for_entries(trace.plane_multipliers) * planes.normal
             inside = (x > simple.lower) & (x < simple.upper) & (trace.x == x)
             rest[inside & (np.abs(rest) <= 1e-12 * np.abs(nu))] = 0.0
         if not split.bounds.rows.size:

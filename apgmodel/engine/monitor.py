@@ -7,11 +7,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
 
 import numpy as np
 
-Array: TypeAlias = np.ndarray[Any, Any]
+from .._support.interrupts import raise_if_deferred
+from ..numerics.operators.base import Array
+from .points import Step
 
 # The history keeps the points of models this small, for plotting.
 LARGEST_KEPT_POINT = 16
@@ -35,7 +36,7 @@ class Record:
 
 
 class LimitReached(Exception):
-    """Unwinds a run to the place that holds its best point. The message names the limit."""
+    """Unwinds one of the paper's algorithms. The message names the limit."""
 
 
 @dataclass
@@ -49,46 +50,86 @@ class Monitor:
     function_evaluations: int = 0
     newton_steps: int = 0
     factorizations: int = 0
-    is_aside: bool = False
+    # The kinds of step taken, in order.
+    kinds: list[str] = field(default_factory=list)
+    # Why the run must end at once: "callback" or "interrupt".
+    stop: str | None = None
+    is_auxiliary: bool = False
     history: list[Record] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
+    # When this stage's last step ended, and how long it took.
+    _step_ended: float = math.inf
+    _step_seconds: float = 0.0
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.started
 
     @contextmanager
-    def aside(self, iterations: int | None = None) -> Iterator[None]:
+    def auxiliary(self, iterations: int | None = None) -> Iterator[None]:
         """For a run on an auxiliary problem, which is counted and limited but not recorded."""
         kept = self.max_iter, self.callback, self.history
-        self.callback, self.history, was_aside, self.is_aside = None, [], self.is_aside, True
+        self.callback, self.history, was_auxiliary, self.is_auxiliary = (
+            None,
+            [],
+            self.is_auxiliary,
+            True,
+        )
         if iterations is not None:
             limit = self.iterations + iterations
             self.max_iter = limit if self.max_iter is None else min(limit, self.max_iter)
         try:
             yield
         finally:
-            (self.max_iter, self.callback, self.history), self.is_aside = kept, was_aside
+            (self.max_iter, self.callback, self.history), self.is_auxiliary = kept, was_auxiliary
 
-    def may_stop(self) -> bool:
-        """Whether the run may end at the next iteration, so that its point should be kept."""
-        near_limit = self.time_limit is not None and self.seconds > 0.5 * self.time_limit
-        return near_limit or self.callback is not None or self.iterations == self.max_iter
+    def is_out_of_time(self, ahead: float = 0.0) -> bool:
+        """Whether the time limit will have passed, `ahead` seconds from now."""
+        return self.time_limit is not None and self.seconds + ahead >= self.time_limit
+
+    def limit(self) -> str | None:
+        """The name of what forbids a further step, which would take as long as the last one."""
+        raise_if_deferred()
+        if self.stop is None and self.max_iter is not None and self.iterations >= self.max_iter:
+            return "max_iter"
+        return self.stop or ("time_limit" if self.is_out_of_time(self._step_seconds) else None)
+
+    def begin_stage(self) -> None:
+        self._step_ended, self._step_seconds = math.inf, 0.0
+
+    def record_step(self, kind: str | None, step: Step, size: int) -> None:
+        """A step with a point or a summary goes into the history. `size` is that of x."""
+        if self.time_limit is not None:
+            now = self.seconds
+            self._step_ended, self._step_seconds = now, max(0.0, now - self._step_ended)
+        if kind is not None and kind not in self.kinds:
+            self.kinds.append(kind)
+        x = y = None
+        if (point := step.point) and (found := point.residuals):
+            x, y, r, violation = point.x, point.y, point.residual, found.violation
+            figures = found.objective, math.sqrt(r @ r), math.sqrt(violation @ violation)
+        elif step.summary is None:
+            return
+        else:
+            figures = step.summary
+            if size <= LARGEST_KEPT_POINT or self.callback is not None:
+                estimate = step.estimate()
+                x, y = estimate.x, estimate.y
+        self.record(kind or "start", x, *figures, step.length, step.penalty, y)
 
     def check_clock(self) -> None:
-        if self.time_limit is not None and self.seconds >= self.time_limit:
+        if self.is_out_of_time():
             raise LimitReached("time_limit")
 
     def begin_iteration(self) -> None:
-        if self.max_iter is not None and self.iterations >= self.max_iter:
-            raise LimitReached("max_iter")
-        self.check_clock()
+        if limit := self.limit():
+            raise LimitReached(limit)
         self.iterations += 1
 
     def record(
         self,
         kind: str,
-        x: Array,
+        x: Array | None,
         objective: float,
         stationarity: float = math.nan,
         feasibility: float = math.nan,
@@ -96,12 +137,13 @@ class Monitor:
         penalty: float = math.nan,
         multipliers: Array | None = None,
     ) -> None:
+        """A callback that asks for the end sets `stop`."""
         counts = (self.iterations, self.gradient_evaluations, self.seconds, kind)
         figures = (float(objective), float(stationarity), float(feasibility), step, penalty)
-        kept = x.copy() if x.size <= LARGEST_KEPT_POINT else None
+        kept = x.copy() if x is not None and x.size <= LARGEST_KEPT_POINT else None
         self.history.append(Record(*counts, *figures, kept))
-        if self.callback is not None:
+        if self.callback is not None and x is not None:
             duals = None if multipliers is None else multipliers.copy()
             answer = self.callback(Record(*counts, *figures, x.copy(), duals))
             if answer is True or answer is np.True_:
-                raise LimitReached("callback")
+                self.stop = "callback"

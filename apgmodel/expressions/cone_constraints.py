@@ -175,6 +175,8 @@ class SOC(ConeConstraint):
         return np.concatenate([arrays[0].reshape(1, -1), _columns(arrays[1], self.axis)])
 
     def shaped_dual(self, y: Array) -> Any:
+        # The compiler may have padded the cones with zeros, to merge them with longer ones.
+        y = y[: 1 + self.args[1].size // y.shape[1]]
         return [y[0], y[1, 0] if not self.args[1].shape else y[1:].T if self.axis else y[1:]]
 
     def _distance(self, columns: Array) -> Any:

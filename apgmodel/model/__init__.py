@@ -1,1 +1,1 @@
-"""The compiled model, f(x) + P(x) + h(g(x)), as the engine sees it."""
+"""The compiled model, f(x) + P(x) + h(g(x)). `protocols` says what the engine may ask of it."""

@@ -6,13 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._support.machine import EPSILON
 from ..numerics.kernels.base import Kernel
 from ..numerics.kernels.epigraph import Epigraph
 from ..numerics.kernels.sets import Domain
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.blocks import BlockMatrix, Diagonal
 
-EPSILON = 2e-16
+# A prox with a penalty this far below the natural one hardly changes a multiplier. Rounding grows
+# by the inverse factor, which a differentiable kernel, whose prox converges anyway, can avoid.
+GENTLE, GENTLE_IF_DIFFERENTIABLE = 1e-6, 1e-3
 
 
 @dataclass
@@ -41,13 +44,17 @@ class Block:
         """A point of ∂h*(y) that is at least as near to g as s, which is one."""
         return s
 
+    def conjugate_pair(self, g: Array, y: Array, penalty: Array) -> tuple[Array, Array]:
+        """A point s, and a subgradient at it that is near y."""
+        raise NotImplementedError
+
     def project_domain(self, v: Array) -> Array:
         raise NotImplementedError
 
     def recession(self, direction: Array) -> tuple[Array, float]:
         raise NotImplementedError
 
-    def pulls(self) -> Array:
+    def slope_bounds(self) -> Array:
         """About how large the multipliers of a term are; zero for a constraint."""
         raise NotImplementedError
 
@@ -89,6 +96,9 @@ class Sloped(Block):
     def nearest(self, g: Array, y: Array, s: Array) -> Array:
         return np.where(np.where(g > 0, y >= self.high, y <= self.low), g, 0.0)
 
+    def conjugate_pair(self, g: Array, y: Array, penalty: Array) -> tuple[Array, Array]:
+        return np.zeros(len(g)), np.minimum(np.maximum(y, self.low), self.high)
+
     def project_domain(self, v: Array) -> Array:
         return np.where(np.isinf(np.where(v > 0, self.high, self.low)), 0.0, v)
 
@@ -99,7 +109,7 @@ class Sloped(Block):
     def has_interior(self) -> Array:
         return np.isfinite(self.low) | np.isfinite(self.high)
 
-    def pulls(self) -> Array:
+    def slope_bounds(self) -> Array:
         return np.zeros(len(self.low)) if self.is_constraint else self.high - self.low
 
     def domain(self) -> Block:
@@ -157,6 +167,20 @@ class KernelBlock(Block):
             return 0.0
         return float(self.weight @ self.kernel.value(s.reshape(self.shape)))
 
+    def conjugate_pair(self, g: Array, y: Array, penalty: Array) -> tuple[Array, Array]:
+        kernel = self.kernel
+        if kernel.degree == 1 and not kernel.differentiable:
+            # Every subgradient of such a function is one at zero, and Moreau's identity projects.
+            return np.zeros(len(g)), y - kernel.prox(y.reshape(self.shape), self.weight).ravel()
+        ratios = np.sqrt(self.pooled(y * y) / self.pooled(g * g))
+        is_differentiable = (
+            kernel.kernel if isinstance(kernel, Epigraph) else kernel
+        ).differentiable
+        gentle = GENTLE_IF_DIFFERENTIABLE if is_differentiable else GENTLE
+        penalty = gentle * np.where((ratios > 0) & (ratios < np.inf), ratios, penalty)
+        near, s, _ = self.step(self.step(g + y / penalty, penalty)[1] + y / penalty, penalty)
+        return s, near
+
     def project_domain(self, v: Array) -> Array:
         return self.kernel.project_domain(v.reshape(self.shape)).ravel()
 
@@ -164,7 +188,7 @@ class KernelBlock(Block):
         nearest, slopes = self.kernel.recession(direction.reshape(self.shape))
         return nearest.ravel(), float(self.weight @ slopes)
 
-    def pulls(self) -> Array:
+    def slope_bounds(self) -> Array:
         d = self.shape[0]
         return np.tile(self.weight * (not self.is_constraint) / d**0.5, d)
 

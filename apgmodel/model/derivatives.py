@@ -7,18 +7,27 @@ from functools import cached_property
 import numpy as np
 
 from ..numerics.linalg.terms import Term, summed_forms
-from ..numerics.operators.algebra import add, block_rows, compose, stack, written_out, zero_map
+from ..numerics.operators.algebra import (
+    Selection,
+    add,
+    block_rows,
+    compose,
+    stack,
+    written_out,
+    zero_map,
+)
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.blocks import Diagonal
 from ..numerics.operators.matrices import Dense
 from .coupling import Block, gathered
-from .evaluation import Evaluation, Oracles
+from .evaluation import Evaluator
+from .protocols import Evaluation
 from .smooth import Smooth
 
 LARGEST_JACOBIAN = 2e7
 
 
-class Differentiated(Oracles):
+class Differentiated(Evaluator):
     def jacobians(self, at: Evaluation) -> tuple[list[LinearMap], list[LinearMap]]:
         """The derivatives in x of each smooth term's argument and of each block of g."""
         if not self.is_nested:
@@ -55,10 +64,16 @@ class Differentiated(Oracles):
     def _is_fixed(node: Smooth) -> bool:
         return node.kernel.quadratic and not node.is_read and node.inner is None
 
-    def hessian(self, at: Evaluation, v: Array, penalty: Array, y: Array, s: Array) -> list[Term]:
-        """The terms of the Hessian of f plus h's envelope, where (y, s) is the step at v."""
+    def hessian(
+        self, at: Evaluation, v: Array, penalty: Array, y: Array, s: Array, floor: float = 0.0
+    ) -> list[Term]:
         arguments, rows = self.jacobians(at)
-        terms = summed_forms(self.smooth_hessian(at, y, arguments))
+        terms = self.smooth_hessian(at, y, arguments)
+        for node, term, u in zip(self.smooth, terms, at.arguments, strict=True) if floor else ():
+            if not node.kernel.quadratic:
+                squares = (u * u).mean(axis=0)
+                term.weight = term.weight.affine(floor / (squares + (squares.mean() or 1.0)), 1.0)
+        terms = summed_forms(terms)
         for block, jacobian in zip(self.blocks, rows, strict=True):
             span = block.span
             weight = block.envelope_hessian(v[span], penalty[span], y[span], s[span])
@@ -68,6 +83,19 @@ class Differentiated(Oracles):
     def constant_hessian(self) -> list[Term]:
         """The terms of ∇²f, for a quadratic f."""
         return [node.hessian() for node in self.smooth]
+
+    @cached_property
+    def ridge(self) -> Array:
+        ridge = np.zeros(self.size)
+        for node in () if self.on_trust else self.smooth:
+            is_plain = node.kernel.quadratic and node.inner is None
+            if (
+                is_plain
+                and isinstance(node.map, Selection)
+                and (term := node.hessian()).is_diagonal
+            ):
+                ridge += term.diagonal()
+        return ridge
 
     @cached_property
     def image_curvature(self) -> Array | None:

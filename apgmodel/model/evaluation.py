@@ -1,36 +1,25 @@
-"""The oracles of f, g and h, evaluated on the *image* of a point.
-
-The image is x followed by every affine function of x that the model needs. It is affine in x, so
-the engine combines images as it combines points and pays for the big products once a step. The
-derivative with respect to the image is a *covector*; `pullback` turns it into a gradient.
-"""
+"""The first-order oracles of f, g and h. `protocols` explains images and covectors."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..numerics.linalg.costs import CALL
+from ..numerics.operators.algebra import Combination
 from ..numerics.operators.base import Array
+from ..numerics.operators.shared import SharedStack
 from .coupling import Block, KernelBlock, gathered
+from .protocols import Evaluation
 from .simple import Simple
 from .smooth import Smooth
 
 
-@dataclass(slots=True)
-class Evaluation:
-    f: float
-    # The size of f's terms before they cancel, for judging rounding.
-    magnitude: float
-    g: Array
-    arguments: list[Array]
-    gradients: list[Array]
-
-
 @dataclass
-class Oracles:
+class Evaluator:
     size: int
     linear: Array
     constant: float
@@ -74,18 +63,34 @@ class Oracles:
             or any(not block.is_constraint for block in self.blocks)
         )
 
+    @cached_property
+    def _joint(self) -> SharedStack | None:
+        """All the maps as one, if they have a costly part in common."""
+        maps = [node.map for node in self.smooth] + [block.map for block in self.blocks]
+        if sum(isinstance(each, Combination) for each in maps) < 2:
+            return None
+        joint = SharedStack(maps)
+        return joint if joint.saves_work else None
+
+    def _products(self, x: Array) -> Iterator[Array]:
+        if self._joint is None:
+            return (part.map.apply(x) for parts in (self.smooth, self.blocks) for part in parts)
+        whole = self._joint.apply(x)
+        return (whole[span] for span in self._joint.spans)
+
     def image(self, x: Array, shifted: bool = True) -> Array:
         """The image of a point, or with shifted=False of a direction."""
         image = np.empty(self.g_start + self.rows)
         image[: self.size] = x
-        for node in self.smooth:
+        products = self._products(x)
+        for node, product in zip(self.smooth, products, strict=False):
             u = image[node.span]
-            np.add(node.map.apply(x), node.offset if shifted else 0.0, out=u)
+            np.add(product, node.offset if shifted else 0.0, out=u)
             if node.carried:
                 image[node.carried] = node.kernel.gradient(u.reshape(node.shape)).ravel()
         g = image[self.g_start :]
-        for block in self.blocks:
-            np.add(block.map.apply(x), block.offset if shifted else 0.0, out=g[block.span])
+        for block, product in zip(self.blocks, products, strict=True):
+            np.add(product, block.offset if shifted else 0.0, out=g[block.span])
         return image
 
     def evaluate(self, image: Array, derivatives: bool = True) -> Evaluation:
@@ -118,14 +123,14 @@ class Oracles:
         """The derivative of objective·f + y·g with respect to each smooth term's value."""
         if not self.is_nested:
             return [node.weight if objective else 0 * node.weight for node in self.smooth]
-        pulls = objective * gathered([node.weight for node in self.smooth])
+        weights = objective * gathered([node.weight for node in self.smooth])
         for block in self.curved:
             assert block.inner is not None
-            pulls += block.inner.adjoint(y[block.span])
+            weights += block.inner.adjoint(y[block.span])
         for node, gradient in zip(self.smooth[::-1], at.gradients[::-1], strict=True):
             if node.inner is not None:
-                pulls += node.inner.adjoint((gradient * pulls[node.out]).ravel())
-        return [pulls[node.out] for node in self.smooth]
+                weights += node.inner.adjoint((gradient * weights[node.out]).ravel())
+        return [weights[node.out] for node in self.smooth]
 
     def covector(self, at: Evaluation, y: Array, objective: float = 1.0) -> Array:
         covector = np.empty(self.g_start + self.rows)
@@ -140,6 +145,9 @@ class Oracles:
 
     def pullback(self, covector: Array) -> Array:
         gradient = covector[: self.size].copy()
+        if self._joint is not None:
+            parts = [covector[node.span] for node in self.smooth] + [covector[self.g_start :]]
+            return gradient + self._joint.adjoint(np.concatenate(parts))
         for node in self.smooth:
             gradient += node.map.adjoint(covector[node.span])
         y = covector[self.g_start :]

@@ -9,32 +9,55 @@ from typing import Any
 
 import numpy as np
 
+from .._support.machine import EPSILON
 from ..numerics.kernels.epigraph import Epigraph
 from ..numerics.kernels.sets import Ball
 from ..numerics.linalg.system import NewtonSystem
 from ..numerics.operators.base import Array, LinearMap
-from .coupling import EPSILON, Block, KernelBlock, gathered
+from .coupling import Block, KernelBlock, gathered
 from .derivatives import Differentiated
-from .interior import InteriorForm
-from .members import members_of
+from .lifting import lift
+from .protocols import DataHints, LiftedModel
 from .recession import recession_model
 from .smooth import Smooth
 
 
 @dataclass
-class Model(Differentiated):
+class SplitModel(Differentiated):
     system: NewtonSystem
     # What depends on the maps alone, and so outlives a change of Parameters.
     memo: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
-    def offsets(self) -> Array:
-        return gathered([block.offset for block in self.blocks])
+    def hints(self) -> DataHints:
+        simple, blocks = self.simple, self.blocks
+        rows = gathered([b.offset for b in blocks]), gathered([b.slope_bounds() for b in blocks])
+        entries = simple.landmarks(), simple.limits(), simple.slope_bounds()
+        return DataHints(*entries, *rows, self.linear)
+
+    @property
+    def has_curvature(self) -> bool:
+        return bool(self.smooth or self.simple.scalars)
+
+    @property
+    def has_quadratic_terms(self) -> bool:
+        return self.has_quadratic_kernels and not self.simple.scalars
 
     @cached_property
-    def row_pulls(self) -> Array:
-        """The size of each multiplier that belongs to a term; zero for a constraint's."""
-        return gathered([block.pulls() for block in self.blocks])
+    def is_polyhedral(self) -> bool:
+        others = [term for term in self._kernel_terms() if not isinstance(term, Smooth)]
+        return self.is_quadratic and not others
+
+    @cached_property
+    def flattening_rows(self) -> Array:
+        mask = np.zeros(self.rows, bool)
+        is_any_read = any(node.is_read and node.kernel.flattens for node in self.smooth)
+        for block in self.blocks:
+            is_own = isinstance(block, KernelBlock) and block.kernel.flattens
+            mask[block.span] = block.is_constraint and (
+                is_own or (is_any_read and block.inner is not None)
+            )
+        return mask
 
     def _flattening(self) -> list[Any]:
         """The objective's terms that tend to their infimum without reaching it."""
@@ -43,15 +66,23 @@ class Model(Differentiated):
 
     @property
     def flattens(self) -> bool:
-        return bool(self._flattening())
+        return any(term.kernel.flattens for term in self._kernel_terms())
 
-    def moves_a_flattening_term(self, ray: Array, spread: Array) -> bool:
+    def moves_a_flattening_term(self, ray: Array, column_scale: Array) -> bool:
         for term in self._flattening():
             rows = self._map_of(term)
-            moves = np.abs(rows.apply(ray)) > 1e-2 * np.sqrt(rows.row_squares(spread * spread))
+            moves = np.abs(rows.apply(ray)) > 1e-2 * np.sqrt(
+                rows.row_squares(column_scale * column_scale)
+            )
             if moves.any():
                 return True
         return False
+
+    def may_overflow(self) -> Array:
+        mask = np.zeros(self.g_start + self.rows, bool)
+        for node in self.smooth:
+            mask[node.span] = not node.kernel.quadratic
+        return mask
 
     def own_units(self) -> Array:
         """For each entry, the move that changes by 1 the argument of a term that has a unit.
@@ -85,13 +116,15 @@ class Model(Differentiated):
 
     def multiplier_rounding(self, slack: Array, y: Array, penalty: Array) -> Array | None:
         """The error of penalty·(v − prox(v)). A clipped multiplier has none that matters."""
-        doubt = None
+        rounding = None
         for block in self.blocks:
             if isinstance(block, KernelBlock):
                 span = block.span
-                doubt = np.zeros(self.rows) if doubt is None else doubt
-                doubt[span] = EPSILON * penalty[span] * block.rounding_sizes(slack[span], y[span])
-        return doubt
+                rounding = np.zeros(self.rows) if rounding is None else rounding
+                rounding[span] = (
+                    EPSILON * penalty[span] * block.rounding_sizes(slack[span], y[span])
+                )
+        return rounding
 
     def project_domain(self, g: Array) -> Array:
         return gathered([block.project_domain(g[block.span]) for block in self.blocks])
@@ -99,16 +132,19 @@ class Model(Differentiated):
     def pooled(self, rows: Array) -> Array:
         return gathered([block.pooled(rows[block.span]) for block in self.blocks])
 
-    def interior_form(self, image: Array) -> InteriorForm | None:
-        members = members_of(self)
-        return InteriorForm(self, members, image) if members else None
+    def conjugate_pair(self, g: Array, y: Array, penalty: Array) -> tuple[Array, Array]:
+        pairs = [b.conjugate_pair(g[b.span], y[b.span], penalty[b.span]) for b in self.blocks]
+        return gathered([pair[0] for pair in pairs]), gathered([pair[1] for pair in pairs])
 
-    def recession(self, ray: Array, spread: Array) -> Iterator[tuple[float, float]]:
+    def lifted(self, is_careful: bool) -> LiftedModel | None:
+        return lift(self, is_careful)
+
+    def recession(self, ray: Array, column_scale: Array) -> Iterator[tuple[float, float]]:
         """For each term: its slope at infinity along a direction near the ray, and how near.
 
         The distance is row by row, as a share of the most that a ray of unit length moves the row.
         """
-        image, squares = self.image(ray, shifted=False), spread * spread
+        image, squares = self.image(ray, shifted=False), column_scale * column_scale
         values, reaches = np.zeros((2, self.value_count))
 
         def moved(part: Smooth | Block, rows: Array) -> tuple[Array, Array]:
@@ -129,7 +165,7 @@ class Model(Differentiated):
             nearest, slope = block.recession(rows)
             yield slope, float((np.abs(nearest - rows) / block.pooled(reach)).max())
 
-    def recession_model(self, metric: Array) -> Model:
+    def recession_model(self, metric: Array) -> SplitModel:
         return recession_model(self, metric)
 
     @cached_property
@@ -139,20 +175,23 @@ class Model(Differentiated):
         is_simple = all(k.indicator or k.degree not in (None, 1) for k in kernels)
         return self._has_linear or self.is_nested or not is_simple
 
-    @property
-    def tends_to_be_sparse(self) -> bool:
-        """Whether most entries may rest at a kink or a bound, and `restricted` then saves work."""
+    def largest_working_set(self, images: int) -> int:
         simple, first = self.simple, np.zeros(1, int)
         if self.rows or simple.is_zero or not simple.is_separable or simple.scalars:
-            return False
+            return 0
         if any(node.carried or node.inner is not None for node in self.smooth):
-            return False
-        is_wide = 2 * sum(node.offset.size for node in self.smooth) <= self.size
-        return (is_wide or simple.kinks is not None) and all(
-            node.map.columns(first) is not None for node in self.smooth
-        )
+            return 0
+        # Most entries rest at a kink, or at a bound if there are more of them than data.
+        is_sparse = simple.kinks or 2 * sum(node.offset.size for node in self.smooth) <= self.size
+        if not is_sparse or any(node.map.columns(first) is None for node in self.smooth):
+            return 0
+        entries = sum(node.map.entries for node in self.smooth)
+        return int(self.size * images * self.g_start / (entries + 1))
 
-    def restricted(self, entries: Array, image: Array) -> Model:
+    def slack_in_subgradient(self, x: Array, nu: Array) -> Array:
+        return np.where(self.simple.is_free(x), np.nan, self.simple.room(x, nu))
+
+    def restricted(self, entries: Array, image: Array) -> SplitModel:
         """The model of some entries, the others staying as in the image."""
         n, x, smooth = len(entries), image[entries], []
         for node in self.smooth:
@@ -165,11 +204,11 @@ class Model(Differentiated):
         rest = self.linear @ image[: self.size] + self.simple.value(image[: self.size])
         rest -= self.linear[entries] @ x + simple.value(x)
         constant = self.constant + float(rest)
-        return Model(n, self.linear[entries], constant, smooth, simple, [], NewtonSystem(n))
+        return SplitModel(n, self.linear[entries], constant, smooth, simple, [], NewtonSystem(n))
 
-    def without_objective(self) -> Model:
+    def without_objective(self) -> SplitModel:
         """The model of the same variables and rows whose objective is zero on this one's domain."""
         smooth = [replace(node, weight=0 * node.weight) for node in self.smooth]
         blocks = [block.domain() for block in self.blocks]
         linear, system = np.zeros(self.size), NewtonSystem(self.size)
-        return Model(self.size, linear, 0.0, smooth, self.simple.domain(), blocks, system)
+        return SplitModel(self.size, linear, 0.0, smooth, self.simple.domain(), blocks, system)

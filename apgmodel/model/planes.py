@@ -28,7 +28,7 @@ class Planes:
     def total(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts)
 
-    def spread(self, values: Array) -> Array:
+    def for_entries(self, values: Array) -> Array:
         return values if len(values) == 1 else values[self.group]
 
     def reach(self) -> tuple[Array, Array]:
@@ -38,26 +38,26 @@ class Planes:
 
     def project(self, v: Array, steps: Array) -> tuple[Array, Array]:
         """The entries clip(v − θ·steps·normal) that lie on the planes, and the multipliers θ."""
-        v, pull = v[self.index], steps[self.index] * self.normal
+        v, shift_rate = v[self.index], steps[self.index] * self.normal
         theta = np.zeros(len(self.level))
-        # If v is far off, v − θ·pull has lost digits; a second pass from there restores them.
+        # If v is far off, v − θ·shift_rate has lost digits; a second pass from there restores them.
         for _ in range(2):
-            x, shift = self._search(v, pull)
+            x, shift = self._search(v, shift_rate)
             theta += shift
             terms = self.normal * x
             if (np.abs(self.total(terms) - self.level) <= 1e-14 * self.total(np.abs(terms))).all():
                 break
-            v = v - self.spread(shift) * pull
+            v = v - self.for_entries(shift) * shift_rate
         return x, theta
 
-    def _search(self, v: Array, pull: Array) -> tuple[Array, Array]:
+    def _search(self, v: Array, shift_rate: Array) -> tuple[Array, Array]:
         """Newton's method on a falling piecewise linear function ends when a piece repeats."""
-        slopes = self.normal * pull
+        slopes = self.normal * shift_rate
         steepest = self.total(slopes)
         theta = (self.total(self.normal * v) - self.level) / steepest
         low, high = np.full((2, len(theta)), [[-np.inf], [np.inf]])
         for _ in range(MOST_ROUNDS):
-            moved = v - self.spread(theta) * pull
+            moved = v - self.for_entries(theta) * shift_rate
             x = np.minimum(np.maximum(moved, self.lower), self.upper)
             excess = self.total(self.normal * x) - self.level
             slope = self.total(slopes * (x == moved))

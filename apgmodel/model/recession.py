@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..atoms.elementwise.power_kernels import SquareKernel
 from ..numerics.kernels.base import Kernel
+from ..numerics.kernels.squares import SquaredLength
 from ..numerics.linalg.system import NewtonSystem
 from ..numerics.operators.algebra import Selection, compose
 from ..numerics.operators.base import Array, LinearMap
@@ -21,10 +21,10 @@ from .simple import Simple
 from .smooth import Smooth
 
 if TYPE_CHECKING:
-    from .model import Model
+    from .model import SplitModel
 
 
-def recession_model(model: Model, metric: Array) -> Model:
+def recession_model(model: SplitModel, metric: Array) -> SplitModel:
     """Minimizes the slope at infinity plus ½‖d‖² in the metric.
 
     A term whose slope at infinity has no simple form must keep its argument still. That may hide a
@@ -58,7 +58,7 @@ def recession_model(model: Model, metric: Array) -> Model:
         )
     identity, spans = Selection(np.arange(n), np.ones(n), n), (slice(n, 2 * n), slice(0, n))
     ridge = Smooth(
-        SquareKernel(), (1, n), identity, None, np.zeros(n), metric / 2, *spans, False, None, False
+        SquaredLength(), (1, n), identity, None, np.zeros(n), metric / 2, *spans, False, None, False
     )
     return replace(
         model,

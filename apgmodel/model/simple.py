@@ -6,31 +6,21 @@ and zeros and bounds come out exact in the user's units.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from .._support.machine import EPSILON
 from ..numerics.kernels.sets import Domain
 from ..numerics.linalg.terms import Term
 from ..numerics.operators.algebra import Selection, from_entries
 from ..numerics.operators.base import Array
 from ..numerics.operators.blocks import Diagonal
-from .coupling import EPSILON
+from .coupling import GENTLE, GENTLE_IF_DIFFERENTIABLE
 from .placed import Kinks, Placed
 from .planes import Planes
-
-
-@dataclass
-class Trace:
-    """The stages of one prox, from which its Jacobian and each member's multiplier follow."""
-
-    x: Array
-    before_bounds: Array
-    after_bounds: Array
-    theta: Array | None = None
-    # For each scalar term and then each block: the kernel's argument, step and prox.
-    calls: list[tuple[Array, Array, Array]] = field(default_factory=list)
+from .protocols import ProxTrace
 
 
 @dataclass
@@ -64,7 +54,7 @@ class Simple:
         x = np.maximum(x, self.lower) if self._has_lower else x
         return np.minimum(x, self.upper) if self._has_upper else x
 
-    def trace(self, v: Array, steps: Array, domain_only: bool = False) -> Trace:
+    def trace(self, v: Array, steps: Array, domain_only: bool = False) -> ProxTrace:
         calls = []
 
         def apply(term: Placed, x: Array) -> None:
@@ -82,12 +72,15 @@ class Simple:
             apply(term, x)
         if self.planes:
             x[self.planes.index], theta = self.planes.project(v, steps)
-        return Trace(x, before, after, theta, calls)
+        return ProxTrace(x, before, after, theta, calls)
 
     def prox(self, v: Array, steps: Array) -> Array:
         if self.is_separable and not self.scalars:
             return self.clip(self.kinks.prox(v, steps) if self.kinks else v)
         return self.trace(v, steps).x
+
+    def project_domain(self, v: Array, steps: Array) -> Array:
+        return self.clip(v) if self.is_separable else self.trace(v, steps, domain_only=True).x
 
     def conform(self, metric: Array) -> Array:
         """The nearest metric that each block's prox can take: one weight for all its argument."""
@@ -113,13 +106,15 @@ class Simple:
             entries[term.index] = entries[term.index].mean(axis=0)
         return entries
 
-    def pulls(self, gradient: Array) -> Array:
-        """Adds about how large P's own slopes are to the sizes of a gradient's entries."""
-        pulls = gradient + (self.kinks.right - self.kinks.left) / 2 if self.kinks else gradient + 0
+    def slope_bounds(self) -> Array:
+        """About how large P's own slope is in each entry."""
+        slopes = (
+            (self.kinks.right - self.kinks.left) / 2 if self.kinks else np.zeros(len(self.lower))
+        )
         for term in self.scalars + self.blocks:
             if not term.kernel.indicator:
-                pulls[term.index] += term.weight * np.abs(term.scale) / len(term.index) ** 0.5
-        return pulls
+                slopes[term.index] += term.weight * np.abs(term.scale) / len(term.index) ** 0.5
+        return slopes
 
     def limits(self) -> Array:
         """For each entry, the size of its larger finite bound or of its ball, or zero."""
@@ -139,7 +134,7 @@ class Simple:
             marks[term.index] = np.abs(term.shift / term.scale)
         if planes := self.planes:
             shares = np.abs(planes.level) / planes.total(np.abs(planes.normal))
-            marks[planes.index] = planes.spread(shares)
+            marks[planes.index] = planes.for_entries(shares)
         return marks
 
     def domain(self) -> Simple:
@@ -151,12 +146,30 @@ class Simple:
         ]
         return Simple(self.lower, self.upper, None, [], blocks, self.planes)
 
-    @cached_property
-    def is_in_matrix(self) -> Array:
-        mask = np.zeros(len(self.lower), bool)
-        for term in self.blocks:
-            mask[term.index] = term.kernel.keeps_symmetry
-        return mask
+    def conjugate_pair(self, x: Array, nu: Array, metric: Array) -> tuple[Array, Array]:
+        """Two gentle proximal steps toward the point at which ν is a subgradient."""
+        if self.is_zero:
+            return x, np.zeros(len(x))
+        metric = metric * np.where(self._polyhedral, GENTLE**1.5, GENTLE)
+        for term in self.scalars + self.blocks:
+            metric[term.index] *= (
+                GENTLE_IF_DIFFERENTIABLE / GENTLE if term.kernel.differentiable else 1
+            )
+        source = self.prox(x + nu / metric, 1 / metric) + nu / metric
+        anchor = self.prox(source, 1 / metric)
+        return anchor, self.nearest_subgradient(anchor, nu, metric * (source - anchor))
+
+    def snapped(self, x: Array, nu: Array, metric: Array) -> Array:
+        """Only what the prox puts on a bound, a kink or a norm's apex moves; a matrix does not."""
+        trace = self.trace(x + nu / metric, 1 / metric)
+        is_held = ~self.is_free(trace.x)
+        for term, (_, _, point) in zip(self.scalars + self.blocks, trace.calls, strict=True):
+            is_held[term.index] |= (point == 0) & (not term.kernel.keeps_symmetry)
+            # A maximum's ties are as exact as zeros.
+            is_held[term.index] |= term.kernel.degree == 1 and not term.kernel.restricted
+        if self.planes:
+            is_held[self.planes.index] = True
+        return self.project_domain(np.where(is_held, trace.x, x), 1 / metric)
 
     @cached_property
     def _polyhedral(self) -> Array:
@@ -166,6 +179,11 @@ class Simple:
         if self.planes:
             mask[self.planes.index] = False
         return mask
+
+    @cached_property
+    def is_involved(self) -> Array:
+        mask = ~self._polyhedral | (self.lower > -np.inf) | (self.upper < np.inf)
+        return mask | (self.kinks.left < self.kinks.right) if self.kinks else mask
 
     def _slope_range(self, x: Array) -> tuple[Array | float, Array | float]:
         low, high = self.kinks.slope_range(x) if self.kinks else (0.0, 0.0)
@@ -184,14 +202,14 @@ class Simple:
         """The error of metric·(v − prox(v)), on the entries whose subgradient comes from that."""
         if self.is_separable and not self.scalars:
             return None
-        doubt = np.zeros(len(x))
+        sizes = np.zeros(len(x))
         for term in self.scalars + self.blocks:
             size = np.abs(x[term.index]) + np.abs(term.shift / term.scale)
             # A projection that moves nothing is exact.
-            doubt[term.index] = size * nu[term.index].any(axis=0) if term.kernel.indicator else size
+            sizes[term.index] = size * nu[term.index].any(axis=0) if term.kernel.indicator else size
         if self.planes:
-            doubt[self.planes.index] = np.abs(x[self.planes.index])
-        return EPSILON * metric * doubt
+            sizes[self.planes.index] = np.abs(x[self.planes.index])
+        return EPSILON * metric * sizes
 
     def is_free(self, x: Array) -> Array:
         """Whether each entry is off its bounds and its kink."""
@@ -214,7 +232,7 @@ class Simple:
         )
         return Simple(self.lower[entries], self.upper[entries], kinks, [], [], None)
 
-    def envelope_hessian(self, trace: Trace, penalty: Array) -> tuple[Array, list[Term]]:
+    def envelope_hessian(self, trace: ProxTrace, penalty: Array) -> tuple[Array, list[Term]]:
         """penalty·(I − J), for the prox with steps 1/penalty, as a diagonal and further terms."""
         n, terms = len(penalty), []
         slope = (trace.after_bounds == trace.before_bounds) & (self.lower < self.upper)
@@ -236,9 +254,9 @@ class Simple:
             x = trace.x[planes.index]
             slope[planes.index] = free = (x > planes.lower) & (x < planes.upper)
             # With no free entry the projection is constant, and the plane adds nothing.
-            give = planes.total(free * planes.normal**2 / penalty[planes.index])
-            weights = np.where(give > 0, 1 / give, 0.0)[None]
-            shape = (len(give), n)
+            lengths = planes.total(free * planes.normal**2 / penalty[planes.index])
+            weights = np.where(lengths > 0, 1 / lengths, 0.0)[None]
+            shape = (len(lengths), n)
             normals = from_entries(planes.group, planes.index, free * planes.normal, shape)
             terms.append(Term(normals, Diagonal(weights), weights.shape))
         return penalty * (1 - slope), terms

@@ -6,18 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.monitor import Monitor
-from ..engine.tuned.choice import Choice
-from ..engine.tuned.origin import finite_origin
-from ..engine.tuned.search import Search
-from ..model.model import Model
-
-STEPS = {
-    "apg": "tuned accelerated proximal gradient steps",
-    "quasi-newton": "limited-memory BFGS steps",
-    "newton": "semismooth Newton steps",
-    "interior": "interior-point steps",
-}
+from ..engine.schedule import KINDS, planned_kinds
+from ..model.protocols import Model
 
 
 class Theorem(NamedTuple):
@@ -47,9 +37,7 @@ THEOREMS = {
 @np.errstate(all="ignore")
 def planned_steps(model: Model) -> tuple[str, ...]:
     """What method="auto" tries from a cold start. It takes later kinds only if it needs them."""
-    if not model.size:
-        return ()
-    return Choice(Search(model, finite_origin(model, None), 1e-6, Monitor())).planned_steps()
+    return planned_kinds(model) if model.size else ()
 
 
 def describe_steps(steps: tuple[str, ...], was_solved: bool, paper_algorithm: int) -> str:
@@ -57,7 +45,7 @@ def describe_steps(steps: tuple[str, ...], was_solved: bool, paper_algorithm: in
         return f"The last solve ran the paper's Algorithm {paper_algorithm}, as published."
     if not steps:
         return "The last solve needed no steps." if was_solved else "No steps are needed."
-    first, *later = (STEPS.get(kind, f"{kind} steps") for kind in steps)
+    first, *later = (KINDS.get(kind, f"{kind} steps") for kind in steps)
     if was_solved:
         return f"The last solve took {', then '.join([first, *later])}."
     rest = f", and go on to {' and '.join(later)} if they are needed" if later else ""

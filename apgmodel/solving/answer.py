@@ -14,16 +14,19 @@ from ..compiler.compilation import Compilation
 from ..compiler.compiled_problem import CompiledProblem
 from ..compiler.contradictions import contradiction
 from ..compiler.duals import Duals
-from ..engine import Settings, paper, tuned
+from ..engine import Settings, paper
+from ..engine.driver import Driver
 from ..engine.monitor import Monitor
-from ..engine.tuned.driver import MOST_ITERATIONS
-from ..engine.tuned.rays import Farkas
+from ..engine.points import Estimate
+from ..engine.rays import Farkas
 from ..expressions import Constraint
 from .options import Options
 from .result import Certificate
 
 # A constraint whose share of a Farkas ray is smaller than this is not named as conflicting.
 NEGLIGIBLE = 1e-6
+# First-order steps alone end here if the user set no limit.
+MOST_ITERATIONS = 200_000
 
 
 @dataclass
@@ -31,17 +34,18 @@ class Answer:
     status: str
     # Of the minimization.
     objective: float | None = None
-    point: tuned.Start | None = None
+    point: Estimate | None = None
     duals: Duals | None = None
     certificate: Certificate | None = None
     conflicts: tuple[Constraint, ...] = ()
     limit: str | None = None
     steps: tuple[str, ...] = ()
-    is_unattained: bool = False
+    # Whether the check of the whole curvature failed the best point.
+    is_flat: bool = False
 
 
 def find_answer(
-    compilation: Compilation, start: tuned.Start | None, options: Options, monitor: Monitor
+    compilation: Compilation, start: Estimate | None, options: Options, monitor: Monitor
 ) -> Answer:
     if (duals := contradiction(compilation)) is not None:
         return Answer("infeasible", math.inf, duals=duals, conflicts=duals.involved())
@@ -49,6 +53,8 @@ def find_answer(
         return Answer("infeasible", math.inf)
     if not compilation.model.size:
         return _without_variables(compilation)
+    if options.method != "auto" and monitor.max_iter is None:
+        monitor.max_iter = MOST_ITERATIONS
     run = _by_paper if options.method == "paper" else _by_tuned
     return run(compilation, start, options, monitor)
 
@@ -62,8 +68,8 @@ def _without_variables(compilation: Compilation) -> Answer:
         duals.add_coupled(at.g - slack, slack)
         return Answer("infeasible", math.inf, duals=duals, conflicts=duals.involved())
     value = at.f + model.constant + sum(block.value(slack[block.span]) for block in model.blocks)
-    point = tuned.Start(np.zeros(0), np.zeros(model.rows), np.zeros(0))
-    return Answer("optimal", value, point, duals, _certificate(0.0, 0.0, 0.0, 0.0, 0.0))
+    point = Estimate(np.zeros(0), np.zeros(model.rows), np.zeros(0))
+    return Answer("optimal", value, point, duals, _certificate(*[0.0] * 6))
 
 
 def _certificate(stationarity: float, feasibility: float, *relative: float) -> Certificate:
@@ -73,40 +79,42 @@ def _certificate(stationarity: float, feasibility: float, *relative: float) -> C
         relative_stationarity=relative[0],
         relative_feasibility=relative[1],
         relative_gap=relative[2],
+        relative_rounding=relative[3],
     )
 
 
 def _by_tuned(
-    compilation: Compilation, start: tuned.Start | None, options: Options, monitor: Monitor
+    compilation: Compilation, start: Estimate | None, options: Options, monitor: Monitor
 ) -> Answer:
     settings, second_order = options.settings or Settings(), options.method == "auto"
-    driver = tuned.Driver(second_order, settings, monitor, auditor(compilation))
+    driver = Driver(second_order, settings, monitor)
     try:
-        outcome = driver.solve(compilation.model, start, options.tol)
+        outcome = driver.solve(compilation.model, start, options.tol, auditor(compilation))
     except (OverflowError, ZeroDivisionError) as error:
         frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
-        if not frames[-1].f_globals["__name__"].startswith(tuned.__name__):
+        if not frames[-1].f_globals["__name__"].startswith("apgmodel.engine"):
             raise  # It came from one of the user's own functions.
         raise SolverError(
             "The squares of the model's numbers leave the range of float64. Rescale the data so "
             "that they lie between 1e-100 and 1e100."
         ) from error
-    answer = Answer(outcome.status, limit=outcome.limit, steps=outcome.steps)
-    answer.is_unattained = outcome.is_unattained
+    answer = Answer(outcome.status, limit=outcome.limit, steps=tuple(monitor.kinds))
     if isinstance(ray := outcome.ray, Farkas):
         answer.objective, answer.duals = math.inf, _ray_duals(compilation, ray, 0.0)
         answer.conflicts = _ray_duals(compilation, ray, NEGLIGIBLE).involved()
     elif outcome.status == "unbounded":
         answer.objective = -math.inf
-    elif (verdict := outcome.verdict) is not None:
-        point, answer.objective = verdict.point, verdict.objective
-        answer.point, answer.duals = tuned.Start.at(point), Duals(compilation)
+    elif outcome.status == "infeasible_inaccurate":
+        answer.objective = math.inf
+    elif (point := outcome.point) and (found := point.residuals) and outcome.metric is not None:
+        answer.objective, answer.is_flat = found.objective, found.flat_direction is not None
+        answer.point, answer.duals = point.estimate(), Duals(compilation)
         if compilation.user_constraints:
             answer.duals.add_coupled(point.y, point.slack)
             answer.duals.add_simple(point.x, point.subgradient, 1 / outcome.metric, False)
-        norms = (math.sqrt(v @ v) for v in (point.residual, verdict.violation))
+        norms = (math.sqrt(v @ v) for v in (point.residual, found.violation))
         answer.certificate = _certificate(
-            *norms, verdict.stationarity, verdict.feasibility, verdict.gap
+            *norms, found.stationarity, found.feasibility, found.gap, found.excused / found.unit
         )
     return answer
 
@@ -119,19 +127,17 @@ def _ray_duals(compilation: Compilation, ray: Farkas, least_share: float) -> Dua
 
 
 def _by_paper(
-    compilation: Compilation, start: tuned.Start | None, options: Options, monitor: Monitor
+    compilation: Compilation, start: Estimate | None, options: Options, monitor: Monitor
 ) -> Answer:
     oracles = CompiledProblem(compilation)
-    stretch, start = compilation.model.simple.stretch, start or tuned.Start(np.zeros(oracles.size))
+    stretch, start = compilation.model.simple.stretch, start or Estimate(np.zeros(oracles.size))
     multipliers = np.zeros(oracles.rows) if start.y is None else oracles.project_dual(start.y)
-    if monitor.max_iter is None:
-        monitor.max_iter = MOST_ITERATIONS
     found = paper.run(
         oracles, start.x * stretch, multipliers, options.tol, options.settings, monitor
     )
-    point = tuned.Start(found.x / stretch, found.multipliers)
+    point = Estimate(found.x / stretch, found.multipliers)
     answer = Answer(found.status, found.objective, point, limit=found.limit, steps=("paper",))
-    answer.certificate = _certificate(found.stationarity, found.feasibility, *[math.nan] * 3)
+    answer.certificate = _certificate(found.stationarity, found.feasibility, *[math.nan] * 4)
     if np.isfinite(found.subgradient).all() and np.isfinite(found.slack).all():
         point.subgradient, answer.duals = found.subgradient * stretch, Duals(compilation)
         answer.duals.add_coupled(found.multipliers, found.slack)

@@ -22,7 +22,13 @@ def describe(answer: Answer, options: Options) -> str:
         return _conflict(answer)
     if answer.status == "unbounded":
         return "The problem is unbounded: the objective improves without end along a feasible ray."
-    if answer.is_unattained:
+    if answer.status == "infeasible_inaccurate":
+        return (
+            "The problem seems to be infeasible, but only weakly: the constraints are met ever "
+            "more closely as the variables grow, and never exactly. Bound the variables to get a "
+            "proof, or relax a constraint."
+        )
+    if answer.limit == "unattained":
         return (
             "The optimal value is approached but seems not to be attained: the objective keeps "
             "improving as the variables grow, as logistic regression does on separable data. "
@@ -41,7 +47,13 @@ def describe(answer: Answer, options: Options) -> str:
             f"{found.relative_feasibility:.1e} and gap {found.relative_gap:.1e}"
         )
     advice = ""
-    if answer.limit == "precision":
+    if answer.is_flat:
+        advice = (
+            " The residuals are small, but the objective may still improve along a nearly flat "
+            "direction. Centre and scale the data's columns, drop those that nearly repeat others, "
+            "or bound or regularize the variables."
+        )
+    elif answer.limit == "precision":
         advice = " The model may be ill-conditioned, barely feasible, or have no attained optimum."
     return (
         f"{LIMITS[answer.limit]}. The best point is kept; it has {reached}, "

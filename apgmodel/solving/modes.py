@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from .._support.errors import DCPError, DGPError, DQCPError, ParameterError
 from ..compiler.compilation import Compilation
-from ..compiler.convexity import prove
+from ..compiler.reductions import Statement
+from ..compiler.reductions.complex import require_convexity
 from ..expressions import Constraint, Maximize, Objective
 from ..report.explain import Explanation, explain
 from .options import Mode, Options
@@ -52,8 +53,9 @@ class Modes:
             from ..compiler.quasiconvex.model import is_quasiconvex
 
             return is_quasiconvex(self.objective, self.constraints)
+        maximize = isinstance(self.objective, Maximize)
         try:
-            prove(self.objective.expr, self.constraints, isinstance(self.objective, Maximize))
+            require_convexity(Statement(self.objective.expr, maximize, tuple(self.constraints)))
         except DCPError:
             return False
         return True

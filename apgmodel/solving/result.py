@@ -25,6 +25,8 @@ class Certificate:
     relative_stationarity: float
     relative_feasibility: float
     relative_gap: float
+    # What rounding in the objective's own evaluation may add to that, which `tol` does not bound.
+    relative_rounding: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

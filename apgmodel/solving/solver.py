@@ -10,10 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._support.interrupts import whole_imports
 from ..compiler.compilation import Compilation
 from ..engine import Record
 from ..engine.monitor import Monitor
-from ..engine.tuned import Start
+from ..engine.points import Estimate
 from ..expressions import Constraint, Objective
 from ..expressions.data import dense_value
 from .answer import Answer, find_answer
@@ -29,18 +30,25 @@ class Solver:
         self.is_log_log = is_log_log
         self.objective, self.constraints = objective, tuple(constraints)
         self._compilation: Compilation | None = None
-        self._last: Start | None = None
+        self._last: Estimate | None = None
 
     def compilation(self) -> Compilation:
         """Up to date with the Parameters."""
-        if self._compilation is None:
-            self._compilation = Compilation(self.objective, self.constraints, self.is_log_log)
+        # A refresh that is interrupted leaves a mixture of old and new, which must not be kept.
+        compilation, self._compilation = self._compilation, None
+        if compilation is None:
+            compilation = Compilation(self.objective, self.constraints, self.is_log_log)
         else:
-            self._compilation.refresh()
-        return self._compilation
+            compilation.refresh()
+        self._compilation = compilation
+        return compilation
 
     def solve(self, options: Options) -> tuple[Result, SolverStats, bool]:
         """Also says whether the user should be warned with the result's message."""
+        with whole_imports():
+            return self._solve(options)
+
+    def _solve(self, options: Options) -> tuple[Result, SolverStats, bool]:
         monitor = Monitor(options.max_iter, options.time_limit)
         compilation = self.compilation()
         setup_time, stretch = monitor.seconds, compilation.model.simple.stretch
@@ -50,6 +58,9 @@ class Solver:
             with np.errstate(all="ignore"):
                 answer = find_answer(compilation, start, options, monitor)
                 value = self._write_back(compilation, answer)
+            if answer.limit == "interrupt":
+                # The caches of its maps and factorizations may be half written.
+                self._compilation = None
             point = answer.point
             result = Result(
                 status=answer.status,
@@ -72,18 +83,18 @@ class Solver:
             finish(result)
         solve_time = time.perf_counter() - monitor.started - setup_time
         stats = SolverStats("APGMODEL", solve_time, setup_time, monitor.iterations, result)
-        return result, stats, answer.limit is not None or answer.is_unattained
+        return result, stats, answer.limit is not None
 
-    def _start(self, compilation: Compilation) -> Start | None:
+    def _start(self, compilation: Compilation) -> Estimate | None:
         model, last = compilation.model, self._last
         if last is None or len(last.x) != model.size:
             x = compilation.starting_point(np.zeros(model.size))
-            return None if x is None else Start(x)
+            return None if x is None else Estimate(x)
         x = compilation.starting_point(last.x)
         y = last.y if last.y is not None and len(last.y) == model.rows else None
         if x is None or np.array_equal(x, last.x):
-            return Start(last.x, y, last.subgradient)
-        return Start(x, y)
+            return Estimate(last.x, y, last.subgradient)
+        return Estimate(x, y)
 
     def _write_back(self, compilation: Compilation, answer: Answer) -> float | None:
         point = answer.point

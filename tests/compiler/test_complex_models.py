@@ -246,6 +246,9 @@ def test_convexity_is_proved_on_the_real_parts():
     energy = am.real(z.H @ B @ z)
     assert energy.is_convex() and not am.real(z @ z).is_dcp()
     problem = am.Problem(am.Minimize(energy), [C @ z == 1])
+    assert problem.is_dcp()
+    with pytest.raises(am.DCPError, match="not convex"):
+        am.Problem(am.Minimize(am.real(z @ z))).solve()
     assert problem.solve() == pytest.approx(1 / (C @ np.linalg.solve(B, C.conj())).real, rel=1e-5)
 
 

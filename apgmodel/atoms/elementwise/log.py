@@ -50,7 +50,7 @@ class NegativeLogKernel(HalfLineKernel):
         return -t
 
     def eigenvalue_graph(self, matrices: Affine, graph: Graph) -> Operand:
-        """det X ≥ Π Lᵢᵢ for a triangular L with [[X, L], [Lᵀ, diag L]] ⪰ 0, and the bound is met."""
+        """det X ≥ Π Lᵢᵢ for a triangular L with [[X, L], [Lᵀ, diag L]] ⪰ 0; the best L is tight."""
         n, _, k = matrices.shape
         lower = graph.symmetric_variables(n, k) * np.tri(n)[:, :, None]
         graph.semidefinite(symmetric_blocks(matrices, lower, lower * identity(n)))

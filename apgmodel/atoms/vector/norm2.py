@@ -13,13 +13,10 @@ from ...numerics.kernels.affine import (
 )
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
+from ...numerics.kernels.squares import squared_lengths
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
 from .reduction import BallKernel, Norm, NormKernel
-
-
-def squared_lengths(u: Array) -> Array:
-    return (u.T @ u)[0] if u.shape[1] == 1 else np.einsum("ij,ij->j", u, u)
 
 
 def lengths(u: Array) -> Array:

@@ -18,6 +18,7 @@ from ...numerics.kernels.affine import (
 )
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph, quadratic_over_linear
+from ...numerics.kernels.squares import squared_lengths
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
 from ..elementwise.arguments import (
@@ -28,7 +29,7 @@ from ..elementwise.arguments import (
 from ..elementwise.power import inv_pos
 from ..elementwise.power_equation import solve_falling
 from ..elementwise.scalar_kernel import FLOOR
-from .norm2 import lengths, squared_lengths
+from .norm2 import lengths
 from .sum_squares import SumSquares
 
 

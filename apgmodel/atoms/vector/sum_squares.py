@@ -5,48 +5,22 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...numerics.kernels.affine import (
-    Affine,
-    Operand,
-)
-from ...numerics.kernels.base import Kernel, Step
-from ...numerics.kernels.graph import Graph
-from ...numerics.operators.base import Array
-from ...numerics.operators.blocks import Diagonal
+from ...numerics.kernels.base import Kernel
+from ...numerics.kernels.squares import SquaredLength
 from ..elementwise.arguments import is_affine
 from ..elementwise.power_kernels import SquareKernel
-from .norm2 import Norm2, squared_lengths
+from .norm2 import Norm2
 from .reduction import Reduction
 
 
 @dataclass(frozen=True)
-class SumSquaresKernel(Kernel):
-    smooth = True
-    differentiable = True
-    quadratic = True
-    degree = 2.0
-    effort = 2.0
-
-    def value(self, u: Array) -> Array:
-        return squared_lengths(u)
-
-    def gradient(self, u: Array) -> Array:
-        return 2.0 * u
-
-    def hessian(self, u: Array, weight: Step) -> Diagonal:
-        return Diagonal(np.full(u.shape, 2.0 * weight))
-
+class SumSquaresKernel(SquaredLength):
     def entrywise(self) -> Kernel:
         return SquareKernel()
-
-    def graph(self, u: Affine, graph: Graph) -> Operand:
-        return graph.squares(u)
 
 
 class SumSquares(Reduction):

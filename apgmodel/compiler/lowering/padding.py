@@ -12,6 +12,7 @@ from ...atoms.vector.norm1 import Norm1Kernel
 from ...atoms.vector.norm2 import Norm2Kernel
 from ...atoms.vector.norm_inf import NormInfKernel
 from ...atoms.vector.sum_squares import SumSquaresKernel
+from ...numerics.cones import SecondOrderCone
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
 from .blocks import Block, assemble
@@ -52,6 +53,7 @@ PADDINGS: dict[type[Kernel], Padding] = {
     Norm1Kernel: _with_zeros,
     Norm2Kernel: _with_zeros,
     NormInfKernel: _with_zeros,
+    SecondOrderCone: _with_zeros,
     SumSquaresKernel: _with_zeros,
 }
 

@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 from ..._support.errors import DQCPError
 from ...expressions import Constant, Constraint, Expression
-from ...expressions.traits import CONCAVE, CONVEX
-from ..convexity.model import rewrite, satisfies
 from .levels import fitted
 from .rules import rule_for
 
@@ -59,7 +57,7 @@ class LevelSet:
         return [*(row.convex <= row.bound for row in self.rows), *self.constraints]
 
     def _add(self, expr: Expression, side: float, level: Expression) -> None:
-        if satisfies(rewrite(expr), CONVEX if side > 0 else CONCAVE):
+        if expr.is_convex() if side > 0 else expr.is_concave():
             self.add_row(expr if side > 0 else -expr, level)
         else:
             rule_for(expr)(expr, side, level, self)

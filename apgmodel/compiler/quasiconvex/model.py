@@ -23,7 +23,9 @@ from ...expressions import (
 )
 from ...expressions.data import dense_value
 from ...numerics.operators.base import Array
-from ..convexity import Note, prove
+from ..convexity import Note
+from ..reductions import Statement
+from ..reductions.complex import require_convexity
 from .level_sets import LevelSet
 
 # The slack may fall this far below zero. The bound keeps the problem bounded, and lets a step
@@ -136,7 +138,7 @@ def _magnitude(value: Any) -> Array:
 
 def _is_convex(objective: Expression, constraints: Sequence[Constraint], maximize: bool) -> bool:
     try:
-        prove(objective, constraints, maximize)
+        require_convexity(Statement(objective, maximize, tuple(constraints)))
     except DCPError:
         return False
     return True

@@ -31,11 +31,11 @@ from ...expressions import (
     Sum,
 )
 from ...expressions.atom import ElementwiseAtom
+from ...expressions.proofs import proven_curvature
 from ...expressions.rearrange import stacked
 from ...expressions.shapes import Shape, reduced_shape
 from ...expressions.traits import CONCAVE, CONVEX, NONNEGATIVE, Curvature
 from ...numerics.operators.base import Array
-from ..convexity.model import rewrite, satisfies
 from .levels import LARGEST, Computed, finite_part, gate
 from .monotone import elementwise, step_function, unsigned_denominator, varying
 from .refusals import refusal
@@ -53,7 +53,7 @@ def _broadcast(expr: Expression, shape: Shape) -> Expression:
 
 
 def _need(node: Expression, side: float, arg: Expression, wanted: Curvature, role: str) -> None:
-    if not satisfies(rewrite(arg), wanted):
+    if proven_curvature(arg) not in (Curvature.CONSTANT, Curvature.AFFINE, wanted):
         raise refusal(node, side, f"its {role} {arg} must be {wanted.name.lower()}")
 
 

@@ -13,4 +13,6 @@ def sum_chunked_losses(statement: Statement) -> Reduced | None:
 
     objective, constraints, held = localized(statement.objective, statement.constraints)
     after = rewritten(statement, objective, constraints)
-    return after and Reduced("losses summed chunk by chunk", statement, after, held=held)
+    if after is None:
+        return None
+    return Reduced("losses summed chunk by chunk", statement, after, held=held)

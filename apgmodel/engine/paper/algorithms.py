@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..monitor import Array, Monitor, Record
+from ...numerics.operators.base import Array
+from ..monitor import Monitor, Record
 from ..settings import Settings
 from .arguments import (
     checked_monitor,

@@ -9,7 +9,8 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..monitor import Array, Monitor, Record
+from ...numerics.operators.base import Array
+from ..monitor import Monitor, Record
 from ..settings import Settings, apg_step, real_number
 from .callables import (
     Adjoint,

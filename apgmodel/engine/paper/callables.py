@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..monitor import Array
+from ...numerics.operators.base import Array
 
 Value: TypeAlias = Callable[[Array], Any]
 Map: TypeAlias = Callable[[Array], Any]

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..monitor import Array, Monitor
+from ...numerics.operators.base import Array
+from ..monitor import Monitor
 from ..settings import Settings
 from .arguments import checked_tolerance, inner_loop, proximal_al_loop, proximal_point_loop
 from .callables import composite, finite_array

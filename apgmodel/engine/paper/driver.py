@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._support.errors import SolverError
-from ..monitor import Array, LimitReached, Monitor, Record
+from ...numerics.operators.base import Array
+from ..monitor import LimitReached, Monitor, Record
 from .callables import norm
 from .inner import Apg, Check
 from .outer import OuterLoop
@@ -119,6 +120,8 @@ class Keeper:
             point, last = check.point, self.last
             figures = (last.objective, last.stationarity, last.feasibility, check.gamma, smooth.rho)
             smooth.monitor.record("apg", point.x, *figures, multipliers=point.multipliers)
+            if smooth.monitor.stop:
+                raise LimitReached(smooth.monitor.stop)
         return check
 
     def verdict(self) -> str | None:

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._support.errors import SolverError
-from ..monitor import Array
+from ...numerics.operators.base import Array
 from .callables import norm
 from .smooth import Point, Smooth
 

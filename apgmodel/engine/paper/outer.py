@@ -9,7 +9,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..monitor import Array, Monitor
+from ...numerics.operators.base import Array
+from ..monitor import Monitor
 from ..settings import Settings, proximal_al_penalty, proximal_point_start
 from .callables import Composite, Coupling, norm
 from .inner import Apg, Check

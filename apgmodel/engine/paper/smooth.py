@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..monitor import Array, Monitor
+from ...numerics.operators.base import Array
+from ..monitor import Monitor
 from .callables import Composite, Coupling
 
 EMPTY = np.zeros(0)

@@ -1,4 +1,4 @@
-"""Convex cones as indicator kernels: a projection, its Jacobian and the dual projection."""
+"""Convex cones as indicator kernels: each with its projection, and its barrier beside it."""
 
 from .base import Cone
 from .exponential import ExponentialCone

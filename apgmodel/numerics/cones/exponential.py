@@ -1,4 +1,4 @@
-"""The exponential cone.
+"""The exponential cone: its projection and its barrier.
 
 Its curved boundary is the rays (ρ, 1, e^ρ), with outward normals (1, 1 − ρ, −e^−ρ). A point
 (r, s, t) that projects there is a·ray + b·normal with a, b > 0. The first two coordinates give
@@ -20,16 +20,21 @@ from ..kernels.graph import Graph
 from ..kernels.roots import EPSILON, find_root
 from ..operators.base import Array
 from ..operators.blocks import DenseBlocks
+from .barrier import dots
 from .base import Cone
+from .nonsymmetric import NonsymmetricBarrier
 
 # Beyond this |ρ|, e^−|ρ| underflows and the boundary is flat.
 FLAT = 708.0
+# A shadow starts within 15% of its value, from where so many steps reach full precision.
+NEWTON_STEPS = 3
 
 
 @dataclass(frozen=True)
 class ExponentialCone(Cone):
     """The closure of {(x, y, z): y·exp(x/y) ≤ z, y > 0}."""
 
+    flattens = True
     effort = 150.0
 
     def prox(self, v: Array, step: Step) -> Array:
@@ -100,3 +105,54 @@ def _project_curved(v: Array, low: Array, high: Array) -> Array:
     size = np.maximum(size, 0.0)
     y, z = np.where(rho > 0, size * decay, size), np.where(rho > 0, size, size * decay)
     return np.ldexp(np.array([rho * y, y, z]), exponent)
+
+
+class ExponentialBarrier(NonsymmetricBarrier):
+    """For z = (−a, v, w) in the dual cone, ψ = v + a + a·log(w/a) and c = (1, 0, 1)."""
+
+    def centre(self) -> Array:
+        point = [[-1.051383945322714], [0.556409619469370], [1.258967884768947]]
+        return np.repeat(point, self.shape[1], axis=1)
+
+    def differentiate(self, z: Array) -> None:
+        self._a, self._w = a, w = -z[0], z[2]
+        ratio, zero = a / w, np.zeros(len(a))
+        log = np.log(ratio)
+        self._psi, self._slope = z[1] + a - a * log, np.array([log, zero + 1, ratio])
+        self._log_slope = np.array([-1 / a, zero, 1 / w])
+        self._log_third = self._log_slope * self._log_slope**2
+        # ∇²ψ is minus the outer product of this, over a.
+        self._bend = np.array([zero + 1, zero, ratio])
+
+    def psi_second(self, p: Array) -> Array:
+        return self._bend * (dots(self._bend, p) / -self._a)
+
+    def psi_third(self, p: Array, q: Array) -> Array:
+        a, w, third = self._a, self._w, np.zeros(self.shape)
+        last = p[2] * q[2] / (w * w)
+        third[0] = last - p[0] * q[0] / (a * a)
+        third[2] = (p[0] * q[2] + p[2] * q[0]) / (w * w) + 2 * last * self._slope[2]
+        return third
+
+    def solve_hessian(self, b: Array) -> Array:
+        a, w, psi, slope = self._a, self._w, self._psi, self._slope
+        first, last = a * (b[0] - slope[0] * b[1]), w * b[2] - a * b[1]
+        shared = (first + last) * a / (psi + 2 * a)
+        first, last = a * (first - shared), w * (last - shared)
+        return np.array([first, psi * psi * b[1] - slope[0] * first - slope[2] * last, last])
+
+    def dual_shadow(self, s: Array) -> Array:
+        x, y, z = s
+        # p = 1/(a·y) solves p + log(1 + p) = room. From the left, Newton's method never overshoots.
+        room = np.log(z / y) - x / y
+        p = np.maximum(0.5 * room, room - np.log1p(room))
+        for _ in range(NEWTON_STEPS):
+            p += (room - p - np.log1p(p)) * (1 + p) / (2 + p)
+        a, w = 1 / (p * y), (1 + 1 / p) / z
+        return np.array([-a, 1 / y - a - a * np.log(w / a), w])
+
+    def is_inside(self, u: Array, cones: Array | slice, is_dual: bool) -> Array:
+        x, y, z = u
+        if is_dual:
+            return (x < 0) & (y - x + x * np.log(-x / z) > 0)
+        return (y > 0) & (y * np.log(z / y) > x)

@@ -1,4 +1,4 @@
-"""The power cone, in any dimension.
+"""The power cone: its projection in any dimension, and its barrier in three.
 
 If (v, z) projects on the curved boundary at height r, and μ = |z| − r, then xᵢ(xᵢ − vᵢ) = αᵢrμ.
 With τ = ½ log(r/μ) and cᵢ = vᵢ/(√αᵢ |z|), the condition ∏ xᵢ^αᵢ = r becomes
@@ -23,10 +23,14 @@ from ..kernels.graph import Graph, below_geometric_mean
 from ..kernels.roots import EPSILON, find_root
 from ..operators.base import Array
 from ..operators.blocks import LowRank
+from .barrier import dots
 from .base import Cone
+from .nonsymmetric import NonsymmetricBarrier
 
 # Above e to this power, asinh(y/2) is log y.
 LOGARITHMIC = 40.0
+# A shadow starts within half of its value, from where so many steps reach full precision.
+NEWTON_STEPS = 4
 
 
 class PowerCone(Cone):
@@ -124,3 +128,74 @@ def _project_curved(v: Array, z: Array, alpha: Array, logs: Array, gap: Array) -
     outer = 0.5 * np.abs(v) + np.hypot(0.5 * v, root)
     x = np.where(v >= 0, outer, root * (root / outer))
     return np.vstack([x, np.where(tau > 0, larger, larger * decay * decay)])
+
+
+class PowerBarrier(NonsymmetricBarrier):
+    """Of three-dimensional cones with exponents (α, β).
+
+    For z = (u, v, w) in the dual cone, ψ = φ − w² with φ = (u/α)^2α·(v/β)^2β, and c = (β, α, 0).
+    """
+
+    def __init__(self, alpha: Array) -> None:
+        super().__init__(len(alpha))
+        self._exponents = np.array([alpha, 1 - alpha])
+
+    def centre(self) -> Array:
+        return np.vstack([np.sqrt(1 + self._exponents), np.zeros(self.shape[1])])
+
+    def row_scales(self, squares: Array) -> Array:
+        """The two bases may have different units, which then give the third row's."""
+        scales = np.where(squares[:2].all(axis=0), squares**-0.5, super().row_scales(squares))
+        scales[2] = (scales[:2] ** self._exponents).prod(axis=0)
+        return scales
+
+    def _phi(self, bases: Array) -> Array:
+        return np.exp(2 * dots(self._exponents, np.log(bases / self._exponents)))
+
+    def differentiate(self, z: Array) -> None:
+        bases, w = z[:2], z[2]
+        self._product = phi = self._phi(bases)
+        self._psi = phi - w * w
+        self._slope = np.concatenate([2 * phi * self._exponents / bases, -2 * z[2:]])
+        self._log_slope, self._log_third = np.zeros((2, *self.shape))
+        self._log_slope[:2] = self._exponents[::-1] / bases
+        self._log_third[:2] = self._log_slope[:2] / bases**2
+
+    def psi_second(self, p: Array) -> Array:
+        relative = p[:2] / self._z[:2]
+        bases = self._slope[:2] * (2 * dots(self._exponents, relative) - relative)
+        return np.concatenate([bases, -2 * p[2:]])
+
+    def psi_third(self, p: Array, q: Array) -> Array:
+        p, q, e, third = p[:2] / self._z[:2], q[:2] / self._z[:2], 2 * self._exponents, 0 * p
+        third[:2] = (dots(e, p) - p) * (dots(e, q) - q) - dots(e, p * q) + p * q
+        return third * self._slope
+
+    def solve_hessian(self, b: Array) -> Array:
+        """Eliminates w. In units of u and v, a diagonal less a matrix of rank one remains."""
+        bases, w, e = self._z[:2], self._z[2], 2 * self._exponents
+        q, excess = self._product / self._psi, w * w / self._psi
+        lever, diagonal = w * q / (q + excess), q * e + self._exponents[::-1]
+        relative = (bases * b[:2] + e * (lever * b[2])) / diagonal
+        remainder = 1 + 0.5 * excess * e[0] * e[1] * (1 / diagonal).sum(axis=0)
+        relative += e / diagonal * (q * excess * dots(e, relative) / remainder)
+        last = b[2] * self._psi / (2 * (q + excess)) + lever * dots(e, relative)
+        return np.concatenate([bases * relative, last[None]])
+
+    def dual_shadow(self, s: Array) -> Array:
+        exponents, others = self._exponents, self._exponents[::-1]
+        # With r = ψ/φ at the shadow, ℓ = −log(1 − r) solves a concave equation of slope 1 to 2.
+        room = np.minimum(dots(exponents, np.log(s[:2])) - np.log(np.abs(s[2])), LOGARITHMIC)
+        ell, ratios = room, others / (2 * exponents)
+        for _ in range(NEWTON_STEPS):
+            r = -np.expm1(-ell)
+            miss = ell + 2 * dots(exponents, np.log1p(ratios * r)) - 2 * room
+            ell = ell - miss / (1 + (1 - r) * (others / (1 + ratios * r)).sum(axis=0))
+        r = -np.expm1(-ell)
+        bases = (2 * exponents / r + others) / s[:2]
+        return np.concatenate([bases, -0.5 * s[2:] * (r * self._phi(bases))])
+
+    def is_inside(self, u: Array, cones: Array | slice, is_dual: bool) -> Array:
+        alpha, beta = self._exponents[:, cones]
+        x, y = (u[0] / alpha, u[1] / beta) if is_dual else u[:2]
+        return np.exp(alpha * np.log(x) + beta * np.log(y)) > np.abs(u[2])

@@ -1,4 +1,4 @@
-"""The cone of positive semidefinite matrices."""
+"""The cone of positive semidefinite matrices: its projection and its barrier."""
 
 from __future__ import annotations
 
@@ -21,9 +21,14 @@ from ..kernels.spectra import (
     to_matrices,
     with_eigenvalues,
 )
+from ..linalg.congruence import Congruence
 from ..operators.base import Array
 from ..operators.blocks import Diagonal, Implicit
+from .barrier import Barrier, longest_step
 from .base import Cone
+
+# Each round of equilibration takes the square root of the imbalance that is left.
+CONGRUENCE_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -61,3 +66,58 @@ class SemidefiniteCone(Cone):
         matrices = u.reshape(self.n, self.n, -1)
         graph.semidefinite(0.5 * (matrices + matrices.transposed()))
         return 0.0
+
+
+class SemidefiniteBarrier(Barrier):
+    """Nesterov and Todd's scaling: RᵀZR = R⁻¹SR⁻ᵀ = diag(λ), and V takes X to RRᵀ·X·RRᵀ.
+
+    Matrices come in stacks (k, n, n).
+    """
+
+    has_sparse_scaling = False
+
+    def __init__(self, n: int, k: int) -> None:
+        self.n, self.shape, self.degree = n, (n * n, k), n * k
+
+    def _matrices(self, columns: Array) -> Array:
+        return symmetric_part(to_matrices(columns, self.n, self.n))
+
+    def centre(self) -> Array:
+        return np.repeat(np.eye(self.n).reshape(-1, 1), self.shape[1], axis=1)
+
+    def row_scales(self, squares: Array) -> Array:
+        """A diagonal congruence, which takes each index's unit from the largest entry it has."""
+        squares = squares.reshape(self.n, self.n, -1)
+        scales = np.ones(squares.shape[1:])
+        for _ in range(CONGRUENCE_ROUNDS):
+            largest = (squares * scales**2).max(axis=1) * scales**2
+            scales *= np.where(largest > 0, largest, 1.0) ** -0.25
+        return (scales[:, None] * scales).reshape(self.shape)
+
+    def scale(self, s: Array, z: Array) -> None:
+        left, right = np.linalg.cholesky(self._matrices(s)), np.linalg.cholesky(self._matrices(z))
+        product = right.mT @ left
+        squares, vectors = np.linalg.eigh(product.mT @ product)
+        if not (squares > 0).all():
+            raise np.linalg.LinAlgError
+        self._values = values = np.sqrt(squares)[:, None]
+        self._root = left @ (vectors / np.sqrt(values))
+        self._inverse = (right @ (product @ (vectors / values**1.5))).mT
+
+    def weight(self) -> Congruence:
+        return Congruence(self._inverse.mT @ self._inverse, self._root)
+
+    def aim(self, mu: float, ds: Array, dz: Array) -> Array:
+        root, values = self._root, self._values
+        product = self._inverse @ self._matrices(ds) @ (self._matrices(dz) @ root)
+        q = 2 * (mu * np.eye(self.n) - symmetric_part(product)) / (values + values.mT)
+        return to_columns(root @ q @ root.mT)
+
+    def longest_steps(self, ds: Array, dz: Array, most: float) -> tuple[float, float]:
+        root, inverse, values = self._root, self._inverse, self._values
+        scaled = inverse @ self._matrices(ds) @ inverse.mT, root.mT @ self._matrices(dz) @ root
+        both = np.stack(scaled) / np.sqrt(values * values.mT)
+        if not np.isfinite(both).all():
+            return 0.0, 0.0
+        primal, dual = -np.linalg.eigvalsh(both)[:, :, 0].min(axis=1)
+        return longest_step(primal), longest_step(dual)

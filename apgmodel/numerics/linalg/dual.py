@@ -11,16 +11,16 @@ from ..operators.base import Array, LinearMap, Matrix
 from ..operators.blocks import Whole
 from ..operators.matrices import dense
 from .cholesky import DefiniteSolver, indefinite_solver
+from .explicit import ExplicitMatrix
 from .factor import Factor
 from .rows import WeightedRows, weighted_rows
 from .terms import Term
-from .written import Written
 
 
 def gather_rows(
     diagonal: Array,
     terms: Sequence[Term],
-    write: Callable[[LinearMap], Written],
+    write: Callable[[LinearMap], ExplicitMatrix],
     skipped: Container[int] = (),
 ) -> tuple[Array, list[WeightedRows]]:
     diagonal, rows = diagonal.copy(), []
@@ -36,7 +36,7 @@ class Dual(Factor):
     """With B the rows over the diagonal's root, solves (W⁻¹ + BBᵀ) z = B·b − target."""
 
     def __init__(
-        self, diagonal: Array, terms: Sequence[Term], write: Callable[[LinearMap], Written]
+        self, diagonal: Array, terms: Sequence[Term], write: Callable[[LinearMap], ExplicitMatrix]
     ) -> None:
         super().__init__(diagonal, terms)
         diagonal, groups = gather_rows(diagonal, terms, write)
@@ -45,9 +45,9 @@ class Dual(Factor):
         self._parts: list[tuple[WeightedRows, Array, Matrix, slice]] = []
         size = 0
         for rows in groups:
-            active, matrix = np.flatnonzero(rows.weights), rows.written.matrix
+            active, matrix = np.flatnonzero(rows.weights), rows.explicit.matrix
             matrix = matrix if len(active) == len(rows.weights) else matrix[active]
-            if rows.written.is_dense:
+            if rows.explicit.is_dense:
                 matrix = matrix * self._root
             else:
                 data = matrix.data * self._root[matrix.indices]

@@ -15,9 +15,9 @@ from ..operators.matrices import dense
 from .cholesky import DefiniteSolver
 from .congruence import Congruence
 from .dual import gather_rows
+from .explicit import ExplicitMatrix
 from .factor import Factor
 from .terms import Term
-from .written import Written
 
 
 def invertible_blocks(size: int, terms: Sequence[Term]) -> dict[int, Selection]:
@@ -60,7 +60,7 @@ class MatrixDual(Factor):
         self,
         diagonal: Array,
         terms: Sequence[Term],
-        write: Callable[[LinearMap], Written],
+        write: Callable[[LinearMap], ExplicitMatrix],
         blocks: dict[int, Selection],
     ) -> None:
         plain, terms = np.ones(len(diagonal)), outside_blocks(len(diagonal), terms, blocks)
@@ -75,24 +75,24 @@ class MatrixDual(Factor):
             self._blocks[number] = Term(selection, inverse, terms[number].shape)
         diagonal, self._groups = gather_rows(diagonal, terms, write, skipped=blocks)
         self._inverse = plain / diagonal
-        self.kept = frozenset(rows.source for rows in self._groups if rows.source is not None)
-        self.exact = frozenset(blocks)
+        sources = (rows.source for rows in self._groups if rows.source is not None)
+        self.kept = frozenset([*sources, *blocks])
         self._rows = rows = self._stacked()
         weights = np.concatenate([group.weights for group in self._groups])
         schur = dense((rows.matrix * self._inverse) @ rows.transpose)
         for number, block in self._blocks.items():
             if number not in rows.memo:
-                rows.memo[number] = Written(block.map.explicit() @ rows.transpose)
+                rows.memo[number] = ExplicitMatrix(block.map.explicit() @ rows.transpose)
             schur += block.weight.gram(rows.memo[number])  # type: ignore[attr-defined]
         schur.ravel()[:: len(schur) + 1] += 1 / np.where(weights == 0, 1e-200, weights)
         self._solve = DefiniteSolver(schur)
 
-    def _stacked(self) -> Written:
+    def _stacked(self) -> ExplicitMatrix:
         """All rows as one matrix, which is kept with the first of them."""
-        parts = [group.written for group in self._groups]
+        parts = [group.explicit for group in self._groups]
         known = parts[0].memo.get("stack")
         if known is None or known[0] != parts[1:]:
-            stack = Written(sp.vstack([sp.csr_array(part.matrix) for part in parts]))
+            stack = ExplicitMatrix(sp.vstack([sp.csr_array(part.matrix) for part in parts]))
             known = parts[0].memo["stack"] = parts[1:], stack
         return known[1]
 

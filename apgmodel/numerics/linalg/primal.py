@@ -12,10 +12,10 @@ from ..operators.base import Array, LinearMap, Matrix
 from ..operators.blocks import Diagonal, Whole
 from ..operators.matrices import dense
 from .cholesky import DefiniteSolver
+from .explicit import ExplicitMatrix
 from .factor import Factor
 from .rows import row_count, weighted_rows
 from .terms import Term
-from .written import Written
 
 # Up to this many cells of a map, the fewest NumPy calls win.
 TINY = 6000
@@ -24,10 +24,8 @@ CHUNK = 1 << 19
 
 
 class Primal(Factor):
-    is_stable = True
-
     def __init__(
-        self, diagonal: Array, terms: Sequence[Term], write: Callable[[LinearMap], Written]
+        self, diagonal: Array, terms: Sequence[Term], write: Callable[[LinearMap], ExplicitMatrix]
     ) -> None:
         super().__init__(diagonal, terms)
         n = len(diagonal)
@@ -49,61 +47,64 @@ class Primal(Factor):
         return self._solve(b), {}
 
 
-def _add_term(matrix: Array, diagonal: Array, term: Term, written: Written) -> None:
-    A, weight = written.matrix, term.weight
+def _add_term(matrix: Array, diagonal: Array, term: Term, explicit: ExplicitMatrix) -> None:
+    A, weight = explicit.matrix, term.weight
     if hasattr(weight, "gram"):
-        matrix += weight.gram(written)
-    elif written.is_dense and A.size <= TINY:
+        matrix += weight.gram(explicit)
+    elif explicit.is_dense and A.size <= TINY:
         matrix += weight.apply(A.T.reshape(-1, *term.shape)).reshape(A.shape[::-1]) @ A
     elif isinstance(weight, Diagonal) and term.fixed:
-        matrix += _kept_gram(written, weight.entries.ravel())
+        matrix += _kept_gram(explicit, weight.entries.ravel())
     elif np.isfinite(row_count(term)) and (term.shape[1] > 16 or hasattr(weight, "entries")):
-        for rows in weighted_rows(term, written, 0, diagonal):
-            _add_rows(matrix, rows.written, rows.weights)
+        for rows in weighted_rows(term, explicit, 0, diagonal):
+            _add_rows(matrix, rows.explicit, rows.weights)
     else:
         stride = max(1, CHUNK // A.shape[0])
         for start in range(0, len(matrix), stride):
-            columns = dense(written.transpose[start : start + stride])
+            columns = dense(explicit.transpose[start : start + stride])
             products = weight.apply(columns.reshape(-1, *term.shape)).reshape(columns.shape)
-            matrix[:, start : start + stride] += written.transpose @ products.T
+            matrix[:, start : start + stride] += explicit.transpose @ products.T
 
 
-def _kept_gram(written: Written, weights: Array) -> Array:
+def _kept_gram(explicit: ExplicitMatrix, weights: Array) -> Array:
     """The product is kept for weights of the same shape, as a Parameter may scale them all."""
     top = weights.max()
     shape = weights / top if top > 0 else weights
-    if "gram" not in written.memo or not np.array_equal(written.memo["gram"][0], shape):
-        gram = np.zeros((written.matrix.shape[1],) * 2)
-        _add_rows(gram, written, shape)
-        written.memo["gram"] = shape, gram
-    return top * written.memo["gram"][1]
+    if "gram" not in explicit.memo or not np.array_equal(explicit.memo["gram"][0], shape):
+        gram = np.zeros((explicit.matrix.shape[1],) * 2)
+        _add_rows(gram, explicit, shape)
+        explicit.memo["gram"] = shape, gram
+    return top * explicit.memo["gram"][1]
 
 
-def _add_rows(matrix: Array, written: Written, weights: Array) -> None:
+def _add_rows(matrix: Array, explicit: ExplicitMatrix, weights: Array) -> None:
     roots = np.sqrt(np.abs(weights))
     for accumulate, active in ((np.add, weights > 0), (np.subtract, weights < 0)):
         if active.any():
-            rows = written.scaled_rows(roots, None if active.all() else np.flatnonzero(active))
+            rows = explicit.scaled_rows(roots, None if active.all() else np.flatnonzero(active))
             accumulate(matrix, dense(rows.T @ rows), out=matrix)
 
 
 def _add_form(
-    matrix: Array, term: Term, form: Whole, write: Callable[[LinearMap], Written]
+    matrix: Array, term: Term, form: Whole, write: Callable[[LinearMap], ExplicitMatrix]
 ) -> None:
     if not form.weight:
         return
     if isinstance(term.map, Selection) and term.map.is_identity:
         matrix += form.weight * dense(form.matrix)
+    elif isinstance(term.map, Selection) and (span := term.map.span):
+        scale = term.map.scale
+        matrix[span, span] += (form.weight * scale)[:, None] * dense(form.matrix) * scale
     else:
         matrix += form.weight * dense(congruent(write(term.map), form.matrix))
 
 
-def congruent(written: Written, form: Matrix) -> Matrix:
+def congruent(explicit: ExplicitMatrix, form: Matrix) -> Matrix:
     """AᵀQA, kept for as long as Q is the same."""
     key = ("form", id(form))
-    if key not in written.memo:
-        A = written.matrix
-        if written.is_dense and sp.issparse(form):
+    if key not in explicit.memo:
+        A = explicit.matrix
+        if explicit.is_dense and sp.issparse(form):
             A = sp.csr_array(A)
-        written.memo[key] = form, A.T @ (form @ A)
-    return written.memo[key][1]
+        explicit.memo[key] = form, A.T @ (form @ A)
+    return explicit.memo[key][1]

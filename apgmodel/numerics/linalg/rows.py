@@ -8,8 +8,8 @@ import numpy as np
 
 from ..operators.base import Array
 from ..operators.blocks import DenseBlocks, Diagonal, LowRank, Whole
+from .explicit import ExplicitMatrix
 from .terms import Term
-from .written import Written
 
 # Blocks up to this order are factored, which unlike a negative weight cannot cancel.
 FACTORED = 4
@@ -19,7 +19,7 @@ LARGEST_PROBED = 64
 
 @dataclass(slots=True)
 class WeightedRows:
-    written: Written
+    explicit: ExplicitMatrix
     weights: Array
     # The term's position, if these are its own rows.
     source: int | None = None
@@ -36,21 +36,21 @@ def row_count(term: Term) -> float:
 
 
 def weighted_rows(
-    term: Term, written: Written, position: int, diagonal: Array
+    term: Term, explicit: ExplicitMatrix, position: int, diagonal: Array
 ) -> list[WeightedRows]:
     """Whatever of the term is diagonal is added to `diagonal` instead."""
     weight, (d, k) = term.weight, term.shape
     if isinstance(weight, Diagonal):
-        return [WeightedRows(written, weight.entries.ravel(), position)]
+        return [WeightedRows(explicit, weight.entries.ravel(), position)]
     if isinstance(weight, LowRank) and d > FACTORED:
         pairs = zip(weight.vectors, weight.weights, strict=True)
-        rows = [WeightedRows(written.combined(vector), scale) for vector, scale in pairs]
+        rows = [WeightedRows(explicit.combined(vector), scale) for vector, scale in pairs]
         if term.is_selection:
             diagonal += term.map.column_squares(weight.entries.ravel())
             return rows
-        return [WeightedRows(written, weight.entries.ravel()), *rows]
+        return [WeightedRows(explicit, weight.entries.ravel()), *rows]
     blocks = weight.apply(np.repeat(np.eye(d)[:, :, None], k, axis=2))
-    return [WeightedRows(written.combined(column), pivot) for column, pivot in _eliminate(blocks)]
+    return [WeightedRows(explicit.combined(column), pivot) for column, pivot in _eliminate(blocks)]
 
 
 def _eliminate(blocks: Array) -> list[tuple[Array, Array]]:

@@ -13,19 +13,24 @@ import numpy as np
 from ..._support import lazy_sparse as sp
 from ..operators.base import Array, LinearMap
 from ..operators.blocks import Whole
+from ..operators.entries import Entries
+from .cholesky import indefinite_solver
 from .dual import gather_rows
+from .explicit import ExplicitMatrix
 from .factor import Factor
 from .ldl import SparseLdl
 from .primal import congruent
 from .terms import Term
-from .written import Written
+
+# Up to this order a dense LU factorization is as quick, and it pivots.
+LARGEST_DENSE = 70
 
 
 class Augmented:
     """The upper triangle of the matrix, as pieces of triplets."""
 
     def __init__(
-        self, diagonal: Array, terms: Sequence[Term], write: Callable[[LinearMap], Written]
+        self, diagonal: Array, terms: Sequence[Term], write: Callable[[LinearMap], ExplicitMatrix]
     ) -> None:
         diagonal, self.groups = gather_rows(diagonal, terms, write)
         self.size = len(diagonal)
@@ -37,7 +42,7 @@ class Augmented:
                 self.places.append((rows, cols, 0))
                 values.append(term.weight.weight * vals)
         for group in self.groups:
-            rows, cols, vals = group.written.triplets
+            rows, cols, vals = group.explicit.triplets
             self.roots.append(np.sqrt(np.abs(group.weights)))
             self.places.append((cols, rows, self.size))
             values.append(vals * self.roots[-1][rows])
@@ -45,6 +50,7 @@ class Augmented:
             self.spans.append(slice(self.size, self.size + len(group.weights)))
             self.size += len(group.weights)
         self.values = np.concatenate(values + pivots)
+        self.signs = np.concatenate([np.ones(len(diagonal)), *pivots[1:]])
 
     def positions(self) -> tuple[Array, Array]:
         each = np.arange(self.size)
@@ -52,34 +58,51 @@ class Augmented:
         return rows, np.concatenate([*(cols + shift for _, cols, shift in self.places), each])
 
 
-def _upper_triplets(written: Written, form: Whole) -> tuple[Array, Array, Array]:
+def _upper_triplets(explicit: ExplicitMatrix, form: Whole) -> tuple[Array, Array, Array]:
     key = ("upper", id(form.matrix))
-    if key not in written.memo:
-        upper = sp.triu(sp.coo_array(congruent(written, form.matrix)))
-        written.memo[key] = upper.row, upper.col, upper.data
-    return written.memo[key]
+    if key not in explicit.memo:
+        entries = Entries.of(congruent(explicit, form.matrix))
+        upper = entries.keeping(entries.rows <= entries.cols)
+        explicit.memo[key] = upper.rows, upper.cols, upper.vals
+    return explicit.memo[key]
 
 
 class Pattern:
-    """The ordering and the symbolic factorization, kept while the pattern stays the same."""
+    """The places of a matrix's entries, which may repeat, and the factorization that they share."""
 
-    def __init__(self, matrix: Augmented) -> None:
-        self.places, size = matrix.places, matrix.size
-        rows, cols = matrix.positions()
-        cells, self._place = np.unique(cols.astype(np.int64) * size + rows, return_inverse=True)
-        starts = np.searchsorted(cells, np.arange(size + 1) * size)
-        upper = sp.csc_array((np.ones(len(cells)), cells % size, starts), shape=(size, size))
-        self.size, self.ldl = size, SparseLdl(upper)
+    def __init__(self, size: int, rows: Array, cols: Array, signs: Array | None = None) -> None:
+        self.size, self.rows, self.cols = size, rows, cols
+        self._cells = cols.astype(np.int64) * size + rows
+        self.solve: Callable[[Array], Array] = _no_solution
+        self.ldl: SparseLdl | None = None
+        if size > LARGEST_DENSE:
+            cells, self._cells = np.unique(self._cells, return_inverse=True)
+            starts = np.searchsorted(cells, np.arange(size + 1) * size)
+            upper = sp.csc_array((np.ones(len(cells)), cells % size, starts), shape=(size, size))
+            self.ldl = SparseLdl(upper, signs)
 
-    def fits(self, matrix: Augmented) -> bool:
-        return matrix.size == self.size and all(
-            a is b or np.array_equal(a, b)
-            for mine, theirs in zip(self.places, matrix.places, strict=True)
-            for a, b in ((mine[0], theirs[0]), (mine[1], theirs[1]))
-        )
+    def fits(self, size: int, rows: Array, cols: Array) -> bool:
+        is_same = size == self.size and np.array_equal(rows, self.rows)
+        return is_same and np.array_equal(cols, self.cols)
 
-    def factor(self, matrix: Augmented) -> bool:
-        return self.ldl.factor(np.bincount(self._place, matrix.values))
+    def cost(self, rival: float) -> float:
+        return self.size**3 if self.ldl is None else self.ldl.cost(rival)
+
+    def factor(self, values: Array) -> bool:
+        """Sets `solve`, which gives NaN after a failure."""
+        if self.ldl is None:
+            lower = np.bincount(self._cells, values, self.size**2).reshape(self.size, self.size)
+            matrix = lower + lower.T
+            np.fill_diagonal(matrix, lower.diagonal())
+            self.solve = indefinite_solver(matrix)
+            return True
+        is_factored = self.ldl.factor(np.bincount(self._cells, values))
+        self.solve = self.ldl.solve if is_factored else _no_solution
+        return is_factored
+
+
+def _no_solution(b: Array) -> Array:
+    return np.full(len(b), np.nan)
 
 
 class SparseFactor(Factor):
@@ -87,7 +110,8 @@ class SparseFactor(Factor):
         self, diagonal: Array, terms: Sequence[Term], matrix: Augmented, pattern: Pattern
     ) -> None:
         super().__init__(diagonal, terms)
-        self._size, self._ldl = matrix.size, pattern.ldl if pattern.factor(matrix) else None
+        pattern.factor(matrix.values)
+        self._size, self._solve = matrix.size, pattern.solve
         parts = zip(matrix.groups, matrix.spans, matrix.roots, strict=True)
         self._rows = {g.source: (span, roots) for g, span, roots in parts if g.source is not None}
         self.kept = frozenset(self._rows)
@@ -98,6 +122,6 @@ class SparseFactor(Factor):
         for number, target in targets.items():
             span, roots = self._rows[number]
             side[span] = roots * target
-        solution = side * np.nan if self._ldl is None else self._ldl.solve(side)
+        solution = self._solve(side)
         found = {number: roots * solution[span] for number, (span, roots) in self._rows.items()}
         return solution[: len(b)], found

@@ -12,12 +12,12 @@ from ..operators.algebra import Selection
 from ..operators.base import Array, LinearMap
 from . import costs
 from .dual import Dual
+from .explicit import ExplicitMatrix
 from .factor import Factor, Iterative
 from .matrix_dual import MatrixDual, invertible_blocks, outside_blocks
 from .primal import Primal
 from .sparse import Augmented, Pattern, SparseFactor
 from .terms import Term
-from .written import Written
 
 # The products that conjugate gradients are expected to need, and the most they may take.
 USUAL_PRODUCTS, MOST_PRODUCTS = 60, 1000
@@ -47,12 +47,12 @@ class NewtonSystem:
     def __init__(self, size: int) -> None:
         self.size = size
         self._plans: dict[object, Plan] = {}
-        self._written: WeakKeyDictionary[LinearMap, Written] = WeakKeyDictionary()
+        self._explicit: WeakKeyDictionary[LinearMap, ExplicitMatrix] = WeakKeyDictionary()
 
-    def _write(self, operator: LinearMap) -> Written:
-        found = self._written.get(operator)
+    def explicit(self, operator: LinearMap) -> ExplicitMatrix:
+        found = self._explicit.get(operator)
         if found is None:
-            found = self._written[operator] = Written(operator.explicit())
+            found = self._explicit[operator] = ExplicitMatrix(operator.explicit())
         return found
 
     def plan(self, terms: Sequence[Term]) -> Plan:
@@ -61,7 +61,7 @@ class NewtonSystem:
             self._plans[key] = self._new_plan(terms)
         return self._plans[key]
 
-    def _new_plan(self, terms: Sequence[Term]) -> Plan:
+    def dense_plan(self, terms: Sequence[Term]) -> Plan:
         size = self.size
         product = costs.product_cost(size, terms)
         if not costs.can_be_written(terms):
@@ -74,26 +74,29 @@ class NewtonSystem:
         if blocks := invertible_blocks(size, terms):
             cost = costs.matrix_dual_cost(size, outside_blocks(size, terms, blocks), blocks)
             plan = Plan("matrix", cost, product, blocks=blocks) if cost < plan.direct_cost else plan
-        overhead = costs.sparse_overhead(size, terms)
-        if 1.5 * overhead >= plan.direct_cost:
-            return plan
-        pattern = Pattern(Augmented(np.ones(size), terms, self._write))
-        fill = pattern.ldl.cost(plan.direct_cost - overhead)
-        if overhead + fill < plan.direct_cost:
-            return Plan("sparse", overhead + fill, product, pattern)
         return plan
+
+    def _new_plan(self, terms: Sequence[Term]) -> Plan:
+        plan, overhead = self.dense_plan(terms), costs.sparse_overhead(self.size, terms)
+        if not (1.5 * overhead < plan.direct_cost and costs.can_be_written(terms)):
+            return plan
+        matrix = Augmented(np.ones(self.size), terms, self.explicit)
+        pattern = Pattern(matrix.size, *matrix.positions())
+        cost = overhead + pattern.cost(plan.direct_cost - overhead)
+        return Plan("sparse", cost, plan.product_cost, pattern) if cost < plan.direct_cost else plan
 
     def factor(self, diagonal: Array, terms: Sequence[Term], plan: Plan, direct: bool) -> Factor:
         if not direct:
             affordable = min(MOST_PRODUCTS, plan.direct_cost / plan.product_cost)
             return Iterative(diagonal, terms, int(affordable) + 1)
         if plan.route == "primal":
-            return Primal(diagonal, terms, self._write)
+            return Primal(diagonal, terms, self.explicit)
         if plan.route == "dual":
-            return Dual(diagonal, terms, self._write)
+            return Dual(diagonal, terms, self.explicit)
         if plan.route == "matrix":
-            return MatrixDual(diagonal, terms, self._write, plan.blocks)
-        matrix = Augmented(diagonal, terms, self._write)
-        if plan.pattern is None or not plan.pattern.fits(matrix):
-            plan.pattern = Pattern(matrix)
+            return MatrixDual(diagonal, terms, self.explicit, plan.blocks)
+        matrix = Augmented(diagonal, terms, self.explicit)
+        places = matrix.size, *matrix.positions()
+        if plan.pattern is None or not plan.pattern.fits(*places):
+            plan.pattern = Pattern(*places)
         return SparseFactor(diagonal, terms, matrix, plan.pattern)

@@ -39,23 +39,23 @@ class Term:
 
 
 def summed_forms(terms: list[Term]) -> list[Term]:
-    """The terms, with the dense quadratic forms of the whole of x added into one."""
+    """The terms, with the dense quadratic forms of one run of entries of x added into one."""
     forms = [
-        (term, term.weight)
+        (term, term.map, term.weight)
         for term in terms
         if isinstance(term.weight, Whole)
         and isinstance(term.weight.matrix, np.ndarray)
-        and getattr(term.map, "is_identity", False)
+        and isinstance(term.map, Selection)
+        and term.map.span
     ]
     if len(forms) < 2:
         return terms
-    total, scaled = np.zeros((2, *forms[0][1].matrix.shape))
-    for _, form in forms:
-        if form.weight:
-            total += np.multiply(form.matrix, form.weight, out=scaled)
-    summed = {id(term) for term, _ in forms}
-    first = forms[0][0]
-    return [
-        Term(first.map, Whole(total, 1.0), first.shape),
-        *(t for t in terms if id(t) not in summed),
-    ]
+    first, selection, _ = forms[0]
+    total, scaled, summed = *np.zeros((2, *forms[0][2].matrix.shape)), set()
+    for term, entries, form in forms:
+        if entries.span == selection.span and np.array_equal(entries.scale, selection.scale):
+            summed.add(id(term))
+            if form.weight:
+                total += np.multiply(form.matrix, form.weight, out=scaled)
+    others = [term for term in terms if id(term) not in summed]
+    return [Term(selection, Whole(total, 1.0), first.shape), *others]

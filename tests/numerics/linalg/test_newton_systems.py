@@ -47,10 +47,10 @@ def test_routes_solve_the_system_twice(route, n):
     for _ in range(2):
         terms, b = mixed_terms(rng, n, route != "dual"), rng.standard_normal(n)
         factor = system.factor(np.full(n, 0.1), terms, plan, route != "iterative")
-        assert factor.apply(factor.solve(b, 1e-11, lambda: None)) == pytest.approx(b, abs=1e-8)
+        assert factor.apply(factor.solve(b, 1e-11, lambda: False)) == pytest.approx(b, abs=1e-8)
         if route != "iterative":
             targets = [rng.standard_normal(term.map.shape[0]) for term in terms]
-            x, z = factor.solve_split(b, targets, np.ones(n), 1e-12)
+            x, z = factor.solve_split(b, targets)
             for term, target, part in zip(terms, targets, z, strict=True):
                 assert part == pytest.approx(term.weigh(term.map.apply(x) - target), abs=1e-8)
             total = 0.1 * x + sum(t.map.adjoint(part) for t, part in zip(terms, z, strict=True))
@@ -71,4 +71,4 @@ def test_a_dense_row_does_not_fill_a_sparse_system():
     plan = system.plan(terms)
     system.factor(np.ones(n), terms, plan, True)
     assert plan.route == "sparse"
-    assert plan.pattern.solver.factors()[0].nnz < 10 * n
+    assert plan.direct_cost < 2000 * n

@@ -1,0 +1,83 @@
+"""Tests the directions in which the iterates drift, and settles a near ray by another solve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from .._support import statuses
+from ..model.protocols import Model
+from .context import Context
+from .outcome import Outcome
+from .points import Drift, Step
+from .rays import Farkas, NoRay, descent_ray, farkas_ray
+
+# A ray of descent must be far more exact than a point.
+RAY_TOLERANCE = 1e-11
+# A near ray of descent is worth a solve once x is this many times the data's size.
+FAR = 30.0
+
+# Solves a model to a tolerance, within a budget of iterations or not.
+SolveAuxiliary = Callable[[Model, float, bool], Outcome]
+
+
+class RayWatch:
+    def __init__(self, context: Context, solve: SolveAuxiliary, may_settle: bool) -> None:
+        self._context, self._model, self._solve = context, context.model, solve
+        # Each status is settled by an auxiliary solve at most once.
+        self._unsettled = {statuses.INFEASIBLE, statuses.UNBOUNDED} if may_settle else set()
+
+    def test(self, step: Step) -> Outcome | None:
+        """An outcome if the step shows that there is no solution."""
+        found, tol = step.point.residuals if step.point else None, self._context.tol
+        if step.point and found and found.flat_direction is not None:
+            return self._test_descent(Drift(step.point.x, found.flat_direction), is_far=True)
+        if step.drift is None:
+            return None
+        outcome = None
+        if self._model.rows and (found is None or found.feasibility > tol):
+            outcome = self._test_farkas(step.drift)
+        if outcome is None and (found is None or max(found.stationarity, found.gap) > tol):
+            outcome = self._test_descent(step.drift)
+        return outcome
+
+    def _settles(self, status: str, drift: Drift) -> bool:
+        if drift.is_improving or status not in self._unsettled:
+            return False
+        self._unsettled.remove(status)
+        return True
+
+    def _test_farkas(self, drift: Drift) -> Outcome | None:
+        model, context = self._model, self._context
+        at = model.evaluate(model.image(drift.x))
+        for direction in drift.duals:
+            ray = farkas_ray(model, context.standard, drift.x, at, direction)
+            if isinstance(ray, Farkas):
+                return Outcome(statuses.INFEASIBLE, ray=ray)
+            if ray is NoRay.NEAR and self._settles(statuses.INFEASIBLE, drift):
+                # With no objective to pull on them, the multipliers converge to a ray quickly.
+                found = self._solve(model.without_objective(), context.tol, True)
+                if found.status == statuses.INFEASIBLE:
+                    return found
+        return None
+
+    def _test_descent(self, drift: Drift, is_far: bool = False) -> Outcome | None:
+        model, scaling = self._model, self._context.scaling
+        if drift.primal is None or not model.may_be_unbounded:
+            return None
+        ray = descent_ray(model, scaling, drift.primal)
+        is_far = is_far or scaling.reach(drift.x + drift.primal) > FAR
+        if ray is NoRay.NEAR and is_far and self._settles(statuses.UNBOUNDED, drift):
+            steepest = self._solve(
+                model.recession_model(scaling.entry_penalty), RAY_TOLERANCE, True
+            )
+            ray = descent_ray(model, scaling, steepest.point.x) if steepest.point else ray
+        if isinstance(ray, NoRay):
+            return None
+        if not model.rows:
+            return Outcome(statuses.UNBOUNDED, ray=ray)
+        # A ray of descent shows that the model is unbounded only if it has a feasible point.
+        found = self._solve(model.without_objective(), self._context.tol, False)
+        if found.status == statuses.OPTIMAL:
+            return Outcome(statuses.UNBOUNDED, ray=ray)
+        is_infeasible = found.status.startswith(statuses.INFEASIBLE)
+        return found if is_infeasible else Outcome(statuses.USER_LIMIT, found.limit)

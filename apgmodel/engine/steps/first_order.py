@@ -1,0 +1,131 @@
+"""Algorithm 5's outer loop around tuned first-order steps; without rows, just those steps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ...numerics.operators.base import Array
+from ..certificate import Residuals
+from ..context import Context
+from ..points import Drift, Estimate, Step, proposing
+from ..scaling import Scaling
+from ..settings import Settings
+from ..subproblem import Subproblem
+from .accelerated import Accelerated, Check
+from .inward_shift import InwardShift
+
+# A subproblem ends when its residual is this share of the distance from its centre.
+INEXACTNESS = 0.5
+# The proximal term's weight, which only has to make the subproblem strongly convex.
+PROXIMAL_WEIGHT = 1e-8
+# The metric's floor where f is not quadratic, since curvature may appear where there is none yet.
+LEAST_CURVATURE = 1e-4
+# A smaller shrinking factor wastes more in short steps than it saves in trials.
+LEAST_DELTA = 0.7
+# The run is given up after this many checks in a row at which nothing moved.
+MOST_IDLE = 10
+# The range of the penalty, as a multiple of the natural one.
+LEAST_BOOST, MOST_BOOST = 1e-4, 1e8
+# The penalty stops rising when feasibility is this far ahead of stationarity.
+LEAD = 30.0
+# Without rows, the metric is renewed after this many iterations, and then at each doubling.
+FIRST_RESCALING = 30
+# Between two looks at the drift, the error should fall to this share.
+STALLED = 0.2
+
+
+def first_order_steps(
+    context: Context, start: Estimate, scaling: Scaling, settings: Settings
+) -> Iterator[Step]:
+    model, work, shift = context.model, context.work, InwardShift(context)
+    inner = Accelerated(work, settings.gamma0 or 1.0, max(settings.delta, LEAST_DELTA))
+    at_origin = np.array_equal(start.x, context.origin[: model.size])
+    image = context.origin if at_origin else model.image(start.x)
+    gradient = context.gradient_at_origin if at_origin and not model.rows else None
+    y, boost = np.zeros(model.rows) if start.y is None else start.y, settings.rho0 or 1.0
+    first, rescale_at, last_movement = work.iterations, 0, math.inf
+    stall, row_metric = _Stall(first), _row_metric(context, image, scaling)
+    least = PROXIMAL_WEIGHT if model.has_quadratic_kernels else LEAST_CURVATURE
+    while True:
+        last_x, began = image[: model.size], work.iterations
+        tau = PROXIMAL_WEIGHT / boost * scaling.entry_penalty if model.rows else None
+        metric = scaling.curvature + boost * row_metric + least / boost * scaling.entry_penalty
+        penalty = boost * scaling.penalty
+        problem = Subproblem(model, Estimate(last_x, y), penalty, tau, inward_shift=shift.rows)
+        for check in inner.checks(problem, model.simple.conform(metric), image, gradient):
+            if not isinstance(check, Check):
+                yield Step(partial(Estimate, check, y))
+                continue
+            point, found = check.point, context.measure(check.point)
+            drift = None
+            if stall.is_suspect(work.iterations, found.error, inner.mapping == 0):
+                drift = Drift(point.x, point.x - last_x, (point.y - y, point.y))
+            yield proposing(point, inner.gamma, boost if model.rows else math.nan, drift)
+            shift.update(point)
+            last_x = point.x
+            if stall.idle > MOST_IDLE or not math.isfinite(point.at.f):
+                return
+            if not model.rows:
+                is_due = work.iterations > max(first + FIRST_RESCALING, rescale_at)
+                if is_due and not model.is_quadratic:
+                    inner.momentum = None
+                    break
+                continue
+            residual = math.sqrt(float(check.residual @ (check.residual / scaling.metric)))
+            enough = INEXACTNESS * math.sqrt(check.movement)
+            if residual <= enough:
+                break
+            inner.wanted = inner.mapping * enough / residual
+        else:
+            return
+        image, y, gradient, inner.wanted = point.image, point.y, None, 0.0
+        if work.iterations > rescale_at and not model.is_quadratic:
+            rescale_at, scaling = 2 * work.iterations - first, context.scaling_at(point)
+            row_metric = _row_metric(context, image, scaling)
+        if model.rows:
+            progress = math.sqrt(check.movement / last_movement) if last_movement else 0.0
+            change = _penalty_change(progress, work.iterations - began, found)
+            boost = min(MOST_BOOST, max(LEAST_BOOST, boost * change))
+            last_movement = check.movement * change
+
+
+class _Stall:
+    """Tells, at growing intervals, whether the error has stopped falling."""
+
+    def __init__(self, first: int) -> None:
+        self._first, self._look_at = first, first + 5
+        self._best = self._best_then = self._last = math.inf
+        # The number of checks in a row at which nothing moved.
+        self.idle = 0
+
+    def is_suspect(self, iterations: int, error: float, is_still: bool) -> bool:
+        self._best, is_suspect = min(self._best, error), False
+        if iterations >= self._look_at or self.idle:
+            is_suspect = not self._best < STALLED * self._best_then
+            self._look_at = iterations + 10 + (iterations - self._first) // 4
+            self._best_then = self._best
+        self.idle = self.idle + 1 if is_still and error >= self._last else 0
+        self._last = error
+        return is_suspect
+
+
+def _row_metric(context: Context, image: Array, scaling: Scaling) -> Array | float:
+    """The diagonal of the natural penalties' Hessian."""
+    model = context.model
+    if not model.rows:
+        return 0.0
+    return model.column_squares(model.jacobians(model.evaluate(image))[1], scaling.penalty)
+
+
+def _penalty_change(progress: float, iterations: int, found: Residuals) -> float:
+    """A larger penalty buys outer progress with inner iterations, which grow as its root."""
+    lead = found.stationarity / max(found.feasibility, 1e-300)
+    if lead > LEAD and iterations > 10:
+        return 0.7 if lead > 3 * LEAD else 1.0
+    if progress > 0.7:
+        return 2.0
+    return 0.7 if progress < 0.2 and iterations > 20 else 1.0

@@ -1,0 +1,51 @@
+"""An optimum on the edge of a term's domain is approached from outside, where F is infinite.
+
+The augmented Lagrangian steps then aim the rows inside, by a small share of the tolerance.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...numerics.operators.base import Array
+from ..context import Context
+from ..points import Point
+
+# The shift may use up this share of the tolerance.
+SHARE = 0.1
+# A point within this many tolerances of the domain counts as being at its edge.
+AT_EDGE = 100.0
+
+
+class InwardShift:
+    def __init__(self, context: Context) -> None:
+        self._context, self._outward = context, np.zeros(context.model.rows)
+        # What the subproblems add to g.
+        self.rows: Array | float = 0.0
+
+    def update(self, point: Point) -> None:
+        model, tol, found = self._context.model, self._context.tol, self._context.measure(point)
+        is_outside = found.objective == math.inf and found.feasibility <= AT_EDGE * tol
+        if not (model.rows and (is_outside or found.failed_audit)):
+            return
+        g, outward = point.at.g, np.zeros(model.rows)
+        outside = g - model.project_domain(g)
+        # Across a domain without interior, as of symmetric matrices, is as far outside again.
+        across = g - 2 * outside
+        beyond = across - model.project_domain(across)
+        for block in model.blocks:
+            span, shape = block.span, block.shape
+            if not block.is_constraint:
+                normals, again = outside[span].reshape(shape), beyond[span].reshape(shape)
+                normals = normals + again * ((again * normals).sum(axis=0) < 0)
+                normals *= np.abs(normals) > 1e-3 * np.abs(again)
+            elif found.failed_audit:
+                normals = (point.y[span] * block.has_interior()).reshape(shape)
+            else:
+                continue
+            outward[span] = (normals / (np.abs(normals).max(axis=0) + 1e-300)).ravel()
+        self._outward = np.clip(self._outward + outward, -1.0, 1.0)
+        price = float(np.abs(point.y * self._outward) @ found.sizes.rows) + 1e-300
+        self.rows = self._outward * SHARE * tol * found.sizes.rows * min(1.0, found.unit / price)

@@ -1,0 +1,166 @@
+"""Algorithm 5's outer loop around semismooth Newton steps.
+
+P is treated as one more block of rows, with multiplier ν and penalty π, so that the subproblem is
+differentiable everywhere and a step cannot stall on a bound. The point that is judged is P's prox.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator, Iterator
+from functools import partial
+
+from ...numerics.linalg.terms import Term
+from ...numerics.operators.base import Array
+from ..context import Context
+from ..points import Drift, Estimate, Point, Step, kkt_point, proposing
+from ..scaling import Scaling
+from ..subproblem import State, Subproblem, check_curvature
+from .inward_shift import InwardShift
+from .line_search import near_minimum
+from .penalties import Penalties
+
+# A subproblem ends when its residual is this share of the distance from its centre.
+INEXACTNESS = 0.3
+# The most steps on one subproblem; and on one that only sharpens a point that passes already.
+MOST_INNER, SHARPENING_STEPS = 60, 4
+# The run is given up after this many subproblems without a better point.
+PATIENCE = 20
+# An error is progress below the first share of the best, and suggests a ray above the second share
+# of the last.
+PROGRESS, STALLED = 0.8, 0.3
+# The relative residuals that a linear solve aims at: a direct one, and the range for an iterative.
+DIRECT_ACCURACY, FINEST_ACCURACY, ROUGHEST_ACCURACY = 1e-5, 1e-3, 0.1
+# Relative rounding error of the subproblem's value.
+VALUE_ROUNDING = 1e-14
+
+
+def newton_steps(
+    context: Context, start: Estimate, scaling: Scaling, is_near: bool
+) -> Iterator[Step]:
+    """`is_near` says that the start's multipliers are good, so that penalties can begin high."""
+    model, work, shift = context.model, context.work, InwardShift(context)
+    penalties, centre, passes = Penalties(context, scaling, is_near), start, False
+    stale, record, last_error = 0, math.inf, math.inf
+    while True:
+        problem, began = penalties.subproblem(centre, shift.rows), work.newton_steps
+        inner = _InnerSteps(context, problem, penalties)
+        state, is_solved = yield from inner.run(SHARPENING_STEPS if passes else MOST_INNER)
+        point, centre = _proposal(context, problem, state), _estimate(model.size, state)
+        found, drift = context.measure(point), None
+        if not found.error < STALLED * last_error:
+            drift = Drift(point.x, centre.x - problem.centre, (state.y - problem.y, state.y))
+        yield proposing(point, inner.length, penalties.largest(), drift)
+        shift.update(point)
+        found = context.measure(point)
+        # An answer far beyond the data's size is approached by growth, at a constant error.
+        has_grown = penalties.follow_growth(context.scaling.reach(centre.x))
+        stale = 0 if found.error < PROGRESS * record or has_grown else stale + 2 - is_solved
+        record, last_error = min(record, found.error), found.error
+        passes = found.error <= context.tol or (passes and found.flat_direction is None)
+        if stale > PATIENCE or not math.isfinite(state.value):
+            return
+        if is_solved:
+            misses = state.at.g - state.slack, centre.x - point.x
+            penalties.tighten(found, work.newton_steps - began, *misses, holds_rows=passes)
+        else:
+            penalties.ease()
+        penalties.scaling = context.scaling_at(point)
+        penalties.limit(point, found)
+
+
+def _estimate(size: int, state: State) -> Estimate:
+    return Estimate(state.image[:size], state.y, state.nu)
+
+
+def _proposal(context: Context, problem: Subproblem, state: State) -> Point:
+    model, x = context.model, state.image[: context.model.size]
+    image = model.image(x if state.trace is None else state.trace.x)
+    at = model.evaluate(image)
+    context.work.gradient_evaluations += 1
+    gradient = model.pullback(model.covector(at, state.y))
+    entries = (x, x)
+    if state.nu is not None and problem.entry_penalty is not None:
+        entries = state.nu, problem.entry_penalty
+    return kkt_point(model, image, at, (state.y, state.slack, problem.penalty), entries, gradient)
+
+
+class _InnerSteps:
+    """Newton's method with a line search, on one subproblem."""
+
+    def __init__(self, context: Context, problem: Subproblem, penalties: Penalties) -> None:
+        self.model, self.work, self.problem = context.model, context.work, problem
+        self.penalties, self.length = penalties, math.nan
+        # Whether the last step promised less than rounding in the value.
+        self._is_noise = False
+
+    def run(self, most_steps: int) -> Generator[Step, None, tuple[State, bool]]:
+        """Returns the last state, and whether the subproblem is solved."""
+        model, problem, last = self.model, self.problem, math.inf
+        state = problem.state(model.image(problem.centre))
+        covector = problem.covector(state)
+        for count in range(most_steps):
+            self.work.gradient_evaluations += 1
+            gradient = model.pullback(covector)
+            residual = math.sqrt(float(gradient @ (gradient / self.penalties.scaling.metric)))
+            enough = INEXACTNESS * math.sqrt(problem.movement(state))
+            if residual == 0 or (count and residual <= enough):
+                return state, True
+            if count:
+                yield Step(partial(_estimate, model.size, state))
+            accuracy = min(ROUGHEST_ACCURACY, max(FINEST_ACCURACY, 0.5 * enough / residual))
+            found = self._step(state, covector, gradient, accuracy)
+            if found is None or (self._is_noise and residual > 0.5 * last):
+                return state, self._is_noise
+            (state, covector), last = found, residual
+        return state, False
+
+    def _step(
+        self, state: State, covector: Array, gradient: Array, accuracy: float
+    ) -> tuple[State, Array] | None:
+        model, problem = self.model, self.problem
+        self.work.iterations += 1
+        self.work.newton_steps += 1
+        terms = model.hessian(state.at, state.shifted, problem.penalty, state.y, state.slack)
+        diagonal = problem.tau
+        assert diagonal is not None
+        if state.trace is not None and problem.entry_penalty is not None:
+            own, more = model.simple.envelope_hessian(state.trace, problem.entry_penalty)
+            diagonal, terms = diagonal + own, terms + more
+        direction = self._direction(diagonal, terms, gradient, accuracy)
+        change = model.image(direction, shifted=False)
+
+        def probe(t: float) -> tuple[float, float, tuple[State, Array]]:
+            self.work.function_evaluations += 1
+            trial = problem.state(state.image + t * change)
+            trial_covector = problem.covector(trial)
+            if model.on_trust and math.isfinite(trial.value):
+                check_curvature(covector, trial_covector, t * change, trial.image)
+            return trial.value, float(trial_covector @ change), (trial, trial_covector)
+
+        slope, noise = float(gradient @ direction), VALUE_ROUNDING * state.magnitude
+        self._is_noise = -slope <= 0.01 * noise
+        found = near_minimum(probe, state.value, slope, noise) if slope < 0 else None
+        if found is None:
+            return None
+        self.length = found[0]
+        return found[1]
+
+    def _direction(
+        self, diagonal: Array, terms: list[Term], gradient: Array, accuracy: float
+    ) -> Array:
+        system = self.model.system
+        plan = system.plan(terms)
+        is_direct = not plan.iterates
+        factor = system.factor(diagonal, terms, plan, is_direct)
+        accuracy = DIRECT_ACCURACY if is_direct else accuracy
+        direction = factor.solve(-gradient, accuracy, self.work.is_out_of_time)
+        if is_direct:
+            self.work.factorizations += 1
+            self.penalties.uses_cholesky = plan.route == "primal"
+        else:
+            plan.products = factor.products * (1 if factor.error <= accuracy else 2)
+        if gradient @ direction < 0:
+            return direction
+        # A factorization that broke down still leaves the scaled gradient.
+        return -gradient / (diagonal + sum(term.diagonal() for term in terms))

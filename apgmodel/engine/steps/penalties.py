@@ -1,0 +1,108 @@
+"""The penalties and the proximal weight of the Newton subproblems, as multiples of the natural."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._support.machine import EPSILON
+from ...numerics.operators.base import Array
+from ..certificate import Residuals
+from ..context import Context
+from ..points import Estimate, Point
+from ..scaling import Scaling
+from ..subproblem import Subproblem
+
+# Penalties begin low, where subproblems are easy, unless the multipliers are known to be good.
+FIRST_BOOST, NEAR_BOOST, MOST_BOOST = 10.0, 1e4, 1e10
+# They rise by this factor after a subproblem of a few steps, and fall by the next after a failure.
+GROWTH, EASING = 15.0, 5.0
+# The proximal weight at first, at least, and for a model that is f alone.
+FIRST_WEIGHT, LEAST_WEIGHT, SMOOTH_WEIGHT = 1e-4, 1e-14, 1e-10
+# Penalties stay as they are while the violation is below this share of the stationarity.
+AHEAD = 1e-4
+# A violation that fell to this share needs no larger penalty.
+FALLING = 0.01
+# Rounding in a multiplier may be this share of the tolerance, or this share of the error.
+ROUNDING_OF_TOLERANCE, ROUNDING_OF_ERROR = 0.02, 1e-3
+# Iterates are followed up to this many times the data's size.
+MOST_REACH = 1e100
+
+
+class Penalties:
+    def __init__(self, context: Context, scaling: Scaling, is_near: bool) -> None:
+        self.context, self.model, self.scaling = context, context.model, scaling
+        model, boost = self.model, NEAR_BOOST if is_near else FIRST_BOOST
+        self.rows, self.entries = np.full(model.rows, boost), np.full(model.size, boost)
+        is_smooth = model.simple.is_zero and not model.rows
+        self.weight = SMOOTH_WEIGHT if is_smooth else FIRST_WEIGHT * FIRST_BOOST / boost
+        # Cholesky's method survives any weight, and conjugate gradients then find the rest.
+        self.uses_cholesky = False
+        # How many times the data's size the iterates have reached.
+        self._reach = 1.0
+        self._last_misses = np.zeros(model.rows), np.zeros(model.size)
+
+    def largest(self) -> float:
+        entries = 0.0 if self.model.simple.is_zero else self.entries.max()
+        return max(self.rows.max(initial=0.0), entries)
+
+    def subproblem(self, centre: Estimate, inward_shift: Array | float) -> Subproblem:
+        scaling, weight = self.scaling, self.weight
+        tau = weight * scaling.entry_penalty + min(weight, LEAST_WEIGHT) * scaling.curvature
+        penalty, entry_penalty = self.rows * scaling.penalty, self.entries * scaling.metric
+        return Subproblem(self.model, centre, penalty, tau, entry_penalty, inward_shift)
+
+    def follow_growth(self, reach: float) -> bool:
+        """Whether the iterates have doubled their reach."""
+        has_grown = 2 * self._reach < reach < MOST_REACH
+        self._reach = min(MOST_REACH, max(self._reach, reach))
+        return has_grown
+
+    def ease(self) -> None:
+        """After a subproblem that was too hard."""
+        self.rows = np.maximum(np.minimum(1.0, self.rows), self.rows / EASING)
+        self.entries = np.maximum(np.minimum(1.0, self.entries), self.entries / EASING)
+        self.weight = min(FIRST_WEIGHT, self.weight * EASING)
+
+    def tighten(
+        self, found: Residuals, steps: int, row_miss: Array, entry_miss: Array, holds_rows: bool
+    ) -> None:
+        """Lowers the proximal weight, and raises the penalties whose violation is not falling."""
+        model, scaling = self.model, self.scaling
+        growth = GROWTH ** (2 if steps <= 1 else 1 if steps <= 5 else 0.5 if steps <= 20 else 0.25)
+        least = LEAST_WEIGHT ** (2 if self.uses_cholesky else 1) / self._reach**2
+        self.weight = max(least, self.weight / growth)
+        misses = (
+            np.sqrt(model.pooled(row_miss**2) * scaling.penalty),
+            np.sqrt(model.simple.pooled(entry_miss**2 * scaling.metric)),
+        )
+        befores, self._last_misses = self._last_misses, misses
+        worst = max(misses[0].max(initial=0.0), misses[1].max())
+        if holds_rows or not worst > LEAST_WEIGHT * math.sqrt(scaling.omega) * scaling.size:
+            return
+        moved = self.context.scaling.reach(entry_miss) / self._reach
+        violation = max(found.feasibility, moved, FALLING * found.complementarity / found.unit)
+        if violation < AHEAD * min(1.0, found.stationarity):
+            return
+        for boost, now, before in zip((self.rows, self.entries), misses, befores, strict=True):
+            factor = np.maximum(1.0, growth * (now / worst) ** 0.25) ** (now > FALLING * before)
+            factor = factor if before.any() else min(growth, GROWTH)
+            np.minimum(boost * factor, MOST_BOOST * self._reach, out=boost)
+
+    def limit(self, point: Point, found: Residuals) -> None:
+        """Keeps the rounding that the penalties put in the multipliers below the error."""
+        model, scaling, standard = self.model, self.scaling, self.context.standard
+        share = ROUNDING_OF_ERROR * min(1.0, found.error)
+        allowed, size = max(ROUNDING_OF_TOLERANCE * standard.tol, 1e-13, share), np.abs(point.x)
+        most = np.minimum(found.sizes.columns, found.unit / (size + 1e-150)) / (size + 1e-150)
+        most *= allowed / EPSILON
+        self.entries = np.minimum(self.entries, 1 / model.simple.pooled(scaling.metric / most))
+        rounding = model.multiplier_rounding(point.slack, point.y, np.ones(model.rows))
+        if rounding is None:
+            return
+        norms = standard.scaling.row_norms
+        largest = float(np.abs(point.y * norms).max(initial=standard.least_gradient))
+        by_gap = found.unit / (np.abs(point.slack) @ (rounding > 0) + 1e-150)
+        most = allowed * np.minimum(largest / norms, by_gap) / (rounding + 1e-150)
+        self.rows = np.minimum(self.rows, 1 / model.pooled(scaling.penalty / most))

@@ -1,0 +1,106 @@
+"""Limited-memory BFGS steps, for a model that is f alone.
+
+They learn the few directions of low curvature that hold Algorithm 1 back. The line search runs on
+images, so that a step still costs one forward and one adjoint product.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from functools import partial
+
+from ...numerics.operators.base import Array
+from ..context import Context
+from ..points import Drift, Estimate, Step, kkt_point, proposing
+from ..scaling import Scaling
+from ..subproblem import State, Subproblem, check_curvature
+from .line_search import near_minimum
+
+# More pairs cost more in each step than they save.
+MEMORY = 8
+# A point is judged at least this often, and whenever it may pass.
+CHECK_EVERY = 8
+# An error above this share of the last suggests a ray.
+STALLED = 0.7
+# The floor of the diagonal that starts each direction, as a share of the natural curvature.
+LEAST_CURVATURE = 1e-4
+# Up to this cost of a step, following the Hessian's diagonal costs little beside it.
+CHEAP = 1e6
+# The line search ends when the slope has fallen to this share.
+FLAT = 0.5
+
+# A step, the change of the gradient along it, and the inverse of their product.
+Pair = tuple[Array, Array, float]
+
+
+def quasi_newton_steps(context: Context, start: Estimate, scaling: Scaling) -> Iterator[Step]:
+    model, work, point = context.model, context.work, context.at_entries(start.x)
+    problem, pairs = Subproblem(model, start, point.y), deque[Pair](maxlen=MEMORY)
+    state, gradient, steps = problem.state(point.image), point.residual, _diagonal_steps(scaling)
+    last_error, passing_norm, age = math.inf, math.inf, 0
+    while True:
+        work.iterations += 1
+        direction = _direction(gradient, steps, pairs)
+        found = _line_search(context, problem, state, direction, float(gradient @ direction))
+        if found is None:
+            yield proposing(context.at_entries(state.image[: model.size]))
+            return
+        length, (state, covector) = found
+        work.gradient_evaluations += 1
+        last, gradient, step = gradient, model.pullback(covector), length * direction
+        if (curvature := float(step @ (gradient - last))) > -1e-12 * float(step @ last):
+            pairs.append((step, gradient - last, 1 / curvature))
+        x, norm, age = state.image[: model.size], math.sqrt(gradient @ gradient), age + 1
+        if age < CHECK_EVERY and norm > passing_norm:
+            yield Step(partial(Estimate, x))
+            continue
+        last_x = point.x
+        if norm <= passing_norm and len(pairs) > 1:
+            # The image has been summed from steps; the certificate takes a fresh one.
+            point = context.at_entries(x)
+        else:
+            point = kkt_point(model, state.image, state.at, (state.y,) * 3, (x, x), gradient)
+        is_stalled = not context.measure(point).error < STALLED * last_error
+        yield proposing(point, length, drift=Drift(x, x - last_x) if is_stalled else None)
+        last_error, age = context.measure(point).error, 0
+        passing_norm = norm * min(1.0, context.tol / (last_error + 1e-300))
+        if not model.is_quadratic and len(pairs) > 1 and model.cost <= CHEAP:
+            steps = _diagonal_steps(context.scaling_at(point))
+
+
+def _diagonal_steps(scaling: Scaling) -> Array:
+    return 1 / (scaling.curvature + LEAST_CURVATURE * scaling.entry_penalty)
+
+
+def _direction(gradient: Array, steps: Array, pairs: deque[Pair]) -> Array:
+    """The two-loop recursion."""
+    direction, shares = -gradient, []
+    for step, change, inverse in reversed(pairs):
+        shares.append(inverse * float(step @ direction))
+        direction -= shares[-1] * change
+    direction *= steps
+    if pairs:
+        _, change, inverse = pairs[-1]
+        direction /= inverse * float(change @ (steps * change))
+    for (step, change, inverse), share in zip(pairs, reversed(shares), strict=True):
+        direction += (share - inverse * float(change @ direction)) * step
+    return direction
+
+
+def _line_search(
+    context: Context, problem: Subproblem, state: State, direction: Array, slope: float
+) -> tuple[float, tuple[State, Array]] | None:
+    change = context.model.image(direction, shifted=False)
+
+    def probe(t: float) -> tuple[float, float, tuple[State, Array]]:
+        context.work.function_evaluations += 1
+        trial = problem.state(state.image + t * change)
+        covector = problem.covector(trial)
+        if context.model.on_trust and math.isfinite(trial.value):
+            check_curvature(problem.covector(state), covector, t * change, trial.image)
+        return trial.value, float(covector @ change), (trial, covector)
+
+    noise = 1e-14 * state.magnitude
+    return near_minimum(probe, state.value, slope, noise, FLAT) if slope < 0 else None

@@ -1,0 +1,113 @@
+"""Changes the units of a ConeProgram's variables and rows, so that its entries are near 1."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...numerics.operators.algebra import Selection, compose
+from ...numerics.operators.base import Array
+from ...numerics.operators.entries import Entries, MixedMatrix
+from .program import ConeProgram, Reduced
+
+# Rounds stop at this number, or when no column changes by more than this factor.
+MOST_ROUNDS, SETTLED = 6, 2.0
+
+
+class _Squares:
+    """The matrix of the squared entries."""
+
+    def __init__(self, matrix: MixedMatrix) -> None:
+        self._matrix = matrix
+        self._sparse, self._picks = (
+            replace(e, vals=e.vals**2) for e in (matrix.sparse, matrix.picks)
+        )
+
+    def of_rows(self, weights: Array) -> Array:
+        total, dense = self._sparse.apply(weights), self._matrix.dense
+        return total if dense is None else total + self._picks.apply(dense.row_squares(weights))
+
+    def of_columns(self, weights: Array) -> Array:
+        total, dense = self._sparse.adjoint(weights, self._matrix.width), self._matrix.dense
+        if dense is None:
+            return total
+        return total + dense.column_squares(self._picks.adjoint(weights, dense.shape[0]))
+
+
+def _inverse(squares: Array) -> Array:
+    return np.where(squares > 0, 1 / squares, 0.0)
+
+
+def _curvatures(program: ConeProgram) -> Array:
+    """The relative weight of each row that is a smooth term's argument."""
+    parts = [np.zeros(0)]
+    for term in program.smooth:
+        weight = np.where(term.weight > 0, term.weight, term.weight.max() or 1.0)
+        hessian = term.kernel.hessian(term.centre, weight).diagonal()
+        parts.append(np.abs(hessian) if term.kernel.quadratic else weight + 0 * term.centre)
+    return np.concatenate(parts, axis=None)
+
+
+def _column_squares(program: ConeProgram, squares: _Squares) -> Array:
+    """Alternates between rows of unit length and columns whose entries are typical of their rows.
+
+    Unit columns would chase the numbers of entries, and not their units. A bound can be rescaled
+    with its variable, and so says nothing of that.
+    """
+    matrix, rows = program.matrix, program.rows
+    counts = matrix.sparse.counts() + matrix.picks.counts() * float(program.size)
+    counted = (counts > 1).astype(float)
+    counted[program.linear :] = counts[program.linear :] > 0
+    shares = counted * _inverse(counts)
+    wanted = np.bincount(matrix.sparse.cols, shares[matrix.sparse.rows], program.size)
+    columns, curvatures = np.ones(program.size), _curvatures(program)
+    if matrix.dense is not None:
+        is_used = matrix.dense.column_squares(np.ones(matrix.dense.shape[0])) > 0
+        wanted = wanted + is_used * shares[matrix.picks.rows].sum() * program.size / is_used.sum()
+    for _ in range(MOST_ROUNDS):
+        lengths = squares.of_rows(columns)
+        weights = counted * _inverse(lengths)
+        for barrier, span in zip(program.barriers, program.cone_spans, strict=True):
+            weights[span] = barrier.row_scales(lengths[span].reshape(barrier.shape)).ravel() ** 2
+        if len(curvatures):
+            weights[rows:] = curvatures * len(curvatures) / (curvatures @ lengths[rows:] + 1e-300)
+        change = wanted * _inverse(columns * squares.of_columns(weights))
+        change = np.where(change > 0, change, 1.0)
+        columns = columns * change
+        if change.max() <= SETTLED**2 * change.min():
+            break
+    return columns
+
+
+def equilibrate(program: ConeProgram, sizes: Array | None = None) -> Reduced:
+    """`sizes` are units for the variables, in place of those that the matrix suggests."""
+    matrix, rows, squares = program.matrix, program.rows, _Squares(program.matrix)
+    columns = np.sqrt(_column_squares(program, squares)) if sizes is None else sizes
+    lengths = squares.of_rows(columns**2)
+    if len(program.reads):
+        # The smooth terms' arguments stand in for the slopes of the rows that read them.
+        ones = replace(program.at_centres(np.zeros(rows)))
+        ones.gradients = [np.ones(term.shape) for term in program.smooth]
+        slopes = program.slopes(ones)
+        lengths[:rows] += replace(slopes, vals=slopes.vals**2).apply(columns**2)
+    scales = np.where(lengths > 0, lengths, 1.0) ** -0.5
+    for barrier, span in zip(program.barriers, program.cone_spans, strict=True):
+        scales[span] = barrier.row_scales(lengths[span].reshape(barrier.shape)).ravel()
+    scales[rows:] = 1.0
+    sparse, dense = matrix.sparse, matrix.dense
+    vals = sparse.vals * scales[sparse.rows] * columns[sparse.cols]
+    if dense is not None:
+        dense = compose(dense, Selection(np.arange(program.size), columns, program.size))
+    sparse = Entries(sparse.height, sparse.rows, sparse.cols, vals)
+    hinges = scales[program.equalities : program.equalities + len(program.low)]
+    scaled = replace(
+        program,
+        cost=program.cost * columns,
+        matrix=MixedMatrix(program.size, sparse, matrix.picks.scaled(scales), dense),
+        offset=program.offset * scales,
+        low=program.low / hinges,
+        high=program.high / hinges,
+        reads=program.reads.scaled(scales),
+    )
+    return Reduced("equilibrated", scaled, lambda x, y, _: (x * columns, y * scales[:rows]))

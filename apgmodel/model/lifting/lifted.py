@@ -1,0 +1,70 @@
+"""Lifts a model, runs the reductions of the lifted program, and chains their ways back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...numerics.kernels.affine import NoGraphForm
+from ...numerics.operators.base import Array
+from ..evaluation import Evaluator
+from .basis import orthogonalize
+from .builder import Builder
+from .equilibration import equilibrate
+from .presolve import drop_dependent_rows, fix_variables, merge_parallel_rows
+from .program import ConeProgram, Reduced
+from .terms import add_terms
+
+PRESOLVE = (merge_parallel_rows, fix_variables, drop_dependent_rows, equilibrate)
+# These cost as much as several steps, and are for a model on which a first attempt fell short.
+CONDITIONING = (orthogonalize, equilibrate)
+
+
+@dataclass
+class Lifted:
+    # From the model's lifting on, each applied to the program of the one before.
+    reductions: list[Reduced]
+    # Whether a smooth term that is used through its Hessian could have been written with cones.
+    has_alternative: bool
+    # The number of variables added for recurrences and for shared rows.
+    restated: dict[str, int]
+
+    @property
+    def program(self) -> ConeProgram:
+        return self.reductions[-1].program
+
+    def restore(self, x: Array, y: Array, objective: float = 1.0) -> tuple[Array, Array]:
+        """The model's x and multipliers. With objective = 0, y is a Farkas ray."""
+        for reduced in reversed(self.reductions):
+            x, y = reduced.restore(x, y, objective)
+        return x, y
+
+    def in_units(self, sizes: Array) -> Lifted:
+        """With the program's variables in these units."""
+        return replace(self, reductions=[*self.reductions, equilibrate(self.program, sizes)])
+
+
+def lift(model: Evaluator, is_careful: bool) -> Lifted | None:
+    """None if a term has neither a Hessian nor a graph form, or a map cannot be written out.
+
+    A careful lifting writes smooth terms with cones where it can, and conditions the columns.
+    """
+    if model.on_trust:
+        return None
+    builder = Builder(model.size, is_careful)
+    try:
+        add_terms(model, builder)
+    except NoGraphForm:
+        return None
+    program, back, constant = builder.program(model.linear, model.constant, model.rows)
+
+    def restore(x: Array, y: Array, objective: float) -> tuple[Array, Array]:
+        y = np.append(y, np.zeros(back.height - len(y)))
+        return x[: model.size], back.adjoint(y, model.rows) + objective * constant
+
+    reductions = [Reduced("lifted", program, restore)]
+    for reduction in PRESOLVE + CONDITIONING if is_careful else PRESOLVE:
+        if (reduced := reduction(reductions[-1].program)) is not None:
+            reductions.append(reduced)
+    return Lifted(reductions, builder.has_alternative, dict(builder.slots.restated))

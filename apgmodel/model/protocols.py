@@ -1,0 +1,368 @@
+"""All that the engine may ask of a model, minimize f(x) + P(x) + h(g(x)), by need.
+
+The *image* of x is x followed by every affine function of x that the model needs. It is affine in
+x, so steps combine images as they combine points, and pay for the big products once. A derivative
+with respect to the image is a *covector*; `pullback` turns it into a gradient.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from ..numerics.cones.barrier import Barrier
+from ..numerics.linalg.saddle import SaddleRows
+from ..numerics.linalg.system import NewtonSystem
+from ..numerics.linalg.terms import Term
+from ..numerics.operators.base import Array, LinearMap
+from ..numerics.operators.entries import Entries
+
+
+@dataclass(slots=True)
+class Evaluation:
+    """f and g at one image."""
+
+    f: float
+    # The size of f's terms before they cancel, for judging rounding.
+    magnitude: float
+    g: Array
+    # Those of each smooth term.
+    arguments: list[Array]
+    gradients: list[Array]
+
+
+@dataclass(slots=True)
+class ProxTrace:
+    """A prox of P with its stages, from which its Jacobian and each member's multiplier follow."""
+
+    x: Array
+    before_bounds: Array
+    after_bounds: Array
+    plane_multipliers: Array | None = None
+    # For each scalar term and then each block: the kernel's argument, step and prox.
+    calls: list[tuple[Array, Array, Array]] = field(default_factory=list)
+
+
+class SimplePart(Protocol):
+    """P. A prox takes one step for each entry, so scaling is a metric and zeros stay exact."""
+
+    is_zero: bool
+
+    @property
+    def is_involved(self) -> Array:
+        """For each entry, whether P depends on it."""
+
+    def value(self, x: Array) -> float: ...
+    def prox(self, v: Array, steps: Array) -> Array: ...
+    def project_domain(self, v: Array, steps: Array) -> Array: ...
+    def trace(self, v: Array, steps: Array) -> ProxTrace: ...
+
+    def envelope_hessian(self, trace: ProxTrace, penalty: Array) -> tuple[Array, list[Term]]:
+        """penalty·(I − the prox's Jacobian), as a diagonal and further terms."""
+
+    def conform(self, metric: Array) -> Array:
+        """The nearest metric that the prox can take."""
+
+    def pooled(self, entries: Array) -> Array:
+        """For each entry, the mean over the entries that must share a penalty with it."""
+
+    def nearest_subgradient(self, x: Array, wanted: Array, known: Array) -> Array:
+        """The element of ∂P(x) nearest `wanted` where that is an interval; elsewhere `known`."""
+
+    def conjugate_pair(self, x: Array, nu: Array, metric: Array) -> tuple[Array, Array]:
+        """A point, and a subgradient at it that is near ν."""
+
+    def snapped(self, x: Array, nu: Array, metric: Array) -> Array:
+        """x in the domain, and exactly on each bound and kink at which ν holds it."""
+
+    def rounding(self, x: Array, nu: Array, metric: Array) -> Array | None:
+        """A bound on the rounding error in a ν that was computed as metric·(v − prox(v))."""
+
+    def recession(self, direction: Array, metric: Array) -> tuple[Array, float]:
+        """A nearby direction along which P grows at most linearly, and its slope."""
+
+
+class RowBlock(Protocol):
+    """Rows of g on which h is k terms or constraints of d rows each."""
+
+    span: slice
+    shape: tuple[int, int]
+    is_constraint: bool
+
+    def value(self, s: Array) -> float:
+        """h(s), but zero for a constraint."""
+
+    def nearest(self, g: Array, y: Array, s: Array) -> Array:
+        """A point of ∂h*(y) that is at least as near to g as s, which is one."""
+
+    def has_interior(self) -> Array | bool:
+        """For each row, whether it is other than an equality."""
+
+
+class FirstOrder(Protocol):
+    """What every stepper needs."""
+
+    size: int
+    rows: int
+    constant: float
+    # Whether f is quadratic and g affine; and whether f and g are both quadratic.
+    is_quadratic: bool
+    has_quadratic_kernels: bool
+    # Convex only by the user's word, so that steps must watch for negative curvature.
+    on_trust: bool
+
+    @property
+    def simple(self) -> SimplePart: ...
+
+    @property
+    def cost(self) -> float:
+        """The work of one first-order step, in multiply-adds of a dense product."""
+
+    @property
+    def image_curvature(self) -> Array | None:
+        """The Hessian of f with respect to the image, if it is constant and diagonal."""
+
+    def image(self, x: Array, shifted: bool = True) -> Array:
+        """The image of a point, or with shifted=False of a direction."""
+
+    def evaluate(self, image: Array, derivatives: bool = True) -> Evaluation: ...
+
+    def covector(self, at: Evaluation, y: Array, objective: float = 1.0) -> Array:
+        """That of objective·f + y·g."""
+
+    def pullback(self, covector: Array) -> Array: ...
+
+    def multiplier_step(self, v: Array, penalty: Array) -> tuple[Array, Array, float]:
+        """With s = prox_h(v, 1/penalty): the multiplier penalty·(v − s), s, and h(s)."""
+
+    def multiplier_rounding(self, slack: Array, y: Array, penalty: Array) -> Array | None:
+        """A bound on the rounding error in a y that came from `multiplier_step`."""
+
+
+class Coupling(Protocol):
+    """h, beyond its prox."""
+
+    @property
+    def blocks(self) -> Sequence[RowBlock]: ...
+
+    def project_domain(self, g: Array) -> Array: ...
+
+    def pooled(self, rows: Array) -> Array:
+        """For each row, the mean over the rows that must share a penalty with it."""
+
+    def conjugate_pair(self, g: Array, y: Array, penalty: Array) -> tuple[Array, Array]:
+        """A point s, and a subgradient of h at it that is near y."""
+
+
+@dataclass(slots=True)
+class DataHints:
+    """What the terms say of the sizes of x and of the multipliers. Zero says nothing."""
+
+    # For each entry: where its terms do something; its larger finite bound; the slope of P.
+    landmarks: Array
+    limits: Array
+    entry_slopes: Array
+    # For each row: its constant, and the slope of its term.
+    offsets: Array
+    row_slopes: Array
+    linear: Array
+
+
+class Measured(Protocol):
+    """The sizes of the terms, from which the scaling and the certificate's yardsticks are made."""
+
+    # What depends on the maps alone, and so outlives a change of Parameters.
+    memo: dict[str, Any]
+    # Whether a smooth term is read by another or by a row, so that Jacobians vary.
+    is_nested: bool
+
+    @property
+    def hints(self) -> DataHints: ...
+
+    @property
+    def curved(self) -> Sequence[RowBlock]:
+        """The blocks that are not affine."""
+
+    def may_overflow(self) -> Array:
+        """A mask of the image's entries that are arguments of terms other than quadratic."""
+
+    def own_units(self) -> Array:
+        """For each entry, the move that changes by 1 the argument of a term that has a unit."""
+
+    def jacobians(self, at: Evaluation) -> tuple[list[LinearMap], list[LinearMap]]:
+        """The derivatives in x of each smooth term's argument, and of each block of g."""
+
+    def curvature(self, at: Evaluation, y: Array, arguments: list[LinearMap]) -> Array:
+        """About the diagonal of ∇²(f + y·g)."""
+
+    def gradient_squares(self, at: Evaluation, y: Array, arguments: list[LinearMap]) -> Array:
+        """For each entry of the gradient, the sum of the squares of the smooth terms in it."""
+
+    def row_squares(self, rows: list[LinearMap], weights: Array) -> Array:
+        """Σⱼ ∇gᵢⱼ²·weightsⱼ, averaged within each cone."""
+
+    def column_squares(self, rows: list[LinearMap], weights: Array) -> Array:
+        """Σᵢ ∇gᵢⱼ²·weightsᵢ."""
+
+
+class SecondOrder(Protocol):
+    """Hessians and prox Jacobians."""
+
+    system: NewtonSystem
+
+    @property
+    def ridge(self) -> Array:
+        """A diagonal matrix that ∇²f is at least, everywhere."""
+
+    @property
+    def has_curvature(self) -> bool:
+        """Whether the objective has a smooth term, in f or in P."""
+
+    @property
+    def has_quadratic_terms(self) -> bool:
+        """Whether all those terms are quadratic."""
+
+    def hessian(
+        self, at: Evaluation, v: Array, penalty: Array, y: Array, s: Array, floor: float = 0.0
+    ) -> list[Term]:
+        """That of f + y·g and of h's envelope, where (y, s) is the multiplier step at v.
+
+        The blocks' terms come last. With `floor`, moving a smooth term's argument by its own size
+        has at least that much curvature.
+        """
+
+    def sample_hessian(self, image: Array, penalty: Array) -> list[Term]:
+        """Terms with the structure of a Newton step's, for estimating its cost."""
+
+
+@dataclass(slots=True)
+class Linearization:
+    """A ConicForm at one (x, y)."""
+
+    objective: float
+    g: Array
+    # The gradient of f + y·g.
+    residual: Array
+    # For each smooth term: its argument, its gradient, and its weight in f + y·g.
+    arguments: list[Array]
+    gradients: list[Array]
+    weights: list[Array]
+
+
+class ConicForm(Protocol):
+    """Minimize a smooth f plus hinges of g, subject to the other rows of g lying in cones.
+
+    The rows are equalities, hinges max(low·g, high·g), inequalities g ≥ 0, and the barriers' cones.
+    """
+
+    size: int
+    rows: int
+    equalities: int
+    low: Array
+    high: Array
+    # The number of rows before the cones.
+    linear: int
+    barriers: list[Barrier]
+    cone_spans: list[slice]
+    is_quadratic: bool
+    # Rows of one entry that keep a smooth term inside its domain, and so must hold at every step.
+    domain_rows: Array
+
+    @property
+    def saddle_rows(self) -> SaddleRows: ...
+
+    def linearize(self, x: Array, y: Array) -> Linearization: ...
+    def hessian(self, at: Linearization) -> list[Term]: ...
+
+    def slopes(self, at: Linearization) -> Entries:
+        """What the smooth terms add to the Jacobian of g."""
+
+    def kkt_product(
+        self, at: Linearization, hessian: list[Term], dx: Array, dy: Array
+    ) -> tuple[Array, Array]:
+        """H·dx + Jᵀ·dy and J·dx."""
+
+    def at_centres(self, y: Array) -> Linearization:
+        """At x = 0, but with each smooth term's argument well inside its domain."""
+
+    def pull_to_centres(self, hessian: list[Term]) -> Array:
+        """The right side of the least-squares problem that takes those arguments there."""
+
+    def meet_domain_rows(self, x: Array, g: Array) -> None:
+        """Sets entries of x so that `domain_rows` have the values g."""
+
+
+class LiftedModel(Protocol):
+    # Whether a careful lifting would write some smooth term with cones.
+    has_alternative: bool
+
+    @property
+    def program(self) -> ConicForm: ...
+
+    def restore(self, x: Array, y: Array, objective: float = 1.0) -> tuple[Array, Array]:
+        """The model's x and multipliers. With objective = 0, y is a Farkas ray."""
+
+    def in_units(self, sizes: Array) -> LiftedModel: ...
+
+
+class Liftable(Protocol):
+    """Barriers."""
+
+    def lifted(self, is_careful: bool) -> LiftedModel | None:
+        """None if some term has no Hessian and no graph form."""
+
+
+class Receding(Protocol):
+    """The model at infinity."""
+
+    @property
+    def has_objective(self) -> bool: ...
+
+    @property
+    def may_be_unbounded(self) -> bool: ...
+
+    @property
+    def flattens(self) -> bool:
+        """Whether some term tends to its infimum without reaching it, as exp does."""
+
+    @property
+    def flattening_rows(self) -> Array:
+        """For each row, whether it constrains such a term."""
+
+    @property
+    def is_polyhedral(self) -> bool:
+        """Whether it is a linear or quadratic program, which attains any finite optimum."""
+
+    @property
+    def is_in_curved_set(self) -> Array:
+        """For each row, whether its block is an epigraph but not a cone."""
+
+    def moves_a_flattening_term(self, ray: Array, column_scale: Array) -> bool: ...
+
+    def recession(self, ray: Array, column_scale: Array) -> Iterator[tuple[float, float]]:
+        """For each term: its slope at infinity along a direction near the ray, and how near."""
+
+    def without_objective(self) -> Model: ...
+
+    def recession_model(self, metric: Array) -> Model:
+        """The model whose solution is the steepest ray of descent, or zero."""
+
+
+class Restrictable(Protocol):
+    """Working sets."""
+
+    def largest_working_set(self, images: int) -> int:
+        """How many columns fit in the memory of so many images; 0 if working sets do not suit."""
+
+    def slack_in_subgradient(self, x: Array, nu: Array) -> Array:
+        """How far each entry of ν is from the ends of ∂P(x); NaN for an entry that is free."""
+
+    def restricted(self, entries: Array, image: Array) -> Model:
+        """The model of some entries, the others staying as in the image."""
+
+
+class Model(
+    FirstOrder, Coupling, Measured, SecondOrder, Liftable, Receding, Restrictable, Protocol
+):
+    """A compiled model has them all."""

@@ -1,1 +1,0 @@
-"""The slacks and multipliers of an interior-point method, one class for each kind of set."""
