@@ -9,7 +9,6 @@ import cvxpy as cp
 import numpy as np
 
 from ... import expressions as ex
-from ..._support.errors import DCPError
 from ...compiler.convexity import Proof
 from ...compiler.reductions import Statement
 from ...compiler.reductions.graph_forms import write_graph_forms
@@ -40,7 +39,7 @@ def mode_of(problem: Problem, asked: Mode | None = None) -> Mode:
     if not isinstance(problem, Problem):
         kind = f"{type(problem).__module__}.{type(problem).__name__}"
         raise TypeError(f"expected an apgmodel Problem, not a {kind}.")
-    fits = {"convex": lambda: _is_convex(problem), "gp": problem.is_dgp, "qcp": problem.is_dqcp}
+    fits = {"convex": problem.is_dcp, "gp": problem.is_dgp, "qcp": problem.is_dqcp}
     for mode in WALKS if asked is None else (asked,):
         if fits[mode]():
             return mode
@@ -49,17 +48,8 @@ def mode_of(problem: Problem, asked: Mode | None = None) -> Mode:
     return asked or "convex"
 
 
-def _is_convex(problem: Problem) -> bool:
-    maximize = isinstance(problem.objective, ex.Maximize)
-    try:
-        proved(problem.objective.expr, problem.constraints, maximize)
-    except DCPError:
-        return False
-    return True
-
-
 def translate_out(problem: Problem, mode: Mode) -> CvxpyProblem:
-    if mode == "qcp" and _is_convex(problem):
+    if mode == "qcp" and problem.is_dcp():
         mode = "convex"
     proof, stated, frozen = _stated(problem, mode)
     with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -39,6 +39,11 @@ def is_our_name(solver: Any) -> bool:
 def solve(problem: Any, solver: Any = None, algorithm: str = "auto", **options: Any) -> Any:
     # A switch of CVXPY's compiler, which does not run.
     options.pop("use_quad_obj", None)
+    if options.get("requires_grad"):
+        raise TypeError(
+            "CVXPY's backward() and derivative() work only with its own solvers. For derivatives, "
+            "translate the problem with apgmodel.interop.from_cvxpy, and solve that."
+        )
     mode = read_mode(options.get("gp"), options.get("qcp"))
     try:
         started = time.perf_counter()
