@@ -81,7 +81,7 @@ def _stated(problem: Problem, mode: Mode) -> tuple[Proof, list[ex.Constraint], s
     objective, constraints = problem.objective.expr, problem.constraints
     if mode != "convex":
         return Proof(objective, constraints), constraints, set()
-    stated, frozen = constraints, set()
+    stated, frozen = constraints, set[ex.Parameter]()
     if reduced := write_graph_forms(Statement(objective, maximize, tuple(constraints))):
         stated = [rule for rule in constraints if not isinstance(rule, ImplicitConstraint)]
         pairs = zip(reduced.after.constraints, reduced.origins(), strict=True)
