@@ -173,14 +173,14 @@ def chemical_equilibrium(rng, scale=1):
 
 @entry
 def pension_cash_flows(rng, scale=1):
-    """The cheapest bonds that pay each month's pensions, in dollars, with limits by issuer."""
+    """The cheapest bonds that pay each month's pensions, in $ millions, with limits by issuer."""
     months, bonds = int(240 * scale**0.5), int(500 * scale**0.5)
     maturity, coupon = rng.integers(3, months + 1, bonds), rng.uniform(1, 7, bonds)
     month = np.arange(1, months + 1)[:, None]
     paid = coupon / 2 * ((maturity - month) % 6 == 0) * (month <= maturity)
     paid += 100 * (month == maturity)
     price = (paid * (1 + rng.uniform(0.035, 0.055, bonds) / 12) ** -month).sum(axis=0)
-    pensions = 4e7 * np.exp(-(((month[:, 0] - 90) / 220) ** 2))
+    pensions = 40 * np.exp(-(((month[:, 0] - 90) / 220) ** 2))
     issuer = rng.integers(25, size=bonds)
 
     def build(cp):
@@ -188,7 +188,7 @@ def pension_cash_flows(rng, scale=1):
         spent = cp.multiply(price, held)
         rules = [cash + cp.cumsum(paid @ held - pensions) >= 0]
         rules += [spent @ (issuer == name) <= 0.08 * cp.sum(spent) for name in range(25)]
-        impact = 2e-6 * cp.sum(cp.power(spent, 1.5))
+        impact = 2e-3 * cp.sum(cp.power(spent, 1.5))
         return cp.Problem(cp.Minimize(cash + cp.sum(spent) + impact), rules)
 
     return build
@@ -299,7 +299,7 @@ def broadcast_covariances(rng, scale=1):
 @entry
 def cluster_shares(rng, scale=1):
     """Tenants with Cobb–Douglas utility share cores, gigabytes and megabits a second."""
-    tenants, racks = max(4, int(80 * scale)), 12
+    tenants, racks = max(4, int(60 * scale)), 12
     supply = rng.uniform(0.5, 1.5, (racks, 3)) * [640, 8192, 1e5]
     tastes, priority = rng.integers(1, 5, (tenants, 3)), rng.choice([1, 2, 10], tenants)
     speed = rng.uniform(0.4, 1, (tenants, racks))
@@ -325,7 +325,7 @@ def ship_speeds(rng, scale=1):
     def build(cp):
         hours, detour = cp.Variable((ships, legs)), cp.Variable((ships, legs))
         arrival = cp.cumsum(hours + stay, axis=1)
-        tonnes = cp.sum(cp.multiply(7e-4 * miles**3, cp.power(hours, -2)))
+        tonnes = cp.sum(cp.multiply(7e-4 * miles, cp.power(hours / miles, -2)))
         for ship in range(ships):
             for leg in range(legs):
                 tonnes += 0.02 * cp.quad_over_lin(
@@ -334,7 +334,7 @@ def ship_speeds(rng, scale=1):
         late = cp.pos(arrival - due)
         fees = 900 * cp.sum(late) + 4000 * cp.sum_largest(late, ships)
         rules = [hours >= (miles + cp.abs(detour)) / 23, arrival >= due - 48]
-        return cp.Problem(cp.Minimize(620 * tonnes + fees), rules)
+        return cp.Problem(cp.Minimize((620 * tonnes + fees) / 1000), rules)
 
     return build
 
