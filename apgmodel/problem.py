@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._support.errors import ConvergenceWarning
+from ._support.errors import ConvergenceWarning, SolverError
 from .compiler.compiled_problem import CompiledProblem
 from .engine import Record, Settings
 from .expressions import (
@@ -33,6 +33,7 @@ from .solving.solution import Solution, solution_of
 from .solving.solver import Solver
 
 if TYPE_CHECKING:
+    from .derivatives import Derivatives
     from .interop import CrossCheck
 
 
@@ -47,6 +48,7 @@ class Problem:
         self._modes = Modes(objective, _checked(constraints))
         # That of the last solve.
         self._mode: Mode | None = None
+        self._requires_grad = False
         self._result: Result | None = None
         self._stats: SolverStats | None = None
 
@@ -104,6 +106,7 @@ class Problem:
         qcp: bool = False,
         low: float | None = None,
         high: float | None = None,
+        requires_grad: bool = False,
         **cvxpy_options: Any,
     ) -> float | None:
         """Sets the status and the variables' and duals' values, and returns the optimal value.
@@ -122,16 +125,53 @@ class Problem:
         gp: solve it as a geometric program, in the logarithms of its positive variables.
         qcp: solve it as a quasiconvex program, by bisection. The limits cover the whole search.
         low, high: with `qcp`, guesses below and above the optimal value, which are tested first.
+        requires_grad: allow `backward` and `derivative` afterwards. The solve costs no more.
         """
+        if requires_grad and qcp:
+            raise ValueError("requires_grad=True cannot differentiate the bisection of qcp=True.")
         ours = method, tol, max_iter, time_limit, warm_start, verbose, callback, settings
         options = read_options(
             *ours, solver=solver, gp=gp, qcp=qcp, low=low, high=high, **cvxpy_options
         )
         self._result, self._stats, is_doubtful = self._modes.solve(options)
-        self._mode = options.mode
+        self._mode, self._requires_grad = options.mode, bool(requires_grad)
         if is_doubtful:
             warnings.warn(self._result.message, ConvergenceWarning, stacklevel=2)
         return self._result.value
+
+    def backward(self) -> None:
+        """Sets each Parameter's `gradient` to that of a loss, through the solution.
+
+        Each Variable's `gradient` is that of the loss in it; None stands for ones.
+        """
+        self._derivatives("backward()", self._requires_grad).backward()
+
+    def derivative(self) -> None:
+        """Sets each Variable's `delta` to the first-order change of the solution.
+
+        Each Parameter's `delta` is its own change; None stands for zeros.
+        """
+        self._derivatives("derivative()", self._requires_grad).derivative()
+
+    def sensitivity(self, parameter: Parameter) -> Any:
+        """The gradient of the optimal value in the Parameter, after any optimal solve."""
+        if not isinstance(parameter, Parameter):
+            raise TypeError(f"sensitivity() takes one Parameter, not {parameter!r}.")
+        derivatives = self._derivatives("sensitivity()", True)
+        assert self.value is not None
+        return derivatives.sensitivity(parameter, self.value)
+
+    def _derivatives(self, caller: str, is_allowed: bool) -> Derivatives:
+        if self._mode is None or not is_allowed:
+            option = "" if is_allowed else "requires_grad=True"
+            raise ValueError(f"{caller} can only be called after solve({option}).")
+        if self.status != "optimal":
+            # CVXPY raises these two types.
+            raise (SolverError if caller == "backward()" else ValueError)(
+                f"{caller} needs an optimal solution, and the last solve was not optimal: its "
+                f"status is {self.status}."
+            )
+        return self._modes.derivatives(self._mode, caller)
 
     def _mode_of(self, gp: bool | None, qcp: bool | None) -> Mode | None:
         """The mode that is asked for, or else that of the last solve."""

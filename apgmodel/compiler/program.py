@@ -7,7 +7,8 @@ Whatever lies between them in the trees is affine and becomes a sparse `Form` ov
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..numerics.kernels.base import Kernel
@@ -64,6 +65,8 @@ class AtomGroup:
     sources: list[tuple[Expression, int]]
     # The links of a long chain of nested atoms. Each gets a variable, so they need no order.
     lifted: bool = False
+    # As `sources`, but the atoms that were lowered in their place.
+    terms: Sequence[tuple[Expression, int]] = ()
 
 
 @dataclass
@@ -108,3 +111,5 @@ class Program:
     cones: list[ConeGroup]
     # The ids of the offset arrays that no Parameter enters.
     fixed_offsets: frozenset[int] = frozenset()
+    # For each node that was not lowered itself, the equal expression that was.
+    replacement: Mapping[Expression, Expression] = field(default_factory=dict)

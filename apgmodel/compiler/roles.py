@@ -14,7 +14,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -24,8 +23,9 @@ from ..numerics.kernels.epigraph import Epigraph
 from ..numerics.kernels.sets import Domain
 from ..numerics.operators.base import Array
 from ..numerics.operators.matrices import Sparse, nonzeros
+from .offsets import Fixed, Picked, Reader, folded
 from .program import AtomGroup, LinearNode, Program
-from .rows import LONG_ROW, MOST_COPIED, Fixed, Reader, Rows, derived, joined
+from .rows import LONG_ROW, MOST_COPIED, Rows, joined
 
 # A sparse matrix in a constraint is opened up to this size, so that bounds among its rows are seen.
 LARGEST_OPENED = 2_000_000
@@ -70,7 +70,7 @@ class Proximable:
             for name in ("columns", "slots", "origin", "coefficient")
         }
         read = self.radius
-        radius = None if read is None else derived(itemgetter(mask), read)
+        radius = None if read is None else folded(Picked(read, mask))
         rows, k = self.input.where(mask), int(mask.sum())
         return Proximable(self.kernel, rows, k, self.group, cone=self.cone, radius=radius, **arrays)
 

@@ -8,36 +8,17 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from operator import itemgetter
 
 import numpy as np
 
 from ..numerics.operators.base import Array, Matrix
 from ..numerics.operators.matrices import nonzeros
+from .offsets import Fixed, Joined, OfForm, Picked, Reader, Scaled, Summed, folded
 from .program import Form, Program
-
-Reader = Callable[[Program], Array]
 
 # Rows longer than this are stored once, and read from there, if their copies would have more than
 # MOST_COPIED entries in all.
 LONG_ROW, MOST_COPIED = 8, 30_000
-
-
-class Fixed:
-    """Reads an offset that no Parameter enters."""
-
-    def __init__(self, value: Array) -> None:
-        self.value = value
-
-    def __call__(self, program: Program) -> Array:
-        return self.value
-
-
-def derived(function: Callable[[Array], Array], read: Reader) -> Reader:
-    """Reads the function of an offset. That of a fixed one is computed once."""
-    if type(read) is Fixed:
-        return Fixed(function(read.value))
-    return lambda now: function(read(now))
 
 
 def ranges(starts: Array, counts: Array) -> Array:
@@ -58,7 +39,7 @@ class Rows:
     def of(cls, program: Program, find: Callable[[Program], Form]) -> Rows:
         form = find(program)
         is_fixed = id(form.offset) in program.fixed_offsets
-        offset = Fixed(form.offset) if is_fixed else lambda now: find(now).offset
+        offset: Reader = Fixed(form.offset, OfForm(find)) if is_fixed else OfForm(find)
         rows = cls(form.size, form.rows, form.cols, form.vals, offset)
         return (
             rows if np.count_nonzero(form.vals) == len(form.vals) else rows.keeping(form.vals != 0)
@@ -83,7 +64,7 @@ class Rows:
 
     def take(self, index: Array) -> Rows:
         entries, counts = self._entries_of(index)
-        rows, offset = np.arange(len(index)).repeat(counts), derived(itemgetter(index), self.offset)
+        rows, offset = np.arange(len(index)).repeat(counts), folded(Picked(self.offset, index))
         return Rows(len(index), rows, self.cols[entries], self.vals[entries], offset)
 
     def where(self, mask: Array) -> Rows:
@@ -96,17 +77,17 @@ class Rows:
         renumbered = np.empty(self.size, int)
         renumbered[index] = np.arange(len(index))
         entries = (renumbered[self.rows[kept]], self.cols[kept], self.vals[kept])
-        return Rows(len(index), *entries, derived(itemgetter(index), self.offset))
+        return Rows(len(index), *entries, folded(Picked(self.offset, index)))
 
     def scaled(self, factors: Array) -> Rows:
-        offset = derived(lambda each: each * factors, self.offset)
+        offset = folded(Scaled(self.offset, factors))
         return Rows(self.size, self.rows, self.cols, self.vals * factors[self.rows], offset)
 
     def summed(self, targets: Array, size: int) -> Rows:
         """Adds row i into row targets[i]."""
         rows = targets[self.rows]
         order = rows.argsort(kind="stable")
-        offset = derived(lambda each: np.bincount(targets, each, size), self.offset)
+        offset = folded(Summed(self.offset, targets, size))
         return Rows(size, rows[order], self.cols[order], self.vals[order], offset)
 
     def plus(self, other: Rows) -> Rows:
@@ -145,16 +126,10 @@ def joined(parts: Sequence[Rows]) -> Rows:
     if len(parts) == 1:
         return parts[0]
     starts = list(accumulate((part.size for part in parts), initial=0))
-    readers = [part.offset for part in parts]
-    fixed = [read.value for read in readers if type(read) is Fixed]
-
-    def offset(now: Program) -> Array:
-        return np.concatenate([read(now) for read in readers])
-
     return Rows(
         starts[-1],
         np.concatenate([part.rows + start for part, start in zip(parts, starts, strict=False)]),
         np.concatenate([part.cols for part in parts]),
         np.concatenate([part.vals for part in parts]),
-        Fixed(np.concatenate(fixed)) if len(fixed) == len(parts) else offset,
+        folded(Joined([part.offset for part in parts])),
     )

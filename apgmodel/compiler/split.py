@@ -10,15 +10,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import isqrt
-from operator import is_, itemgetter
+from operator import is_
 
 import numpy as np
 
 from ..numerics.operators.base import Array, LinearMap
 from .maps import MapBuilder
+from .offsets import Picked, Reader, folded
 from .program import Program
 from .roles import Computed, Proximable, Roles, slot_costs
-from .rows import Reader, Rows, derived, joined
+from .rows import Rows, joined
 
 
 @dataclass
@@ -197,7 +198,7 @@ class Split:
         shared = free & ~chosen & at_zero & self._conic[index[0]]
         chosen |= shared
         self._kinked[index[0, chosen]] = True
-        self._at_zero.append((index[0, chosen], derived(itemgetter(chosen), offset)))
+        self._at_zero.append((index[0, chosen], folded(Picked(offset, chosen))))
         self._require_conic(index[0, shared])
         return self._claim(self.kinks, term, index, scale, chosen)
 

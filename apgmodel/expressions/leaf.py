@@ -27,7 +27,7 @@ NO_FLAGS: frozenset[str] = frozenset()
 
 
 class Leaf(Expression):
-    __slots__ = ("_name", "bounds", "features", "flags", "id", "sparse_idx")
+    __slots__ = ("_name", "bounds", "delta", "features", "flags", "gradient", "id", "sparse_idx")
 
     prefix: str
 
@@ -40,6 +40,9 @@ class Leaf(Expression):
         self.args, self.shape, self.dcp_sign = (), as_shape(shape), ANY_SIGN
         self.id, self._name = new_id(), name
         self.flags = NO_FLAGS
+        # What `Problem.backward` and `Problem.derivative` read and write.
+        self.gradient: Any = None
+        self.delta: Any = None
         self.features: tuple[Feature, ...] = ()
         # The entries that may be nonzero, as one array for each axis, in row-major order.
         self.sparse_idx: tuple[Array, ...] | None = None

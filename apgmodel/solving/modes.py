@@ -17,6 +17,8 @@ from .result import Result, SolverStats
 from .solver import Solver
 
 if TYPE_CHECKING:
+    from ..derivatives import Derivatives
+    from ..model.model import SplitModel
     from .quasiconvex import QuasiconvexSolver
 
 ADVICE: dict[Mode, str] = {
@@ -33,6 +35,9 @@ class Modes:
         self.convex = Solver(objective, constraints)
         self.objective, self.constraints = objective, self.convex.constraints
         self._solvers: dict[Mode, Solver | QuasiconvexSolver] = {"convex": self.convex}
+        # The model of the last solve. A compilation has another once a Parameter has changed.
+        self.solved: SplitModel | None = None
+        self._derivatives: Derivatives | None = None
 
     def solver(self, mode: Mode) -> Solver | QuasiconvexSolver:
         if mode not in self._solvers:
@@ -67,8 +72,30 @@ class Modes:
             return None
 
     def solve(self, options: Options) -> tuple[Result, SolverStats, bool]:
+        self.solved = self._derivatives = None
+        solver = self.solver(options.mode)
         with self._advising(options.mode):
-            return self.solver(options.mode).solve(options)
+            found = solver.solve(options)
+        if isinstance(solver, Solver) and solver._compilation is not None:
+            self.solved = solver._compilation.model
+        return found
+
+    def derivatives(self, mode: Mode, caller: str) -> Derivatives:
+        """Those at the last solve, which was optimal."""
+        from ..derivatives import Derivatives
+
+        solver = self.solver(mode)
+        if not isinstance(solver, Solver):
+            raise ValueError(f"{caller} cannot differentiate the bisection of qcp=True.")
+        if self.solved is None or solver._last is None:
+            raise ValueError(f"{caller} needs a solve of this very Problem: solve it again.")
+        if (compilation := solver.compilation()).model is not self.solved:
+            raise ValueError(
+                f"a Parameter has changed since the last solve: solve again before {caller}."
+            )
+        if self._derivatives is None:
+            self._derivatives = Derivatives(compilation, solver._last)
+        return self._derivatives
 
     def compilation(self, mode: Mode) -> Compilation:
         with self._advising(mode):

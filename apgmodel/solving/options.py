@@ -25,10 +25,7 @@ COUNTERPARTS = {
 }
 # CVXPY's switches that change nothing here, and those that ask for what we do not do.
 HARMLESS = ("ignore_dpp", "enforce_dpp", "canon_backend", "solver_verbose", "bibtex")
-UNSUPPORTED = {
-    "nlp": "local solver for nonconvex programs",
-    "requires_grad": "derivatives of the solution",
-}
+UNSUPPORTED = {"nlp": "local solver for nonconvex programs"}
 
 
 @dataclass(frozen=True)

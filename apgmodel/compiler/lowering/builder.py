@@ -71,6 +71,7 @@ class Builder:
         parts.rows = [self._row_group(tables[0], False), self._row_group(tables[1], True)]
         self._finish_groups()
         parts.slots, parts.parameters = self.space.slots, self.values.parameters
+        parts.replacement = self.graph.replacement
 
     def _give_slots(self, others: Iterable[Variable]) -> None:
         starts, size, parts = {}, 0, self.parts
@@ -193,7 +194,7 @@ class Builder:
             sources = (
                 [(origin.get(term, term), k) for term, k in group.terms] if origin else group.terms
             )
-            rest = (np.concatenate(group.slots), group.exact, sources, group.lifted)
+            rest = (np.concatenate(group.slots), group.exact, sources, group.lifted, group.terms)
             form = finished(group.rows(), sources, values)
             parts.atoms.append((group.kernel(methodcaller("kernel")), form, rest))
         for group in self.cones.ordered(parts.size):

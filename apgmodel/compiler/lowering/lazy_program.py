@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
-from ...expressions import Variable
+from ...expressions import Expression, Variable
 from ..program import AtomGroup, ConeGroup, LinearNode, Program, RowGroup
 from .cells import Cell, Lazy, now
 from .forms import LazyForm
@@ -25,6 +25,7 @@ class LazyProgram:
     atoms: list[tuple[Lazy, LazyForm, tuple[Any, ...]]]
     cones: list[tuple[Lazy, LazyForm, Any]]
     rows: list[tuple[LazyForm, Any]]
+    replacement: dict[Expression, Expression]
 
     def current(self) -> Program:
         equalities, inequalities = (
@@ -43,6 +44,7 @@ class LazyProgram:
             inequalities,
             [ConeGroup(now(cone), form.current(), sources) for cone, form, sources in self.cones],
             self._fixed_offsets,
+            self.replacement,
         )
 
     @cached_property

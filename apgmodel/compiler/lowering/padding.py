@@ -58,6 +58,14 @@ PADDINGS: dict[type[Kernel], Padding] = {
 }
 
 
+def padded(kernel: Kernel, positions: Array, d: int) -> Array:
+    """The positions of a term's argument, lengthened to d rows as it was. A zero is at −1."""
+    length, rows = len(positions), np.arange(d)
+    if PADDINGS[type(kernel)] is _with_zeros:
+        return np.where(rows[:, None] < length, positions[rows % length], -1)
+    return positions[rows % length]
+
+
 def buckets(shapes: Sequence[tuple[int, float]]) -> list[slice]:
     """Runs of the (d, k) shapes, which fall by d, that are each to take the d of their first.
 

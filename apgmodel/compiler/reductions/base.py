@@ -64,6 +64,21 @@ class Reduced:
     def restore_objective(self, value: float) -> float:
         return value
 
+    def definitions(self) -> dict[Variable, Expression]:
+        """Each variable that it replaced, in terms of the new ones.
+
+        Directions go back through these expressions, and gradients go forward.
+        """
+        return {}
+
+    def objective_slope(self, value: float) -> float:
+        """The derivative of `restore_objective`, where its result is this value."""
+        return 1.0
+
+    def unfollowed(self) -> Sequence[Parameter]:
+        """The Parameters in which no derivative can be carried through."""
+        return self.held
+
 
 # It returns None if it has nothing to change.
 Reduction: TypeAlias = Callable[[Statement], Reduced | None]

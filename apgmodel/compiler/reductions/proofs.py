@@ -2,9 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from ...expressions import Parameter, leaves
 from ..convexity import prove
 from .base import Reduced, Statement, rewritten
+
+
+class Proved(Reduced):
+    def unfollowed(self) -> Sequence[Parameter]:
+        """None: derivatives take the held ones from the terms as they were written."""
+        return ()
 
 
 def prove_convexity(statement: Statement) -> Reduced | None:
@@ -13,4 +21,4 @@ def prove_convexity(statement: Statement) -> Reduced | None:
     if after is None:
         return None
     held = leaves(statement.roots, Parameter) if proof.depends_on_values else []
-    return Reduced("convexity proofs", statement, after, proof.notes, held)
+    return Proved("convexity proofs", statement, after, proof.notes, held)

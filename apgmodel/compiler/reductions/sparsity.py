@@ -28,6 +28,9 @@ class SparseReduced(Reduced):
             value = entries.compute()
             whole.assign(None if value is None else _scattered(whole, entries).evaluate(value))
 
+    def definitions(self) -> dict[Variable, Expression]:
+        return {whole: _scattered(whole, entries) for whole, entries in self.variables.items()}
+
 
 def drop_fixed_zeros(statement: Statement) -> Reduced | None:
     if "sparsity" not in in_use:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from ....expressions import PSD, Constraint, Variable
+from ....expressions import PSD, Constraint, Expression, Variable
 from ....expressions.complex_split import RealVariables, Splitter
 from ....expressions.features import in_use
 from ...convexity import prove
@@ -45,6 +45,10 @@ class ComplexReduced(Reduced):
         for old, new in zip(self.before.constraints, self.constraints, strict=True):
             duals = [member.dual_value for member in new.members]
             old.dual_value = None if any(y is None for y in duals) else new.dual(*duals)
+
+    def definitions(self) -> dict[Variable, Expression]:
+        parts = {z: each.parts().filled(z.shape) for z, each in self.variables.items()}
+        return {z: real + 1j * imag for z, (real, imag) in parts.items()}
 
 
 def complex_to_real(statement: Statement) -> Reduced | None:

@@ -63,6 +63,12 @@ class InLogarithms(Reduced):
         with np.errstate(over="ignore"):
             return float(np.exp(value))
 
+    def definitions(self) -> dict[Variable, Expression]:
+        return {x: Exp(u) for x, u in self.logarithms.items()}
+
+    def objective_slope(self, value: float) -> float:
+        return 1.0 if self.after.objective is self.before.objective else value
+
 
 def _exponential(x: Variable, u: Variable) -> np.ndarray:
     """exp(u), and exactly the bound of x where u is at its own."""

@@ -1,0 +1,108 @@
+"""The optimality conditions of the split, with each member of P as rows of its own.
+
+A Parameter may move one member of P and not the others, so each needs its own multiplier. The
+conditions are then ∇f + ∇g·y = 0 and y ∈ ∂h(g), with no subgradient of P.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..compiler.compilation import Compilation
+from ..compiler.rows import Rows, joined
+from ..engine.context import Context
+from ..engine.monitor import Monitor
+from ..engine.points import Estimate
+from ..model.coupling import KernelBlock
+from ..model.protocols import Evaluation
+from ..model.simple import Simple
+from ..numerics.kernels.sets import Ball
+from ..numerics.operators.base import Array
+from .members import Members
+from .offsets import Offsets
+from .tape import Triplets
+
+
+@dataclass
+class Iterate:
+    """A point with y ∈ ∂h(slack). It is optimal if the gradient and g − slack are zero."""
+
+    x: Array
+    y: Array
+    slack: Array
+    at: Evaluation
+    gradient: Array
+    # The size of x and y, and relative to it that of the residual, both in the metric.
+    size: float
+    error: float
+
+
+class Conditions:
+    def __init__(self, compilation: Compilation, estimate: Estimate) -> None:
+        self.split, self.offsets = compilation.split, Offsets(compilation.program)
+        self.fused = fused = compilation.model
+        context = Context.of(fused, Monitor(None, None), 0.0, estimate.x)
+        point = context.complete(estimate)
+        scaling = context.scaling_at(point)
+        # The natural ratio of each gradient entry to its x, and below of each multiplier to its row.
+        self.metric = scaling.metric
+        self._least_size = scaling.small_size * scaling.omega**0.5
+        self.members = Members(compilation, self.offsets)
+        free = np.full(fused.size, np.inf)
+        self.model = model = replace(
+            fused,
+            simple=Simple(-free, free, None, [], [], None),
+            blocks=fused.blocks + self.members.blocks,
+            memo={},
+        )
+        rows = model.jacobians(model.evaluate(model.image(point.x)))[1]
+        lengths = model.row_squares(rows, 1 / self.metric)
+        self.penalty = 1 / np.where(lengths > 0, lengths, scaling.size**-2 / scaling.omega)
+        # Whether every row reads one entry of x, so that no penalty can spoil a factorization.
+        self.is_separable = not fused.rows and fused.simple.is_separable
+
+    def from_estimate(self, estimate: Estimate) -> Iterate:
+        """From a point of the split that was solved."""
+        y = np.zeros(self.fused.rows) if estimate.y is None else estimate.y
+        nu = np.zeros(self.fused.size) if estimate.subgradient is None else estimate.subgradient
+        x, shares = self.members.shares(estimate.x + nu / self.metric, self.metric)
+        return self.iterate(x, np.concatenate([y, *shares]))
+
+    def iterate(self, x: Array, y: Array) -> Iterate:
+        model, penalty = self.model, self.penalty
+        at = model.evaluate(model.image(x))
+        y, slack, _ = model.multiplier_step(at.g + y / penalty, penalty)
+        gradient = model.pullback(model.covector(at, y))
+        size = max(self.length(x * self.metric, y / penalty), self._least_size)
+        error = self.length(gradient, at.g - slack) / size
+        return Iterate(x, y, slack, at, gradient, size, error if error < np.inf else np.inf)
+
+    def length(self, gradient: Array, rows: Array) -> float:
+        return float(gradient @ (gradient / self.metric) + rows @ (rows * self.penalty)) ** 0.5
+
+    def offset_map(self, point: Iterate) -> Triplets:
+        """From `offsets` to those of the smooth terms' arguments, and then those of g."""
+        split, offsets = self.split, self.offsets
+        terms = [term for term, _ in split.coupled]
+        readers = [group.rows.offset for group, _ in split.user_rows]
+        parts = [offsets.rows(read) for read in readers + [term.input.offset for term in terms]]
+        parts += self.members.offset_rows
+        owners = [None] * len(readers) + terms + self.members.terms
+        for number, (block, term) in enumerate(zip(self.model.blocks, owners, strict=True)):
+            if isinstance(block, KernelBlock) and isinstance(block.kernel, Ball):
+                assert term is not None and term.radius is not None
+                # A larger radius is a smaller argument.
+                rates = -point.slack[block.span].reshape(block.shape) / block.kernel.radius
+                radii = offsets.rows(term.radius).take(np.arange(rates.size) % block.shape[1])
+                parts[number] = parts[number].plus(radii.scaled(rates.ravel()))
+        smooth = [offsets.rows(term.input.offset) for term, _ in split.smooth]
+        rows = joined([Rows.of_slots(np.zeros(0, int)), *smooth, *parts])
+        return Triplets((rows.size, offsets.size), rows.rows, rows.cols, rows.vals)
+
+    def multipliers(self, point: Iterate) -> Array:
+        """The Lagrangian's gradient in the smooth terms' arguments, and then in g."""
+        weights = self.model.weights(point.at, point.y)
+        pairs = zip(point.at.gradients, weights, strict=True)
+        return np.concatenate([*((slopes * weight).ravel() for slopes, weight in pairs), point.y])

@@ -1,0 +1,112 @@
+"""Tests whether the solution has a derivative, by the response to random changes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..model.coupling import Sloped
+from ..numerics.operators.base import Array
+from .kkt import INCONSISTENT, KKTSystem
+from .response import Response
+
+# The relative length of the step across a kink, and the share of it by which the prox must bend.
+STEP, BEND = 1e-8, 0.01
+# Responses on the two sides of a kink are different if they are this far apart, relatively.
+DIFFERENT = 1e-5
+# Above this relative residual the refinement has failed, and the active set is in doubt.
+UNREFINED = 1e-7
+
+
+class Diagnosis:
+    """`response` is the one to use, and `cause` says why there is no derivative, if there is none.
+
+    Only the entries of x that the user sees count: those of an inactive epigraph are never unique.
+    """
+
+    def __init__(
+        self,
+        response: Response,
+        visible: Array,
+        random_change: Callable[[np.random.Generator], tuple[Array, Array]],
+    ) -> None:
+        self.response, self.visible = response, visible
+        self.conditions, self.point = response.system.conditions, response.system.point
+        self._random_change, self._rng = random_change, np.random.default_rng(0)
+        self._roots = np.sqrt(self.conditions.metric), np.sqrt(self.conditions.penalty)
+        self.cause = self._cause()
+
+    def _cause(self) -> str | None:
+        conditions, point, rng = self.conditions, self.point, self._rng
+        (columns, rows), unilateral = self._roots, self._unilateral_rows()
+        cost = self.visible * columns * rng.standard_normal(len(columns))
+        shift = unilateral * rng.standard_normal(len(rows)) / rows
+        probe = self.response.system.solve(cost, shift, 0.1 * INCONSISTENT)
+        # What is left of a random right side lies in the null space.
+        if (np.abs(probe.stationarity) * self.visible).max() > INCONSISTENT:
+            system = KKTSystem(conditions, point, is_singular=True)
+            self.response = Response(system, self.response.offset_map)
+            slot = np.abs(probe.stationarity * self.visible).argmax()
+            x = [each for each, start in conditions.offsets.program.variables if start <= slot][-1]
+            return f"the solution is not unique: {x.title} can move at no cost"
+        if point.error > UNREFINED:
+            return f"the optimality conditions could be met only to {point.error:.0e}"
+        is_redundant = (np.abs(probe.feasibility) * unilateral > INCONSISTENT).any()
+        is_at_kink = self._bent_rows(self._step(rng.standard_normal(len(rows)) / rows)).any()
+        # Neither matters unless the Parameters can move those rows.
+        return self._cause_of_change(unilateral) if is_redundant or is_at_kink else None
+
+    def _cause_of_change(self, unilateral: Array) -> str | None:
+        conditions, point = self.conditions, self.point
+        perturbation = self._random_change(self._rng)
+        change, rows = self.response.forward(*perturbation)
+        if (conflicts := np.abs(change.feasibility) * unilateral).max() > INCONSISTENT:
+            return (
+                f"{self._name(conflicts)} is active along with others, and the Parameters move "
+                "them apart, so that the vertex is degenerate"
+            )
+        moves = rows + change.y / conditions.penalty
+        length = conditions.length(change.x * conditions.metric, moves)
+        if not np.abs(moves * self._roots[1]).max() > DIFFERENT * length:
+            return None
+        step = self._step(moves)
+        bent = self._bent_rows(step)
+        for side in (step, -step) if bent.any() else ():
+            beside = conditions.iterate(point.x, point.y + conditions.penalty * side)
+            response = Response(KKTSystem(conditions, beside), self.response.offset_map)
+            gap = self.visible * (response.forward(*perturbation)[0].x - change.x)
+            if np.linalg.norm(gap * self._roots[0]) > DIFFERENT * length:
+                return (
+                    f"{self._name(bent)} is active with a zero multiplier, or with one at the end "
+                    "of its range"
+                )
+        return None
+
+    def _unilateral_rows(self) -> Array:
+        """The active inequalities and kinks. Dependent equalities are no cause."""
+        mask, y = np.zeros(self.conditions.model.rows, bool), self.point.y
+        for block in self.conditions.model.blocks:
+            if isinstance(block, Sloped):
+                own = y[block.span]
+                mask[block.span] = (own > block.low) & (own < block.high) & block.has_interior()
+        return mask
+
+    def _step(self, direction: Array) -> Array:
+        largest = np.abs(direction * self._roots[1]).max(initial=0.0)
+        return direction * (STEP * self.point.size / (largest or 1.0))
+
+    def _bent_rows(self, step: Array) -> Array:
+        """The prox's second difference along the step, where it is too large to be curvature."""
+        model, penalty, point = self.conditions.model, self.conditions.penalty, self.point
+        v = point.slack + point.y / penalty
+        above, at, below = (model.multiplier_step(v + t * step, penalty)[0] for t in (1, 0, -1))
+        bends = np.abs(above - 2 * at + below) / self._roots[1]
+        return bends * (bends > BEND * STEP * point.size)
+
+    def _name(self, scores: Array) -> str:
+        """The constraint or the term of the row of g with the highest score."""
+        matrix = self.response.offset_map
+        row = matrix.shape[0] - len(scores) + scores.argmax()
+        entries = np.asarray(matrix.cols)[matrix.rows == row]
+        return self.conditions.offsets.owner(entries.min()) if len(entries) else "a constraint"

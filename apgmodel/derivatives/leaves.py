@@ -1,0 +1,72 @@
+"""Reads and writes the directions on the user's Variables and Parameters."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..expressions.data import dense_value, first_flaw
+from ..expressions.leaf import Leaf
+from ..expressions.memory import require_memory
+from ..numerics.operators.base import Array
+from .sweep import part_of
+from .tape import Vectors
+
+
+def read(leaf: Leaf, attribute: str, default: float) -> Array:
+    """Its `gradient` or its `delta`, checked. A number stands for every entry."""
+    given, name = getattr(leaf, attribute), f"the {attribute} of {leaf.title}"
+    if given is None:
+        return np.full(leaf.shape, default)
+    value = np.asarray(dense_value(given) if hasattr(given, "nnz") else given)
+    if value.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be an array of numbers, not {given!r}.")
+    if value.shape != leaf.shape and value.size != 1:
+        raise ValueError(f"{name} must have the shape {leaf.shape}, not {value.shape}.")
+    if leaf.is_real() and np.iscomplexobj(value) and value.imag.any():
+        raise ValueError(f"{name} must be real, as {leaf.name()} is.")
+    value = value.astype(complex if np.iscomplexobj(value) else float, copy=False)
+    if flaw := first_flaw(value):
+        raise ValueError(f"{name} has {flaw}.")
+    return value if value.shape == leaf.shape else np.full(leaf.shape, value.item())
+
+
+def as_parts(leaf: Leaf, value: Array) -> Vectors:
+    parts = {part_of(leaf): value.real.ravel()}
+    if leaf.is_complex():
+        parts[part_of(leaf, True)] = value.imag.ravel()
+    return parts
+
+
+def from_parts(leaf: Leaf, vectors: Vectors) -> Array:
+    def part(is_imaginary: bool) -> Array:
+        found = vectors.get(part_of(leaf, is_imaginary))
+        return np.zeros(leaf.shape) if found is None else found.reshape(leaf.shape)
+
+    return part(False) + 1j * part(True) if leaf.is_complex() else part(False)
+
+
+def within_structure(leaf: Leaf, value: Array) -> Array:
+    """The orthogonal projection on the directions in which the leaf's attributes let it move."""
+    if leaf.is_imag():
+        value = 1j * value.imag
+    if leaf.is_diag():
+        value = np.diag(value.diagonal())
+    if leaf.is_declared_hermitian():
+        value = (value + value.conj().T) / 2
+    if leaf.is_complex() and leaf.is_declared_symmetric():
+        value = (value + value.T) / 2
+    if leaf.sparse_idx is not None:
+        whole, value = value, np.zeros_like(value)
+        value[leaf.sparse_idx] = whole[leaf.sparse_idx]
+    return value
+
+
+def presented(value: Array) -> Any:
+    return value if value.shape else value[()]
+
+
+def require_room(leaf: Leaf) -> None:
+    """A gradient is dense, even if the value is sparse."""
+    require_memory(leaf.size, f"the gradient in {leaf.title} of shape {leaf.shape}")

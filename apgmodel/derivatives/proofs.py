@@ -1,0 +1,53 @@
+"""The way through convexity proofs that built the Parameters' values into their results.
+
+Such a result equals the term as written only at the present values. The difference of the two is
+zero, and its derivatives in the Parameters are what the result lacks.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+from ..compiler.compilation import Compilation
+from ..compiler.reductions.proofs import Proved
+from ..expressions import ConeConstraint, Constraint, Expression, postorder
+from .calculus import Calculus
+
+
+def proved_differences(
+    compilation: Compilation, calculus: Calculus, roots: Sequence[Expression]
+) -> dict[Expression, Expression]:
+    """For each result of such a proof, the term as written minus that result."""
+    proofs = [each for each in compilation.reductions if isinstance(each, Proved) and each.held]
+    if not proofs:
+        return {}
+    before, after = proofs[0].before, proofs[0].after
+    pairs = [(before.objective, after.objective)]
+    for old, new in zip(before.constraints, after.constraints, strict=True):
+        pairs += zip(_roots(old), _roots(new), strict=True)
+    rewritten = {note.original for note in proofs[0].notes}
+    lowered = set(postorder(roots, calculus.children))
+    found = {}
+    while pairs:
+        written, result = pairs.pop()
+        if written is result:
+            continue
+        if written not in rewritten and _differs_only_in_args(written, result, lowered):
+            pairs += zip(written.args, result.args, strict=True)
+        else:
+            found[result] = written - result
+    return found
+
+
+def _roots(constraint: Constraint) -> Sequence[Expression]:
+    return constraint.args if isinstance(constraint, ConeConstraint) else (constraint.expr,)
+
+
+def _differs_only_in_args(
+    written: Expression, result: Expression, lowered: Collection[Expression]
+) -> bool:
+    """An atom's expansion may skip its args, which can then take no correction."""
+    if type(written) is not type(result) or len(written.args) != len(result.args):
+        return False
+    pairs = zip(written.args, result.args, strict=True)
+    return all(old is new or (old.shape == new.shape and new in lowered) for old, new in pairs)

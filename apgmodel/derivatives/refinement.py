@@ -1,0 +1,77 @@
+"""Takes a solution from the solve's tolerance to rounding, where its active set is certain."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..engine import Settings
+from ..engine.driver import Driver
+from ..engine.monitor import Monitor
+from ..engine.points import Estimate
+from ..model.coupling import Sloped
+from .conditions import Conditions, Iterate
+from .kkt import KKTSystem
+
+# The relative residual that needs no further step, and the one that will do if steps stall.
+EXACT, SUFFICIENT = 1e-12, 1e-10
+# Newton's method ends after this many steps, or this many in a row that do not halve the least error.
+MOST_STEPS, PATIENCE = 20, 4
+# The relative accuracy of a step: one takes the default tolerance to rounding.
+STEP_ACCURACY = 1e-7
+# Below this error the next system is near enough to use the same factor.
+NEAR = 1e-4
+# The tolerances and the iterations of further solves, for when Newton's method does not converge.
+TIGHTER, MOST_ITERATIONS = (1e-8, 1e-10), 300
+# A multiplier within this relative distance of an end of its range is at that end.
+NEGLIGIBLE = 1e-10
+
+
+def refined(conditions: Conditions, estimate: Estimate) -> KKTSystem:
+    """The system at the refined solution."""
+    point, last = _newton(conditions, conditions.from_estimate(estimate))
+    for tol in TIGHTER:
+        if point.error <= SUFFICIENT:
+            break
+        driver = Driver(True, Settings(), Monitor(MOST_ITERATIONS, None))
+        outcome = driver.solve(conditions.fused, estimate, tol)
+        if outcome.limit == "interrupt":
+            raise KeyboardInterrupt
+        estimate = outcome.point.estimate() if outcome.point else estimate
+        other, last = _newton(conditions, conditions.from_estimate(estimate))
+        point = min(point, other, key=lambda each: each.error)
+    return _system(conditions, _released(conditions, point), last)
+
+
+def _system(conditions: Conditions, point: Iterate, last: KKTSystem | None) -> KKTSystem:
+    system = KKTSystem(conditions, point)
+    if last is not None and last.point.error < NEAR:
+        system.borrow_factor(last)
+    return system
+
+
+def _newton(conditions: Conditions, point: Iterate) -> tuple[Iterate, KKTSystem | None]:
+    """Full semismooth steps. The error may rise while the active set changes."""
+    best, system, stalls = point, None, 0
+    for _ in range(MOST_STEPS):
+        is_enough = best.error <= (SUFFICIENT if stalls else EXACT)
+        if is_enough or stalls >= PATIENCE or point.error == np.inf:
+            break
+        system = _system(conditions, point, system)
+        change = system.solve(point.gradient, point.at.g - point.slack, STEP_ACCURACY)
+        point = conditions.iterate(point.x + change.x, point.y + change.y)
+        stalls = 0 if point.error < 0.5 * best.error else stalls + 1
+        best = min(best, point, key=lambda each: each.error)
+    return best, system
+
+
+def _released(conditions: Conditions, point: Iterate) -> Iterate:
+    """Makes inactive each inequality whose multiplier is only rounding, and so each kink."""
+    y, allowed = point.y.copy(), NEGLIGIBLE * point.size * np.sqrt(conditions.penalty)
+    for block in conditions.model.blocks:
+        if isinstance(block, Sloped):
+            own = y[block.span]
+            for end in (block.low, block.high):
+                np.copyto(own, end, where=np.abs(own - end) <= allowed[block.span])
+    return replace(point, y=y)
