@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,9 @@ class AffineRules:
                 lambda y: np.flip(np.flip(y.reshape(arg.shape), axis).cumsum(axis), axis),
             )
         assert isinstance(node, Rearrange)
-        return Triplets.of(shape, numbered(node.shape), self._sources(node, place))
+        sources = self._sources(node, place).ravel()
+        rows = np.flatnonzero(sources >= 0)
+        return Triplets(shape, rows, sources[rows])
 
     def _sources(self, node: Rearrange, place: int) -> Array:
         """For each entry of the node, that of the arg which it holds, or −1."""
@@ -52,11 +55,11 @@ class AffineRules:
 
 
 def numbered(shape: Shape) -> Array:
-    return np.arange(int(np.prod(shape))).reshape(shape)
+    return np.arange(prod(shape)).reshape(shape)
 
 
 def _broadcast(own: Shape, shape: Shape, weights: Any) -> Triplets:
-    size = int(np.prod(shape))
+    size = prod(shape)
     if np.ndim(weights):
         weights = np.broadcast_to(weights, shape).ravel()
     if own == shape:
@@ -83,9 +86,7 @@ def cross_link(node: Bilinear, place: int, adjoint: Array) -> Link:
     own, other = node.args[place], node.args[1 - place]
 
     def transposed_product(place: int, value: Array) -> Array:
-        result = np.zeros(node.args[place].size)
-        product_link(node, place, value).T.add(adjoint, result)
-        return result
+        return product_link(node, place, value).T.times(adjoint)
 
     return Products(
         (other.size, own.size),

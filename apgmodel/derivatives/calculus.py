@@ -47,10 +47,10 @@ class Calculus:
         return self._splitter.real(constant) if "complex" in in_use else constant
 
     def children(self, node: Expression) -> Sequence[Expression]:
-        if not node.args or is_parameter_part(node):
-            return ()
         if node not in self._children:
-            if (other := self.equivalent(node)) is not None:
+            if not node.args or is_parameter_part(node):
+                self._children[node] = ()
+            elif (other := self.equivalent(node)) is not None:
                 self._aliases.add(node)
                 self._children[node] = (other,)
             else:

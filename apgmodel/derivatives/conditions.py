@@ -16,6 +16,7 @@ from ..engine.context import Context
 from ..engine.monitor import Monitor
 from ..engine.points import Estimate
 from ..model.coupling import KernelBlock
+from ..model.model import SplitModel
 from ..model.protocols import Evaluation
 from ..model.simple import Simple
 from ..numerics.kernels.sets import Ball
@@ -43,12 +44,8 @@ class Conditions:
     def __init__(self, compilation: Compilation, estimate: Estimate) -> None:
         self.split, self.offsets = compilation.split, Offsets(compilation.program)
         self.fused = fused = compilation.model
-        context = Context.of(fused, Monitor(None, None), 0.0, estimate.x)
-        point = context.complete(estimate)
-        scaling = context.scaling_at(point)
-        # The natural ratio of each gradient entry to its x, and below of each multiplier to its row.
-        self.metric = scaling.metric
-        self._least_size = scaling.small_size * scaling.omega**0.5
+        # The natural ratio of each gradient entry to its x. `penalty` is that for the rows.
+        self.metric, self._least_size, usual_size = _natural_units(fused, estimate)
         self.members = Members(compilation, self.offsets)
         free = np.full(fused.size, np.inf)
         self.model = model = replace(
@@ -57,9 +54,9 @@ class Conditions:
             blocks=fused.blocks + self.members.blocks,
             memo={},
         )
-        rows = model.jacobians(model.evaluate(model.image(point.x)))[1]
+        rows = model.jacobians(model.evaluate(model.image(estimate.x)))[1]
         lengths = model.row_squares(rows, 1 / self.metric)
-        self.penalty = 1 / np.where(lengths > 0, lengths, scaling.size**-2 / scaling.omega)
+        self.penalty = 1 / np.where(lengths > 0, lengths, usual_size**-2)
         # Whether every row reads one entry of x, so that no penalty can spoil a factorization.
         self.is_separable = not fused.rows and fused.simple.is_separable
 
@@ -106,3 +103,13 @@ class Conditions:
         weights = self.model.weights(point.at, point.y)
         pairs = zip(point.at.gradients, weights, strict=True)
         return np.concatenate([*((slopes * weight).ravel() for slopes, weight in pairs), point.y])
+
+
+def _natural_units(model: SplitModel, estimate: Estimate) -> tuple[Array, float, float]:
+    """The engine's metric at the solution, and in it a small and a usual size of x."""
+    if not model.size:
+        return np.zeros(0), 1.0, 1.0
+    context = Context.of(model, Monitor(None, None), 0.0, estimate.x)
+    scaling = context.scaling_at(None if model.is_quadratic else context.complete(estimate))
+    root = scaling.omega**0.5
+    return scaling.metric, scaling.small_size * root, scaling.size * root

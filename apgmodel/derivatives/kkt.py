@@ -11,27 +11,42 @@ dy/ρ gives a good preconditioner, τ + H + JᵀEJ, which is the matrix of the e
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..model.coupling import gathered
+from ..model.coupling import Sloped, gathered
+from ..model.model import SplitModel
 from ..numerics.linalg.system import NewtonSystem
 from ..numerics.linalg.terms import Term
+from ..numerics.operators.algebra import Selection, compose, from_entries
 from ..numerics.operators.base import Array
 from .conditions import Conditions, Iterate
-from .krylov import least_residual
+from .krylov import Solved, least_residual
 
 # ρ over the natural penalty, and τ over the metric. Rounding in the factor grows with their ratio,
-# but not for rows that only add to the diagonal.
-COUPLED, SEPARABLE = (1e4, 1e-8), (1e6, 1e-11)
+# so stronger pairs are tried only if the iterations are slow, as nearly dependent rows make them.
+COUPLED = (1e4, 1e-8), (1e8, 1e-8), (1e10, 1e-11)
+# Rows that only add to the diagonal cause no such rounding.
+SEPARABLE = (1e14, 1e-11), (1e14, 1e-14)
+# But two of them on one entry can pull against each other, with multipliers that cancel.
+OVERLAPPING = (1e6, 1e-11), (1e6, 1e-14)
+# A kernel's E is ρ·(I − a Jacobian), which loses the digits of this factor.
+MOST_FOR_KERNELS = 1e6
 # τ over the metric if the system is singular, where the preconditioner magnifies rounding by 1/τ.
 SINGULAR_WEIGHT = 1e-6
-# The relative residual that a solve aims at, and above which its equations have no solution.
-ACCURACY, INCONSISTENT = 1e-10, 1e-6
-# The most iterations with a factor of this very system, and with that of a nearby one.
-MOST_ITERATIONS, MOST_BORROWED = 40, 6
+# How far the metric may be changed to make it Euclidean.
+MOST_RESCALED = 1e3
+# An entry whose rows add this many times its metric to the diagonal hardly moves.
+HELD = 1e5
+# The relative residual that a solve aims at. Coupled rows need spare digits, as the metric may
+# misjudge their weight beside the gradient's.
+COUPLED_ACCURACY, SEPARABLE_ACCURACY = 1e-13, 1e-9
+# The relative residual above which the equations have no solution.
+INCONSISTENT = 1e-6
+# The most iterations with a nearby system's factor, before a stronger ρ is tried, and in the end.
+MOST_BORROWED, MOST_AT_FIRST, MOST_ITERATIONS = 6, 12, 60
 # A factorization is worth this many products, as conjugate gradients suffer from the penalties.
 PRODUCTS_IF_COUPLED, PRODUCTS_IF_SEPARABLE = 20_000, 300
 # Without a factorization: the accuracy of the preconditioner, and the most products for it.
@@ -49,35 +64,41 @@ class Change(NamedTuple):
 class KKTSystem:
     def __init__(self, conditions: Conditions, point: Iterate, is_singular: bool = False) -> None:
         self.conditions, self.point, model = conditions, point, conditions.model
-        boost, self._weight = SEPARABLE if conditions.is_separable else COUPLED
-        self.metric, self._penalty = conditions.metric, boost * conditions.penalty
-        self._boost, self._is_singular = boost, is_singular
+        self.metric, self._is_singular = conditions.metric, is_singular
+        # The pairs that are left to try, from the present one on.
+        self._strengths: Sequence[tuple[float, float]] = COUPLED
+        self._accuracy = COUPLED_ACCURACY
+        if conditions.is_separable:
+            self._strengths = OVERLAPPING if _holds_an_entry_twice(model, point.y) else SEPARABLE
+            self._accuracy = SEPARABLE_ACCURACY
         if is_singular:
             # The least-squares answer is that of this metric, so it is made Euclidean if it can be.
             mean = np.exp(np.log(self.metric).mean())
-            self.metric = np.clip(mean, self.metric / 1e3, self.metric * 1e3)
-            self._weight = SINGULAR_WEIGHT
-        arguments, rows = model.jacobians(point.at)
+            self.metric = np.clip(mean, self.metric / MOST_RESCALED, self.metric * MOST_RESCALED)
+            self._strengths = [(self._strengths[0][0], SINGULAR_WEIGHT)]
+        arguments, self._jacobians = model.jacobians(point.at)
         self.smooth = model.smooth_hessian(point.at, point.y, arguments)
-        source = point.slack + point.y / self._penalty
-        self.rows = [
-            Term(
-                jacobian,
-                block.envelope_hessian(
-                    *(v[block.span] for v in (source, self._penalty, point.y, point.slack))
-                ),
-                block.shape,
-            )
-            for block, jacobian in zip(model.blocks, rows, strict=True)
-        ]
         self._spans = [block.span for block in model.blocks]
         self._scales = np.sqrt(np.concatenate([1 / self.metric, conditions.penalty]))
+        self._use(self._strengths)
+
+    def _use(self, strengths: Sequence[tuple[float, float]]) -> None:
+        point, boost = self.point, strengths[0][0]
+        self._strengths, self._penalty, self.rows = strengths, self.conditions.penalty.copy(), []
+        for block, jacobian in zip(self.conditions.model.blocks, self._jacobians, strict=True):
+            penalty, y, s = (v[block.span] for v in (self._penalty, point.y, point.slack))
+            penalty *= boost if isinstance(block, Sloped) else min(boost, MOST_FOR_KERNELS)
+            weight = block.envelope_hessian(s + y / penalty, penalty, y, s)
+            self.rows.append(Term(jacobian, weight, block.shape))
         self._factor: Callable[[Array], Array] | None = None
         self._is_borrowed = False
 
-    def borrow_factor(self, other: KKTSystem) -> None:
-        """It is replaced if it turns out to be a poor preconditioner."""
-        self._factor, self._is_borrowed = other._factor, other._factor is not None
+    def follow(self, other: KKTSystem, is_near: bool) -> None:
+        """Takes over its penalties, and if it is near its factor, for as long as that will do."""
+        if other._strengths[0] in self._strengths[1:]:
+            self._use(other._strengths)
+        if is_near and other._strengths[0] == self._strengths[0]:
+            self._factor, self._is_borrowed = other._factor, other._factor is not None
 
     def along(self, dx: Array) -> Array:
         """J·dx"""
@@ -106,20 +127,24 @@ class KKTSystem:
         return np.concatenate([dx, self.along(dx) - rows])
 
     def _factored(self) -> Callable[[Array], Array]:
-        diagonal, terms = self._weight * self.metric, self.smooth + self.rows
+        diagonal, terms = self._strengths[0][1] * self.metric, self.smooth + self.rows
         if not self.conditions.is_separable:
             return _solver(self.conditions.model.system, diagonal, terms, PRODUCTS_IF_COUPLED)
         diagonal = diagonal + sum(term.diagonal() for term in self.rows)
         # Entries that a kink or a bound holds need only their diagonal, as most of a lasso's do.
-        free = np.flatnonzero(diagonal < 0.5 * self._boost * self.conditions.metric)
+        free = np.flatnonzero(diagonal < HELD * self.conditions.metric)
         if not len(free):
             return lambda b: b / diagonal
-        maps = [term.map.columns(free) for term in self.smooth if len(free) < len(diagonal)]
-        if not maps or None in maps:
+        if len(free) == len(diagonal):
             system = self.conditions.model.system
             return _solver(system, diagonal, self.smooth, PRODUCTS_IF_SEPARABLE)
-        terms = [Term(m, t.weight, t.shape) for m, t in zip(maps, self.smooth, strict=True) if m]
-        on_free = _solver(NewtonSystem(len(free)), diagonal[free], terms, PRODUCTS_IF_SEPARABLE)
+        count = len(free)
+        spread = from_entries(free, np.arange(count), np.ones(count), (len(diagonal), count))
+        terms = [
+            Term(term.map.columns(free) or compose(term.map, spread), term.weight, term.shape)
+            for term in self.smooth
+        ]
+        on_free = _solver(NewtonSystem(count), diagonal[free], terms, PRODUCTS_IF_SEPARABLE)
 
         def solve(b: Array) -> Array:
             dx = b / diagonal
@@ -128,25 +153,44 @@ class KKTSystem:
 
         return solve
 
-    def _iterated(self, side: Array, accuracy: float) -> tuple[Array, Array]:
-        if self._is_borrowed:
-            z, rest = least_residual(
-                self._product, self._preconditioned, side, accuracy, MOST_BORROWED
-            )
-            if rest @ rest <= accuracy**2 * (side @ side):
-                return z, rest
-            self._factor, self._is_borrowed = None, False
-        return least_residual(self._product, self._preconditioned, side, accuracy, MOST_ITERATIONS)
+    def _iterated(self, side: Array, accuracy: float) -> Solved:
+        def run(most_iterations: int) -> Solved:
+            functions = self._product, self._preconditioned
+            return least_residual(*functions, side, accuracy, most_iterations)
 
-    def solve(self, cost: Array, shift: Array, accuracy: float = ACCURACY) -> Change:
+        if self._is_borrowed:
+            if (found := run(MOST_BORROWED)).error <= accuracy:
+                return found
+            self._factor, self._is_borrowed = None, False
+        while len(strengths := self._strengths) > 1:
+            if not (found := run(MOST_AT_FIRST)).is_slow:
+                return found
+            self._use(strengths[1:])
+            if (stronger := run(MOST_AT_FIRST)).error <= accuracy:
+                return stronger
+            if not stronger.error < found.error:
+                self._use(strengths[:1])
+        return run(MOST_ITERATIONS)
+
+    def solve(self, cost: Array, shift: Array, accuracy: float | None = None) -> Change:
         """For a system that is marked singular, the least-squares answer of least length."""
         n, side = len(cost), -self._scales * np.concatenate([cost, shift])
-        z, rest = self._iterated(side, accuracy)
+        accuracy = accuracy or self._accuracy
+        z, rest, _, _ = self._iterated(side, accuracy)
         if self._is_singular:
             # The first answer is huge along the null space, and the second still has some of it.
-            z = self._iterated(self._product(self._iterated(side - rest, accuracy)[0]), accuracy)[0]
+            z = self._iterated(self._product(self._iterated(side - rest, accuracy).z), accuracy).z
         rest = rest / (np.linalg.norm(side) or 1.0)
         return Change(z[:n], self._weighed(z[n:]), rest[:n], rest[n:])
+
+
+def _holds_an_entry_twice(model: SplitModel, y: Array) -> bool:
+    counts = np.zeros(model.size)
+    for block in model.blocks:
+        if isinstance(block, Sloped) and isinstance(block.map, Selection):
+            is_active = (y[block.span] > block.low) & (y[block.span] < block.high)
+            counts += np.bincount(block.map.index, is_active, model.size)
+    return bool((counts > 1).any())
 
 
 def _solver(

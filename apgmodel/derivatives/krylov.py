@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,16 +15,30 @@ PATIENCE, STALLED = 3, 0.999
 NULL = 1e-7
 
 
+class Solved(NamedTuple):
+    z: Array
+    residual: Array
+    # Its length over that of the right side.
+    error: float
+    # Whether the iterations ran out while they were still making progress.
+    is_slow: bool
+
+
 def least_residual(
     product: Callable[[Array], Array],
     preconditioned: Callable[[Array], Array],
     side: Array,
     accuracy: float,
     most_iterations: int,
-) -> tuple[Array, Array]:
-    """A z that minimizes ‖side − product(z)‖, and that residual."""
+) -> Solved:
+    """A z that minimizes ‖side − product(z)‖."""
     z, residual, stalls = np.zeros(len(side)), side, 0
     length = first = float(np.linalg.norm(side))
+    if first:
+        # A full first step: one that only errs in the multipliers is mended by the second.
+        z = np.nan_to_num(preconditioned(side), posinf=0.0, neginf=0.0)
+        residual = side - product(z)
+        length = float(np.linalg.norm(residual))
     basis: list[tuple[Array, Array]] = []
     while length > accuracy * first and stalls < PATIENCE and len(basis) < most_iterations:
         direction = preconditioned(residual)
@@ -40,4 +55,5 @@ def least_residual(
         z, residual = z + step * direction, residual - step * image
         last, length = length, float(np.linalg.norm(residual))
         stalls = stalls + 1 if length > STALLED * last else 0
-    return z, residual
+    is_slow = length > accuracy * first and len(basis) == most_iterations
+    return Solved(z, residual, length / (first or 1.0), is_slow)

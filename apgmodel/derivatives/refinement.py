@@ -16,7 +16,7 @@ from .kkt import KKTSystem
 
 # The relative residual that needs no further step, and the one that will do if steps stall.
 EXACT, SUFFICIENT = 1e-12, 1e-10
-# Newton's method ends after this many steps, or this many in a row that do not halve the least error.
+# Newton's method ends after this many steps, or this many in a row that do not halve the error.
 MOST_STEPS, PATIENCE = 20, 4
 # The relative accuracy of a step: one takes the default tolerance to rounding.
 STEP_ACCURACY = 1e-7
@@ -46,8 +46,8 @@ def refined(conditions: Conditions, estimate: Estimate) -> KKTSystem:
 
 def _system(conditions: Conditions, point: Iterate, last: KKTSystem | None) -> KKTSystem:
     system = KKTSystem(conditions, point)
-    if last is not None and last.point.error < NEAR:
-        system.borrow_factor(last)
+    if last is not None:
+        system.follow(last, last.point.error < NEAR)
     return system
 
 

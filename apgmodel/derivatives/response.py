@@ -7,7 +7,7 @@ import numpy as np
 from ..model.coupling import gathered
 from ..numerics.operators.base import Array, consecutive_slices
 from .kkt import Change, KKTSystem
-from .tape import Triplets, applied
+from .tape import Triplets
 
 
 class Response:
@@ -20,7 +20,7 @@ class Response:
 
     def forward(self, offsets: Array, cost: Array) -> tuple[Change, Array]:
         """Also returns the change of g."""
-        model, shifts = self.model, applied(self.offset_map, offsets)
+        model, shifts = self.model, self.offset_map.times(offsets)
         # A smooth term's value follows its argument, and moves whatever reads it.
         values, rows = np.zeros(model.value_count), shifts[self._rows]
         for node, term, slopes, span in self._smooth:
@@ -45,4 +45,4 @@ class Response:
             parts.append(term.weigh(term.map.apply(change.x)) + (slopes * values[node.out]).ravel())
             if node.inner is not None:
                 values += node.inner.adjoint(parts[-1])
-        return applied(self.offset_map.T, gathered(parts[::-1])), change.x
+        return self.offset_map.T.times(gathered(parts[::-1])), change.x

@@ -46,7 +46,7 @@ class Derivatives:
         self._offsets, self._x = conditions.offsets, system.point.x
         self._response = Response(system, conditions.offset_map(system.point))
         multipliers = conditions.multipliers(system.point)
-        self._multipliers = tape.applied(self._response.offset_map.T, multipliers)
+        self._multipliers = self._response.offset_map.T.times(multipliers)
         self._multipliers[self._offsets.span(compilation.program.objective)] = 1.0
 
     @np.errstate(all="ignore")

@@ -1,4 +1,4 @@
-"""A linear function as a list of steps between named flat vectors, which runs in both directions."""
+"""A linear function as a list of steps between named flat vectors, which runs both ways."""
 
 from __future__ import annotations
 
@@ -38,6 +38,13 @@ class Triplets:
         else:
             np.add.at(target, self.rows, terms)
 
+    def times(self, x: Array) -> Array:
+        if self.rows is ALL:
+            return x[self.cols] * self.weights
+        result = np.zeros(self.shape[0])
+        self.add(x, result)
+        return result
+
     @property
     def T(self) -> Triplets:
         return Triplets(self.shape[::-1], self.cols, self.rows, self.weights)
@@ -54,11 +61,16 @@ class Products:
     def add(self, x: Array, target: Array) -> None:
         target += np.ravel(self.apply(x))
 
+    def times(self, x: Array) -> Array:
+        result = np.ravel(self.apply(x))
+        return result.copy() if np.may_share_memory(result, x) else result
+
     @property
     def T(self) -> Products:
         return Products(self.shape[::-1], self.adjoint, self.apply)
 
 
+# `times` gives a new array, and `add` adds the product into one.
 Link: TypeAlias = Triplets | Products
 
 
@@ -74,24 +86,19 @@ def identity(size: int, weights: Array | float = 1.0) -> Triplets:
     return Triplets((size, size), ALL, ALL, weights)
 
 
-def applied(link: Link, x: Array) -> Array:
-    result = np.zeros(link.shape[0])
-    link.add(x, result)
-    return result
-
-
 def chained(outer: Link, inner: Link) -> Products:
     return Products(
         (outer.shape[0], inner.shape[1]),
-        lambda x: applied(outer, applied(inner, x)),
-        lambda y: applied(inner.T, applied(outer.T, y)),
+        lambda x: outer.times(inner.times(x)),
+        lambda y: inner.T.times(outer.T.times(y)),
     )
 
 
 def accumulate(vectors: Vectors, link: Link, x: Array, target: Hashable) -> None:
-    if target not in vectors:
-        vectors[target] = np.zeros(link.shape[0])
-    link.add(x, vectors[target])
+    if target in vectors:
+        link.add(x, vectors[target])
+    else:
+        vectors[target] = link.times(x)
 
 
 def forward(steps: Sequence[Step], inputs: Vectors) -> Vectors:
