@@ -79,6 +79,14 @@ def test_lasso_path(run):
     assert "entry: bmi, s5, bp" in ran.out and is_picture("lasso_path.png")
 
 
+def test_tuning_penalties(run):
+    ran = run("tuning_penalties")
+    assert min(ran.descent)[1] < 0.6 * min(ran.grid)[1]
+    penalties = ran.penalties.value
+    assert np.median(penalties[~ran.matters]) > 10 * np.median(penalties[ran.matters])
+    assert is_picture("tuning_penalties.png")
+
+
 def test_logistic_regression(run):
     ran = run("logistic_regression")
     w, intercept = cp.Variable(30), cp.Variable()
