@@ -48,7 +48,7 @@ def transport(sources, sinks):
 
 def scenarios(rng, rows, columns, density):
     """Many rows on a few columns, each with a slack, and one row that sums the slacks."""
-    data = sp.random_array((rows, columns), density=density, rng=rng)
+    data = sp.random_array((rows, columns), density=density, random_state=rng)
     return sp.block_array([[data, sp.eye_array(rows)], [None, np.ones((1, rows))]])
 
 
@@ -59,7 +59,7 @@ def storage(periods):
 
 
 def scattered(rng, rows, columns, per_column):
-    return sp.random_array((rows, columns), density=per_column / rows, rng=rng)
+    return sp.random_array((rows, columns), density=per_column / rows, random_state=rng)
 
 
 CONSTRAINTS = {
@@ -77,7 +77,7 @@ CONSTRAINTS = {
     "large_transport": lambda rng: transport(500, 600),
     "dense_scenarios": lambda rng: scenarios(rng, 3000, 100, 1.0),
     "sparse_scenarios": lambda rng: scenarios(rng, 4000, 400, 0.07),
-    "dense_rows": lambda rng: sp.random_array((120, 15000), density=0.15, rng=rng),
+    "dense_rows": lambda rng: sp.random_array((120, 15000), density=0.15, random_state=rng),
 }
 
 

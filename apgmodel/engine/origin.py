@@ -48,4 +48,4 @@ def _with_small_arguments(model: Model) -> Array:
         lambda covector: model.pullback(kept * covector),
         dtype=float,
     )
-    return sp.linalg.lsqr(operator, -kept * model.image(np.zeros(model.size)), iter_lim=200)[0]
+    return sp.linalg.lsqr(operator, -(kept * model.image(np.zeros(model.size))), iter_lim=200)[0]

@@ -59,9 +59,10 @@ def _column_squares(program: ConeProgram, squares: _Squares) -> Array:
     counts = matrix.sparse.counts() + matrix.picks.counts() * float(program.size)
     counted = (counts > 1).astype(float)
     counted[program.linear :] = counts[program.linear :] > 0
+    columns, curvatures = np.ones(program.size), _curvatures(program)
+    counted[rows:] *= curvatures > 0
     shares = counted * _inverse(counts)
     wanted = np.bincount(matrix.sparse.cols, shares[matrix.sparse.rows], program.size)
-    columns, curvatures = np.ones(program.size), _curvatures(program)
     if matrix.dense is not None:
         is_used = matrix.dense.column_squares(np.ones(matrix.dense.shape[0])) > 0
         wanted = wanted + is_used * shares[matrix.picks.rows].sum() * program.size / is_used.sum()
@@ -71,7 +72,8 @@ def _column_squares(program: ConeProgram, squares: _Squares) -> Array:
         for barrier, span in zip(program.barriers, program.cone_spans, strict=True):
             weights[span] = barrier.row_scales(lengths[span].reshape(barrier.shape)).ravel() ** 2
         if len(curvatures):
-            weights[rows:] = curvatures * len(curvatures) / (curvatures @ lengths[rows:] + 1e-300)
+            total = curvatures @ lengths[rows:] + 1e-300
+            weights[rows:] = curvatures * counted[rows:].sum() / total
         change = wanted * _inverse(columns * squares.of_columns(weights))
         change = np.where(change > 0, change, 1.0)
         columns = columns * change

@@ -47,7 +47,7 @@ def test_a_singular_dense_matrix_gives_nan():
 @pytest.mark.parametrize("seed", range(20))
 def test_an_indefinite_matrix_of_zeros_and_ones_has_a_negative_direction(seed):
     rng = np.random.default_rng(seed)
-    links = sp.random_array((150, 150), density=0.02, rng=rng)
+    links = sp.random_array((150, 150), density=0.02, random_state=rng)
     matrix = sp.csr_array(links + links.T + sp.diags_array(1.0 * (rng.random(150) < seed / 19)) > 0)
     matrix = matrix.astype(float)
     assert not is_semidefinite(matrix)

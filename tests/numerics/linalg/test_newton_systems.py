@@ -12,7 +12,7 @@ from apgmodel.numerics.operators.matrices import Dense, Sparse
 
 
 def sparse_map(rng, rows, n):
-    return Sparse(sp.random_array((rows, n), density=0.03, rng=rng, format="csr"))
+    return Sparse(sp.random_array((rows, n), density=0.03, random_state=rng, format="csr"))
 
 
 def across(rng, d, k):
