@@ -68,6 +68,9 @@ class Saddle(Protocol):
     # Whether it stays stable however small τ is.
     is_cholesky: bool
 
+    def begin_pivoting(self) -> bool:
+        """Changes to a slower factorization that needs no regularization, if there is one."""
+
     def factor(self, values: SaddleValues) -> bool: ...
 
     def solve(self, b: Array, target: Array) -> tuple[Array, Array]: ...
@@ -118,6 +121,7 @@ class SparseSaddle:
         rival: float,
     ) -> None:
         self._size, self._explicit = rows.matrix.width, NewtonSystem(0).explicit
+        self._is_pivoting = False
         self.eliminates = [not barrier.has_sparse_scaling for barrier in rows.barriers]
         is_bound = _bound_rows(rows, sample.slopes)
         self._bound_rows, is_kept = np.flatnonzero(is_bound), ~is_bound
@@ -179,6 +183,10 @@ class SparseSaddle:
         assert isinstance(weight, Congruence)
         return list(weight.gram_blocks(self._explicit(operator)))
 
+    def begin_pivoting(self) -> bool:
+        was_pivoting, self._is_pivoting = self._is_pivoting, self.pattern.can_pivot
+        return self._is_pivoting and not was_pivoting
+
     def factor(self, values: SaddleValues) -> bool:
         bounds, n = self._bounds, self._size
         self._bound_weights = 1 / values.scaling[self._bound_rows]
@@ -197,7 +205,7 @@ class SparseSaddle:
             self._matrix_terms.append((Term(operator, barrier.weight(), barrier.shape), span))
             for _, blocks in self._gram_blocks(barrier, operator):
                 parts.append(blocks.ravel()[next(upper)])
-        return self.pattern.factor(np.concatenate(parts))
+        return self.pattern.factor(np.concatenate(parts), self._is_pivoting)
 
     def solve(self, b: Array, target: Array) -> tuple[Array, Array]:
         bounds, weights, n = self._bounds, self._bound_weights, self._size
@@ -243,6 +251,9 @@ class DenseSaddle:
         pairs = zip(self._maps[count:], self._barriers, strict=True)
         terms += [Term(operator, barrier.weight(), barrier.shape) for operator, barrier in pairs]
         return terms + summed_forms(values.hessian)
+
+    def begin_pivoting(self) -> bool:
+        return False
 
     def factor(self, values: SaddleValues) -> bool:
         diagonal = np.full(self._system.size, values.tau)

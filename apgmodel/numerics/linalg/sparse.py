@@ -7,6 +7,7 @@ every step: a row that is not active is a row of zeros.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -24,6 +25,11 @@ from .terms import Term
 
 # Up to this order a dense LU factorization is as quick, and it pivots.
 LARGEST_DENSE = 70
+# A sparse LU factorization with pivoting takes some 30 times as long as LDLᵀ, and its fill cannot
+# be predicted. So it is offered only up to this cost of LDLᵀ.
+LARGEST_PIVOTED = 2e8
+# It keeps a diagonal pivot that is this share of its column's largest entry.
+PIVOT_THRESHOLD = 0.01
 
 
 class Augmented:
@@ -78,8 +84,8 @@ class Pattern:
         if size > LARGEST_DENSE:
             cells, self._cells = np.unique(self._cells, return_inverse=True)
             starts = np.searchsorted(cells, np.arange(size + 1) * size)
-            upper = sp.csc_array((np.ones(len(cells)), cells % size, starts), shape=(size, size))
-            self.ldl = SparseLdl(upper, signs)
+            self._upper = sp.csc_array((np.ones(len(cells)), cells % size, starts), (size, size))
+            self.ldl = SparseLdl(self._upper, signs)
 
     def fits(self, size: int, rows: Array, cols: Array) -> bool:
         is_same = size == self.size and np.array_equal(rows, self.rows)
@@ -88,7 +94,11 @@ class Pattern:
     def cost(self, rival: float) -> float:
         return self.size**3 if self.ldl is None else self.ldl.cost(rival)
 
-    def factor(self, values: Array) -> bool:
+    @property
+    def can_pivot(self) -> bool:
+        return self.ldl is not None and self.ldl.cost(np.inf) <= LARGEST_PIVOTED
+
+    def factor(self, values: Array, pivoting: bool = False) -> bool:
         """Sets `solve`, which gives NaN after a failure."""
         if self.ldl is None:
             lower = np.bincount(self._cells, values, self.size**2).reshape(self.size, self.size)
@@ -96,9 +106,16 @@ class Pattern:
             np.fill_diagonal(matrix, lower.diagonal())
             self.solve = indefinite_solver(matrix)
             return True
-        is_factored = self.ldl.factor(np.bincount(self._cells, values))
-        self.solve = self.ldl.solve if is_factored else _no_solution
-        return is_factored
+        values, self.solve = np.bincount(self._cells, values), _no_solution
+        if pivoting:
+            self._upper.data[:] = values
+            matrix = sp.csc_array(self._upper + sp.triu(self._upper, 1).T)
+            # SuperLU's word for a singular matrix.
+            with suppress(RuntimeError):
+                self.solve = sp.linalg.splu(matrix, diag_pivot_thresh=PIVOT_THRESHOLD).solve
+        elif self.ldl.factor(values):
+            self.solve = self.ldl.solve
+        return self.solve is not _no_solution
 
 
 def _no_solution(b: Array) -> Array:

@@ -25,6 +25,8 @@ from .pairs import Pairs
 ACCURATE, UNUSABLE = 1e-4, 0.1
 # The regularization may hold a step back by this share of the gap.
 LAG = 1e-3
+# More regularization than this slows the steps so much that pivoting is the better cure.
+HARMFUL = 3e-8
 # The share of the way to the boundary that a step goes, with and without cones.
 CONE_DAMPING, LINEAR_DAMPING = 0.9, 0.99
 # After a predictor this short, its second-order term would swamp the corrector.
@@ -113,9 +115,11 @@ class CentralPath:
                 found = self._corrected_direction()
             if found is not None and found[-1] <= UNUSABLE:
                 return self._advance(*found[:-1])
-            if regularization > 30 * MOST_REGULARIZATION:
-                return found is not None and found[-1] < 1 and self._advance(*found[:-1])
             self._least_regularization = 100 * regularization
+            if self._least_regularization > HARMFUL and self._kkt.saddle.begin_pivoting():
+                self._least_regularization = LEAST_REGULARIZATION
+            elif regularization > HARMFUL:
+                return found is not None and found[-1] < 1 and self._advance(*found[:-1])
 
     def _solve(self, share: float, side: Array) -> Direction:
         """Removes this share of the residuals, with ds + V·dz = side, and leaves τ as it is."""
