@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from apgmodel.engine.momentum import coefficients
+from apgmodel.engine.paper.momentum import coefficients
 
 
 def lipschitz_bound(qcqp, lam, rho):

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 from paper_fpal import fpal
+from paper_qcqp import PlainOracles
 from paper_splitting import frbs, mfbs
 
 from apgmodel._support.errors import ConvergenceWarning
@@ -63,13 +64,13 @@ class Referee:
     def __init__(self, qcqp, limit):
         self.qcqp, self.limit = qcqp, limit
         self.error, self.seconds = math.inf, 0.0
-        self.resumed = time.perf_counter()
+        self.resumed = time.process_time()
 
     def stops(self, x, lam):
-        self.seconds += time.perf_counter() - self.resumed
+        self.seconds += time.process_time() - self.resumed
         if lam is not None:
             self.error = self.qcqp.kkt_error(x, lam)
-        self.resumed = time.perf_counter()
+        self.resumed = time.process_time()
         return self.error <= EPSILON or self.seconds >= self.limit
 
     def outcome(self, gradients, values):
@@ -82,8 +83,10 @@ class Referee:
         }
 
 
-def measure(method, qcqp, limit):
-    """The counts and the time of one run from zero. Building the model is not timed."""
+def measure(method, qcqp, limit, plain=False):
+    """The counts and the processor time of one run from zero. Building the model is not timed."""
+    if plain and method not in ("apg", "auto"):
+        return measure_on_oracles(method, PlainOracles(qcqp), qcqp, limit)
     problem, variable = qcqp.model()
     oracles = problem.compile()
     _require_same_layout(oracles, qcqp)

@@ -4,9 +4,15 @@ minimize ½xᵀAx + bᵀx   subject to   ½xᵀBᵢx + cᵢᵀx + dᵢ ≤ 0,   
 """
 
 import math
+from collections import deque
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from scipy.linalg.blas import dsymv
+
+# Two points are the same if they differ by this share of their size.
+ROUNDING = 1e-15
 
 
 @dataclass
@@ -64,22 +70,76 @@ class Qcqp:
         return am.Problem(am.Minimize(objective), constraints), x
 
 
+class PlainOracles:
+    """Those of `problem.compile()`, written by hand: the same values in less time."""
+
+    def __init__(self, qcqp):
+        self.qcqp, self.size, self._x = qcqp, len(qcqp.b), None
+        # dsymv reads half of each matrix, and the transposes are in the order that it wants.
+        self._matrices = [matrix.T for matrix in (qcqp.A, *qcqp.B)]
+        # The last two points that were multiplied, with their products.
+        self._multiplied = deque(maxlen=2)
+
+    def _products(self, x):
+        """Ax and each Bᵢx, kept for the next call at the same point."""
+        if self._x is None or (x != self._x).any():
+            self._x, self._kept = x.copy(), self._extrapolated(x)
+            if self._kept is None:
+                self._kept = np.array([dsymv(1.0, M, x) for M in self._matrices])
+                self._multiplied.append((self._x, self._kept))
+        return self._kept
+
+    def _extrapolated(self, x):
+        """Algorithm 1's y is on the line through its last two x, and so are the products."""
+        if len(self._multiplied) < 2:
+            return None
+        (older, at_older), (newer, at_newer) = self._multiplied
+        line = newer - older
+        t = (x - newer) @ line / (line @ line or 1.0)
+        if abs(t) > 1 or np.abs(newer + t * line - x).max() > ROUNDING * np.abs(x).max():
+            return None
+        return at_newer + t * (at_newer - at_older)
+
+    def f(self, x):
+        return x @ (self._products(x)[0] / 2 + self.qcqp.b)
+
+    def grad_f(self, x):
+        return self._products(x)[0] + self.qcqp.b
+
+    def g(self, x):
+        return (self._products(x)[1:] / 2 + self.qcqp.c) @ x + self.qcqp.d
+
+    def grad_g(self, x, lam):
+        return lam @ (self._products(x)[1:] + self.qcqp.c)
+
+    def prox_P(self, v, step):
+        return np.minimum(np.maximum(v, -1), 1) if self.qcqp.box else v
+
+    def project_dual(self, v, rho):
+        return np.maximum(v, 0)
+
+
 def generate(n, box, seed):
     """The paper leaves b and d open. Here every constraint is active and the box has no price."""
-    rng, m = np.random.default_rng([n, seed]), math.ceil(n / 20)
-    x = rng.standard_normal(n)
+    x, lam, A, A_norm, B, B_norms, c = _random_data(n, seed)
     if box:
         x = np.clip(x, -1, 1)
-    lam = np.maximum(rng.normal(1, 1, m), 0)
-    A, A_norm = _semidefinite(rng, n, 100)
-    B, B_norms = np.empty((m, n, n)), np.empty(m)
-    for i in range(m):
-        B[i], B_norms[i] = _semidefinite(rng, n, 0.01)
-    c = rng.normal(0, 0.01, (m, n))
     products = B @ x
     b = -(A @ x + lam @ (products + c))
     d = -(products / 2 + c) @ x
     return Qcqp(A, b, B, c, d, box, x, lam, A_norm, B_norms)
+
+
+@lru_cache(maxsize=1)
+def _random_data(n, seed):
+    """The two tables share it, and it takes seconds to make."""
+    rng, m = np.random.default_rng([n, seed]), math.ceil(n / 20)
+    x, lam = rng.standard_normal(n), np.maximum(rng.normal(1, 1, m), 0)
+    A, A_norm = _semidefinite(rng, n, 100)
+    B, B_norms = np.empty((m, n, n)), np.empty(m)
+    for i in range(m):
+        B[i], B_norms[i] = _semidefinite(rng, n, 0.01)
+    return x, lam, A, A_norm, B, B_norms, rng.normal(0, 0.01, (m, n))
 
 
 def _semidefinite(rng, n, deviation):

@@ -19,7 +19,7 @@ from paper_published import FIGURES, SIZES
 from paper_qcqp import generate
 
 TABLES = {True: "Table 1: the QCQP with the box", False: "Table 2: the QCQP without it"}
-CAPTIONS = {"gradients": "Gradients", "values": "Function values", "seconds": "Seconds"}
+CAPTIONS = {"gradients": "Gradients", "values": "Function values", "seconds": "Processor seconds"}
 LEGEND = (
     "Means up to the first 1e-2-KKT point, with the number of instances in parentheses. "
     '">" marks a mean that includes a run which ended short of such a point. '
@@ -42,6 +42,7 @@ def parse(arguments):
         metavar="SECONDS",
         help="for one run (600, or 9 if quick); a method that reaches it skips larger sizes",
     )
+    add("--plain", action="store_true", help="give the paper's methods hand-written oracles")
     add("--results", type=Path, default=Path("paper_tables.jsonl"), help="default: %(default)s")
     options = parser.parse_args(arguments)
     if options.sizes is None:
@@ -70,18 +71,18 @@ def is_due(method, box, n, seed, runs, limit):
 
 
 def run_all(options, runs):
-    deadline = time.monotonic() + options.budget
+    deadline = time.process_time() + options.budget
     # Instances are the outer loop, so that a short budget covers the sizes first.
     for seed, n, box in product(range(options.instances), sorted(options.sizes), TABLES):
         qcqp = None
         for method in options.methods:
             if not is_due(method, box, n, seed, runs, options.limit):
                 continue
-            remaining = deadline - time.monotonic()
+            remaining = deadline - time.process_time()
             if remaining <= 0:
                 return
             qcqp = qcqp or generate(n, box, seed)
-            outcome = measure(method, qcqp, min(options.limit, remaining))
+            outcome = measure(method, qcqp, min(options.limit, remaining), options.plain)
             if not outcome["solved"] and remaining <= outcome["seconds"] < options.limit:
                 # The budget cut this run short, which says nothing about the method.
                 return

@@ -2,6 +2,9 @@
 
 They minimize f(x) + P(x), perhaps subject to −g(x) ∈ K, given plain functions of arrays.
 The gradients need only be locally Lipschitz, and no constant is asked for.
+
+By default the search for a step starts near the last step, and not at γ₀ as in the paper. Pass
+`settings=Settings(step_rule="restart")` for the paper's own rule.
 """
 
 from .monitor import Record

@@ -18,6 +18,11 @@ Prox: TypeAlias = Callable[[Array, float], Any]
 Adjoint: TypeAlias = Callable[[Array, Array], Any]
 Projection: TypeAlias = Callable[..., Any]
 
+# A prox with this step is the projection on the closure of dom P, to rounding.
+VANISHING_STEP = 1e-30
+# A start may be this far from dom P, relative to its size, as an earlier solver's answer may be.
+DOMAIN_TOLERANCE = 1e-8
+
 
 def norm(v: Array) -> float:
     return math.sqrt(np.vdot(v, v))
@@ -113,11 +118,10 @@ def finite_array(name: str, value: object) -> Array:
 
 
 def require_in_domain(problem: Composite, x: Array) -> None:
-    # As the step vanishes, the prox becomes the projection on the closure of dom P.
-    distance = norm(problem.prox_P(x, 1e-30) - x)
+    distance = norm(problem.prox_P(x, VANISHING_STEP) - x)
     if math.isnan(distance):
         raise ValueError("prox_P(x0, step) is not finite for a small step.")
-    if distance > 1e-8 * (1 + norm(x)) or problem.P(x) == math.inf:
+    if distance > DOMAIN_TOLERANCE * (1 + norm(x)) or problem.P(x) == math.inf:
         raise ValueError("x0 is outside the domain of P. Start from prox_P(x0, 1.0), for example.")
 
 

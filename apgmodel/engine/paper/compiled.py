@@ -1,4 +1,4 @@
-"""The published algorithms on a compiled model."""
+"""The paper's algorithms on a compiled model."""
 
 from __future__ import annotations
 

@@ -15,10 +15,10 @@ import numpy as np
 from ..._support.errors import SolverError
 from ..._support.machine import EPSILON
 from ...numerics.operators.base import Array
-from ..momentum import coefficients
 from ..settings import Settings
 from .callables import norm
 from .line_search import LineSearch
+from .momentum import coefficients
 from .smooth import Point, Smooth
 
 

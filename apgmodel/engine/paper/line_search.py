@@ -21,7 +21,17 @@ from .smooth import Point, Smooth
 VALUE_RESOLUTION = 1e-13
 # Curvature below −CURVATURE_TOLERANCE/γ is an error.
 CURVATURE_TOLERANCE = 1e-6
+# The search gives up at this step, well before its products with a gradient underflow.
 SMALLEST_STEP = 1e-200
+# f may cancel large terms inside, and so be noisier than its magnitude shows. Noise is suspected
+# when the test's right side is this share of the largest value, or the step this share of x.
+SUSPECT_VALUE, SUSPECT_STEP = 1e-10, 1e-7
+# Noise that has been seen is allowed for this many times over, since one sample understates it.
+NOISE_MARGIN = 16
+# A mismatch counts when it is over this share of what it is compared with.
+SIGNIFICANT = 1e-3
+# A step below this share of x has too few digits to prove negative curvature, or a wrong gradient.
+SHORTEST_FOR_CURVATURE, SHORTEST_FOR_SLOPE = 1e-8, 1e-10
 
 
 class LineSearch:
@@ -65,10 +75,9 @@ class LineSearch:
         resolved = allowed > noise
         if resolved and -noise <= gap <= allowed:
             return gap / allowed
-        # f may cancel large terms inside, and so be noisier than its magnitude shows.
         doubtful = (
-            allowed <= 1e-10 * self.largest_value
-            or norm(d) <= 1e-7 * norm(start.x)
+            allowed <= SUSPECT_VALUE * self.largest_value
+            or norm(d) <= SUSPECT_STEP * norm(start.x)
             or end.value == start.value
         )
         if gap > allowed + noise and not doubtful:
@@ -81,9 +90,9 @@ class LineSearch:
             _refuse_negative_curvature(start, d, bend, gamma)
         excess = max(-gap, gap - bend)
         if doubtful and excess > noise:
-            if excess > 1e-3 * allowed:
+            if excess > SIGNIFICANT * allowed:
                 _refuse_wrong_gradient(smooth, start, end, excess)
-            self.noise, self._misled = 16 * excess, True
+            self.noise, self._misled = NOISE_MARGIN * excess, True
             return math.inf
         return (gap if resolved else bend / 2) / allowed
 
@@ -91,7 +100,7 @@ class LineSearch:
 def _refuse_negative_curvature(start: Point, d: Array, bend: float, gamma: float) -> None:
     length = norm(d)
     curvature = bend / length / length
-    if curvature < -CURVATURE_TOLERANCE / gamma and length > 1e-8 * norm(start.x):
+    if curvature < -CURVATURE_TOLERANCE / gamma and length > SHORTEST_FOR_CURVATURE * norm(start.x):
         raise SolverError(
             f"The problem is not convex: its smooth part has curvature {curvature:.3g} at "
             f"x = {_brief(start.x)} along {_brief(d / length)}. Check the terms that were "
@@ -102,11 +111,11 @@ def _refuse_negative_curvature(start: Point, d: Array, bend: float, gamma: float
 def _refuse_wrong_gradient(smooth: Smooth, start: Point, end: Point, excess: float) -> None:
     """Noise is rough. Values that lie on a line have a slope, and it is not the gradient's."""
     d, rise = end.x - start.x, end.value - start.value
-    if rise == 0 or norm(d) <= 1e-10 * norm(start.x):
+    if rise == 0 or norm(d) <= SHORTEST_FOR_SLOPE * norm(start.x):
         return
     for share in (1 / math.pi, 1 / math.sqrt(3), math.e / 3):
         off_line = smooth.at(start.x + share * d).value - start.value - share * rise
-        if not abs(off_line) <= 1e-3 * min(excess, abs(rise)):
+        if not abs(off_line) <= SIGNIFICANT * min(excess, abs(rise)):
             return
     claimed = float(np.vdot(smooth.gradient(start), d))
     suspects = "grad_f against f" + (", grad_g against g, and h" if smooth.coupling else "")

@@ -26,7 +26,7 @@ def test_fpals_bound_exceeds_the_curvature_at_corners_of_the_box():
         assert np.linalg.norm(hessian, 2) <= lipschitz_bound(qcqp, qcqp.lam, rho)
 
 
-def measure_on_the_data(method, qcqp, limit):
+def measure_on_the_data(method, qcqp, limit, plain):
     bound = 1 if qcqp.box else np.inf
     oracles = SimpleNamespace(
         size=len(qcqp.x),

@@ -1,4 +1,4 @@
-"""The coefficients of Algorithm 1, shared by the published and the tuned steps.
+"""The coefficients of Algorithm 1.
 
 γ is the step, α the momentum weight, μ the convexity parameter of f, and β = μγ/α.
 """
@@ -6,6 +6,9 @@
 from __future__ import annotations
 
 import math
+
+# Below this, 1 − αβ is rounding noise.
+LEAST_REMAINDER = 1e-14
 
 
 def coefficients(
@@ -20,5 +23,5 @@ def coefficients(
     beta = min(1.0, mu * gamma / alpha)
     remainder = 1 - alpha * beta
     # At γ = 1/μ the paper's formula for y is 0/0, and y = x serves.
-    share = min(1.0, alpha * (1 - beta) / remainder) if remainder > 1e-14 else 0.0
+    share = min(1.0, alpha * (1 - beta) / remainder) if remainder > LEAST_REMAINDER else 0.0
     return alpha, beta, share
