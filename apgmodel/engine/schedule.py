@@ -13,9 +13,10 @@ from .monitor import Monitor
 from .points import Estimate, Step, proposing
 from .progress import Progress
 from .settings import Settings
-from .steps.first_order import first_order_steps
+from .steps.first_order import first_order_steps, needs_patience
 from .steps.interior import InteriorMethod, interior_steps
 from .steps.newton import newton_steps
+from .steps.primal_dual import suits_primal_dual
 from .steps.quasi_newton import quasi_newton_steps
 from .steps.working_set import largest_working_set, working_set_steps
 
@@ -107,6 +108,11 @@ def _first_order(
     def quasi_newton(p: Progress) -> Iterator[Step]:
         return quasi_newton_steps(context, p.resume, context.scaling_at(p.resume_point))
 
+    def should_leave(p: Progress) -> bool:
+        if needs_patience(p.resume_point, p.iterations, lambda: costs.second_order_iterations):
+            return False
+        return p.has_new_point and costs.first_order_is_slow(p)
+
     if not second_order:
         return Stage("first order", "apg", accelerated)
     is_smooth = model.simple.is_zero and not model.rows
@@ -114,8 +120,8 @@ def _first_order(
         "first order",
         "quasi-newton" if is_smooth else "apg",
         quasi_newton if is_smooth else accelerated,
-        is_wanted=lambda _: costs.starts_first_order(),
-        should_leave=lambda p: p.has_new_point and costs.first_order_is_slow(p),
+        is_wanted=lambda _: suits_primal_dual(context) or costs.starts_first_order(),
+        should_leave=should_leave,
         sharpness=FIRST_ORDER_SHARPNESS if is_sharpened and not is_smooth else 1.0,
     )
 

@@ -17,6 +17,10 @@ from .protocols import Evaluation
 from .simple import Simple
 from .smooth import Smooth
 
+# What a first-order step costs besides its two products: its NumPy calls, and those for each term;
+# the work on each entry of the image; and the kernels' evaluations, in units of their `effort`.
+STEP_CALLS, TERM_CALLS, ENTRY_WORK, KERNEL_WORK = 40, 20, 40, 6
+
 
 @dataclass
 class Evaluator:
@@ -44,13 +48,13 @@ class Evaluator:
     def cost(self) -> float:
         """The work of one first-order step."""
         maps = sum(n.map.cost for n in self.smooth) + sum(b.map.cost for b in self.blocks)
-        kernels = sum(2 * node.kernel.effort * node.offset.size for node in self.smooth)
+        kernels = sum(node.kernel.effort * node.offset.size for node in self.smooth)
         kernels += sum(
-            2 * b.kernel.effort * b.offset.size for b in self.blocks if isinstance(b, KernelBlock)
+            b.kernel.effort * b.offset.size for b in self.blocks if isinstance(b, KernelBlock)
         )
-        calls = 40 + 20 * (len(self.smooth) + len(self.blocks))
-        passes = 40 * (self.g_start + self.rows)
-        return 2 * maps + 3 * kernels + self.simple.cost + passes + CALL * calls
+        calls = STEP_CALLS + TERM_CALLS * (len(self.smooth) + len(self.blocks))
+        passes = ENTRY_WORK * (self.g_start + self.rows)
+        return 2 * maps + KERNEL_WORK * kernels + self.simple.cost + passes + CALL * calls
 
     @cached_property
     def has_objective(self) -> bool:

@@ -8,7 +8,11 @@ import numpy as np
 
 from ..numerics.operators.base import Array
 
+# Enough for doubling to bracket a multiplier, and for bisection to close the bracket.
 MOST_ROUNDS = 200
+# The rounding error of one side of an equality, as a share of its terms: what ends a search, and
+# what is accepted without a second pass.
+ROUNDING, ACCEPTED_ROUNDING = 4e-16, 1e-14
 
 
 @dataclass
@@ -45,7 +49,8 @@ class Planes:
             x, shift = self._search(v, shift_rate)
             theta += shift
             terms = self.normal * x
-            if (np.abs(self.total(terms) - self.level) <= 1e-14 * self.total(np.abs(terms))).all():
+            misses = np.abs(self.total(terms) - self.level)
+            if (misses <= ACCEPTED_ROUNDING * self.total(np.abs(terms))).all():
                 break
             v = v - self.for_entries(shift) * shift_rate
         return x, theta
@@ -61,8 +66,8 @@ class Planes:
             x = np.minimum(np.maximum(moved, self.lower), self.upper)
             excess = self.total(self.normal * x) - self.level
             slope = self.total(slopes * (x == moved))
-            noise = 4e-16 * (np.abs(self.level) + np.abs(theta) * slope)
-            done = np.abs(excess) <= noise + 4e-16 * self.total(np.abs(self.normal * x))
+            noise = ROUNDING * (np.abs(self.level) + np.abs(theta) * slope)
+            done = np.abs(excess) <= noise + ROUNDING * self.total(np.abs(self.normal * x))
             if done.all():
                 break
             low, high = np.where(excess > 0, theta, low), np.where(excess < 0, theta, high)

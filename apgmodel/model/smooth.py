@@ -12,6 +12,8 @@ from ..numerics.operators.base import Array, LinearMap
 
 # Up to this cost, exact squares of a map are cheaper than the bookkeeping that avoids them.
 CHEAP = 2e5
+# So they are up to this cost for each row and column, which is that of a few passes over them.
+CHEAP_PER_LINE = 20
 
 
 @dataclass
@@ -42,7 +44,8 @@ class Smooth:
 
     def column_sizes(self, jacobian: LinearMap, squares: Array) -> Array:
         """Σᵢ jacobianᵢⱼ² squaresᵢ; for a big map, with the mean of the squares, to spare a pass."""
-        if jacobian is not self.map or self.map.cost <= max(CHEAP, 20 * sum(self.map.shape)):
+        cheap = max(CHEAP, CHEAP_PER_LINE * sum(self.map.shape))
+        if jacobian is not self.map or self.map.cost <= cheap:
             return jacobian.column_squares(squares.ravel())
         if "columns" not in self.memo:
             self.memo["columns"] = self.map.column_squares(np.ones(self.map.shape[0]))

@@ -1,9 +1,12 @@
-"""Algorithm 5's outer loop around tuned first-order steps; without rows, just those steps."""
+"""Algorithm 5's outer loop around accelerated steps; without rows, just those steps.
+
+Large models with many sparse rows take primal-dual steps first.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -11,12 +14,13 @@ import numpy as np
 from ...numerics.operators.base import Array
 from ..certificate import Residuals
 from ..context import Context
-from ..points import Drift, Estimate, Step, proposing
+from ..points import Drift, Estimate, Point, Step, proposing
 from ..scaling import Scaling
 from ..settings import Settings
 from ..subproblem import Subproblem
 from .accelerated import Accelerated, Check
 from .inward_shift import InwardShift
+from .primal_dual import primal_dual_steps, suits_primal_dual
 
 # A subproblem ends when its residual is this share of the distance from its centre.
 INEXACTNESS = 0.5
@@ -32,13 +36,48 @@ MOST_IDLE = 10
 LEAST_BOOST, MOST_BOOST = 1e-4, 1e8
 # The penalty stops rising when feasibility is this far ahead of stationarity.
 LEAD = 30.0
+# It falls when feasibility is this far ahead. Subproblems of up to this many iterations are too
+# short for either comparison.
+FAR_LEAD, FEW_ITERATIONS = 90.0, 10
+# It rises if a subproblem moved more than this share of the last one's distance. It falls if one
+# moved less than the second share and took more than this many iterations.
+SLOW_PROGRESS, FAST_PROGRESS, MANY_ITERATIONS = 0.7, 0.2, 20
+# It rises faster than it falls, since too small a penalty costs more than too large a one.
+RAISE, LOWER = 2.0, 0.7
 # Without rows, the metric is renewed after this many iterations, and then at each doubling.
 FIRST_RESCALING = 30
 # Between two looks at the drift, the error should fall to this share.
 STALLED = 0.2
+# The first look comes early, to find a plain ray at once. A look costs products, so the next
+# comes after this many iterations plus this share of all so far.
+FIRST_LOOK, LOOK_EVERY, LOOK_SHARE = 5, 10, 0.25
+# Primal-dual steps mostly finish within this many iterations, and merely planning the factorization
+# of so large a model would cost hundreds.
+USUAL_PRIMAL_DUAL = 2000
+# They get this many times the iterations that a second-order solve is worth. Each costs less than
+# an accelerated one, and a late sweep gains more than the early ones show.
+PATIENCE = 4
+
+
+def needs_patience(point: Point | None, iterations: int, budget: Callable[[], float]) -> bool:
+    """Whether steps should go on whatever their rate. Only primal-dual points have anchors."""
+    if point is None or point.anchor is None:
+        return False
+    return iterations < USUAL_PRIMAL_DUAL or iterations < PATIENCE * budget()
 
 
 def first_order_steps(
+    context: Context, start: Estimate, scaling: Scaling, settings: Settings
+) -> Iterator[Step]:
+    if suits_primal_dual(context):
+        for step in primal_dual_steps(context, start):
+            yield step
+            if step.point is not None and context.measure(step.point).error < math.inf:
+                start = step.estimate()
+    yield from augmented_lagrangian_steps(context, start, scaling, settings)
+
+
+def augmented_lagrangian_steps(
     context: Context, start: Estimate, scaling: Scaling, settings: Settings
 ) -> Iterator[Step]:
     model, work, shift = context.model, context.work, InwardShift(context)
@@ -72,7 +111,7 @@ def first_order_steps(
             if not model.rows:
                 is_due = work.iterations > max(first + FIRST_RESCALING, rescale_at)
                 if is_due and not model.is_quadratic:
-                    inner.momentum = None
+                    inner.age = 0
                     break
                 continue
             residual = math.sqrt(float(check.residual @ (check.residual / scaling.metric)))
@@ -97,7 +136,7 @@ class _Stall:
     """Tells, at growing intervals, whether the error has stopped falling."""
 
     def __init__(self, first: int) -> None:
-        self._first, self._look_at = first, first + 5
+        self._first, self._look_at = first, first + FIRST_LOOK
         self._best = self._best_then = self._last = math.inf
         # The number of checks in a row at which nothing moved.
         self.idle = 0
@@ -106,7 +145,7 @@ class _Stall:
         self._best, is_suspect = min(self._best, error), False
         if iterations >= self._look_at or self.idle:
             is_suspect = not self._best < STALLED * self._best_then
-            self._look_at = iterations + 10 + (iterations - self._first) // 4
+            self._look_at = iterations + LOOK_EVERY + int(LOOK_SHARE * (iterations - self._first))
             self._best_then = self._best
         self.idle = self.idle + 1 if is_still and error >= self._last else 0
         self._last = error
@@ -123,9 +162,8 @@ def _row_metric(context: Context, image: Array, scaling: Scaling) -> Array | flo
 
 def _penalty_change(progress: float, iterations: int, found: Residuals) -> float:
     """A larger penalty buys outer progress with inner iterations, which grow as its root."""
-    lead = found.stationarity / max(found.feasibility, 1e-300)
-    if lead > LEAD and iterations > 10:
-        return 0.7 if lead > 3 * LEAD else 1.0
-    if progress > 0.7:
-        return 2.0
-    return 0.7 if progress < 0.2 and iterations > 20 else 1.0
+    if found.stationarity > LEAD * found.feasibility and iterations > FEW_ITERATIONS:
+        return LOWER if found.stationarity > FAR_LEAD * found.feasibility else 1.0
+    if progress > SLOW_PROGRESS:
+        return RAISE
+    return LOWER if progress < FAST_PROGRESS and iterations > MANY_ITERATIONS else 1.0

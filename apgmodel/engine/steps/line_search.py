@@ -12,6 +12,17 @@ Found = TypeVar("Found")
 FLAT = 0.3
 # Enough for bisection alone to close a bracket to rounding.
 MOST_TRIALS = 40
+# Until the slope turns, the step grows by this factor, up to this length. Beyond lies a ray.
+EXPANSION, LONGEST = 2.5, 1e3
+# An overflow gives no measure, so the next trial is at this share of the bracket.
+AFTER_OVERFLOW = 0.05
+# A bracket of this relative width is closed, but for rounding.
+CLOSED = 1e-13
+# Bisection takes over when a trial leaves more than this share of the bracket.
+SLOW_SHRINKING = 0.7
+# A trial moves at least this share of the bracket, if the slope rose early and if it rose late.
+# A late kink is located exactly, and may be that near.
+LEAST_EARLY, LEAST_LATE = 1e-3, 1e-8
 
 
 def near_minimum(
@@ -29,7 +40,7 @@ def near_minimum(
         new_value, new_slope, found = probe(t)
         if not math.isfinite(new_value + new_slope):
             high, high_value, high_slope = t, math.inf, math.inf
-            t = low + 0.05 * (high - low)
+            t = low + AFTER_OVERFLOW * (high - low)
             continue
         if new_slope <= 0:
             if new_slope >= flat * slope:
@@ -40,27 +51,26 @@ def near_minimum(
         else:
             high, high_value, high_slope = t, new_value, new_slope
         if high == math.inf:
-            if t >= 1e3:
+            if t >= LONGEST:
                 break
-            t *= 2.5
+            t *= EXPANSION
             continue
         span = high - low
-        if span <= 1e-13 * high:
+        if span <= CLOSED * high:
             break
         rise = high_value - low_value - low_slope * span
         share = _share(low_slope, high_slope, rise / span if rise > noise else 0.0)
-        # Bisect when the model has twice failed to halve the bracket.
-        t, width = low + span * (0.5 if span > 0.7 * width else share), span
+        t, width = low + span * (0.5 if span > SLOW_SHRINKING * width else share), span
     return best
 
 
 def _share(low_slope: float, high_slope: float, mean_rise: float) -> float:
     """Where the slope is zero, if it stays constant up to one kink and then rises linearly."""
     if high_slope == math.inf:
-        return 0.05
+        return AFTER_OVERFLOW
     jump = high_slope - low_slope
     ramp = 2 * mean_rise / jump if mean_rise > 0 else 1.0
     if ramp > 1:
         # The slope rose early instead, and was then constant.
-        return max(1e-3, (2 - ramp) * -low_slope / jump)
-    return max(1e-8, 1 - ramp * high_slope / jump)
+        return max(LEAST_EARLY, (2 - ramp) * -low_slope / jump)
+    return max(LEAST_LATE, 1 - ramp * high_slope / jump)

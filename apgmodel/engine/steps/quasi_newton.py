@@ -30,6 +30,10 @@ LEAST_CURVATURE = 1e-4
 CHEAP = 1e6
 # The line search ends when the slope has fallen to this share.
 FLAT = 0.5
+# A pair is kept if the slope rose by this share along its step. Less may be rounding.
+LEAST_RISE = 1e-12
+# The rounding error of a value of f, as a share of its terms.
+VALUE_ROUNDING = 1e-14
 
 # A step, the change of the gradient along it, and the inverse of their product.
 Pair = tuple[Array, Array, float]
@@ -50,7 +54,7 @@ def quasi_newton_steps(context: Context, start: Estimate, scaling: Scaling) -> I
         length, (state, covector) = found
         work.gradient_evaluations += 1
         last, gradient, step = gradient, model.pullback(covector), length * direction
-        if (curvature := float(step @ (gradient - last))) > -1e-12 * float(step @ last):
+        if (curvature := float(step @ (gradient - last))) > -LEAST_RISE * float(step @ last):
             pairs.append((step, gradient - last, 1 / curvature))
         x, norm, age = state.image[: model.size], math.sqrt(gradient @ gradient), age + 1
         if age < CHECK_EVERY and norm > passing_norm:
@@ -65,7 +69,7 @@ def quasi_newton_steps(context: Context, start: Estimate, scaling: Scaling) -> I
         is_stalled = not context.measure(point).error < STALLED * last_error
         yield proposing(point, length, drift=Drift(x, x - last_x) if is_stalled else None)
         last_error, age = context.measure(point).error, 0
-        passing_norm = norm * min(1.0, context.tol / (last_error + 1e-300))
+        passing_norm = norm * context.tol / max(last_error, context.tol)
         if not model.is_quadratic and len(pairs) > 1 and model.cost <= CHEAP:
             steps = _diagonal_steps(context.scaling_at(point))
 
@@ -102,5 +106,5 @@ def _line_search(
             check_curvature(problem.covector(state), covector, t * change, trial.image)
         return trial.value, float(covector @ change), (trial, covector)
 
-    noise = 1e-14 * state.magnitude
+    noise = VALUE_ROUNDING * state.magnitude
     return near_minimum(probe, state.value, slope, noise, FLAT) if slope < 0 else None

@@ -15,11 +15,22 @@ from ..points import Drift, Estimate, Step, proposing
 LEAST_SIZE, LEAST_COST = 400, 1e6
 # A working set begins with so many entries, and gains nothing beyond this share of them all.
 FIRST_SIZE, LARGEST_SHARE = 100, 0.4
+# A large model's first set has one in this many entries, since its answer will have more too.
+FIRST_ONE_IN = 100
+# Growth by half reaches any size in fewer rounds than this, so more mean that the sets cycle.
 MOST_ROUNDS = 30
 # The copy of the chosen columns may take the memory of this many images.
 MOST_IMAGES = 22
-# The set grows by half unless the error fell to this share.
-PROGRESS = 0.3
+# The set grows by this factor unless the error fell to this share.
+GROWTH, PROGRESS = 1.5, 0.3
+# It holds the violators and so many spare entries, up to this multiple of the support. Most
+# violators of an early round are not in the answer.
+SPARE, MOST_OVER_SUPPORT = 20, 2
+# A set needs this multiple of the support and so many more entries, or rounds gain too little.
+LEAST_OVER_SUPPORT, LEAST_SPARE = 1.2, 5
+# The next round is likely the last if the violators are at most this share of the support, plus
+# so many. It is solved to this share of the tolerance, since the whole model's sizes differ.
+FEW_VIOLATORS, STRAY_VIOLATORS, LAST_ROUND = 0.2, 10, 0.5
 # A set that is known to miss some entries is solved only to this share of the error.
 ROUGH = 0.01
 
@@ -44,16 +55,16 @@ def working_set_steps(context: Context, start: Estimate, solve: SolvePart) -> It
         )
         is_free = np.isnan(room)
         violators, support = int(np.count_nonzero(point.residual[~is_free])), int(is_free.sum())
-        size = size if error < PROGRESS * last_error else int(1.5 * size)
-        size = max(size, min(2 * support, support + violators + 20), FIRST_SIZE, model.size // 100)
-        size = min(size, largest)
-        if 1.2 * support + 5 > size or not math.isfinite(error):
+        size = size if error < PROGRESS * last_error else int(GROWTH * size)
+        needed = min(MOST_OVER_SUPPORT * support, support + violators + SPARE)
+        size = min(max(size, needed, FIRST_SIZE, model.size // FIRST_ONE_IN), largest)
+        if LEAST_OVER_SUPPORT * support + LEAST_SPARE > size or not math.isfinite(error):
             return
         # Entries that are nearly violators come next, so that few rounds are needed.
         scores = (np.abs(point.residual) - room) / np.sqrt(context.scaling.metric)
         entries = np.sort(np.argpartition(-np.where(is_free, np.inf, scores), size)[:size])
-        is_complete = support + violators <= size and violators <= 0.2 * support + 10
-        tol = max(0.5 * context.tol, 0.0 if is_complete else ROUGH * min(1.0, error))
+        is_complete = violators <= min(size - support, FEW_VIOLATORS * support + STRAY_VIOLATORS)
+        tol = max(LAST_ROUND * context.tol, 0.0 if is_complete else ROUGH * min(1.0, error))
         values, ray = solve(model.restricted(entries, point.image), Estimate(point.x[entries]), tol)
         x, last_error = point.x.copy(), error
         x[entries] = x[entries] if values is None else values
