@@ -149,7 +149,9 @@ class Accelerated:
             ratio = gamma * curvature / length if length > 0 else 0.0
             if ratio <= MOST_RATIO or self._is_lost_in_rounding(length, new[:n], curvature):
                 self.gamma, self.mapping = gamma, math.sqrt(length) / gamma
-                self._growth = _growth(ratio) if length > 0 and ratio <= MOST_RATIO else 1.0
+                # A step that cannot move x grows only up to the one that the metric suggests.
+                may_grow = ratio <= MOST_RATIO and (length > 0 or gamma < 1)
+                self._growth = _growth(ratio) if may_grow else 1.0
                 return new, source, weighted
             gamma *= max(MOST_SHRINKING, min(self.shrink, AIM / ratio))
         return None
