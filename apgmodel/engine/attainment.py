@@ -7,6 +7,7 @@ that pass any tolerance. They show in a direction that stays feasible and keeps 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from .scaling import Scaling
 
 # A direction counts as staying feasible if it leaves the constraints by no more than this share.
 DRIFT = 1e-3
+# Its entries below this share of the largest are the iterates' error, and are dropped.
+DUST = 1e-6
 # Iterates run off if they are this many times the data's size, and grew by the second factor
 # while their error fell from near to passing.
 FAR, GROWTH = 100.0, 8.0
@@ -40,7 +43,11 @@ def is_only_a_limit(progress: Progress) -> bool:
         return False
     starts = progress.context.cold_start().x, progress.earlier_x
     rays = (_level_ray(model, scaling, point.x - x) for x in starts)
-    return any(ray is not None and _keeps_helping(model, scaling, point, ray) for ray in rays)
+    return any(
+        _keeps_helping(model, scaling, point, ray) and _does_no_harm(model, point, found, ray)
+        for ray in rays
+        if ray is not None
+    )
 
 
 def _level_ray(model: Model, scaling: Scaling, direction: Array) -> Array | None:
@@ -49,6 +56,7 @@ def _level_ray(model: Model, scaling: Scaling, direction: Array) -> Array | None
     length = float(np.abs(direction / columns).max(initial=0.0))
     if not 0 < length < math.inf:
         return None
+    direction = direction * (np.abs(direction / columns) > DUST * length)
     ray, slope = model.simple.recession(direction / length, scaling.metric)
     if slope + linear @ ray > DRIFT * (abs(slope) + np.abs(linear) @ columns):
         return None
@@ -56,26 +64,42 @@ def _level_ray(model: Model, scaling: Scaling, direction: Array) -> Array | None
     return length * ray if is_feasible and np.abs(ray / columns).max() > 0.5 else None
 
 
-def _objective_and_violations(model: Model, x: Array) -> tuple[float, Array]:
+class _Probe(NamedTuple):
+    """The model at a point along a ray."""
+
+    # With each violation priced at the size of its multiplier.
+    objective: float
+    g: Array
+    violations: Array
+
+
+def _probe(model: Model, point: Point, move: Array | float) -> _Probe:
+    x = point.x + move
     at = model.evaluate(model.image(x), False)
     terms = sum(block.value(at.g[block.span]) for block in model.blocks)
-    squares = model.pooled((at.g - model.project_domain(at.g)) ** 2)
-    return at.f + model.simple.value(x) + terms + model.constant, np.sqrt(squares)
+    misses = at.g - model.project_domain(at.g)
+    objective = at.f + model.simple.value(x) + terms + float(np.abs(point.y) @ np.abs(misses))
+    return _Probe(objective, at.g, np.sqrt(model.pooled(misses**2)))
 
 
 def _does_no_harm(model: Model, point: Point, found: Residuals, ray: Array) -> bool:
     """Columns that nearly cancel also give a long and nearly level direction, but it ends."""
-    objective, violations = _objective_and_violations(model, point.x + ray)
-    is_as_low = objective <= found.objective + NEAR * found.unit
-    return is_as_low and bool((violations <= NEAR * found.sizes.rows).all())
+    here, there = _probe(model, point, 0.0), _probe(model, point, ray)
+    is_as_low = there.objective <= here.objective + NEAR * found.unit
+    return is_as_low and bool((there.violations <= NEAR * found.sizes.rows).all())
 
 
 def _keeps_helping(model: Model, scaling: Scaling, point: Point, ray: Array) -> bool:
-    """Whether F falls along the ray through a term that flattens, or a violation fades."""
-    objective, here = _objective_and_violations(model, point.x)
+    """Whether F falls along the ray through a term that flattens, or a flattening row eases."""
+    here, near, far = (_probe(model, point, length * ray) for length in (0.0, 1.0, FURTHER))
     unit = ray / np.abs(ray / scaling.column_scale).max()
-    is_lower = _objective_and_violations(model, point.x + ray)[0] < objective
-    if is_lower and model.moves_a_flattening_term(unit, scaling.column_scale):
+    if near.objective < here.objective and model.moves_a_flattening_term(
+        unit, scaling.column_scale
+    ):
         return True
-    there = _objective_and_violations(model, point.x + FURTHER * ray)[1]
-    return bool((model.flattening_rows & (there > 0) & (there < FADED * here)).any())
+    fades = (far.violations > 0) & (far.violations < FADED * here.violations)
+    # At a solution, no level direction could give room to a row that has a multiplier.
+    binds = np.abs(point.y) * scaling.row_norms > NEAR * scaling.omega * scaling.size
+    eases = point.y * (near.g - here.g) < 0
+    levels_off = np.abs(far.g - near.g) < FADED * np.abs(near.g - here.g)
+    return bool((model.flattening_rows & (fades | (binds & eases & levels_off))).any())

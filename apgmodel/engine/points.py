@@ -59,6 +59,8 @@ class Drift:
     duals: tuple[Array, ...] = ()
     # Whether the next steps will give better directions soon, so that no other work is called for.
     is_improving: bool = False
+    # Whether the violation fell to nothing while both x and the multipliers grew without bound.
+    is_ill_posed: bool = False
 
 
 @dataclass(slots=True)

@@ -33,6 +33,8 @@ class RayWatch:
             return self._test_descent(Drift(step.point.x, found.flat_direction), is_far=True)
         if step.drift is None:
             return None
+        if step.drift.is_ill_posed:
+            return self._test_weak_infeasibility()
         outcome = None
         if self._model.rows and (found is None or found.feasibility > tol):
             outcome = self._test_farkas(step.drift)
@@ -45,6 +47,13 @@ class RayWatch:
             return False
         self._unsettled.remove(status)
         return True
+
+    def _test_weak_infeasibility(self) -> Outcome | None:
+        """An objective could be what drives x away, so the constraints are judged alone."""
+        if not self._model.has_objective:
+            return Outcome(statuses.INFEASIBLE_INACCURATE, "unattained")
+        found = self._solve(self._model.without_objective(), self._context.tol, True)
+        return found if found.status.startswith(statuses.INFEASIBLE) else None
 
     def _test_farkas(self, drift: Drift) -> Outcome | None:
         model, context = self._model, self._context

@@ -294,16 +294,13 @@ class ConicForm(Protocol):
 
 
 class LiftedModel(Protocol):
-    # Whether a careful lifting would write some smooth term with cones.
-    has_alternative: bool
+    is_careful: bool
 
     @property
     def program(self) -> ConicForm: ...
 
     def restore(self, x: Array, y: Array, objective: float = 1.0) -> tuple[Array, Array]:
         """The model's x and multipliers. With objective = 0, y is a Farkas ray."""
-
-    def in_units(self, sizes: Array) -> LiftedModel: ...
 
 
 class Liftable(Protocol):

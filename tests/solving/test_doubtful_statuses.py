@@ -42,12 +42,11 @@ def test_faint_slope_is_never_optimal(is_rotated):
     "rules",
     [
         lambda s, t: [am.exp(s) <= 0],
-        lambda s, t: [am.inv_pos(-s) <= 0],
         lambda s, t: [am.logistic(s) <= 0],
         lambda s, t: [am.norm(am.hstack([s, 1])) <= -s],
         lambda s, t: [am.bmat([[-s, 1], [1, 0]]) >> 0],
     ],
-    ids=["exp", "inv_pos", "logistic", "norm", "matrix"],
+    ids=["exp", "logistic", "norm", "matrix"],
 )
 def test_weakly_infeasible_model_says_so(rules, cost):
     s, t = am.Variable(), am.Variable()
@@ -156,3 +155,8 @@ def test_degenerate_norms_of_first_differences(seed):
     x = am.Variable(900)
     # B is onto, and raising the cap on |Bx| pays until one entry of c is left above it.
     assert_optimum(solved(am.Minimize(am.norm1(B @ x - c) + am.norm_inf(B @ x))), abs(c).max())
+
+
+def test_inverse_that_must_vanish_is_infeasible():
+    s = am.Variable()
+    assert solved(am.Minimize(s), [am.inv_pos(-s) <= 0]).status.startswith("infeasible")

@@ -47,15 +47,32 @@ def remaining_gain(
         return bound, None
     diagonal, terms = _hessian(model, point, standard, allowed)
     diagonal += rounding**2 * (model.size / (ROUNDING_SHARE * allowed)) + 1e-300
-    gain, direction = decrement(diagonal + near / FAR**2, terms, -r, limit)
+    # The data may understate an entry's size. It is at least the move that would double F.
+    far = np.minimum(near, standard.tol / found.sizes.inverse_curvature) / FAR**2
+    gain, direction = decrement(diagonal + far, terms, -r, limit)
     if not gain <= limit and near.any():
         # The bounds that were ignored may well be in the way. Going there shows whether they are.
         gain = _gain_along(model, point, standard, direction, limit, rounding)
         if gain <= limit:
-            gain, direction = decrement(diagonal + near, terms, -r, limit)
+            held = _blocking_bound(model, point, standard, direction)
+            gain, direction = decrement(diagonal + near + held, terms, -r, limit)
     elif not gain <= limit or gain > allowed * standard.tol:
         gain = max(gain, _gain_along(model, point, standard, direction, limit, rounding))
     return max(gain - found.excused, 0.0) if np.isfinite(gain) else np.inf, direction
+
+
+def _blocking_bound(model: Model, point: Point, standard: Standard, direction: Array) -> Array:
+    """Firm curvature for one entry that is on a bound and would cross it, if there is such a one.
+
+    That bound is active, though rounding hides its multiplier. Of two, one might not be.
+    """
+    metric, held = standard.scaling.metric, np.zeros(model.size)
+    target = point.x + direction
+    stays = model.simple.project_domain(target, metric) == point.x
+    blocked = np.where(stays & (target != point.x), metric * direction**2, 0.0)
+    if blocked.any():
+        held[blocked.argmax()] = FIRM * metric[blocked.argmax()]
+    return held
 
 
 def _over(squares: Array, diagonal: Array) -> float:
@@ -105,6 +122,13 @@ def _gain_along(
     scaling, centre = standard.scaling, Estimate(point.x, point.y, point.subgradient)
     problem = Subproblem(model, centre, FIRM * scaling.penalty, entry_penalty=FIRM * scaling.metric)
     change = model.image(direction * (4 * limit / slope), shifted=False)
-    here, there = problem.state(point.image, False), problem.state(point.image + change, False)
-    gain = here.value - there.value - 1e-14 * (here.magnitude + there.magnitude)
-    return gain if gain > 0 else 0.0
+    here = problem.state(point.image, False)
+
+    def gain_at(length: float) -> float:
+        there = problem.state(point.image + length * change, False)
+        gain = here.value - there.value - 1e-14 * (here.magnitude + there.magnitude)
+        return gain if gain > 0 else 0.0
+
+    # The error in r can overstate the slope, and then the first gain shows the true one.
+    gain = gain_at(1.0)
+    return max(gain, gain_at(2 * limit / gain)) if 0 < gain < limit else gain

@@ -22,6 +22,9 @@ FLOOR = 1e-3
 MEDIAN_SHARE = 0.1
 # Where a row's terms cancel, it need not hold more closely than this share of them.
 CANCELLED = 3e-12
+# Without an objective, a row's size is at most this many times the largest row's value, in
+# balanced units, but at least this share of what it would be otherwise.
+ROOM, LEAST_SHARE = 10.0, 1e-4
 # An objective that is this many gaps away from zero is judged by its own size, however small.
 CLEAR_OF_ZERO = 100.0
 
@@ -131,4 +134,10 @@ def _row_sizes(
             sizes[span] = np.tile(largest, d)
         else:
             sizes[span] = np.maximum(sizes[span], 0.1 * offsets[span])
+    if not model.has_objective:
+        # No gap weighs the violations, so they are also held against the room in the other rows.
+        norms = standard.scaling.row_norms
+        room = ROOM * float(np.abs(g / norms).max()) * norms
+        least = np.maximum(LEAST_SHARE * sizes, cancelling * terms)
+        sizes = np.minimum(sizes, np.maximum(room, least))
     return sizes, float(np.abs(point.y) @ terms)

@@ -51,8 +51,6 @@ class Builder:
         self._is_in_domain = np.zeros(size, bool)
         # The objective's weight on each column of the current term; None if a row reads the term.
         self.weight: Array | None = None
-        # Whether `prefers_cones` would have made a difference.
-        self.has_alternative = False
 
     def input(self, entries: Entries, offset: Array, first_row: int | None = None) -> Affine:
         """Starts a term of these rows. If they are rows of g, `first_row` is the first."""
@@ -133,7 +131,6 @@ class Builder:
     def squares(self, u: Affine) -> Affine:
         if self.weight is None and self._prefers_cones:
             return quadratic_over_linear(self, u, 1.0)
-        self.has_alternative |= self.weight is None
         return self._by_hessian(SquaredLength(), u)
 
     def term(self, kernel: Kernel, u: Affine) -> Affine:
@@ -143,7 +140,6 @@ class Builder:
         if kernel.quadratic and self.weight is not None:
             return self._by_hessian(kernel, u)
         if suits_hessian and not self._prefers_cones:
-            self.has_alternative = True
             return self._by_hessian(kernel, u)
         try:
             return Affine.of(kernel.graph(u, self)).broadcast(u.shape[1:])

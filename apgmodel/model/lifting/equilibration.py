@@ -59,6 +59,9 @@ def _column_squares(program: ConeProgram, squares: _Squares) -> Array:
     counts = matrix.sparse.counts() + matrix.picks.counts() * float(program.size)
     counted = (counts > 1).astype(float)
     counted[program.linear :] = counts[program.linear :] > 0
+    for barrier, span in zip(program.barriers, program.cone_spans, strict=True):
+        free = slice(span.start, span.start + barrier.free_rows * barrier.shape[1])
+        counted[free] = counts[free] > 1
     columns, curvatures = np.ones(program.size), _curvatures(program)
     counted[rows:] *= curvatures > 0
     shares = counted * _inverse(counts)
@@ -70,7 +73,8 @@ def _column_squares(program: ConeProgram, squares: _Squares) -> Array:
         lengths = squares.of_rows(columns)
         weights = counted * _inverse(lengths)
         for barrier, span in zip(program.barriers, program.cone_spans, strict=True):
-            weights[span] = barrier.row_scales(lengths[span].reshape(barrier.shape)).ravel() ** 2
+            scales = barrier.row_scales(lengths[span].reshape(barrier.shape))
+            weights[span] = counted[span] * scales.ravel() ** 2
         if len(curvatures):
             total = curvatures @ lengths[rows:] + 1e-300
             weights[rows:] = curvatures * counted[rows:].sum() / total
@@ -82,10 +86,9 @@ def _column_squares(program: ConeProgram, squares: _Squares) -> Array:
     return columns
 
 
-def equilibrate(program: ConeProgram, sizes: Array | None = None) -> Reduced:
-    """`sizes` are units for the variables, in place of those that the matrix suggests."""
+def equilibrate(program: ConeProgram) -> Reduced:
     matrix, rows, squares = program.matrix, program.rows, _Squares(program.matrix)
-    columns = np.sqrt(_column_squares(program, squares)) if sizes is None else sizes
+    columns = np.sqrt(_column_squares(program, squares))
     lengths = squares.of_rows(columns**2)
     if len(program.reads):
         # The smooth terms' arguments stand in for the slopes of the rows that read them.

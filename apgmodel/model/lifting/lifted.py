@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,8 +25,7 @@ CONDITIONING = (orthogonalize, equilibrate)
 class Lifted:
     # From the model's lifting on, each applied to the program of the one before.
     reductions: list[Reduced]
-    # Whether a smooth term that is used through its Hessian could have been written with cones.
-    has_alternative: bool
+    is_careful: bool
     # The number of variables added for recurrences and for shared rows.
     restated: dict[str, int]
 
@@ -39,10 +38,6 @@ class Lifted:
         for reduced in reversed(self.reductions):
             x, y = reduced.restore(x, y, objective)
         return x, y
-
-    def in_units(self, sizes: Array) -> Lifted:
-        """With the program's variables in these units."""
-        return replace(self, reductions=[*self.reductions, equilibrate(self.program, sizes)])
 
 
 def lift(model: Evaluator, is_careful: bool) -> Lifted | None:
@@ -67,4 +62,4 @@ def lift(model: Evaluator, is_careful: bool) -> Lifted | None:
     for reduction in PRESOLVE + CONDITIONING if is_careful else PRESOLVE:
         if (reduced := reduction(reductions[-1].program)) is not None:
             reductions.append(reduced)
-    return Lifted(reductions, builder.has_alternative, dict(builder.slots.restated))
+    return Lifted(reductions, is_careful, dict(builder.slots.restated))

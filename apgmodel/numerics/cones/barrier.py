@@ -24,6 +24,8 @@ class Barrier:
     is_symmetric = True
     # Whether V has few enough entries to stand in a sparse matrix.
     has_sparse_scaling = True
+    # So many leading rows can each be rescaled at will, if the others follow.
+    free_rows = 0
 
     def centre(self) -> Array:
         """The point of the central path at which s = z and μ = 1."""

@@ -136,6 +136,8 @@ class PowerBarrier(NonsymmetricBarrier):
     For z = (u, v, w) in the dual cone, ψ = φ − w² with φ = (u/α)^2α·(v/β)^2β, and c = (β, α, 0).
     """
 
+    free_rows = 2
+
     def __init__(self, alpha: Array) -> None:
         super().__init__(len(alpha))
         self._exponents = np.array([alpha, 1 - alpha])

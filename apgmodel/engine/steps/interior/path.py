@@ -115,10 +115,11 @@ class CentralPath:
                 found = self._corrected_direction()
             if found is not None and found[-1] <= UNUSABLE:
                 return self._advance(*found[:-1])
-            self._least_regularization = 100 * regularization
-            if self._least_regularization > HARMFUL and self._kkt.saddle.begin_pivoting():
+            if 100 * regularization > HARMFUL and self._kkt.saddle.begin_pivoting():
                 self._least_regularization = LEAST_REGULARIZATION
-            elif regularization > HARMFUL:
+            elif regularization <= HARMFUL:
+                self._least_regularization = 100 * regularization
+            else:
                 return found is not None and found[-1] < 1 and self._advance(*found[:-1])
 
     def _solve(self, share: float, side: Array) -> Direction:

@@ -31,6 +31,8 @@ EXTRA_STEPS = 3
 RUNNING_OFF = 30.0
 # Nothing is gained once the error, or τ, has fallen by this factor.
 RANGE = 1e20
+# A model is ill-posed if x and y grow by this factor while the violation falls by it.
+ILL_POSED = 1e3
 # One centrality corrector is worth its solve for each factor of 4 by which a factorization costs
 # more than this.
 CORRECTOR_COST, MOST_CORRECTORS = 2e6, 4
@@ -59,7 +61,7 @@ def interior_steps(context: Context, method: InteriorMethod) -> Iterator[Step]:
     best, least_error, is_proposed = path.here, math.inf, True
     records, stale, extra, last = np.full(4, np.inf), 0, 0, path.here
     # The last iterate before they began to run off, if they did.
-    settled, last_drift = last, None
+    settled, last_drift, first, was_ill_posed = last, None, last, False
     for _ in range(MOST_STEPS):
         before, has_moved = path.factorizations, path.step()
         work.factorizations += path.factorizations - before
@@ -100,10 +102,20 @@ def interior_steps(context: Context, method: InteriorMethod) -> Iterator[Step]:
         records, last = np.where(measures < PROGRESS * records, measures, records), here
         if stale > PATIENCE or extra > EXTRA_STEPS or not min(error, measures[3]) > 1 / RANGE:
             break
+        was_ill_posed = was_ill_posed or _is_ill_posed(first, here)
+        if was_ill_posed and here.primal_size > RANGE * first.primal_size:
+            break
     if last_drift is not None:
         yield Step(partial(_estimate, lifted, last), drift=replace(last_drift, is_improving=False))
     if not is_proposed and least_error < NEAR:
         yield from _proposals(context, lifted, best, path.length)
+    if was_ill_posed and lifted.is_careful and not context.model.is_polyhedral:
+        yield Step(partial(_estimate, lifted, last), drift=Drift(last.x, None, is_ill_posed=True))
+
+
+def _is_ill_posed(first: Iterate, last: Iterate) -> bool:
+    growth = min(last.primal_size / first.primal_size, last.dual_size / first.dual_size)
+    return growth > ILL_POSED and last.violation_norm < first.violation_norm / ILL_POSED
 
 
 def _error(context: Context, here: Iterate, objective: float) -> float:
