@@ -23,6 +23,7 @@ from .expressions import (
     leaves,
     postorder,
 )
+from .expressions.modes import ParameterRules
 from .report.explain import Explanation
 from .report.latex import problem_latex
 from .report.sizes import SizeMetrics, size_metrics
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
     from .interop import CrossCheck
 
 
-class Problem:
+class Problem(ParameterRules):
     """An objective and its constraints, which are fixed. Parameters change the data."""
 
     def __init__(self, objective: Objective, constraints: Iterable[Constraint] | None = None):
@@ -222,14 +223,6 @@ class Problem:
     def is_dqcp(self) -> bool:
         """Whether `solve(qcp=True)` takes it."""
         return self._modes.fits("qcp")
-
-    def is_dpp(self, context: str = "dcp") -> bool:
-        """A new Parameter value never needs CVXPY's DPP rules, so this is `is_dcp` or `is_dgp`."""
-        return (
-            self.is_dgp()
-            if context.lower() == "dgp"
-            else context.lower() == "dcp" and self.is_dcp()
-        )
 
     def is_qp(self) -> bool:
         """Whether it minimizes convex quadratic and piecewise linear terms over a polyhedron."""

@@ -9,14 +9,13 @@ import numpy as np
 from ..model.coupling import Sloped
 from ..numerics.operators.base import Array
 from .kkt import INCONSISTENT, KKTSystem
+from .refinement import SUFFICIENT, UNREFINED
 from .response import Response
 
 # The relative length of the step across a kink, and the share of it by which the prox must bend.
 STEP, BEND = 1e-8, 0.01
 # Responses on the two sides of a kink are different if they are this far apart, relatively.
 DIFFERENT = 1e-5
-# Above this relative residual the refinement has failed, and the active set is in doubt.
-UNREFINED = 1e-7
 
 
 class Diagnosis:
@@ -38,24 +37,33 @@ class Diagnosis:
         self.cause = self._cause()
 
     def _cause(self) -> str | None:
-        conditions, point, rng = self.conditions, self.point, self._rng
+        point, rng = self.point, self._rng
         (columns, rows), unilateral = self._roots, self._unilateral_rows()
         cost = self.visible * columns * rng.standard_normal(len(columns))
         shift = unilateral * rng.standard_normal(len(rows)) / rows
         probe = self.response.system.solve(cost, shift, 0.1 * INCONSISTENT)
         # What is left of a random right side lies in the null space.
         if (np.abs(probe.stationarity) * self.visible).max() > INCONSISTENT:
-            system = KKTSystem(conditions, point, is_singular=True)
-            self.response = Response(system, self.response.offset_map)
-            slot = np.abs(probe.stationarity * self.visible).argmax()
-            x = [each for each, start in conditions.offsets.program.variables if start <= slot][-1]
-            return f"the solution is not unique: {x.title} can move at no cost"
+            moving = self._freed(probe.stationarity)
+            return f"the solution is not unique: {moving} can move at no cost"
         if point.error > UNREFINED:
             return f"the optimality conditions could be met only to {point.error:.0e}"
+        if point.error > SUFFICIENT:
+            step = self.response.system.solve(point.gradient, point.at.g - point.slack, DIFFERENT).x
+            if np.linalg.norm(step * columns * self.visible) > DIFFERENT * point.size:
+                moving = self._freed(step * columns)
+                return f"the solution is nearly not unique: {moving} can move at almost no cost"
         is_redundant = (np.abs(probe.feasibility) * unilateral > INCONSISTENT).any()
         is_at_kink = self._bent_rows(self._step(rng.standard_normal(len(rows)) / rows)).any()
         # Neither matters unless the Parameters can move those rows.
         return self._cause_of_change(unilateral) if is_redundant or is_at_kink else None
+
+    def _freed(self, direction: Array) -> str:
+        """Takes the least-squares response, and names the variable that is freest to move."""
+        system = KKTSystem(self.conditions, self.point, is_singular=True)
+        self.response = Response(system, self.response.offset_map)
+        slot, program = np.abs(direction * self.visible).argmax(), self.conditions.offsets.program
+        return [each for each, start in program.variables if start <= slot][-1].title
 
     def _cause_of_change(self, unilateral: Array) -> str | None:
         conditions, point = self.conditions, self.point

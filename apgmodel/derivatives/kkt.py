@@ -11,23 +11,25 @@ dy/ρ gives a good preconditioner, τ + H + JᵀEJ, which is the matrix of the e
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.coupling import Sloped, gathered
 from ..model.model import SplitModel
-from ..numerics.linalg.system import NewtonSystem
 from ..numerics.linalg.terms import Term
-from ..numerics.operators.algebra import Selection, compose, from_entries
+from ..numerics.operators.algebra import Selection
 from ..numerics.operators.base import Array
 from .conditions import Conditions, Iterate
+from .inner_solver import FreeEntries, InnerSolver, can_factor
 from .krylov import Solved, least_residual
 
 # ρ over the natural penalty, and τ over the metric. Rounding in the factor grows with their ratio,
 # so stronger pairs are tried only if the iterations are slow, as nearly dependent rows make them.
 COUPLED = (1e4, 1e-8), (1e8, 1e-8), (1e10, 1e-11)
+# Without a factorization, conjugate gradients take about √ρ times as long.
+UNFACTORED = (10.0, 1e-8), COUPLED[0]
 # Rows that only add to the diagonal cause no such rounding.
 SEPARABLE = (1e14, 1e-11), (1e14, 1e-14)
 # But two of them on one entry can pull against each other, with multipliers that cancel.
@@ -40,17 +42,18 @@ SINGULAR_WEIGHT = 1e-6
 MOST_RESCALED = 1e3
 # An entry whose rows add this many times its metric to the diagonal hardly moves.
 HELD = 1e5
-# The relative residual that a solve aims at. Coupled rows need spare digits, as the metric may
-# misjudge their weight beside the gradient's.
-COUPLED_ACCURACY, SEPARABLE_ACCURACY = 1e-13, 1e-9
+# The relative residual that a solve aims at. Coupled rows get spare digits if a factorization makes
+# them cheap, as the metric may misjudge their weight beside the gradient's.
+COUPLED_ACCURACY, USUAL_ACCURACY = 1e-13, 1e-9
 # The relative residual above which the equations have no solution.
 INCONSISTENT = 1e-6
 # The most iterations with a nearby system's factor, before a stronger ρ is tried, and in the end.
 MOST_BORROWED, MOST_AT_FIRST, MOST_ITERATIONS = 6, 12, 60
-# A factorization is worth this many products, as conjugate gradients suffer from the penalties.
-PRODUCTS_IF_COUPLED, PRODUCTS_IF_SEPARABLE = 20_000, 300
-# Without a factorization: the accuracy of the preconditioner, and the most products for it.
-INNER_ACCURACY, MOST_PRODUCTS = 1e-5, 3000
+# The preconditioner's accuracy. With separable rows it is the system itself, and one solve will do
+# if it has this margin.
+INNER_ACCURACY, INNER_MARGIN = 1e-5, 0.3
+# A weak penalty makes the preconditioner itself less accurate than this.
+WEAK_ACCURACY = 1e-3
 
 
 class Change(NamedTuple):
@@ -70,7 +73,7 @@ class KKTSystem:
         self._accuracy = COUPLED_ACCURACY
         if conditions.is_separable:
             self._strengths = OVERLAPPING if _holds_an_entry_twice(model, point.y) else SEPARABLE
-            self._accuracy = SEPARABLE_ACCURACY
+            self._accuracy = USUAL_ACCURACY
         if is_singular:
             # The least-squares answer is that of this metric, so it is made Euclidean if it can be.
             mean = np.exp(np.log(self.metric).mean())
@@ -81,6 +84,10 @@ class KKTSystem:
         self._spans = [block.span for block in model.blocks]
         self._scales = np.sqrt(np.concatenate([1 / self.metric, conditions.penalty]))
         self._use(self._strengths)
+        terms = self.smooth + self.rows
+        if self._strengths is COUPLED and not can_factor(model.system, terms, False):
+            self._accuracy = USUAL_ACCURACY
+            self._use(UNFACTORED)
 
     def _use(self, strengths: Sequence[tuple[float, float]]) -> None:
         point, boost = self.point, strengths[0][0]
@@ -90,15 +97,16 @@ class KKTSystem:
             penalty *= boost if isinstance(block, Sloped) else min(boost, MOST_FOR_KERNELS)
             weight = block.envelope_hessian(s + y / penalty, penalty, y, s)
             self.rows.append(Term(jacobian, weight, block.shape))
-        self._factor: Callable[[Array], Array] | None = None
+        self._factor: InnerSolver | FreeEntries | None = None
         self._is_borrowed = False
 
     def follow(self, other: KKTSystem, is_near: bool) -> None:
         """Takes over its penalties, and if it is near its factor, for as long as that will do."""
         if other._strengths[0] in self._strengths[1:]:
             self._use(other._strengths)
-        if is_near and other._strengths[0] == self._strengths[0]:
-            self._factor, self._is_borrowed = other._factor, other._factor is not None
+        is_worth_keeping = other._factor is not None and other._factor.is_direct
+        if is_near and is_worth_keeping and other._strengths[0] == self._strengths[0]:
+            self._factor, self._is_borrowed = other._factor, True
 
     def along(self, dx: Array) -> Array:
         """J·dx"""
@@ -118,40 +126,27 @@ class KKTSystem:
         rows = self.along(dx) - a + dy / self._penalty
         return self._scales * np.concatenate([gradient + self._pulled(dy), rows])
 
-    def _preconditioned(self, residual: Array) -> Array:
+    def _preconditioned(self, residual: Array, accuracy: float) -> Array:
         if self._factor is None:
             self._factor = self._factored()
         residual = residual / self._scales
         gradient, rows = residual[: len(self.metric)], residual[len(self.metric) :]
-        dx = self._factor(gradient + self._pulled(self._weighed(rows)))
+        if self.conditions.is_separable:
+            accuracy *= INNER_MARGIN
+        else:
+            accuracy = WEAK_ACCURACY if self._strengths[0] == UNFACTORED[0] else INNER_ACCURACY
+        dx = self._factor(gradient + self._pulled(self._weighed(rows)), accuracy)
         return np.concatenate([dx, self.along(dx) - rows])
 
-    def _factored(self) -> Callable[[Array], Array]:
-        diagonal, terms = self._strengths[0][1] * self.metric, self.smooth + self.rows
+    def _factored(self) -> InnerSolver | FreeEntries:
+        diagonal, system = self._strengths[0][1] * self.metric, self.conditions.model.system
         if not self.conditions.is_separable:
-            return _solver(self.conditions.model.system, diagonal, terms, PRODUCTS_IF_COUPLED)
+            return InnerSolver(system, diagonal, self.smooth + self.rows, False)
         diagonal = diagonal + sum(term.diagonal() for term in self.rows)
-        # Entries that a kink or a bound holds need only their diagonal, as most of a lasso's do.
         free = np.flatnonzero(diagonal < HELD * self.conditions.metric)
-        if not len(free):
-            return lambda b: b / diagonal
         if len(free) == len(diagonal):
-            system = self.conditions.model.system
-            return _solver(system, diagonal, self.smooth, PRODUCTS_IF_SEPARABLE)
-        count = len(free)
-        spread = from_entries(free, np.arange(count), np.ones(count), (len(diagonal), count))
-        terms = [
-            Term(term.map.columns(free) or compose(term.map, spread), term.weight, term.shape)
-            for term in self.smooth
-        ]
-        on_free = _solver(NewtonSystem(count), diagonal[free], terms, PRODUCTS_IF_SEPARABLE)
-
-        def solve(b: Array) -> Array:
-            dx = b / diagonal
-            dx[free] = on_free(b[free])
-            return dx
-
-        return solve
+            return InnerSolver(system, diagonal, self.smooth, True)
+        return FreeEntries(diagonal, self.smooth, free)
 
     def _iterated(self, side: Array, accuracy: float) -> Solved:
         def run(most_iterations: int) -> Solved:
@@ -191,14 +186,3 @@ def _holds_an_entry_twice(model: SplitModel, y: Array) -> bool:
             is_active = (y[block.span] > block.low) & (y[block.span] < block.high)
             counts += np.bincount(block.map.index, is_active, model.size)
     return bool((counts > 1).any())
-
-
-def _solver(
-    system: NewtonSystem, diagonal: Array, terms: list[Term], products: float
-) -> Callable[[Array], Array]:
-    plan = system.plan(terms)
-    is_direct = plan.direct_cost < products * plan.product_cost
-    factor = system.factor(diagonal, terms, plan, is_direct)
-    if not is_direct:
-        factor.most_products = MOST_PRODUCTS
-    return lambda b: factor.solve(b, INNER_ACCURACY, lambda: False)

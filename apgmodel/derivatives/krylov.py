@@ -26,22 +26,22 @@ class Solved(NamedTuple):
 
 def least_residual(
     product: Callable[[Array], Array],
-    preconditioned: Callable[[Array], Array],
+    preconditioned: Callable[[Array, float], Array],
     side: Array,
     accuracy: float,
     most_iterations: int,
 ) -> Solved:
-    """A z that minimizes ‖side − product(z)‖."""
+    """A z that minimizes ‖side − product(z)‖. The preconditioner is told what gain is needed."""
     z, residual, stalls = np.zeros(len(side)), side, 0
     length = first = float(np.linalg.norm(side))
     if first:
         # A full first step: one that only errs in the multipliers is mended by the second.
-        z = np.nan_to_num(preconditioned(side), posinf=0.0, neginf=0.0)
+        z = np.nan_to_num(preconditioned(side, accuracy), posinf=0.0, neginf=0.0)
         residual = side - product(z)
         length = float(np.linalg.norm(residual))
     basis: list[tuple[Array, Array]] = []
     while length > accuracy * first and stalls < PATIENCE and len(basis) < most_iterations:
-        direction = preconditioned(residual)
+        direction = preconditioned(residual, accuracy * first / length)
         image = product(direction)
         for earlier, its_image in basis:
             overlap = image @ its_image

@@ -7,10 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..engine import Settings
+from ..engine.context import Context
+from ..engine.costs import Costs
 from ..engine.driver import Driver
 from ..engine.monitor import Monitor
 from ..engine.points import Estimate
 from ..model.coupling import Sloped
+from ..model.model import SplitModel
 from .conditions import Conditions, Iterate
 from .kkt import KKTSystem
 
@@ -18,30 +21,43 @@ from .kkt import KKTSystem
 EXACT, SUFFICIENT = 1e-12, 1e-10
 # Newton's method ends after this many steps, or this many in a row that do not halve the error.
 MOST_STEPS, PATIENCE = 20, 4
+# Or when the error has risen to this many times the root of the best one, as it does once a step
+# has run off along a flat direction.
+LOST = 10.0
 # The relative accuracy of a step: one takes the default tolerance to rounding.
 STEP_ACCURACY = 1e-7
 # Below this error the next system is near enough to use the same factor.
 NEAR = 1e-4
-# The tolerances and the iterations of further solves, for when Newton's method does not converge.
-TIGHTER, MOST_ITERATIONS = (1e-8, 1e-10), 300
+# Above this relative residual the refinement has failed, and the active set is in doubt.
+UNREFINED = 1e-7
+# Further solves, for when Newton's method does not converge: the error that calls for each, and
+# its tolerance.
+TIGHTER, MOST_ITERATIONS = ((SUFFICIENT, 1e-8), (UNREFINED, 1e-10)), 300
 # A multiplier within this relative distance of an end of its range is at that end.
 NEGLIGIBLE = 1e-10
 
 
-def refined(conditions: Conditions, estimate: Estimate) -> KKTSystem:
-    """The system at the refined solution."""
-    point, last = _newton(conditions, conditions.from_estimate(estimate))
-    for tol in TIGHTER:
-        if point.error <= SUFFICIENT:
+def refined(conditions: Conditions, start: Iterate, estimate: Estimate) -> KKTSystem:
+    """The system at the refined solution. `start` is the solve's `estimate`."""
+    point, last = _newton(conditions, start)
+    for allowed, tol in TIGHTER:
+        if point.error <= allowed:
             break
-        driver = Driver(True, Settings(), Monitor(MOST_ITERATIONS, None))
-        outcome = driver.solve(conditions.fused, estimate, tol)
-        if outcome.limit == "interrupt":
-            raise KeyboardInterrupt
-        estimate = outcome.point.estimate() if outcome.point else estimate
-        other, last = _newton(conditions, conditions.from_estimate(estimate))
-        point = min(point, other, key=lambda each: each.error)
+        estimate = _solved_again(conditions.fused, estimate, tol)
+        other, its_system = _newton(conditions, conditions.from_estimate(estimate))
+        if other.error < point.error:
+            point, last = other, its_system
     return _system(conditions, _released(conditions, point), last)
+
+
+def _solved_again(model: SplitModel, estimate: Estimate, tol: float) -> Estimate:
+    # From a start the engine would try Newton steps, which have just failed.
+    is_cold = Costs(Context.of(model, Monitor(), tol)).prefers_interior(after_first_order=True)
+    driver = Driver(True, Settings(), Monitor(MOST_ITERATIONS, None))
+    outcome = driver.solve(model, None if is_cold else estimate, tol)
+    if outcome.limit == "interrupt":
+        raise KeyboardInterrupt
+    return outcome.point.estimate() if outcome.point else estimate
 
 
 def _system(conditions: Conditions, point: Iterate, last: KKTSystem | None) -> KKTSystem:
@@ -56,10 +72,11 @@ def _newton(conditions: Conditions, point: Iterate) -> tuple[Iterate, KKTSystem 
     best, system, stalls = point, None, 0
     for _ in range(MOST_STEPS):
         is_enough = best.error <= (SUFFICIENT if stalls else EXACT)
-        if is_enough or stalls >= PATIENCE or point.error == np.inf:
+        if is_enough or stalls >= PATIENCE or not point.error < LOST * best.error**0.5:
             break
         system = _system(conditions, point, system)
-        change = system.solve(point.gradient, point.at.g - point.slack, STEP_ACCURACY)
+        accuracy = max(STEP_ACCURACY, 0.1 * EXACT / point.error)
+        change = system.solve(point.gradient, point.at.g - point.slack, accuracy)
         point = conditions.iterate(point.x + change.x, point.y + change.y)
         stalls = 0 if point.error < 0.5 * best.error else stalls + 1
         best = min(best, point, key=lambda each: each.error)

@@ -17,17 +17,19 @@ from ..expressions.substitution import Substitution
 from ..numerics.operators.base import Array
 from . import tape
 from .calculus import Calculus
-from .conditions import Conditions
+from .conditions import Conditions, Iterate
 from .diagnosis import Diagnosis
 from .leaves import as_parts, from_parts, presented, read, require_room, within_structure
 from .perturbation import COST, OFFSETS, Perturbation, from_slots
 from .refinement import refined
 from .response import Response
 from .sweep import Sweep, part_of
-from .tape import Step, Vectors
+from .tape import Step, Triplets, Vectors
 
 # The name on a tape of the change of x.
 SOLUTION = "solution"
+# Up to this relative residual, the solve's own duals will do for the optimal value's gradient.
+GOOD_DUALS = 1e-6
 
 
 class Derivatives:
@@ -41,13 +43,24 @@ class Derivatives:
         self.variables = leaves(roots, Variable)
         data = [each for rule in rules for each in getattr(rule, "data", ())]
         self.parameters = leaves(roots + data, Parameter)
-        conditions = Conditions(compilation, estimate)
-        system = refined(conditions, estimate)
-        self._offsets, self._x = conditions.offsets, system.point.x
-        self._response = Response(system, conditions.offset_map(system.point))
-        multipliers = conditions.multipliers(system.point)
-        self._multipliers = self._response.offset_map.T.times(multipliers)
-        self._multipliers[self._offsets.span(compilation.program.objective)] = 1.0
+        self._conditions = conditions = Conditions(compilation, estimate)
+        self._offsets, self._start = conditions.offsets, conditions.from_estimate(estimate)
+        self._estimate = estimate
+
+    @cached_property
+    def _response(self) -> Response:
+        system = refined(self._conditions, self._start, self._estimate)
+        return Response(system, self._conditions.offset_map(system.point))
+
+    @property
+    def _x(self) -> Array:
+        return self._response.system.point.x
+
+    def _multipliers(self, point: Iterate, offset_map: Triplets) -> Array:
+        """The Lagrangian's gradient in the offsets."""
+        found = offset_map.T.times(self._conditions.multipliers(point))
+        found[self._offsets.span(self.compilation.program.objective)] = 1.0
+        return found
 
     @np.errstate(all="ignore")
     def backward(self) -> None:
@@ -80,18 +93,20 @@ class Derivatives:
         slope = self.compilation.sense
         for reduced in self.compilation.reductions:
             slope *= reduced.objective_slope(value)
-        found = tape.backward(self._steps([parameter]), {OFFSETS: slope * self._multipliers})
-        return _gradient(parameter, found)
+        point = self._start if self._start.error <= GOOD_DUALS else self._response.system.point
+        multipliers = self._multipliers(point, self._conditions.offset_map(point))
+        steps = self._steps([parameter], (point.x, multipliers))
+        return _gradient(parameter, tape.backward(steps, {OFFSETS: slope * multipliers}))
 
-    def _steps(self, parameters: Sequence[Parameter]) -> list[Step]:
+    def _steps(self, parameters: Sequence[Parameter], point: tuple[Array, Array]) -> list[Step]:
         for parameter in parameters:
             require_room(parameter)
-        point = self._x, self._multipliers
         return Perturbation(self.compilation, self._offsets, point, set(parameters)).steps
 
     @cached_property
     def _from_parameters(self) -> list[Step]:
-        return self._steps(self.parameters)
+        multipliers = self._multipliers(self._response.system.point, self._response.offset_map)
+        return self._steps(self.parameters, (self._x, multipliers))
 
     def _perturbed(self, changes: dict[Parameter, Array]) -> tuple[Array, Array]:
         """The changes of the offsets and of the cost."""

@@ -78,9 +78,6 @@ class Constraint(Inspectable, ConstraintModes):
     def is_dcp(self, dpp: bool = False) -> bool:
         return all(arg.is_affine() for arg in self.args)
 
-    def is_dpp(self, context: str = "dcp") -> bool:
-        return context.lower() == "dcp" and self.is_dcp()
-
     def is_complex(self) -> bool:
         return any(arg.is_complex() for arg in self.args)
 

@@ -171,9 +171,6 @@ class Expression(Inspectable, ExpressionModes):
         """Whether it is certified convex or concave. Parameters need follow no further rules."""
         return proven_curvature(self) is not Curvature.UNKNOWN
 
-    def is_dpp(self, context: str = "dcp") -> bool:
-        return context.lower() == "dcp" and self.is_dcp()
-
     def is_pwl(self) -> bool:
         """Whether it is piecewise linear."""
         return degree(self).pwl

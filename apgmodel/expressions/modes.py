@@ -22,7 +22,16 @@ def _has_level_sets(expr: Any, side: float) -> bool:
     return has_level_sets(expr, side)
 
 
-class ExpressionModes:
+class ParameterRules:
+    __slots__ = ()
+
+    def is_dpp(self: Any, context: str = "dcp") -> bool:
+        """A new Parameter value never needs CVXPY's DPP rules, so this is `is_dcp` or `is_dgp`."""
+        context = context.lower()
+        return bool(self.is_dgp() if context == "dgp" else context == "dcp" and self.is_dcp())
+
+
+class ExpressionModes(ParameterRules):
     __slots__ = ()
 
     @property
@@ -59,7 +68,7 @@ class ExpressionModes:
         return self.is_quasiconvex() or self.is_quasiconcave()
 
 
-class ConstraintModes:
+class ConstraintModes(ParameterRules):
     def is_dgp(self: Any, dpp: bool = False) -> bool:
         from ..compiler.reductions.geometric.model import is_geometric_constraint
 
@@ -71,7 +80,7 @@ class ConstraintModes:
         return is_quasiconvex_constraint(self)
 
 
-class ObjectiveModes:
+class ObjectiveModes(ParameterRules):
     def is_dgp(self: Any, dpp: bool = False) -> bool:
         from ..compiler.reductions.geometric.model import is_geometric
 

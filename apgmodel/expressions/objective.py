@@ -52,9 +52,6 @@ class Objective(Inspectable, ObjectiveModes):
     def is_dcp(self, dpp: bool = False) -> bool:
         return self.expr.is_convex() if isinstance(self, Minimize) else self.expr.is_concave()
 
-    def is_dpp(self, context: str = "dcp") -> bool:
-        return context.lower() == "dcp" and self.is_dcp()
-
     def is_quadratic(self) -> bool:
         return self.expr.is_quadratic()
 

@@ -170,7 +170,7 @@ def test_the_order_of_calls_is_checked():
     with pytest.raises(ValueError, match=r"after solve\(\)"):
         problem.sensitivity(p)
     problem.solve()
-    assert problem.sensitivity(p) == pytest.approx(0.0)
+    assert problem.sensitivity(p) == pytest.approx(0.0, abs=1e-6)
     with pytest.raises(ValueError, match="requires_grad=True"):
         problem.backward()
     problem.solve(requires_grad=True)

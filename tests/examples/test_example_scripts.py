@@ -39,9 +39,9 @@ def is_picture(name):
 
 
 def test_every_script_is_tested_and_listed():
-    pages = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
+    page = (ROOT / "docs" / "teaching.md").read_text(encoding="utf-8")
     for script in EXAMPLES.glob("*.py"):
-        assert f"test_{script.stem}" in globals() and script.name in pages
+        assert f"test_{script.stem}" in globals() and script.name in page
 
 
 def test_quickstart(tmp_path):
@@ -63,6 +63,24 @@ def test_antenna_array(run):
     best = cp.Problem(cp.Minimize(cp.max(cp.abs(ran.elsewhere @ w))), rules).solve("CLARABEL")
     assert abs(ran.elsewhere @ ran.w.value).max() == pytest.approx(best, rel=1e-4)
     assert ran.levels[-40] < ran.levels[14] < 0
+
+
+def test_gate_sizing(run):
+    ran = run("gate_sizing")
+    size = cp.Variable(7, pos=True)
+    loads = [cp.sum(1 + size[np.flatnonzero(row)]) for row in ran.fan_out[:5]]
+    delay = [load / size[i] for i, load in enumerate([*loads, *ran.output_load[5:]])]
+    slowest = cp.maximum(*(cp.sum(cp.hstack([delay[i] for i in path])) for path in ran.paths))
+    reference = cp.Problem(cp.Minimize(slowest), [cp.sum(size) <= 25, size >= 1])
+    assert ran.best == pytest.approx(reference.solve("CLARABEL", gp=True), rel=1e-5)
+    assert ran.gain == pytest.approx(ran.elasticity, rel=0.03)
+
+
+def test_rational_fit(run):
+    ran = run("rational_fit")
+    # By Chebyshev's theorem, the best fit with five coefficients has six alternating peaks.
+    assert ran.alternations == 6
+    assert np.abs(ran.error).max() == pytest.approx(ran.worst, rel=1e-4)
 
 
 def test_two_variables(run):

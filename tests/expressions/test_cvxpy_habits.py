@@ -199,3 +199,12 @@ def test_numpys_reshape_and_the_sum_of_a_scalar():
     x = am.Variable(6, value=A.ravel())
     np.testing.assert_array_equal(np.reshape(x, (2, 3)).value, A)
     assert am.sum(x[1], axis=0).value == 1
+
+
+def test_is_dpp_answers_for_the_mode_that_is_named():
+    x, y, a = am.Variable(pos=True), am.Variable(pos=True), am.Parameter(pos=True, value=2.0)
+    for term, is_geometric in ((a * x * y, True), (a * x - y, False)):
+        objective = am.Minimize(term)
+        for each in (term, term <= 1, objective, am.Problem(objective)):
+            assert each.is_dpp("dgp") is each.is_dpp(context="DGP") is is_geometric
+            assert each.is_dpp() is not is_geometric
