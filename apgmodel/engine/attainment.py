@@ -7,6 +7,7 @@ that pass any tolerance. They show in a direction that stays feasible and keeps 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -30,24 +31,31 @@ FURTHER, FADED = 10.0, 0.2
 
 
 def is_only_a_limit(progress: Progress) -> bool:
-    model, scaling, point = progress.context.model, progress.context.scaling, progress.best
+    model, point = progress.context.model, progress.best
     if point is None or (found := point.residuals) is None or model.is_polyhedral:
         return False
-    if progress.first_near is not None and scaling.reach(point.x) > FAR:
+    return any(_does_no_harm(model, point, found, ray) for ray in _suspect_rays(progress, point))
+
+
+def _suspect_rays(progress: Progress, point: Point) -> Iterator[Array]:
+    """Level directions along which the iterates ran off, or a term that flattens keeps helping."""
+    model, scaling, x = progress.context.model, progress.context.scaling, point.x
+    if progress.first_near is not None and scaling.reach(x) > FAR:
         earlier = progress.first_near.estimate().x
-        has_grown = scaling.reach(point.x) > GROWTH * scaling.reach(earlier)
-        ray = _level_ray(model, scaling, point.x - earlier) if has_grown else None
-        if ray is not None and _does_no_harm(model, point, found, ray):
-            return True
-    if not model.flattens:
-        return False
-    starts = progress.context.cold_start().x, progress.earlier_x
-    rays = (_level_ray(model, scaling, point.x - x) for x in starts)
-    return any(
-        _keeps_helping(model, scaling, point, ray) and _does_no_harm(model, point, found, ray)
-        for ray in rays
-        if ray is not None
-    )
+        has_grown = scaling.reach(x) > GROWTH * scaling.reach(earlier)
+        ray = _level_ray(model, scaling, x - earlier) if has_grown else None
+        if ray is not None and _is_felt(model, scaling, point, ray):
+            yield ray
+    for start in (progress.context.cold_start().x, progress.earlier_x) if model.flattens else ():
+        ray = _level_ray(model, scaling, _as_long_as(x, x - start, scaling))
+        if ray is not None and _keeps_helping(model, scaling, point, ray):
+            yield ray
+
+
+def _as_long_as(x: Array, move: Array, scaling: Scaling) -> Array:
+    """A short move may help only because x is not exactly optimal."""
+    reach = scaling.reach(move)
+    return move * max(1.0, scaling.reach(x) / reach) if reach else move
 
 
 def _level_ray(model: Model, scaling: Scaling, direction: Array) -> Array | None:
@@ -82,6 +90,13 @@ def _probe(model: Model, point: Point, move: Array | float) -> _Probe:
     return _Probe(objective, at.g, np.sqrt(model.pooled(misses**2)))
 
 
+def _is_felt(model: Model, scaling: Scaling, point: Point, ray: Array) -> bool:
+    """Iterates may also wander in a direction that changes nothing, as repeated columns leave."""
+    rows = np.abs(_probe(model, point, ray).g - point.at.g) / scaling.row_norms
+    felt = max(rows.max(initial=0.0) / scaling.size, scaling.reach(ray * model.simple.is_involved))
+    return felt > DRIFT * scaling.reach(ray)
+
+
 def _does_no_harm(model: Model, point: Point, found: Residuals, ray: Array) -> bool:
     """Columns that nearly cancel also give a long and nearly level direction, but it ends."""
     here, there = _probe(model, point, 0.0), _probe(model, point, ray)
@@ -93,9 +108,8 @@ def _keeps_helping(model: Model, scaling: Scaling, point: Point, ray: Array) -> 
     """Whether F falls along the ray through a term that flattens, or a flattening row eases."""
     here, near, far = (_probe(model, point, length * ray) for length in (0.0, 1.0, FURTHER))
     unit = ray / np.abs(ray / scaling.column_scale).max()
-    if near.objective < here.objective and model.moves_a_flattening_term(
-        unit, scaling.column_scale
-    ):
+    keeps_falling = far.objective <= near.objective < here.objective
+    if keeps_falling and model.moves_a_flattening_term(unit, scaling.column_scale):
         return True
     fades = (far.violations > 0) & (far.violations < FADED * here.violations)
     # At a solution, no level direction could give room to a row that has a multiplier.

@@ -76,7 +76,7 @@ class Driver:
                 return outcome
             if stage.kind and (limit := monitor.limit()):
                 return self._stop(limit, progress)
-            if stage.should_leave(progress):
+            if progress.has_diverged or stage.should_leave(progress):
                 break
         is_final = progress.is_exact or not stage.may_end_inexact
         return self._passed(progress) if is_final and progress.certify_best() else None

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from .certificate import certify
 from .context import Context
+from .origin import LARGEST
 from .points import Estimate, Point, Step
 
 # A point with no more error than this is a good start for Newton steps.
@@ -37,6 +36,8 @@ class Progress:
         self.errors: list[tuple[int, float]] = []
         # The number of points since the best one first passed, in this stage.
         self.passes = 0
+        # Whether its last point is so large that no steps can go on from it.
+        self.has_diverged = False
 
     def begin_stage(self, name: str) -> None:
         self.stages.append(name)
@@ -92,7 +93,9 @@ class Progress:
         if self.best is None or self._rank(point) <= self._rank(self.best):
             self.earlier_x = self.earlier_x if self.best is None else self.best.x
             self.best = point
-        if np.isfinite(point.residual).all():
+        squares = point.x @ point.x + point.y @ point.y + point.residual @ point.residual
+        self.has_diverged = not squares < LARGEST**2
+        if not self.has_diverged:
             self._latest = point
         error = self.error
         self.passes = self.passes + 1 if error <= self.context.tol else 0

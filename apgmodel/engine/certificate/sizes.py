@@ -56,7 +56,7 @@ class Standard:
         A huge constant excuses nothing, and terms that cancel excuse no more than 1 would.
         """
         size = min(abs(total), max(abs(varying), self.objective_size))
-        floor = min(1.0, FLOOR * max(self.objective_size, terms))
+        floor = min(1.0, FLOOR * max(self.objective_size, FLOOR * terms))
         return max(size, FLOOR * floor if size > CLEAR_OF_ZERO * gap else floor)
 
 
