@@ -25,7 +25,7 @@ DRIFT = 1e-3
 DUST = 1e-6
 # Iterates run off if they are this many times the data's size, and grew by the second factor
 # while their error fell from near to passing.
-FAR, GROWTH = 100.0, 8.0
+FAR, GROWTH = 100.0, 100.0
 # A violation fades if so many times further on it has fallen to this share, but not to zero.
 FURTHER, FADED = 10.0, 0.2
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from .explicit import ExplicitMatrix
 
 # The work of one pair of used cells, and of one multiply-add in a small matrix product.
 PAIR_COST, PRODUCT_COST = 40.0, 0.3
-CHUNK = 1 << 21
+# The numbers that are held at once in memory, and in the processor's cache.
+CHUNK, CACHED = 1 << 21, 1 << 15
 # The calls that one block takes in a loop over the blocks.
 LOOP_COST = 1e5
 
@@ -28,6 +30,9 @@ class UsedCells:
     columns: Array
     # For each column, the sum of its entries at (a, b) and (b, a).
     matrix: Matrix
+    # The places of the columns that go by products, and the cells of the others, if there are any.
+    full: Array | None = None
+    rest: UsedCells | None = None
 
 
 @dataclass
@@ -72,8 +77,7 @@ class Congruence(BlockMatrix):
             yield found.columns, flat @ products.reshape(flat.shape).mT
             return
         for G, pattern in zip(self.G, found, strict=True):
-            by_cells = PAIR_COST * len(pattern.a) ** 2 < _stack_cost(len(pattern.columns), n)
-            yield pattern.columns[None], (_by_cells if by_cells else _by_products)(G, pattern)[None]
+            yield pattern.columns[None], _gram_block(G, pattern)[None]
 
     def gram(self, explicit: ExplicitMatrix) -> Array:
         size = explicit.matrix.shape[1]
@@ -85,7 +89,7 @@ class Congruence(BlockMatrix):
             elif columns.size == size:
                 total += blocks[0]
             else:
-                total[np.ix_(columns[0], columns[0])] += blocks[0]
+                total.ravel()[(columns.T * size + columns).ravel()] += blocks.ravel()
         return total
 
 
@@ -106,7 +110,7 @@ def _batch(explicit: ExplicitMatrix, k: int, n: int) -> Batch | None:
     return Batch(columns, 0.5 * (squares + squares.mT))
 
 
-def _stack_cost(columns: float, n: int) -> float:
+def _stack_cost(columns: Any, n: int) -> Any:
     return columns * n * n * (2 * n * PRODUCT_COST + 30)
 
 
@@ -121,25 +125,57 @@ def _patterns(explicit: ExplicitMatrix, k: int, n: int) -> list[UsedCells]:
         cells, place = np.unique(cell[mine], return_inverse=True)
         columns, column = np.unique(cols[mine], return_inverse=True)
         matrix = sp.csr_array((vals[mine], (column, place)), shape=(len(columns), len(cells)))
-        patterns.append(UsedCells(*np.divmod(cells, n), columns, ExplicitMatrix(matrix).matrix))
+        patterns.append(_divided(*np.divmod(cells, n), columns, matrix, n))
     return patterns
 
 
+def _divided(a: Array, b: Array, columns: Array, matrix: Matrix, n: int) -> UsedCells:
+    """Sends the fullest columns by products, as many as is cheapest, and the others by cells."""
+    pattern = UsedCells(a, b, columns, ExplicitMatrix(matrix).matrix)
+    order = np.argsort(np.diff(matrix.indptr), kind="stable")
+    ordered = matrix[order]
+    is_first = np.zeros(ordered.nnz + 1)
+    is_first[1 + np.unique(ordered.indices, return_index=True)[1]] = 1
+    cells = np.cumsum(is_first)[ordered.indptr]
+    count = int((PAIR_COST * cells**2 + _stack_cost(np.arange(len(order), -1, -1), n)).argmin())
+    if count < len(order):
+        pattern.full = order[count:]
+    if 0 < count < len(order):
+        used = np.unique(ordered[:count].indices)
+        rest = ExplicitMatrix(ordered[:count][:, used]).matrix
+        pattern.rest = UsedCells(a[used], b[used], order[:count], rest)
+    return pattern
+
+
+def _gram_block(G: Array, pattern: UsedCells) -> Array:
+    if pattern.full is None:
+        return _by_cells(G, pattern)
+    block, products = np.empty((len(pattern.columns),) * 2), _by_products(G, pattern, pattern.full)
+    block[pattern.full] = products.T
+    if (rest := pattern.rest) is not None:
+        block[:, pattern.full] = products
+        block[np.ix_(rest.columns, rest.columns)] = _by_cells(G, rest)
+    return block
+
+
 def _by_cells(G: Array, pattern: UsedCells) -> Array:
-    a, b = pattern.a, pattern.b
-    from_a, from_b = G[a], G[b]
-    pairs = from_a.take(a, axis=1) * from_b.take(b, axis=1)
-    crossed = from_a.take(b, axis=1)
-    pairs += crossed * crossed.T
-    return 0.5 * (pattern.matrix @ (pattern.matrix @ pairs).T)
+    """The pairs of cells are made a few at a time, so that they stay in the cache."""
+    a, b, matrix = pattern.a, pattern.b, pattern.matrix
+    half, stride = np.empty((len(a), matrix.shape[0])), max(16, CACHED // len(a))
+    for start in range(0, len(a), stride):
+        some = slice(start, start + stride)
+        to_a, to_b = G.take(a[some], axis=1), G.take(b[some], axis=1)
+        pairs = to_a.take(a, axis=0) * to_b.take(b, axis=0)
+        pairs += to_b.take(a, axis=0) * to_a.take(b, axis=0)
+        half[some] = (matrix @ pairs).T
+    return 0.5 * (matrix @ half)
 
 
-def _by_products(G: Array, pattern: UsedCells) -> Array:
+def _by_products(G: Array, pattern: UsedCells, chosen: Array) -> Array:
     a, b, matrix, n = pattern.a, pattern.b, pattern.matrix, len(G)
-    count, stride = matrix.shape[0], max(1, CHUNK // (n * n))
-    result = np.empty((count, count))
-    for start in range(0, count, stride):
-        part = matrix[start : start + stride]
+    result, stride = np.empty((matrix.shape[0], len(chosen))), max(1, CHUNK // (n * n))
+    for start in range(0, len(chosen), stride):
+        part = matrix[chosen[start : start + stride]]
         upper = np.zeros((part.shape[0], n, n))
         upper[:, a, b] = part if isinstance(part, np.ndarray) else part.toarray()
         products = G @ (upper.reshape(-1, n) @ G).reshape(upper.shape)

@@ -184,7 +184,9 @@ class SparseSaddle:
         return list(weight.gram_blocks(self._explicit(operator)))
 
     def begin_pivoting(self) -> bool:
-        was_pivoting, self._is_pivoting = self._is_pivoting, self.pattern.can_pivot
+        # With matrix cones, the digits are lost before the factorization.
+        helps = self.pattern.can_pivot and not self._matrix_cones
+        was_pivoting, self._is_pivoting = self._is_pivoting, helps
         return self._is_pivoting and not was_pivoting
 
     def factor(self, values: SaddleValues) -> bool:

@@ -12,9 +12,6 @@ from ....numerics.linalg.sparse import Pattern
 from ....numerics.operators.base import Array
 from .pairs import Pairs
 
-# The range of √(τδ). Too little, and a factorization without pivoting is unstable; too much, and
-# the directions lag behind the barrier.
-LEAST_REGULARIZATION, MOST_REGULARIZATION = 1e-13, 1e-9
 # Cholesky's method needs no τ but to keep the matrix definite.
 CHOLESKY_SHARE = 1e-4
 MOST_REFINEMENTS = 8

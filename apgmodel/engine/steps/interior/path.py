@@ -17,16 +17,16 @@ import numpy as np
 from ....model.protocols import ConicForm, Linearization
 from ....numerics.operators.base import Array
 from ...scaling import typical
-from .kkt import LEAST_REGULARIZATION, MOST_REGULARIZATION, KktSystem
+from .kkt import KktSystem
 from .pairs import Pairs
+from .safeguards import Safeguards
 
 # A direction may miss its equations by this share of what the step should remove. If it misses by
-# the second share, the system is factored again with more regularization.
+# the second share, the safeguards are tightened and it is computed again.
 ACCURATE, UNUSABLE = 1e-4, 0.1
-# The regularization may hold a step back by this share of the gap.
-LAG = 1e-3
-# More regularization than this slows the steps so much that pivoting is the better cure.
-HARMFUL = 3e-8
+# The regularization √(τδ) may hold a step back by this share of the gap, and is at most the
+# second figure unless a factorization needs more.
+LAG, USUAL_REGULARIZATION = 1e-3, 1e-9
 # The share of the way to the boundary that a step goes, with and without cones.
 CONE_DAMPING, LINEAR_DAMPING = 0.9, 0.99
 # After a predictor this short, its second-order term would swamp the corrector.
@@ -79,7 +79,7 @@ class Direction:
 class CentralPath:
     def __init__(self, form: ConicForm, pairs: Pairs, kkt: KktSystem, correctors: int) -> None:
         self._form, self._pairs, self._kkt, self._correctors = form, pairs, kkt, correctors
-        self._least_regularization = LEAST_REGULARIZATION
+        self._guard = Safeguards(kkt.saddle)
         # Only a linear program lets x and y take steps of different lengths.
         self._is_linear = not kkt.hessian and not pairs.cones
         self._least_sizes = 0.0, 0.0
@@ -106,25 +106,36 @@ class CentralPath:
             return False
         self._kkt.move_to(here.at)
         balance = here.dual_size / here.primal_size
-        wanted = min(MOST_REGULARIZATION, LAG * here.gap / (here.primal_size * here.dual_size))
+        wanted = min(USUAL_REGULARIZATION, LAG * here.gap / (here.primal_size * here.dual_size))
+        guard = self._guard
         while True:
-            regularization = max(self._least_regularization, wanted)
+            regularization = max(guard.regularization, wanted)
             self.factorizations += 1
             found = None
             if self._kkt.factor(scaling, regularization * balance, regularization / balance):
                 found = self._corrected_direction()
+                if not (found and found[-1] <= UNUSABLE) and guard.begin_refining():
+                    found = self._corrected_direction()
             if found is not None and found[-1] <= UNUSABLE:
+                guard.record_success(found[-1] <= ACCURATE)
                 return self._advance(*found[:-1])
-            if 100 * regularization > HARMFUL and self._kkt.saddle.begin_pivoting():
-                self._least_regularization = LEAST_REGULARIZATION
-            elif regularization <= HARMFUL:
-                self._least_regularization = 100 * regularization
-            else:
+            if not guard.record_failure(regularization):
                 return found is not None and found[-1] < 1 and self._advance(*found[:-1])
 
     def _solve(self, share: float, side: Array) -> Direction:
         """Removes this share of the residuals, with ds + V·dz = side, and leaves τ as it is."""
-        return self._completed(*self._kkt.saddle.solve(*self._sides(share, side)), share, side)
+        sides = self._sides(share, side)
+        dx, dy = self._kkt.saddle.solve(*sides)
+        if self._guard.refines_all:
+            dx, dy = self._refined(sides, dx, dy)[:2]
+        return self._completed(dx, dy, share, side)
+
+    def _refined(
+        self, sides: tuple[Array, Array], dx: Array, dy: Array
+    ) -> tuple[Array, Array, float, bool]:
+        here = self.here
+        weights = here.primal_size, here.dual_size
+        return self._kkt.refine(sides, (dx, dy), weights, ACCURATE * here.merit)
 
     def _sides(self, share: float, side: Array) -> tuple[Array, Array]:
         here = self.here
@@ -199,14 +210,12 @@ class CentralPath:
                 break
             d, side, steps = other, other_side, other_steps
         share, side = 1 - sigma + d.dtau, side - 2 * d.dtau * here.s
-        weights, merit = (here.primal_size, here.dual_size), here.merit
-        sides = self._sides(share, side)
-        dx, dy, error, is_new = self._kkt.refine(sides, (d.dx, d.dy), weights, ACCURATE * merit)
+        dx, dy, error, is_new = self._refined(self._sides(share, side), d.dx, d.dy)
         if is_new:
             refined = self._completed(dx, dy, share, side)
             refined.dtau, refined.dkappa = d.dtau, d.dkappa
             d, steps = refined, self._longest(refined, 1 / damping)
-        return d, damping * steps[0], damping * steps[1], share, error / merit
+        return d, damping * steps[0], damping * steps[1], share, error / here.merit
 
     def _recentred(self, d: Direction, steps: tuple[float, float], side: Array, mu: float) -> Array:
         """The side that also mends the products which a longer step would leave out of range."""

@@ -1,0 +1,46 @@
+"""What is done, from the cheapest cure on, when rounding spoils a direction.
+
+1. Every solve of a step is refined, and not the last alone.
+2. The regularization rises. It falls again after accurate steps.
+3. If it stays so high that the directions lag behind the barrier, the factorization pivots.
+"""
+
+from __future__ import annotations
+
+from ....numerics.linalg.saddle import Saddle
+
+# The range of the regularization. Near the end, a matrix cone can need the most.
+LEAST, MOST = 1e-13, 1e-2
+# Above this one the steps slow down. So many such steps are borne before pivoting.
+HARMFUL, HARMFUL_STEPS = 3e-8, 3
+RISE, FALL = 100.0, 10.0
+
+
+class Safeguards:
+    def __init__(self, saddle: Saddle) -> None:
+        self._saddle, self._harmful_steps = saddle, 0
+        self.regularization, self.refines_all = LEAST, False
+
+    def begin_refining(self) -> bool:
+        """False if that is no longer new."""
+        was_refining, self.refines_all = self.refines_all, True
+        return not was_refining
+
+    def record_success(self, is_accurate: bool) -> None:
+        self._harmful_steps += self.regularization > HARMFUL
+        if self._harmful_steps > HARMFUL_STEPS and self._begin_pivoting():
+            return
+        if is_accurate:
+            self.regularization = max(LEAST, self.regularization / FALL)
+
+    def record_failure(self, regularization: float) -> bool:
+        """Whether there is another cure to try."""
+        if regularization > HARMFUL and self._begin_pivoting():
+            return True
+        self.regularization = min(RISE * regularization, MOST)
+        return regularization < MOST
+
+    def _begin_pivoting(self) -> bool:
+        if is_new := self._saddle.begin_pivoting():
+            self.regularization = LEAST
+        return is_new
