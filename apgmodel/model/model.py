@@ -17,8 +17,9 @@ from ..numerics.operators.base import Array, LinearMap
 from .coupling import Block, KernelBlock, gathered
 from .derivatives import Differentiated
 from .lifting import lift
-from .protocols import DataHints, LiftedModel
+from .protocols import DataHints, LiftedModel, RowForm
 from .recession import recession_model
+from .row_program import row_program
 from .smooth import Smooth
 
 
@@ -27,6 +28,8 @@ class SplitModel(Differentiated):
     system: NewtonSystem
     # What depends on the maps alone, and so outlives a change of Parameters.
     memo: dict[str, Any] = field(default_factory=dict)
+    # What earlier solves of the problem found. It outlives any change, and so is only a guess.
+    past: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def hints(self) -> DataHints:
@@ -138,6 +141,13 @@ class SplitModel(Differentiated):
 
     def lifted(self, is_careful: bool) -> LiftedModel | None:
         return lift(self, is_careful)
+
+    @cached_property
+    def entries(self) -> float:
+        return sum(part.map.entries for parts in (self.smooth, self.blocks) for part in parts)
+
+    def row_form(self) -> RowForm | None:
+        return row_program(self)
 
     def recession(self, ray: Array, column_scale: Array) -> Iterator[tuple[float, float]]:
         """For each term: its slope at infinity along a direction near the ray, and how near.

@@ -15,7 +15,7 @@ from ..numerics.cones.barrier import Barrier
 from ..numerics.linalg.saddle import SaddleRows
 from ..numerics.linalg.system import NewtonSystem
 from ..numerics.linalg.terms import Term
-from ..numerics.operators.base import Array, LinearMap
+from ..numerics.operators.base import Array, LinearMap, Matrix
 from ..numerics.operators.entries import Entries
 
 
@@ -310,6 +310,70 @@ class Liftable(Protocol):
         """None if some term has no Hessian and no graph form."""
 
 
+@dataclass(slots=True)
+class RowValues:
+    """A RowForm at one z."""
+
+    z: Array
+    at: Evaluation
+    objective: float
+    rows: Array
+    # Those of each differentiable term of P and of h.
+    arguments: list[Array]
+    gradients: list[Array]
+
+
+class RowForm(Protocol):
+    """Minimize a differentiable function of z plus Σ max(low·row, high·row), over scalar rows.
+
+    z is x and then the variables of graph forms. An equality has (−∞, ∞), as in `Sloped`.
+    """
+
+    size: int
+    low: Array
+    high: Array
+    # Whether the objective is quadratic and the rows are affine.
+    is_quadratic: bool
+    # The number of norms, which are taken to be away from zero, where they have no gradient.
+    apexes: int
+
+    @property
+    def is_curved(self) -> Array:
+        """For each row, whether it may be other than affine."""
+
+    @property
+    def fingerprint(self) -> bytes:
+        """Quadratic forms that share a `memo` and this have the same matrices."""
+
+    def evaluate(self, z: Array) -> RowValues: ...
+
+    def gradient(self, here: RowValues, multipliers: Array) -> Array:
+        """That of the Lagrangian."""
+
+    def dense_matrices(self, here: RowValues, multipliers: Array) -> tuple[Array, Array]:
+        """The Hessian of the Lagrangian, and the Jacobian of the rows."""
+
+    def sparse_matrices(self) -> tuple[Matrix, Matrix] | None:
+        """The same, of a quadratic form. None if the Hessian cannot be written out."""
+
+    def model_multipliers(self, here: RowValues, multipliers: Array) -> tuple[Array, Array]:
+        """The model's y and ν."""
+
+
+class Pivotable(Protocol):
+    """Active sets."""
+
+    # What earlier solves of the problem found. It outlives any change, and so is only a guess.
+    past: dict[str, Any]
+
+    @property
+    def entries(self) -> float:
+        """The number of entries in its maps, if they were written out."""
+
+    def row_form(self) -> RowForm | None:
+        """None if there are no rows, or a term needs a cone other than the second-order one."""
+
+
 class Receding(Protocol):
     """The model at infinity."""
 
@@ -360,6 +424,6 @@ class Restrictable(Protocol):
 
 
 class Model(
-    FirstOrder, Coupling, Measured, SecondOrder, Liftable, Receding, Restrictable, Protocol
+    FirstOrder, Coupling, Measured, SecondOrder, Liftable, Pivotable, Receding, Restrictable, Protocol
 ):
     """A compiled model has them all."""

@@ -1,0 +1,5 @@
+"""Active-set steps: Algorithm 5's subproblems of a quadratic model, solved exactly by pivoting."""
+
+from .stepper import active_set_steps
+
+__all__ = ["active_set_steps"]

@@ -1,0 +1,92 @@
+"""The quadratic model of a RowForm at one point, factored in the model's natural units."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....model.protocols import RowForm, RowValues
+from ....numerics.linalg.box_qp import BoxQp
+from ....numerics.linalg.range_space import RangeSpace
+from ....numerics.operators.base import Array, Matrix
+from ...scaling import Scaling, typical
+
+# A row enters if it is violated by this share of the data's size, or of the largest row.
+LEAST_VIOLATION, ROW_ROUNDING = 1e-12, 1e-14
+
+
+@dataclass(slots=True)
+class Move:
+    """The solution of a quadratic model, and how far it is in natural units."""
+
+    direction: Array
+    multipliers: Array
+    active: Array
+    primal_length: float
+    dual_length: float
+
+
+def is_equality(form: RowForm) -> Array:
+    return (form.low == -np.inf) & (form.high == np.inf)
+
+
+def column_units(scaling: Scaling, rows: Matrix) -> Array:
+    """A graph form's variable has the size of what it is compared with."""
+    columns = scaling.size * scaling.column_scale
+    n, extra = len(columns), rows.shape[1] - len(columns)
+    if not extra:
+        return columns
+    squares = rows * rows
+    lengths = squares @ np.append(columns * columns, np.zeros(extra))
+    others = np.sqrt((lengths @ squares)[n:] / ((lengths > 0) @ (squares * squares))[n:])
+    return np.append(columns, np.where(others > 0, others, typical(columns)))
+
+
+class QuadraticModel:
+    def __init__(
+        self, form: RowForm, scaling: Scaling, matrices: tuple[Matrix, Matrix], tau: float
+    ) -> None:
+        (hessian, rows), mask = matrices, is_equality(form)
+        self._equal, self._others = mask.nonzero()[0], (~mask).nonzero()[0]
+        self._unit, order = scaling.omega * scaling.size**2, np.append(self._equal, self._others)
+        self.columns = column_units(scaling, rows)
+        self.system = RangeSpace(
+            hessian / self._unit, rows[order], len(self._equal), self.columns, tau
+        )
+        self.row_scale = np.empty(len(order))
+        self.row_scale[order] = self.system.row_scale
+        self._dual_units = self._unit * self.row_scale
+
+    def solve(
+        self,
+        form: RowForm,
+        here: RowValues,
+        multipliers: Array,
+        active: Array,
+        spend: Callable[[float], bool],
+    ) -> Move | None:
+        """None if rounding stops the pivots, or `spend` refuses the work of one."""
+        system, n, others = self.system, form.size, self._others
+        rows, units = here.rows * self.row_scale, self._dual_units[others]
+        gradient = form.gradient(here, multipliers) * (self.columns / self._unit)
+        side = -np.concatenate([gradient, rows[self._equal]])
+        solution = system.solve(side)
+        values = rows[others] + system.inequalities.apply(solution[:n])
+        low, high, before = form.low[others], form.high[others], multipliers[others] / units
+        dual = BoxQp(low / units, high / units, before, active[others])
+        tolerance = LEAST_VIOLATION + ROW_ROUNDING * np.abs(solution[:n]).max()
+        if not dual.solve(values, system, tolerance, spend):
+            return None
+        if (change := dual.multipliers - before).any():
+            side[:n] -= system.inequalities.adjoint(change)
+            solution = system.solve(side)
+        multipliers, active = multipliers.copy(), active.copy()
+        multipliers[self._equal] += solution[n:] * self._dual_units[self._equal]
+        # A multiplier that is at an end of its range must be exactly there.
+        at_end = np.where(dual.multipliers >= dual.high, high, low)
+        multipliers[others] = np.where(dual.active, dual.multipliers * units, at_end)
+        active[others] = dual.active
+        lengths = np.abs(solution[:n]).max(), np.abs(np.append(solution[n:], change)).max()
+        return Move(solution[:n] * self.columns, multipliers, active, *lengths)

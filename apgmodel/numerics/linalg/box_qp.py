@@ -1,0 +1,90 @@
+"""The dual of a quadratic program, by an active-set method.
+
+With the variables eliminated, the rows' values are v = v₀ − M(λ − λ₀), and each multiplier lies in
+[low, high]. The solution has λ = high where v > 0 and λ = low where v < 0. Rows with a multiplier
+between the two are *active*. Every pivot raises the dual objective, so none repeats.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy  # loads its subpackages when they are first used
+
+from ..operators.base import Array
+from .costs import CALL
+from .range_space import RangeSpace
+
+# The NumPy calls of one pivot.
+PIVOT_CALLS = 50
+
+
+def pivot_cost(rows: int, active: float) -> float:
+    return PIVOT_CALLS * CALL + 6 * rows * (active + 5) + active**2 * (15 + 0.1 * active)
+
+
+class BoxQp:
+    def __init__(self, low: Array, high: Array, multipliers: Array, active: Array) -> None:
+        """`active` is a guess, as a mask. It is kept from one solve to the next."""
+        self.low, self.high, self.multipliers = low, high, multipliers
+        self.active = active | ((multipliers > low) & (multipliers < high))
+
+    def solve(
+        self,
+        values: Array,
+        system: RangeSpace,
+        tolerance: float,
+        spend: Callable[[float], bool],
+    ) -> bool:
+        """False if rounding stops the pivots, or `spend` refuses the work of one."""
+        low, high, active = self.low, self.high, self.active
+        multipliers = self.multipliers = self.multipliers.copy()
+        while True:
+            chosen = active.nonzero()[0]
+            if not spend(pivot_cost(len(low), len(chosen)) + system.products_cost(chosen)):
+                return False
+            if len(chosen):
+                rows, before = system.products(chosen), multipliers[chosen]
+                found = _pivot(rows[:, chosen], values[chosen], before, low[chosen], high[chosen])
+                if found is None:
+                    return False
+                multipliers[chosen], change, blocked = found
+                values = values - change @ rows
+                if blocked is not None:
+                    active[chosen[blocked]] = False
+                    continue
+            can_move = np.where(values > 0, multipliers < high, multipliers > low)
+            misses = np.abs(values) * (can_move & ~active)
+            entering = (misses > tolerance).nonzero()[0]
+            if not len(entering):
+                return True
+            # Rows beyond the rank would only have to leave again, one at a time.
+            room = max(1, system.rank - len(chosen))
+            if len(entering) > room:
+                entering = np.argpartition(misses, -room)[-room:]
+            active[entering] = True
+
+
+def _pivot(
+    matrix: Array, values: Array, multipliers: Array, low: Array, high: Array
+) -> tuple[Array, Array, Array | None] | None:
+    """The new multipliers, their change, and a mask of those that a bound stopped, if any."""
+    _, step, failure = scipy.linalg.lapack.dposv(matrix, values)
+    if failure:
+        return None
+    target = multipliers + step
+    clipped = np.minimum(np.maximum(target, low), high)
+    blocked = clipped != target
+    if not blocked.any():
+        return target, step, None
+    change = clipped - multipliers
+    lengths = np.where(blocked, change / step, np.inf)
+    length = lengths.min()
+    if not length <= 1:
+        return None
+    # Clipping the whole step lets many rows leave at once, if it gains more than stopping short.
+    if change @ (values - 0.5 * (matrix @ change)) > length * (1 - 0.5 * length) * (step @ values):
+        return clipped, change, blocked
+    blocked, change = lengths <= length, length * step
+    return np.where(blocked, clipped, multipliers + change), change, blocked
