@@ -318,6 +318,8 @@ class RowValues:
     at: Evaluation
     objective: float
     rows: Array
+    # The arguments that their terms' domains keep nonnegative.
+    margins: Array
     # Those of each differentiable term of P and of h.
     arguments: list[Array]
     gradients: list[Array]
@@ -334,7 +336,7 @@ class RowForm(Protocol):
     high: Array
     # Whether the objective is quadratic and the rows are affine.
     is_quadratic: bool
-    # The number of norms, which are taken to be away from zero, where they have no gradient.
+    # The number of norms in the objective. Steps fail if one belongs at zero, as many often do.
     apexes: int
 
     @property

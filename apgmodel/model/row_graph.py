@@ -74,6 +74,8 @@ class RowGraph:
         self.costs: list[Entries] = []
         # The unknowns that are variables.
         self.free = [np.arange(len(lower))]
+        # The number of Euclidean norms in the objective.
+        self.apexes = 0
         # The objective's weight on each column of the current term; None if a row reads the term.
         self.weight: Array | None = None
 
@@ -101,6 +103,7 @@ class RowGraph:
         self.add(_entries(rows), rows.constant.ravel(), -np.inf, 0.0)
 
     def second_order(self, height: Operand, vectors: Affine) -> None:
+        self.apexes += 0 if self.weight is None else vectors.shape[1]
         self.nonnegative(height - self._curve(LengthOffApex(), vectors))
 
     def hinges(self, u: Affine, left: float, right: float) -> Affine:

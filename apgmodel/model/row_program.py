@@ -65,7 +65,7 @@ class RowProgram:
             self._cost += np.bincount(cost.cols, cost.vals, graph.width)
         self.size = len(self._free)
         self.is_quadratic = model.is_quadratic and not graph.curves
-        self.apexes = sum(c.offset.shape[1] for c in graph.curves if not c.kernel.differentiable)
+        self.apexes = graph.apexes
 
     @cached_property
     def is_curved(self) -> Array:
@@ -86,14 +86,17 @@ class RowProgram:
         model, n, unknowns = self._model, self._model.size, np.empty(self._width)
         at = model.evaluate(model.image(z[:n]))
         unknowns[self._free], unknowns[n : n + model.rows] = z, at.g
-        arguments, gradients = [], []
+        arguments, gradients, margins = [], [], []
         for curve in self._curves:
             u = curve.map.apply(unknowns[: curve.out.start]).reshape(curve.offset.shape)
             arguments.append(u + curve.offset)
             unknowns[curve.out], gradient = curve.kernel.value_and_gradient(arguments[-1])
             gradients.append(gradient)
+            if curve.kernel.nonnegative is not None:
+                margins.append(arguments[-1][curve.kernel.nonnegative].ravel())
         rows = self._entries.apply(unknowns) + self._offset
-        return RowValues(z, at, at.f + float(self._cost @ unknowns), rows, arguments, gradients)
+        objective = at.f + float(self._cost @ unknowns)
+        return RowValues(z, at, objective, rows, gathered(margins), arguments, gradients)
 
     def _covector(self, here: RowValues, multipliers: Array) -> Array:
         """The Lagrangian's derivative in each unknown, through the later ones."""

@@ -89,4 +89,4 @@ class QuadraticModel:
         multipliers[others] = np.where(dual.active, dual.multipliers * units, at_end)
         active[others] = dual.active
         lengths = np.abs(solution[:n]).max(), np.abs(np.append(solution[n:], change)).max()
-        return Move(solution[:n] * self.columns, multipliers, active, *lengths)
+        return Move(solution[:n] * self.columns, multipliers, active, *map(float, lengths))

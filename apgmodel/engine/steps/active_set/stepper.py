@@ -28,10 +28,18 @@ QUADRATIC_STEPS, NONLINEAR_STEPS = 6, 25
 LEAST_WEIGHT, FIRST_WEIGHT, WEIGHT_FACTOR = 1e-6, 1e-2, 10.0
 # After a step this short beside x, the next would be lost in rounding: quadratic, and nonlinear.
 QUADRATIC_END, NONLINEAR_END = 1e-3, 1e-5
-# A step or a change of multipliers this long suggests a ray, which other steppers can prove.
+# A step or a change of multipliers this long suggests a ray.
 PRIMAL_RUNAWAY, DUAL_RUNAWAY = 1e5, 1e7
 # Without multipliers, the rows that are this near to zero are taken to be active.
 NEARLY_ACTIVE = 1e-6
+# The multipliers have settled if they change by no more than this, in natural units.
+SETTLED = 1e-2
+# Further points would be no better than these, if they do not pass.
+MOST_PROPOSALS = 3
+# A step that is this share of the one before is taken whole.
+CONVERGING = 0.1
+# A step leaves this share of the way to the edge of a term's domain, where Newton's model is poor.
+KEPT_MARGIN = 0.1
 MOST_HALVINGS = 12
 # The NumPy calls that make and use one quadratic model.
 MODEL_CALLS = 500
@@ -67,34 +75,36 @@ class _Run:
         return self.budget >= 0 and not self.context.work.is_out_of_time()
 
     def steps(self) -> Iterator[Step]:
-        form, work, quadratic, last_length = self.form, self.context.work, None, 0.0
+        form, work, quadratic, earlier = self.form, self.context.work, None, None
         if (here := self._first_point()) is None:
             return
         multipliers = self.last.multipliers if self.last else self._first_multipliers(here)
-        active = np.zeros(len(multipliers), bool)
-        for count in range(QUADRATIC_STEPS if form.is_quadratic else NONLINEAR_STEPS):
+        active, proposals = np.zeros(len(multipliers), bool), 0
+        for _ in range(QUADRATIC_STEPS if form.is_quadratic else NONLINEAR_STEPS):
             if quadratic is None or not form.is_quadratic:
                 quadratic = self._quadratic_model(here, multipliers)
             if quadratic is None:
                 return
-            if not count and self.start.y is not None and not self.last:
+            if earlier is None and self.start.y is not None and not self.last:
                 active = np.abs(here.rows * quadratic.row_scale) <= NEARLY_ACTIVE
             work.iterations += 1
             work.newton_steps += 1
             work.gradient_evaluations += 1
             move = quadratic.solve(form, here, multipliers, active, self.spend)
-            if not (move and move.primal_length < PRIMAL_RUNAWAY and move.dual_length < DUAL_RUNAWAY):
+            if move is None or _suggests_a_ray(move, earlier):
                 return
             reach = max(float(np.abs(here.z / quadratic.columns).max()), QUADRATIC_END)
-            end = QUADRATIC_END if form.is_quadratic else NONLINEAR_END
-            is_last = move.primal_length <= end * reach and (count or not form.is_quadratic)
+            end = QUADRATIC_END if form.is_quadratic and earlier else NONLINEAR_END
+            is_last = move.primal_length <= end * reach and move.dual_length <= SETTLED
             # Near the solution a good step may raise the penalty function.
-            is_trusted = form.is_quadratic or is_last or move.primal_length < 0.1 * last_length
-            if (found := self._line_search(here, move, bool(is_trusted))) is None:
+            is_converging = earlier and move.primal_length < CONVERGING * earlier.primal_length
+            if (found := self._line_search(here, move, bool(is_last or is_converging))) is None:
                 return
             (here, length), multipliers, active = found, move.multipliers, move.active
-            last_length = move.primal_length if length == 1 else 0.0
-            yield self._step(here, multipliers, length, bool(is_last))
+            earlier, proposals = move, proposals + is_last
+            yield self._step(here, multipliers, length, is_last)
+            if proposals == MOST_PROPOSALS:
+                return
 
     def _step(self, here: RowValues, multipliers: Array, length: float, is_last: bool) -> Step:
         def estimate() -> Estimate:
@@ -166,10 +176,15 @@ class _Run:
         def merit(at: RowValues) -> float:
             return at.objective + float(np.maximum(low * at.rows, high * at.rows).sum())
 
+        start = merit(here)
         for _ in range(MOST_HALVINGS):
             self.context.work.function_evaluations += 1
             there = form.evaluate(here.z + length * move.direction)
-            if _is_finite(there) and ((is_trusted and length == 1) or merit(there) < merit(here)):
+            used = float((1 - there.margins / here.margins).max(initial=0.0))
+            if used > 1 - 0.5 * KEPT_MARGIN:
+                length *= (1 - KEPT_MARGIN) / used
+                continue
+            if _is_finite(there) and ((is_trusted and length == 1) or merit(there) < start):
                 factor = 1 / WEIGHT_FACTOR if length == 1 else min(WEIGHT_FACTOR, 0.5 / length)
                 self.weight = max(LEAST_WEIGHT, self.weight * factor)
                 return there, length
@@ -177,6 +192,14 @@ class _Run:
         return None
 
 
+def _suggests_a_ray(move: Move, earlier: Move | None) -> bool:
+    """Other steppers can prove one. Infeasible rows add as much to λ at each step, but not to x."""
+    if not (move.primal_length < PRIMAL_RUNAWAY and move.dual_length < DUAL_RUNAWAY):
+        return True
+    is_growing = earlier is not None and move.dual_length > max(1.0, 0.9 * earlier.dual_length)
+    return is_growing and move.primal_length < NONLINEAR_END
+
+
 def _is_finite(here: RowValues) -> bool:
-    parts = (here.rows, *here.gradients, *here.at.gradients)
+    parts = (here.rows, np.log(here.margins), *here.gradients, *here.at.gradients)
     return math.isfinite(here.objective + sum(float(part.sum()) for part in parts))
