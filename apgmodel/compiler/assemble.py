@@ -31,9 +31,7 @@ def assemble(split: Split, program: Program, previous: SplitModel | None = None)
     cost = split.roles.cost if unchanged else slot_costs(program)
     cost = np.append(cost, np.zeros(split.roles.slots - len(cost)))
     smooth = _smooth_terms(split, program, cost)
-    for node, old in zip(smooth, previous.smooth if previous else [], strict=False):
-        node.memo = old.memo
-    return SplitModel(
+    model = SplitModel(
         split.size,
         cost[split.variable_slots],
         float(program.objective.offset[0]),
@@ -41,8 +39,10 @@ def assemble(split: Split, program: Program, previous: SplitModel | None = None)
         _simple_part(split, program, cost),
         _blocks(split, program, cost),
         previous.system if previous else NewtonSystem(split.size),
-        previous.memo if previous else {},
     )
+    if previous is not None:
+        model.inherit(previous)
+    return model
 
 
 def _smooth_terms(split: Split, program: Program, cost: Array) -> list[Smooth]:

@@ -96,6 +96,11 @@ class Duals:
             (is_lower & (ends >= simple.lower[index]), at_lower),
             (is_upper & (ends <= simple.upper[index]), at_upper),
         )
+        if self.split.has_sole_bounds:
+            (on_lower, _), (on_upper, _) = sides
+            shares = np.where(on_lower, at_lower[index], 0.0) + np.where(on_upper, at_upper[index], 0.0)
+            self.add_rows(bounds.origin, shares / bounds.rows.vals + 0.0)
+            return
         for tight, normal in sides:
             rows = np.flatnonzero(tight)[::-1]
             owner = np.full(self.model.size, -1)

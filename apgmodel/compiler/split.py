@@ -105,6 +105,13 @@ class Split:
         return all(guard(program) for guard in self.guards)
 
     @cached_property
+    def has_sole_bounds(self) -> bool:
+        """Whether no two rows bound one entry on the same side."""
+        rows, equal = self.bounds.rows, self.bounds.equal
+        sides = (rows.cols[equal | side] for side in (rows.vals < 0, rows.vals > 0))
+        return all(np.bincount(cols).max(initial=0) <= 1 for cols in sides)
+
+    @cached_property
     def _numbers(self) -> list[object]:
         return _numbers(self.program)
 

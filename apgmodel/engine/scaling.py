@@ -41,13 +41,13 @@ class Scaling:
         self.curvature = curvature = model.curvature(at, y, arguments)
         squares, row_squares = _equilibrated(model, rows, curvature)
         self.column_scale = columns = np.sqrt(squares)
-        norms, hints = np.sqrt(row_squares), model.hints
+        norms, hints, column = np.sqrt(row_squares), model.hints, typical(columns)
         # Curvature on a few entries says little about the size of the others.
         is_curved = 2 * np.count_nonzero(curvature) >= len(curvature)
         minima = np.abs(gradient) / (curvature * columns) if is_curved else columns[:0]
-        distances, marks = _lengths(model, x, at.g, norms, columns, minima)
+        distances, marks = _lengths(model, x, at.g, norms, columns, minima, 1 / column)
         self.size = size or _least(typical(distances), typical(marks, 0.75))
-        self.size = self.size or typical(model.own_units() / columns) or 1 / typical(columns)
+        self.size = self.size or typical(model.own_units() / columns) or 1 / column
         self.size = max(self.size, typical(np.abs(x) / columns)) if size else self.size
         self.small_size = _least(typical(distances, 0.25), typical(marks, 0.1), self.size)
         for block in model.curved:
@@ -57,7 +57,7 @@ class Scaling:
         self.row_norms = norms = np.where(norms > 0, norms, 1 / self.size)
         entry_slopes = (np.abs(gradient) + hints.entry_slopes) * columns
         slopes = np.concatenate([entry_slopes, hints.row_slopes * norms])
-        _drop_dust(typical(columns), 0.0, slopes)
+        _drop_dust(column, 0.0, slopes)
         slope = typical(slopes)
         bend = typical(curvature * squares) if is_curved or not slope else 0.0
         self.omega = slope / self.size + bend or 1 / self.size**2
@@ -73,32 +73,38 @@ class Scaling:
 
 
 def _lengths(
-    model: Model, x: Array, g: Array, norms: Array, columns: Array, minima: Array
+    model: Model, x: Array, g: Array, norms: Array, columns: Array, minima: Array, unit: float
 ) -> tuple[Array, Array]:
-    """Guesses at X: from the rows and f's minima, and from P."""
-    rows, unit, hints = np.abs(g) / norms, 1 / typical(columns), model.hints
+    """Guesses at X: from the rows and f's minima, and from P. `unit` is the user's 1 in its terms."""
+    rows, hints = np.abs(g) / norms, model.hints
     needed = np.abs(g - model.project_domain(g)) / norms if model.rows else rows
     marks, limits = hints.landmarks / columns, hints.limits / columns
     is_slack = (needed == 0) & (hints.row_slopes == 0)
     evidence = np.concatenate([rows[~is_slack], minima, marks, np.abs(x) / columns])
-    known = float(evidence[evidence < np.inf].max(initial=0.0))
+    known = _largest(evidence)
     known *= known > DUST * unit
-    if max(typical(rows, 1.0), typical(limits, 1.0)) > BIG_M * known:
+    if _largest(np.concatenate([rows, limits])) > BIG_M * known:
         known = max(known, typical(model.own_units() / columns))
     if known:
         rows[is_slack & (rows > BIG_M * known)] = 0.0
         limits[limits > BIG_M * known] = 0.0
     distances, marks = np.concatenate([rows, minima]), np.where(marks > 0, marks, limits)
-    _drop_dust(unit, float(needed[needed < np.inf].max(initial=0.0)), distances, marks)
+    _drop_dust(unit, _largest(needed), distances, marks)
     return distances, marks
 
 
 def _drop_dust(unit: float, certain: float, *arrays: Array) -> None:
     """Zeroes the sizes that are far below the `certain` one, or far below both the largest and the
     user's unit. The largest alone might stand for infinity."""
-    largest = max(float(array[array < np.inf].max(initial=0.0)) for array in arrays)
+    largest = max(map(_largest, arrays))
     for array in arrays:
         array[array < max(SOLVER_DUST * certain, DUST * min(unit, largest))] = 0.0
+
+
+def _largest(values: Array) -> float:
+    """Of the finite values, or zero."""
+    largest = float(np.maximum.reduce(values, initial=0.0))
+    return largest if largest < np.inf else float(values[values < np.inf].max(initial=0.0))
 
 
 def _least(*sizes: float) -> float:

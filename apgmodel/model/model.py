@@ -22,6 +22,10 @@ from .recession import recession_model
 from .row_program import row_program
 from .smooth import Smooth
 
+# The cached properties that depend on the maps and kernels alone; and also on f's weights.
+OF_STRUCTURE = ("cost", "entries", "is_polyhedral", "flattening_rows", "is_in_curved_set", "_joint")
+OF_WEIGHTS = ("ridge", "image_curvature", "_quadratic_curvature")
+
 
 @dataclass
 class SplitModel(Differentiated):
@@ -30,6 +34,16 @@ class SplitModel(Differentiated):
     memo: dict[str, Any] = field(default_factory=dict)
     # What earlier solves of the problem found. It outlives any change, and so is only a guess.
     past: dict[str, Any] = field(default_factory=dict)
+
+    def inherit(self, previous: SplitModel) -> None:
+        """Keeps what was computed for a model of the same maps and kernels."""
+        self.memo, known, names = previous.memo, vars(previous), OF_STRUCTURE
+        pairs = list(zip(self.smooth, previous.smooth, strict=True))
+        for node, old in pairs:
+            node.memo = old.memo
+        if all(node.weight.tobytes() == old.weight.tobytes() for node, old in pairs):
+            names += OF_WEIGHTS
+        vars(self).update((name, known[name]) for name in names if name in known)
 
     @cached_property
     def hints(self) -> DataHints:

@@ -27,6 +27,7 @@ from .result import Certificate
 NEGLIGIBLE = 1e-6
 # First-order steps alone end here if the user set no limit.
 MOST_ITERATIONS = 200_000
+DEFAULT_SETTINGS = Settings()
 
 
 @dataclass
@@ -86,7 +87,7 @@ def _certificate(stationarity: float, feasibility: float, *relative: float) -> C
 def _by_tuned(
     compilation: Compilation, start: Estimate | None, options: Options, monitor: Monitor
 ) -> Answer:
-    settings, second_order = options.settings or Settings(), options.method == "auto"
+    settings, second_order = options.settings or DEFAULT_SETTINGS, options.method == "auto"
     driver = Driver(second_order, settings, monitor)
     try:
         outcome = driver.solve(compilation.model, start, options.tol, auditor(compilation))

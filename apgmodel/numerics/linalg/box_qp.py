@@ -76,7 +76,7 @@ def _pivot(
     target = multipliers + step
     clipped = np.minimum(np.maximum(target, low), high)
     blocked = clipped != target
-    if not blocked.any():
+    if not np.count_nonzero(blocked):
         return target, step, None
     change = clipped - multipliers
     lengths = np.where(blocked, change / step, np.inf)

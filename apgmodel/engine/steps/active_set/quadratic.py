@@ -57,7 +57,8 @@ class QuadraticModel:
         )
         self.row_scale = np.empty(len(order))
         self.row_scale[order] = self.system.row_scale
-        self._dual_units = self._unit * self.row_scale
+        self._equal_units = self._unit * self.row_scale[self._equal]
+        self._other_units = self._unit * self.row_scale[self._others]
 
     def solve(
         self,
@@ -69,24 +70,28 @@ class QuadraticModel:
     ) -> Move | None:
         """None if rounding stops the pivots, or `spend` refuses the work of one."""
         system, n, others = self.system, form.size, self._others
-        rows, units = here.rows * self.row_scale, self._dual_units[others]
+        rows, units = here.rows * self.row_scale, self._other_units
         gradient = form.gradient(here, multipliers) * (self.columns / self._unit)
         side = -np.concatenate([gradient, rows[self._equal]])
         solution = system.solve(side)
         values = rows[others] + system.inequalities.apply(solution[:n])
         low, high, before = form.low[others], form.high[others], multipliers[others] / units
         dual = BoxQp(low / units, high / units, before, active[others])
-        tolerance = LEAST_VIOLATION + ROW_ROUNDING * np.abs(solution[:n]).max()
+        tolerance = LEAST_VIOLATION + ROW_ROUNDING * _length(solution[:n])
         if not dual.solve(values, system, tolerance, spend):
             return None
-        if (change := dual.multipliers - before).any():
-            side[:n] -= system.inequalities.adjoint(change)
-            solution = system.solve(side)
+        change = dual.multipliers - before
+        side[:n] -= system.inequalities.adjoint(change)
+        solution = system.solve(side)
         multipliers, active = multipliers.copy(), active.copy()
-        multipliers[self._equal] += solution[n:] * self._dual_units[self._equal]
+        multipliers[self._equal] += solution[n:] * self._equal_units
         # A multiplier that is at an end of its range must be exactly there.
         at_end = np.where(dual.multipliers >= dual.high, high, low)
         multipliers[others] = np.where(dual.active, dual.multipliers * units, at_end)
         active[others] = dual.active
-        lengths = np.abs(solution[:n]).max(), np.abs(np.append(solution[n:], change)).max()
-        return Move(solution[:n] * self.columns, multipliers, active, *map(float, lengths))
+        lengths = _length(solution[:n]), _length(np.concatenate([solution[n:], change]))
+        return Move(solution[:n] * self.columns, multipliers, active, *lengths)
+
+
+def _length(vector: Array) -> float:
+    return float(np.maximum.reduce(np.abs(vector)))

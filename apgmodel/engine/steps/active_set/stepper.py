@@ -96,25 +96,32 @@ class _Run:
             reach = max(float(np.abs(here.z / quadratic.columns).max()), QUADRATIC_END)
             end = QUADRATIC_END if form.is_quadratic and earlier else NONLINEAR_END
             is_last = move.primal_length <= end * reach and move.dual_length <= SETTLED
-            # Near the solution a good step may raise the penalty function.
-            is_converging = earlier and move.primal_length < CONVERGING * earlier.primal_length
-            if (found := self._line_search(here, move, bool(is_last or is_converging))) is None:
+            length, z = 1.0, here.z + move.direction
+            if not form.is_quadratic:
+                # Near the solution a good step may raise the penalty function.
+                is_converging = earlier and move.primal_length < CONVERGING * earlier.primal_length
+                if (found := self._line_search(here, move, bool(is_last or is_converging))) is None:
+                    return
+                (here, length), z = found, found[0].z
+            multipliers, active, earlier = move.multipliers, move.active, move
+            yield self._step(here, z, multipliers, length, is_last)
+            if (proposals := proposals + is_last) == MOST_PROPOSALS:
                 return
-            (here, length), multipliers, active = found, move.multipliers, move.active
-            earlier, proposals = move, proposals + is_last
-            yield self._step(here, multipliers, length, is_last)
-            if proposals == MOST_PROPOSALS:
-                return
+            here = here if here.z is z else form.evaluate(z)
 
-    def _step(self, here: RowValues, multipliers: Array, length: float, is_last: bool) -> Step:
+    def _step(
+        self, here: RowValues, z: Array, multipliers: Array, length: float, is_last: bool
+    ) -> Step:
+        """`here` has the slopes of the rows at z."""
+
         def estimate() -> Estimate:
             y, nu = self.form.model_multipliers(here, multipliers)
-            return Estimate(here.z[: self.model.size], y, nu)
+            return Estimate(z[: self.model.size], y, nu)
 
         if not is_last:
             return Step(estimate, None, length)
         point = self.context.complete(estimate())
-        self.model.past["active set"] = LastSolution(point.x, here.z, multipliers)
+        self.model.past["active set"] = LastSolution(point.x, z, multipliers)
         return proposing(point, length)
 
     def _first_point(self) -> RowValues | None:
@@ -122,8 +129,8 @@ class _Run:
         scaling, x = self.context.scaling, self.start.x
         others = self.last.z[len(x) :] if self.last else np.zeros(self.form.size - len(x))
         for side in (1.0, -1.0, 0.0):
-            here = self.form.evaluate(np.append(x, others))
-            if _is_finite(here):
+            here = self.form.evaluate(np.concatenate([x, others]))
+            if self.form.is_quadratic or _is_finite(here):
                 return here
             x = self.start.x + side * scaling.size * scaling.column_scale
             x = self.model.simple.project_domain(x, 1 / scaling.metric)
@@ -165,8 +172,6 @@ class _Run:
         self, here: RowValues, move: Move, is_trusted: bool
     ) -> tuple[RowValues, float] | None:
         form, length = self.form, 1.0
-        if form.is_quadratic:
-            return form.evaluate(here.z + move.direction), length
         # Powell's rule: each penalty stays above its multiplier, and falls only slowly.
         sizes = 2 * np.abs(move.multipliers)
         self._penalties = np.maximum(sizes, 0.5 * (sizes + self._penalties))
