@@ -60,6 +60,11 @@ class SplitModel(Differentiated):
     def has_quadratic_terms(self) -> bool:
         return self.has_quadratic_kernels and not self.simple.scalars
 
+    @property
+    def search_effort(self) -> float:
+        kernels = (block.kernel for block in self.blocks if isinstance(block, KernelBlock))
+        return sum(kernel.effort for kernel in kernels if isinstance(kernel, Epigraph))
+
     @cached_property
     def is_polyhedral(self) -> bool:
         others = [term for term in self._kernel_terms() if not isinstance(term, Smooth)]

@@ -223,6 +223,10 @@ class SecondOrder(Protocol):
     def has_quadratic_terms(self) -> bool:
         """Whether all those terms are quadratic."""
 
+    @property
+    def search_effort(self) -> float:
+        """The NumPy passes of the proxes of h that are root searches around another prox."""
+
     def hessian(
         self, at: Evaluation, v: Array, penalty: Array, y: Array, s: Array, floor: float = 0.0
     ) -> list[Term]:

@@ -7,7 +7,7 @@ between the two are *active*. Every pivot raises the dual objective, so none rep
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Generator
 
 import numpy as np
 import scipy  # loads its subpackages when they are first used
@@ -31,19 +31,14 @@ class BoxQp:
         self.active = active | ((multipliers > low) & (multipliers < high))
 
     def solve(
-        self,
-        values: Array,
-        system: RangeSpace,
-        tolerance: float,
-        spend: Callable[[float], bool],
-    ) -> bool:
-        """False if rounding stops the pivots, or `spend` refuses the work of one."""
+        self, values: Array, system: RangeSpace, tolerance: float
+    ) -> Generator[float, None, bool]:
+        """Yields the work of each pivot before taking it. False if rounding stops the pivots."""
         low, high, active = self.low, self.high, self.active
         multipliers = self.multipliers = self.multipliers.copy()
         while True:
             chosen = active.nonzero()[0]
-            if not spend(pivot_cost(len(low), len(chosen)) + system.products_cost(chosen)):
-                return False
+            yield pivot_cost(len(low), len(chosen)) + system.products_cost(chosen)
             if len(chosen):
                 rows, before = system.products(chosen), multipliers[chosen]
                 found = _pivot(rows[:, chosen], values[chosen], before, low[chosen], high[chosen])

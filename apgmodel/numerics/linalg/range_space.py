@@ -6,6 +6,8 @@ M = G·K⁻¹·Gᵀ + δ, whose rows are computed when they are first active, an
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import scipy  # loads its subpackages when they are first used
 
@@ -21,6 +23,8 @@ DENSE_REGULARIZATION, SPARSE_REGULARIZATION = 1e-10, 1e-8
 ROUNDING = 1e-12
 # Up to this order of K, a dense factorization costs less than setting up a sparse one.
 LARGEST_DENSE = 350
+# A face has no flat direction if its `flatness` is at most this.
+CURVED = 1e-2
 # Up to this work, all of M is computed at once.
 AT_ONCE = 100 * CALL
 
@@ -91,6 +95,25 @@ class RangeSpace:
         if self.is_dense:
             return scipy.linalg.lapack.dgetrs(*self._lu, side)[0]
         return self._ldl.solve(side)
+
+    def flatness(self, chosen: Array) -> float:
+        """About τ/(τ + the least curvature), on the face where the chosen rows are zero."""
+        side, solution = self._probe
+        if self.tau * np.abs(solution).max() > CURVED and len(chosen):
+            values, change = self.inequalities.apply(solution), np.zeros(len(self._is_known))
+            matrix = self.products(chosen)[:, chosen]
+            change[chosen] = scipy.linalg.lapack.dposv(matrix, values[chosen])[1]
+            side = side.copy()
+            side[: self._size] -= self.inequalities.adjoint(change)
+            solution = self.solve(side)[: self._size]
+        return self.tau * float(np.abs(solution).max())
+
+    @cached_property
+    def _probe(self) -> tuple[Array, Array]:
+        """A right side that no direction of a model is orthogonal to, and its solution."""
+        side = np.zeros(self.order)
+        side[: self._size] = np.sin(np.arange(1.0, self._size + 1) ** 2)
+        return side, self.solve(side)[: self._size]
 
     def products_cost(self, chosen: Array) -> float:
         missing = 0 if self._is_complete else len(chosen) - np.count_nonzero(self._is_known[chosen])

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Generator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ....model.protocols import RowForm, RowValues
 from ....numerics.linalg.box_qp import BoxQp
-from ....numerics.linalg.range_space import RangeSpace
+from ....numerics.linalg.range_space import CURVED, RangeSpace
 from ....numerics.operators.base import Array, Matrix
 from ...scaling import Scaling, typical
 
@@ -32,6 +32,10 @@ def is_equality(form: RowForm) -> Array:
     return (form.low == -np.inf) & (form.high == np.inf)
 
 
+def objective_unit(scaling: Scaling) -> float:
+    return scaling.omega * scaling.size * scaling.size
+
+
 def column_units(scaling: Scaling, rows: Matrix) -> Array:
     """A graph form's variable has the size of what it is compared with."""
     columns = scaling.size * scaling.column_scale
@@ -50,7 +54,7 @@ class QuadraticModel:
     ) -> None:
         (hessian, rows), mask = matrices, is_equality(form)
         self._equal, self._others = mask.nonzero()[0], (~mask).nonzero()[0]
-        self._unit, order = scaling.omega * scaling.size**2, np.append(self._equal, self._others)
+        self._unit, order = objective_unit(scaling), np.append(self._equal, self._others)
         self.columns = column_units(scaling, rows)
         self.system = RangeSpace(
             hessian / self._unit, rows[order], len(self._equal), self.columns, tau
@@ -60,25 +64,23 @@ class QuadraticModel:
         self._equal_units = self._unit * self.row_scale[self._equal]
         self._other_units = self._unit * self.row_scale[self._others]
 
+    def is_flat(self, active: Array) -> bool:
+        """Whether only the proximal term holds some direction that the active rows leave free."""
+        return not self.system.flatness(active[self._others].nonzero()[0]) <= CURVED
+
     def solve(
-        self,
-        form: RowForm,
-        here: RowValues,
-        multipliers: Array,
-        active: Array,
-        spend: Callable[[float], bool],
-    ) -> Move | None:
-        """None if rounding stops the pivots, or `spend` refuses the work of one."""
+        self, form: RowForm, here: RowValues, gradient: Array, multipliers: Array, active: Array
+    ) -> Generator[float, None, Move | None]:
+        """Yields the work of each pivot. None if rounding stops the pivots."""
         system, n, others = self.system, form.size, self._others
         rows, units = here.rows * self.row_scale, self._other_units
-        gradient = form.gradient(here, multipliers) * (self.columns / self._unit)
-        side = -np.concatenate([gradient, rows[self._equal]])
+        side = -np.concatenate([gradient * (self.columns / self._unit), rows[self._equal]])
         solution = system.solve(side)
         values = rows[others] + system.inequalities.apply(solution[:n])
         low, high, before = form.low[others], form.high[others], multipliers[others] / units
         dual = BoxQp(low / units, high / units, before, active[others])
         tolerance = LEAST_VIOLATION + ROW_ROUNDING * _length(solution[:n])
-        if not dual.solve(values, system, tolerance, spend):
+        if not (yield from dual.solve(values, system, tolerance)):
             return None
         change = dual.multipliers - before
         side[:n] -= system.inequalities.adjoint(change)

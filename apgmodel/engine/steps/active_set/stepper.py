@@ -7,9 +7,12 @@ is sequential quadratic programming, with a line search on an exact penalty func
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Generator, Iterator
+from functools import partial
+from typing import cast
+from weakref import ref
 
 import numpy as np
 
@@ -18,8 +21,9 @@ from ....numerics.linalg.costs import CALL
 from ....numerics.linalg.range_space import is_best_dense
 from ....numerics.operators.base import Array
 from ...context import Context
-from ...points import Estimate, Step, proposing
-from .quadratic import Move, QuadraticModel, column_units, is_equality
+from ...points import Estimate, Point, Step, proposing
+from .planning import MODEL_CALLS, LastSolution, last_solution
+from .quadratic import Move, QuadraticModel, column_units, is_equality, objective_unit
 
 # The most steps on a quadratic program, and on any other.
 QUADRATIC_STEPS, NONLINEAR_STEPS = 6, 25
@@ -34,23 +38,13 @@ PRIMAL_RUNAWAY, DUAL_RUNAWAY = 1e5, 1e7
 NEARLY_ACTIVE = 1e-6
 # The multipliers have settled if they change by no more than this, in natural units.
 SETTLED = 1e-2
-# Further points would be no better than these, if they do not pass.
-MOST_PROPOSALS = 3
+# A slope this small, in natural units, is rounding.
+LEVEL = 1e-14
 # A step that is this share of the one before is taken whole.
 CONVERGING = 0.1
 # A step leaves this share of the way to the edge of a term's domain, where Newton's model is poor.
 KEPT_MARGIN = 0.1
 MOST_HALVINGS = 12
-# The NumPy calls that make and use one quadratic model.
-MODEL_CALLS = 500
-
-
-@dataclass(slots=True)
-class LastSolution:
-    # The x of the point that was proposed, by which the next solve knows that it starts there.
-    x: Array
-    z: Array
-    multipliers: Array
 
 
 def active_set_steps(
@@ -64,22 +58,18 @@ class _Run:
     def __init__(self, context: Context, form: RowForm, start: Estimate, budget: float) -> None:
         self.context, self.model, self.form = context, context.model, form
         self.start, self.budget = start, budget
-        last = self.model.past.get("active set")
+        last = last_solution(self.model, start)
         fits = last and (len(last.z), len(last.multipliers)) == (form.size, len(form.low))
-        self.last: LastSolution | None = last if fits and last.x is start.x else None
+        self.last = last if fits else None
         self.weight = LEAST_WEIGHT if form.is_quadratic or self.last else FIRST_WEIGHT
         self._penalties: Array | float = 0.0
-
-    def spend(self, work: float) -> bool:
-        self.budget -= work
-        return self.budget >= 0 and not self.context.work.is_out_of_time()
 
     def steps(self) -> Iterator[Step]:
         form, work, quadratic, earlier = self.form, self.context.work, None, None
         if (here := self._first_point()) is None:
             return
         multipliers = self.last.multipliers if self.last else self._first_multipliers(here)
-        active, proposals = np.zeros(len(multipliers), bool), 0
+        gradient, active = form.gradient(here, multipliers), np.zeros(len(multipliers), bool)
         for _ in range(QUADRATIC_STEPS if form.is_quadratic else NONLINEAR_STEPS):
             if quadratic is None or not form.is_quadratic:
                 quadratic = self._quadratic_model(here, multipliers)
@@ -87,42 +77,76 @@ class _Run:
                 return
             if earlier is None and self.start.y is not None and not self.last:
                 active = np.abs(here.rows * quadratic.row_scale) <= NEARLY_ACTIVE
-            work.iterations += 1
             work.newton_steps += 1
             work.gradient_evaluations += 1
-            move = quadratic.solve(form, here, multipliers, active, self.spend)
+            waiting = Step(partial(self._estimate, here, here.z, multipliers))
+            pivots = quadratic.solve(form, here, gradient, multipliers, active)
+            move = yield from self._within_budget(pivots, waiting)
             if move is None or _suggests_a_ray(move, earlier):
                 return
-            reach = max(float(np.abs(here.z / quadratic.columns).max()), QUADRATIC_END)
-            end = QUADRATIC_END if form.is_quadratic and earlier else NONLINEAR_END
-            is_last = move.primal_length <= end * reach and move.dual_length <= SETTLED
-            length, z = 1.0, here.z + move.direction
+            is_last = self._has_converged(quadratic, here, move, earlier is None)
+            z, multipliers, active = here.z + move.direction, move.multipliers, move.active
+            length = 1.0
             if not form.is_quadratic:
                 # Near the solution a good step may raise the penalty function.
                 is_converging = earlier and move.primal_length < CONVERGING * earlier.primal_length
-                if (found := self._line_search(here, move, bool(is_last or is_converging))) is None:
+                if (found := self._line_search(here, move, is_last or bool(is_converging))) is None:
                     return
                 (here, length), z = found, found[0].z
-            multipliers, active, earlier = move.multipliers, move.active, move
-            yield self._step(here, z, multipliers, length, is_last)
-            if (proposals := proposals + is_last) == MOST_PROPOSALS:
-                return
+            if is_last and (point := self._proposal(here, z, multipliers)):
+                yield proposing(point, length)
             here = here if here.z is z else form.evaluate(z)
+            gradient, earlier = form.gradient(here, multipliers), move
+            estimate = partial(self._estimate, here, z, multipliers)
+            yield Step(estimate, None, length, summary=self._summary(here, gradient))
 
-    def _step(
-        self, here: RowValues, z: Array, multipliers: Array, length: float, is_last: bool
-    ) -> Step:
+    def _within_budget(
+        self, pivots: Generator[float, None, Move | None], waiting: Step
+    ) -> Generator[Step, None, Move | None]:
+        """Each pivot is an iteration. The caller yields the step of the last."""
+        for count in itertools.count():
+            try:
+                self.budget -= next(pivots)
+            except StopIteration as end:
+                return cast("Move | None", end.value)
+            if self.budget < 0:
+                break
+            if count:
+                yield waiting
+            self.context.work.iterations += 1
+        return None
+
+    def _has_converged(
+        self, quadratic: QuadraticModel, here: RowValues, move: Move, is_first: bool
+    ) -> bool:
+        """Along a flat direction a step is short because of the proximal term, and shows nothing."""
+        reach = max(float(np.abs(here.z / quadratic.columns).max()), QUADRATIC_END)
+        end = QUADRATIC_END if self.form.is_quadratic and not is_first else NONLINEAR_END
+        if move.primal_length > end * reach or move.dual_length > SETTLED:
+            return False
+        is_level = quadratic.system.tau * move.primal_length <= LEVEL
+        return is_level or not quadratic.is_flat(move.active)
+
+    def _estimate(self, here: RowValues, z: Array, multipliers: Array) -> Estimate:
         """`here` has the slopes of the rows at z."""
+        y, nu = self.form.model_multipliers(here, multipliers)
+        return Estimate(z[: self.model.size], y, nu)
 
-        def estimate() -> Estimate:
-            y, nu = self.form.model_multipliers(here, multipliers)
-            return Estimate(z[: self.model.size], y, nu)
+    def _proposal(self, here: RowValues, z: Array, multipliers: Array) -> Point | None:
+        """Only a point that passes, so that after a failure the next stage begins afresh."""
+        context = self.context
+        point = context.complete(self._estimate(here, z, multipliers))
+        if not context.measure(point).error <= context.tol:
+            return None
+        self.model.past["active set"] = LastSolution(ref(self.model), point.x, z, multipliers)
+        return point
 
-        if not is_last:
-            return Step(estimate, None, length)
-        point = self.context.complete(estimate())
-        self.model.past["active set"] = LastSolution(point.x, z, multipliers)
-        return proposing(point, length)
+    def _summary(self, here: RowValues, gradient: Array) -> tuple[float, float, float]:
+        slopes = np.where(here.rows > 0, self.form.high, self.form.low)
+        is_violated = np.isinf(slopes)
+        misses, terms = here.rows * is_violated, np.where(is_violated, 0.0, slopes) @ here.rows
+        objective = here.objective + self.model.constant + float(terms)
+        return objective, math.sqrt(gradient @ gradient), math.sqrt(misses @ misses)
 
     def _first_point(self) -> RowValues | None:
         """The start, or if a term has no slope there, a point further inside the bounds."""
@@ -144,7 +168,7 @@ class _Run:
         if not form.is_quadratic and form.is_curved.any():
             rows = form.dense_matrices(here, wanted)[1]
             lengths = np.sqrt((rows * rows) @ column_units(scaling, rows) ** 2)
-            natural = scaling.omega * scaling.size**2 / np.maximum(lengths, np.abs(here.rows))
+            natural = objective_unit(scaling) / np.maximum(lengths, np.abs(here.rows))
             signs = np.sign(form.low) + np.sign(form.high)
             wanted = np.where(form.is_curved & np.isfinite(natural), signs * natural, wanted)
         return np.minimum(np.maximum(wanted, form.low), form.high)
@@ -159,7 +183,8 @@ class _Run:
         if matrices is None:
             return None
         found = QuadraticModel(form, self.context.scaling, matrices, self.weight)
-        if not self.spend(MODEL_CALLS * CALL + found.system.factor_cost(self.budget)):
+        self.budget -= MODEL_CALLS * CALL + found.system.factor_cost(self.budget)
+        if self.budget < 0:
             return None
         self.context.work.factorizations += 1
         if not found.system.factor():
