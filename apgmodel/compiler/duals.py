@@ -98,7 +98,9 @@ class Duals:
         )
         if self.split.has_sole_bounds:
             (on_lower, _), (on_upper, _) = sides
-            shares = np.where(on_lower, at_lower[index], 0.0) + np.where(on_upper, at_upper[index], 0.0)
+            shares = np.where(on_lower, at_lower[index], 0.0) + np.where(
+                on_upper, at_upper[index], 0.0
+            )
             self.add_rows(bounds.origin, shares / bounds.rows.vals + 0.0)
             return
         for tight, normal in sides:

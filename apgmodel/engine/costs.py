@@ -5,15 +5,31 @@ from __future__ import annotations
 import math
 from functools import cached_property
 
+import numpy as np
+
+from ..model.protocols import RowForm
+from ..numerics.linalg.costs import CALL
 from .context import Context
+from .points import Estimate
 from .progress import Progress
+from .steps.active_set import affordable_form, gram_cost
 from .steps.interior import InteriorMethod
 
-# The iterations that first-order steps need at best, without rows, with rows, and with rows but
-# no curvature.
+# The iterations that first-order steps need at best: without rows, with rows, and with rows where
+# curvature does not hold x.
 FREE_ITERATIONS, COUPLED_ITERATIONS, FLAT_ITERATIONS = 40, 300, 1500
-# The factorizations that a solve is expected to take: Newton's without and with rows, and interior.
+# The factorizations that a solve is expected to take: Newton's without and with inequalities, and
+# interior.
 FREE_STEPS, COUPLED_STEPS, INTERIOR_STEPS = 7, 25, 15
+# The NumPy calls of an interior step, with its share of the lifting.
+INTERIOR_CALLS = 400
+# Active-set steps are given up after this many times the work of a solve by interior steps.
+ACTIVE_SET_TRIAL = 1.5
+# Semismooth steps find which rows are active a few at a time, so curvature does not help them with
+# more rows than this.
+FEW_ROWS = 200
+# Nor does it with a prox of more NumPy passes than this, since each line search takes several.
+SLOW_SEARCH = 1000
 # A second-order step takes this many first-order ones' work besides its linear algebra.
 STEP_OVERHEAD = 4
 # Penalties make conjugate gradients slower with every subproblem, by about this factor in all.
@@ -34,8 +50,9 @@ FREE_TRIAL, COUPLED_TRIAL = 0.3, 0.05
 class Costs:
     """Each figure is computed when it is first asked for, since some need the lifted model."""
 
-    def __init__(self, context: Context) -> None:
-        self.context, self.model = context, context.model
+    def __init__(self, context: Context, start: Estimate | None = None) -> None:
+        self.context, self.model, self.start = context, context.model, start
+        self.is_warm = start is not None and start.y is not None
         self.is_small = self.model.cost < SMALL_COST
 
     def _method(self, is_careful: bool) -> InteriorMethod | None:
@@ -58,15 +75,35 @@ class Costs:
         plan = model.system.plan(model.sample_hessian(context.origin, context.scaling.penalty))
         return min(plan.direct_cost, plan.cost * (PENALIZED_PRODUCTS if model.rows else 1))
 
-    def prefers_interior(self, after_first_order: bool) -> bool:
-        """Semismooth steps are few where curvature, and not a set of active rows, holds x.
+    @cached_property
+    def small_interior_solve(self) -> float:
+        """The work of a solve by interior steps on a small model, estimated without lifting it."""
+        model = self.model
+        gram = min(gram_cost(model), INTERIOR_CALLS * model.cost)
+        return INTERIOR_STEPS * (INTERIOR_CALLS * CALL + 2 * model.cost + gram)
 
-        Where first-order steps were slow, there is little curvature.
-        """
+    @cached_property
+    def row_form(self) -> RowForm | None:
+        """None unless active-set steps are expected to be the quickest second-order ones."""
+        if self.is_held_by_curvature and not (self.is_warm and self.model.is_quadratic):
+            return None
+        return affordable_form(self.model, self.start, self.small_interior_solve)
+
+    @cached_property
+    def is_held_by_curvature(self) -> bool:
+        """Semismooth steps are few where curvature, and not a set of active rows, holds x."""
+        model = self.model
+        if not model.has_curvature or (model.rows and model.has_quadratic_terms):
+            return False
+        return model.rows <= FEW_ROWS and model.search_effort <= SLOW_SEARCH
+
+    def prefers_interior(self, after_first_order: bool) -> bool:
+        """Where first-order steps were slow, there is little curvature."""
         model = self.model
         was_slow = after_first_order and (not self.is_small or model.size > SMALL_SIZE)
-        is_curved = model.has_curvature and not (model.rows and model.has_quadratic_terms)
-        if (is_curved and not was_slow) or (model.simple.is_zero and not model.rows):
+        if (self.is_held_by_curvature and not was_slow) or (
+            model.simple.is_zero and not model.rows
+        ):
             return False
         method = self.interior
         if method is None or method.cost > HEAVY_FACTORIZATION * model.cost:
@@ -83,17 +120,34 @@ class Costs:
         if self.prefers_interior(False) and self.interior:
             steps, cost = INTERIOR_STEPS, self.interior.cost
         else:
-            steps, cost = COUPLED_STEPS if self.model.rows else FREE_STEPS, self.newton_step
+            has_inequalities = any(np.any(block.has_interior()) for block in self.model.blocks)
+            is_few = not self.model.rows or (self.is_held_by_curvature and not has_inequalities)
+            steps, cost = FREE_STEPS if is_few else COUPLED_STEPS, self.newton_step
         return steps * (STEP_OVERHEAD + cost / self.model.cost)
 
     def starts_first_order(self) -> bool:
+        """A warm solve decides as the last one did, since deciding may cost more than solving."""
+        model = self.model
+        key = f"starts first order at {model.size} x {model.rows}"
+        if not (self.is_warm and key in model.past):
+            model.past[key] = self._is_first_order_cheaper()
+        return bool(model.past[key])
+
+    def _is_first_order_cheaper(self) -> bool:
         model = self.model
         if model.rows:
-            needed = COUPLED_ITERATIONS if model.has_curvature else FLAT_ITERATIONS
-            return self.second_order_iterations > needed
+            if self.row_form is not None:
+                return False
+            is_held = model.rows <= model.size and self._is_mostly_curved()
+            return self.second_order_iterations > (
+                COUPLED_ITERATIONS if is_held else FLAT_ITERATIONS
+            )
         if not self.is_small or (model.has_curvature and not model.simple.is_zero):
             return True
         return self.second_order_iterations > FREE_ITERATIONS
+
+    def _is_mostly_curved(self) -> bool:
+        return bool(2 * np.count_nonzero(self.model.is_curved) >= self.model.size)
 
     def first_order_is_slow(self, progress: Progress) -> bool:
         """Whether the rate so far predicts more work than second-order steps would take."""

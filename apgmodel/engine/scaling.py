@@ -75,7 +75,7 @@ class Scaling:
 def _lengths(
     model: Model, x: Array, g: Array, norms: Array, columns: Array, minima: Array, unit: float
 ) -> tuple[Array, Array]:
-    """Guesses at X: from the rows and f's minima, and from P. `unit` is the user's 1 in its terms."""
+    """Guesses at X: from the rows and f's minima, and from P. `unit` is the user's 1."""
     rows, hints = np.abs(g) / norms, model.hints
     needed = np.abs(g - model.project_domain(g)) / norms if model.rows else rows
     marks, limits = hints.landmarks / columns, hints.limits / columns

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 
 from ..model.protocols import Model
 from .context import Context, SolvePart
-from .costs import Costs
+from .costs import ACTIVE_SET_TRIAL, Costs
 from .monitor import Monitor
 from .points import Estimate, Step, proposing
 from .progress import Progress
+from .retries import is_due
 from .settings import Settings
+from .steps.active_set import active_set_steps, follows_a_change
 from .steps.first_order import first_order_steps, needs_patience
 from .steps.interior import InteriorMethod, interior_steps
 from .steps.newton import newton_steps
@@ -24,12 +26,15 @@ from .steps.working_set import largest_working_set, working_set_steps
 KINDS = {
     "apg": "tuned accelerated proximal gradient steps",
     "quasi-newton": "limited-memory BFGS steps",
+    "active-set": "active-set steps",
     "newton": "semismooth Newton steps",
     "interior": "interior-point steps",
 }
 # The Newton steps that are tried before interior ones: from a good point, and where they are
 # expected to be enough.
 WARM_STEPS, SEMISMOOTH_STEPS = 8, 50
+# Without curvature, a warm start helps only if the active rows have hardly changed.
+FLAT_WARM_STEPS = 3
 # The Newton steps after interior ones: to make a point exact that passes, and to make one pass.
 POLISHING_STEPS, RESCUE_STEPS = 12, 40
 # A point that passes may still be off by √tol. These steps are cheap enough near the end to go on
@@ -66,11 +71,14 @@ def make_schedule(
     is_main: bool = True,
 ) -> list[Stage]:
     """For a warm start, or a cold one if `start` is None. Making it costs nothing."""
-    model, costs = context.model, Costs(context)
+    model, costs = context.model, Costs(context, start)
     # A point from an earlier solve is as sharp as it needs to be.
     is_sharpened = costs.is_small and is_main and (start is None or start.y is None)
     first_order = _first_order(context, costs, settings, second_order, is_sharpened)
     stages = [] if start is None else [_warm_start(context, start)]
+    if second_order and costs.is_warm:
+        # After a change of Parameters, judging the start would cost as much as these steps do.
+        stages.insert(0 if follows_a_change(model, start) else 1, _active_set(context, costs))
     if largest_working_set(model):
         stages.append(
             Stage(
@@ -83,6 +91,7 @@ def make_schedule(
     last = first_order
     if second_order:
         last = _newton("newton", context, costs, lambda p: True, lambda p: math.inf)
+        stages += [] if costs.is_warm else [_active_set(context, costs)]
         stages += [*_second_order(context, costs), last]
     # A start that is far off can do worse than none.
     return stages if start is None else [*stages, Stage("cold start", None, _start_cold), last]
@@ -126,6 +135,18 @@ def _first_order(
     )
 
 
+def _active_set(context: Context, costs: Costs) -> Stage:
+    def steps(p: Progress) -> Iterator[Step]:
+        form, budget = costs.row_form, ACTIVE_SET_TRIAL * costs.small_interior_solve
+        start = costs.start if costs.start and costs.is_warm else p.resume
+        return iter(()) if form is None else active_set_steps(context, form, start, budget)
+
+    def is_wanted(p: Progress) -> bool:
+        return costs.row_form is not None and (not costs.is_warm or is_due("active set", p))
+
+    return Stage("active set", "active-set", steps, is_wanted)
+
+
 def _second_order(context: Context, costs: Costs) -> list[Stage]:
     def prefers_interior(p: Progress) -> bool:
         return costs.prefers_interior("first order" in p.stages)
@@ -133,7 +154,16 @@ def _second_order(context: Context, costs: Costs) -> list[Stage]:
     def follows_interior(p: Progress) -> bool:
         return p.stages[-1:] in (["interior"], ["careful interior"]) and p.has_near_point
 
+    def wants_newton_first(p: Progress) -> bool:
+        if costs.is_warm and not p.has_near_point:
+            return is_due("first newton", p) or not prefers_interior(p)
+        return p.is_near or not prefers_interior(p)
+
     def first_budget(p: Progress) -> float:
+        if p.iterations < FLAT_WARM_STEPS:
+            return FLAT_WARM_STEPS
+        if not (context.model.has_curvature or p.has_near_point) and prefers_interior(p):
+            return FLAT_WARM_STEPS
         if p.iterations < WARM_STEPS:
             return WARM_STEPS
         if prefers_interior(p):
@@ -145,13 +175,7 @@ def _second_order(context: Context, costs: Costs) -> list[Stage]:
 
     polishing = _newton("polishing", context, costs, follows_interior, polishing_budget)
     return [
-        _newton(
-            "first newton",
-            context,
-            costs,
-            lambda p: p.is_near or not prefers_interior(p),
-            first_budget,
-        ),
+        _newton("first newton", context, costs, wants_newton_first, first_budget),
         _interior("interior", context, lambda: costs.interior),
         polishing,
         _interior("careful interior", context, lambda: costs.interior and costs.careful_interior),

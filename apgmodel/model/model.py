@@ -57,6 +57,15 @@ class SplitModel(Differentiated):
         return bool(self.smooth or self.simple.scalars)
 
     @property
+    def is_curved(self) -> Array:
+        mask = np.zeros(self.size, bool)
+        for node in self.smooth:
+            mask |= node.column_sizes(node.map, np.ones(node.shape)) > 0
+        for term in self.simple.scalars:
+            mask[term.index] = True
+        return mask
+
+    @property
     def has_quadratic_terms(self) -> bool:
         return self.has_quadratic_kernels and not self.simple.scalars
 

@@ -220,6 +220,10 @@ class SecondOrder(Protocol):
         """Whether the objective has a smooth term, in f or in P."""
 
     @property
+    def is_curved(self) -> Array:
+        """For each entry, whether a smooth term of f, or a scalar term of P, depends on it."""
+
+    @property
     def has_quadratic_terms(self) -> bool:
         """Whether all those terms are quadratic."""
 
@@ -430,6 +434,14 @@ class Restrictable(Protocol):
 
 
 class Model(
-    FirstOrder, Coupling, Measured, SecondOrder, Liftable, Pivotable, Receding, Restrictable, Protocol
+    FirstOrder,
+    Coupling,
+    Measured,
+    SecondOrder,
+    Liftable,
+    Pivotable,
+    Receding,
+    Restrictable,
+    Protocol,
 ):
     """A compiled model has them all."""

@@ -40,7 +40,8 @@ class Result:
     certificate: Certificate | None = None
     # The constraints that cannot hold together, if the status is "infeasible".
     conflicts: tuple[Constraint, ...] = ()
-    # The kinds of step taken, in order: "apg", "quasi-newton", "newton", "interior" or "paper".
+    # The kinds of step taken, in order: "apg", "quasi-newton", "active-set", "newton", "interior"
+    # or "paper".
     steps: tuple[str, ...] = ()
     iterations: int = 0
     gradient_evaluations: int = 0

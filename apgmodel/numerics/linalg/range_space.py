@@ -70,7 +70,11 @@ class RangeSpace:
         self._solve_cost = 0.3 * self.order**2
 
     def _plan_sparse(self, hessian: Matrix, equalities: Matrix) -> None:
-        each, upper, lower = np.arange(self.order), sp.triu(hessian, format="coo"), equalities.tocoo()
+        each, upper, lower = (
+            np.arange(self.order),
+            sp.triu(hessian, format="coo"),
+            equalities.tocoo(),
+        )
         rows = np.concatenate([upper.row, lower.col, each])
         cols = np.concatenate([upper.col, lower.row + self._size, each])
         values = np.concatenate([upper.data, lower.data, self._regularization()])

@@ -119,7 +119,7 @@ class _Run:
     def _has_converged(
         self, quadratic: QuadraticModel, here: RowValues, move: Move, is_first: bool
     ) -> bool:
-        """Along a flat direction a step is short because of the proximal term, and shows nothing."""
+        """Along a flat direction the proximal term keeps a step short, which proves nothing."""
         reach = max(float(np.abs(here.z / quadratic.columns).max()), QUADRATIC_END)
         end = QUADRATIC_END if self.form.is_quadratic and not is_first else NONLINEAR_END
         if move.primal_length > end * reach or move.dual_length > SETTLED:
