@@ -381,7 +381,7 @@ class Pivotable(Protocol):
         """The number of entries in its maps, if they were written out."""
 
     def row_form(self) -> RowForm | None:
-        """None if there are no rows, or a term needs a cone other than the second-order one."""
+        """None without rows, with a cone other than the second-order one, or if a vertex is bad."""
 
 
 class Receding(Protocol):

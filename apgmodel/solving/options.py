@@ -26,6 +26,8 @@ COUNTERPARTS = {
 # CVXPY's switches that change nothing here, and those that ask for what we do not do.
 HARMLESS = ("ignore_dpp", "enforce_dpp", "canon_backend", "solver_verbose", "bibtex")
 UNSUPPORTED = {"nlp": "local solver for nonconvex programs"}
+# Arguments that are not for the engine, and that ask for nothing unless they are set.
+OFF_BY_DEFAULT = ("solver_path", "requires_grad")
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ def read_options(
     others = {
         name: value
         for name, value in others.items()
-        if name not in HARMLESS and (value or name not in (*UNSUPPORTED, "solver_path"))
+        if name not in HARMLESS and (value or name not in (*UNSUPPORTED, *OFF_BY_DEFAULT))
     }
     if unsupported := sorted(others.keys() & UNSUPPORTED):
         name = unsupported[0]

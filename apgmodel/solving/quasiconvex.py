@@ -34,8 +34,10 @@ class QuasiconvexSolver:
     @property
     def model(self) -> QuasiconvexModel:
         if self._model is None:
-            self._model = QuasiconvexModel(self.objective, self.constraints)
-            self._solver = Solver(self._model.objective, self._model.constraints)
+            self._model = found = QuasiconvexModel(self.objective, self.constraints)
+            # A step has many answers, and at a vertex of them a denominator is often zero.
+            is_search = found.level_set is not None
+            self._solver = Solver(found.objective, found.constraints, avoids_vertices=is_search)
         return self._model
 
     def compilation(self) -> Compilation:

@@ -25,9 +25,13 @@ from .result import Result, SolverStats
 
 class Solver:
     def __init__(
-        self, objective: Objective, constraints: Sequence[Constraint], is_log_log: bool = False
+        self,
+        objective: Objective,
+        constraints: Sequence[Constraint],
+        is_log_log: bool = False,
+        avoids_vertices: bool = False,
     ) -> None:
-        self.is_log_log = is_log_log
+        self.is_log_log, self.avoids_vertices = is_log_log, avoids_vertices
         self.objective, self.constraints = objective, tuple(constraints)
         self._compilation: Compilation | None = None
         self._last: Estimate | None = None
@@ -39,8 +43,13 @@ class Solver:
         if compilation is None:
             compilation = Compilation(self.objective, self.constraints, self.is_log_log)
         else:
-            compilation.refresh()
-        self._compilation = compilation
+            try:
+                compilation.refresh()
+            except Exception:
+                # An error comes between two updates, and the next refresh does them all again.
+                self._compilation = compilation
+                raise
+        self._compilation, compilation.model.avoids_vertices = compilation, self.avoids_vertices
         return compilation
 
     def solve(self, options: Options) -> tuple[Result, SolverStats, bool]:
