@@ -32,10 +32,14 @@ from .solving.options import Mode, read_mode, read_options
 from .solving.result import Result, SolverStats
 from .solving.solution import Solution, solution_of
 from .solving.solver import Solver
+from .solving.solver_names import DIFFCP
 
 if TYPE_CHECKING:
     from .derivatives import Derivatives
     from .interop import CrossCheck
+
+# In CVXPY requires_grad=True selects diffcp, so scripts pass its options without naming it.
+DIFFCP_OPTIONS = {"eps", "eps_abs", "eps_rel", "max_iters", "mode", "solve_method"}
 
 
 class Problem(ParameterRules):
@@ -130,6 +134,8 @@ class Problem(ParameterRules):
         """
         if requires_grad and qcp:
             raise ValueError("requires_grad=True cannot differentiate the bisection of qcp=True.")
+        if requires_grad and solver is None and not DIFFCP_OPTIONS.isdisjoint(cvxpy_options):
+            solver = DIFFCP
         ours = method, tol, max_iter, time_limit, warm_start, verbose, callback, settings
         options = read_options(
             *ours, solver=solver, gp=gp, qcp=qcp, low=low, high=high, **cvxpy_options

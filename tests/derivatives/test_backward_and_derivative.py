@@ -37,6 +37,16 @@ def test_the_defaults_are_ones_and_zeros():
     assert (p.gradient, x.delta, x.value) == pytest.approx((8.0, 2e-3, 6.0))
 
 
+def test_diffcps_options_need_no_solver_named():
+    p, _, problem = clipped()
+    with pytest.warns(UserWarning, match=r"DIFFCP, whose options are ignored \(eps, mode\)"):
+        problem.solve(requires_grad=True, eps=1e-10, mode="dense")
+    problem.backward()
+    assert p.gradient == pytest.approx(2.0)
+    with pytest.raises(TypeError, match="unexpected argument 'toll'"):
+        problem.solve(requires_grad=True, toll=1e-9)
+
+
 def test_backward_is_linear_in_its_seed():
     A, x, problem = lasso(40, 10)
     problem.solve(requires_grad=True)
