@@ -4,7 +4,7 @@
 
 Both sides run the same script at their default settings, on a model that is built anew for each
 run. The error is that of the gradient, along a random direction of the Parameters, against central
-differences of our solves at tol=1e-10. Each side runs in its own process, which has a time limit.
+differences of our solves at tol=1e-12. Each side runs in its own process, which has a time limit.
 """
 
 import multiprocessing
@@ -19,9 +19,9 @@ from timing import header, milliseconds, row
 SECONDS, ENOUGH = 50, 1.0
 
 
-def lasso(cp, rng, rows=2000, columns=300):
+def lasso(cp, rng, rows=2000, columns=300, density=0.1):
     A = rng.standard_normal((rows, columns))
-    truth = rng.standard_normal(columns) * (rng.random(columns) < 0.1)
+    truth = rng.standard_normal(columns) * (rng.random(columns) < density)
     b = cp.Parameter(rows, value=A @ truth + rng.standard_normal(rows))
     x, weight = cp.Variable(columns), cp.Parameter(nonneg=True, value=4 * rows**0.5)
     return cp.Problem(cp.Minimize(cp.sum_squares(A @ x - b) + weight * cp.norm1(x)))
@@ -36,7 +36,7 @@ def logistic(cp, rng, rows=3000, columns=100):
 
 
 def small_lasso(cp, rng):
-    return lasso(cp, rng, 30, 10)
+    return lasso(cp, rng, 30, 10, 0.5)
 
 
 def portfolio(cp, rng):
@@ -94,13 +94,13 @@ def timed(library, name):
     return *min(runs[1:], key=sum), sum(np.vdot(p.gradient, d) for p, d in directions)
 
 
-def by_differences(name, step=1e-5):
+def by_differences(name, step=1e-4):
     losses = []
     for sign in (1, -1):
         problem, directions = prepared(__import__("apgmodel"), name)
         for parameter, direction in directions:
             parameter.value = parameter.value + sign * step * direction
-        problem.solve(tol=1e-10)
+        problem.solve(tol=1e-12)
         losses.append(sum(np.vdot(x.gradient, x.value) for x in problem.variables()))
     return (losses[0] - losses[1]) / (2 * step)
 

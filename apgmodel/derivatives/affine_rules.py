@@ -22,6 +22,7 @@ class AffineRules:
     def __init__(self) -> None:
         # Kept for each shape, so that an index into a long vector costs only its result.
         self._counted: Callable[[Shape], Array] = cache(lambda shape: numbered(shape) + 1)
+        self._placements: dict[Expression, list[Triplets]] = {}
 
     def link(self, node: Expression, place: int, value: Callable[[Expression], Any]) -> Link:
         arg = node.args[place]
@@ -41,17 +42,26 @@ class AffineRules:
                 lambda y: np.flip(np.flip(y.reshape(arg.shape), axis).cumsum(axis), axis),
             )
         assert isinstance(node, Rearrange)
-        sources = self._sources(node, place).ravel()
-        rows = np.flatnonzero(sources >= 0)
-        return Triplets(shape, rows, sources[rows])
+        if node not in self._placements:
+            self._placements[node] = self._placed(node)
+        return self._placements[node][place]
 
-    def _sources(self, node: Rearrange, place: int) -> Array:
-        """For each entry of the node, that of the arg which it holds, or −1."""
-        counts = [
-            self._counted(arg.shape) if number == place else np.zeros(arg.shape, int)
-            for number, arg in enumerate(node.args)
+    def _placed(self, node: Rearrange) -> list[Triplets]:
+        """Where the entries of each arg go. One evaluation serves a stack of any length."""
+        if len(node.args) == 1:
+            sources = np.ravel(node.evaluate(self._counted(node.args[0].shape))) - 1
+            rows = np.flatnonzero(sources >= 0)
+            return [Triplets((node.size, node.args[0].size), rows, sources[rows])]
+        starts = np.cumsum([0, *(arg.size for arg in node.args)])
+        pairs = list(zip(node.args, starts, strict=False))
+        counts = (self._counted(arg.shape) + start for arg, start in pairs)
+        sources = np.ravel(node.evaluate(*counts)) - 1
+        order = sources.argsort(kind="stable")
+        groups = np.split(order, sources[order].searchsorted(starts))[1:-1]
+        return [
+            Triplets((node.size, arg.size), rows, sources[rows] - start)
+            for (arg, start), rows in zip(pairs, groups, strict=True)
         ]
-        return np.asarray(node.evaluate(*counts)) - 1
 
 
 def numbered(shape: Shape) -> Array:
@@ -61,7 +71,7 @@ def numbered(shape: Shape) -> Array:
 def _broadcast(own: Shape, shape: Shape, weights: Any) -> Triplets:
     size = prod(shape)
     if np.ndim(weights):
-        weights = np.broadcast_to(weights, shape).ravel()
+        weights = (weights if weights.shape == shape else np.broadcast_to(weights, shape)).ravel()
     if own == shape:
         return identity(size, weights)
     sources = numbered(own)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -12,21 +13,30 @@ from ..numerics.linalg.system import NewtonSystem
 from ..numerics.linalg.terms import Term
 from ..numerics.operators.algebra import compose, from_entries
 from ..numerics.operators.base import Array
+from .recurrences import has_long_recurrence, with_states
 
 # A factorization is worth this many products, as conjugate gradients suffer from the penalties.
 PRODUCTS_IF_COUPLED, PRODUCTS_IF_SEPARABLE = 20_000, 3000
 # Without a factorization, the most products for one solve.
 MOST_PRODUCTS = 3000
 # Finding and ordering a sparse pattern costs about this many times the assembly of its entries.
-ORDERING = 8
+ORDERING = 24
+# A recurrence's states become unknowns if the dense factorization costs this many products.
+WORTH_STATES = 60
 # A first backward() makes about this many solves, and none takes fewer than so many products.
 SOLVES, FEWEST_PRODUCTS = 3, 10
 
 
-def can_factor(system: NewtonSystem, terms: Sequence[Term], is_separable: bool) -> bool:
+class Inverse(Protocol):
+    @property
+    def is_direct(self) -> bool: ...
+
+    def __call__(self, b: Array, accuracy: float) -> Array: ...
+
+
+def factorization_in_products(system: NewtonSystem, terms: Sequence[Term]) -> float:
     plan = system.plan(terms)
-    products = PRODUCTS_IF_SEPARABLE if is_separable else PRODUCTS_IF_COUPLED
-    return plan.direct_cost < products * plan.product_cost
+    return plan.direct_cost / plan.product_cost
 
 
 class InnerSolver:
@@ -55,7 +65,13 @@ class InnerSolver:
 
     def _chosen(self) -> Factor:
         system, terms = self._system, self._terms
-        if can_factor(system, terms, self._is_separable):
+        dense = system.dense_plan(terms)
+        if dense.direct_cost > WORTH_STATES * dense.product_cost and has_long_recurrence(terms):
+            most_cost = min(dense.direct_cost, PRODUCTS_IF_COUPLED * dense.product_cost)
+            if factor := with_states(self._diagonal, terms, most_cost):
+                return factor
+        worth = PRODUCTS_IF_SEPARABLE if self._is_separable else PRODUCTS_IF_COUPLED
+        if factorization_in_products(system, terms) < worth:
             return system.factor(self._diagonal, terms, system.plan(terms), True)
         return Iterative(self._diagonal, terms, MOST_PRODUCTS)
 
@@ -67,6 +83,16 @@ class InnerSolver:
             self._is_on_trial, self._factor = False, self._chosen()
             return self(b, accuracy)
         return x
+
+
+class ConjugateGradients:
+    is_direct = False
+
+    def __init__(self, diagonal: Array, terms: Sequence[Term], most_products: float) -> None:
+        self._factor = Iterative(diagonal, terms, int(min(most_products, MOST_PRODUCTS)))
+
+    def __call__(self, b: Array, accuracy: float) -> Array:
+        return self._factor.solve(b, accuracy, lambda: False)
 
 
 class FreeEntries:

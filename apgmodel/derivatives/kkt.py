@@ -22,18 +22,27 @@ from ..numerics.linalg.terms import Term
 from ..numerics.operators.algebra import Selection
 from ..numerics.operators.base import Array
 from .conditions import Conditions, Iterate
-from .inner_solver import FreeEntries, InnerSolver, can_factor
+from .inner_solver import (
+    PRODUCTS_IF_COUPLED,
+    ConjugateGradients,
+    FreeEntries,
+    InnerSolver,
+    Inverse,
+    factorization_in_products,
+)
 from .krylov import Solved, least_residual
+from .recurrences import has_long_recurrence
 
 # ρ over the natural penalty, and τ over the metric. Rounding in the factor grows with their ratio,
 # so stronger pairs are tried only if the iterations are slow, as nearly dependent rows make them.
 COUPLED = (1e4, 1e-8), (1e8, 1e-8), (1e10, 1e-11)
-# Without a factorization, conjugate gradients take about √ρ times as long.
-UNFACTORED = (10.0, 1e-8), COUPLED[0]
 # Rows that only add to the diagonal cause no such rounding.
 SEPARABLE = (1e14, 1e-11), (1e14, 1e-14)
 # But two of them on one entry can pull against each other, with multipliers that cancel.
 OVERLAPPING = (1e6, 1e-11), (1e6, 1e-14)
+# Conjugate gradients take about √ρ times as long, so they get a weak pair. It goes first if a
+# factorization would cost more products than they usually need for a whole backward().
+WEAK, USUAL_PRODUCTS = (10.0, 1e-8), 400
 # A kernel's E is ρ·(I − a Jacobian), which loses the digits of this factor.
 MOST_FOR_KERNELS = 1e6
 # τ over the metric if the system is singular, where the preconditioner magnifies rounding by 1/τ.
@@ -47,8 +56,10 @@ HELD = 1e5
 COUPLED_ACCURACY, USUAL_ACCURACY = 1e-13, 1e-9
 # The relative residual above which the equations have no solution.
 INCONSISTENT = 1e-6
-# The most iterations with a nearby system's factor, before a stronger ρ is tried, and in the end.
-MOST_BORROWED, MOST_AT_FIRST, MOST_ITERATIONS = 6, 12, 60
+# The most iterations before a stronger ρ is tried, the same with the weak one, and in the end.
+MOST_AT_FIRST, MOST_IF_WEAK, MOST_ITERATIONS = 12, 24, 60
+# A nearby system's factor gets a few iterations, or as many as a new one would cost.
+FEW, PRODUCTS_PER_ITERATION = 6, 10
 # The preconditioner's accuracy. With separable rows it is the system itself, and one solve will do
 # if it has this margin.
 INNER_ACCURACY, INNER_MARGIN = 1e-5, 0.3
@@ -84,10 +95,14 @@ class KKTSystem:
         self._spans = [block.span for block in model.blocks]
         self._scales = np.sqrt(np.concatenate([1 / self.metric, conditions.penalty]))
         self._use(self._strengths)
-        terms = self.smooth + self.rows
-        if self._strengths is COUPLED and not can_factor(model.system, terms, False):
+        # The cost of a factorization, in products, if conjugate gradients could save it.
+        self._saving = 0.0
+        if self._strengths is COUPLED and not has_long_recurrence(terms := self.smooth + self.rows):
+            self._saving = factorization_in_products(model.system, terms)
+        if self._saving > USUAL_PRODUCTS:
             self._accuracy = USUAL_ACCURACY
-            self._use(UNFACTORED)
+            later = COUPLED if self._saving < PRODUCTS_IF_COUPLED else COUPLED[:1]
+            self._use((WEAK, *later))
 
     def _use(self, strengths: Sequence[tuple[float, float]]) -> None:
         point, boost = self.point, strengths[0][0]
@@ -97,7 +112,7 @@ class KKTSystem:
             penalty *= boost if isinstance(block, Sloped) else min(boost, MOST_FOR_KERNELS)
             weight = block.envelope_hessian(s + y / penalty, penalty, y, s)
             self.rows.append(Term(jacobian, weight, block.shape))
-        self._factor: InnerSolver | FreeEntries | None = None
+        self._factor: Inverse | None = None
         self._is_borrowed = False
 
     def follow(self, other: KKTSystem, is_near: bool) -> None:
@@ -134,12 +149,15 @@ class KKTSystem:
         if self.conditions.is_separable:
             accuracy *= INNER_MARGIN
         else:
-            accuracy = WEAK_ACCURACY if self._strengths[0] == UNFACTORED[0] else INNER_ACCURACY
+            accuracy = WEAK_ACCURACY if self._strengths[0] == WEAK else INNER_ACCURACY
         dx = self._factor(gradient + self._pulled(self._weighed(rows)), accuracy)
         return np.concatenate([dx, self.along(dx) - rows])
 
-    def _factored(self) -> InnerSolver | FreeEntries:
+    def _factored(self) -> Inverse:
         diagonal, system = self._strengths[0][1] * self.metric, self.conditions.model.system
+        if self._strengths[0] == WEAK:
+            share = self._saving / MOST_AT_FIRST
+            return ConjugateGradients(diagonal, self.smooth + self.rows, share)
         if not self.conditions.is_separable:
             return InnerSolver(system, diagonal, self.smooth + self.rows, False)
         diagonal = diagonal + sum(term.diagonal() for term in self.rows)
@@ -154,16 +172,20 @@ class KKTSystem:
             return least_residual(*functions, side, accuracy, most_iterations)
 
         if self._is_borrowed:
-            if (found := run(MOST_BORROWED)).error <= accuracy:
+            borrowed = int(np.clip(self._saving / PRODUCTS_PER_ITERATION, FEW, MOST_ITERATIONS))
+            if (found := run(borrowed)).error <= accuracy:
                 return found
             self._factor, self._is_borrowed = None, False
         while len(strengths := self._strengths) > 1:
-            if not (found := run(MOST_AT_FIRST)).is_slow:
+            found = run(MOST_IF_WEAK if strengths[0] == WEAK else MOST_AT_FIRST)
+            # A stall shows that there is no solution, unless the preconditioner was cut short.
+            is_cut_short = strengths[0] == WEAK and self._saving < PRODUCTS_IF_COUPLED
+            if not (found.is_slow or (is_cut_short and found.error > accuracy)):
                 return found
             self._use(strengths[1:])
             if (stronger := run(MOST_AT_FIRST)).error <= accuracy:
                 return stronger
-            if not stronger.error < found.error:
+            if not (stronger.error < found.error or is_cut_short):
                 self._use(strengths[:1])
         return run(MOST_ITERATIONS)
 

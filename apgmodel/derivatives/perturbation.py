@@ -16,6 +16,7 @@ from ..atoms.calculus.jacobians import positions
 from ..compiler.compilation import Compilation
 from ..compiler.lowering.padding import padded
 from ..expressions import ConeConstraint, Expression, Parameter, Variable
+from ..expressions.constraints import Comparison
 from ..expressions.data import dense_value
 from ..numerics.operators.base import Array
 from .affine_rules import numbered
@@ -48,8 +49,8 @@ class Perturbation:
         # The atoms and the cones, each with its (d, k) entries of the offsets.
         self._placed: list[tuple[Any, Array]] = []
         self._place_arguments()
-        rows = [(compilation.objective, self._into(np.zeros(1, int), compilation.sense))]
-        rows += [*self._constraint_rows(), *self._bound_rows()]
+        objective: Link = self._into(np.zeros(1, int), compilation.sense)
+        rows = [(compilation.objective, objective), *self._constraint_rows(), *self._bound_rows()]
         roots = [node for node, _ in rows]
         for owner, _ in self._placed:
             roots += (*owner.args, *map(self.calculus.real, owner.data))
@@ -74,6 +75,7 @@ class Perturbation:
         for group in (self.program.equalities, self.program.inequalities):
             start = self.offsets.span(group.input).start
             for constraint, count in group.sources:
+                assert isinstance(constraint, Comparison)
                 span = slice(start, start + count)
                 yield constraint.expr, Triplets((self.offsets.size, count), span, ALL)
                 start += count

@@ -10,7 +10,8 @@ from collections.abc import Collection, Sequence
 
 from ..compiler.compilation import Compilation
 from ..compiler.reductions.proofs import Proved
-from ..expressions import ConeConstraint, Constraint, Expression, postorder
+from ..expressions import Constraint, Expression, postorder
+from ..expressions.constraints import Comparison
 from .calculus import Calculus
 
 
@@ -40,7 +41,7 @@ def proved_differences(
 
 
 def _roots(constraint: Constraint) -> Sequence[Expression]:
-    return constraint.args if isinstance(constraint, ConeConstraint) else (constraint.expr,)
+    return (constraint.expr,) if isinstance(constraint, Comparison) else constraint.args
 
 
 def _differs_only_in_args(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -119,12 +119,12 @@ class Derivatives:
         return offsets, cost
 
     @cached_property
-    def _definitions(self) -> Vectors:
+    def _definitions(self) -> dict[Hashable, Expression]:
         """The parts of the user's variables, as expressions of the compiled ones."""
         wholes: list[Expression] = list(self.variables)
         for reduced in self.compilation.reductions:
             wholes = list(map(Substitution(reduced.definitions()).expression, wholes))  # type: ignore[arg-type]
-        found: dict[Any, Any] = {}
+        found: dict[Hashable, Expression] = {}
         for variable, whole in zip(self.variables, wholes, strict=True):
             parts = Splitter().parts(whole) if variable.is_complex() else (whole, None)
             for is_imaginary, part in zip((False, True), parts, strict=True):

@@ -6,9 +6,11 @@ import sys
 
 import numpy as np
 import pytest
-from differences import check_derivatives
+import scipy.sparse as sp
+from differences import check_derivatives, differences
 
 import apgmodel as am
+from apgmodel.numerics.linalg.system import NewtonSystem
 
 
 def clipped():
@@ -233,13 +235,54 @@ def test_problems_without_parameters_or_without_variables():
     assert (p.gradient, problem.sensitivity(p)) == pytest.approx((0.0, 6.0))
 
 
-def test_one_factorization_serves_every_direction(monkeypatch):
-    from apgmodel.numerics.linalg.system import NewtonSystem
+def watch_factorizations(monkeypatch):
+    """The list to which each one from now on adds its route."""
+    routes, factor = [], NewtonSystem.factor
+    monkeypatch.setattr(NewtonSystem, "factor", lambda *a: routes.append(a[3].route) or factor(*a))
+    return routes
 
+
+def test_a_long_running_sum_stays_sparse(monkeypatch):
+    rng, u = np.random.default_rng(0), am.Variable(2000, bounds=[-(0.7**0.5), 1])
+    price, capacity = rng.uniform(1, 2, 2000), am.Parameter(value=np.pi)
+    problem = am.Problem(am.Minimize(price @ u), [am.cumsum(u) >= 0, am.cumsum(u) <= capacity])
+    problem.solve(requires_grad=True)
+    routes, u.gradient = watch_factorizations(monkeypatch), price
+    problem.backward()
+    assert set(routes) == {"sparse"}
+    assert capacity.gradient == pytest.approx(-problem.constraints[1].dual_value.sum(), rel=1e-4)
+
+
+def test_a_well_conditioned_sparse_fit_needs_no_factorization(monkeypatch):
+    rng, x = np.random.default_rng(0), am.Variable(1500)
+    A = sp.random_array(
+        (6000, 1500), density=0.005, random_state=rng, data_sampler=rng.standard_normal
+    )
+    b = am.Parameter(6000, value=rng.standard_normal(6000))
+    problem = am.Problem(am.Minimize(am.sum_squares(A @ x - b)))
+    problem.solve(requires_grad=True)
+    routes = watch_factorizations(monkeypatch)
+    problem.backward()
+    assert not routes
+    np.testing.assert_allclose(A.T @ b.gradient, 1, atol=1e-7)
+
+
+def test_a_large_matrix_cone_needs_no_factorization(monkeypatch):
+    rng, X = np.random.default_rng(0), am.Variable((50, 50), PSD=True)
+    target = am.Parameter((50, 50), value=rng.uniform(-1, 1, (50, 50)))
+    problem = am.Problem(am.Minimize(am.sum_squares(X - target)), [am.diag(X) == 1])
+    problem.solve(requires_grad=True)
+    routes, target.delta = watch_factorizations(monkeypatch), rng.standard_normal((50, 50))
+    problem.derivative()
+    assert not routes
+    delta, (move, *_) = X.delta, differences(problem, {target: target.delta}, 1e-4)[0]
+    np.testing.assert_allclose(delta, move, atol=1e-4)
+
+
+def test_one_factorization_serves_every_direction(monkeypatch):
     _, x, problem = lasso(300, 60)
     problem.solve(requires_grad=True)
-    calls, factor = [], NewtonSystem.factor
-    monkeypatch.setattr(NewtonSystem, "factor", lambda *args: calls.append(1) or factor(*args))
+    calls = watch_factorizations(monkeypatch)
     for x.gradient in np.eye(60)[:3]:
         problem.backward()
         problem.derivative()

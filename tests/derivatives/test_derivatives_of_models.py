@@ -207,6 +207,21 @@ def controller_in_a_loop(rng):
 
 
 @model
+def storage_over_a_long_horizon(rng):
+    u, capacity = am.Variable(600), positive(rng, scale=3)
+    cost = positive(rng, 600) @ u + positive(rng, scale=0.05) * am.sum_squares(u)
+    charge = am.cumsum(u)
+    return am.Problem(am.Minimize(cost), [charge >= 0, charge <= capacity, am.abs(u) <= 0.7**0.5])
+
+
+@model
+def stacks_of_many_pieces(rng):
+    x, p = am.Variable(3), data(rng, 3)
+    rows = [am.hstack([k * p[:2], np.ones(1), am.multiply(p, x) + k * x]) for k in range(4)]
+    return am.Problem(am.Minimize(am.sum_squares(am.vstack(rows).T @ data(rng, 4) - 1)))
+
+
+@model
 def ragged_terms(rng):
     x, weight, shift = am.Variable(9), positive(rng, scale=0.1), data(rng, 9)
     parts = [am.cumsum(x)[:n] + shift[:n] for n in range(2, 10)]

@@ -1,0 +1,79 @@
+"""Factors a matrix that a running sum or a recurrence makes dense, with its states as unknowns.
+
+A stiff penalty stands for the states' equations, and conjugate gradients remove its error.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.lifting.maps import FEW_VARIABLES, Slots
+from ..numerics.kernels.affine import NoGraphForm
+from ..numerics.linalg.factor import Factor
+from ..numerics.linalg.system import NewtonSystem
+from ..numerics.linalg.terms import Term
+from ..numerics.operators.algebra import Composed, Selection, Stack, Sum
+from ..numerics.operators.base import Array, LinearMap
+from ..numerics.operators.blocks import Diagonal
+from ..numerics.operators.entries import stacked
+from ..numerics.operators.recurrence import feedback_of
+
+# The penalty on an equation, over the weight of all the states that its error could move.
+STIFFNESS = 1e3
+# The least diagonal entry over that penalty. LDLᵀ without pivoting fails near rounding.
+LEAST_DIAGONAL = 1e-13
+
+
+def has_long_recurrence(terms: Sequence[Term]) -> bool:
+    pending, seen = [term.map for term in terms], set[LinearMap]()
+    while pending:
+        if (operator := pending.pop()) in seen:
+            continue
+        seen.add(operator)
+        if isinstance(operator, Composed):
+            pending += operator.left, operator.right
+        elif isinstance(operator, Sum | Stack):
+            pending += operator.parts
+        elif operator.shape[0] > FEW_VARIABLES and feedback_of(operator) is not None:
+            return True
+    return False
+
+
+def with_states(diagonal: Array, terms: Sequence[Term], most_cost: float) -> Factor | None:
+    """None if the rows cannot be written out, or their factorization would cost too much."""
+    slots = Slots(len(diagonal))
+    try:
+        rows = [slots.flatten(term.map) for term in terms]
+    except NoGraphForm:
+        return None
+    if not slots.definitions:
+        return None
+    equations = slots.resolve(stacked(slots.definitions))[0].as_map()
+    count, width = equations.shape
+    wider = [
+        replace(term, map=Selection(term.map.index, term.map.scale, width))
+        if isinstance(term.map, Selection)
+        else replace(term, map=slots.resolve(own)[0].as_map())
+        for term, own in zip(terms, rows, strict=True)
+    ]
+    weight = sum(term.diagonal()[len(diagonal) :].sum() for term in wider)
+    penalty = STIFFNESS * (weight + diagonal.min())
+    wider.append(Term(equations, Diagonal(np.full((1, count), penalty)), (1, count)))
+    system = NewtonSystem(width)
+    if not (plan := system.plan(wider)).direct_cost < most_cost:
+        return None
+    padded = np.maximum(np.pad(diagonal, (0, count)), LEAST_DIAGONAL * penalty)
+    return _Padded(diagonal, terms, system.factor(padded, wider, plan, True))
+
+
+class _Padded(Factor):
+    def __init__(self, diagonal: Array, terms: Sequence[Term], wider: Factor) -> None:
+        super().__init__(diagonal, terms)
+        self._wider = wider
+
+    def substitute(self, b: Array, targets: dict[int, Array]) -> tuple[Array, dict[int, Array]]:
+        padded = np.pad(b, (0, len(self._wider.diagonal) - len(b)))
+        return self._wider.substitute(padded, {})[0][: len(b)], {}
