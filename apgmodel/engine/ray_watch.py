@@ -9,7 +9,7 @@ from ..model.protocols import Model
 from .context import Context
 from .outcome import Outcome
 from .points import Drift, Step
-from .rays import Farkas, NoRay, descent_ray, farkas_ray
+from .rays import Farkas, NoRay, descent_ray, farkas_ray, without_dust
 
 # A ray of descent must be far more exact than a point.
 RAY_TOLERANCE = 1e-11
@@ -58,7 +58,9 @@ class RayWatch:
     def _test_farkas(self, drift: Drift) -> Outcome | None:
         model, context = self._model, self._context
         at = model.evaluate(model.image(drift.x))
-        for direction in drift.duals:
+        directions = [without_dust(y, context.scaling.row_norms) for y in drift.duals]
+        # Interior steps shrink the dust themselves, and a true ray may have tiny entries.
+        for direction in [directions[0], drift.duals[-1]] if drift.is_improving else directions:
             ray = farkas_ray(model, context.standard, drift.x, at, direction)
             if isinstance(ray, Farkas):
                 return Outcome(statuses.INFEASIBLE, ray=ray)

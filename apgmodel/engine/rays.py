@@ -18,9 +18,10 @@ from .certificate.curvature import entry_weights, row_weights
 from .certificate.sizes import SUM_ROUNDING
 from .scaling import Scaling
 
-# A Farkas ray must exclude all points up to this many times the size of the data and the iterate,
-# or up to the second figure if each entry of its residual also cancels that well.
-RADIUS, CANCELLED_RADIUS = 1e10, 1e7
+# A Farkas ray must exclude all points up to this many times the size of the data and the iterate.
+# The smaller its radius, the better each entry of its residual must cancel: to this share of its
+# terms for each unit of radius.
+LEAST_RADIUS, CANCELLED = 1e3, 1e-14
 # However far a point is, it is excluded if its rows are within this many times their size.
 ROW_RADIUS = 1e4
 # Its margin must be this share of the margin's terms.
@@ -29,12 +30,14 @@ LEAST_MARGIN = 1e-9
 DRIFT, DRIFT_OF_SLOPE = 1e-10, 1e-3
 # Its slope must be this share of the slope's terms.
 LEAST_SLOPE = 1e-13
-# Each row or column of a ray must also hold to this share of its own terms, once the ray's
-# entries below the second figure are dropped.
-CHAIN, DUST = 1e-3, 1e-9
+# Each row or column of a ray must also hold to this share of its own terms.
+CHAIN = 1e-3
+# An entry below this share of the largest is likely to be on its way to zero.
+DUST = 1e-9
 # Within these figures a ray is worth a solve of its own.
 SUSPICIOUS_RADIUS, SUSPICIOUS_DRIFT = 30.0, 3e-3
-# Projecting from this many times the model's size away gives a normal along the direction.
+# Projecting from this many times the model's size away gives a normal along the direction. Bounds
+# have no rounding, so a step that much longer takes even a faint gradient to its bound.
 LEVER = 1e6
 # A set that is no cone may go on bending far beyond that, as a logarithm's does.
 ASYMPTOTE = 1e90
@@ -60,8 +63,9 @@ class Farkas:
     entry_shares: Array
 
 
-def _without_dust(direction: Array, units: Array) -> Array:
-    return direction * (np.abs(direction * units) > DUST)
+def without_dust(direction: Array, units: Array) -> Array:
+    sizes = np.abs(direction * units)
+    return direction * (sizes > DUST * sizes.max(initial=0.0))
 
 
 def farkas_ray(
@@ -78,7 +82,7 @@ def farkas_ray(
         return NoRay.FAR
     stretch = LEVER * size / length * scaling.row_norms**2
     stretch[model.is_in_curved_set] *= ASYMPTOTE
-    push = stretch * _without_dust(direction, scaling.row_norms / length)
+    push = stretch * direction
     # From a cone's apex, or from where a first push ends, the normal is the push itself.
     far = model.project_domain(model.project_domain(0 * push) + push) + push
     anchor = model.project_domain(far)
@@ -88,6 +92,7 @@ def farkas_ray(
         size / length / model.simple.conform(columns**-2),
         model.without_objective(),
     )
+    steps *= LEVER if constraints.simple.is_separable else 1.0
     corner, nu = constraints.simple.conjugate_pair(x, -gradient, 1 / steps)
     margin = float(y @ (at.g - anchor) - nu @ (corner - x))
     terms = np.abs(y) @ (np.abs(at.g) + np.abs(model.hints.offsets) + np.abs(anchor))
@@ -96,13 +101,13 @@ def farkas_ray(
         return NoRay.FAR
     residual = gradient + nu
     radius = margin / (size * float(np.abs(residual) @ columns) + 1e-300)
-    if radius < CANCELLED_RADIUS:
+    if radius < LEAST_RADIUS:
         return NoRay.NEAR if radius > SUSPICIOUS_RADIUS else NoRay.FAR
     # A residual that is small only beside other columns may be the end of a long chain.
     arguments, rows = model.jacobians(at)
     sizes = np.sqrt(model.column_squares(rows, y * y))
     curvature = constraints.curvature(at, y, arguments) if model.curved else 0 * x
-    share = CHAIN if radius >= RADIUS else 1 / CANCELLED_RADIUS
+    share = min(CHAIN, CANCELLED * radius)
     allowed = share * (sizes + curvature * size * columns) + 1e-14 * length / columns
     if (np.abs(residual) > allowed).any():
         return NoRay.NEAR
@@ -126,9 +131,8 @@ def descent_ray(model: Model, scaling: Scaling, direction: Array) -> Array | NoR
     length = float(np.abs(direction / columns).max(initial=0.0))
     if not 0 < length < math.inf:
         return NoRay.FAR
-    ray, slope = model.simple.recession(
-        _without_dust(direction / length, 1 / columns), scaling.metric
-    )
+    unit = without_dust(direction / length, 1 / columns)
+    ray, slope = model.simple.recession(unit, scaling.metric)
     terms, worst = abs(slope) + float(np.abs(linear) @ np.abs(ray)), 0.0
     slope += float(linear @ ray)
     for rate, drift in model.recession(ray, columns):

@@ -48,6 +48,7 @@ class SimplePart(Protocol):
     """P. A prox takes one step for each entry, so scaling is a metric and zeros stay exact."""
 
     is_zero: bool
+    is_separable: bool
 
     @property
     def is_involved(self) -> Array:

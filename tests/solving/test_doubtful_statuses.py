@@ -160,3 +160,15 @@ def test_degenerate_norms_of_first_differences(seed):
 def test_inverse_that_must_vanish_is_infeasible():
     s = am.Variable()
     assert solved(am.Minimize(s), [am.inv_pos(-s) <= 0]).status.startswith("infeasible")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_cost_cap_just_below_the_optimum_of_a_badly_scaled_program(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((30, 80)) * (rng.random((30, 80)) < 0.15)
+    A *= 10 ** rng.uniform(-2, 2, A.shape)
+    best = np.r_[10 ** rng.uniform(0, 5, 30), np.zeros(50)]
+    cost = A.T @ rng.standard_normal(30) + (best == 0) * 10 ** rng.uniform(-6, 1, 80)
+    x, least = am.Variable(80, nonneg=True), cost @ best
+    rules = [A @ x == A @ best, cost @ x <= least - 1e-4 * abs(least)]
+    assert solved(am.Minimize(cost @ x), rules).status == "infeasible"

@@ -23,7 +23,7 @@ from .safeguards import Safeguards
 
 # A direction may miss its equations by this share of what the step should remove. If it misses by
 # the second share, the safeguards are tightened and it is computed again.
-ACCURATE, UNUSABLE = 1e-4, 0.1
+ACCURATE, UNUSABLE = 1e-3, 0.1
 # The regularization √(τδ) may hold a step back by this share of the gap, and is at most the
 # second figure unless a factorization needs more.
 LAG, USUAL_REGULARIZATION = 1e-3, 1e-9
@@ -88,7 +88,12 @@ class CentralPath:
     def begin(self, x: Array, y: Array, s: Array, z: Array, mu: float) -> None:
         primal = typical(s) or 1.0
         self._least_sizes = 1e-3 * primal, 1e-3 * mu / primal
-        self.here = self._iterate(x, y, s, z, mu)
+        self.here = self.settled = self._iterate(x, y, s, z, mu)
+
+    @property
+    def growth(self) -> float:
+        """Of κ since it was least. A ray is only as exact as the steps are beside this growth."""
+        return self.here.kappa / self.settled.kappa
 
     def _iterate(self, x: Array, y: Array, s: Array, z: Array, kappa: float) -> Iterate:
         at = self._form.linearize(x, y)
@@ -107,7 +112,7 @@ class CentralPath:
         self._kkt.move_to(here.at)
         balance = here.dual_size / here.primal_size
         wanted = min(USUAL_REGULARIZATION, LAG * here.gap / (here.primal_size * here.dual_size))
-        guard = self._guard
+        guard, wanted = self._guard, wanted / self.growth
         while True:
             regularization = max(guard.regularization, wanted)
             self.factorizations += 1
@@ -135,7 +140,7 @@ class CentralPath:
     ) -> tuple[Array, Array, float, bool]:
         here = self.here
         weights = here.primal_size, here.dual_size
-        return self._kkt.refine(sides, (dx, dy), weights, ACCURATE * here.merit)
+        return self._kkt.refine(sides, (dx, dy), weights, ACCURATE * here.merit / self.growth)
 
     def _sides(self, share: float, side: Array) -> tuple[Array, Array]:
         here = self.here
@@ -244,6 +249,7 @@ class CentralPath:
                 return False
             if form.is_quadratic or self._is_near_linear(there, 1 - tp * share):
                 self.here, self.length = there, step
+                self.settled = there if kappa <= self.settled.kappa else self.settled
                 return True
             primal = dual = primal * (0.5 if math.isfinite(there.merit) else 0.1)
         return False

@@ -11,7 +11,7 @@ from ....numerics.linalg.saddle import Saddle
 
 # The range of the regularization. Near the end, a matrix cone can need the most.
 LEAST, MOST = 1e-13, 1e-2
-# Above this one the steps slow down. So many such steps are borne before pivoting.
+# Above this one, refinement may not undo it. So many such steps are borne before pivoting.
 HARMFUL, HARMFUL_STEPS = 3e-8, 3
 RISE, FALL = 100.0, 10.0
 
@@ -27,11 +27,12 @@ class Safeguards:
         return not was_refining
 
     def record_success(self, is_accurate: bool) -> None:
-        self._harmful_steps += self.regularization > HARMFUL
-        if self._harmful_steps > HARMFUL_STEPS and self._begin_pivoting():
-            return
         if is_accurate:
             self.regularization = max(LEAST, self.regularization / FALL)
+        elif self.regularization > HARMFUL:
+            self._harmful_steps += 1
+            if self._harmful_steps > HARMFUL_STEPS:
+                self._begin_pivoting()
 
     def record_failure(self, regularization: float) -> bool:
         """Whether there is another cure to try."""

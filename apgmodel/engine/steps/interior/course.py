@@ -1,0 +1,45 @@
+"""Watches a run of interior steps: its best iterate, and whether going on is of any use."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .path import Iterate
+
+MOST_STEPS = 200
+# The run is given up after this many steps in which nothing fell to this share of its record.
+PATIENCE, PROGRESS = 10, 0.8
+# Nothing is gained once the error has fallen, or the iterates have grown, by this factor.
+RANGE = 1e20
+# A model is ill-posed if x and y grow by this factor while the violation falls by it.
+ILL_POSED = 1e3
+
+
+class Course:
+    def __init__(self, first: Iterate) -> None:
+        self._first = self.last = first
+        self._steps = self._stale_steps = 0
+        self._records = np.full(4, np.inf)
+        self.least_error = math.inf
+        # The iterate with that error, until it or a later one has been proposed.
+        self.unproposed: Iterate | None = None
+        self.is_ill_posed = self.is_over = False
+
+    def add(self, here: Iterate, error: float, growth: float, is_accurate: bool) -> None:
+        """`growth` is κ's, which is the progress while the iterates run off along a ray."""
+        self.last, self._steps = here, self._steps + 1
+        if error < self.least_error:
+            self.unproposed, self.least_error = here, error
+        residuals = (0.0, 0.0) if is_accurate else (here.residual_norm, here.violation_norm)
+        measures = np.array([error, *residuals, 1 / growth])
+        is_record = measures < PROGRESS * self._records
+        self._records[is_record] = measures[is_record]
+        self._stale_steps = 0 if is_record.any() else self._stale_steps + 1
+        first = self._first
+        primal_growth = here.primal_size / first.primal_size
+        if min(primal_growth, here.dual_size / first.dual_size) > ILL_POSED:
+            self.is_ill_posed |= here.violation_norm < first.violation_norm / ILL_POSED
+        is_in_range = error > 1 / RANGE and max(growth, self.is_ill_posed * primal_growth) < RANGE
+        self.is_over = self._steps >= MOST_STEPS or self._stale_steps > PATIENCE or not is_in_range
