@@ -14,6 +14,7 @@ from ..expressions import Constraint, Objective
 from .guarantee import THEOREMS, describe_guarantee, describe_steps, planned_steps
 from .latex import problem_latex
 from .parts import Part, Subject, find_cones, find_parts, kind_of
+from .restatements import find_restatements
 from .rewritings import find_rewritings
 from .wording import counted, plain_markdown, printable, shortened
 
@@ -41,6 +42,8 @@ class Explanation:
     parts: tuple[Part, ...]
     # Each has the `original` spelling, the `rewritten` one and a `reason`.
     rewritings: tuple[Note, ...]
+    # The reductions that applied, and what was restated for interior steps if `steps` has them.
+    restatements: tuple[str, ...] = ()
     # The number of rows of g in each kind of cone.
     cones: dict[str, int]
     # The convexity parameter of f that the compiler can vouch for.
@@ -85,7 +88,9 @@ class Explanation:
     def _facts(self) -> dict[str, str]:
         cones = ", ".join(f"{name} ({counted(n, 'row')})" for name, n in self.cones.items())
         convexity = "from the ridge terms of f" if self.mu else "as no more is proved of f"
+        restated = "; ".join(self.restatements)
         return {
+            **({"Restated": f"{restated[0].upper()}{restated[1:]}."} if restated else {}),
             "Sizes": self._sizes,
             "Cones": f"In g: {cones or 'none'}.",
             "Convexity": f"μ = {self.mu:.6g}, {convexity}.",
@@ -143,6 +148,7 @@ def explain(compilation: Compilation, result: Result | None) -> Explanation:
     return Explanation(
         parts=find_parts(compilation),
         rewritings=find_rewritings(compilation),
+        restatements=find_restatements(compilation, steps),
         cones=cones,
         mu=mu,
         steps=steps,

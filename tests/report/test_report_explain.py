@@ -183,3 +183,21 @@ def test_problem_latex():
         r"$$\begin{array}{ll} \text{maximize} & x \\ \text{subject to} & x \le 1 "
         r"\\ {} & x = 0 \end{array}$$"
     )
+
+
+def test_it_says_what_was_restated_for_interior_steps():
+    x, floor = am.Variable(300), np.random.default_rng(0).standard_normal(300)
+    rules = [am.cumsum(x) >= floor, x[0] + x[1] == 1, 2 * x[0] + 2 * x[1] == 2]
+    problem = am.Problem(am.Minimize(am.max(x) + am.sum_largest(-x, 3)), rules)
+    problem.solve()
+    graphs, recurrences, rows = problem.explain().restatements
+    assert graphs == "for interior steps: max, sum_largest in graph form"
+    assert "recurrences (300 new variables)" in recurrences
+    assert rows == "parallel rows merged"
+    assert "Restated:" in str(problem.explain())
+
+
+def test_it_names_the_reductions_that_applied():
+    z = am.Variable(2, complex=True)
+    problem = am.Problem(am.Minimize(am.sum_squares(z - 1j)))
+    assert problem.explain().restatements == ("real and imaginary parts",)

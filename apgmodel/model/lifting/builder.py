@@ -51,6 +51,8 @@ class Builder:
         self._is_in_domain = np.zeros(size, bool)
         # The objective's weight on each column of the current term; None if a row reads the term.
         self.weight: Array | None = None
+        # The kernels that were written in their graph forms.
+        self.graphed: list[Kernel] = []
 
     def input(self, entries: Entries, offset: Array, first_row: int | None = None) -> Affine:
         """Starts a term of these rows. If they are rows of g, `first_row` is the first."""
@@ -142,11 +144,13 @@ class Builder:
         if suits_hessian and not self._prefers_cones:
             return self._by_hessian(kernel, u)
         try:
-            return Affine.of(kernel.graph(u, self)).broadcast(u.shape[1:])
+            values = Affine.of(kernel.graph(u, self)).broadcast(u.shape[1:])
         except NoGraphForm:
             if not has_hessian:
                 raise
-        return self._by_hessian(kernel, u)
+            return self._by_hessian(kernel, u)
+        self.graphed.append(kernel)
+        return values
 
     def _by_hessian(self, kernel: Kernel, u: Affine) -> Affine:
         centre = np.zeros(u.shape)

@@ -13,6 +13,7 @@ from .program import ConeProgram, Reduced
 
 # Rounds stop at this number, or when no column changes by more than this factor.
 MOST_ROUNDS, SETTLED = 6, 2.0
+EQUILIBRATED = "equilibrated"
 
 
 class _Squares:
@@ -115,4 +116,4 @@ def equilibrate(program: ConeProgram) -> Reduced:
         high=program.high / hinges,
         reads=program.reads.scaled(scales),
     )
-    return Reduced("equilibrated", scaled, lambda x, y, _: (x * columns, y * scales[:rows]))
+    return Reduced(EQUILIBRATED, scaled, lambda x, y, _: (x * columns, y * scales[:rows]))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...numerics.kernels.affine import NoGraphForm
+from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
 from ..evaluation import Evaluator
 from .basis import orthogonalize
@@ -28,6 +29,7 @@ class Lifted:
     is_careful: bool
     # The number of variables added for recurrences and for shared rows.
     restated: dict[str, int]
+    graphed: list[Kernel]
 
     @property
     def program(self) -> ConeProgram:
@@ -62,4 +64,4 @@ def lift(model: Evaluator, is_careful: bool) -> Lifted | None:
     for reduction in PRESOLVE + CONDITIONING if is_careful else PRESOLVE:
         if (reduced := reduction(reductions[-1].program)) is not None:
             reductions.append(reduced)
-    return Lifted(reductions, is_careful, dict(builder.slots.restated))
+    return Lifted(reductions, is_careful, dict(builder.slots.restated), builder.graphed)
