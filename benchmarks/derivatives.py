@@ -16,7 +16,7 @@ import numpy as np
 from timing import header, milliseconds, row
 
 # The limit for one side of one model; and the time after which it is not repeated.
-SECONDS, ENOUGH = 50, 1.0
+SECONDS, ENOUGH = 50, 2.0
 
 
 def lasso(cp, rng, rows=2000, columns=300, density=0.1):
@@ -82,7 +82,7 @@ def timed(library, name):
     warnings.simplefilter("ignore")
     cp, runs = __import__(library), []
     # The first run, of a small model, pays for the imports.
-    for each in ["small_lasso", *[name] * 9]:
+    for each in ["small_lasso", *[name] * 40]:
         problem, directions = prepared(cp, each)
         start = time.perf_counter()
         problem.solve(requires_grad=True)

@@ -32,7 +32,9 @@ NEAR = 1e-4
 UNREFINED = 1e-7
 # Further solves, for when Newton's method does not converge: the error that calls for each, and
 # its tolerance.
-TIGHTER, MOST_ITERATIONS = ((SUFFICIENT, 1e-8), (UNREFINED, 1e-10)), 300
+TIGHTER = (SUFFICIENT, 1e-8), (UNREFINED, 1e-10)
+# Their iterations. Interior steps that need more than these have stalled.
+MOST_ITERATIONS, MOST_IF_INTERIOR = 300, 50
 # A multiplier within this relative distance of an end of its range is at that end.
 NEGLIGIBLE = 1e-10
 
@@ -53,7 +55,7 @@ def refined(conditions: Conditions, start: Iterate, estimate: Estimate) -> KKTSy
 def _solved_again(model: SplitModel, estimate: Estimate, tol: float) -> Estimate:
     # From a start the engine would try Newton steps, which have just failed.
     is_cold = Costs(Context.of(model, Monitor(), tol)).prefers_interior(after_first_order=True)
-    driver = Driver(True, Settings(), Monitor(MOST_ITERATIONS, None))
+    driver = Driver(True, Settings(), Monitor(MOST_IF_INTERIOR if is_cold else MOST_ITERATIONS))
     outcome = driver.solve(model, None if is_cold else estimate, tol)
     if outcome.limit == "interrupt":
         raise KeyboardInterrupt
