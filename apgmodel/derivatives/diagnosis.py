@@ -71,8 +71,8 @@ class Diagnosis:
         change, rows = self.response.forward(*perturbation)
         if (conflicts := np.abs(change.feasibility) * unilateral).max() > INCONSISTENT:
             return (
-                f"{self._name(conflicts)} is active along with others, and the Parameters move "
-                "them apart, so that the vertex is degenerate"
+                f"{self._name(conflicts)} is active at a degenerate vertex, whose rows the "
+                "Parameters move apart"
             )
         moves = rows + change.y / conditions.penalty
         length = conditions.length(change.x * conditions.metric, moves)
@@ -92,8 +92,8 @@ class Diagnosis:
         return None
 
     def _unilateral_rows(self) -> Array:
-        """The active inequalities and kinks. Dependent equalities are no cause."""
-        mask, y = np.zeros(self.conditions.model.rows, bool), self.point.y
+        """The active inequalities and kinks, and the cones. Dependent equalities are no cause."""
+        mask, y = np.ones(self.conditions.model.rows, bool), self.point.y
         for block in self.conditions.model.blocks:
             if isinstance(block, Sloped):
                 own = y[block.span]

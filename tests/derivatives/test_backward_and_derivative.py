@@ -177,6 +177,30 @@ def test_a_degenerate_vertex_is_named():
     assert p.gradient == pytest.approx(0.5)
 
 
+@pytest.mark.parametrize(
+    "rules",
+    [
+        lambda x, p: [am.SOC(p - 2, x)],
+        lambda x, p: [am.norm(x) <= p, am.norm(x - np.array([1, 0])) <= 3],
+    ],
+    ids=["tip of a cone", "tangent balls"],
+)
+def test_degenerate_cones_are_named(rules):
+    x, p = am.Variable(2), am.Parameter(value=2.0)
+    problem = am.Problem(am.Minimize(am.sum_squares(x - np.array([-5, 0]))), rules(x, p))
+    problem.solve(requires_grad=True)
+    with pytest.warns(UserWarning, match="degenerate"):
+        problem.backward()
+
+
+def test_sensitivity_factors_nothing_if_the_duals_are_good(monkeypatch):
+    A, x, problem = lasso(300, 60)
+    problem.solve(tol=1e-8)
+    routes, weight = watch_factorizations(monkeypatch), problem.parameters()[1]
+    assert problem.sensitivity(weight) == pytest.approx(np.abs(x.value).sum())
+    assert problem.sensitivity(A).shape == A.shape and not routes
+
+
 def test_the_order_of_calls_is_checked():
     p, _, problem = clipped()
     with pytest.raises(ValueError, match=r"after solve\(\)"):

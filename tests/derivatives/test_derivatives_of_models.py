@@ -156,6 +156,27 @@ def exponential_cones(rng):
 
 
 @model
+def relative_entropy_cones(rng):
+    X = am.Variable((3, 2))
+    return nearest(rng, X, am.RelEntrConeQuad(X[0] + 2, X[1] + positive(rng), X[2] - 1, 3, 3))
+
+
+@model
+def operator_relative_entropy_cone(rng):
+    Z = am.Variable((2, 2), symmetric=True)
+    X, Y = definite(rng, 2, PSD=True), definite(rng, 2, PSD=True)
+    return am.Problem(am.Minimize(am.trace(Z)), [am.OpRelEntrConeQuad(X, Y, Z, 1, 1)])
+
+
+@model
+def quantum_entropies(rng):
+    X = am.Variable((2, 2), symmetric=True)
+    distance = am.quantum_rel_entr(X, definite(rng, 2, PSD=True), (1, 1))
+    entropy = am.quantum_cond_entr(X, [2, 1], 0, (1, 1))
+    return am.Problem(am.Minimize(distance - positive(rng) * entropy), [am.trace(X) == 1])
+
+
+@model
 def power_cones(rng):
     X, alpha = am.Variable((3, 4)), positive(rng, 4, scale=0.3)
     return nearest(rng, X, am.PowCone3D(X[0], positive(rng) * X[1], X[2] + 3, alpha))
@@ -320,6 +341,15 @@ def geometric_matrices(rng):
     x = am.Variable(4, pos=True, bounds=[None, positive(rng, 4, scale=0.1)])
     volume = am.gmatmul(positive(rng, 1, 4), x)[0]
     return am.Problem(am.Maximize(volume), [positive(rng, 2, 4) @ x + am.sum_squares(x) <= 0.9])
+
+
+@model
+def geometric_atoms(rng):
+    x, X, a = am.Variable(3, pos=True), am.Variable((2, 2), pos=True), positive(rng, scale=0.1)
+    cost = am.trace(am.eye_minus_inv(X) + am.resolvent(X, 2.0)) + am.sum(a / X)
+    cost += am.pnorm(am.multiply(positive(rng, 3), x), 3) + am.exp(a * am.sum(am.cumprod(x)))
+    rules = [am.prod(x) >= positive(rng), am.one_minus_pos(a * x[1]) >= 0.5]
+    return am.Problem(am.Minimize(cost), [*rules, am.diff_pos(x[2], a) >= 1.5])
 
 
 @model
