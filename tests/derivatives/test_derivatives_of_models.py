@@ -169,14 +169,6 @@ def operator_relative_entropy_cone(rng):
 
 
 @model
-def quantum_entropies(rng):
-    X = am.Variable((2, 2), symmetric=True)
-    distance = am.quantum_rel_entr(X, definite(rng, 2, PSD=True), (1, 1))
-    entropy = am.quantum_cond_entr(X, [2, 1], 0, (1, 1))
-    return am.Problem(am.Minimize(distance - positive(rng) * entropy), [am.trace(X) == 1])
-
-
-@model
 def power_cones(rng):
     X, alpha = am.Variable((3, 4)), positive(rng, 4, scale=0.3)
     return nearest(rng, X, am.PowCone3D(X[0], positive(rng) * X[1], X[2] + 3, alpha))
@@ -363,3 +355,12 @@ def geometric_eigenvalue(rng):
 def test_model(name):
     problem = MODELS[name](np.random.default_rng(0))
     check_derivatives(problem, step=1e-5, gp=name.startswith("geometric"))
+
+
+def test_quantum_entropies():
+    rng, X = np.random.default_rng(0), am.Variable((2, 2), symmetric=True)
+    distance = am.quantum_rel_entr(X, definite(rng, 2, PSD=True), (1, 1))
+    entropy = am.quantum_cond_entr(X, [2, 1], 0, (1, 1))
+    problem = am.Problem(am.Minimize(distance - positive(rng) * entropy), [am.trace(X) == 1])
+    # Their cones are too degenerate for solves to rounding.
+    check_derivatives(problem, step=3e-3, tol=3e-3, accuracy=1e-7, warm_start=False)

@@ -26,7 +26,7 @@ def inner(first, second):
     return sum(np.vdot(a, b).real for a, b in zip(first, second, strict=True))
 
 
-def differences(problem, changes, step, **options):
+def differences(problem, changes, step, accuracy=1e-11, **options):
     """Of the variables, and of the optimal value."""
     start, ends = {p: dense(p.value) for p in changes}, []
     for sign in (1, -1):
@@ -35,7 +35,7 @@ def differences(problem, changes, step, **options):
         with warnings.catch_warnings():
             # Rounding may stop a solve just short of this tolerance.
             warnings.simplefilter("ignore")
-            problem.solve(tol=1e-11, max_iter=300, **options)
+            problem.solve(tol=accuracy, max_iter=300, **options)
         ends.append([*(dense(x.value) for x in problem.variables()), problem.value])
     for parameter, value in start.items():
         parameter.value = value
@@ -43,7 +43,9 @@ def differences(problem, changes, step, **options):
     return moves, slope
 
 
-def check_derivatives(problem, seed=5, step=1e-4, tol=1e-4, symmetry=1e-7, changes=None, **options):
+def check_derivatives(
+    problem, seed=5, step=1e-4, tol=1e-4, symmetry=1e-7, changes=None, accuracy=1e-11, **options
+):
     rng, variables = np.random.default_rng(seed), problem.variables()
     changes = {p: direction(p, rng) for p in problem.parameters()} | (changes or {})
     problem.solve(requires_grad=True, **options)
@@ -65,7 +67,7 @@ def check_derivatives(problem, seed=5, step=1e-4, tol=1e-4, symmetry=1e-7, chang
     slope = inner([problem.sensitivity(p) for p in changes], changes.values())
     # A long step may cross a kink, and a short one magnifies the errors of the solves.
     for length in (step, 100 * step, 10 * step):
-        moves, expected_slope = differences(problem, changes, length, **options)
+        moves, expected_slope = differences(problem, changes, length, accuracy, **options)
         if all(np.abs(a - b).max() <= tol * size for a, b in zip(deltas, moves, strict=True)):
             break
     for delta, move in zip(deltas, moves, strict=True):
