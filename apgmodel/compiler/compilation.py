@@ -55,7 +55,9 @@ class Compilation:
             return
         past = self.model.past
         with np.errstate(all="ignore"):
-            split = self.split if self.split.fits(program) else Split(program)
+            split = self.split
+            if not split.fits(program):
+                split = split.refitted(program) or Split(program)
             self.model = assemble(split, program, self.model if split is self.split else None)
         self.program, self.split, self.model.past = program, split, past
 

@@ -6,8 +6,9 @@ in the order of what users most expect to hold exactly: semidefiniteness, bounds
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Container
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import isqrt
 from operator import is_
@@ -93,8 +94,34 @@ class Split:
 
     def fits(self, program: Program) -> bool:
         """Whether only offsets and the objective's weights differ from its own program's."""
-        if not all(map(is_, _numbers(program), self._numbers)):
-            return False
+        return all(map(is_, _numbers(program), self._numbers)) and self._decisions_hold(program)
+
+    def refitted(self, program: Program) -> Split | None:
+        """The split with new maps, if the only other change is in smooth terms' matrices of x."""
+        pairs = enumerate(zip(program.atoms, self.program.atoms, strict=True))
+        changed = {n for n, (new, old) in pairs if new.input.vals is not old.input.vals}
+        plain = {
+            term.group
+            for term, _ in self.smooth
+            if program.atoms[term.group].input.cols.max(initial=0) < program.size
+        }
+        is_same = all(map(is_, _numbers(program, changed), _numbers(self.program, changed)))
+        if not (changed <= plain and is_same and self._decisions_hold(program)):
+            return None
+        on_x = MapBuilder((), self.position, self.size)
+
+        def renewed(term: Computed) -> tuple[Computed, Mapped]:
+            rows = Rows.of(program, lambda now: now.atoms[term.group].input)
+            return replace(term, input=rows), Mapped(rows, on_x(rows), None)
+
+        split, roles = copy(self), copy(self.roles)
+        split.smooth = [renewed(c) if c.group in changed else (c, m) for c, m in self.smooth]
+        roles.program, roles.computed = program, [term for term, _ in split.smooth]
+        roles.cost = slot_costs(program)
+        split.program, split.roles, split._numbers = program, roles, _numbers(program)
+        return split
+
+    def _decisions_hold(self, program: Program) -> bool:
         if program.objective.vals is not self.program.objective.vals:
             slots = self._nonsmooth_slots
             if (
@@ -318,14 +345,14 @@ def _is_matrix_set(term: Proximable) -> bool:
     return term.cone is not None and term.kernel.keeps_symmetry
 
 
-def _numbers(program: Program) -> list[object]:
-    """All that the split depends on, but for offsets and the objective."""
+def _numbers(program: Program, skipped: Container[int] = ()) -> list[object]:
+    """All that the split depends on, but for offsets, the objective and `skipped` groups' maps."""
     numbers: list[object] = [program.lower, program.upper]
     numbers += [program.equalities.input.vals, program.inequalities.input.vals]
     for node in program.linear:
         numbers += [node.operator, node.input.vals]
-    for group in program.atoms:
-        numbers += [group.kernel, group.input.vals]
+    for number, group in enumerate(program.atoms):
+        numbers += [group.kernel, None if number in skipped else group.input.vals]
     for cones in program.cones:
         numbers += [cones.cone, cones.input.vals]
     return numbers

@@ -14,6 +14,7 @@ from ..numerics.kernels.epigraph import Epigraph
 from ..numerics.kernels.sets import Ball
 from ..numerics.linalg.system import NewtonSystem
 from ..numerics.operators.base import Array, LinearMap
+from ..numerics.operators.matrices import Dense
 from .coupling import Block, KernelBlock, gathered
 from .derivatives import Differentiated
 from .lifting import lift
@@ -23,7 +24,15 @@ from .row_program import row_program
 from .smooth import Smooth
 
 # The cached properties that depend on the maps and kernels alone; and also on f's weights.
-OF_STRUCTURE = ("cost", "entries", "is_polyhedral", "flattening_rows", "is_in_curved_set", "_joint")
+OF_STRUCTURE = (
+    "cost",
+    "entries",
+    "nonzeros",
+    "is_polyhedral",
+    "flattening_rows",
+    "is_in_curved_set",
+    "_joint",
+)
 OF_WEIGHTS = ("ridge", "image_curvature", "_quadratic_curvature")
 
 
@@ -39,7 +48,7 @@ class SplitModel(Differentiated):
 
     def inherit(self, previous: SplitModel) -> None:
         """Keeps what was computed for a model of the same maps and kernels."""
-        self.memo, known, names = previous.memo, vars(previous), OF_STRUCTURE
+        self.memo, known, names = previous.memo, vars(previous), list(OF_STRUCTURE)
         pairs = list(zip(self.smooth, previous.smooth, strict=True))
         for node, old in pairs:
             node.memo = old.memo
@@ -175,6 +184,11 @@ class SplitModel(Differentiated):
     @cached_property
     def entries(self) -> float:
         return sum(part.map.entries for parts in (self.smooth, self.blocks) for part in parts)
+
+    @cached_property
+    def nonzeros(self) -> float:
+        maps = [part.map for parts in (self.smooth, self.blocks) for part in parts]
+        return sum(np.count_nonzero(m.matrix) if isinstance(m, Dense) else m.entries for m in maps)
 
     def row_form(self) -> RowForm | None:
         return None if self.avoids_vertices else row_program(self)

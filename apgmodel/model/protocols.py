@@ -15,7 +15,7 @@ from ..numerics.cones.barrier import Barrier
 from ..numerics.linalg.saddle import SaddleRows
 from ..numerics.linalg.system import NewtonSystem
 from ..numerics.linalg.terms import Term
-from ..numerics.operators.base import Array, LinearMap, Matrix
+from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.entries import Entries
 
 
@@ -364,7 +364,7 @@ class RowForm(Protocol):
     def dense_matrices(self, here: RowValues, multipliers: Array) -> tuple[Array, Array]:
         """The Hessian of the Lagrangian, and the Jacobian of the rows."""
 
-    def sparse_matrices(self) -> tuple[Matrix, Matrix] | None:
+    def sparse_matrices(self) -> tuple[Entries, Entries] | None:
         """The same, of a quadratic form. None if the Hessian cannot be written out."""
 
     def model_multipliers(self, here: RowValues, multipliers: Array) -> tuple[Array, Array]:
@@ -380,6 +380,10 @@ class Pivotable(Protocol):
     @property
     def entries(self) -> float:
         """The number of entries in its maps, if they were written out."""
+
+    @property
+    def nonzeros(self) -> float:
+        """As `entries`, but without the zeros of small maps, which are stored dense."""
 
     def row_form(self) -> RowForm | None:
         """None without rows, with a cone other than the second-order one, or if a vertex is bad."""

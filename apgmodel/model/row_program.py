@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._support import lazy_sparse as sp
 from ..numerics.kernels.affine import Affine, NoGraphForm
 from ..numerics.linalg.primal import congruent
 from ..numerics.linalg.terms import Term
-from ..numerics.operators.base import Array, Matrix
+from ..numerics.operators.base import Array
 from ..numerics.operators.blocks import BlockMatrix, Diagonal, Whole
-from ..numerics.operators.entries import Entries, stacked
+from ..numerics.operators.entries import Entries, no_entries, stacked
 from ..numerics.operators.matrices import dense
 from .coupling import KernelBlock, Sloped, gathered
 from .protocols import RowValues
@@ -138,26 +137,27 @@ class RowProgram:
             rows = np.add.reduceat(rows, np.searchsorted(entries.rows, np.arange(entries.height)))
         return hessian, rows
 
-    def sparse_matrices(self) -> tuple[Matrix, Matrix] | None:
-        model, n, extra = self._model, self._model.size, self.size - self._model.size
-        forms = [self._sparse_form(term) for term in model.constant_hessian()]
-        if any(form is None for form in forms):
-            return None
-        hessian = sp.coo_array(sum(forms, sp.csr_array((n, n))))
-        hessian.resize((self.size, self.size))
+    def sparse_matrices(self) -> tuple[Entries, Entries] | None:
+        model, n, hessian = self._model, self._model.size, no_entries(self.size)
+        for term in model.constant_hessian():
+            if (form := self._sparse_form(term)) is None:
+                return None
+            hessian = hessian.plus(Entries(self.size, form.rows, form.cols, form.vals))
         parts = [Entries.selecting(np.arange(n))]
         parts += [Entries.of(block.map.explicit()) for block in model.blocks]
-        rows = self._entries.times(stacked([*parts, Entries.selecting(n + np.arange(extra))]))
-        return hessian, sp.csr_array((rows.vals, (rows.rows, rows.cols)), (rows.height, self.size))
+        slopes = stacked([*parts, Entries.selecting(np.arange(n, self.size))])
+        return hessian, self._entries.times(slopes)
 
-    def _sparse_form(self, term: Term) -> Matrix | None:
+    def _sparse_form(self, term: Term) -> Entries | None:
+        if term.is_diagonal:
+            return Entries.selecting(np.arange(self._model.size), term.diagonal())
         explicit = self._model.system.explicit(term.map)
         if isinstance(term.weight, Whole):
-            return term.weight.weight * sp.csr_array(congruent(explicit, term.weight.matrix))
+            return Entries.of(congruent(explicit, term.weight.matrix)).scaled(term.weight.weight)
         if not isinstance(term.weight, Diagonal):
             return None
         rows = explicit.scaled_rows(np.sqrt(term.weight.entries.ravel()))
-        return sp.csr_array(rows.T @ rows)
+        return Entries.of(rows.T @ rows)
 
 
 def _gram(matrix: Array, weight: BlockMatrix, shape: tuple[int, int]) -> Array:

@@ -12,93 +12,118 @@ import numpy as np
 import scipy  # loads its subpackages when they are first used
 
 from ..._support import lazy_sparse as sp
-from ..operators.base import Array, Matrix
-from ..operators.matrices import dense, stored
+from ..operators.base import Array, LinearMap
+from ..operators.entries import Entries
+from ..operators.matrices import Dense, Sparse
 from .costs import CALL
-from .ldl import SparseLdl
+from .sparse import Pattern
 
 # δ, in units in which rows have length one: with and without pivoting.
 DENSE_REGULARIZATION, SPARSE_REGULARIZATION = 1e-10, 1e-8
 # Rounding in M, as a share of its diagonal.
 ROUNDING = 1e-12
-# Up to this order of K, a dense factorization costs less than setting up a sparse one.
-LARGEST_DENSE = 350
+# Up to this order of K, a dense factorization costs less than planning a sparse one; and up to the
+# second, less than a sparse one whose plan is kept.
+LARGEST_DENSE, LARGEST_REPEATED = 350, 150
 # A face has no flat direction if its `flatness` is at most this.
 CURVED = 1e-2
 # Up to this work, all of M is computed at once.
 AT_ONCE = 100 * CALL
 
 
-def is_best_dense(order: int) -> bool:
-    return order <= LARGEST_DENSE
+def is_best_dense(order: int, is_repeated: bool = False) -> bool:
+    return order <= (LARGEST_REPEATED if is_repeated else LARGEST_DENSE)
 
 
 def dense_factor_cost(order: int) -> float:
     return 60 * CALL + order**2 * (30 + 0.1 * order)
 
 
+def _inverse_lengths(squares: Array) -> Array:
+    return 1 / np.sqrt(np.where(squares > 0, squares, 1.0))
+
+
+def _sparse_map(rows: Entries, width: int) -> LinearMap:
+    """Never dense, as a small `as_map` would be: it is applied once for each active row."""
+    starts = np.concatenate([[0], rows.counts().cumsum()])
+    return Sparse(sp.csr_array((rows.vals, rows.cols, starts), shape=(rows.height, width)))
+
+
 class RangeSpace:
     """Works on variables divided by `columns`, and on rows scaled to length one in those."""
 
     def __init__(
-        self, hessian: Matrix, rows: Matrix, equalities: int, columns: Array, tau: float
+        self,
+        hessian: Array | Entries,
+        rows: Array | Entries,
+        equalities: int,
+        columns: Array,
+        tau: float,
+        known: Pattern | None = None,
     ) -> None:
-        """The first rows are the equalities. Both matrices are dense, or both sparse."""
+        """The first rows are the equalities. A sparse K shares a `known` pattern, if that fits."""
         self.tau, self._size = tau, len(columns)
         self.order, self.rank = len(columns) + equalities, len(columns) - equalities
-        self.is_dense = isinstance(rows, np.ndarray)
-        self.delta = DENSE_REGULARIZATION if self.is_dense else SPARSE_REGULARIZATION
-        lengths = np.sqrt((rows * rows) @ (columns * columns))
-        self.row_scale = 1 / np.where(lengths > 0, lengths, 1.0)
-        rows = rows * columns * self.row_scale[:, None]
-        hessian = hessian * columns * columns[:, None]
-        rows = rows if self.is_dense else sp.csr_array(rows)
-        self._matrix = rows[equalities:]
-        self.inequalities = stored(self._matrix)
-        (self._plan_dense if self.is_dense else self._plan_sparse)(hessian, rows[:equalities])
-        count = self._matrix.shape[0]
+        self.pattern: Pattern | None = None
+        if isinstance(hessian, Entries) and isinstance(rows, Entries):
+            self._plan_sparse(hessian, rows, columns, known)
+        else:
+            assert isinstance(hessian, np.ndarray) and isinstance(rows, np.ndarray)
+            self._plan_dense(hessian, rows, columns)
+        count = self.inequalities.shape[0]
         self._products, self._is_known = np.empty((count, count)), np.zeros(count, bool)
-        self.is_factored, self._is_complete = False, False
+        self._is_complete = False
 
     def _regularization(self) -> Array:
         return np.repeat([self.tau, -self.delta], [self._size, self.order - self._size])
 
-    def _plan_dense(self, hessian: Array, equalities: Array) -> None:
-        n, self._kkt = self._size, np.diag(self._regularization())
-        self._kkt[:n, :n] += hessian
-        self._kkt[n:, :n], self._kkt[:n, n:] = equalities, equalities.T
+    def _plan_dense(self, hessian: Array, rows: Array, columns: Array) -> None:
+        n, equalities, rows = self._size, self.order - self._size, rows * columns
+        self.delta = DENSE_REGULARIZATION
+        self.row_scale = _inverse_lengths(np.einsum("ij,ij->i", rows, rows))
+        rows *= self.row_scale[:, None]
+        self._values = kkt = np.diag(self._regularization())
+        kkt[:n, :n] += hessian * columns * columns[:, None]
+        kkt[n:, :n], kkt[:n, n:] = rows[:equalities], rows[:equalities].T
+        self.inequalities: LinearMap = Dense(rows[equalities:])
         self._solve_cost = 0.3 * self.order**2
 
-    def _plan_sparse(self, hessian: Matrix, equalities: Matrix) -> None:
-        each, upper, lower = (
-            np.arange(self.order),
-            sp.triu(hessian, format="coo"),
-            equalities.tocoo(),
+    def _plan_sparse(
+        self, hessian: Entries, rows: Entries, columns: Array, known: Pattern | None
+    ) -> None:
+        n, equalities, each = self._size, self.order - self._size, np.arange(self.order)
+        rows, upper = rows.merged(), hessian.keeping(hessian.rows <= hessian.cols)
+        vals, self.delta = rows.vals * columns[rows.cols], SPARSE_REGULARIZATION
+        self.row_scale = _inverse_lengths(np.bincount(rows.rows, vals * vals, rows.height))
+        vals, end = vals * self.row_scale[rows.rows], np.searchsorted(rows.rows, equalities)
+        shape = rows.height - equalities, n
+        self._rows = Entries(shape[0], rows.rows[end:] - equalities, rows.cols[end:], vals[end:])
+        self.inequalities = _sparse_map(self._rows, n)
+        places = (
+            self.order,
+            np.concatenate([upper.rows, rows.cols[:end], each]),
+            np.concatenate([upper.cols, rows.rows[:end] + n, each]),
         )
-        rows = np.concatenate([upper.row, lower.col, each])
-        cols = np.concatenate([upper.col, lower.row + self._size, each])
-        values = np.concatenate([upper.data, lower.data, self._regularization()])
-        self._kkt = sp.csc_array((values, (rows, cols)), shape=(self.order, self.order))
-        self._kkt.sum_duplicates()
-        self._ldl = SparseLdl(self._kkt, np.sign(self._regularization()))
-        self._solve_cost = 10 * CALL + 30 * self._kkt.nnz
+        diagonal, scales = self._regularization(), columns[upper.rows] * columns[upper.cols]
+        self._values = np.concatenate([upper.vals * scales, vals[:end], diagonal])
+        fits = known is not None and known.fits(*places)
+        self.pattern = known if fits else Pattern(*places, np.sign(diagonal))
+        self._solve_cost = 5 * CALL + 30 * len(self._values)
 
     def factor_cost(self, rival: float) -> float:
-        return dense_factor_cost(self.order) if self.is_dense else self._ldl.cost(rival)
+        return dense_factor_cost(self.order) if self.pattern is None else self.pattern.cost(rival)
 
     def factor(self) -> bool:
-        if self.is_dense:
-            *self._lu, failure = scipy.linalg.lapack.dgetrf(self._kkt.T, overwrite_a=True)
-            self.is_factored = not failure
-        else:
-            self.is_factored = self._ldl.factor(self._kkt.data)
-        return self.is_factored
+        if self.pattern is not None:
+            return self.pattern.factor(self._values)
+        *self._lu, failure = scipy.linalg.lapack.dgetrf(self._values.T, overwrite_a=True)
+        return not failure
 
     def solve(self, side: Array) -> Array:
         """K⁻¹·side."""
-        if self.is_dense:
-            return scipy.linalg.lapack.dgetrs(*self._lu, side)[0]
-        return self._ldl.solve(side)
+        if self.pattern is not None:
+            return self.pattern.solve(side)
+        return scipy.linalg.lapack.dgetrs(*self._lu, side)[0]
 
     def flatness(self, chosen: Array) -> float:
         """About τ/(τ + the least curvature), on the face where the chosen rows are zero."""
@@ -132,9 +157,15 @@ class RangeSpace:
 
     def _compute(self, chosen: Array) -> None:
         n, sides = self._size, np.zeros((len(chosen), self.order))
-        sides[:, :n] = dense(self._matrix[chosen])
-        solved = self.solve(sides.T) if self.is_dense else np.array([*map(self.solve, sides)]).T
-        self._products[chosen] = (self._matrix @ solved[:n]).T
+        if self.pattern is None:
+            matrix = self.inequalities.explicit()
+            sides[:, :n] = matrix[chosen]
+            self._products[chosen] = (matrix @ self.solve(sides.T)[:n]).T
+        else:
+            rows = self._rows.take(chosen)
+            sides[rows.rows, rows.cols] = rows.vals
+            for number, side in zip(chosen, sides, strict=True):
+                self._products[number] = self.inequalities.apply(self.solve(side)[:n])
         diagonal = np.abs(self._products[chosen, chosen])
         self._products[chosen, chosen] = diagonal * (1 + ROUNDING) + self.delta
         self._is_known[chosen] = True

@@ -49,19 +49,17 @@ def follows_a_change(model: Model, start: Estimate | None) -> bool:
 
 def affordable_form(model: Model, start: Estimate | None, rival: float) -> RowForm | None:
     """None unless the steps suit the model, and are expected to take less work than `rival`."""
-    is_warm, length = start is not None and start.y is not None, model.size + model.rows
-    # A sparse factorization repays its planning only over many solves.
-    may_be_sparse = is_warm and model.is_quadratic and model.entries <= SPARSE_ENTRIES * length
-    if model.on_trust or length > LARGEST_SPARSE or model.entries == np.inf:
+    is_warm = start is not None and start.y is not None
+    if model.on_trust or model.size + model.rows > LARGEST_SPARSE or model.entries == np.inf:
         return None
-    if not (may_be_sparse or is_best_dense(model.size)):
+    if not (is_best_dense(model.size) or (is_warm and _is_sparse(model))):
         return None
     if (form := model.row_form()) is None or form.apexes > MOST_APEXES:
         return None
-    equalities = np.count_nonzero(is_equality(form))
+    equalities = int(np.count_nonzero(is_equality(form)))
     rows, order = len(form.low) - equalities, form.size + equalities
-    is_dense = is_best_dense(order)
-    if rows > MOST_ROWS or not (is_dense or (may_be_sparse and form.is_quadratic)):
+    is_dense = not takes_sparse_route(model, form, is_warm)
+    if rows > MOST_ROWS or (is_dense and not is_best_dense(order)):
         return None
     active, pivots = max(0, min(rows, form.size - equalities)), float(WARM_PIVOTS)
     if is_warm:
@@ -74,6 +72,16 @@ def affordable_form(model: Model, start: Estimate | None, rival: float) -> RowFo
         work += dense_factor_cost(order) + gram_cost(model) + 30 * len(form.low) * form.size
     work *= 1 if form.is_quadratic else WARM_MODELS if is_warm else COLD_MODELS
     return form if work + pivots * pivot_cost(rows, active) <= rival else None
+
+
+def takes_sparse_route(model: Model, form: RowForm, is_warm: bool) -> bool:
+    """A sparse factorization repays its planning only over many solves."""
+    order = form.size + int(np.count_nonzero(is_equality(form)))
+    return is_warm and form.is_quadratic and not is_best_dense(order, True) and _is_sparse(model)
+
+
+def _is_sparse(model: Model) -> bool:
+    return model.is_quadratic and model.nonzeros <= SPARSE_ENTRIES * (model.size + model.rows)
 
 
 def gram_cost(model: Model) -> float:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ....model.protocols import RowForm, RowValues
 from ....numerics.linalg.box_qp import BoxQp
 from ....numerics.linalg.range_space import CURVED, RangeSpace
-from ....numerics.operators.base import Array, Matrix
+from ....numerics.linalg.sparse import Pattern
+from ....numerics.operators.base import Array
+from ....numerics.operators.entries import Entries
 from ...scaling import Scaling, typical
 
 # A row enters if it is violated by this share of the data's size, or of the largest row.
@@ -36,29 +38,36 @@ def objective_unit(scaling: Scaling) -> float:
     return scaling.omega * scaling.size * scaling.size
 
 
-def column_units(scaling: Scaling, rows: Matrix) -> Array:
+def column_units(scaling: Scaling, rows: Array | Entries, size: int) -> Array:
     """A graph form's variable has the size of what it is compared with."""
     columns = scaling.size * scaling.column_scale
-    n, extra = len(columns), rows.shape[1] - len(columns)
-    if not extra:
+    if (n := len(columns)) == size:
         return columns
-    squares = rows * rows
-    lengths = squares @ np.append(columns * columns, np.zeros(extra))
-    others = np.sqrt((lengths @ squares)[n:] / ((lengths > 0) @ (squares * squares))[n:])
+    squares = rows if isinstance(rows, Entries) else Entries.of(rows)
+    squares = replace(squares, vals=squares.vals**2)
+    lengths = squares.apply(np.append(columns * columns, np.zeros(size - n)))
+    weights = replace(squares, vals=squares.vals**2).adjoint(1.0 * (lengths > 0), size)
+    others = np.sqrt(squares.adjoint(lengths, size) / weights)[n:]
     return np.append(columns, np.where(others > 0, others, typical(columns)))
 
 
 class QuadraticModel:
     def __init__(
-        self, form: RowForm, scaling: Scaling, matrices: tuple[Matrix, Matrix], tau: float
+        self,
+        form: RowForm,
+        scaling: Scaling,
+        matrices: tuple[Array, Array] | tuple[Entries, Entries],
+        tau: float,
+        known: Pattern | None,
     ) -> None:
         (hessian, rows), mask = matrices, is_equality(form)
         self._equal, self._others = mask.nonzero()[0], (~mask).nonzero()[0]
         self._unit, order = objective_unit(scaling), np.append(self._equal, self._others)
-        self.columns = column_units(scaling, rows)
-        self.system = RangeSpace(
-            hessian / self._unit, rows[order], len(self._equal), self.columns, tau
-        )
+        self.columns = column_units(scaling, rows, form.size)
+        share = 1 / np.float64(self._unit)
+        hessian = hessian.scaled(share) if isinstance(hessian, Entries) else hessian * share
+        rows = rows.take(order) if isinstance(rows, Entries) else rows[order]
+        self.system = RangeSpace(hessian, rows, len(self._equal), self.columns, tau, known)
         self.row_scale = np.empty(len(order))
         self.row_scale[order] = self.system.row_scale
         self._equal_units = self._unit * self.row_scale[self._equal]

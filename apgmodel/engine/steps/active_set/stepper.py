@@ -18,11 +18,10 @@ import numpy as np
 
 from ....model.protocols import RowForm, RowValues
 from ....numerics.linalg.costs import CALL
-from ....numerics.linalg.range_space import is_best_dense
 from ....numerics.operators.base import Array
 from ...context import Context
 from ...points import Estimate, Point, Step, proposing
-from .planning import MODEL_CALLS, LastSolution, last_solution
+from .planning import MODEL_CALLS, LastSolution, last_solution, takes_sparse_route
 from .quadratic import Move, QuadraticModel, column_units, is_equality, objective_unit
 
 # The most steps on a quadratic program, and on any other.
@@ -65,7 +64,8 @@ class _Run:
         self._penalties: Array | float = 0.0
 
     def steps(self) -> Iterator[Step]:
-        form, work, quadratic, earlier = self.form, self.context.work, None, None
+        form, work, quadratic = self.form, self.context.work, None
+        earlier: Move | None = None
         if (here := self._first_point()) is None:
             return
         multipliers = self.last.multipliers if self.last else self._first_multipliers(here)
@@ -167,22 +167,27 @@ class _Run:
         wanted = np.where(np.isfinite(ends) & (here.rows != 0), ends, 0.0)
         if not form.is_quadratic and form.is_curved.any():
             rows = form.dense_matrices(here, wanted)[1]
-            lengths = np.sqrt((rows * rows) @ column_units(scaling, rows) ** 2)
+            lengths = np.sqrt((rows * rows) @ column_units(scaling, rows, form.size) ** 2)
             natural = objective_unit(scaling) / np.maximum(lengths, np.abs(here.rows))
             signs = np.sign(form.low) + np.sign(form.high)
             wanted = np.where(form.is_curved & np.isfinite(natural), signs * natural, wanted)
         return np.minimum(np.maximum(wanted, form.low), form.high)
 
     def _quadratic_model(self, here: RowValues, multipliers: Array) -> QuadraticModel | None:
-        form, memo, mask = self.form, self.model.memo, is_equality(self.form)
-        key = (form.fingerprint, mask.tobytes()) if form.is_quadratic else None
-        if key and self.start.y is not None and memo.get("active set", (None,))[0] == key:
+        form, memo, past = self.form, self.model.memo, self.model.past
+        key = (form.fingerprint, is_equality(form).tobytes()) if form.is_quadratic else None
+        is_warm = self.start.y is not None
+        if key and is_warm and memo.get("active set", (None,))[0] == key:
             return memo["active set"][1]
-        is_dense = not form.is_quadratic or is_best_dense(form.size + np.count_nonzero(mask))
-        matrices = form.dense_matrices(here, multipliers) if is_dense else form.sparse_matrices()
+        # Its sparse factorization may be overwritten now.
+        memo.pop("active set", None)
+        is_sparse = takes_sparse_route(self.model, form, is_warm)
+        matrices = form.sparse_matrices() if is_sparse else form.dense_matrices(here, multipliers)
         if matrices is None:
             return None
-        found = QuadraticModel(form, self.context.scaling, matrices, self.weight)
+        known = past.get("active set pattern")
+        found = QuadraticModel(form, self.context.scaling, matrices, self.weight, known)
+        past["active set pattern"] = found.system.pattern
         self.budget -= MODEL_CALLS * CALL + found.system.factor_cost(self.budget)
         if self.budget < 0:
             return None
