@@ -22,6 +22,9 @@ from .placed import Kinks, Placed
 from .planes import Planes
 from .protocols import ProxTrace
 
+# Stands for a zero that may not be one at the next step, so that a sparse ordering can be kept.
+PLACEHOLDER = 1e-80
+
 
 @dataclass
 class Simple:
@@ -246,7 +249,7 @@ class Simple:
         for term, jacobian in zip(self.scalars, jacobians, strict=False):
             slope[term.index] *= jacobian.diagonal()
         for term, jacobian in zip(self.blocks, jacobians[len(self.scalars) :], strict=True):
-            signs = np.sign(term.scale) * slope[term.index]
+            signs = np.sign(term.scale) * (slope[term.index] + PLACEHOLDER)
             weight = penalty[term.index[0]]
             selection = Selection(term.index.ravel(), signs.ravel(), n)
             terms.append(Term(selection, jacobian.affine(weight, -weight), term.index.shape))
@@ -257,7 +260,7 @@ class Simple:
             lengths = planes.total(free * planes.normal**2 / penalty[planes.index])
             weights = np.where(lengths > 0, 1 / lengths, 0.0)[None]
             shape = (len(lengths), n)
-            normals = from_entries(planes.group, planes.index, free * planes.normal, shape)
+            normals = from_entries(planes.group, planes.index, (free + PLACEHOLDER) * planes.normal, shape)
             terms.append(Term(normals, Diagonal(weights), weights.shape))
         return penalty * (1 - slope), terms
 

@@ -6,8 +6,10 @@ import pytest
 import resolves
 import scipy.sparse as sp
 import speed_models
+from one_stage import keep_stages
 
 import apgmodel as am
+from apgmodel.numerics.linalg.ldl import SparseLdl
 
 # The most gradients and factorizations, about half as many again as are needed.
 CEILINGS = {
@@ -63,6 +65,18 @@ def test_a_sparse_answer_needs_few_products_with_the_whole_matrix():
     by_all_columns = speed_models.lasso_dense(np.random.default_rng(0))(am)
     by_all_columns.solve("paper", tol=1e-3)
     assert problem.value == pytest.approx(by_all_columns.value, rel=1e-8)
+
+
+def test_newton_steps_on_a_simplex_share_one_ordering(monkeypatch):
+    orderings, plan = [], SparseLdl.__init__
+    monkeypatch.setattr(SparseLdl, "__init__", lambda *a: orderings.append(plan(*a)))
+    keep_stages(monkeypatch, "newton")
+    returns = np.random.default_rng(0).normal(0.01, 0.1, (600, 15))
+    w, excess = am.Variable(15, nonneg=True), am.Variable(600, nonneg=True)
+    rules = [am.sum(w) == 1, returns @ w + excess >= 0]
+    problem = am.Problem(am.Minimize(am.sum_squares(excess) + w[0]), rules)
+    problem.solve()
+    assert problem.result.factorizations > 3 and len(orderings) == 1
 
 
 def test_a_graph_without_separators_is_not_ordered(monkeypatch):
