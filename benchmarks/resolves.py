@@ -45,8 +45,9 @@ def control_loop(cp, states=12, inputs=4, horizon=20, **options):
     return np.array(values)
 
 
-def compare(title, run, solvers=("OSQP", "CLARABEL", "SCS")):
-    ours, values = best_time(lambda: run(apgmodel), 3)
+def compare(title, run, solvers=("OSQP", "CLARABEL", "SCS"), through_cvxpy=False):
+    library, options = (cvxpy, {"method": "apgmodel"}) if through_cvxpy else (apgmodel, {})
+    ours, values = best_time(lambda: run(library, **options), 3)
     peers = {}
     for solver in solvers:
         seconds, found = best_time(lambda: run(cvxpy, solver=solver), 1)  # noqa: B023
@@ -68,3 +69,5 @@ if __name__ == "__main__":
     larger = partial(lasso_path, rows=500, cols=1500)
     compare("50-point lasso path, 500 × 1500", larger, ["OSQP"])
     compare("100-step control loop, horizon 20", control_loop)
+    apgmodel.interop.register()
+    compare("The same, with apgmodel as CVXPY's back end", control_loop, through_cvxpy=True)

@@ -260,7 +260,9 @@ class Simple:
             lengths = planes.total(free * planes.normal**2 / penalty[planes.index])
             weights = np.where(lengths > 0, 1 / lengths, 0.0)[None]
             shape = (len(lengths), n)
-            normals = from_entries(planes.group, planes.index, (free + PLACEHOLDER) * planes.normal, shape)
+            normals = from_entries(
+                planes.group, planes.index, (free + PLACEHOLDER) * planes.normal, shape
+            )
             terms.append(Term(normals, Diagonal(weights), weights.shape))
         return penalty * (1 - slope), terms
 

@@ -30,6 +30,9 @@ STEP_ACCURACY = 0.1
 COLLAPSE = 100.0
 # A slack may be this many tolerances below zero at a point that narrowly misses the level.
 SLACK_ERROR = 10.0
+# While the cost has no lower bound, a step need only find a better point, which it does long
+# before it is solved. It gets this many iterations, or this many times those of the longest step.
+LEAP_ITERATIONS, LEAP_GROWTH = 100, 2
 COUNTS = (
     "iterations",
     "gradient_evaluations",
@@ -61,6 +64,7 @@ class Bisection:
         self.kinds: dict[str, None] = {}
         self.history: list[Record] = []
         self.solves, self.setup_time = 0, 0.0
+        self._longest_step = 0
         self.best: Result | None = None
         self.limit: str | None = None
         self._denominators: np.ndarray | None = None
@@ -93,6 +97,7 @@ class Bisection:
         self.solves, self.setup_time = self.solves + 1, self.setup_time + stats.setup_time
         for name in COUNTS:
             self.counts[name] += getattr(result, name)
+        self._longest_step = max(self._longest_step, result.iterations)
         self.kinds.update(dict.fromkeys(result.steps))
         self._judge(level, result)
         self.history += [self._as_users(record) for record in result.history[-1:]]
@@ -106,11 +111,15 @@ class Bisection:
     def _step_options(self) -> Options:
         options = self.options
         seconds, iterations = options.time_limit, options.max_iter
+        iterations = None if iterations is None else iterations - self.counts["iterations"]
+        if self.bracket.is_leaping:
+            budget = max(LEAP_ITERATIONS, LEAP_GROWTH * self._longest_step)
+            iterations = budget if iterations is None else min(iterations, budget)
         return replace(
             options,
             tol=STEP_ACCURACY * options.tol,
             time_limit=None if seconds is None else max(seconds - self._seconds(), 0.0),
-            max_iter=None if iterations is None else iterations - self.counts["iterations"],
+            max_iter=iterations,
             warm_start=options.warm_start or self.solves > 0,
             verbose=False,
             callback=options.callback and self._tell,

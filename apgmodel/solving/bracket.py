@@ -60,6 +60,12 @@ class Bracket:
     def has_no_finite_cost(self) -> bool:
         return self.high == math.inf and self.low > FARTHEST
 
+    @property
+    def is_leaping(self) -> bool:
+        """Whether the level was a leap toward −∞, and every step so far was decided."""
+        is_open = self.low == -math.inf and self.high < math.inf
+        return is_open and self._reach > 1 and not (self._was_probe or self.undecided)
+
     def next_level(self) -> float:
         self._was_probe = False
         while self._hints:
@@ -105,3 +111,6 @@ class Bracket:
         self._probes = not self._was_probe or 0 < gain < 0.5 * self._gain
         if self._was_probe:
             self._gain = gain
+        elif self.is_leaping:
+            # A leap outward succeeded, and the next will gain far more than a probe.
+            self._probes = False

@@ -21,7 +21,7 @@ from .sparse import Pattern
 # δ, in units in which rows have length one: with and without pivoting.
 DENSE_REGULARIZATION, SPARSE_REGULARIZATION = 1e-10, 1e-8
 # Rounding in M, as a share of its diagonal.
-ROUNDING = 1e-12
+ROUNDING = 1e-10
 # Up to this order of K, a dense factorization costs less than planning a sparse one; and up to the
 # second, less than a sparse one whose plan is kept.
 LARGEST_DENSE, LARGEST_REPEATED = 350, 150

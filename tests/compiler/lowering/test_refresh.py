@@ -114,3 +114,19 @@ def test_a_bad_value_is_named_and_can_be_mended():
                 lowering.refresh()
     p.value = 4
     assert lowering.refresh().objective.vals == 0.25
+
+
+def test_a_new_matrix_in_a_smooth_term_keeps_the_rest_of_the_split():
+    rng = np.random.default_rng(0)
+    x, factors, b = am.Variable(5), am.Parameter((7, 5)), rng.standard_normal(7)
+
+    def problem_of(matrix):
+        cost = am.sum_squares(matrix @ x - b) + am.norm1(x)
+        return am.Problem(am.Minimize(cost), [am.sum(x) == 1, x[0] + x[1] <= 0.2])
+
+    problem, kinks = problem_of(factors), []
+    for density in (1.0, 0.2, 0.0, 1.0):
+        factors.value = rng.standard_normal((7, 5)) * (rng.random((7, 5)) < density)
+        assert problem.solve() == pytest.approx(problem_of(factors.value).solve(), rel=1e-6)
+        kinks.append(problem._modes.compilation("convex").split.kinks)
+    assert all(each is kinks[0] for each in kinks)
