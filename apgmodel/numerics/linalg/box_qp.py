@@ -18,8 +18,6 @@ from .range_space import RangeSpace
 
 # The NumPy calls of one pivot.
 PIVOT_CALLS = 50
-# Where rows are dependent, rounding can make M indefinite by this share of its largest entry.
-SHIFT = 1e-12
 
 
 def pivot_cost(rows: int, active: float) -> float:
@@ -68,9 +66,6 @@ def _pivot(
 ) -> tuple[Array, Array, Array | None] | None:
     """The new multipliers, their change, and a mask of those that a bound stopped, if any."""
     _, step, failure = scipy.linalg.lapack.dposv(matrix, values)
-    if failure:
-        shifted = matrix + SHIFT * matrix.diagonal().max() * np.eye(len(matrix))
-        _, step, failure = scipy.linalg.lapack.dposv(shifted, values)
     if failure:
         return None
     target = multipliers + step
