@@ -27,10 +27,11 @@ ACCURATE, UNUSABLE = 1e-3, 0.1
 # The regularization √(τδ) may hold a step back by this share of the gap, and is at most the
 # second figure unless a factorization needs more.
 LAG, USUAL_REGULARIZATION = 1e-3, 1e-9
-# The share of the way to the boundary that a step goes, with and without cones.
-CONE_DAMPING, LINEAR_DAMPING = 0.9, 0.99
-# After a predictor this short, its second-order term would swamp the corrector.
-SHORT = 0.1
+# The share of the way to the boundary that a step goes: if it is short, which is a sign of poor
+# centring, and if it is long.
+SHORT_DAMPING, LONG_DAMPING = 0.9, 0.99
+# After a predictor shorter than this, its whole second-order term would swamp the corrector.
+SHORT = 0.25
 # A step on a nonlinear model is halved until its linearization errs by no more than this many
 # times the residuals.
 NONLINEARITY, MOST_HALVINGS = 1.0, 12
@@ -197,12 +198,12 @@ class CentralPath:
             (1 - length) ** 3 if not self._is_linear else (1 - math.sqrt(primal * dual)) ** 3, 1.0
         )
         mu = sigma * (here.gap + here.kappa) / (pairs.degree + 1)
-        trust = 1.0 if length > SHORT else length
+        trust = min(1.0, length / SHORT)
         side = pairs.aim(mu, trust * ds, dz) - here.s
         kappa_aim = mu - trust * predictor.dtau * predictor.dkappa
-        damping = max(LINEAR_DAMPING, 1 - max(1 - length, 1e-4))
+        damping = max(LONG_DAMPING, 1 - max(1 - length, 1e-4))
         if pairs.cones:
-            damping = CONE_DAMPING + (LINEAR_DAMPING - CONE_DAMPING) * length
+            damping = SHORT_DAMPING + (LONG_DAMPING - SHORT_DAMPING) * length
         d = self._homogeneous(1 - sigma, side, kappa_aim)
         steps = self._longest(d, 1 / damping)
         for _ in range(self._correctors if pairs.scalars else 0):
@@ -220,6 +221,7 @@ class CentralPath:
             refined = self._completed(dx, dy, share, side)
             refined.dtau, refined.dkappa = d.dtau, d.dkappa
             d, steps = refined, self._longest(refined, 1 / damping)
+        damping = min(damping, SHORT_DAMPING + (1 - SHORT_DAMPING) * min(steps))
         return d, damping * steps[0], damping * steps[1], share, error / here.merit
 
     def _recentred(self, d: Direction, steps: tuple[float, float], side: Array, mu: float) -> Array:

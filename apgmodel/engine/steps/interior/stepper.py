@@ -21,7 +21,7 @@ from .start import starting_point
 
 # Points are proposed from this share of the tolerance on, or from the tolerance itself if the step
 # was shorter than the second figure.
-EARLY, LONG_STEP = 0.05, 0.7
+EARLY, LONG_STEP = 0.3, 0.7
 # A run that ends short of the tolerance still proposes its best point, if it is this near.
 NEAR = 1e-2
 # So many more steps are spent on making a point exact that passes otherwise.
@@ -30,7 +30,7 @@ EXTRA_STEPS = 3
 RUNNING_OFF = 30.0
 # One centrality corrector is worth its solve for each factor of 4 by which a factorization costs
 # more than this.
-CORRECTOR_COST, MOST_CORRECTORS = 2e6, 4
+CORRECTOR_COST, MOST_CORRECTORS = 3e5, 4
 
 
 class InteriorMethod:
@@ -44,14 +44,20 @@ class InteriorMethod:
             model.memo["pattern"] = self.kkt.saddle.pattern
         self.cost = self.kkt.saddle.cost
 
+    @property
+    def correctors(self) -> int:
+        """They recentre only the pairs of plain numbers, and so help less beside cones."""
+        share = self.pairs.scalars / max(1, self.pairs.degree)
+        worth = self.cost * share**2 / CORRECTOR_COST
+        return min(MOST_CORRECTORS, int(math.log(max(1.0, worth), 4)))
+
 
 def interior_steps(context: Context, method: InteriorMethod) -> Iterator[Step]:
     form, lifted, work = method.form, method.lifted, context.work
     work.factorizations += 1
     if (start := starting_point(form, method.pairs, method.kkt)) is None:
         return
-    correctors = min(MOST_CORRECTORS, int(math.log(max(1.0, method.cost / CORRECTOR_COST), 4)))
-    path = CentralPath(form, method.pairs, method.kkt, correctors)
+    path = CentralPath(form, method.pairs, method.kkt, method.correctors)
     path.begin(*start)
     course, last_drift, passes = Course(path.here), None, 0
     while not course.is_over and passes <= EXTRA_STEPS and _take_step(path, work):
