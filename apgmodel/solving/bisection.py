@@ -33,6 +33,8 @@ SLACK_ERROR = 10.0
 # While the cost has no lower bound, a step need only find a better point, which it does long
 # before it is solved. It gets this many iterations, or this many times those of the longest step.
 LEAP_ITERATIONS, LEAP_GROWTH = 100, 2
+# A point whose denominators grew by more than this factor is scaled back, if that changes nothing.
+RUNAWAY = 8.0
 COUNTS = (
     "iterations",
     "gradient_evaluations",
@@ -88,7 +90,7 @@ class Bisection:
 
     def _step(self, level: float) -> Result:
         try:
-            self._restore_best()
+            self._restore(self.best)
             self.model.set_level(level)
             result, stats, _ = self.solver.solve(self._step_options())
         except KeyboardInterrupt:
@@ -133,13 +135,37 @@ class Bisection:
         is_below = slack < -tol
         cost = self._cost(is_below) if is_feasible else math.inf
         if cost < self.bracket.high:
-            self.best, self._denominators = result, self.model.denominators()
+            self.best = self._shrunk(result, cost)
+            self._denominators = self.model.denominators()
         if is_feasible and cost <= level:
             self.bracket.update(cost)
         elif result.status == statuses.INFEASIBLE or (is_solved and self._rules_out(slack)):
             self.bracket.update(cost, out_of_reach=level)
         else:
             self.bracket.update(cost, is_decided=False)
+
+    def _shrunk(self, result: Result, cost: float) -> Result:
+        """The same answer at the last best point's scale, if the ratio does not depend on that.
+
+        Over a cone each step goes further out, until the next can no longer be solved accurately.
+        """
+        before = self._denominators
+        if before is None or not (before.size and before.all() and math.isfinite(cost)):
+            return result
+        if not (growth := (self.model.denominators() / before).min()) > RUNAWAY:
+            return result
+        violation = self.model.violation()
+        # A power of two scales without rounding.
+        factor, values = 2.0 ** -round(math.log2(growth)), result._values.items()
+        shrunk = replace(result, _values={v: x if x is None else factor * x for v, x in values})
+        self._restore(shrunk)
+        is_inside = all(
+            v.value is None or np.array_equal(v.project(v.value), v.value) for v in self.variables
+        )
+        if is_inside and self.model.violation() <= factor * violation and self._cost(True) <= cost:
+            return shrunk
+        self._restore(result)
+        return result
 
     def _rules_out(self, slack: float) -> bool:
         """Whether an optimal slack, at a point that misses the level, shows that all points do."""
@@ -196,10 +222,10 @@ class Bisection:
             self.limit = "callback"
         return self.limit is not None
 
-    def _restore_best(self) -> None:
-        if self.best is not None:
+    def _restore(self, result: Result | None) -> None:
+        if result is not None:
             for variable in self.variables:
-                if (value := self.best._values.get(variable)) is not None:
+                if (value := result._values.get(variable)) is not None:
                     variable.save_value(variable.pack(value))
 
     def _ends(self) -> list[float]:
@@ -234,7 +260,7 @@ class Bisection:
         certificate = None
         if best is not None:
             certificate = best.certificate
-            self._restore_best()
+            self._restore(self.best)
         return Result(
             status=status,
             value=None if cost is None else self.model.side * cost + 0.0,
