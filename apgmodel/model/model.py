@@ -188,7 +188,8 @@ class SplitModel(Differentiated):
     @cached_property
     def nonzeros(self) -> float:
         maps = [part.map for parts in (self.smooth, self.blocks) for part in parts]
-        return sum(np.count_nonzero(m.matrix) if isinstance(m, Dense) else m.entries for m in maps)
+        counts = [np.count_nonzero(m.matrix) if isinstance(m, Dense) else m.entries for m in maps]
+        return float(np.sum(counts))
 
     def row_form(self) -> RowForm | None:
         return None if self.avoids_vertices else row_program(self)
