@@ -18,12 +18,7 @@ class DefiniteSolver:
     """Overwrites the matrix's diagonal. Solves give NaN if the matrix is far from definite."""
 
     def __init__(self, matrix: Array) -> None:
-        self._diagonal = diagonal = np.einsum("ii->i", matrix)
-        for shift in SHIFTS:
-            self._upper = _cholesky(matrix)
-            if self._upper is not None:
-                break
-            diagonal += shift * np.abs(diagonal)
+        self._diagonal, self._upper = matrix.diagonal(), _shifted(_cholesky, matrix)
 
     def __call__(self, b: Array) -> Array:
         upper, linalg = self._upper, scipy.linalg
@@ -39,10 +34,31 @@ class DefiniteSolver:
         return upper is not None and bool((upper.diagonal() ** 2 < 1e-11 * self._diagonal).any())
 
 
+def definite_inverse(matrix: Array) -> Callable[[Array], Array]:
+    """As `DefiniteSolver`, by NumPy alone: loading SciPy's LAPACK can take longer than a solve."""
+    upper = _shifted(_numpy_cholesky, matrix)
+    # LU exchanges no rows of an upper triangle, so this inverse is plain back substitution.
+    inverse = np.full(matrix.shape, np.nan) if upper is None else np.linalg.inv(upper)
+    return lambda b: inverse @ (b @ inverse)
+
+
+def _shifted(factor: Callable[[Array], Array | None], matrix: Array) -> Array | None:
+    diagonal = np.einsum("ii->i", matrix)
+    for shift in SHIFTS:
+        if (upper := factor(matrix)) is not None:
+            return upper
+        diagonal += shift * np.abs(diagonal)
+    return None
+
+
 def _cholesky(matrix: Array) -> Array | None:
-    if len(matrix) <= SINGLE_THREADED:
-        upper, failure = scipy.linalg.lapack.dpotrf(matrix.T, clean=False)
-        return None if failure else upper
+    if len(matrix) > SINGLE_THREADED:
+        return _numpy_cholesky(matrix)
+    upper, failure = scipy.linalg.lapack.dpotrf(matrix.T, clean=False)
+    return None if failure else upper
+
+
+def _numpy_cholesky(matrix: Array) -> Array | None:
     try:
         return np.linalg.cholesky(matrix.T).T
     except np.linalg.LinAlgError:

@@ -16,7 +16,8 @@ from ..operators.algebra import compose, from_entries
 from ..operators.base import Array
 from ..operators.blocks import Diagonal, LowRank
 from . import costs
-from .primal import Primal
+from .cholesky import definite_inverse
+from .primal import dense_matrix
 from .system import NewtonSystem
 from .terms import Term
 
@@ -69,8 +70,7 @@ def _preconditioner(diagonal: Array, terms: Sequence[Term]) -> Callable[[Array],
     budget = max(BLOCK_COST, BLOCK_PRODUCTS * costs.product_cost(size, terms))
     most = int(min((budget / (rows + 1)) ** 0.5, budget ** (1 / 3)))
     if size <= most and np.isfinite(sum(term.map.entries for term in coupled)):
-        whole = Primal(own, coupled, NewtonSystem(size).explicit)
-        return lambda r: whole.substitute(r, {})[0]
+        return definite_inverse(dense_matrix(own, coupled, NewtonSystem(size).explicit))
     shared = sum((term.diagonal() for term in coupled), np.zeros(size))
     inverse = 1 / (own + shared)
     # An entry that its own diagonal holds is in no flat direction.
@@ -80,11 +80,12 @@ def _preconditioner(diagonal: Array, terms: Sequence[Term]) -> Callable[[Array],
     parts = [_restricted(term, chosen, budget) for term in coupled] if len(chosen) > 1 else [None]
     if any(part is None for part in parts):
         return lambda r: inverse * r
-    block = Primal(own[chosen], [part for part in parts if part], NewtonSystem(size).explicit)
+    block = dense_matrix(own[chosen], [part for part in parts if part], NewtonSystem(size).explicit)
+    solve = definite_inverse(block)
 
     def precondition(r: Array) -> Array:
         z = inverse * r
-        z[chosen] = block.substitute(r[chosen], {})[0]
+        z[chosen] = solve(r[chosen])
         return z
 
     return precondition

@@ -28,23 +28,29 @@ class Primal(Factor):
         self, diagonal: Array, terms: Sequence[Term], write: Callable[[LinearMap], ExplicitMatrix]
     ) -> None:
         super().__init__(diagonal, terms)
-        n = len(diagonal)
-        matrix, diagonal = np.zeros((n, n)), diagonal.copy()
-        for term in terms:
-            if term.is_diagonal:
-                diagonal += term.map.column_squares(term.weight.diagonal().ravel())
-            elif isinstance(term.weight, Whole):
-                _add_form(matrix, term, term.weight, write)
-            else:
-                _add_term(matrix, diagonal, term, write(term.map))
-        matrix.ravel()[:: n + 1] += diagonal
-        self._solve = DefiniteSolver(matrix)
+        self._solve = DefiniteSolver(dense_matrix(diagonal, terms, write))
 
     def is_exact(self) -> bool:
         return not self._solve.has_lost_digits()
 
     def substitute(self, b: Array, targets: dict[int, Array]) -> tuple[Array, dict[int, Array]]:
         return self._solve(b), {}
+
+
+def dense_matrix(
+    diagonal: Array, terms: Sequence[Term], write: Callable[[LinearMap], ExplicitMatrix]
+) -> Array:
+    n = len(diagonal)
+    matrix, diagonal = np.zeros((n, n)), diagonal.copy()
+    for term in terms:
+        if term.is_diagonal:
+            diagonal += term.map.column_squares(term.weight.diagonal().ravel())
+        elif isinstance(term.weight, Whole):
+            _add_form(matrix, term, term.weight, write)
+        else:
+            _add_term(matrix, diagonal, term, write(term.map))
+    matrix.ravel()[:: n + 1] += diagonal
+    return matrix
 
 
 def _add_term(matrix: Array, diagonal: Array, term: Term, explicit: ExplicitMatrix) -> None:
