@@ -42,7 +42,11 @@ def planned_steps(model: Model) -> tuple[str, ...]:
 
 def describe_steps(steps: tuple[str, ...], was_solved: bool, paper_algorithm: int) -> str:
     if steps == ("paper",):
-        return f"The last solve ran the paper's Algorithm {paper_algorithm}, as published."
+        return (
+            f"The last solve ran the paper's Algorithm {paper_algorithm}. Its default step rule is "
+            "ours: each search starts near the last step. For the paper's rule, which starts at "
+            'γ₀, pass settings=am.engine.Settings(step_rule="restart").'
+        )
     if not steps:
         return "The last solve needed no steps." if was_solved else "No steps are needed."
     first, *later = (KINDS.get(kind, f"{kind} steps") for kind in steps)
@@ -53,7 +57,7 @@ def describe_steps(steps: tuple[str, ...], was_solved: bool, paper_algorithm: in
 
 
 def describe_guarantee(theorem: Theorem | None, by_paper: bool, on_trust: bool) -> str:
-    """`theorem` is that of the published algorithm, or None if h is more than cones."""
+    """`theorem` is that of the paper's algorithm, or None if h is more than cones."""
     sentences = []
     if not by_paper:
         sentences.append(
