@@ -146,7 +146,7 @@ class Accelerated:
             weighted = self.metric * change[:n]
             length = float(weighted @ change[:n])
             curvature = self._curvature(state, covector, new, change, float(gradient @ change[:n]))
-            ratio = gamma * curvature / length if length > 0 else 0.0
+            ratio = _or_infinity(gamma * curvature / length) if length else 0.0
             if ratio <= MOST_RATIO or self._is_lost_in_rounding(length, new[:n], curvature):
                 self.gamma, self.mapping = gamma, math.sqrt(length) / gamma
                 # A step that cannot move x grows only up to the one that the metric suggests.
