@@ -190,8 +190,10 @@ def test_diagonal_bounds_cover_both_hessians():
         (grid_differences(20), False, False),
         (sp.vstack([sp.eye_array(2500)] * 2, format="csr"), False, False),
         (sp.csr_array(np.ones((5000, 20))), False, False),
+        (sp.vstack([grid_differences(20)] * 6, format="csr"), False, False),
+        (sp.vstack([sp.eye_array(3000) - sp.eye_array(3000, k=k) for k in (1, 2)]), False, False),
     ],
-    ids=["a grid", "constraints", "a small grid", "single entries", "dense rows"],
+    ids=["grid", "constraints", "small grid", "single entries", "dense rows", "tall", "chain"],
 )
 def test_primal_dual_steps_are_for_large_terms_of_stencils(D, is_constraint, expected):
     model = with_variation(program(np.ones(D.shape[1]), lower=0.0), D, is_constraint)

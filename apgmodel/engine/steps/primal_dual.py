@@ -19,7 +19,7 @@ from functools import partial
 
 import numpy as np
 
-from ...numerics.operators.base import Array
+from ...numerics.operators.base import Array, LinearMap
 from ..certificate import Residuals
 from ..context import Context
 from ..points import Estimate, Point, Step, kkt_point, proposing
@@ -27,6 +27,10 @@ from .diagonal_bounds import CurvatureBound, RowBound, is_stencil
 
 # With fewer rows, subproblems are short enough, and solving them is better.
 LEAST_ROWS = 4000
+# With more for each entry, the rows are data for a few unknowns, and factoring is cheap.
+MOST_ROWS_PER_ENTRY = 8
+# So it is along a chain. On a grid, at least this share of the rows spreads over more places.
+LEAST_WIDE_SHARE, NARROW = 0.2, 10.0
 # Up to this factor over its diagonal, a Hessian needs no lag.
 NEARLY_DIAGONAL = 1.2
 # The penalty is held for this many iterations, which spreads the cost of a new metric.
@@ -69,12 +73,19 @@ def suits_primal_dual(context: Context) -> bool:
     if model.rows < max(LEAST_ROWS, model.size) or not model.is_quadratic or model.on_trust:
         return False
     maps = model.jacobians(model.evaluate(context.origin))[1]
-    rows = (
-        each.shape[0]
-        for block, each in zip(model.blocks, maps, strict=True)
-        if not block.is_constraint and is_stencil(each)
-    )
-    return sum(rows) >= max(LEAST_ROWS, model.size)
+    pairs = zip(model.blocks, maps, strict=True)
+    stencils = [rows for block, rows in pairs if not block.is_constraint and is_stencil(rows)]
+    count = sum(rows.shape[0] for rows in stencils)
+    if not max(LEAST_ROWS, model.size) <= count <= MOST_ROWS_PER_ENTRY * model.size:
+        return False
+    return sum(map(_wide_rows, stencils)) >= LEAST_WIDE_SHARE * count
+
+
+def _wide_rows(rows: LinearMap) -> int:
+    """The number of rows whose entries lie far apart in x, by the variance of their places."""
+    places = np.arange(float(rows.shape[1]))
+    total, first, second = (rows.row_squares(places**power) for power in range(3))
+    return int(np.count_nonzero(second * total - first * first > (NARROW * total) ** 2))
 
 
 def primal_dual_steps(context: Context, start: Estimate) -> Iterator[Step]:
