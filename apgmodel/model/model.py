@@ -189,7 +189,7 @@ class SplitModel(Differentiated):
     def nonzeros(self) -> float:
         maps = [part.map for parts in (self.smooth, self.blocks) for part in parts]
         counts = [np.count_nonzero(m.matrix) if isinstance(m, Dense) else m.entries for m in maps]
-        return float(np.sum(counts))
+        return sum(map(float, counts))
 
     def row_form(self) -> RowForm | None:
         return None if self.avoids_vertices else row_program(self)

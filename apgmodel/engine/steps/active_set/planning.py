@@ -35,6 +35,9 @@ class LastSolution:
     z: Array
     multipliers: Array
 
+    def fits(self, form: RowForm) -> bool:
+        return (len(self.z), len(self.multipliers)) == (form.size, len(form.low))
+
 
 def last_solution(model: Model, start: Estimate | None) -> LastSolution | None:
     last = model.past.get("active set")
@@ -56,6 +59,10 @@ def affordable_form(model: Model, start: Estimate | None, rival: float) -> RowFo
         return None
     if (form := model.row_form()) is None or form.apexes > MOST_APEXES:
         return None
+    last = last_solution(model, start)
+    if last is not None and last.fits(form):
+        # They finished the last solve within their budget.
+        return form
     equalities = int(np.count_nonzero(is_equality(form)))
     rows, order = len(form.low) - equalities, form.size + equalities
     is_dense = not takes_sparse_route(model, form, is_warm)

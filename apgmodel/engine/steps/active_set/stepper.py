@@ -58,8 +58,7 @@ class _Run:
         self.context, self.model, self.form = context, context.model, form
         self.start, self.budget = start, budget
         last = last_solution(self.model, start)
-        fits = last and (len(last.z), len(last.multipliers)) == (form.size, len(form.low))
-        self.last = last if fits else None
+        self.last = last if last and last.fits(form) else None
         self.weight = LEAST_WEIGHT if form.is_quadratic or self.last else FIRST_WEIGHT
         self._penalties: Array | float = 0.0
 
