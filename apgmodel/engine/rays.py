@@ -22,6 +22,8 @@ from .scaling import Scaling
 # The smaller its radius, the better each entry of its residual must cancel: to this share of its
 # terms for each unit of radius.
 LEAST_RADIUS, CANCELLED = 1e3, 1e-14
+# An entry need not cancel if it would by itself leave this radius.
+UNCANCELLED_RADIUS = 1e10
 # However far a point is, it is excluded if its rows are within this many times their size.
 ROW_RADIUS = 1e4
 # Its margin must be this share of the margin's terms.
@@ -108,7 +110,8 @@ def farkas_ray(
     sizes = np.sqrt(model.column_squares(rows, y * y))
     curvature = constraints.curvature(at, y, arguments) if model.curved else 0 * x
     share = min(CHAIN, CANCELLED * radius)
-    allowed = share * (sizes + curvature * size * columns) + 1e-14 * length / columns
+    allowed = share * (sizes + curvature * size * columns)
+    allowed += margin / (UNCANCELLED_RADIUS * size * columns)
     if (np.abs(residual) > allowed).any():
         return NoRay.NEAR
     # Columns that nearly cancel can carry a point very far while its rows hardly move.

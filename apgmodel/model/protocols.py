@@ -298,6 +298,10 @@ class ConicForm(Protocol):
     def pull_to_centres(self, hessian: list[Term]) -> Array:
         """The right side of the least-squares problem that takes those arguments there."""
 
+    @property
+    def domain_columns(self) -> Array:
+        """The entry of x in each of `domain_rows`."""
+
     def meet_domain_rows(self, x: Array, g: Array) -> None:
         """Sets entries of x so that `domain_rows` have the values g."""
 
@@ -310,6 +314,9 @@ class LiftedModel(Protocol):
 
     def restore(self, x: Array, y: Array, objective: float = 1.0) -> tuple[Array, Array]:
         """The model's x and multipliers. With objective = 0, y is a Farkas ray."""
+
+    def in_units(self, sizes: Array) -> LiftedModel:
+        """With these as the units of the program's variables."""
 
 
 class Liftable(Protocol):

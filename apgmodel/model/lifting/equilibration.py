@@ -87,9 +87,10 @@ def _column_squares(program: ConeProgram, squares: _Squares) -> Array:
     return columns
 
 
-def equilibrate(program: ConeProgram) -> Reduced:
+def equilibrate(program: ConeProgram, sizes: Array | None = None) -> Reduced:
+    """`sizes` are units for the variables, in place of those that the matrix suggests."""
     matrix, rows, squares = program.matrix, program.rows, _Squares(program.matrix)
-    columns = np.sqrt(_column_squares(program, squares))
+    columns = np.sqrt(_column_squares(program, squares)) if sizes is None else sizes
     lengths = squares.of_rows(columns**2)
     if len(program.reads):
         # The smooth terms' arguments stand in for the slopes of the rows that read them.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,9 @@ class Lifted:
         for reduced in reversed(self.reductions):
             x, y = reduced.restore(x, y, objective)
         return x, y
+
+    def in_units(self, sizes: Array) -> Lifted:
+        return replace(self, reductions=[*self.reductions, equilibrate(self.program, sizes)])
 
 
 def lift(model: Evaluator, is_careful: bool) -> Lifted | None:

@@ -82,6 +82,10 @@ class ConeProgram:
     def _domain_entries(self) -> Entries:
         return self.matrix.sparse.take(self.domain_rows)
 
+    @property
+    def domain_columns(self) -> Array:
+        return self._domain_entries.cols
+
     def meet_domain_rows(self, x: Array, g: Array) -> None:
         """Sets the entries of x in `domain_rows` so that those rows have the values g."""
         entries = self._domain_entries

@@ -22,6 +22,7 @@ from ..operators.blocks import Diagonal
 from ..operators.entries import Entries, MixedMatrix
 from . import costs
 from .congruence import Congruence
+from .ldl.costs import dense_cost
 from .sparse import Augmented, Pattern
 from .system import NewtonSystem
 from .terms import Term, summed_forms
@@ -30,6 +31,8 @@ from .terms import Term, summed_forms
 CHEAP_SPARSE = 3e6
 # The work of listing, sorting and gathering one entry of the sparse matrix, for each step.
 ENTRY_COST = 60.0
+# The sparse route is planned only if it might be this many times cheaper, as planning costs too.
+WORTH_PLANNING = 1.5
 
 
 @dataclass(slots=True)
@@ -78,13 +81,18 @@ class Saddle(Protocol):
 
 def cheapest_saddle(rows: SaddleRows, sample: SaddleValues, known: Pattern | None) -> Saddle:
     """The barriers must have been scaled. `known` is used again if it fits, with its ordering."""
-    entries = rows.matrix.entry_count() + len(sample.slopes)
+    entries, least = rows.matrix.entry_count() + len(sample.slopes), 0.0
     for barrier, span in zip(rows.barriers, rows.cone_spans(), strict=True):
         if not barrier.has_sparse_scaling:
             block = rows.matrix.take(np.arange(span.start, span.stop))
             columns = min(block.width, block.entry_count() / barrier.shape[1])
             entries += barrier.shape[1] * columns**2
-    least = ENTRY_COST * entries
+            weight = barrier.weight()
+            assert isinstance(weight, Congruence)
+            # Either route forms these blocks, and none factors them faster than a dense one.
+            least += weight.gram_cost(block.width, block.entry_count())
+            least += barrier.shape[1] * dense_cost(int(columns))
+    least += ENTRY_COST * entries
     if sample.hessian:
         least += costs.sparse_overhead(0, sample.hessian)
     sparse = None
@@ -95,7 +103,7 @@ def cheapest_saddle(rows: SaddleRows, sample: SaddleValues, known: Pattern | Non
     dense = DenseSaddle(rows, sample)
     if sparse is not None:
         sparse.cost = least + sparse.pattern.cost(dense.cost)
-    elif least < min(dense.cost, ENTRY_COST * costs.MOST_STORED / 5):
+    elif WORTH_PLANNING * least < dense.cost and 5 * entries < costs.MOST_STORED:
         sparse = SparseSaddle(rows, sample, known, least, dense.cost)
     return sparse if sparse is not None and sparse.cost < dense.cost else dense
 

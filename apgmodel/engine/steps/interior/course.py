@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ....numerics.operators.base import Array
 from .path import Iterate
 
 MOST_STEPS = 200
@@ -15,6 +16,9 @@ PATIENCE, PROGRESS = 10, 0.8
 RANGE = 1e20
 # A model is ill-posed if x and y grow by this factor while the violation falls by it.
 ILL_POSED = 1e3
+# New units are worth a new run if x has grown by this factor. None is below the second figure
+# times an entry's size at the start.
+RESIZED, LEAST_UNIT = 1e3, 1e-9
 
 
 class Course:
@@ -43,3 +47,15 @@ class Course:
             self.is_ill_posed |= here.violation_norm < first.violation_norm / ILL_POSED
         is_in_range = error > 1 / RANGE and max(growth, self.is_ill_posed * primal_growth) < RANGE
         self.is_over = self._steps >= MOST_STEPS or self._stale_steps > PATIENCE or not is_in_range
+
+    @property
+    def is_feasible_in_the_limit(self) -> bool:
+        """Then the multipliers only look like a ray, however they grow."""
+        vanished = self._first.violation_norm / ILL_POSED**2
+        return self.is_ill_posed and self.last.violation_norm < vanished
+
+    def better_units(self) -> Array | None:
+        x, start = self.last.x, self._first.primal_size
+        if not self.last.primal_size > RESIZED * start:
+            return None
+        return np.abs(x) + LEAST_UNIT * start / math.sqrt(len(x))

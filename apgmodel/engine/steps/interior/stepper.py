@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ....model.protocols import LiftedModel, Model
+from ....model.protocols import ConicForm, LiftedModel, Model
 from ....numerics.linalg.saddle import SparseSaddle
 from ...context import Context, Work
 from ...points import Drift, Estimate, Point, Step, interior_point, proposing
@@ -28,6 +28,7 @@ NEAR = 1e-2
 EXTRA_STEPS = 3
 # The iterates are taken to run off once κ has grown by this factor.
 RUNNING_OFF = 30.0
+MOST_RESTARTS = 2
 # One centrality corrector is worth its solve for each factor of 4 by which a factorization costs
 # more than this.
 CORRECTOR_COST, MOST_CORRECTORS = 3e5, 4
@@ -53,19 +54,35 @@ class InteriorMethod:
 
 
 def interior_steps(context: Context, method: InteriorMethod) -> Iterator[Step]:
+    """A run that fails far from its start is repeated in the units of its last iterate."""
+    ill_posed = None
+    for restarts in range(MOST_RESTARTS + 1):
+        if (course := (yield from _run(context, method))) is None:
+            break
+        if course.is_ill_posed:
+            ill_posed = _estimate(method.lifted, course.last)
+        if restarts == MOST_RESTARTS or (sizes := course.better_units()) is None:
+            break
+        method = InteriorMethod(context.model, method.lifted.in_units(sizes))
+    if ill_posed and method.lifted.is_careful and not context.model.is_polyhedral:
+        yield Step(lambda: ill_posed, drift=Drift(ill_posed.x, None, is_ill_posed=True))
+
+
+def _run(context: Context, method: InteriorMethod) -> Generator[Step, None, Course | None]:
     form, lifted, work = method.form, method.lifted, context.work
     work.factorizations += 1
     if (start := starting_point(form, method.pairs, method.kkt)) is None:
-        return
+        return None
     path = CentralPath(form, method.pairs, method.kkt, method.correctors)
     path.begin(*start)
     course, last_drift, passes = Course(path.here), None, 0
     while not course.is_over and passes <= EXTRA_STEPS and _take_step(path, work):
         here, last = path.here, course.last
         objective = here.at.objective + method.pairs.hinge_cost(here.s)
-        error, drift = _error(context, here, objective), None
+        error, drift = _error(context, form, here, objective), None
         course.add(here, error, path.growth, error <= EARLY * context.tol)
-        if here.kappa > last.kappa and path.growth > RUNNING_OFF:
+        is_running_off = here.kappa > last.kappa and path.growth > RUNNING_OFF
+        if is_running_off and (context.model.is_polyhedral or not course.is_feasible_in_the_limit):
             # Curved rows are linearized where the multipliers are.
             base = path.settled if form.is_quadratic else here
             drift = last_drift = _drift(lifted, here, last, base)
@@ -77,14 +94,13 @@ def interior_steps(context: Context, method: InteriorMethod) -> Iterator[Step]:
             for point in _proposals(context, lifted, here):
                 yield proposing(point, path.length)
             passes += context.measure(point).error <= context.tol
-    estimate = partial(_estimate, lifted, course.last)
     if last_drift is not None:
+        estimate = partial(_estimate, lifted, course.last)
         yield Step(estimate, drift=replace(last_drift, is_improving=False))
     if course.unproposed is not None and course.least_error < NEAR:
         for point in _proposals(context, lifted, course.unproposed):
             yield proposing(point, path.length)
-    if course.is_ill_posed and lifted.is_careful and not context.model.is_polyhedral:
-        yield Step(estimate, drift=Drift(estimate().x, None, is_ill_posed=True))
+    return None if passes else course
 
 
 def _take_step(path: CentralPath, work: Work) -> bool:
@@ -96,12 +112,18 @@ def _take_step(path: CentralPath, work: Work) -> bool:
     return has_moved
 
 
-def _error(context: Context, here: Iterate, objective: float) -> float:
+def _error(context: Context, form: ConicForm, here: Iterate, objective: float) -> float:
     """About what the certificate will find."""
     residuals = abs(float(here.x @ here.at.residual)) + abs(float(here.y @ here.violation))
     gap, varying = here.gap + residuals, objective - context.model.constant
     unit = context.standard.objective_unit(objective, varying, gap, 0.0)
-    stationarity = here.residual_norm / (here.dual_size + unit / here.primal_size)
+    residual = here.residual_norm
+    if len(edges := form.domain_columns):
+        # An entry near the edge of a domain falls slowly, and a prox takes it the rest of the way.
+        weighted, sizes = here.at.residual.copy(), np.abs(here.x[edges])
+        weighted[edges] *= sizes / sizes.max()
+        residual = math.sqrt(weighted @ weighted)
+    stationarity = residual / (here.dual_size + unit / here.primal_size)
     return max(gap / unit, stationarity, here.violation_norm / here.primal_size)
 
 
