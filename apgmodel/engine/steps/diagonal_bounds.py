@@ -65,6 +65,8 @@ class CurvatureBound(_PowerBound):
         at_origin = model.covector(model.evaluate(origin), zeros)
 
         def hessian(change: Array) -> Array:
+            if model.image_curvature is not None:
+                return model.image_curvature * change
             return model.covector(model.evaluate(origin + change), zeros) - at_origin
 
         super().__init__(context, hessian, context.scaling.curvature)

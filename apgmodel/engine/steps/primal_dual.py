@@ -12,6 +12,7 @@ sweeps up and down again, each time more slowly and to a higher peak.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -54,6 +55,8 @@ OFF_KINK = 0.2
 LAGS_PER_SWEEP = 30
 # Points are judged in this last share of a sweep, where they are best, at most this many times.
 JUDGED_SHARE, MOST_JUDGED = 0.4, 6
+# A sweep goes on past its end while each point leaves at most this share of the last residual.
+FINISHING = 0.9
 # The steps are given up after so many sweeps in a row that found no better point.
 MOST_IDLE_SWEEPS = 3
 # The share of the tolerance that an entry of r keeps when a bound's price takes up the rest.
@@ -93,17 +96,30 @@ def primal_dual_steps(context: Context, start: Estimate) -> Iterator[Step]:
     method = _PrimalDual(context, start)
     count, level, least_error, idle = FIRST_SWEEP, 1.0, math.inf, 0
     while idle < MOST_IDLE_SWEEPS:
-        idle, spacing = idle + 1, math.ceil(JUDGED_SHARE * count / MOST_JUDGED)
-        for number, boost in enumerate(_sweep(count, level)):
-            yield from method.steps(boost, LAGS_PER_SWEEP / (HOLD * count))
-            left = count - 1 - number
-            if left < JUDGED_SHARE * count and left % spacing == 0:
-                point = _with_bounds_priced(context, method.point())
-                if (error := context.measure(point).error) < least_error:
-                    least_error, idle = error, 0
-                yield proposing(point, method.relaxation, boost)
-        count = int(LENGTHENING * count)
-        level = max(LEAST_LEVEL, level * _shift(context.measure(point)))
+        idle += 1
+        for step in _swept(context, method, count, level):
+            yield step
+            if step.point and (found := context.measure(step.point)).error < least_error:
+                least_error, idle = found.error, 0
+        count, level = int(LENGTHENING * count), max(LEAST_LEVEL, level * _shift(found))
+
+
+def _swept(context: Context, method: _PrimalDual, count: int, level: float) -> Iterator[Step]:
+    """One sweep. Once the gap is closed, its last penalty is held while stationarity improves."""
+    boosts, most_alpha = _sweep(count, level), LAGS_PER_SWEEP / (HOLD * count)
+    spacing, last = math.ceil(JUDGED_SHARE * count / MOST_JUDGED), math.inf
+    held = itertools.chain(boosts, itertools.repeat(boosts[-1]))
+    for left, boost in zip(itertools.count(count - 1, -1), held):
+        yield from method.steps(boost, most_alpha)
+        if left >= JUDGED_SHARE * count or left % spacing:
+            continue
+        point = _with_bounds_priced(context, method.point())
+        yield proposing(point, method.relaxation, boost)
+        found = context.measure(point)
+        is_finishing = found.gap <= context.tol and found.stationarity < FINISHING * last
+        if left <= 0 and not is_finishing:
+            return
+        last = found.stationarity
 
 
 def _with_bounds_priced(context: Context, point: Point) -> Point:
