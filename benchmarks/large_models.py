@@ -46,7 +46,7 @@ def dense_lasso(rows, cols):
     return build, A.nbytes, rows + cols
 
 
-def deblurring(side, penalty):
+def deblurring(side, penalty, bounds=(0, 1)):
     rng, (rows, cols) = np.random.default_rng(0), np.indices((side, side)) / side
     image = 0.5 * (np.hypot(rows - 0.4, cols - 0.5) < 0.25) + 0.4 * (cols > 0.7)
     frequencies = np.hypot(*np.meshgrid(scipy.fft.rfftfreq(side), scipy.fft.fftfreq(side)))
@@ -59,7 +59,7 @@ def deblurring(side, penalty):
     seen = blur(image) + 0.01 * rng.standard_normal(side**2)
 
     def build():
-        U = am.Variable((side, side), bounds=[0, 1])
+        U = am.Variable((side, side), bounds=bounds)
         misfit = am.sum_squares(am.matmul(operator, am.vec(U, order="C")) - seen)
         return am.Problem(am.Minimize(misfit + penalty(U)))
 
@@ -73,7 +73,7 @@ def smoothness(U):
 def timed(title, build, **options):
     start = time.perf_counter()
     problem = build()
-    problem.solve(time_limit=60, **options)
+    problem.solve(time_limit=300, **options)
     seconds, result = time.perf_counter() - start, problem.result
     found = result.certificate
     errors = (found.relative_stationarity, found.relative_feasibility, found.relative_gap)
@@ -111,3 +111,4 @@ if __name__ == "__main__":
     timed("Deblurring 512 × 512 by FFT, Huber penalty", deblurring(512, smoothness))
     by_variation = deblurring(512, lambda U: 0.005 * am.tv(U))
     timed("The same with total variation", by_variation)
+    timed("The same without bounds", deblurring(512, lambda U: 0.005 * am.tv(U), None))

@@ -23,7 +23,8 @@ CAPTIONS = {"gradients": "Gradients", "values": "Function values", "seconds": "P
 LEGEND = (
     "Means up to the first 1e-2-KKT point, with the number of instances in parentheses. "
     '">" marks a mean that includes a run which ended short of such a point. '
-    'The Newton steps of `method="auto"` also cost Hessians and factorizations.'
+    '"Over budget" marks a size for which the processor time ran out. '
+    'The second-order steps of `method="auto"` also cost Hessians and factorizations.'
 )
 
 
@@ -43,6 +44,7 @@ def parse(arguments):
         help="for one run (600, or 9 if quick); a method that reaches it skips larger sizes",
     )
     add("--plain", action="store_true", help="give the paper's methods hand-written oracles")
+    add("--counts", action="store_true", help="leave the times out of the tables")
     add("--results", type=Path, default=Path("paper_tables.jsonl"), help="default: %(default)s")
     options = parser.parse_args(arguments)
     if options.sizes is None:
@@ -98,7 +100,7 @@ def number(value, figure):
 
 def cell(runs, figure):
     if not runs:
-        return ""
+        return "over budget"
     bound = "" if all(run["solved"] for run in runs) else "> "
     return f"{bound}{number(mean(run[figure] for run in runs), figure)} ({len(runs)})"
 
@@ -121,10 +123,10 @@ def table(runs, box, figure):
     return [f"{CAPTIONS[figure]}:", "\n".join(f"| {' | '.join(row)} |" for row in rows)]
 
 
-def markdown(runs):
+def markdown(runs, figures=CAPTIONS):
     blocks = [LEGEND]
     for box, title in TABLES.items():
-        if tables := [block for figure in CAPTIONS for block in table(runs, box, figure)]:
+        if tables := [block for figure in figures for block in table(runs, box, figure)]:
             blocks += [f"### {title}", *tables]
     return "\n\n".join(blocks)
 
@@ -136,7 +138,7 @@ def main(arguments=None):
         print(f"Including the {len(runs)} runs in {options.results}.", file=sys.stderr)
     with suppress(KeyboardInterrupt):
         run_all(options, runs)
-    print(markdown(runs))
+    print(markdown(runs, ("gradients", "values") if options.counts else CAPTIONS))
 
 
 if __name__ == "__main__":

@@ -38,7 +38,7 @@ class _PowerBound:
             v /= math.sqrt(v @ (self._shape * v)) or 1.0
             product = model.pullback(hessian(model.image(v, shifted=False)))
             v = product / self._shape
-            last, self.factor = self.factor, MARGIN * math.sqrt(max(v @ product, 0.0))
+            last, self.factor = self.factor, MARGIN * math.sqrt(max(float(v @ product), 0.0))
             if self.factor <= SETTLED * last:
                 break
 

@@ -1,6 +1,6 @@
 """Algorithm 5's outer loop around accelerated steps; without rows, just those steps.
 
-Large models with many sparse rows take primal-dual steps first.
+Total variation on a large grid takes primal-dual steps first.
 """
 
 from __future__ import annotations
@@ -53,7 +53,7 @@ STALLED = 0.2
 FIRST_LOOK, LOOK_EVERY, LOOK_SHARE = 5, 10, 0.25
 # Primal-dual steps mostly finish within this many iterations, and merely planning the factorization
 # of so large a model would cost hundreds.
-USUAL_PRIMAL_DUAL = 2000
+USUAL_PRIMAL_DUAL = 3200
 # They get this many times the iterations that a second-order solve is worth. Each costs less than
 # an accelerated one, and a late sweep gains more than the early ones show.
 PATIENCE = 4

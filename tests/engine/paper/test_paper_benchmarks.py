@@ -6,8 +6,8 @@ import paper_growth
 import paper_tables
 import pytest
 from paper_fpal import lipschitz_bound
-from paper_methods import measure_on_oracles
-from paper_qcqp import generate
+from paper_methods import measure, measure_on_oracles
+from paper_qcqp import PlainOracles, generate
 
 
 @pytest.mark.parametrize("box", [True, False])
@@ -24,6 +24,21 @@ def test_fpals_bound_exceeds_the_curvature_at_corners_of_the_box():
         weights, slopes = np.maximum(qcqp.lam + rho * qcqp.g(x), 0), qcqp.B @ x + qcqp.c
         hessian = qcqp.A + np.tensordot(weights, qcqp.B, 1) + rho * slopes.T @ slopes
         assert np.linalg.norm(hessian, 2) <= lipschitz_bound(qcqp, qcqp.lam, rho)
+
+
+def test_plain_oracles_agree_with_the_data_on_and_off_a_line():
+    qcqp = generate(40, True, 0)
+    oracles, (a, b, c) = PlainOracles(qcqp), np.random.default_rng(0).standard_normal((3, 40))
+    for x in (a, b, b + 0.7 * (b - a), b + 0.7 * (b - a) + 1e-9 * c, c):
+        assert oracles.f(x) == pytest.approx(qcqp.f(x), rel=1e-12)
+        assert oracles.grad_g(x, qcqp.lam) == pytest.approx(qcqp.grad_g(x, qcqp.lam), abs=1e-14)
+
+
+@pytest.mark.parametrize("box", [True, False])
+def test_tuned_steps_need_at_most_600_gradients(box):
+    runs = [measure("apg", generate(200, box, seed), np.inf) for seed in range(3)]
+    assert all(run["solved"] for run in runs)
+    assert np.mean([run["gradients"] for run in runs]) <= 600
 
 
 def measure_on_the_data(method, qcqp, limit, plain):
