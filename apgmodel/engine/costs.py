@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model.protocols import RowForm
-from ..numerics.linalg.costs import CALL
+from ..numerics.linalg.costs import CALL, hides_structure
 from .context import Context
 from .points import Estimate
 from .progress import Progress
@@ -96,6 +96,12 @@ class Costs:
         if not model.has_curvature or (model.rows and model.has_quadratic_terms):
             return False
         return model.rows <= FEW_ROWS and model.search_effort <= SLOW_SEARCH
+
+    @property
+    def needs_lifting(self) -> bool:
+        """Whether only the lifted model shows a factorization the structure of the maps."""
+        model = self.model
+        return hides_structure(model.entries, model.map_cost) and self.interior is not None
 
     def prefers_interior(self, after_first_order: bool) -> bool:
         """Where first-order steps were slow, there is little curvature."""

@@ -155,6 +155,8 @@ def _second_order(context: Context, costs: Costs) -> list[Stage]:
         return p.stages[-1:] in (["interior"], ["careful interior"]) and p.has_near_point
 
     def wants_newton_first(p: Progress) -> bool:
+        if costs.needs_lifting:
+            return False
         if costs.is_warm and not p.has_near_point:
             return is_due("first newton", p) or not prefers_interior(p)
         return p.is_near or not prefers_interior(p)

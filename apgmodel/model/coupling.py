@@ -18,6 +18,20 @@ from ..numerics.operators.blocks import BlockMatrix, Diagonal
 GENTLE, GENTLE_IF_DIFFERENTIABLE = 1e-6, 1e-3
 
 
+def tangent(
+    kernel: Kernel, weight: Array, u: Array, wanted: Array, found: Array
+) -> tuple[Array, Array]:
+    """For each column, whether the gradient at u is nearer to the wanted slope than a prox found.
+
+    A prox has one step for a whole column, and so loses its entries if they span many decades.
+    """
+    if len(u) == 1 or not (kernel.differentiable and kernel.nonnegative):
+        return np.zeros(u.shape[1], bool), found
+    slope = weight * kernel.gradient(u)
+    misses = [np.abs((each - wanted) * u).sum(axis=0) for each in (slope, found)]
+    return (misses[0] < misses[1]) & np.isfinite(kernel.value(u)), slope
+
+
 @dataclass
 class Block:
     """Rows `span` of g: map·x + offset, plus inner·(the smooth terms' values) where curved."""
@@ -179,7 +193,9 @@ class KernelBlock(Block):
         gentle = GENTLE_IF_DIFFERENTIABLE if is_differentiable else GENTLE
         penalty = gentle * np.where((ratios > 0) & (ratios < np.inf), ratios, penalty)
         near, s, _ = self.step(self.step(g + y / penalty, penalty)[1] + y / penalty, penalty)
-        return s, near
+        u, wanted, s, near = (each.reshape(self.shape) for each in (g, y, s, near))
+        is_better, slope = tangent(kernel, self.weight, u, wanted, near)
+        return np.where(is_better, u, s).ravel(), np.where(is_better, slope, near).ravel()
 
     def project_domain(self, v: Array) -> Array:
         return self.kernel.project_domain(v.reshape(self.shape)).ravel()

@@ -191,6 +191,10 @@ class SplitModel(Differentiated):
         counts = [np.count_nonzero(m.matrix) if isinstance(m, Dense) else m.entries for m in maps]
         return sum(map(float, counts))
 
+    @cached_property
+    def map_cost(self) -> float:
+        return sum(part.map.cost for parts in (self.smooth, self.blocks) for part in parts)
+
     def row_form(self) -> RowForm | None:
         return None if self.avoids_vertices else row_program(self)
 

@@ -389,6 +389,10 @@ class Pivotable(Protocol):
         """The number of entries in its maps, if they were written out."""
 
     @property
+    def map_cost(self) -> float:
+        """The work of one product with its maps."""
+
+    @property
     def nonzeros(self) -> float:
         """As `entries`, but without the zeros of small maps, which are stored dense."""
 

@@ -17,7 +17,7 @@ from ..numerics.linalg.terms import Term
 from ..numerics.operators.algebra import Selection, from_entries
 from ..numerics.operators.base import Array
 from ..numerics.operators.blocks import Diagonal
-from .coupling import GENTLE, GENTLE_IF_DIFFERENTIABLE
+from .coupling import GENTLE, GENTLE_IF_DIFFERENTIABLE, tangent
 from .placed import Kinks, Placed
 from .planes import Planes
 from .protocols import ProxTrace
@@ -160,7 +160,13 @@ class Simple:
             )
         source = self.prox(x + nu / metric, 1 / metric) + nu / metric
         anchor = self.prox(source, 1 / metric)
-        return anchor, self.nearest_subgradient(anchor, nu, metric * (source - anchor))
+        found = self.nearest_subgradient(anchor, nu, metric * (source - anchor))
+        for term in (term for term in self.blocks if not term.fused):
+            slopes = nu[term.index] / term.scale, found[term.index] / term.scale
+            is_better, slope = tangent(term.kernel, term.weight, term.argument(x), *slopes)
+            index = term.index[:, is_better]
+            anchor[index], found[index] = x[index], (slope * term.scale)[:, is_better]
+        return anchor, found
 
     def snapped(self, x: Array, nu: Array, metric: Array) -> Array:
         """Only what the prox puts on a bound, a kink or a norm's apex moves; a matrix does not."""

@@ -82,7 +82,10 @@ def long_cumsum():
 
 def heavy_fill():
     rng = np.random.default_rng(0)
-    A, x = sp.random_array((8000, 16_000), density=8e-4, rng=rng), am.Variable(16_000, nonneg=True)
+    A, x = (
+        sp.random_array((8000, 16_000), density=8e-4, random_state=rng),
+        am.Variable(16_000, nonneg=True),
+    )
     return am.Problem(am.Minimize(rng.random(x.size) @ x), [A @ x == A @ rng.random(x.size)])
 
 
@@ -147,3 +150,14 @@ def test_interrupt_in_the_first_solve_leaves_all_usable(imports):
     assert first in (("raised", "user_limit") if was_sent == "True" else ("optimal",))
     assert answers[1::2] == ["optimal"] * 2
     assert np.array(answers[::2], float) == pytest.approx(reference(build).value, rel=1e-6)
+
+
+def test_a_long_running_total_stays_sparse_when_solved_again():
+    rng = np.random.default_rng(0)
+    flow, price = am.Variable(4000), am.Parameter(4000, value=rng.uniform(1, 2, 4000))
+    rules = [am.cumsum(flow) >= 0, am.cumsum(flow) <= 4, am.abs(flow) <= 0.9]
+    problem = am.Problem(am.Minimize(price @ flow + 0.07 * am.sum_squares(flow)), rules)
+    problem.solve()
+    price.value = price.value + 1e-3 * rng.standard_normal(4000)
+    problem.solve()
+    assert (problem.status, problem.result.steps) == ("optimal", ("interior",))

@@ -83,7 +83,7 @@ def test_a_graph_without_separators_is_not_ordered(monkeypatch):
     """Its minimum degree ordering takes many seconds, and cannot be interrupted."""
     monkeypatch.setattr(sp.linalg, "spilu", lambda *_, **__: pytest.fail("it was ordered"))
     rng = np.random.default_rng(0)
-    A = sp.random_array((5000, 10000), density=8e-4, rng=rng, format="csr")
+    A = sp.random_array((5000, 10000), density=8e-4, random_state=rng, format="csr")
     x = am.Variable(10000, nonneg=True)
     problem = am.Problem(am.Minimize(rng.random(10000) @ x), [A @ x == A @ rng.random(10000)])
     with pytest.warns(am.ConvergenceWarning):

@@ -15,6 +15,8 @@ from .terms import Term
 CALL, BLAS, SPARSE = 4000.0, 0.2, 25.0
 # No route stores more numbers than this.
 MOST_STORED = 2.5e8
+# Maps are written out if they have so few entries in all, or for each unit of a product's cost.
+FEW_ENTRIES, ENTRIES_PER_COST = 1e6, 100.0
 
 
 def _cholesky(size: float) -> float:
@@ -36,7 +38,13 @@ def product_cost(size: int, terms: Sequence[Term]) -> float:
 
 
 def can_be_written(terms: Sequence[Term]) -> bool:
-    return sum(term.map.entries for term in terms) <= MOST_STORED
+    entries = sum(term.map.entries for term in terms)
+    return entries <= MOST_STORED and not hides_structure(entries, sum(t.map.cost for t in terms))
+
+
+def hides_structure(entries: float, cost: float) -> bool:
+    """Whether writing out maps with this cost of a product would waste time, as with `cumsum`."""
+    return entries > max(FEW_ENTRIES, ENTRIES_PER_COST * cost)
 
 
 def primal_cost(size: int, terms: Sequence[Term]) -> float:

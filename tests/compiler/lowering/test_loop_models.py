@@ -126,13 +126,15 @@ def low_rank_products(x, rng):
 
 @rows
 def sparse_rows_that_many_others_read(x, rng):
-    G = sp.random_array((4, 1200), density=0.8, format="csr", rng=rng)
+    G = sp.random_array((4, 1200), density=0.8, format="csr", random_state=rng)
     return [rng.standard_normal((1200, 2)) @ (G @ x)[:2], x - (G @ x)[3]]
 
 
 @rows
 def a_sparse_matrix_for_each_constraint(x, rng):
-    matrices = [sp.random_array((3 + t % 4, 1200), density=0.003, rng=rng) for t in range(100)]
+    matrices = [
+        sp.random_array((3 + t % 4, 1200), density=0.003, random_state=rng) for t in range(100)
+    ]
     return [A @ x + 1 if t % 3 else (x - 1) @ A.T for t, A in enumerate(matrices)]
 
 
@@ -357,7 +359,9 @@ def test_a_few_rows_of_a_huge_running_sum_can_be_written():
 
 @pytest.mark.parametrize("dtype", [float, np.float32, int])
 def test_sparse_products_match_scipy_for_any_vector(dtype, rng):
-    matrix = (10 * sp.random_array((7, 5), density=0.5, format="csr", rng=rng)).astype(dtype)
+    matrix = (10 * sp.random_array((7, 5), density=0.5, format="csr", random_state=rng)).astype(
+        dtype
+    )
     operator = Sparse(matrix)
     for x in (rng.random(10)[::-2], np.arange(5), rng.random((5, 2))):
         np.testing.assert_allclose(operator.adjoint(operator.apply(x)), matrix.T @ (matrix @ x))

@@ -19,9 +19,11 @@ from .pairs import Pairs
 from .path import CentralPath, Iterate
 from .start import starting_point
 
-# Points are proposed from this share of the tolerance on, or from the tolerance itself if the step
-# was shorter than the second figure.
-EARLY, LONG_STEP = 0.3, 0.7
+# Points are proposed from this share of the tolerance on. Where sets are curved, x and y are off
+# by the root of the error, so the share is lower.
+EARLY, EARLY_IF_CURVED = 0.3, 0.05
+# After a shorter step, they are proposed from the tolerance itself on.
+LONG_STEP = 0.7
 # A run that ends short of the tolerance still proposes its best point, if it is this near.
 NEAR = 1e-2
 # So many more steps are spent on making a point exact that passes otherwise.
@@ -76,11 +78,12 @@ def _run(context: Context, method: InteriorMethod) -> Generator[Step, None, Cour
     path = CentralPath(form, method.pairs, method.kkt, method.correctors)
     path.begin(*start)
     course, last_drift, passes = Course(path.here), None, 0
+    early = context.tol * (EARLY if context.model.is_polyhedral else EARLY_IF_CURVED)
     while not course.is_over and passes <= EXTRA_STEPS and _take_step(path, work):
         here, last = path.here, course.last
         objective = here.at.objective + method.pairs.hinge_cost(here.s)
         error, drift = _error(context, form, here, objective), None
-        course.add(here, error, path.growth, error <= EARLY * context.tol)
+        course.add(here, error, path.growth, error <= early)
         is_running_off = here.kappa > last.kappa and path.growth > RUNNING_OFF
         if is_running_off and (context.model.is_polyhedral or not course.is_feasible_in_the_limit):
             # Curved rows are linearized where the multipliers are.
@@ -89,7 +92,7 @@ def _run(context: Context, method: InteriorMethod) -> Generator[Step, None, Cour
         summary = objective, here.residual_norm, here.violation_norm
         estimate = partial(_estimate, lifted, here)
         yield Step(estimate, None, path.length, math.nan, summary, drift, error)
-        if error <= context.tol * (EARLY if path.length > LONG_STEP else 1.0):
+        if error <= (early if path.length > LONG_STEP else context.tol):
             course.unproposed = None
             for point in _proposals(context, lifted, here):
                 yield proposing(point, path.length)
