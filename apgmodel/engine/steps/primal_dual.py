@@ -41,6 +41,8 @@ FIRST_SWEEP, LENGTHENING = 12, 1.35
 # The first sweep starts and ends at this multiple of the natural penalty. A peak is this multiple
 # for each iteration of its sweep: a higher penalty would need longer to move x.
 LEAST_BOOST, PEAK_PER_ITERATION = 0.3, 0.6
+# Once the gap is closed, each peak is lowered by this factor, since it sets stationarity back.
+LOWERING = 0.2
 # The rise takes this share of a sweep. Stationarity needs the longer part.
 RISE = 0.25
 # A sweep's ends are shifted by this power of the ratio of the gap to stationarity, up to this
@@ -94,19 +96,21 @@ def _wide_rows(rows: LinearMap) -> int:
 def primal_dual_steps(context: Context, start: Estimate) -> Iterator[Step]:
     """Ends when several sweeps have gained nothing."""
     method = _PrimalDual(context, start)
-    count, level, least_error, idle = FIRST_SWEEP, 1.0, math.inf, 0
+    count, level, height, least_error, idle = FIRST_SWEEP, 1.0, 1.0, math.inf, 0
     while idle < MOST_IDLE_SWEEPS:
         idle += 1
-        for step in _swept(context, method, count, level):
+        for step in _swept(context, method, _sweep(count, level, height)):
             yield step
             if step.point and (found := context.measure(step.point)).error < least_error:
                 least_error, idle = found.error, 0
         count, level = int(LENGTHENING * count), max(LEAST_LEVEL, level * _shift(found))
+        is_closed = max(found.gap, found.feasibility) <= context.tol
+        height = height * LOWERING if is_closed else 1.0
 
 
-def _swept(context: Context, method: _PrimalDual, count: int, level: float) -> Iterator[Step]:
+def _swept(context: Context, method: _PrimalDual, boosts: Array) -> Iterator[Step]:
     """One sweep. Once the gap is closed, its last penalty is held while stationarity improves."""
-    boosts, most_alpha = _sweep(count, level), LAGS_PER_SWEEP / (HOLD * count)
+    count, most_alpha = len(boosts), LAGS_PER_SWEEP / (HOLD * len(boosts))
     spacing, last = math.ceil(JUDGED_SHARE * count / MOST_JUDGED), math.inf
     held = itertools.chain(boosts, itertools.repeat(boosts[-1]))
     for left, boost in zip(itertools.count(count - 1, -1), held):
@@ -148,12 +152,12 @@ def _shift(found: Residuals) -> float:
     return min(MOST_SHIFT, max(1 / MOST_SHIFT, wanted))
 
 
-def _sweep(count: int, level: float) -> Array:
+def _sweep(count: int, level: float, height: float) -> Array:
     """Multiples of the natural penalty that rise and fall geometrically."""
     times, peak = (np.arange(count) + 0.5) / count, PEAK_PER_ITERATION * HOLD * count
-    heights = np.minimum(times / RISE, (1 - times) / (1 - RISE))
+    shares = np.minimum(times / RISE, (1 - times) / (1 - RISE))
     least = level * LEAST_BOOST
-    return least * (peak / least) ** heights
+    return least * max(1.0, height * peak / least) ** shares
 
 
 def _easing(context: Context, bound: RowBound) -> Array:
