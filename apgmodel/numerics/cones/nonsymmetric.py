@@ -14,7 +14,9 @@ from ..operators.blocks import LowRank
 from .barrier import Barrier, dots
 
 # The shares of the longest useful step that are tried, since the boundary has no closed form.
-TRIALS = np.concatenate([1 - 0.7 ** np.arange(15.0, 2.0, -1), 0.6 * 0.7 ** np.arange(26.0)])
+TRIALS = np.concatenate([[1], 1 - 0.7 ** np.arange(15.0, 2.0, -1), 0.6 * 0.7 ** np.arange(26.0)])
+# With many cones, the trials are taken in groups of this size, the last of each first.
+STRIDE = 6
 # A pair this near to the central path has shadows that differ from it by rounding alone.
 CENTRAL = 1e-8
 # Up to this many cones, trying every step at once costs less than first finding those that block.
@@ -102,17 +104,27 @@ class NonsymmetricBarrier(Barrier):
         return self._reach(self._s, ds, most, False), self._reach(self._z, dz, most, True)
 
     def _reach(self, u: Array, change: Array, most: float, is_dual: bool) -> float:
-        cones: Array | slice = slice(None)
+        """The cones are convex, so the first step that is inside them all is the longest."""
+
+        def inside(steps: Array, cones: Array | slice) -> Array:
+            points = u[:, None, cones] + steps[:, None] * change[:, None, cones]
+            return self.is_inside(points, cones, is_dual)
+
+        steps, cones = most * TRIALS, slice(None)
         if self.shape[1] > FEW_CONES:
-            cones = np.flatnonzero(~self.is_inside(u + most * change, cones, is_dual))
-        steps = most * np.append(1.0, TRIALS)
-        # The cones are convex, so the first step that is inside is the longest.
-        for some in (steps,) if self.shape[1] <= FEW_CONES else np.array_split(steps, 5):
-            points = u[:, None, cones] + some[:, None] * change[:, None, cones]
-            is_inside = self.is_inside(points, cones, is_dual).all(axis=1)
-            if is_inside.any():
-                return float(some[is_inside.argmax()])
-        return 0.0
+            # Only the cones that block one trial are asked about those after it.
+            blocking = np.flatnonzero(~self.is_inside(u + most * change, cones, is_dual))
+            if not len(blocking):
+                return most
+            for first in range(1, len(steps), STRIDE):
+                some = steps[first : first + STRIDE]
+                still = blocking[~inside(some[-1:], blocking)[0]]
+                if not len(still):
+                    return float(some[inside(some, blocking).all(axis=1).argmax()])
+                blocking = still
+            return 0.0
+        is_inside = inside(steps, cones).all(axis=1)
+        return float(steps[is_inside.argmax()]) if is_inside[-1] else 0.0
 
 
 def _cross(a: Array, b: Array) -> Array:

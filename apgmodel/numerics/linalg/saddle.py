@@ -115,6 +115,12 @@ def _bound_rows(rows: SaddleRows, slopes: Entries) -> Array:
     return is_bound
 
 
+def _as_slice(index: Array) -> Array | slice:
+    """Of a rising index. A slice is several times as quick."""
+    is_run = len(index) and index[-1] - index[0] == len(index) - 1
+    return slice(int(index[0]), int(index[-1]) + 1) if is_run else index
+
+
 class SparseSaddle:
     """Factors the system as it stands, but for bounds and matrix cones, which go into H."""
 
@@ -132,8 +138,9 @@ class SparseSaddle:
         self._is_pivoting = False
         self.eliminates = [not barrier.has_sparse_scaling for barrier in rows.barriers]
         is_bound = _bound_rows(rows, sample.slopes)
-        self._bound_rows, is_kept = np.flatnonzero(is_bound), ~is_bound
-        self._bounds = rows.matrix.sparse.keeping(is_bound[rows.matrix.sparse.rows])
+        bound_rows, is_kept = np.flatnonzero(is_bound), ~is_bound
+        self._bound_rows, self._bounds = _as_slice(bound_rows), rows.matrix.sparse.take(bound_rows)
+        self._bound_map = self._bounds.as_map(self._size)
         self._cones, self._matrix_cones = [], []
         for barrier, span in zip(rows.barriers, rows.cone_spans(), strict=True):
             if barrier.has_sparse_scaling:
@@ -144,6 +151,7 @@ class SparseSaddle:
                 self._matrix_cones.append((barrier, span, operator))
         self._kept = np.flatnonzero(is_kept)
         self._kept_linear = self._kept[self._kept < rows.linear]
+        self._kept_rows = _as_slice(self._kept)
         self._hessian: tuple[list[Term] | None, Array] = None, np.zeros(0)
         places = self._places(rows.matrix.entries(), is_kept, sample)
         is_known = known is not None and known.fits(*places[:3])
@@ -218,15 +226,17 @@ class SparseSaddle:
         return self.pattern.factor(np.concatenate(parts), self._is_pivoting)
 
     def solve(self, b: Array, target: Array) -> tuple[Array, Array]:
-        bounds, weights, n = self._bounds, self._bound_weights, self._size
-        side, dy, ends = np.zeros(self.pattern.size), np.empty(len(target)), target[bounds.rows]
-        side[:n] = b + np.bincount(bounds.cols, bounds.vals * weights * ends, n)
-        side[self._span] = target[self._kept]
+        bounds, weights, n = self._bound_map, self._bound_weights, self._size
+        side, dy = np.zeros(self.pattern.size), np.empty(len(target))
+        ends = target[self._bound_rows]
+        side[:n] = b + bounds.adjoint(weights * ends) if len(ends) else b
+        side[self._span] = target[self._kept_rows]
         for term, span in self._matrix_terms:
             side[:n] += term.map.adjoint(term.weigh(target[span]))
         solution = self.pattern.solve(side)
-        dx, dy[self._kept] = solution[:n], solution[self._span]
-        dy[bounds.rows] = weights * (bounds.vals * dx[bounds.cols] - ends)
+        dx, dy[self._kept_rows] = solution[:n], solution[self._span]
+        if len(ends):
+            dy[self._bound_rows] = weights * (bounds.apply(dx) - ends)
         for term, span in self._matrix_terms:
             dy[span] = term.weigh(term.map.apply(dx) - target[span])
         return dx, dy

@@ -21,8 +21,9 @@ from .tree import Tree, elimination_tree
 FEW_ROWS = 200
 # The largest front of a random graph, the worst case, has a row for about this many cycles.
 CYCLES_PER_ROW = 5
-# The most that a factorization may cost at worst, if it is to stand in for the analysis.
-LONGEST_TRIAL = 6e8
+# A factorization may stand in for the analysis if at worst it costs no more than the caller's other
+# way, within these limits. The worst case is rare, and the analysis is not free.
+SHORT_TRIAL, LONGEST_TRIAL = 3e8, 6e8
 # With more multiply-adds than this for each entry, the hubs' columns are work for BLAS.
 MOST_HUB_PRODUCTS = 16
 # Ordering a large graph with more cycles can take many seconds, if it has no small separators.
@@ -67,7 +68,7 @@ class Planner:
         return self._plan
 
     def _new_plan(self, rival: float) -> Plan:
-        if self._is_safe_to_try(min(rival, LONGEST_TRIAL)):
+        if self._is_safe_to_try(min(max(rival, SHORT_TRIAL), LONGEST_TRIAL)):
             tree, counts, setup = None, self.simplicial.counts, 0.0
         else:
             tree = _ordered(self._graph)
