@@ -74,6 +74,8 @@ def affordable_form(model: Model, start: Estimate | None, rival: float) -> RowFo
     else:
         hinges = np.count_nonzero(np.isfinite(form.high - form.low))
         pivots += PER_ACTIVE_ROW * active + PER_HINGE * hinges
+        # On the way to a vertex, each equality also has its rows exchanged.
+        pivots += 0 if model.has_curvature else PER_ACTIVE_ROW * min(rows, equalities)
     work = MODEL_CALLS * CALL
     if is_dense:
         work += dense_factor_cost(order) + gram_cost(model) + 30 * len(form.low) * form.size
