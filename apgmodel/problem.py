@@ -117,7 +117,7 @@ class Problem(ParameterRules):
         """Sets the status and the variables' and duals' values, and returns the optimal value.
 
         method: "auto" for every kind of step, "apg" for tuned first-order steps alone, or "paper"
-            for Lu and Mei's algorithms as published.
+            for Lu and Mei's algorithms, whose own step rule is Settings(step_rule="restart").
         tol: the relative accuracy; for "paper", the absolute ε.
         max_iter, time_limit: on reaching one, the status is "user_limit" and the best point is
             kept. The time is in seconds and includes compiling.
