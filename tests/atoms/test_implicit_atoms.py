@@ -88,6 +88,37 @@ def test_the_conditional_entropy_is_a_difference_of_entropies(sys):
     )
 
 
+@pytest.mark.parametrize("sys", [0, 1])
+def test_the_conditional_entropy_is_solved_with_one_copy_of_the_reduced_state(sys):
+    value = state(np.random.default_rng(3), 4, float)
+    rho = am.Variable((4, 4), symmetric=True, value=value)
+    entropy = am.quantum_cond_entr(rho, (2, 2), sys, (2, 2))
+    expected, problem = entropy.value, am.Problem(am.Maximize(entropy), [rho == value])
+    assert max(rule.shape for rule in entropy.args[0].graph_form().constraints) == (16, 16)
+    assert problem.solve(tol=1e-5) == pytest.approx(expected, abs=3e-4)
+    assert problem.result.history[-1].objective == pytest.approx(expected, abs=3e-4)
+
+
+def test_the_entropy_of_a_fixed_singular_state_needs_only_small_cones():
+    bell, tau = np.array([1, 0, 0, 1j]) / np.sqrt(2), am.Variable((4, 4), hermitian=True)
+    entropy = am.quantum_rel_entr(np.outer(bell, bell.conj()), tau)
+    assert max(rule.shape for rule in entropy.graph_form().constraints) == (8, 8)
+    separable = [am.trace(tau) == 1, am.partial_transpose(tau, (2, 2), 1) >> 0]
+    assert am.Problem(am.Minimize(entropy), separable).solve() == pytest.approx(np.log(2), abs=1e-5)
+
+
+def test_the_relative_entropy_of_two_unknown_states_is_solved_to_its_value():
+    rng = np.random.default_rng(4)
+    X, Y = (am.Variable((2, 2), hermitian=True, value=state(rng, 2, complex)) for _ in range(2))
+    entropy = am.quantum_rel_entr(X, Y, (2, 2))
+    expected, problem = (
+        entropy.value,
+        am.Problem(am.Minimize(entropy), [X == X.value, Y == Y.value]),
+    )
+    problem.solve(tol=1e-5)
+    assert problem.result.history[-1].objective == pytest.approx(expected, abs=3e-4)
+
+
 def test_the_relative_entropy_cones_bound_their_entropies():
     Z, z, x, y = am.Variable((2, 2), symmetric=True), am.Variable(2), [1.0, 2.0], [3.0, 0.5]
     expected = am.rel_entr(x, y).value

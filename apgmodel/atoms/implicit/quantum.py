@@ -32,21 +32,23 @@ def _hermitian_part(matrix: Any) -> Any:
     return (matrix + matrix.conj().T) / 2
 
 
-def _operator_entropy(X: Expression, Y: Expression, m: int, k: int) -> GraphForm:
-    """A matrix that can be brought down to X^½·log(X^½·Y⁻¹·X^½)·X^½, and no further."""
-    kind = "hermitian" if X.is_complex() or Y.is_complex() else "symmetric"
+def _operator_entropy(X: Expression, Y: Expression, E: Array, m: int, k: int) -> GraphForm:
+    """A matrix that can be brought down to Eᴴ·X^½·log(X^½·Y⁻¹·X^½)·X^½·E, and no further."""
+    is_complex = X.is_complex() or Y.is_complex() or np.iscomplexobj(E)
+    kind: dict[str, Any] = {"hermitian" if is_complex else "symmetric": True}
     X, mean = _hermitian_part(X), _hermitian_part(Y)
     constraints: list[Constraint] = []
     for _ in range(k):
-        root = Variable(X.shape, **{kind: True})  # type: ignore[arg-type]
+        root = Variable(X.shape, **kind)
         constraints.append(bmat([[mean, root], [root, X]]) >> 0)
         mean = root
     nodes, weights = np.polynomial.legendre.leggauss(m)
     total: Any = 0
     for t, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
-        term = Variable(X.shape, **{kind: True})  # type: ignore[arg-type]
-        corner = -np.sqrt(t) * term
-        constraints.append(bmat([[mean - X - term, corner], [corner, X - t * term]]) >> 0)
+        # With D = mean − X, a Schur complement gives term ⪯ Eᴴ·(D − t·D·(X + t·D)⁻¹·D)·E.
+        term, D = Variable((E.shape[1], E.shape[1]), **kind), mean - X
+        edge = np.sqrt(t) * (D @ E)
+        constraints.append(bmat([[E.conj().T @ D @ E - term, edge.H], [edge, X + t * D]]) >> 0)
         total += weight * term
     return GraphForm(-(2.0**k) * total, constraints)
 
@@ -69,7 +71,7 @@ class OpRelEntrConeQuad(ImplicitConstraint):
 
     def graph_form(self) -> Sequence[Constraint]:
         X, Y, Z = self.args
-        form = _operator_entropy(X, Y, self.m, self.k)
+        form = _operator_entropy(X, Y, np.eye(X.shape[0]), self.m, self.k)
         return [*form.constraints, Z >> form.value]
 
     def __str__(self) -> str:
@@ -83,8 +85,9 @@ class QuantumRelativeEntropy(ImplicitAtom):
     function_name = "quantum_rel_entr"
     atom_curvature = CONVEX
 
-    def __init__(self, X: Expression, Y: Expression, orders: Sequence[int]) -> None:
-        self.orders = tuple(orders)
+    def __init__(self, X: Expression, Y: Expression, orders: Sequence[int], blocks: Array) -> None:
+        # Y is copies of one diagonal block, and each row of `blocks` lists the indices of one.
+        self.orders, self.blocks = tuple(orders), blocks
         super().__init__((X, Y))
 
     def evaluate(self, *values: Array) -> Array:
@@ -106,19 +109,37 @@ class QuantumRelativeEntropy(ImplicitAtom):
             if q[0] > 0:
                 logarithm = Constant((V * np.log(q)) @ V.conj().T)
                 return GraphForm(-von_neumann_entr(X) - real(trace(logarithm @ X)), [])
-        identity = np.eye(X.shape[0])
-        form = _operator_entropy(kron(X, identity), kron(identity, Y.conj()), *self.orders)
-        return GraphForm(real(identity.ravel() @ form.value @ identity.ravel()), form.constraints)
+        if is_fixed(X):
+            p, U = np.linalg.eigh(_hermitian_part(dense_value(X.value)))
+            if p[-1] > 0 and p[0] >= -EDGE * p[-1]:
+                return self._form_in_y_alone(p[p > 0], U[:, p > 0])
+        copies, side = self.blocks.shape
+        block = Y[np.ix_(self.blocks[0], self.blocks[0])]
+        # Then tr Eᴴ·(A ⊗ B̄)·E is tr A·Y, for the Y whose block is B.
+        E = np.zeros((X.shape[0] * side, copies))
+        E[self.blocks * side + np.arange(side), np.arange(copies)[:, None]] = 1.0
+        lifted = kron(X, np.eye(side)), kron(np.eye(X.shape[0]), block.conj())
+        form = _operator_entropy(*lifted, E, *self.orders)
+        return GraphForm(real(trace(form.value)), form.constraints)
+
+    def _form_in_y_alone(self, p: Array, U: Array) -> GraphForm:
+        """For X = U·diag(p)·Uᴴ only log Y is needed, which takes no Kronecker product."""
+        # The approximation is best near its centre, so that is put where X has its weight.
+        centre = float(np.exp(p @ np.log(p) / p.sum()))
+        Y = self.args[1] / centre
+        form = _operator_entropy(Constant(np.eye(len(U))), Y, U, *self.orders)
+        return GraphForm(real(trace(np.diag(p) @ form.value)), form.constraints)
 
 
 def quantum_rel_entr(X: Any, Y: Any, quad_approx: Sequence[int] = (3, 3)) -> Expression:
     """tr X(log X − log Y) of the Hermitian parts, where those are positive semidefinite.
 
     It is exact if Y is a fixed positive definite matrix. Otherwise a solve approximates it to the
-    orders `quad_approx`, with semidefinite constraints whose side is twice the size of X.
+    orders `quad_approx`, with semidefinite constraints whose side is 2n for a fixed X of side n,
+    and 2n² for any other.
     """
     X, Y = _checked("quantum_rel_entr", quad_approx, X, Y)
-    return QuantumRelativeEntropy(X, Y, quad_approx)
+    return QuantumRelativeEntropy(X, Y, quad_approx, np.arange(X.shape[0])[None])
 
 
 def quantum_cond_entr(
@@ -129,4 +150,6 @@ def quantum_cond_entr(
         raise ValueError(f"quantum_cond_entr needs two dims and a sys of 0 or 1: {dims}, {sys}.")
     rho = as_expression(rho)
     factors = [np.eye(dims[sys]), partial_trace(rho, dims, sys)]
-    return -quantum_rel_entr(rho, kron(*factors[:: -1 if sys else 1]), quad_approx)
+    X, Y = _checked("quantum_cond_entr", quad_approx, rho, kron(*factors[:: -1 if sys else 1]))
+    indices = np.arange(X.shape[0]).reshape(dims)
+    return -QuantumRelativeEntropy(X, Y, quad_approx, indices.T if sys else indices)
