@@ -28,7 +28,7 @@ from .report.explain import Explanation
 from .report.latex import problem_latex
 from .report.sizes import SizeMetrics, size_metrics
 from .solving.modes import Modes
-from .solving.options import Mode, read_mode, read_options
+from .solving.options import DEFAULT_TOL, Mode, read_mode, read_options
 from .solving.result import Result, SolverStats
 from .solving.solution import Solution, solution_of
 from .solving.solver import Solver
@@ -80,12 +80,16 @@ class Problem(ParameterRules):
 
     @property
     def value(self) -> float | None:
-        return self._result.value if self._result else None
+        """A NumPy float, as in CVXPY, whose scripts call its methods."""
+        value = self._result.value if self._result else None
+        return None if value is None else np.float64(value)
 
     @property
     def solution(self) -> Solution | None:
         """The last solve's answer, in CVXPY's form."""
-        return solution_of(self._result, self.constraints) if self._result else None
+        if self._result is None or self._stats is None:
+            return None
+        return solution_of(self._result, self._stats, self.constraints)
 
     @property
     def solver_stats(self) -> SolverStats | None:
@@ -98,7 +102,7 @@ class Problem(ParameterRules):
     def solve(
         self,
         method: str = "auto",
-        tol: float = 1e-6,
+        tol: float = DEFAULT_TOL,
         max_iter: int | None = None,
         time_limit: float | None = None,
         warm_start: bool = True,
@@ -144,7 +148,7 @@ class Problem(ParameterRules):
         self._mode, self._requires_grad = options.mode, bool(requires_grad)
         if is_doubtful:
             warnings.warn(self._result.message, ConvergenceWarning, stacklevel=2)
-        return self._result.value
+        return self.value
 
     def backward(self) -> None:
         """Sets each Parameter's `gradient` to that of a loss, through the solution.

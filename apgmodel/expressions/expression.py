@@ -35,7 +35,8 @@ from .traversal import fold, leaves
 class Expression(Inspectable, ExpressionModes):
     """A scalar, vector, matrix or N-d array that may depend on Variables and Parameters."""
 
-    __slots__ = ("args", "dcp_curvature", "dcp_sign", "shape")
+    # Scripts hang attributes of their own on expressions. The dict is made only when one does.
+    __slots__ = ("__dict__", "args", "dcp_curvature", "dcp_sign", "shape")
 
     args: tuple[Expression, ...]
     shape: Shape
@@ -147,8 +148,9 @@ class Expression(Inspectable, ExpressionModes):
 
     @property
     def curvature(self) -> str:
-        """One of CONSTANT, AFFINE, CONVEX, CONCAVE and UNKNOWN."""
-        return proven_curvature(self).name
+        """The first that holds of CONSTANT, AFFINE, CONVEX, CONCAVE and the other modes' kinds."""
+        curvature = proven_curvature(self)
+        return self._weaker_curvature() if curvature is Curvature.UNKNOWN else curvature.name
 
     @property
     def sign(self) -> str:

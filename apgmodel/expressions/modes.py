@@ -67,6 +67,14 @@ class ExpressionModes(ParameterRules):
     def is_dqcp(self) -> bool:
         return self.is_quasiconvex() or self.is_quasiconcave()
 
+    def _weaker_curvature(self) -> str:
+        """CVXPY's name for what is known of an expression that is neither convex nor concave."""
+        if self.is_dgp():
+            return self.log_log_curvature
+        if self.is_quasiconvex():
+            return "QUASILINEAR" if self.is_quasiconcave() else "QUASICONVEX"
+        return "QUASICONCAVE" if self.is_quasiconcave() else "UNKNOWN"
+
 
 class ConstraintModes(ParameterRules):
     def is_dgp(self: Any, dpp: bool = False) -> bool:

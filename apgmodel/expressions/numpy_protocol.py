@@ -26,6 +26,11 @@ _REFLECTED = {
     np.left_shift: "__rlshift__",
     np.right_shift: "__rrshift__",
 }
+# These only place, add or multiply entries, so they work on arrays of scalar expressions.
+_ON_ENTRIES = {
+    *(np.append, np.atleast_1d, np.atleast_2d, np.block, np.column_stack, np.hstack, np.insert),
+    *(np.repeat, np.stack, np.tile, np.vstack, np.where, np.dot, np.inner, np.kron, np.outer),
+}
 _OUR_NAMES = {"absolute": "abs", "fabs": "abs", "dot": "matmul", "amax": "max", "amin": "min"}
 
 
@@ -44,7 +49,25 @@ def apply_function(expr: Expression, function: Any, args: Any, options: Any) -> 
         return expr.reshape(args[1], options.get("order", "C"))
     if function in (np.shape, np.ndim, np.size):
         return getattr(expr, function.__name__)
+    if function in (np.iscomplexobj, np.isrealobj):
+        return expr.is_complex() == (function is np.iscomplexobj)
+    if function in _ON_ENTRIES:
+        name = function.__name__
+        return function(*_boxed(args, name), **{k: _boxed(v, name) for k, v in options.items()})
     raise _refusal(function.__name__, expr)
+
+
+def _boxed(item: Any, name: str) -> Any:
+    """With each scalar expression inside an array of objects, where NumPy takes it as an entry."""
+    if type(item) in (list, tuple):
+        return type(item)(_boxed(each, name) for each in item)
+    if not isinstance(item, Expression):
+        return item
+    if item.shape:
+        raise _refusal(name, item)
+    box = np.empty((), dtype=object)
+    box[()] = item
+    return box
 
 
 def _refusal(name: str, expr: Expression) -> TypeError:

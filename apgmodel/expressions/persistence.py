@@ -53,7 +53,7 @@ class SavedId:
 @cache
 def _slots(kind: type) -> tuple[str, ...]:
     names = (name for base in kind.__mro__ for name in vars(base).get("__slots__", ()))
-    return tuple(name for name in names if name not in ("__weakref__", "_label"))
+    return tuple(name for name in names if name not in ("__dict__", "__weakref__", "_label"))
 
 
 def state_of(thing: Any) -> dict[str, Any]:

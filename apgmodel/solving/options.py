@@ -15,6 +15,7 @@ from .solver_names import APGMODEL, OTHER_SOLVERS
 
 Mode: TypeAlias = Literal["convex", "gp", "qcp"]
 
+DEFAULT_TOL = 1e-6
 METHODS = ("auto", "apg", "paper")
 # CVXPY's and its solvers' names for the same things.
 COUNTERPARTS = {
@@ -99,6 +100,11 @@ def read_options(
     # CVXPY's first positional argument is the solver.
     if method is None or _name_of(method) in (*OTHER_SOLVERS, APGMODEL):
         method, solver = "auto", solver or method
+        # Its next two are warm_start and verbose.
+        if isinstance(tol, bool):
+            warm_start, tol = tol, DEFAULT_TOL
+            if isinstance(max_iter, bool):
+                verbose, max_iter = max_iter, None
     others = {
         name: value
         for name, value in others.items()

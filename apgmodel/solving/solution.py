@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..expressions import Constraint
-from .result import Result
+from .result import Result, SolverStats
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +20,11 @@ class Solution:
     attr: dict[str, Any]
 
 
-def solution_of(result: Result, constraints: Sequence[Constraint]) -> Solution:
+def solution_of(result: Result, stats: SolverStats, constraints: Sequence[Constraint]) -> Solution:
     return Solution(
         result.status,
         result.value,
         {variable.id: value for variable, value in result._values.items() if value is not None},
         {rule.id: rule.dual_value for rule in constraints if rule.dual_value is not None},
-        {"num_iters": result.iterations},
+        {name: getattr(stats, name) for name in ("num_iters", "setup_time", "solve_time")},
     )

@@ -208,3 +208,52 @@ def test_is_dpp_answers_for_the_mode_that_is_named():
         for each in (term, term <= 1, objective, am.Problem(objective)):
             assert each.is_dpp("dgp") is each.is_dpp(context="DGP") is is_geometric
             assert each.is_dpp() is not is_geometric
+
+
+def test_expressions_carry_a_scripts_own_attributes():
+    price = am.Parameter(value=2.0)
+    cost = price * am.Variable()
+    price._old_value, cost.unit = 1.0, "euro"
+    for each in (copy.deepcopy(cost), pickle.loads(pickle.dumps(cost))):
+        assert (each.unit, each.parameters()[0]._old_value) == ("euro", 1.0)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["m.sqrt(x) / p", "m.ceil(x)", "m.length(v)", "p * q", "p * q + p / q", "v[0] * v[1]"],
+)
+def test_the_curvature_names_the_other_modes(text):
+    def curvature(m):
+        p, q = m.Variable(pos=True), m.Variable(pos=True)
+        return eval(text, {"m": m, "x": m.Variable(), "v": m.Variable(2), "p": p, "q": q}).curvature
+
+    assert curvature(am) == curvature(cp)
+
+
+@pytest.mark.parametrize(
+    "arrange",
+    [
+        lambda t: np.append(np.ones(2), t),
+        lambda t: np.hstack([t, 1, 2 * t]),
+        lambda t: np.block([[t, 1], [1, -t]]),
+        lambda t: np.where(A > 2, t, 0),
+        lambda t: np.kron(A, t),
+        lambda t: np.dot(A, t),
+        lambda t: np.append([1.0], values=t),
+    ],
+)
+def test_numpy_arranges_scalar_expressions(arrange):
+    t = am.Variable(value=1.5)
+    np.testing.assert_array_equal(am.Expression.cast(arrange(t)).value, arrange(1.5))
+    with pytest.raises(TypeError, match="cannot take the expression"):
+        arrange(am.Variable(3))
+
+
+def test_a_solve_takes_cvxpys_positions_and_returns_its_types(capsys):
+    t = am.Variable()
+    problem = am.Problem(am.Minimize(t), [t >= 1.26])
+    with pytest.warns(UserWarning, match="own engine"):
+        assert problem.solve(am.SCS, False, True).round(1) == 1.3
+    assert capsys.readouterr() != ("", "")
+    assert problem.value.item() == pytest.approx(1.26)
+    assert problem.solution.attr["solve_time"] == problem.solver_stats.solve_time
