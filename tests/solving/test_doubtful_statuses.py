@@ -172,3 +172,18 @@ def test_cost_cap_just_below_the_optimum_of_a_badly_scaled_program(seed):
     x, least = am.Variable(80, nonneg=True), cost @ best
     rules = [A @ x == A @ best, cost @ x <= least - 1e-4 * abs(least)]
     assert solved(am.Minimize(cost @ x), rules).status == "infeasible"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_robust_controller_whose_normal_equations_lose_their_digits(seed):
+    rng, n, m = np.random.default_rng(seed), 9, 3
+    A0, B, E, C = (rng.standard_normal(shape) for shape in ((n, n), (n, m), (n, 2), (3, n)))
+    X, Y, gain = am.Variable((n, n), symmetric=True), am.Variable((m, n)), am.Variable()
+    rules, out = [X >> 1e-4 * np.eye(n)], am.vstack([C @ X, 0.1 * Y])
+    for _ in range(4):
+        loop = (A0 / 3 + 0.02 * rng.standard_normal((n, n))) @ X + B @ Y
+        border = am.hstack([E, out.T])
+        rules.append(am.bmat([[loop + loop.T, border], [border.T, -gain * np.eye(8)]]) << 0)
+    problem = solved(am.Minimize(gain), rules)
+    assert (problem.status, problem.result.steps) == ("optimal", ("interior",))
+    assert problem.result.iterations <= 50

@@ -10,7 +10,8 @@ each cone. τ and δ regularize.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -23,6 +24,7 @@ from ..operators.entries import Entries, MixedMatrix
 from . import costs
 from .congruence import Congruence
 from .ldl.costs import dense_cost
+from .orthogonal import is_affordable
 from .sparse import Augmented, Pattern
 from .system import NewtonSystem
 from .terms import Term, summed_forms
@@ -71,8 +73,8 @@ class Saddle(Protocol):
     # Whether it stays stable however small τ is.
     is_cholesky: bool
 
-    def begin_pivoting(self) -> bool:
-        """Changes to a slower factorization that needs no regularization, if there is one."""
+    def stabilized(self) -> Saddle | None:
+        """The same system by a slower route that loses fewer digits, if there is one."""
 
     def factor(self, values: SaddleValues) -> bool: ...
 
@@ -135,7 +137,7 @@ class SparseSaddle:
         rival: float,
     ) -> None:
         self._size, self._explicit = rows.matrix.width, NewtonSystem(0).explicit
-        self._is_pivoting = False
+        self._given, self._is_pivoting = (rows, sample), False
         self.eliminates = [not barrier.has_sparse_scaling for barrier in rows.barriers]
         is_bound = _bound_rows(rows, sample.slopes)
         bound_rows, is_kept = np.flatnonzero(is_bound), ~is_bound
@@ -199,11 +201,15 @@ class SparseSaddle:
         assert isinstance(weight, Congruence)
         return list(weight.gram_blocks(self._explicit(operator)))
 
-    def begin_pivoting(self) -> bool:
-        # With matrix cones, the digits are lost before the factorization.
-        helps = self.pattern.can_pivot and not self._matrix_cones
-        was_pivoting, self._is_pivoting = self._is_pivoting, helps
-        return self._is_pivoting and not was_pivoting
+    def stabilized(self) -> Saddle | None:
+        if self._matrix_cones:
+            # Their digits are lost before the factorization.
+            return DenseSaddle(*self._given).stabilized()
+        if self._is_pivoting or not self.pattern.can_pivot:
+            return None
+        pivoting = copy(self)
+        pivoting._is_pivoting = True
+        return pivoting
 
     def factor(self, values: SaddleValues) -> bool:
         bounds, n = self._bounds, self._size
@@ -260,6 +266,7 @@ class DenseSaddle:
         self._plan = self._system.dense_plan(self._terms(sample))
         self.cost = self._plan.direct_cost + 100 * costs.CALL * (1 + len(self._groups))
         self.is_cholesky = self._plan.route == "primal"
+        self._hessian_rows = sum(term.map.shape[0] for term in sample.hessian)
 
     def _terms(self, values: SaddleValues) -> list[Term]:
         terms, count = [], self._linear_groups
@@ -272,8 +279,13 @@ class DenseSaddle:
         terms += [Term(operator, barrier.weight(), barrier.shape) for operator, barrier in pairs]
         return terms + summed_forms(values.hessian)
 
-    def begin_pivoting(self) -> bool:
-        return False
+    def stabilized(self) -> Saddle | None:
+        rows = sum(operator.shape[0] for operator in self._maps) + self._hessian_rows
+        if self._plan.route == "orthogonal" or not is_affordable(rows, self._system.size):
+            return None
+        orthogonal = copy(self)
+        orthogonal._plan, orthogonal.is_cholesky = replace(self._plan, route="orthogonal"), True
+        return orthogonal
 
     def factor(self, values: SaddleValues) -> bool:
         diagonal = np.full(self._system.size, values.tau)

@@ -15,6 +15,7 @@ from .dual import Dual
 from .explicit import ExplicitMatrix
 from .factor import Factor, Iterative
 from .matrix_dual import MatrixDual, invertible_blocks, outside_blocks
+from .orthogonal import Orthogonal
 from .primal import Primal
 from .sparse import Augmented, Pattern, SparseFactor
 from .terms import Term
@@ -26,6 +27,7 @@ USUAL_PRODUCTS, MOST_PRODUCTS = 60, 1000
 @dataclass
 class Plan:
     # The cheapest direct route, "primal", "dual", "matrix" or "sparse". Its cost may be infinite.
+    # A caller that needs more digits may change it to "orthogonal".
     route: str
     direct_cost: float
     product_cost: float
@@ -91,6 +93,8 @@ class NewtonSystem:
             return Iterative(diagonal, terms, int(affordable) + 1)
         if plan.route == "primal":
             return Primal(diagonal, terms, self.explicit)
+        if plan.route == "orthogonal":
+            return Orthogonal(diagonal, terms, self.explicit)
         if plan.route == "dual":
             return Dual(diagonal, terms, self.explicit)
         if plan.route == "matrix":

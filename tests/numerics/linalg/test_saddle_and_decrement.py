@@ -37,7 +37,7 @@ def squares(A, weights):
 
 @pytest.mark.parametrize("is_curved", [False, True])
 @pytest.mark.parametrize("cones", CONES)
-@pytest.mark.parametrize("route", ["sparse", "dense"])
+@pytest.mark.parametrize("route", ["sparse", "dense", "orthogonal"])
 def test_saddle_solves_its_system_at_each_step(route, cones, is_curved):
     rng, barriers = np.random.default_rng(0), CONES[cones]()
 
@@ -57,8 +57,9 @@ def test_saddle_solves_its_system_at_each_step(route, cones, is_curved):
         weights = rng.random(5) * is_curved
         hessian = [squares(B, weights)] * is_curved
         values = SaddleValues(hessian, Entries.of(step * slopes), scaling, 1e-2, 1e-8)
-        if saddle is None and route == "dense":
+        if saddle is None and route != "sparse":
             saddle = DenseSaddle(rows, values)
+            saddle = saddle.stabilized() if route == "orthogonal" else saddle
         saddle = saddle or SparseSaddle(rows, values, None, 0.0, np.inf)
         assert saddle.factor(values)
         b, target = rng.standard_normal(N), np.concatenate([rng.random(LINEAR), *cone_rows()])
@@ -73,6 +74,19 @@ def test_saddle_solves_its_system_at_each_step(route, cones, is_curved):
         expected = np.linalg.solve(whole, np.r_[b, left @ target])
         found = np.concatenate(saddle.solve(b, target))
         assert found == pytest.approx(expected, abs=1e-5 * abs(expected).max())
+
+
+def test_pivoting_solves_a_sparse_system_with_no_regularization():
+    rng, size = np.random.default_rng(0), 60
+    A = np.eye(size) + 0.3 * rng.standard_normal((size, size)) * (rng.random((size, size)) < 0.05)
+    rows = SaddleRows(MixedMatrix(size, Entries.of(A), no_entries(size), None), size, size, [])
+    values = SaddleValues([], no_entries(size), np.zeros(size), 0.0, 0.0)
+    plain = SparseSaddle(rows, values, None, 0.0, np.inf)
+    assert not plain.factor(values)
+    pivoting, (b, target) = plain.stabilized(), rng.standard_normal((2, size))
+    assert pivoting.factor(values) and pivoting.stabilized() is None
+    dx, dy = pivoting.solve(b, target)
+    assert (A @ dx, A.T @ dy) == (pytest.approx(target), pytest.approx(b))
 
 
 def least_squares(size, flatness):

@@ -98,7 +98,9 @@ def test_blocks_of_mixed_signs(count, size):
 
 def test_pivots_lost_to_dependent_rows_do_not_spoil_the_rest():
     rng = np.random.default_rng(0)
-    rows = rng.standard_normal((150, 60)) @ sp.random_array((60, 300), density=0.2, random_state=rng)
+    rows = rng.standard_normal((150, 60)) @ sp.random_array(
+        (60, 300), density=0.2, random_state=rng
+    )
     upper, signs = kkt(sp.csr_array(rows), rng)
     upper.data[upper.indptr[301:] - 1] = -1e-12
     b = (upper + sp.triu(upper, 1).T) @ rng.standard_normal(450)

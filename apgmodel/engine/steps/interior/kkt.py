@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ....model.protocols import ConicForm, Linearization
-from ....numerics.linalg.saddle import SaddleValues, cheapest_saddle
+from ....numerics.linalg.saddle import Saddle, SaddleValues, cheapest_saddle
 from ....numerics.linalg.sparse import Pattern
 from ....numerics.operators.base import Array
 from .pairs import Pairs
@@ -28,9 +28,19 @@ class KktSystem:
         self.centre, self._at = centre, form.at_centres(-np.ones(form.rows))
         scaling, self.hessian = pairs.scale(centre, centre), form.hessian(self._at)
         sample = SaddleValues(self.hessian, form.slopes(self._at), scaling, 1.0, 1.0)
-        self.saddle = cheapest_saddle(form.saddle_rows, sample, known)
-        pairs_and_flags = zip(form.cone_spans, self.saddle.eliminates, strict=True)
-        self.eliminated = [span for span, is_eliminated in pairs_and_flags if is_eliminated]
+        self._use(cheapest_saddle(form.saddle_rows, sample, known))
+        # Their block of the system has the square of their condition number.
+        self.has_matrix_cones = not all(barrier.has_sparse_scaling for barrier in form.barriers)
+
+    def _use(self, saddle: Saddle) -> None:
+        flagged = zip(self._form.cone_spans, saddle.eliminates, strict=True)
+        self.saddle, self.eliminated = saddle, [span for span, is_gone in flagged if is_gone]
+
+    def stabilize(self) -> bool:
+        """Changes to a slower route that loses fewer digits. False if there is none."""
+        if (stable := self.saddle.stabilized()) is not None:
+            self._use(stable)
+        return stable is not None
 
     def move_to(self, at: Linearization) -> None:
         if not self._form.is_quadratic:

@@ -80,7 +80,7 @@ class Direction:
 class CentralPath:
     def __init__(self, form: ConicForm, pairs: Pairs, kkt: KktSystem, correctors: int) -> None:
         self._form, self._pairs, self._kkt, self._correctors = form, pairs, kkt, correctors
-        self._guard = Safeguards(kkt.saddle)
+        self._guard = Safeguards(kkt)
         # Only a linear program lets x and y take steps of different lengths.
         self._is_linear = not kkt.hessian and not pairs.cones
         self._least_sizes = 0.0, 0.0

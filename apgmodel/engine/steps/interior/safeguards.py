@@ -2,23 +2,24 @@
 
 1. Every solve of a step is refined, and not the last alone.
 2. The regularization rises. It falls again after accurate steps.
-3. If it stays so high that the directions lag behind the barrier, the factorization pivots.
+3. If it stays so high that the directions lag behind the barrier, the system is solved by a stable
+   route: with pivoting, or by QR. With matrix cones that comes second.
 """
 
 from __future__ import annotations
 
-from ....numerics.linalg.saddle import Saddle
+from .kkt import KktSystem
 
-# The range of the regularization. Near the end, a matrix cone can need the most.
+# The range of the regularization. A matrix cone too large for QR can need the most.
 LEAST, MOST = 1e-13, 1e-2
-# Above this one, refinement may not undo it. So many such steps are borne before pivoting.
+# Above this one, refinement may not undo it. So many such steps are borne.
 HARMFUL, HARMFUL_STEPS = 3e-8, 3
 RISE, FALL = 100.0, 10.0
 
 
 class Safeguards:
-    def __init__(self, saddle: Saddle) -> None:
-        self._saddle, self._harmful_steps = saddle, 0
+    def __init__(self, kkt: KktSystem) -> None:
+        self._kkt, self._harmful_steps, self._may_stabilize = kkt, 0, True
         self.regularization, self.refines_all = LEAST, False
 
     def begin_refining(self) -> bool:
@@ -32,16 +33,16 @@ class Safeguards:
         elif self.regularization > HARMFUL:
             self._harmful_steps += 1
             if self._harmful_steps > HARMFUL_STEPS:
-                self._begin_pivoting()
+                self._stabilize()
 
     def record_failure(self, regularization: float) -> bool:
         """Whether there is another cure to try."""
-        if regularization > HARMFUL and self._begin_pivoting():
+        if (regularization > HARMFUL or self._kkt.has_matrix_cones) and self._stabilize():
             return True
         self.regularization = min(RISE * regularization, MOST)
         return regularization < MOST
 
-    def _begin_pivoting(self) -> bool:
-        if is_new := self._saddle.begin_pivoting():
-            self.regularization = LEAST
+    def _stabilize(self) -> bool:
+        is_new, self._may_stabilize = self._may_stabilize and self._kkt.stabilize(), False
+        self.regularization = LEAST if is_new else self.regularization
         return is_new
