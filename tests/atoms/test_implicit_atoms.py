@@ -113,7 +113,7 @@ def test_the_relative_entropy_of_two_unknown_states_is_solved_to_its_value():
     entropy = am.quantum_rel_entr(X, Y, (2, 2))
     expected, problem = (
         entropy.value,
-        am.Problem(am.Minimize(entropy), [X == X.value, Y == Y.value]),
+        am.Problem(am.Minimize(entropy), [X.value == X, Y.value == Y]),
     )
     problem.solve(tol=1e-5)
     assert problem.result.history[-1].objective == pytest.approx(expected, abs=3e-4)

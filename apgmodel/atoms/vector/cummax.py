@@ -11,6 +11,7 @@ from ...expressions.atom import Atom
 from ...expressions.shapes import one_axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.operators.base import Array
+from ..affine import concatenate
 from ..elementwise.maximum import maximum
 
 
@@ -34,13 +35,24 @@ class Cummax(Atom):
         return np.maximum.accumulate(values[0], axis=self.axis)
 
     def expand(self) -> Expression:
-        x, length, before = self.args[0], self.shape[self.axis], (slice(None),) * self.axis
-        # Each round doubles the stretch that an entry has seen.
-        reach = 1
-        while reach < length:
-            x = maximum(x, x[(*before, np.maximum(np.arange(length) - reach, 0))])
-            reach *= 2
+        return _scan(self.args[0], self.axis)
+
+
+def _scan(x: Expression, axis: int) -> Expression:
+    """Brent and Kung's prefix scan: fewer than 2n maxima of two, nested 2·log₂ n deep."""
+    length, before = x.shape[axis], (slice(None),) * axis
+    if length <= 1:
         return x
+
+    def part(of: Expression, *bounds: int | None) -> Expression:
+        return of[(*before, slice(*bounds))]
+
+    at_odd = _scan(maximum(part(x, 0, length - 1, 2), part(x, 1, None, 2)), axis)
+    parts = [part(x, 1), at_odd]
+    if length > 2:
+        parts.append(maximum(part(at_odd, (length - 1) // 2), part(x, 2, None, 2)))
+    places = np.r_[0, 1:length:2, 2:length:2]
+    return concatenate(parts, axis)[(*before, places.argsort())]
 
 
 def cummax(x: Any, axis: int = 0) -> Expression:
