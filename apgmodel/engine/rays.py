@@ -88,7 +88,10 @@ def farkas_ray(
     # From a cone's apex, or from where a first push ends, the normal is the push itself.
     far = model.project_domain(model.project_domain(0 * push) + push) + push
     anchor = model.project_domain(far)
-    y = (far - anchor) / stretch
+    y, near = (far - anchor) / stretch, model.project_domain(at.g)
+    # A projection from that far may fail. Then y is no normal, as another point of the set shows.
+    if not y @ (near - anchor) <= LEAST_MARGIN * (np.abs(y) @ (np.abs(near) + np.abs(anchor))):
+        return NoRay.FAR
     gradient = model.pullback(model.covector(at, y, 0.0))
     steps, constraints = (
         size / length / model.simple.conform(columns**-2),

@@ -33,3 +33,8 @@ def test_a_wrong_value_or_point_is_graded_false():
 
 def test_a_seed_always_gives_the_same_model():
     assert model(7)[1:] == model(7)[1:] != model(8)[1:]
+
+
+@pytest.mark.parametrize("seed", [187, 2296, 3237, 3639])
+def test_models_that_tempt_a_false_status_or_overflow_at_the_origin(seed):
+    assert grade(disguised(seed))[0] == "solved"

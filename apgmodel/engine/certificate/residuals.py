@@ -120,12 +120,12 @@ def _relative(
         sizes.slope_rounding - most,
     )
     # Written so that a NaN is passed on.
-    gap, terms = sum(max(part, 0.0 * part) for part in parts), sizes.column_terms + sizes.row_terms
+    gap = sum(max(part, 0.0 * part) for part in parts)
     if not math.isfinite(total):
         # g is outside the domain of a term, for which the slack's value gives the size.
         objective = point.at.f + model.simple.value(point.x)
         objective += sum(block.value(point.slack[block.span]) for block in model.blocks)
-    unit = standard.objective_unit(objective + model.constant, objective, gap, terms)
+    unit = standard.objective_unit(objective + model.constant, objective, gap)
     return Residuals(
         total,
         stationarity,

@@ -50,13 +50,13 @@ class Standard:
     def least_gradient(self) -> float:
         return FLOOR * self.scaling.small_gradient
 
-    def objective_unit(self, total: float, varying: float, gap: float, terms: float) -> float:
-        """What the gap is relative to, given F with and without its constant, and F's terms.
+    def objective_unit(self, total: float, varying: float, gap: float) -> float:
+        """What the gap is relative to, given F with and without its constant.
 
-        A huge constant excuses nothing, and terms that cancel excuse no more than 1 would.
+        A huge constant excuses nothing. Nor do terms that cancel, since x may have drifted far.
         """
         size = min(abs(total), max(abs(varying), self.objective_size))
-        floor = min(1.0, FLOOR * max(self.objective_size, FLOOR * terms))
+        floor = min(1.0, FLOOR * self.objective_size)
         return max(size, FLOOR * floor if size > CLEAR_OF_ZERO * gap else floor)
 
 

@@ -123,7 +123,7 @@ class NonsymmetricBarrier(Barrier):
                     return float(some[inside(some, blocking).all(axis=1).argmax()])
                 blocking = still
             return 0.0
-        is_inside = inside(steps, cones).all(axis=1)
+        is_inside = np.asarray(inside(steps, cones).all(axis=1))
         return float(steps[is_inside.argmax()]) if is_inside[-1] else 0.0
 
 

@@ -119,7 +119,7 @@ def _error(context: Context, form: ConicForm, here: Iterate, objective: float) -
     """About what the certificate will find."""
     residuals = abs(float(here.x @ here.at.residual)) + abs(float(here.y @ here.violation))
     gap, varying = here.gap + residuals, objective - context.model.constant
-    unit = context.standard.objective_unit(objective, varying, gap, 0.0)
+    unit = context.standard.objective_unit(objective, varying, gap)
     residual = here.residual_norm
     if len(edges := form.domain_columns):
         # An entry near the edge of a domain falls slowly, and a prox takes it the rest of the way.
