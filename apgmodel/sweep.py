@@ -29,7 +29,7 @@ BATCHES_PER_WORKER = 2
 GRACE = 1.0
 
 
-class Outcome(NamedTuple):
+class PortableResult(NamedTuple):
     """A Result that names variables and constraints by position, as a copy's are not the user's."""
 
     result: Result
@@ -39,10 +39,10 @@ class Outcome(NamedTuple):
     refusal: type[Exception] | None = None
 
 
-def _failure(error: BaseException) -> Outcome:
+def _failure(error: BaseException) -> PortableResult:
     result = Result(status=SOLVER_ERROR, value=None, message=f"{type(error).__name__}: {error}")
     is_refusal = isinstance(error, DCPError | DGPError | DQCPError)
-    return Outcome(result, refusal=type(error) if is_refusal else None)  # type: ignore[arg-type]
+    return PortableResult(result, refusal=type(error) if is_refusal else None)  # type: ignore[arg-type]
 
 
 class Batch:
@@ -57,10 +57,10 @@ class Batch:
         self.objective, self.constraints, self.parameter = copy.deepcopy(model, shared)
         self.values, self.options = values, options
         # On a thread, the caller sees these as they change.
-        self.outcomes: dict[int, Outcome] = {}
+        self.outcomes: dict[int, PortableResult] = {}
         self.is_stopped = False
 
-    def run(self, advance: Callable[[int], object] | None = None) -> dict[int, Outcome]:
+    def run(self, advance: Callable[[int], object] | None = None) -> dict[int, PortableResult]:
         problem = Problem(self.objective, self.constraints)
         try:
             for number, value in self.values.items():
@@ -78,21 +78,21 @@ class Batch:
             self.is_stopped = True
         return self.outcomes
 
-    def _solve(self, problem: Problem, value: Any) -> Outcome:
+    def _solve(self, problem: Problem, value: Any) -> PortableResult:
         self.parameter.value = value
         # Unlike Problem.solve this never warns, which on a worker would be lost or be an error.
         result = problem._modes.solve(self.options)[0]
         if result.message.startswith(LIMITS["interrupt"]):
             self.is_stopped = True
         positions = {id(rule): number for number, rule in enumerate(self.constraints)}
-        return Outcome(
+        return PortableResult(
             replace(result, conflicts=(), _values={}, _model=None),
             [result._values.get(variable) for variable in problem.variables()],
             tuple(positions[id(rule)] for rule in result.conflicts),
         )
 
 
-def _run(batch: Batch) -> dict[int, Outcome]:
+def _run(batch: Batch) -> dict[int, PortableResult]:
     return batch.run()
 
 
@@ -137,7 +137,7 @@ def sweep(
     if first and first.refusal and all(outcome.refusal for outcome in outcomes.values()):
         raise first.refusal(first.result.message.partition(": ")[2])
     message = "The sweep was interrupted before this value was solved."
-    skipped = Outcome(Result(status=USER_LIMIT, value=None, message=message))
+    skipped = PortableResult(Result(status=USER_LIMIT, value=None, message=message))
     return list(_in_users_terms(problem, [outcomes.get(number, skipped) for number in numbered]))
 
 
@@ -194,13 +194,13 @@ def _in_parallel(
     batch_of: Callable[[Iterable[int]], Batch],
     groups: list[range],
     advance: Callable[[int], object],
-) -> dict[int, Outcome]:
+) -> dict[int, PortableResult]:
     from concurrent.futures import FIRST_COMPLETED, CancelledError, wait
 
-    outcomes: dict[int, Outcome] = {}
-    pending: dict[Future[dict[int, Outcome]], Batch] = {}
+    outcomes: dict[int, PortableResult] = {}
+    pending: dict[Future[dict[int, PortableResult]], Batch] = {}
 
-    def finish(found: dict[int, Outcome]) -> None:
+    def finish(found: dict[int, PortableResult]) -> None:
         outcomes.update(found)
         advance(len(found))
 
@@ -232,7 +232,7 @@ def _in_parallel(
     return outcomes
 
 
-def _salvaged(pending: dict[Future[dict[int, Outcome]], Batch]) -> dict[int, Outcome]:
+def _salvaged(pending: dict[Future[dict[int, PortableResult]], Batch]) -> dict[int, PortableResult]:
     """Stops the batches, and returns what they had finished."""
     from concurrent.futures import wait
 
@@ -241,14 +241,14 @@ def _salvaged(pending: dict[Future[dict[int, Outcome]], Batch]) -> dict[int, Out
     running = [future for future in pending if not future.cancel()]
     with suppress(KeyboardInterrupt):
         wait(running, GRACE)
-    outcomes: dict[int, Outcome] = {}
+    outcomes: dict[int, PortableResult] = {}
     for future in running:
         has_returned = future.done() and future.exception() is None
         outcomes.update(future.result() if has_returned else pending[future].outcomes.copy())
     return outcomes
 
 
-def _in_users_terms(problem: Problem, outcomes: list[Outcome]) -> Iterator[Result]:
+def _in_users_terms(problem: Problem, outcomes: list[PortableResult]) -> Iterator[Result]:
     variables, constraints = problem.variables(), tuple(problem.constraints)
     for result, values, conflicts, _ in outcomes:
         yield replace(

@@ -10,6 +10,7 @@ from ..expressions import Constraint, Maximize, Objective, Variable
 from ..numerics.operators.base import Array
 from .assemble import assemble
 from .lowering import Lowering
+from .mirrored_rows import share_dual_evenly, square_comparisons
 from .reductions import REDUCTIONS, Reduced, Statement
 from .split import Split
 
@@ -23,6 +24,7 @@ class Compilation:
         self.user_objective, self.user_constraints = objective, constraints
         maximize = isinstance(objective, Maximize)
         self._written = Statement(objective.expr, maximize, tuple(constraints), is_log_log)
+        self._square = square_comparisons(constraints)
         self._compile()
 
     def _compile(self) -> None:
@@ -97,6 +99,8 @@ class Compilation:
         """Hands the duals of the lowered constraints on to the user's."""
         for reduced in reversed(self.reductions):
             reduced.restore_duals()
+        for rule in self._square:
+            share_dual_evenly(rule)
 
     def restore_objective(self, value: float) -> float:
         """The user's objective, given that of the minimization that was compiled."""

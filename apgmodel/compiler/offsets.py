@@ -54,7 +54,7 @@ class Scaled:
 
 
 @dataclass(slots=True)
-class Summed:
+class Accumulated:
     """Adds entry i into entry targets[i]."""
 
     source: Reader
@@ -73,10 +73,10 @@ class Joined:
         return np.concatenate([read(program) for read in self.sources])
 
 
-Reader: TypeAlias = OfForm | Fixed | Picked | Scaled | Summed | Joined
+Reader: TypeAlias = OfForm | Fixed | Picked | Scaled | Accumulated | Joined
 
 
-def folded(step: Picked | Scaled | Summed | Joined) -> Reader:
+def folded(step: Picked | Scaled | Accumulated | Joined) -> Reader:
     """The step, computed now if all that it reads is fixed."""
     for source in step.sources if isinstance(step, Joined) else (step.source,):
         if type(source) is not Fixed:

@@ -32,7 +32,7 @@ LARGEST_OPENED = 2_000_000
 
 
 @dataclass
-class Computed:
+class SmoothGroup:
     """A smooth group. Its values land in `slots`, which are not those of promoted terms."""
 
     kernel: Kernel
@@ -80,7 +80,7 @@ class Roles:
     """The user's rows are numbered equalities first; a row that is ours has origin −1."""
 
     program: Program
-    computed: list[Computed] = field(default_factory=list)
+    computed: list[SmoothGroup] = field(default_factory=list)
     proximable: list[Proximable] = field(default_factory=list)
     # Arguments that their terms' domains keep nonnegative.
     edges: list[Rows] = field(default_factory=list)
@@ -212,7 +212,7 @@ class Roles:
             self.is_variable[variables] = True
             rows = Rows.of_slots(slots[promoted]).plus(Rows.of_slots(variables, -1.0))
             self._extra.append((rows, np.full(rows.size, -1)))
-        self.computed.append(Computed(term.kernel, term.input, slots, term.group, term.columns))
+        self.computed.append(SmoothGroup(term.kernel, term.input, slots, term.group, term.columns))
 
     @cached_property
     def _lone_entries(self) -> Array:

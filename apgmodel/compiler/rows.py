@@ -13,7 +13,7 @@ import numpy as np
 
 from ..numerics.operators.base import Array, Matrix
 from ..numerics.operators.matrices import nonzeros
-from .offsets import Fixed, Joined, OfForm, Picked, Reader, Scaled, Summed, folded
+from .offsets import Accumulated, Fixed, Joined, OfForm, Picked, Reader, Scaled, folded
 from .program import Form, Program
 
 # Rows longer than this are stored once, and read from there, if their copies would have more than
@@ -87,7 +87,7 @@ class Rows:
         """Adds row i into row targets[i]."""
         rows = targets[self.rows]
         order = rows.argsort(kind="stable")
-        offset = folded(Summed(self.offset, targets, size))
+        offset = folded(Accumulated(self.offset, targets, size))
         return Rows(size, rows[order], self.cols[order], self.vals[order], offset)
 
     def plus(self, other: Rows) -> Rows:

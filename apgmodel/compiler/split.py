@@ -19,7 +19,7 @@ from ..numerics.operators.base import Array, LinearMap
 from .maps import MapBuilder
 from .offsets import Picked, Reader, folded
 from .program import Program
-from .roles import Computed, Proximable, Roles, slot_costs
+from .roles import Proximable, Roles, SmoothGroup, slot_costs
 from .rows import Rows, joined
 
 
@@ -110,7 +110,7 @@ class Split:
             return None
         on_x = MapBuilder((), self.position, self.size)
 
-        def renewed(term: Computed) -> tuple[Computed, Mapped]:
+        def renewed(term: SmoothGroup) -> tuple[SmoothGroup, Mapped]:
             rows = Rows.of(program, lambda now: now.atoms[term.group].input)
             return replace(term, input=rows), Mapped(rows, on_x(rows), None)
 
@@ -336,7 +336,9 @@ class Split:
         def mapped(rows: Rows) -> Mapped:
             return Mapped(rows, on_x(rows), on_values.build(rows) if on_values else None)
 
-        self.smooth: list[tuple[Computed, Mapped]] = [(c, mapped(c.input)) for c in roles.computed]
+        self.smooth: list[tuple[SmoothGroup, Mapped]] = [
+            (c, mapped(c.input)) for c in roles.computed
+        ]
         self.user_rows = [(group, mapped(group.rows)) for group in groups if group.rows.size]
         self.coupled = [(term, mapped(term.input)) for term in terms]
 

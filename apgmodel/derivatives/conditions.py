@@ -27,7 +27,7 @@ from .tape import Triplets
 
 
 @dataclass
-class Iterate:
+class PrimalDual:
     """A point with y ∈ ∂h(slack). It is optimal if the gradient and g − slack are zero."""
 
     x: Array
@@ -43,43 +43,48 @@ class Iterate:
 class Conditions:
     def __init__(self, compilation: Compilation, estimate: Estimate) -> None:
         self.split, self.offsets = compilation.split, Offsets(compilation.program)
-        self.fused = fused = compilation.model
+        # The model as the engine had it, with P whole.
+        self.solved_model = solved_model = compilation.model
         # The natural ratio of each gradient entry to its x. `penalty` is that for the rows.
-        self.metric, self._least_size, usual_size = _natural_units(fused, estimate)
+        self.metric, self._least_size, usual_size = _natural_units(solved_model, estimate)
         self.members = Members(compilation, self.offsets)
-        free = np.full(fused.size, np.inf)
+        free = np.full(solved_model.size, np.inf)
         self.model = model = replace(
-            fused,
+            solved_model,
             simple=Simple(-free, free, None, [], [], None),
-            blocks=fused.blocks + self.members.blocks,
+            blocks=solved_model.blocks + self.members.blocks,
             memo={},
         )
         rows = model.jacobians(model.evaluate(model.image(estimate.x)))[1]
         lengths = model.row_squares(rows, 1 / self.metric)
         self.penalty = 1 / np.where(lengths > 0, lengths, usual_size**-2)
         # Whether every row reads one entry of x, so that no penalty can spoil a factorization.
-        self.is_separable = not fused.rows and fused.simple.is_separable
+        self.is_separable = not solved_model.rows and solved_model.simple.is_separable
 
-    def from_estimate(self, estimate: Estimate) -> Iterate:
+    def from_estimate(self, estimate: Estimate) -> PrimalDual:
         """From a point of the split that was solved."""
-        y = np.zeros(self.fused.rows) if estimate.y is None else estimate.y
-        nu = np.zeros(self.fused.size) if estimate.subgradient is None else estimate.subgradient
+        y = np.zeros(self.solved_model.rows) if estimate.y is None else estimate.y
+        nu = (
+            np.zeros(self.solved_model.size)
+            if estimate.subgradient is None
+            else estimate.subgradient
+        )
         x, shares = self.members.shares(estimate.x + nu / self.metric, self.metric)
         return self.iterate(x, np.concatenate([y, *shares]))
 
-    def iterate(self, x: Array, y: Array) -> Iterate:
+    def iterate(self, x: Array, y: Array) -> PrimalDual:
         model, penalty = self.model, self.penalty
         at = model.evaluate(model.image(x))
         y, slack, _ = model.multiplier_step(at.g + y / penalty, penalty)
         gradient = model.pullback(model.covector(at, y))
         size = max(self.length(x * self.metric, y / penalty), self._least_size)
         error = self.length(gradient, at.g - slack) / size
-        return Iterate(x, y, slack, at, gradient, size, error if error < np.inf else np.inf)
+        return PrimalDual(x, y, slack, at, gradient, size, error if error < np.inf else np.inf)
 
     def length(self, gradient: Array, rows: Array) -> float:
         return float(gradient @ (gradient / self.metric) + rows @ (rows * self.penalty)) ** 0.5
 
-    def offset_map(self, point: Iterate) -> Triplets:
+    def offset_map(self, point: PrimalDual) -> Triplets:
         """From `offsets` to those of the smooth terms' arguments, and then those of g."""
         split, offsets = self.split, self.offsets
         terms = [term for term, _ in split.coupled]
@@ -98,7 +103,7 @@ class Conditions:
         rows = joined([Rows.of_slots(np.zeros(0, int)), *smooth, *parts])
         return Triplets((rows.size, offsets.size), rows.rows, rows.cols, rows.vals)
 
-    def multipliers(self, point: Iterate) -> Array:
+    def multipliers(self, point: PrimalDual) -> Array:
         """The Lagrangian's gradient in the smooth terms' arguments, and then in g."""
         weights = self.model.weights(point.at, point.y)
         pairs = zip(point.at.gradients, weights, strict=True)

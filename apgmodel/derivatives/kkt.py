@@ -21,7 +21,7 @@ from ..model.model import SplitModel
 from ..numerics.linalg.terms import Term
 from ..numerics.operators.algebra import Selection
 from ..numerics.operators.base import Array
-from .conditions import Conditions, Iterate
+from .conditions import Conditions, PrimalDual
 from .inner_solver import (
     PRODUCTS_IF_COUPLED,
     ConjugateGradients,
@@ -76,7 +76,9 @@ class Change(NamedTuple):
 
 
 class KKTSystem:
-    def __init__(self, conditions: Conditions, point: Iterate, is_singular: bool = False) -> None:
+    def __init__(
+        self, conditions: Conditions, point: PrimalDual, is_singular: bool = False
+    ) -> None:
         self.conditions, self.point, model = conditions, point, conditions.model
         self.metric, self._is_singular = conditions.metric, is_singular
         # The pairs that are left to try, from the present one on.

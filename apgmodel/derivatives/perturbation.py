@@ -26,7 +26,7 @@ from .data_rules import power_cone_links
 from .offsets import Offsets
 from .proofs import proved_differences
 from .sweep import Sweep
-from .tape import ALL, Link, Step, Triplets, Vectors, accumulate, chained, identity
+from .tape import ALL, Link, TapeEntry, Triplets, Vectors, accumulate, chained, identity
 
 # The names of the tape's two outputs.
 OFFSETS, COST = "offsets", "cost"
@@ -59,7 +59,7 @@ class Perturbation:
         rows += self._argument_rows()
 
         seeds: Vectors = {}
-        ends = [Step(sweep.change(n), link, OFFSETS) for n, link in rows if n in sweep.moving]
+        ends = [TapeEntry(sweep.change(n), link, OFFSETS) for n, link in rows if n in sweep.moving]
         for node, link in rows:
             if node in sweep.moving and not node.is_constant():
                 accumulate(seeds, link.T, self.multipliers, node)
@@ -127,7 +127,7 @@ class Perturbation:
                 shape = self.offsets.size, arg.size
                 yield arg, Triplets(shape, entries.ravel()[own.rows], own.cols)
 
-    def _exponent_steps(self, costly: set[Expression]) -> Iterator[Step]:
+    def _exponent_steps(self, costly: set[Expression]) -> Iterator[TapeEntry]:
         sweep, calculus = self.sweep, self.calculus
         for cone, entries in self._placed:
             if not (isinstance(cone, ConeConstraint) and cone.data):
@@ -135,18 +135,20 @@ class Perturbation:
             if (alpha := calculus.real(cone.data[0])) not in sweep.moving:
                 continue
             rows, cost = power_cone_links(cone, calculus.argument(cone), self.multipliers[entries])
-            yield Step(sweep.change(alpha), chained(self._into(entries), rows), OFFSETS)
+            yield TapeEntry(sweep.change(alpha), chained(self._into(entries), rows), OFFSETS)
             layout = cone.layout(*positions(cone.args))
             for arg, own in zip(cone.args, selections(cone.args, layout), strict=True):
-                yield Step(sweep.change(alpha), chained(own.T, cost), sweep.cost(arg))
+                yield TapeEntry(sweep.change(alpha), chained(own.T, cost), sweep.cost(arg))
                 costly.add(arg)
 
-    def _cost_steps(self, sweep: Sweep, adjoints: Vectors, costly: set[Expression]) -> list[Step]:
+    def _cost_steps(
+        self, sweep: Sweep, adjoints: Vectors, costly: set[Expression]
+    ) -> list[TapeEntry]:
         steps = sweep.costs(adjoints, costly)
         for variable, start in self.program.variables:
             if variable in costly:
                 steps.append(
-                    Step(sweep.cost(variable), from_slots(variable, start, self.x).T, COST)
+                    TapeEntry(sweep.cost(variable), from_slots(variable, start, self.x).T, COST)
                 )
         return steps
 
@@ -155,13 +157,13 @@ class Perturbation:
         differences: dict[Expression, Expression],
         adjoints: Vectors,
         parameters: Collection[Parameter],
-    ) -> list[Step]:
+    ) -> list[TapeEntry]:
         sweep = Sweep(Calculus(self.program, self.x), list(differences.values()), parameters)
         seeds: Vectors = {
             gap: adjoints[n].copy() for n, gap in differences.items() if n in adjoints
         }
         patches = [
-            Step(sweep.change(gap), identity(node.size), self.sweep.change(node))
+            TapeEntry(sweep.change(gap), identity(node.size), self.sweep.change(node))
             for node, gap in differences.items()
         ]
         return sweep.changes + patches + self._cost_steps(sweep, sweep.adjoints(seeds), set())
@@ -178,7 +180,7 @@ def from_slots(variable: Variable, start: int, x: Array) -> Triplets:
 
 def _require_followed(compilation: Compilation, parameters: Collection[Parameter]) -> None:
     for reduced in compilation.reductions:
-        for parameter in reduced.unfollowed():
+        for parameter in reduced.parameters_without_derivative():
             if parameter in parameters:
                 raise NotImplementedError(
                     f"the derivative in {parameter.title} is not available, as its value is built "

@@ -15,7 +15,7 @@ from ..numerics.kernels.affine import NoGraphForm
 from ..numerics.linalg.factor import Factor
 from ..numerics.linalg.system import NewtonSystem
 from ..numerics.linalg.terms import Term
-from ..numerics.operators.algebra import Composed, Selection, Stack, Sum
+from ..numerics.operators.algebra import Composed, MapSum, Selection, Stack
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.blocks import Diagonal
 from ..numerics.operators.entries import stacked
@@ -35,7 +35,7 @@ def has_long_recurrence(terms: Sequence[Term]) -> bool:
         seen.add(operator)
         if isinstance(operator, Composed):
             pending += operator.left, operator.right
-        elif isinstance(operator, Sum | Stack):
+        elif isinstance(operator, MapSum | Stack):
             pending += operator.parts
         elif operator.shape[0] > FEW_VARIABLES and feedback_of(operator) is not None:
             return True

@@ -14,7 +14,7 @@ from ..engine.monitor import Monitor
 from ..engine.points import Estimate
 from ..model.coupling import Sloped
 from ..model.model import SplitModel
-from .conditions import Conditions, Iterate
+from .conditions import Conditions, PrimalDual
 from .kkt import KKTSystem
 
 # The relative residual that needs no further step, and the one that will do if steps stall.
@@ -39,13 +39,13 @@ MOST_ITERATIONS, MOST_IF_INTERIOR = 300, 50
 NEGLIGIBLE = 1e-10
 
 
-def refined(conditions: Conditions, start: Iterate, estimate: Estimate) -> KKTSystem:
+def refined(conditions: Conditions, start: PrimalDual, estimate: Estimate) -> KKTSystem:
     """The system at the refined solution. `start` is the solve's `estimate`."""
     point, last = _newton(conditions, start)
     for allowed, tol in TIGHTER:
         if point.error <= allowed:
             break
-        estimate = _solved_again(conditions.fused, estimate, tol)
+        estimate = _solved_again(conditions.solved_model, estimate, tol)
         other, its_system = _newton(conditions, conditions.from_estimate(estimate))
         if other.error < point.error:
             point, last = other, its_system
@@ -62,14 +62,14 @@ def _solved_again(model: SplitModel, estimate: Estimate, tol: float) -> Estimate
     return outcome.point.estimate() if outcome.point else estimate
 
 
-def _system(conditions: Conditions, point: Iterate, last: KKTSystem | None) -> KKTSystem:
+def _system(conditions: Conditions, point: PrimalDual, last: KKTSystem | None) -> KKTSystem:
     system = KKTSystem(conditions, point)
     if last is not None:
         system.follow(last, last.point.error < NEAR)
     return system
 
 
-def _newton(conditions: Conditions, point: Iterate) -> tuple[Iterate, KKTSystem | None]:
+def _newton(conditions: Conditions, point: PrimalDual) -> tuple[PrimalDual, KKTSystem | None]:
     """Full semismooth steps. The error may rise while the active set changes."""
     best, system, stalls = point, None, 0
     for _ in range(MOST_STEPS):
@@ -85,7 +85,7 @@ def _newton(conditions: Conditions, point: Iterate) -> tuple[Iterate, KKTSystem 
     return best, system
 
 
-def _released(conditions: Conditions, point: Iterate) -> Iterate:
+def _released(conditions: Conditions, point: PrimalDual) -> PrimalDual:
     """Makes inactive each inequality whose multiplier is only rounding, and so each kink."""
     y, allowed = point.y.copy(), NEGLIGIBLE * point.size * np.sqrt(conditions.penalty)
     for block in conditions.model.blocks:

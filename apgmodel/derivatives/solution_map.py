@@ -17,14 +17,14 @@ from ..expressions.substitution import Substitution
 from ..numerics.operators.base import Array
 from . import tape
 from .calculus import Calculus
-from .conditions import Conditions, Iterate
+from .conditions import Conditions, PrimalDual
 from .diagnosis import Diagnosis
 from .leaves import as_parts, from_parts, presented, read, require_room, within_structure
 from .perturbation import COST, OFFSETS, Perturbation, from_slots
 from .refinement import refined
 from .response import Response
 from .sweep import Sweep, part_of
-from .tape import Step, Triplets, Vectors
+from .tape import TapeEntry, Triplets, Vectors
 
 # The name on a tape of the change of x.
 SOLUTION = "solution"
@@ -56,7 +56,7 @@ class Derivatives:
     def _x(self) -> Array:
         return self._response.system.point.x
 
-    def _multipliers(self, point: Iterate, offset_map: Triplets) -> Array:
+    def _multipliers(self, point: PrimalDual, offset_map: Triplets) -> Array:
         """The Lagrangian's gradient in the offsets."""
         found = offset_map.T.times(self._conditions.multipliers(point))
         found[self._offsets.span(self.compilation.program.objective)] = 1.0
@@ -98,13 +98,15 @@ class Derivatives:
         steps = self._steps([parameter], (point.x, multipliers))
         return _gradient(parameter, tape.backward(steps, {OFFSETS: slope * multipliers}))
 
-    def _steps(self, parameters: Sequence[Parameter], point: tuple[Array, Array]) -> list[Step]:
+    def _steps(
+        self, parameters: Sequence[Parameter], point: tuple[Array, Array]
+    ) -> list[TapeEntry]:
         for parameter in parameters:
             require_room(parameter)
         return Perturbation(self.compilation, self._offsets, point, set(parameters)).steps
 
     @cached_property
-    def _from_parameters(self) -> list[Step]:
+    def _from_parameters(self) -> list[TapeEntry]:
         multipliers = self._multipliers(self._response.system.point, self._response.offset_map)
         return self._steps(self.parameters, (self._x, multipliers))
 
@@ -133,17 +135,17 @@ class Derivatives:
         return found
 
     @cached_property
-    def _to_variables(self) -> list[Step]:
+    def _to_variables(self) -> list[TapeEntry]:
         program, definitions = self.compilation.program, self._definitions
         starts = dict(program.variables)
         sweep = Sweep(Calculus(program, self._x), list(definitions.values()), starts)
         steps = [
-            Step(SOLUTION, from_slots(x, start, self._x), part_of(x))
+            TapeEntry(SOLUTION, from_slots(x, start, self._x), part_of(x))
             for x, start in program.variables
             if x in sweep.moving
         ]
         ends = [
-            Step(sweep.change(part), tape.identity(part.size), ("result", name))
+            TapeEntry(sweep.change(part), tape.identity(part.size), ("result", name))
             for name, part in definitions.items()
         ]
         return steps + sweep.changes + ends

@@ -8,7 +8,7 @@ from ..expressions import Expression, postorder
 from ..expressions.complex_parts import ImaginaryPart
 from ..expressions.leaf import Leaf
 from .calculus import Calculus, is_parameter_part
-from .tape import Link, Step, Vectors, accumulate, identity
+from .tape import Link, TapeEntry, Vectors, accumulate, identity
 
 
 def part_of(leaf: Expression, is_imaginary: bool = False) -> Hashable:
@@ -33,18 +33,18 @@ class Sweep:
         self.calculus, self.order = calculus, postorder(roots, calculus.children)
         self.moving: set[Expression] = set()
         self._links: dict[tuple[Expression, int], Link] = {}
-        self.changes: list[Step] = []
+        self.changes: list[TapeEntry] = []
         for node in self.order:
             leaf = node.args[0] if is_parameter_part(node) else node
             if leaf in sources:
                 name = part_of(leaf, isinstance(node, ImaginaryPart))
-                self.changes.append(Step(name, identity(node.size), self.change(node)))
+                self.changes.append(TapeEntry(name, identity(node.size), self.change(node)))
                 self.moving.add(node)
             elif node in patched:
                 self.moving.add(node)
             for place, child in self._moving_children(node):
                 link = self._link(node, place)
-                self.changes.append(Step(self.change(child), link, self.change(node)))
+                self.changes.append(TapeEntry(self.change(child), link, self.change(node)))
                 self.moving.add(node)
 
     def change(self, node: Expression) -> Hashable:
@@ -73,17 +73,19 @@ class Sweep:
                         accumulate(seeds, self._link(node, place).T, seeds[node], child)
         return seeds
 
-    def costs(self, adjoints: Vectors, costly: set[Expression]) -> list[Step]:
+    def costs(self, adjoints: Vectors, costly: set[Expression]) -> list[TapeEntry]:
         """`costly` has the nodes that other steps give a cost, and gets all that have one."""
         steps, calculus = [], self.calculus
         for node in reversed(self.order):
             if node in adjoints and not node.is_constant():
                 for place, child in self._moving_children(node):
                     for link, arg in calculus.cross_links(node, place, adjoints[node]):
-                        steps.append(Step(self.change(child), link, self.cost(arg)))
+                        steps.append(TapeEntry(self.change(child), link, self.cost(arg)))
                         costly.add(arg)
             for place, child in enumerate(calculus.children(node) if node in costly else ()):
                 if not child.is_constant():
-                    steps.append(Step(self.cost(node), self._link(node, place).T, self.cost(child)))
+                    steps.append(
+                        TapeEntry(self.cost(node), self._link(node, place).T, self.cost(child))
+                    )
                     costly.add(child)
         return steps

@@ -74,7 +74,7 @@ class Products:
 Link: TypeAlias = Triplets | Products
 
 
-class Step(NamedTuple):
+class TapeEntry(NamedTuple):
     """target += link·source"""
 
     source: Hashable
@@ -101,7 +101,7 @@ def accumulate(vectors: Vectors, link: Link, x: Array, target: Hashable) -> None
         vectors[target] = link.times(x)
 
 
-def forward(steps: Sequence[Step], inputs: Vectors) -> Vectors:
+def forward(steps: Sequence[TapeEntry], inputs: Vectors) -> Vectors:
     vectors = dict(inputs)
     for source, link, target in steps:
         if source in vectors:
@@ -109,7 +109,7 @@ def forward(steps: Sequence[Step], inputs: Vectors) -> Vectors:
     return vectors
 
 
-def backward(steps: Sequence[Step], outputs: Vectors) -> Vectors:
+def backward(steps: Sequence[TapeEntry], outputs: Vectors) -> Vectors:
     """The adjoint of `forward`. No step may read one of the `outputs`."""
     vectors = dict(outputs)
     for source, link, target in reversed(steps):

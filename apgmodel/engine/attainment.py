@@ -30,21 +30,45 @@ FAR, GROWTH = 100.0, 100.0
 FURTHER, FADED = 10.0, 0.2
 
 
-def is_only_a_limit(progress: Progress) -> bool:
+def why_not_attained(progress: Progress) -> str | None:
+    """None for a solution; "unattained" if the objective levels off; else "still_falling"."""
     model, point = progress.context.model, progress.best
     if point is None or (found := point.residuals) is None or model.is_polyhedral:
+        return None
+    for ray in _suspect_rays(progress, point):
+        if _does_no_harm(model, point, found, ray):
+            here, far = _probe(model, point, 0.0), _probe(model, point, FURTHER**3 * ray)
+            is_falling = far.objective < here.objective - NEAR * found.unit
+            return "still_falling" if is_falling else "unattained"
+    return None
+
+
+def fell_while_running_off(progress: Progress) -> bool:
+    """Whether the objective fell by more than a near point's gap allows, as the iterates grew."""
+    model, point = progress.context.model, progress.best
+    if point is None or (found := point.residuals) is None:
         return False
-    return any(_does_no_harm(model, point, found, ray) for ray in _suspect_rays(progress, point))
+    if (earlier := _before_running_off(progress, point.x)) is None:
+        return False
+    here, before = _probe_at(model, point.x, point.y), _probe_at(model, earlier, point.y)
+    return here.objective < before.objective - FURTHER * NEAR * found.unit
+
+
+def _before_running_off(progress: Progress, x: Array) -> Array | None:
+    """The first near iterate, if the iterates have run off from there to x."""
+    scaling = progress.context.scaling
+    if progress.first_near is None or scaling.reach(x) <= FAR:
+        return None
+    earlier = progress.first_near.estimate().x
+    return earlier if scaling.reach(x) > GROWTH * scaling.reach(earlier) else None
 
 
 def _suspect_rays(progress: Progress, point: Point) -> Iterator[Array]:
     """Level directions along which the iterates ran off, or a term that flattens keeps helping."""
     model, scaling, x = progress.context.model, progress.context.scaling, point.x
-    if progress.first_near is not None and scaling.reach(x) > FAR:
-        earlier = progress.first_near.estimate().x
-        has_grown = scaling.reach(x) > GROWTH * scaling.reach(earlier)
-        ray = _level_ray(model, scaling, x - earlier) if has_grown else None
-        if ray is not None and _is_felt(model, scaling, point, ray):
+    if (earlier := _before_running_off(progress, x)) is not None:
+        ray = _level_ray(model, scaling, x - earlier)
+        if ray is not None and _changes_the_model(model, scaling, point, ray):
             yield ray
     for start in (progress.context.cold_start().x, progress.earlier_x) if model.flattens else ():
         ray = _level_ray(model, scaling, _as_long_as(x, x - start, scaling))
@@ -82,15 +106,18 @@ class _Probe(NamedTuple):
 
 
 def _probe(model: Model, point: Point, move: Array | float) -> _Probe:
-    x = point.x + move
+    return _probe_at(model, point.x + move, point.y)
+
+
+def _probe_at(model: Model, x: Array, y: Array) -> _Probe:
     at = model.evaluate(model.image(x), False)
     terms = sum(block.value(at.g[block.span]) for block in model.blocks)
     misses = at.g - model.project_domain(at.g)
-    objective = at.f + model.simple.value(x) + terms + float(np.abs(point.y) @ np.abs(misses))
+    objective = at.f + model.simple.value(x) + terms + float(np.abs(y) @ np.abs(misses))
     return _Probe(objective, at.g, np.sqrt(model.pooled(misses**2)))
 
 
-def _is_felt(model: Model, scaling: Scaling, point: Point, ray: Array) -> bool:
+def _changes_the_model(model: Model, scaling: Scaling, point: Point, ray: Array) -> bool:
     """Iterates may also wander in a direction that changes nothing, as repeated columns leave."""
     rows = np.abs(_probe(model, point, ray).g - point.at.g) / scaling.row_norms
     felt = max(rows.max(initial=0.0) / scaling.size, scaling.reach(ray * model.simple.is_involved))

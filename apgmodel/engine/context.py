@@ -87,7 +87,7 @@ class Context:
     def at_entries(self, x: Array) -> Point:
         """The point x itself, for a model without rows whose P is bounds and kinks."""
         model, metric = self.model, self.scaling.metric
-        x = model.simple.project_domain(x, metric)
+        x = model.simple.project_domain(x, 1 / metric)
         at_origin = np.array_equal(x, self.origin[: model.size])
         image = self.origin if at_origin else model.image(x)
         at, gradient = model.evaluate(image), self.gradient_at_origin

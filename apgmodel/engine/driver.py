@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from .._support import statuses
 from ..model.protocols import Model
 from ..numerics.operators.base import Array
-from .attainment import is_only_a_limit
+from .attainment import fell_while_running_off, why_not_attained
 from .certificate import Audit
 from .context import Context
 from .monitor import Monitor
@@ -84,18 +84,26 @@ class Driver:
     def _passed(self, progress: Progress) -> Outcome:
         """The best point has passed the certificate."""
         model, tol = progress.context.model, progress.context.tol
-        if not is_only_a_limit(progress):
+        if (doubt := why_not_attained(progress)) is None:
             return Outcome(statuses.OPTIMAL)
-        if model.has_objective:
-            alone = model.rows and self._solve_auxiliary(model.without_objective(), tol, True)
-            if not (alone and alone.status == statuses.INFEASIBLE_INACCURATE):
-                return Outcome(statuses.OPTIMAL_INACCURATE, "unattained")
-        return Outcome(statuses.INFEASIBLE_INACCURATE, "unattained")
+        if not model.has_objective:
+            return Outcome(statuses.INFEASIBLE_INACCURATE, "unattained")
+        if model.rows:
+            # It may be the constraints, and not the objective, that drive x away.
+            alone = self._solve_auxiliary(model.without_objective(), tol, True)
+            if alone.status == statuses.INFEASIBLE_INACCURATE:
+                return alone
+            if alone.status == statuses.USER_LIMIT and (limit := self.monitor.limit()):
+                return Outcome(statuses.USER_LIMIT, limit)
+        is_falling = doubt == "still_falling"
+        return Outcome(statuses.USER_LIMIT if is_falling else statuses.OPTIMAL_INACCURATE, doubt)
 
     def _stop(self, limit: str, progress: Progress) -> Outcome:
         progress.judge_last_step()
         if limit not in ("interrupt", "callback") and progress.certify_best():
             return self._passed(progress)
+        if limit == "precision" and fell_while_running_off(progress):
+            return Outcome(statuses.USER_LIMIT, "still_falling")
         is_near = limit == "precision" and progress.error <= INACCURATE
         return Outcome(statuses.OPTIMAL_INACCURATE if is_near else statuses.USER_LIMIT, limit)
 

@@ -12,7 +12,8 @@ from .rays import Farkas
 @dataclass
 class Outcome:
     status: str
-    # Why the run ended undecided: a limit's name, "interrupt", "precision" or "unattained".
+    # Why the run ended undecided: a limit's name, "interrupt", "precision", "unattained" or
+    # "still_falling".
     limit: str | None = None
     # The proof of "infeasible" or of "unbounded".
     ray: Farkas | Array | None = None

@@ -68,8 +68,8 @@ class Progress:
         return self.error < NEAR
 
     @property
-    def is_near(self) -> bool:
-        """Whether the next stage starts with good multipliers."""
+    def has_good_multipliers(self) -> bool:
+        """For the next stage to start with."""
         return self.has_near_point or self._start.y is not None
 
     @property

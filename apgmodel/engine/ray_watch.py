@@ -42,7 +42,8 @@ class RayWatch:
             outcome = self._test_descent(step.drift)
         return outcome
 
-    def _settles(self, status: str, drift: Drift) -> bool:
+    def _claim_auxiliary_solve(self, status: str, drift: Drift) -> bool:
+        """Whether the one solve that this status gets should be spent now."""
         if drift.is_improving or status not in self._unsettled:
             return False
         self._unsettled.remove(status)
@@ -64,7 +65,7 @@ class RayWatch:
             ray = farkas_ray(model, context.standard, drift.x, at, direction)
             if isinstance(ray, Farkas):
                 return Outcome(statuses.INFEASIBLE, ray=ray)
-            if ray is NoRay.NEAR and self._settles(statuses.INFEASIBLE, drift):
+            if ray is NoRay.NEAR and self._claim_auxiliary_solve(statuses.INFEASIBLE, drift):
                 # With no objective to pull on them, the multipliers converge to a ray quickly.
                 found = self._solve(model.without_objective(), context.tol, True)
                 if found.status == statuses.INFEASIBLE:
@@ -77,7 +78,7 @@ class RayWatch:
             return None
         ray = descent_ray(model, scaling, drift.primal)
         is_far = is_far or scaling.reach(drift.x + drift.primal) > FAR
-        if ray is NoRay.NEAR and is_far and self._settles(statuses.UNBOUNDED, drift):
+        if ray is NoRay.NEAR and is_far and self._claim_auxiliary_solve(statuses.UNBOUNDED, drift):
             steepest = self._solve(
                 model.recession_model(scaling.entry_penalty), RAY_TOLERANCE, True
             )

@@ -32,8 +32,9 @@ LEAST_MARGIN = 1e-9
 DRIFT, DRIFT_OF_SLOPE = 1e-10, 1e-3
 # Its slope must be this share of the slope's terms.
 LEAST_SLOPE = 1e-13
-# Each row or column of a ray must also hold to this share of its own terms.
-CHAIN = 1e-3
+# Each row or column of a ray must also hold to this share of its own terms. Under x₁ ≥ 10·x₀,
+# x₂ ≥ 10·x₁, … the entries span many decades, and a miss in the smallest is no rounding error.
+OWN_TERMS = 1e-3
 # An entry below this share of the largest is likely to be on its way to zero.
 DUST = 1e-9
 # Within these figures a ray is worth a solve of its own.
@@ -108,11 +109,11 @@ def farkas_ray(
     radius = margin / (size * float(np.abs(residual) @ columns) + 1e-300)
     if radius < LEAST_RADIUS:
         return NoRay.NEAR if radius > SUSPICIOUS_RADIUS else NoRay.FAR
-    # A residual that is small only beside other columns may be the end of a long chain.
+    # A residual must be small beside its own column's terms, not only beside other columns.
     arguments, rows = model.jacobians(at)
     sizes = np.sqrt(model.column_squares(rows, y * y))
     curvature = constraints.curvature(at, y, arguments) if model.curved else 0 * x
-    share = min(CHAIN, CANCELLED * radius)
+    share = min(OWN_TERMS, CANCELLED * radius)
     allowed = share * (sizes + curvature * size * columns)
     allowed += margin / (UNCANCELLED_RADIUS * size * columns)
     if (np.abs(residual) > allowed).any():
@@ -149,7 +150,7 @@ def descent_ray(model: Model, scaling: Scaling, direction: Array) -> Array | NoR
         return NoRay.FAR
     if worst > min(DRIFT, DRIFT_OF_SLOPE * -slope / max(terms, scaling.omega * scaling.size)):
         return NoRay.NEAR
-    # A drift that is small only beside other entries may be the end of a long chain.
+    # A drift must be small beside its own row's terms, not only beside the ray's length.
     own_sizes = np.abs(ray) + 1e-12 * columns
-    is_sound = all(drift <= CHAIN for _, drift in model.recession(ray, own_sizes))
+    is_sound = all(drift <= OWN_TERMS for _, drift in model.recession(ray, own_sizes))
     return ray if is_sound else NoRay.NEAR

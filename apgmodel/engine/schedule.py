@@ -159,9 +159,10 @@ def _second_order(context: Context, costs: Costs) -> list[Stage]:
             return False
         if costs.is_warm and not p.has_near_point:
             return is_due("first newton", p) or not prefers_interior(p)
-        return p.is_near or not prefers_interior(p)
+        return p.has_good_multipliers or not prefers_interior(p)
 
     def first_budget(p: Progress) -> float:
+        """Asked in stages, since `prefers_interior` may lift the model, which quick runs avoid."""
         if p.iterations < FLAT_WARM_STEPS:
             return FLAT_WARM_STEPS
         if not (context.model.has_curvature or p.has_near_point) and prefers_interior(p):
@@ -189,7 +190,8 @@ def _newton(
     name: str, context: Context, costs: Costs, is_wanted: Rule, budget: Callable[[Progress], float]
 ) -> Stage:
     def steps(p: Progress) -> Iterator[Step]:
-        return newton_steps(context, p.resume, context.scaling_at(p.resume_point), p.is_near)
+        scaling = context.scaling_at(p.resume_point)
+        return newton_steps(context, p.resume, scaling, p.has_good_multipliers)
 
     def should_leave(p: Progress) -> bool:
         is_sharpening = p.passes > 0 and p.is_exact

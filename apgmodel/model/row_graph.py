@@ -11,7 +11,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from ..numerics.kernels.affine import Affine, NoGraphForm, Operand, concatenate
+from ..numerics.kernels.affine import GraphAffine, NoGraphForm, Operand, concatenate
 from ..numerics.kernels.base import Kernel, Step
 from ..numerics.kernels.squares import SquaredLength, squared_lengths
 from ..numerics.operators.base import Array, LinearMap
@@ -58,7 +58,7 @@ class Curve:
     out: slice
 
 
-def _entries(rows: Affine) -> Entries:
+def _entries(rows: GraphAffine) -> Entries:
     terms, size = len(rows.index), rows.constant.size
     cols, vals = (part.reshape(terms, size).T.ravel() for part in (rows.index, rows.coefficients))
     return Entries(size, np.arange(size).repeat(terms), cols, vals)
@@ -85,60 +85,60 @@ class RowGraph:
             ends[0], ends[1] = low, high
             self.rows.append(SlopedRows(entries, offset, *ends))
 
-    def add_term(self, kernel: Kernel, u: Affine, weight: Array) -> None:
+    def add_term(self, kernel: Kernel, u: GraphAffine, weight: Array) -> None:
         self.weight = None if kernel.indicator else weight
         values = self.term(kernel, u)
         if not kernel.indicator:
             self.costs.append(_entries(values * weight))
 
-    def variables(self, *shape: int) -> Affine:
+    def variables(self, *shape: int) -> GraphAffine:
         self.free.append(np.arange(self.width, self.width + prod(shape)))
         self.width += prod(shape)
-        return Affine.unknowns(self.free[-1].reshape(shape))
+        return GraphAffine.unknowns(self.free[-1].reshape(shape))
 
-    def zero(self, rows: Affine) -> None:
+    def zero(self, rows: GraphAffine) -> None:
         self.add(_entries(rows), rows.constant.ravel(), -np.inf, np.inf)
 
-    def nonnegative(self, rows: Affine) -> None:
+    def nonnegative(self, rows: GraphAffine) -> None:
         self.add(_entries(rows), rows.constant.ravel(), -np.inf, 0.0)
 
-    def second_order(self, height: Operand, vectors: Affine) -> None:
+    def second_order(self, height: Operand, vectors: GraphAffine) -> None:
         self.apexes += 0 if self.weight is None else vectors.shape[1]
         self.nonnegative(height - self._curve(LengthOffApex(), vectors))
 
-    def hinges(self, u: Affine, left: float, right: float) -> Affine:
+    def hinges(self, u: GraphAffine, left: float, right: float) -> GraphAffine:
         if self.weight is not None:
             weights = np.tile(self.weight, len(u))
             self.add(_entries(u), u.constant.ravel(), left * weights, right * weights)
-            return Affine.of(np.zeros(u.shape[1]))
+            return GraphAffine.of(np.zeros(u.shape[1]))
         if self._is_nonnegative(u):
             return (u if right == 1 else right * u).sum()
         bounds = self.variables(*u.shape)
         self.nonnegative(bounds - concatenate([left * u, right * u]).reshape(2, *u.shape))
         return bounds.sum()
 
-    def _is_nonnegative(self, u: Affine) -> bool:
+    def _is_nonnegative(self, u: GraphAffine) -> bool:
         """Whether the bounds on x show it."""
         if u.index.max() >= len(self._lower):
             return False
         ends = np.where(u.coefficients > 0, self._lower[u.index], self._upper[u.index])
         return bool(((u.coefficients * ends).sum(axis=0) + u.constant >= 0).all())
 
-    def squares(self, u: Affine) -> Affine:
+    def squares(self, u: GraphAffine) -> GraphAffine:
         return self._curve(SquaredLength(), u)
 
-    def term(self, kernel: Kernel, u: Affine) -> Affine:
+    def term(self, kernel: Kernel, u: GraphAffine) -> GraphAffine:
         if kernel.keeps_symmetry:
             raise NoGraphForm
         if kernel.differentiable:
             return self._curve(kernel, u)
-        return Affine.of(kernel.graph(u, self))
+        return GraphAffine.of(kernel.graph(u, self))
 
-    def _curve(self, kernel: Kernel, u: Affine) -> Affine:
+    def _curve(self, kernel: Kernel, u: GraphAffine) -> GraphAffine:
         out = slice(self.width, self.width + u.shape[1])
         self.curves.append(Curve(kernel, _entries(u).as_map(self.width), u.constant, out))
         self.width = out.stop
-        return Affine.unknowns(np.arange(out.start, out.stop))
+        return GraphAffine.unknowns(np.arange(out.start, out.stop))
 
     def _refuse(self, *_: object) -> NoReturn:
         raise NoGraphForm

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..numerics.kernels.affine import Affine, NoGraphForm
+from ..numerics.kernels.affine import GraphAffine, NoGraphForm
 from ..numerics.linalg.primal import congruent
 from ..numerics.linalg.terms import Term
 from ..numerics.operators.base import Array
@@ -27,12 +27,12 @@ def row_program(model: SplitModel) -> RowProgram | None:
     graph = RowGraph(simple.lower, simple.upper, model.rows)
     try:
         for term in simple.scalars + simple.blocks:
-            u = Affine(term.index[None], term.scale[None], term.shift)
+            u = GraphAffine(term.index[None], term.scale[None], term.shift)
             graph.add_term(term.kernel, u, term.weight)
         for block in model.blocks:
             rows = np.arange(n + block.span.start, n + block.span.stop)
             if isinstance(block, KernelBlock):
-                u = Affine.unknowns(rows.reshape(block.shape))
+                u = GraphAffine.unknowns(rows.reshape(block.shape))
                 graph.add_term(block.kernel, u, block.weight)
             elif isinstance(block, Sloped):
                 graph.add(Entries.selecting(rows), np.zeros(len(rows)), block.low, block.high)

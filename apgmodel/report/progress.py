@@ -18,7 +18,7 @@ HEADINGS = ("iter", "kind", "objective", "station.", "feasib.", "step", "penalty
 WIDTHS = (7, 8, 14, 8, 8, 8, 8, 8)
 
 
-class Progress:
+class ProgressDisplay:
     """Writes to standard output. The residuals shown are the certificate's absolute ones."""
 
     def __init__(self, method: str, tol: float) -> None:
@@ -28,7 +28,7 @@ class Progress:
         self._printed: Record | None = None
         self._latest: Record | None = None
 
-    def __enter__(self) -> Progress:
+    def __enter__(self) -> ProgressDisplay:
         self._write(self._title)
         if self._stream is not None and self._stream.isatty():
             from tqdm import tqdm

@@ -1,4 +1,7 @@
-"""The search for a quasiconvex program's optimal level, by convex solves of one compiled model."""
+"""The search for a quasiconvex program's optimal level, by convex solves of one compiled model.
+
+A *step* here is one such solve, which asks whether some feasible point reaches a level.
+"""
 
 from __future__ import annotations
 
@@ -76,7 +79,7 @@ class Bisection:
         self.model.reset()
         # At an infinite level the step only looks for a feasible point.
         first = self._step(math.inf)
-        if first.status == statuses.INFEASIBLE:
+        if first.status.startswith(statuses.INFEASIBLE):
             return replace(first, value=self.model.side * math.inf)
         while not (self.limit or bracket.is_closed or bracket.is_unbounded):
             if bracket.has_no_finite_cost:
@@ -178,9 +181,9 @@ class Bisection:
         cost = self.model.side * float(dense_value(self.expr.value).item())
         if math.isnan(cost) or (cost == -math.inf and not self.model.level_set.is_within_domain):
             return math.inf
-        return cost if is_below or not self._is_blurred() else math.inf
+        return cost if is_below or not self._is_near_zero_over_zero() else math.inf
 
-    def _is_blurred(self) -> bool:
+    def _is_near_zero_over_zero(self) -> bool:
         """Whether a ratio is so near 0/0 that the constraints' violation may account for it."""
         if self._denominators is None:
             return False

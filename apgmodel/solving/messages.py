@@ -34,6 +34,11 @@ def describe(answer: Answer, options: Options) -> str:
             "improving as the variables grow, as logistic regression does on separable data. "
             "The value is accurate, but the point is arbitrary; bound or regularize the variables."
         )
+    if answer.limit == "still_falling":
+        return (
+            "The problem may be unbounded: the objective keeps improving, ever more slowly, as the "
+            "variables grow, as -log(x) does. No ray can prove that; bound the variables."
+        )
     if answer.limit is None:
         return f"The point is optimal to tol={options.tol:g}."
     found = answer.certificate

@@ -61,7 +61,11 @@ class QuasiconvexSolver:
             )
             result = search.run()
             setup_time += search.setup_time
-            is_doubtful = result.status in (statuses.OPTIMAL_INACCURATE, statuses.USER_LIMIT)
+            is_doubtful = result.status not in (
+                statuses.OPTIMAL,
+                statuses.INFEASIBLE,
+                statuses.UNBOUNDED,
+            )
             for rule in self.constraints:
                 # They are the multipliers of the last step's slack, not of the user's objective.
                 rule.save_dual(None)

@@ -161,7 +161,7 @@ def _observer(
     if not options.verbose:
         yield (None if callback is None else tell), lambda _: None
         return
-    from ..report.progress import Progress
+    from ..report.progress import ProgressDisplay
 
-    with Progress(options.method, options.tol) as progress:
+    with ProgressDisplay(options.method, options.tol) as progress:
         yield tell, progress.finish

@@ -12,7 +12,7 @@ from apgmodel.engine.context import Context
 from apgmodel.engine.monitor import Monitor
 from apgmodel.engine.points import Estimate
 from apgmodel.engine.settings import Settings
-from apgmodel.engine.steps.accelerated import Accelerated, Check
+from apgmodel.engine.steps.accelerated import Accelerated, CheckedStep
 from apgmodel.engine.steps.diagonal_bounds import CurvatureBound, RowBound
 from apgmodel.engine.steps.first_order import augmented_lagrangian_steps
 from apgmodel.engine.steps.line_search import FLAT, near_minimum
@@ -85,7 +85,9 @@ def accelerated_checks(model, gamma=1.0):
     steps = Accelerated(context.work, gamma, 0.7).checks(
         problem, np.ones(model.size), context.origin
     )
-    return context.work, (check for check in islice(steps, 10_000) if isinstance(check, Check))
+    return context.work, (
+        check for check in islice(steps, 10_000) if isinstance(check, CheckedStep)
+    )
 
 
 @pytest.mark.parametrize("condition", [1e2, 1e4])

@@ -110,7 +110,9 @@ def test_a_copy_with_other_arguments_binds_and_has_its_own_dual():
 
 def types_of(problem):
     duals = [y.value for rule in problem.constraints for y in rule.dual_variables]
-    values = [problem.value, *(x.value for x in problem.variables()), *duals]
+    values = [*(x.value for x in problem.variables()), *duals]
+    # CVXPY's optimal value is a float or a numpy.float64, depending on the outermost atom.
+    assert isinstance(problem.value, float)
     return [(type(value), np.shape(value)) for value in values]
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import apgmodel as am
 from apgmodel.engine import Record
-from apgmodel.report.progress import Progress
+from apgmodel.report.progress import ProgressDisplay
 
 
 class Terminal(io.StringIO):
@@ -20,7 +20,7 @@ def record(iteration, seconds=0.0, kind="apg"):
 
 
 def shown(records, stream):
-    with contextlib.redirect_stdout(stream), Progress("auto", 1e-6) as progress:
+    with contextlib.redirect_stdout(stream), ProgressDisplay("auto", 1e-6) as progress:
         for each in records:
             progress.update(each)
         progress.finish(am.Result(status="optimal", value=1.5, message="Done."))

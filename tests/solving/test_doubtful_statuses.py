@@ -78,6 +78,39 @@ def test_unattained_infimum_says_so(model):
     assert problem.value == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda s, t: (-am.log(s), []),
+        lambda s, t: (-am.log(s), [s >= 1]),
+        lambda s, t: (-am.log(s) - 2 * am.log(t), [s <= 3 * t]),
+        lambda s, t: (-t, [t <= am.log(s)]),
+        lambda s, t: (-am.sqrt(s), []),
+    ],
+    ids=["log", "bounded below", "two", "epigraph", "root"],
+)
+def test_objective_that_falls_ever_more_slowly_has_no_optimal_value(model):
+    cost, rules = model(am.Variable(), am.Variable())
+    assert solved(am.Minimize(cost), rules).status in ("user_limit", "unbounded")
+
+
+@pytest.mark.parametrize("limit", range(20, 200, 15))
+def test_limit_in_the_test_of_weak_infeasibility_leaves_it_open(limit):
+    s, t = am.Variable(), am.Variable()
+    problem = am.Problem(am.Minimize(t), [am.exp(s) <= 0, t >= 1])
+    with quietly():
+        problem.solve(max_iter=limit)
+    assert problem.status in ("user_limit", "infeasible_inaccurate")
+
+
+def test_bisection_passes_on_weak_infeasibility():
+    s, t = am.Variable(), am.Variable()
+    problem = am.Problem(am.Minimize(am.ceil(t)), [am.exp(s) <= 0, t >= 1])
+    with quietly():
+        problem.solve(qcp=True)
+    assert problem.status == "infeasible_inaccurate"
+
+
 @pytest.mark.parametrize("days", [100, 365])
 def test_compound_growth_far_beyond_the_data(days):
     x = am.Variable(days + 1)

@@ -21,7 +21,7 @@ from ..geometric.complement import OneMinusPos
 from ..geometric.products import Prod
 from ..matrix.eigenvalues import LargestEigenvalues
 from ..matrix.singular_values import SingularNorm, SpectralNorm
-from ..quasiconvex.steps import Step
+from ..quasiconvex.steps import StepFunction
 from ..vector.dotsort import Dotsort
 from ..vector.max import Max
 from ..vector.norm1 import Norm1
@@ -146,5 +146,5 @@ def _complement(atom: OneMinusPos, u: Array) -> Array:
 
 
 @slopes.register
-def _step(atom: Step, u: Array) -> Array:
+def _step(atom: StepFunction, u: Array) -> Array:
     return np.zeros_like(u)

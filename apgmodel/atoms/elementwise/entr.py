@@ -12,7 +12,7 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ...numerics.kernels.base import Kernel, Step
@@ -65,7 +65,7 @@ class NegativeEntropyKernel(HalfLineKernel):
     def prox_jacobian(self, v: Array, step: Step, point: Array) -> Diagonal:
         return Diagonal(point / (point + step))
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         t = graph.variables(u.shape[1])
         graph.exponential(-t, u[0], 1.0)
         return t

@@ -14,7 +14,7 @@ from ...expressions import Expression, Multiply
 from ...expressions.atom import Atom, AxisAtom, ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ...numerics.kernels.base import Kernel, Step
@@ -158,7 +158,7 @@ class PositivePartKernel(EvenComposition):
         nearest, slopes = self.outer.recession(np.maximum(direction, 0.0))
         return nearest + np.minimum(direction, 0.0), slopes
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         bound = graph.variables(*u.shape)
         graph.nonnegative(bound - u)
         return graph.term(self.outer, bound)
@@ -190,7 +190,7 @@ class RadialKernel(EvenComposition):
         radius, slopes = self.outer.recession(lengths(direction)[None])
         return np.where(radius > 0, direction, 0.0), slopes
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         length = graph.variables(u.shape[1])
         graph.second_order(length, u)
         return graph.term(self.outer, length[None])

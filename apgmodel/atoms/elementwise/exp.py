@@ -11,7 +11,7 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ...numerics.kernels.base import Kernel
@@ -41,7 +41,7 @@ class ExpKernel(ScalarKernel):
     def recession(self, direction: Array) -> tuple[Array, Array]:
         return flat_toward(direction, -1.0)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         t = graph.variables(u.shape[1])
         graph.exponential(u[0], 1.0, t)
         return t

@@ -12,7 +12,7 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ...numerics.kernels.base import Kernel, Step
@@ -65,7 +65,7 @@ class HingeKernel(Kernel):
     def pieces(self, d: int) -> Matrix:
         return sp.csr_array(np.array(self.slopes)[:, None])
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         return graph.hinges(u, *self.slopes)
 
 

@@ -11,7 +11,7 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ...numerics.kernels.base import Kernel
@@ -53,7 +53,7 @@ class HuberKernel(ScalarKernel):
     def _clipped(self, u: Array) -> Array:
         return u.clip(-self.threshold, self.threshold)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         inside, slope = graph.variables(*u.shape), 2.0 * self.threshold
         return graph.squares(inside) + graph.hinges(u - inside, -slope, slope)
 

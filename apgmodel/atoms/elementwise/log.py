@@ -11,7 +11,7 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
     diagonal,
     identity,
@@ -44,12 +44,12 @@ class NegativeLogKernel(HalfLineKernel):
     def recession(self, direction: Array) -> tuple[Array, Array]:
         return flat_toward(direction, 1.0)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         t = graph.variables(u.shape[1])
         graph.exponential(t, 1.0, u[0])
         return -t
 
-    def eigenvalue_graph(self, matrices: Affine, graph: Graph) -> Operand:
+    def eigenvalue_graph(self, matrices: GraphAffine, graph: Graph) -> Operand:
         """det X ≥ Π Lᵢᵢ for a triangular L with [[X, L], [Lᵀ, diag L]] ⪰ 0; the best L is tight."""
         n, _, k = matrices.shape
         lower = graph.symmetric_variables(n, k) * np.tri(n)[:, :, None]

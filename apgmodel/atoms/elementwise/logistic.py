@@ -11,7 +11,7 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
     concatenate,
 )
@@ -60,7 +60,7 @@ class LogisticKernel(ScalarKernel):
     def recession(self, direction: Array) -> tuple[Array, Array]:
         return direction, np.maximum(direction[0], 0.0)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         t, shares = graph.variables(u.shape[1]), graph.variables(2, u.shape[1])
         graph.exponential(concatenate([u - t, -t[None]]), 1.0, shares)
         graph.nonnegative(1.0 - shares.sum())

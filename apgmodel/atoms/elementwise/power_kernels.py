@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     NoGraphForm,
     Operand,
     diagonal,
@@ -57,7 +57,7 @@ class SquareKernel(ScalarKernel):
     def second_derivative(self, u: Array) -> Array:
         return np.full(u.shape, 2.0)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         return graph.squares(u)
 
 
@@ -73,7 +73,7 @@ class PowerKernel(ScalarKernel):
     def effort(self) -> float:  # type: ignore[override]
         return 6.0 if 2 * self.p == int(2 * self.p) else 20.0
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         """That of |u|ᵖ, for p > 1."""
         t = graph.variables(u.shape[1])
         graph.power(t, 1.0, u[0], 1 / self.p)
@@ -159,7 +159,7 @@ class HalfLinePowerKernel(PowerKernel, HalfLineKernel):
     def recession(self, direction: Array) -> tuple[Array, Array]:
         return flat_toward(direction, 1.0) if self.p < 1 else super().recession(direction)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         if self.p >= 1:
             graph.nonnegative(u)
             return u[0] if self.p == 1 else super().graph(u, graph)
@@ -170,11 +170,11 @@ class HalfLinePowerKernel(PowerKernel, HalfLineKernel):
         graph.power(t, u[0], 1.0, 1 / (1 - self.p))
         return t
 
-    def eigenvalue_graph(self, matrices: Affine, graph: Graph) -> Operand:
+    def eigenvalue_graph(self, matrices: GraphAffine, graph: Graph) -> Operand:
         if self.p != -1:
             raise NoGraphForm
         n, _, k = matrices.shape
         inverse = graph.symmetric_variables(n, k)
-        ones = Affine.of(identity(n)).broadcast(matrices.shape)
+        ones = GraphAffine.of(identity(n)).broadcast(matrices.shape)
         graph.semidefinite(symmetric_blocks(matrices, ones, inverse))
         return diagonal(inverse).sum()

@@ -13,7 +13,7 @@ from ...expressions import Constant, Expression, Parameter, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ...numerics.kernels.base import Kernel, Step
@@ -91,7 +91,7 @@ class RelativeEntropyKernel(Kernel):
         nearest = np.where(direction[1] > 0, self.project_domain(direction), 0.0)
         return nearest, self.value(nearest)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         t = graph.variables(u.shape[1])
         graph.exponential(-t, u[0], u[1])
         return t - u[0] + u[1] if self.divergence else t

@@ -29,7 +29,7 @@ from ...expressions.implicit import ImplicitAtom, ImplicitConstraint
 from ...expressions.proofs import proven_form
 from ...expressions.substitution import rebuilt
 from ...expressions.traits import AFFINE, CONCAVE
-from ...numerics.kernels.affine import Affine, NoGraphForm, Operand, broadcast, concatenate
+from ...numerics.kernels.affine import GraphAffine, NoGraphForm, Operand, broadcast, concatenate
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
 from ..affine import hstack
@@ -99,7 +99,7 @@ class ConeForm:
             if isinstance(atom, Certified):
                 raise NoGraphForm
             graph = _Graph(args, self.constraints)
-            u = Affine.unknowns(atom.layout(*positions(args)))
+            u = GraphAffine.unknowns(atom.layout(*positions(args)))
             value = graph.expression(graph.term(atom.kernel(), u)).reshape(atom.shape, "C")
         except NoGraphForm:
             raise NotImplementedError(
@@ -117,28 +117,28 @@ class _Graph:
         self._constraints = constraints
 
     def expression(self, operand: Operand) -> Expression:
-        form, unknowns = Affine.of(operand), hstack(self._pieces)
+        form, unknowns = GraphAffine.of(operand), hstack(self._pieces)
         size = prod(form.shape)
         at = (np.tile(np.arange(size), len(form.index)), form.index.ravel())
         matrix = sp.csr_array((form.coefficients.ravel(), at), (size, unknowns.size))
         return (Constant(matrix) @ unknowns).reshape(form.shape, "C") + Constant(form.constant)
 
-    def variables(self, *shape: int) -> Affine:
+    def variables(self, *shape: int) -> GraphAffine:
         first = sum(piece.size for piece in self._pieces)
         self._pieces.append(Variable(prod(shape)))
-        return Affine.unknowns(first + np.arange(prod(shape)).reshape(shape))
+        return GraphAffine.unknowns(first + np.arange(prod(shape)).reshape(shape))
 
-    def symmetric_variables(self, n: int, k: int) -> Affine:
+    def symmetric_variables(self, n: int, k: int) -> GraphAffine:
         return self.variables(n * (n + 1) // 2, k)[Variable((n, n), symmetric=True).slot_numbers()]
 
-    def zero(self, rows: Affine) -> None:
+    def zero(self, rows: GraphAffine) -> None:
         self._constraints.append(self.expression(rows) == 0)
 
-    def nonnegative(self, rows: Affine) -> None:
+    def nonnegative(self, rows: GraphAffine) -> None:
         self._constraints.append(self.expression(rows) >= 0)
 
-    def second_order(self, height: Operand, vectors: Affine) -> None:
-        heights = Affine.of(height).broadcast(vectors.shape[1:]).reshape(-1)
+    def second_order(self, height: Operand, vectors: GraphAffine) -> None:
+        heights = GraphAffine.of(height).broadcast(vectors.shape[1:]).reshape(-1)
         columns = vectors.reshape(len(vectors), -1)
         self._constraints.append(SOC(self.expression(heights), self.expression(columns)))
 
@@ -155,18 +155,18 @@ class _Graph:
             base, other, bound = map(self.expression, (x, y, z))
             self._constraints.append(PowCone3D(base, other, bound, exponents))
 
-    def semidefinite(self, matrices: Affine) -> None:
+    def semidefinite(self, matrices: GraphAffine) -> None:
         self._constraints.append(PSD(Transpose(self.expression(matrices), (2, 0, 1))))
 
-    def hinges(self, u: Affine, left: float, right: float) -> Affine:
+    def hinges(self, u: GraphAffine, left: float, right: float) -> GraphAffine:
         t = self.variables(*u.shape)
         self.nonnegative(concatenate([t - left * u, t - right * u]))
         return t.sum()
 
-    def squares(self, u: Affine) -> Affine:
+    def squares(self, u: GraphAffine) -> GraphAffine:
         t = self.variables(u.shape[1])
         self.second_order(t + 1.0, concatenate([(t - 1.0)[None], 2.0 * u]))
         return t
 
-    def term(self, kernel: Kernel, u: Affine) -> Affine:
-        return Affine.of(kernel.graph(u, self)).broadcast(u.shape[1:])
+    def term(self, kernel: Kernel, u: GraphAffine) -> GraphAffine:
+        return GraphAffine.of(kernel.graph(u, self)).broadcast(u.shape[1:])

@@ -12,7 +12,7 @@ from ...expressions.atom import Atom
 from ...expressions.traits import Curvature, Sign
 from ...numerics.cones import Cone
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ...numerics.kernels.base import Kernel, Step
@@ -61,11 +61,11 @@ class Orthant(Cone):
     def epigraph(self) -> Kernel:
         return self
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         graph.nonnegative(u)
         return 0.0
 
-    def eigenvalue_graph(self, matrices: Affine, graph: Graph) -> Operand:
+    def eigenvalue_graph(self, matrices: GraphAffine, graph: Graph) -> Operand:
         graph.semidefinite(matrices)
         return 0.0
 

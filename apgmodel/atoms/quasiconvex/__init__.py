@@ -8,7 +8,7 @@ from .ratios import (
     dist_ratio,
     gen_lambda_max,
 )
-from .steps import Ceil, Floor, Length, Signum, Step, ceil, floor, length, sign
+from .steps import Ceil, Floor, Length, Signum, StepFunction, ceil, floor, length, sign
 
 __all__ = [
     "Ceil",
@@ -18,7 +18,7 @@ __all__ = [
     "GenLambdaMax",
     "Length",
     "Signum",
-    "Step",
+    "StepFunction",
     "ceil",
     "condition_number",
     "dist_ratio",

@@ -19,7 +19,7 @@ MARGIN = 10.0**-DECIMALS
 ZERO_SHARE, ZERO_SIZE = 1e-6, 1e-12
 
 
-class Step(ElementwiseAtom):
+class StepFunction(ElementwiseAtom):
     """An increasing step function, which knows where it passes a level."""
 
     @property
@@ -38,7 +38,7 @@ class Step(ElementwiseAtom):
         raise NotImplementedError
 
 
-class Ceil(Step):
+class Ceil(StepFunction):
     function_name = "ceil"
 
     def evaluate(self, *values: Array) -> Array:
@@ -51,7 +51,7 @@ class Ceil(Step):
         return np.ceil(level) - 1.0 + MARGIN
 
 
-class Floor(Step):
+class Floor(StepFunction):
     function_name = "floor"
 
     def evaluate(self, *values: Array) -> Array:
@@ -64,7 +64,7 @@ class Floor(Step):
         return np.ceil(level)
 
 
-class Signum(Step):
+class Signum(StepFunction):
     function_name = "sign"
 
     @property

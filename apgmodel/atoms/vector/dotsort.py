@@ -12,7 +12,7 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ...numerics.kernels.base import Kernel, Step
@@ -67,7 +67,7 @@ class DotsortKernel(Kernel):
         slope = np.full(u.shape, self.weights[0])
         return slope, slope
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         """Each rise in the weights adds a multiple of the sum of the entries ranked above it."""
         rises = np.diff(self.weights)
         ranks = np.flatnonzero(rises)

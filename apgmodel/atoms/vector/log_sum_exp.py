@@ -11,7 +11,7 @@ from ...expressions import Expression
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ...numerics.kernels.base import Kernel, Step
@@ -53,7 +53,7 @@ class LogSumExpKernel(Kernel):
     def recession(self, direction: Array) -> tuple[Array, Array]:
         return direction, direction.max(axis=0)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         t, shares = graph.variables(u.shape[1]), graph.variables(*u.shape)
         graph.exponential(u - t, 1.0, shares)
         graph.nonnegative(1.0 - shares.sum())

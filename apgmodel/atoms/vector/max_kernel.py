@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._support import lazy_sparse as sp
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
     identity,
 )
@@ -49,12 +49,12 @@ class MaxKernel(Kernel):
     def pieces(self, d: int) -> Matrix:
         return sp.eye_array(d, format="csr")
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         t = graph.variables(u.shape[1])
         graph.nonnegative(t - u)
         return t
 
-    def eigenvalue_graph(self, matrices: Affine, graph: Graph) -> Operand:
+    def eigenvalue_graph(self, matrices: GraphAffine, graph: Graph) -> Operand:
         t = graph.variables(matrices.shape[2])
         graph.semidefinite(t * identity(len(matrices)) - matrices)
         return t

@@ -10,7 +10,7 @@ import numpy as np
 from ...expressions import Expression, as_expression
 from ...expressions.shapes import Axis
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
     diagonal,
     symmetric_blocks,
@@ -47,10 +47,10 @@ class Norm1Kernel(NormKernel):
     def unit_ball(self) -> Kernel:
         return Norm1Ball()
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         return graph.hinges(u, *ABS)
 
-    def singular_value_graph(self, matrices: Affine, graph: Graph) -> Operand:
+    def singular_value_graph(self, matrices: GraphAffine, graph: Graph) -> Operand:
         m, n, k = matrices.shape
         left, right = graph.symmetric_variables(m, k), graph.symmetric_variables(n, k)
         graph.semidefinite(symmetric_blocks(left, matrices, right))
@@ -75,12 +75,12 @@ class Norm1Ball(BallKernel):
         outside = np.abs(v).sum(axis=0) > 1
         return averaging(outside & (point == 0), outside * np.sign(point)).affine(1.0, -1.0)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         graph.nonnegative(1.0 - graph.hinges(u, *ABS))
         return 0.0
 
-    def singular_value_graph(self, matrices: Affine, graph: Graph) -> Operand:
-        graph.nonnegative(1.0 - Affine.of(Norm1Kernel().singular_value_graph(matrices, graph)))
+    def singular_value_graph(self, matrices: GraphAffine, graph: Graph) -> Operand:
+        graph.nonnegative(1.0 - GraphAffine.of(Norm1Kernel().singular_value_graph(matrices, graph)))
         return 0.0
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...numerics.cones import SecondOrderCone
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ...numerics.kernels.base import Kernel, Step
@@ -44,7 +44,7 @@ class Norm2Kernel(NormKernel):
     def unit_ball(self) -> Kernel:
         return Norm2Ball()
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         t = graph.variables(u.shape[1])
         graph.second_order(t, u)
         return t
@@ -59,7 +59,7 @@ class Norm2Ball(BallKernel):
         kept = 1.0 / np.maximum(lengths(v), 1.0)[None]
         return LowRank(np.repeat(kept, len(v), axis=0), point[None], -kept * (kept < 1))
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         graph.second_order(1.0, u)
         return 0.0
 

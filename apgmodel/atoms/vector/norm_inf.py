@@ -11,7 +11,7 @@ from ..._support import lazy_sparse as sp
 from ...expressions import Expression, as_expression
 from ...expressions.shapes import Axis
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
     concatenate,
     identity,
@@ -47,12 +47,12 @@ class NormInfKernel(NormKernel):
     def unit_ball(self) -> Kernel:
         return NormInfBall()
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         t = graph.variables(u.shape[1])
         graph.nonnegative(t + concatenate([u, -u]))
         return t
 
-    def singular_value_graph(self, matrices: Affine, graph: Graph) -> Operand:
+    def singular_value_graph(self, matrices: GraphAffine, graph: Graph) -> Operand:
         m, n, k = matrices.shape
         t = graph.variables(k)
         graph.semidefinite(symmetric_blocks(t * identity(m), matrices, t * identity(n)))
@@ -69,11 +69,11 @@ class NormInfBall(BallKernel):
     def prox_jacobian(self, v: Array, step: Step, point: Array) -> Diagonal:
         return Diagonal((np.abs(v) < 1).astype(float))
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         graph.nonnegative(1.0 + concatenate([u, -u]))
         return 0.0
 
-    def singular_value_graph(self, matrices: Affine, graph: Graph) -> Operand:
+    def singular_value_graph(self, matrices: GraphAffine, graph: Graph) -> Operand:
         m, n, _ = matrices.shape
         graph.semidefinite(symmetric_blocks(identity(m), matrices, identity(n)))
         return 0.0

@@ -10,7 +10,7 @@ import numpy as np
 from ...expressions import Expression, as_expression
 from ...expressions.shapes import Axis
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ...numerics.kernels.base import Kernel, Step
@@ -91,7 +91,7 @@ class PNormKernel(NormKernel):
     def unit_ball(self) -> Kernel:
         return PNormBall(self.p)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         t, shares = graph.variables(u.shape[1]), graph.variables(*u.shape)
         graph.power(shares, t, u, 1 / self.p)
         graph.nonnegative(t - shares.sum())
@@ -121,7 +121,7 @@ class PNormBall(BallKernel):
         weights = np.where(outside, -1.0 / (kept * normal * normal).sum(axis=0), 0.0)
         return LowRank(kept, (kept * normal)[None], weights[None])
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         shares = graph.variables(*u.shape)
         graph.power(shares, 1.0, u, 1 / self.p)
         graph.nonnegative(1.0 - shares.sum())

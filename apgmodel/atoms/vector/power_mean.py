@@ -12,7 +12,7 @@ from ...expressions import Expression, as_expression
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ...numerics.kernels.base import Kernel, Step
@@ -136,7 +136,7 @@ class PowerMeanKernel(Kernel):
         mean = pivot * (w * (u / pivot) ** self.p).sum(axis=0) ** (1 / self.p)
         return np.where((pivot > 0) & (pivot < np.inf), mean, pivot)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         p, mean = self.p, graph.variables(u.shape[1])
         weights = np.array(self.weights or [1 / len(u)] * len(u))[:, None]
         if p == 0:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._support import lazy_sparse as sp
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     NoGraphForm,
     Operand,
 )
@@ -59,7 +59,7 @@ class FormKernel(Kernel):
             nearest[:, column] = _null_part(self.matrix_of(column), direction[:, column])
         return nearest, np.zeros(direction.shape[1])
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         d, k = u.shape
         if d * u.constant.size > MOST_WRITTEN:
             raise NoGraphForm

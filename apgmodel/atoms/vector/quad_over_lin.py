@@ -13,7 +13,7 @@ from ...expressions.atom import Atom
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ...numerics.kernels.base import Kernel, Step
@@ -88,7 +88,7 @@ class QuadOverLinKernel(Kernel):
         nearest = np.where(direction[-1] > 0, direction, 0.0)
         return nearest, self.value(nearest)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         return quadratic_over_linear(graph, u[:-1], u[-1])
 
 

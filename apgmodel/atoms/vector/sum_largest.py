@@ -12,7 +12,7 @@ from ...expressions import Expression
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
     concatenate,
     diagonal,
@@ -83,14 +83,14 @@ class SumLargestKernel(Kernel):
         level = capped_level(size, min(self.count, len(v)), step)
         return size, np.maximum(level, 0.0) if self.absolute else level
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         level = graph.variables(u.shape[1])
         if self.absolute:
             graph.nonnegative(level)
             u = concatenate([u, -u])
         return self.count * level + graph.hinges(u - level, 0.0, 1.0)
 
-    def eigenvalue_graph(self, matrices: Affine, graph: Graph) -> Operand:
+    def eigenvalue_graph(self, matrices: GraphAffine, graph: Graph) -> Operand:
         n, _, k = matrices.shape
         if self.count >= n:
             return diagonal(matrices).sum()

@@ -55,7 +55,7 @@ class NotConvex(Exception):
         self.dent = dent
 
 
-class Certificate:
+class PolynomialProof:
     """Raises NotConvex or TooLarge, or else holds the polynomial in `total`."""
 
     def __init__(self, unknowns: Unknowns) -> None:

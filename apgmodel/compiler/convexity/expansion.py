@@ -21,7 +21,7 @@ from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array, Matrix
 from ..program import Form
 from .flat import Flat
-from .terms import Entries, Terms, joined, without_noise
+from .terms import SparseEntries, Terms, joined, without_noise
 
 
 def operands(node: Expression) -> tuple[Expression, ...] | None:
@@ -105,7 +105,10 @@ class Lowered:
         ]
         whole = Form(*map(np.concatenate, zip(*moved, strict=True)))
         matrix, self._offset = flat.matrix(whole), whole.offset
-        self._affine, self._nested = matrix[:, : flat.size], Entries.of(matrix[:, flat.size :])
+        self._affine, self._nested = (
+            matrix[:, : flat.size],
+            SparseEntries.of(matrix[:, flat.size :]),
+        )
         self._sizes = [form.size for form in inputs]
         # The power that each row is raised to; 1 for a factor of a product and 0 for the result.
         self._powers = [_power_of(group.kernel) for group in groups] + [0]
@@ -117,7 +120,7 @@ class Lowered:
 
     def in_slots(self) -> Expansion:
         size = self.flat.size
-        terms = self._expanded(Entries.of(self._affine), self._offset)
+        terms = self._expanded(SparseEntries.of(self._affine), self._offset)
         return Expansion(terms, sp.eye_array(size, format="csr"), np.zeros(size), self.flat)
 
     def in_forms(self) -> Expansion:
@@ -139,10 +142,10 @@ class Lowered:
         forms.data = forms.data / np.repeat(stretch, lengths[model])
         ratios, shifts = leading / (leading[model] / stretch)[unknown], self._offset.copy()
         shifts[used] = without_noise(offset - ratios * centers[unknown], np.abs(offset))
-        linear = Entries(used, unknown, ratios)
+        linear = SparseEntries(used, unknown, ratios)
         return Expansion(self._expanded(linear, shifts), forms, centers, self.flat)
 
-    def _expanded(self, linear: Entries, offset: Array) -> Terms:
+    def _expanded(self, linear: SparseEntries, offset: Array) -> Terms:
         # The polynomials of the atoms' values, of which the first `done` are filled in.
         known, done, start = Terms.zeros(self.flat.width - self.flat.size), 0, 0
         for size, power in zip(self._sizes, self._powers, strict=True):

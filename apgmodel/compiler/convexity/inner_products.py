@@ -18,14 +18,14 @@ from .facts import Facts
 from .patterns import Spelling, bare, peeled, scaled, shaped
 
 
-class Factor(NamedTuple):
+class ProductFactor(NamedTuple):
     matrix: Expression
     transposed: bool
 
     def expression(self) -> Expression:
         return self.matrix.T if self.transposed else self.matrix
 
-    def is_transpose_of(self, other: Factor) -> bool:
+    def is_transpose_of(self, other: ProductFactor) -> bool:
         if self.matrix is other.matrix and self.transposed != other.transposed:
             return True
         if not all(
@@ -50,7 +50,7 @@ def inner_product(node: Expression, facts: Facts) -> Spelling:
     if not facts.same(u, v):
         a, b = product.args
         return _shifted(a, b, facts) or _shifted(b, a, facts)
-    factors = [Factor(each.matrix, not each.transposed) for each in reversed(left)] + right
+    factors = [ProductFactor(each.matrix, not each.transposed) for each in reversed(left)] + right
     u = u if u.ndim == 1 else u.flatten("C")
     while len(factors) > 1 and factors[0].is_transpose_of(factors[-1]):
         u, factors = factors[-1].expression() @ u, factors[1:-1]
@@ -58,7 +58,9 @@ def inner_product(node: Expression, facts: Facts) -> Spelling:
         return scaled(scalars + more, SumSquares(u)), "uᵀu is sum_squares(u)"
     if any(each.is_matrix_free() for factor in factors for each in factor.matrix.constants()):
         return None
-    matrix = reduce(matmul, map(Factor.expression, factors)) if factors[1:] else factors[0].matrix
+    matrix = (
+        reduce(matmul, map(ProductFactor.expression, factors)) if factors[1:] else factors[0].matrix
+    )
     return scaled(scalars + more, quad_form(u, matrix)), "xᵀQx is quad_form(x, Q)"
 
 
@@ -81,10 +83,10 @@ def _shifted(a: Expression, b: Expression, facts: Facts) -> Spelling:
     return scaled(scalars, total), "xᵀQ(x + c) is xᵀQx + xᵀQc"
 
 
-def _chain(expr: Expression) -> tuple[list[Expression], list[Factor], Expression]:
+def _chain(expr: Expression) -> tuple[list[Expression], list[ProductFactor], Expression]:
     """The scalars c, the matrices M and the core of c₁·c₂…·M₁M₂…·core."""
     scalars: list[Expression] = []
-    factors: list[Factor] = []
+    factors: list[ProductFactor] = []
     while True:
         expr = bare(expr)
         more, core = peeled(expr)
@@ -99,7 +101,7 @@ def _chain(expr: Expression) -> tuple[list[Expression], list[Factor], Expression
         matrix, transposed = expr.args[expr.side], bool(expr.side)
         while isinstance(matrix, Transpose) and matrix.axes == (1, 0):
             matrix, transposed = matrix.args[0], not transposed
-        factors.append(Factor(matrix, transposed))
+        factors.append(ProductFactor(matrix, transposed))
         expr = expr.args[1 - expr.side]
 
 

@@ -32,7 +32,7 @@ from ...expressions.traits import (
     Curvature,
 )
 from ...expressions.traversal import dependencies
-from .certificate import Certificate, Dent, NotConvex
+from .certificate import Dent, NotConvex, PolynomialProof
 from .expansion import Lowered, operands
 from .facts import Facts
 from .model import satisfies
@@ -193,11 +193,11 @@ class Prover:
             raise TooLarge(f"its degree is above {MAX_DEGREE}")
         lowered = Lowered(polynomial)
 
-        def certificate(in_slots: bool) -> Certificate:
+        def certificate(in_slots: bool) -> PolynomialProof:
             expansion = lowered.in_slots() if in_slots else lowered.in_forms()
             if wanted is CONCAVE:
                 expansion.terms = expansion.terms.scaled(-1.0)
-            return Certificate(Unknowns(expansion, self.facts))
+            return PolynomialProof(Unknowns(expansion, self.facts))
 
         try:
             found = certificate(in_slots=False)

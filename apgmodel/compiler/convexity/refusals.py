@@ -51,7 +51,7 @@ def _word(curvature: Curvature) -> str:
     )
 
 
-class Diagnosis:
+class RefusalReasons:
     def __init__(self, prover: Prover, written: dict[Expression, Expression]) -> None:
         self._prover, self._written = prover, written
 

@@ -16,7 +16,7 @@ from .facts import Facts
 from .model import Note, satisfies
 from .patterns import Spelling, shaped
 from .polynomials import Prover
-from .refusals import Diagnosis, needed_of_argument
+from .refusals import RefusalReasons, needed_of_argument
 
 RULES: dict[type, Sequence[Callable[[Expression, Facts], Spelling]]] = {
     Product: (
@@ -110,5 +110,5 @@ class Rewriter:
     def refusal(
         self, expr: Expression, wanted: Curvature, rule: str, constraint: Constraint | None = None
     ) -> DCPError:
-        why = Diagnosis(self.prover, self._written).of(expr, wanted)
+        why = RefusalReasons(self.prover, self._written).of(expr, wanted)
         return DCPError(f"{why}\n{rule.format(constraint)}")

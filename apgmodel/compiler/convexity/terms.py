@@ -23,7 +23,7 @@ class TooLarge(Exception):
     """The proof would pass a stated limit; the message says which."""
 
 
-class Entries(NamedTuple):
+class SparseEntries(NamedTuple):
     """Of a sparse matrix, sorted by row. SciPy's own cost too much to make for small models."""
 
     rows: Array
@@ -31,13 +31,13 @@ class Entries(NamedTuple):
     vals: Array
 
     @staticmethod
-    def of(matrix: Matrix) -> Entries:
+    def of(matrix: Matrix) -> SparseEntries:
         rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        return Entries(rows, matrix.indices.astype(int), matrix.data)
+        return SparseEntries(rows, matrix.indices.astype(int), matrix.data)
 
-    def between(self, start: int, stop: int) -> Entries:
+    def between(self, start: int, stop: int) -> SparseEntries:
         span = slice(*np.searchsorted(self.rows, (start, stop)))
-        return Entries(self.rows[span] - start, self.cols[span], self.vals[span])
+        return SparseEntries(self.rows[span] - start, self.cols[span], self.vals[span])
 
 
 @dataclass
@@ -57,7 +57,7 @@ class Terms:
         return Terms(size, np.zeros(0, int), np.zeros((0, 1), int), np.zeros(0))
 
     @staticmethod
-    def linear(entries: Entries, offset: Array) -> Terms:
+    def linear(entries: SparseEntries, offset: Array) -> Terms:
         constant = np.flatnonzero(offset)
         factors = np.concatenate([entries.cols, np.full(len(constant), NO_FACTOR)])
         rows = np.concatenate([entries.rows, constant])
@@ -113,7 +113,7 @@ class Terms:
         owners = np.repeat(np.arange(len(entries)), counts)
         return owners, np.arange(len(owners)) + (starts - np.cumsum(counts) + counts)[owners]
 
-    def mapped(self, entries: Entries, size: int) -> Terms:
+    def mapped(self, entries: SparseEntries, size: int) -> Terms:
         """A matrix of `size` rows times the array, not yet collected."""
         owners, terms = self.of_entries(entries.cols, max(len(entries.cols), self.size))
         coefficients = entries.vals[owners] * self.coefficients[terms]

@@ -33,7 +33,7 @@ from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
 from ...numerics.operators.chunked import ChunkedArray
 from .row_axes import ENTRYWISE, Refusal, RowAxes, chunked_matrix
-from .steps import Curved, Linear, Mixing, Scaling, SignedSum
+from .steps import Curved, Linear, Mixing, Multiple, SignedSum
 from .tape import Data, Input, Tape
 
 COLUMN_CHUNKS = (
@@ -127,7 +127,7 @@ class Recorder:
         if isinstance(node, Add):
             return self._push(SignedSum(tuple(reads), node.signs))
         if isinstance(node, Multiply):
-            return self._push(Scaling((reads[1],), reads[0]))
+            return self._push(Multiple((reads[1],), reads[0]))
         if isinstance(node, Certified):
             self.on_trust = True
             return reads[0]
@@ -207,7 +207,7 @@ class Recorder:
             raise Refusal(node, "it picks several entries from each row. Pick one at a time")
         ones = np.ones(self.rows)
         picks = Constant(sp.csr_array((ones, (rows[:, 0], columns[:, 0])), (self.rows, width)))
-        picked = self._push(Scaling((inner,), self.slot(picks, 0)))
+        picked = self._push(Multiple((inner,), self.slot(picks, 0)))
         return self._mixed(picked, np.ones((width, 1)))
 
     def _mixed(self, slot: int, matrix: Array) -> int:

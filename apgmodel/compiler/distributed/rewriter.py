@@ -43,7 +43,7 @@ def localized(
     objective: Expression, constraints: Sequence[Constraint]
 ) -> tuple[Expression, list[Constraint], list[Parameter]]:
     """The model without chunked matrices, and the Parameters whose present values it holds."""
-    rewriter = Rewriter()
+    rewriter = LossRewriter()
     objective = rewriter.rewritten(objective)
     return objective, [rewriter.constraint(rule) for rule in constraints], rewriter.parameters
 
@@ -51,12 +51,12 @@ def localized(
 def for_value(expr: Expression) -> Expression:
     """An equal expression whose losses are summed where the chunks are, if that can be done."""
     try:
-        return Rewriter().rewritten(expr)
+        return LossRewriter().rewritten(expr)
     except (Refusal, ParameterError):
         return expr
 
 
-class Rewriter:
+class LossRewriter:
     def __init__(self) -> None:
         self.axes = RowAxes()
         self.parameters: list[Parameter] = []

@@ -39,7 +39,7 @@ class SignedSum(Linear):
 
 
 @dataclass
-class Scaling(Linear):
+class Multiple(Linear):
     factor: int
 
     def forward(self, values: list[Array], *operands: Array) -> Array:

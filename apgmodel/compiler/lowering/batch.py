@@ -7,13 +7,13 @@ from math import prod
 from typing import Any, NamedTuple
 
 from ...expressions import Expression
-from .blocks import Block
+from .blocks import FormBlock
 
 # The kinds whose rows may be slots of their own, and not combinations of their inputs' rows.
 OPAQUE = frozenset({"atom", "large_product", "pooled_product", "cumulative_sum", "convolution"})
 
 
-class Batch:
+class NodeBatch:
     """Its block has the rows of its first node, then those of its second, and so on."""
 
     __slots__ = (
@@ -32,9 +32,9 @@ class Batch:
         "terms",
     )
 
-    block: Block
+    block: FormBlock
 
-    def __init__(self, kind: str, shape: tuple[int, ...], inputs: Sequence[Batch]) -> None:
+    def __init__(self, kind: str, shape: tuple[int, ...], inputs: Sequence[NodeBatch]) -> None:
         self.kind, self.shape, self.size, self.inputs = kind, shape, prod(shape), inputs
         self.nodes: list[Any] = []
         # For each node in turn, the number of each of its args within that arg's batch.
@@ -42,7 +42,7 @@ class Batch:
         # The kernel of each node.
         self.details: list[Any] = []
         # For each input of a combination: the node, the member and the weight of each term.
-        self.terms: dict[Batch, list[Any]] = {}
+        self.terms: dict[NodeBatch, list[Any]] = {}
         level = depth = stage = 0
         for source in inputs:
             level, depth = max(level, source.level), max(depth, source.depth)
@@ -55,14 +55,14 @@ class Batch:
         self.reads_states: bool = any(b.reads_states and b.stage == self.stage for b in inputs)
 
 
-Place = tuple[Batch, int]
+Place = tuple[NodeBatch, int]
 
 
 class Link(NamedTuple):
     """A node that is cut: its users read it in `cut`, and it is that member of `definition`."""
 
     node: Expression
-    cut: Batch
+    cut: NodeBatch
     number: int
-    definition: Batch
+    definition: NodeBatch
     member: int

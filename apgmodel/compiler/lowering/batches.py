@@ -24,15 +24,15 @@ from ...expressions import (
 )
 from ...expressions.atom import Atom
 from ...expressions.traits import CONSTANT
-from .batch import Batch, Link, Place
+from .batch import Link, NodeBatch, Place
 from .cells import Cell, Values
 from .chains import DEEPEST_ATOMS, LONGEST_CHAIN, Cuts, find_cuts
-from .graph import Graph
+from .graph import ExpressionGraph
 from .products import MOST_SEPARATE, is_poolable, is_small_dense
 
 
 class Batches:
-    def __init__(self, graph: Graph, values: Values) -> None:
+    def __init__(self, graph: ExpressionGraph, values: Values) -> None:
         self.graph, self.values = graph, values
         self._longest: float = LONGEST_CHAIN
         self._deepest: float = DEEPEST_ATOMS
@@ -43,7 +43,7 @@ class Batches:
     def _sort(self, cuts: Cuts) -> bool:
         """Gives up on meeting a long chain, so that only a model that has one pays to find it."""
         # In an order of evaluation, but for the links.
-        self.by_key: dict[Hashable, Batch] = {}
+        self.by_key: dict[Hashable, NodeBatch] = {}
         self.places: dict[Expression, Place] = {}
         self.links: list[Link] = []
         self.cuts, self._has_chain = cuts, False
@@ -125,13 +125,13 @@ class Batches:
         self,
         node: Any,
         key: tuple[Any, ...],
-        inputs: Sequence[Batch] = (),
+        inputs: Sequence[NodeBatch] = (),
         members: Sequence[int] = (),
     ) -> Place:
         """The key starts with the batch's kind and shape, and must tell its inputs apart."""
         batch = self.by_key.get(key)
         if batch is None:
-            batch = self.by_key[key] = Batch(key[0], key[1], inputs)
+            batch = self.by_key[key] = NodeBatch(key[0], key[1], inputs)
             if batch.depth > self._longest or batch.level > self._deepest:
                 self._has_chain = True
         batch.members += members

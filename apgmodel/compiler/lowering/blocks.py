@@ -17,7 +17,7 @@ NO_INDEX, NO_VALUES = np.zeros(0, int), np.zeros(0)
 MOST_MERGES = 4
 
 
-class Block:
+class FormBlock:
     """A Form in the making. `vals` and `offset` are Lazy, and an offset of None is zero."""
 
     __slots__ = (
@@ -49,19 +49,19 @@ class Block:
         # The rounds of adding rows since it was last known to have no repeated entry.
         self.merges = merges
         # The same rows behind a linear node, once that has been made.
-        self.as_slots: Block | None = None
+        self.as_slots: FormBlock | None = None
         # The entries of long rows that have been copied out of it so far.
         self.copied = 0
         self._extents: tuple[Array, Array] | None = None
 
     @classmethod
-    def of_slots(cls, slots: Array, scale: float = 1.0, offset: Lazy = None) -> Block:
+    def of_slots(cls, slots: Array, scale: float = 1.0, offset: Lazy = None) -> FormBlock:
         vals = np.empty(len(slots))
         vals.fill(scale)
         return cls(len(slots), np.arange(len(slots)), slots, vals, offset, True)
 
     @classmethod
-    def of_offset(cls, size: int, offset: Lazy) -> Block:
+    def of_offset(cls, size: int, offset: Lazy) -> FormBlock:
         return cls(size, NO_INDEX, NO_INDEX, NO_VALUES, offset)
 
     @property
@@ -72,30 +72,30 @@ class Block:
             self._extents = counts.cumsum() - counts, counts
         return self._extents
 
-    def take(self, sources: Array) -> Block:
+    def take(self, sources: Array) -> FormBlock:
         size = len(sources)
         offset = None if self.offset is None else derive(getitem, self.offset, sources)
         if not len(self.cols):
-            return Block.of_offset(size, offset)
+            return FormBlock.of_offset(size, offset)
         rows, entries = np.arange(size), sources
         if not self.single:
             starts, counts = self.extents
             counts = counts[sources]
             rows, entries = rows.repeat(counts), ranges(starts[sources], counts)
         vals = derive(getitem, self.vals, entries)
-        return Block(size, rows, self.cols[entries], vals, offset, self.single, self.merges)
+        return FormBlock(size, rows, self.cols[entries], vals, offset, self.single, self.merges)
 
-    def times(self, factor: Lazy) -> Block:
+    def times(self, factor: Lazy) -> FormBlock:
         """Every row times one number."""
         offset = None if self.offset is None else derive(mul, self.offset, factor)
         vals = derive(mul, self.vals, factor) if len(self.cols) else NO_VALUES
-        return Block(self.size, self.rows, self.cols, vals, offset, self.single, self.merges)
+        return FormBlock(self.size, self.rows, self.cols, vals, offset, self.single, self.merges)
 
-    def weighted(self, weights: Lazy) -> Block:
+    def weighted(self, weights: Lazy) -> FormBlock:
         """Each row times its weight. A fixed weight of zero takes its entries out."""
         offset = None if self.offset is None else derive(mul, self.offset, weights)
         if not len(self.cols):
-            return Block.of_offset(self.size, offset)
+            return FormBlock.of_offset(self.size, offset)
         rows, cols, vals, single = self.rows, self.cols, self.vals, self.single
         if not single:
             weights = derive(getitem, weights, rows)
@@ -103,9 +103,11 @@ class Block:
             kept, single = weights.nonzero()[0], False
             rows, cols, weights = rows[kept], cols[kept], weights[kept]
             vals = derive(getitem, vals, kept)
-        return Block(self.size, rows, cols, derive(mul, vals, weights), offset, single, self.merges)
+        return FormBlock(
+            self.size, rows, cols, derive(mul, vals, weights), offset, single, self.merges
+        )
 
-    def coalesced(self) -> Block:
+    def coalesced(self) -> FormBlock:
         """The same rows with repeated entries added up."""
         if not self.merges or self.single or len(self.cols) < 2:
             return self
@@ -119,14 +121,16 @@ class Block:
                 firsts = np.concatenate([[0], fresh.nonzero()[0] + 1])
                 rows, cols = rows[firsts], cols[order[firsts]]
                 vals = derive(lambda each: np.add.reduceat(each[order], firsts), vals)
-        return Block(self.size, rows, cols, vals, self.offset, _is_single(rows, self.size))
+        return FormBlock(self.size, rows, cols, vals, self.offset, _is_single(rows, self.size))
 
 
 def _is_single(rows: Array, size: int) -> bool:
     return len(rows) == size and not np.count_nonzero(rows[1:] == rows[:-1])
 
 
-def assemble(parts: Sequence[tuple[Block, Array | None]], size: int, overlap: bool) -> Block:
+def assemble(
+    parts: Sequence[tuple[FormBlock, Array | None]], size: int, overlap: bool
+) -> FormBlock:
     """Adds row i of each block into row targets[i] of the result, or into row i if those are None.
 
     `overlap` says whether two rows may land in the same one.
@@ -136,10 +140,12 @@ def assemble(parts: Sequence[tuple[Block, Array | None]], size: int, overlap: bo
     offset = _assembled_offset([part for part in parts if part[0].offset is not None], size)
     parts = [part for part in parts if len(part[0].cols)]
     if not parts:
-        return Block.of_offset(size, offset)
+        return FormBlock.of_offset(size, offset)
     first, targets = parts[0]
     if len(parts) == 1 and targets is None:
-        return Block(size, first.rows, first.cols, first.vals, offset, first.single, first.merges)
+        return FormBlock(
+            size, first.rows, first.cols, first.vals, offset, first.single, first.merges
+        )
     placed = [b.rows if to is None else to if b.single else to[b.rows] for b, to in parts]
     rows, cols, vals = placed[0], first.cols, first.vals
     if len(parts) > 1:
@@ -149,7 +155,7 @@ def assemble(parts: Sequence[tuple[Block, Array | None]], size: int, overlap: bo
         order = rows.argsort(kind="stable")
         rows, cols, vals = rows[order], cols[order], derive(getitem, vals, order)
     merges = max(block.merges for block, _ in parts) + overlap
-    block = Block(size, rows, cols, vals, offset, _is_single(rows, size), merges)
+    block = FormBlock(size, rows, cols, vals, offset, _is_single(rows, size), merges)
     return block.coalesced() if merges >= MOST_MERGES else block
 
 
@@ -157,7 +163,7 @@ def _end_to_end(*arrays: Array) -> Array:
     return np.concatenate(arrays)
 
 
-def _assembled_offset(parts: Sequence[tuple[Block, Array | None]], size: int) -> Lazy:
+def _assembled_offset(parts: Sequence[tuple[FormBlock, Array | None]], size: int) -> Lazy:
     # The fixed parts are added first, so that a new Parameter value does not add them again.
     fixed = _added([(b.offset, to) for b, to in parts if type(b.offset) is not Cell], size)
     varying = [(b.offset, to) for b, to in parts if type(b.offset) is Cell]
@@ -181,23 +187,23 @@ def _added(parts: list[tuple[Lazy, Array | None]], size: int) -> Lazy:
     return derive(lambda first, *others: sum(others, first), *terms)
 
 
-def concatenated(blocks: Sequence[Block]) -> Block:
+def concatenated(blocks: Sequence[FormBlock]) -> FormBlock:
     """The rows of the blocks, one below the other."""
     if len(blocks) == 1:
         return blocks[0]
     if not blocks:
-        return Block.of_offset(0, None)
+        return FormBlock.of_offset(0, None)
     starts = list(accumulate((block.size for block in blocks), initial=0))
     offset = None
     if any(block.offset is not None for block in blocks):
         offset = _joined([np.zeros(b.size) if b.offset is None else b.offset for b in blocks])
     filled = [(b, start) for b, start in zip(blocks, starts, strict=False) if len(b.cols)]
     if not filled:
-        return Block.of_offset(starts[-1], offset)
+        return FormBlock.of_offset(starts[-1], offset)
     rows = np.concatenate([block.rows + start for block, start in filled])
     cols = np.concatenate([block.cols for block, _ in filled])
     vals, merges = _joined([b.vals for b, _ in filled]), max(b.merges for b, _ in filled)
-    return Block(starts[-1], rows, cols, vals, offset, _is_single(rows, starts[-1]), merges)
+    return FormBlock(starts[-1], rows, cols, vals, offset, _is_single(rows, starts[-1]), merges)
 
 
 def _joined(arrays: Sequence[Lazy]) -> Lazy:

@@ -15,20 +15,20 @@ from ...numerics.cones import SemidefiniteCone
 from ...numerics.operators.base import Array
 from ..rows import LONG_ROW
 from . import products, rules
-from .batch import Batch, Link
+from .batch import Link, NodeBatch
 from .batches import Batches
-from .blocks import Block, concatenated
+from .blocks import FormBlock, concatenated
 from .bounds import slot_bounds
 from .cells import Values
 from .chains import LONGEST_CHAIN
 from .forms import LazyForm, finished
-from .graph import Graph
+from .graph import ExpressionGraph
 from .groups import Groups
 from .lazy_program import LazyProgram
 from .recurrences import lower_states, staged
 from .workspace import Workspace
 
-RULES: dict[str, Callable[[Workspace, Batch], Block]] = {
+RULES: dict[str, Callable[[Workspace, NodeBatch], FormBlock]] = {
     "variable": rules.variable,
     "constant": rules.constant,
     "combination": rules.combination,
@@ -55,7 +55,7 @@ class Builder:
         inequalities = [c for c in constraints if isinstance(c, Inequality)]
         cones = [c for c in constraints if isinstance(c, ConeConstraint)]
         roots = [objective, *(c.expr for c in (*equalities, *inequalities))]
-        self.graph = Graph(roots + [arg for cone in cones for arg in cone.args])
+        self.graph = ExpressionGraph(roots + [arg for cone in cones for arg in cone.args])
         self.values = Values()
         self.batches = Batches(self.graph, self.values)
         self.parts = parts = LazyProgram()
@@ -89,18 +89,18 @@ class Builder:
         parts.lower = slot_bounds(starts, size, self.values, upper=False)
         parts.upper = slot_bounds(starts, size, self.values, upper=True)
 
-    def _table(self, constraints: Sequence[Any]) -> dict[Batch, list[tuple[Constraint, int]]]:
+    def _table(self, constraints: Sequence[Any]) -> dict[NodeBatch, list[tuple[Constraint, int]]]:
         """The constraints by batch, each with its number there."""
-        table: dict[Batch, list[tuple[Constraint, int]]] = {}
+        table: dict[NodeBatch, list[tuple[Constraint, int]]] = {}
         for constraint in constraints:
             batch, member = self.batches.place(constraint.expr)
             table.setdefault(batch, []).append((constraint, member))
         return table
 
-    def _lower_batches(self, kept: set[Batch]) -> None:
+    def _lower_batches(self, kept: set[NodeBatch]) -> None:
         batches = list(self.batches.by_key.values())
         recurrences: dict[int, list[Link]] = {}
-        self._lifted: dict[Batch, list[Link]] = {}
+        self._lifted: dict[NodeBatch, list[Link]] = {}
         for link in self.batches.links:
             kept.add(link.definition)
             if link.cut.kind == "state":
@@ -136,13 +136,13 @@ class Builder:
                 if last_user[source] is batch and source not in kept:
                     del source.block
 
-    def _lower(self, batch: Batch) -> Block:
+    def _lower(self, batch: NodeBatch) -> FormBlock:
         block = RULES[batch.kind](self.space, batch)
         # In a chain that could not be cut, rows that grow at each step are stored and begin anew.
         is_long = batch.depth > LONGEST_CHAIN and len(block.cols) > LONG_ROW * block.size
         return self.space.as_slots(block) if is_long and self.space.gives_slots else block
 
-    def _add_to_group(self, groups: Groups, batch: Batch, *traits: Any) -> Any:
+    def _add_to_group(self, groups: Groups, batch: NodeBatch, *traits: Any) -> Any:
         first = batch.nodes[0]
         chosen = np.asarray(first.layout(*rules.arg_positions(batch))).astype(int, copy=False)
         if not chosen.size and batch.kind == "cone":
@@ -152,7 +152,7 @@ class Builder:
         group.add(batch.nodes, batch.details, k, rules.arg_rows(self.space, batch, chosen))
         return group
 
-    def _add_atoms(self, batch: Batch) -> Block:
+    def _add_atoms(self, batch: NodeBatch) -> FormBlock:
         exact, links = batch.nodes[0] in self.graph.exact, self._lifted.get(batch)
         group = self._add_to_group(self.atoms, batch, exact, batch.level, bool(links))
         if links:
@@ -163,7 +163,7 @@ class Builder:
         return _atom_values(batch, slots)
 
     def _row_group(
-        self, table: dict[Batch, list[tuple[Constraint, int]]], bounds: bool
+        self, table: dict[NodeBatch, list[tuple[Constraint, int]]], bounds: bool
     ) -> tuple[LazyForm, Any]:
         blocks = [self.space.rows(batch, [m for _, m in rows]) for batch, rows in table.items()]
         sources = [(c, batch.size) for batch, rows in table.items() for c, _ in rows]
@@ -178,7 +178,7 @@ class Builder:
                         SemidefiniteCone(variable.shape[0]),
                     )
                     rows = np.flatnonzero(local >= 0)
-                    block = Block(
+                    block = FormBlock(
                         local.size, rows, start + local[rows], np.full(len(rows), sign), None
                     )
                     # Kept apart from the constraints' cones, so that P can take them whole.
@@ -201,9 +201,9 @@ class Builder:
             form = finished(group.rows(), group.terms, values)
             parts.cones.append((group.kernel(methodcaller("cone")), form, group.terms))
         for start, operator, b in self.space.linear:
-            linear = Block(b.size, b.rows, b.cols, b.vals, None, b.single, b.merges)
+            linear = FormBlock(b.size, b.rows, b.cols, b.vals, None, b.single, b.merges)
             parts.linear.append((start, operator, finished(linear, (), values)))
 
 
-def _atom_values(batch: Batch, slots: Array) -> Block:
-    return Block.of_slots(slots, -1.0 if batch.nodes[0].atom_curvature is CONCAVE else 1.0)
+def _atom_values(batch: NodeBatch, slots: Array) -> FormBlock:
+    return FormBlock.of_slots(slots, -1.0 if batch.nodes[0].atom_curvature is CONCAVE else 1.0)

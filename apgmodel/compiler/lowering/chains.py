@@ -14,7 +14,7 @@ from typing import Any
 from ...expressions import Concatenate, Expression
 from ...expressions.atom import Atom
 from ...expressions.traits import UNKNOWN
-from .graph import Graph
+from .graph import ExpressionGraph
 
 # A chain of more batches than this is cut. A shorter one is quick to lower, and small.
 LONGEST_CHAIN = 64
@@ -32,7 +32,9 @@ class Cuts:
 
 
 def find_cuts(
-    graph: Graph, is_sum: Callable[[Expression], bool], is_opaque: Callable[[Expression], bool]
+    graph: ExpressionGraph,
+    is_sum: Callable[[Expression], bool],
+    is_opaque: Callable[[Expression], bool],
 ) -> Cuts:
     """An opaque node has slots of its own, so that no recurrence can run through it."""
     _flatten_concatenations(graph)
@@ -70,7 +72,9 @@ def find_cuts(
     return cuts
 
 
-def _nested_atoms(graph: Graph, inputs: list[list[int]], atoms: list[bool]) -> set[Expression]:
+def _nested_atoms(
+    graph: ExpressionGraph, inputs: list[list[int]], atoms: list[bool]
+) -> set[Expression]:
     """The nonsmooth ones inside deep nests, which the split would give variables in any case."""
     relaxed: dict[int, Any] = {
         place: n for place, n in enumerate(graph.order) if atoms[place] and n not in graph.exact
@@ -103,7 +107,7 @@ def _path_lengths(inputs: list[list[int]], counted: list[bool]) -> list[tuple[in
     return list(zip(below, above, strict=True))
 
 
-def _flatten_concatenations(graph: Graph) -> None:
+def _flatten_concatenations(graph: ExpressionGraph) -> None:
     """Makes one concatenation of those that a loop nests, as in y = hstack([y, entry])."""
     joins = [node for node in graph.order if type(node) is Concatenate]
     inner = {

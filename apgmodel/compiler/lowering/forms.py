@@ -11,7 +11,7 @@ from ...expressions import Expression, Parameter, postorder
 from ...expressions.data import first_flaw
 from ...numerics.operators.base import Array
 from ..program import Form
-from .blocks import Block
+from .blocks import FormBlock
 from .cells import Lazy, Values, derive, now, steady
 
 
@@ -26,7 +26,7 @@ class LazyForm(NamedTuple):
 
 
 def finished(
-    block: Block, sources: Sequence[tuple[Any, int]], values: Values, bounds: bool = False
+    block: FormBlock, sources: Sequence[tuple[Any, int]], values: Values, bounds: bool = False
 ) -> LazyForm:
     """The sources own the rows in turn, over and over. Only `bounds` may have infinite offsets."""
     if not block.size:

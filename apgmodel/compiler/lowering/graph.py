@@ -16,7 +16,7 @@ from ...expressions.traits import AFFINE, CONSTANT
 MOST_SUMMED, MOST_PASSES = 2000, 8
 
 
-class Graph:
+class ExpressionGraph:
     """Constant subexpressions are left out: they are evaluated, not lowered."""
 
     def __init__(self, roots: Sequence[Expression]) -> None:

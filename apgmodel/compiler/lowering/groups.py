@@ -11,7 +11,7 @@ import numpy as np
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
 from ..rows import LONG_ROW, ranges
-from .blocks import Block, assemble, concatenated
+from .blocks import FormBlock, assemble, concatenated
 from .cells import Cell, Lazy
 from .padding import MOST_LENGTHS, PADDINGS, buckets
 
@@ -25,20 +25,20 @@ class Group:
     level: int = 0
     lifted: bool = False
     # Each has the rows (d, its columns).
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[FormBlock] = field(default_factory=list)
     widths: list[int] = field(default_factory=list)
     slots: list[Array] = field(default_factory=list)
     # For each term: its kernel and the term itself, both with its number of columns.
     kernels: list[tuple[Kernel, int]] = field(default_factory=list)
     terms: list[tuple[Any, int]] = field(default_factory=list)
 
-    def add(self, terms: Sequence[Any], kernels: Sequence[Kernel], k: int, rows: Block) -> None:
+    def add(self, terms: Sequence[Any], kernels: Sequence[Kernel], k: int, rows: FormBlock) -> None:
         self.blocks.append(rows)
         self.widths.append(k * len(terms))
         self.kernels += [(kernel, k) for kernel in kernels]
         self.terms += [(term, k) for term in terms]
 
-    def rows(self) -> Block:
+    def rows(self) -> FormBlock:
         if len(self.blocks) == 1:
             return self.blocks[0]
         total, start, parts = sum(self.widths), 0, []

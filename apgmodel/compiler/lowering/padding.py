@@ -15,7 +15,7 @@ from ...atoms.vector.sum_squares import SumSquaresKernel
 from ...numerics.cones import SecondOrderCone
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
-from .blocks import Block, assemble
+from .blocks import FormBlock, assemble
 
 # Up to this many lengths of one kernel keep a call each.
 MOST_LENGTHS = 4
@@ -23,27 +23,27 @@ MOST_LENGTHS = 4
 CALL_ENTRIES = 1500
 
 # Takes the rows of all columns, one column after another, their lengths, and the d to give them.
-Padding = Callable[[Block, Array, int], Block]
+Padding = Callable[[FormBlock, Array, int], FormBlock]
 
 
-def _with_zeros(rows: Block, lengths: Array, d: int) -> Block:
+def _with_zeros(rows: FormBlock, lengths: Array, d: int) -> FormBlock:
     k, starts = len(lengths), lengths.cumsum() - lengths
     columns = np.arange(k).repeat(lengths)
     return assemble([(rows, (np.arange(rows.size) - starts[columns]) * k + columns)], d * k, False)
 
 
-def _with_copies(rows: Block, lengths: Array, d: int) -> Block:
+def _with_copies(rows: FormBlock, lengths: Array, d: int) -> FormBlock:
     return rows.take((lengths.cumsum() - lengths + np.arange(d)[:, None] % lengths).ravel())
 
 
-def _with_shares(rows: Block, lengths: Array, d: int) -> Block:
+def _with_shares(rows: FormBlock, lengths: Array, d: int) -> FormBlock:
     """eᵘ is the sum of m copies of exp(u − log m).
 
     A hugely negative constant would do for the value, but would spoil the scale of the offsets, and
     make the slope at infinity max(0, …).
     """
     copies = d // lengths + (np.arange(d)[:, None] % lengths < d % lengths)
-    shifts = Block.of_offset(copies.size, -np.log(copies.ravel()))
+    shifts = FormBlock.of_offset(copies.size, -np.log(copies.ravel()))
     return assemble([(_with_copies(rows, lengths, d), None), (shifts, None)], copies.size, False)
 
 

@@ -15,8 +15,8 @@ from ...numerics.operators.base import Array, LinearMap
 from ...numerics.operators.matrices import nonzeros, stored
 from ...numerics.operators.structured import Convolution, CumulativeSum, repeated, transposed
 from ..rows import MOST_COPIED
-from .batch import Batch
-from .blocks import Block, assemble, concatenated
+from .batch import NodeBatch
+from .blocks import FormBlock, assemble, concatenated
 from .cells import Cell, Lazy, derive, now
 from .workspace import Workspace
 
@@ -58,7 +58,7 @@ def is_poolable(node: MatMul, value: Lazy) -> bool:
     return (type(value) is np.ndarray or sp.issparse(value)) and value.size <= LARGEST_POOLED
 
 
-def pooled_product(space: Workspace, batch: Batch) -> Block:
+def pooled_product(space: Workspace, batch: NodeBatch) -> FormBlock:
     """Products of one shape, each with its own matrix, which are all dense or all sparse."""
     source, side, height = batch.inputs[0], batch.nodes[0].side, len(batch.nodes) * batch.size
     matrices = []
@@ -81,7 +81,7 @@ def pooled_product(space: Workspace, batch: Batch) -> Block:
     return assemble([(space.take(source.block, sources).weighted(vals), rows)], height, True)
 
 
-def _own_dense_matrices(space: Workspace, batch: Batch, whole: Array) -> Block:
+def _own_dense_matrices(space: Workspace, batch: NodeBatch, whole: Array) -> FormBlock:
     """`whole` has the matrices one below the other, and each acts on its own node's vector."""
     members, places = np.unique(batch.members, return_inverse=True)
     matrix, (height, n) = whole, whole.shape
@@ -92,7 +92,7 @@ def _own_dense_matrices(space: Workspace, batch: Batch, whole: Array) -> Block:
     return space.through(stored(matrix), height, space.rows(batch.inputs[0], members.tolist()))
 
 
-def small_product(space: Workspace, batch: Batch) -> Block:
+def small_product(space: Workspace, batch: NodeBatch) -> FormBlock:
     first, count = batch.nodes[0], len(batch.nodes)
     side, (outer, m, n, inner) = first.side, first.dimensions()
     matrices = [node.args[side] for node in batch.nodes]
@@ -115,7 +115,7 @@ def small_product(space: Workspace, batch: Batch) -> Block:
     return _multiplied_in(space, batch, (outer, m, n, inner), rows, cols, entries)
 
 
-def large_product(space: Workspace, batch: Batch) -> Block:
+def large_product(space: Workspace, batch: NodeBatch) -> FormBlock:
     first = batch.nodes[0]
     side, dimensions = first.side, first.dimensions()
     constant, (outer, m, _, inner) = first.args[side], dimensions
@@ -142,7 +142,7 @@ def large_product(space: Workspace, batch: Batch) -> Block:
     return _linear_nodes(space, batch, operator, outer, inner)
 
 
-def cumulative_sum(space: Workspace, batch: Batch) -> Block:
+def cumulative_sum(space: Workspace, batch: NodeBatch) -> FormBlock:
     axis, shape = batch.nodes[0].axis, batch.shape
     outer, n, inner = prod(shape[:axis]), shape[axis], prod(shape[axis + 1 :])
     if n * n > SMALL_MATRIX or (n > SHORT_SUM and len(batch.nodes) * batch.size * n > MOST_COPIED):
@@ -151,7 +151,7 @@ def cumulative_sum(space: Workspace, batch: Batch) -> Block:
     return _multiplied_in(space, batch, (outer, n, n, inner), rows, cols, np.ones((1, len(rows))))
 
 
-def convolution(space: Workspace, batch: Batch) -> Block:
+def convolution(space: Workspace, batch: NodeBatch) -> FormBlock:
     first = batch.nodes[0]
     constant, n = first.args[0], batch.inputs[0].size
     count = constant.size
@@ -188,12 +188,12 @@ def _thinned(matrix: Any) -> Any:
 
 def _multiplied_in(
     space: Workspace,
-    batch: Batch,
+    batch: NodeBatch,
     dimensions: Sequence[int],
     rows: Array,
     cols: Array,
     entries: Lazy,
-) -> Block:
+) -> FormBlock:
     """The matrices share the pattern (rows, cols); `entries` has one line for each, or for all."""
     (outer, m, n, inner), count, source = dimensions, len(batch.nodes), batch.inputs[0]
     local, targets = cols.astype(int, copy=False), rows.astype(int, copy=False)
@@ -212,7 +212,9 @@ def _multiplied_in(
     return result if block.single else result.coalesced()
 
 
-def _linear_nodes(space: Workspace, batch: Batch, factor: Lazy, outer: int, inner: int) -> Block:
+def _linear_nodes(
+    space: Workspace, batch: NodeBatch, factor: Lazy, outer: int, inner: int
+) -> FormBlock:
     distinct = {member: number for number, member in enumerate(dict.fromkeys(batch.members))}
     groups = (
         [[member] for member in distinct] if len(distinct) <= MOST_SEPARATE else [list(distinct)]

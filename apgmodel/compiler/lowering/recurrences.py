@@ -10,14 +10,14 @@ from ..._support import lazy_sparse as sp
 from ...numerics.operators.base import Array, Matrix
 from ...numerics.operators.recurrence import Recurrence, running_sums
 from ..rows import ranges
-from .batch import Batch, Link
-from .blocks import Block, assemble
+from .batch import Link, NodeBatch
+from .blocks import FormBlock, assemble
 from .cells import Cell, derive
 from .forms import finished
 from .workspace import Workspace
 
 
-def staged(batches: Iterable[Batch]) -> list[Batch]:
+def staged(batches: Iterable[NodeBatch]) -> list[NodeBatch]:
     """In each stage, what reads none of its states, then the states, then what reads them."""
     return sorted(batches, key=lambda b: (b.stage, b.reads_states, b.kind != "state"))
 
@@ -25,14 +25,14 @@ def staged(batches: Iterable[Batch]) -> list[Batch]:
 def lower_states(
     space: Workspace,
     links: Sequence[Link],
-    batches: Sequence[Batch],
-    lower: Callable[[Batch], Block],
+    batches: Sequence[NodeBatch],
+    lower: Callable[[NodeBatch], FormBlock],
 ) -> None:
     """Gives their blocks to the batches of one stage's states, whose links are in order."""
     sizes = np.array([link.node.size for link in links])
     starts, count, first = sizes.cumsum() - sizes, int(sizes.sum()), space.slots
-    states: dict[Batch, list[int]] = {}
-    definitions: dict[Batch, list[int]] = {}
+    states: dict[NodeBatch, list[int]] = {}
+    definitions: dict[NodeBatch, list[int]] = {}
     for number, link in enumerate(links):
         states.setdefault(link.cut, []).append(number)
         definitions.setdefault(link.definition, []).append(number)
@@ -41,7 +41,7 @@ def lower_states(
     # For now each state is a slot beyond the last one, so no step may make slots of its own.
     space.gives_slots = False
     for batch in states:
-        batch.block = Block.of_slots(first + entries[batch])
+        batch.block = FormBlock.of_slots(first + entries[batch])
     for batch in _steps(definitions, batches):
         batch.block = lower(batch)
     parts = [
@@ -56,7 +56,9 @@ def lower_states(
     def feedback_matrix(vals: Array) -> Matrix:
         return sp.csr_array((vals[inside], (rows[inside], cols[inside] - first)), (count, count))
 
-    source = Block(count, rows[~inside], cols[~inside], derive(lambda v: v[~inside], vals), offset)
+    source = FormBlock(
+        count, rows[~inside], cols[~inside], derive(lambda v: v[~inside], vals), offset
+    )
     feedback = derive(feedback_matrix, vals)
     if type(feedback) is not Cell and (sums := running_sums(feedback)):
         operator, order = sums
@@ -67,7 +69,7 @@ def lower_states(
         batch.block = solved.take(entries[batch])
 
 
-def _steps(definitions: Iterable[Batch], batches: Sequence[Batch]) -> list[Batch]:
+def _steps(definitions: Iterable[NodeBatch], batches: Sequence[NodeBatch]) -> list[NodeBatch]:
     """The batches between the states and their definitions."""
     needed = set(definitions)
     stage, steps = max(batch.stage for batch in needed), []

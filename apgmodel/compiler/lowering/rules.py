@@ -9,37 +9,37 @@ import numpy as np
 from ...expressions import Gather
 from ...expressions.shapes import reduction_columns
 from ...numerics.operators.base import Array
-from .batch import Batch
-from .blocks import Block, assemble
+from .batch import NodeBatch
+from .blocks import FormBlock, assemble
 from .cells import Cell, derive
 from .workspace import Workspace
 
 
-def variable(space: Workspace, batch: Batch) -> Block:
+def variable(space: Workspace, batch: NodeBatch) -> FormBlock:
     starts = np.array([space.starts[node] for node in batch.nodes])
     local = batch.nodes[0].slot_numbers().ravel()
     if not batch.nodes[0].is_diag():
-        return Block.of_slots((starts[:, None] + local).ravel())
+        return FormBlock.of_slots((starts[:, None] + local).ravel())
     rows = np.flatnonzero(np.tile(local >= 0, len(starts)))
     cols = (starts[:, None] + local[local >= 0]).ravel()
-    return Block(len(starts) * batch.size, rows, cols, np.ones(len(cols)), None)
+    return FormBlock(len(starts) * batch.size, rows, cols, np.ones(len(cols)), None)
 
 
-def constant(space: Workspace, batch: Batch) -> Block:
+def constant(space: Workspace, batch: NodeBatch) -> FormBlock:
     offset = derive(np.ndarray.ravel, space.values.stacked(batch.nodes))
     is_zero = type(offset) is not Cell and not np.count_nonzero(offset)
-    return Block.of_offset(len(batch.nodes) * batch.size, None if is_zero else offset)
+    return FormBlock.of_offset(len(batch.nodes) * batch.size, None if is_zero else offset)
 
 
-def by_source(batch: Batch) -> Iterator[tuple[Batch, list[int]]]:
+def by_source(batch: NodeBatch) -> Iterator[tuple[NodeBatch, list[int]]]:
     """Each batch that args come from, with the positions of those args."""
-    positions: dict[Batch, list[int]] = {}
+    positions: dict[NodeBatch, list[int]] = {}
     for position, source in enumerate(batch.inputs):
         positions.setdefault(source, []).append(position)
     return iter(positions.items())
 
 
-def combination(space: Workspace, batch: Batch) -> Block:
+def combination(space: Workspace, batch: NodeBatch) -> FormBlock:
     count, parts = len(batch.nodes), []
     each_once = list(range(count))
     for source, terms in batch.terms.items():
@@ -58,7 +58,7 @@ def combination(space: Workspace, batch: Batch) -> Block:
     return assemble(parts, count * batch.size, True)
 
 
-def multiplication(space: Workspace, batch: Batch) -> Block:
+def multiplication(space: Workspace, batch: NodeBatch) -> FormBlock:
     source, count, shape = batch.inputs[0], len(batch.nodes), batch.shape
     block = space.rows(source, batch.members, space.broadcast(source, shape))
 
@@ -74,7 +74,7 @@ def multiplication(space: Workspace, batch: Batch) -> Block:
     return block.weighted(derive(spread, space.values.stacked([n.args[0] for n in batch.nodes])))
 
 
-def rearrangement(space: Workspace, batch: Batch) -> Block:
+def rearrangement(space: Workspace, batch: NodeBatch) -> FormBlock:
     source, shape = batch.inputs[0], (len(batch.nodes), batch.size)
     if type(batch.nodes[0]) is not Gather:
         positions = space.positions(source)
@@ -87,7 +87,7 @@ def rearrangement(space: Workspace, batch: Batch) -> Block:
     return assemble(parts, local.size, False)
 
 
-def total(space: Workspace, batch: Batch) -> Block:
+def total(space: Workspace, batch: NodeBatch) -> FormBlock:
     source, axis, size = batch.inputs[0], batch.nodes[0].axis, len(batch.nodes) * batch.size
     local = None
     if axis is not None:
@@ -96,7 +96,7 @@ def total(space: Workspace, batch: Batch) -> Block:
     return assemble([(space.rows(source, batch.members, local), targets)], size, True)
 
 
-def arg_positions(batch: Batch) -> list[Array]:
+def arg_positions(batch: NodeBatch) -> list[Array]:
     """Numbers the entries of a node's args, one arg after the other."""
     arrays, start = [], 0
     for source in batch.inputs:
@@ -105,7 +105,7 @@ def arg_positions(batch: Batch) -> list[Array]:
     return arrays
 
 
-def arg_rows(space: Workspace, batch: Batch, chosen: Array) -> Block:
+def arg_rows(space: Workspace, batch: NodeBatch, chosen: Array) -> FormBlock:
     """Given (d, k) numbers from `arg_positions`, those rows of all nodes, as (d, nodes, k)."""
     count, sizes = len(batch.nodes), [source.size for source in batch.inputs]
     members = np.array(batch.members).reshape(count, len(sizes))
@@ -134,7 +134,7 @@ def arg_rows(space: Workspace, batch: Batch, chosen: Array) -> Block:
     return assemble(parts, d * count * k, False)
 
 
-def concatenation(space: Workspace, batch: Batch) -> Block:
+def concatenation(space: Workspace, batch: NodeBatch) -> FormBlock:
     node = batch.nodes[0]
     if all(length == 1 for length in batch.shape[: node.axis]):
         chosen = np.arange(batch.size)

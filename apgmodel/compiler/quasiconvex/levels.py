@@ -16,7 +16,7 @@ LARGEST = np.finfo(float).max
 SIGN_BIT = np.uint64(1 << 63)
 
 
-class Computed(Atom):
+class LevelFunction(Atom):
     """A NumPy function of constants. A level of +∞ allows everything, and one of −∞ nothing."""
 
     def __init__(
@@ -52,19 +52,23 @@ def fitted(level: Expression, shape: Shape) -> Expression:
     def tightest(t: Array) -> Array:
         return np.broadcast_to(t, whole).min(axis=axes, initial=np.inf).reshape(shape)
 
-    return Computed("", tightest, level, shape=shape)
+    return LevelFunction("", tightest, level, shape=shape)
 
 
 def finite_part(level: Expression, sign: Sign = ANY_SIGN) -> Expression:
     """The level where it is finite and has the sign, and zero elsewhere."""
     low = 0.0 if sign in (Sign.NONNEGATIVE, Sign.ZERO) else -np.inf
     high = 0.0 if sign in (Sign.NONPOSITIVE, Sign.ZERO) else np.inf
-    return Computed("", lambda t: np.where(np.isinf(t), 0.0, t.clip(low, high)), level, sign=sign)
+    return LevelFunction(
+        "", lambda t: np.where(np.isinf(t), 0.0, t.clip(low, high)), level, sign=sign
+    )
 
 
 def gate(level: Expression, least: float = -LARGEST, most: float = np.inf) -> Expression:
     """The bound of a row: −∞ for a level below `least`, +∞ from `most` on, and zero between."""
-    return Computed("gate", lambda t: np.select([t < least, t >= most], [-np.inf, np.inf]), level)
+    return LevelFunction(
+        "gate", lambda t: np.select([t < least, t >= most], [-np.inf, np.inf]), level
+    )
 
 
 def last_within(function: Callable[[Array], Array], level: Array, low: float, high: float) -> Array:

@@ -8,11 +8,11 @@ import numpy as np
 
 from ...atoms.elementwise.log import Log, Log1p
 from ...atoms.elementwise.power import Power
-from ...atoms.quasiconvex import Step
+from ...atoms.quasiconvex import StepFunction
 from ...expressions import Add, Broadcast, Expression, Multiply, Reciprocal
 from ...expressions.traits import Monotonicity
 from ...numerics.operators.base import Array
-from .levels import LARGEST, Computed, last_within
+from .levels import LARGEST, LevelFunction, last_within
 from .refusals import refusal
 
 if TYPE_CHECKING:
@@ -23,11 +23,13 @@ def varying(node: Expression) -> list[int]:
     return [index for index, arg in enumerate(node.args) if not arg.is_constant()]
 
 
-def step_function(node: Step, side: float, level: Expression, found: LevelSet) -> None:
+def step_function(node: StepFunction, side: float, level: Expression, found: LevelSet) -> None:
     if side > 0:
-        bound = Computed(f"inverse_{node.function_name}", node.last_below, level)
+        bound = LevelFunction(f"inverse_{node.function_name}", node.last_below, level)
     else:
-        bound = Computed(f"inverse_{node.function_name}", lambda t: -node.first_above(-t), level)
+        bound = LevelFunction(
+            f"inverse_{node.function_name}", lambda t: -node.first_above(-t), level
+        )
     found.require(node.args[0], side, bound)
 
 
@@ -70,7 +72,7 @@ def _inverse(
 
     # An atom's data are passed too, so that the bound follows the Parameters in them.
     name = f"inverse_{node.function_name or 'sum'}"
-    return Computed(name, bound, level, *before, *after, *node.data)
+    return LevelFunction(name, bound, level, *before, *after, *node.data)
 
 
 def _trend(node: Expression, index: int, side: float) -> Monotonicity:

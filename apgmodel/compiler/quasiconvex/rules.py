@@ -36,7 +36,7 @@ from ...expressions.rearrange import stacked
 from ...expressions.shapes import Shape, reduced_shape
 from ...expressions.traits import CONCAVE, CONVEX, NONNEGATIVE, Curvature
 from ...numerics.operators.base import Array
-from .levels import LARGEST, Computed, finite_part, gate
+from .levels import LARGEST, LevelFunction, finite_part, gate
 from .monotone import elementwise, step_function, unsigned_denominator, varying
 from .refusals import refusal
 
@@ -85,7 +85,7 @@ def _product(node: Product, side: float, level: Expression, found: LevelSet) -> 
         raise refusal(node, side, "a product can be kept far from zero, but not near it")
     for factor in node.args:
         _need(node, side, factor, CONCAVE if factor.is_nonneg() else CONVEX, "factor")
-    root = Computed("root", lambda t: np.where(t < 0, -np.sqrt(-t), np.inf), level)
+    root = LevelFunction("root", lambda t: np.where(t < 0, -np.sqrt(-t), np.inf), level)
     found.add_row(-geo_mean(stacked(factors, 0), axis=0), root)
 
 
@@ -162,7 +162,7 @@ def _rearrangement(node: Rearrange, side: float, level: Expression, found: Level
         np.minimum.at(levels, sources, np.ravel(t))
         return levels
 
-    levels = Computed("", scattered, level, shape=(int(starts[-1]),))
+    levels = LevelFunction("", scattered, level, shape=(int(starts[-1]),))
     for arg, own in zip(node.args, numbers, strict=True):
         found.require(arg, side, levels[own])
     if not sources.all():
@@ -173,7 +173,7 @@ def _length(node: Expression, side: float, level: Expression, found: LevelSet) -
     _only_sublevel_sets(node, side)
     x = node.args[0]
     counts = np.arange(1, x.size + 1).reshape(x.shape)
-    room = Computed("room", lambda t: np.where(counts <= t, np.inf, 0.0), level, shape=x.shape)
+    room = LevelFunction("room", lambda t: np.where(counts <= t, np.inf, 0.0), level, shape=x.shape)
     found.constraints.append(Constant(0.0) <= gate(level, 0.0))
     if not x.is_nonpos():
         _need(node, side, x, CONVEX, "argument")
@@ -188,8 +188,8 @@ def _distance_ratio(node: Expression, side: float, level: Expression, found: Lev
     x, a, b = node.args
     _only_sublevel_sets(node, side, x)
     d, e = x - a, _broadcast(a - b, x.shape)
-    square = Computed("square", lambda t: np.clip(t, 0, 1) ** 2, level, sign=NONNEGATIVE)
-    rest = Computed("one_minus", lambda s: 1 - s, square, sign=NONNEGATIVE)
+    square = LevelFunction("square", lambda t: np.clip(t, 0, 1) ** 2, level, sign=NONNEGATIVE)
+    rest = LevelFunction("one_minus", lambda s: 1 - s, square, sign=NONNEGATIVE)
     linear = 2 * multiply(e, d).sum() + sum_squares(e)
     terms = rest * sum_squares(d), square * linear
     found.add_row(terms[0] - terms[1], gate(level, 0.0), *terms)
@@ -238,7 +238,7 @@ Rule = Callable[[Any, float, Expression, "LevelSet"], None]
 RULES: dict[type, Rule] = {
     Product: _product,
     Extremum: _extremum,
-    quasiconvex.Step: step_function,
+    quasiconvex.StepFunction: step_function,
     **dict.fromkeys((Add, Multiply, ElementwiseAtom), elementwise),
     **dict.fromkeys((Max, Min), _ranking),
     NormInf: _largest_magnitude,

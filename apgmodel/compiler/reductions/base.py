@@ -75,7 +75,7 @@ class Reduced:
         """The derivative of `restore_objective`, where its result is this value."""
         return 1.0
 
-    def unfollowed(self) -> Sequence[Parameter]:
+    def parameters_without_derivative(self) -> Sequence[Parameter]:
         """The Parameters in which no derivative can be carried through."""
         return self.held
 

@@ -10,7 +10,7 @@ from .base import Reduced, Statement, rewritten
 
 
 class Proved(Reduced):
-    def unfollowed(self) -> Sequence[Parameter]:
+    def parameters_without_derivative(self) -> Sequence[Parameter]:
         """None: derivatives take the held ones from the terms as they were written."""
         return ()
 

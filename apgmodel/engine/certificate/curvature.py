@@ -68,7 +68,7 @@ def _blocking_bound(model: Model, point: Point, standard: Standard, direction: A
     """
     metric, held = standard.scaling.metric, np.zeros(model.size)
     target = point.x + direction
-    stays = model.simple.project_domain(target, metric) == point.x
+    stays = model.simple.project_domain(target, 1 / metric) == point.x
     blocked = np.where(stays & (target != point.x), metric * direction**2, 0.0)
     if blocked.any():
         held[blocked.argmax()] = FIRM * metric[blocked.argmax()]

@@ -27,7 +27,7 @@ from .callables import (
 from .inner import Apg
 from .line_search import LineSearch
 from .outer import OuterLoop
-from .smooth import EMPTY, Smooth
+from .smooth import EMPTY, SmoothPart
 
 
 def checked_problem(
@@ -65,7 +65,7 @@ def inner_loop(
 ) -> Apg:
     settings, mu = _checked_settings(settings), _checked_convexity(mu)
     search, gamma0 = LineSearch(settings.delta), apg_step(settings, mu)
-    return Apg(Smooth(problem, monitor), search, x, mu, gamma0, settings)
+    return Apg(SmoothPart(problem, monitor), search, x, mu, gamma0, settings)
 
 
 def proximal_point_loop(

@@ -68,7 +68,7 @@ class Composite:
 
 
 @dataclass
-class Coupling:
+class CouplingTerm:
     """The term h(g(x)), which is the constraint −g(x) ∈ K if h is the indicator of −K."""
 
     g: Checked
@@ -93,12 +93,12 @@ def composite(f: Value, grad_f: Map, prox_P: Prox | None, P: Value | None, x: Ar
 
 def coupling(
     g: Map, grad_g: Adjoint, project_dual: Projection, h: Value | None, x: Array
-) -> Coupling:
+) -> CouplingTerm:
     rows = Checked("g(x)", g, None)
     if not np.isfinite(rows(x)).all():
         raise ValueError("g(x0) is not finite. Start from a point where it is.")
     step = (lambda v, rho: project_dual(v)) if _takes_only_v(project_dual) else project_dual
-    return Coupling(
+    return CouplingTerm(
         rows,
         Checked("grad_g(x, lam)", grad_g, x.shape),
         Checked("project_dual(v, rho)", step, rows.shape),

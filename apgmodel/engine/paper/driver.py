@@ -15,7 +15,7 @@ from ..monitor import LimitReached, Monitor, Record
 from .callables import norm
 from .inner import Apg, Check
 from .outer import OuterLoop
-from .smooth import Point, Smooth
+from .smooth import Evaluated, SmoothPart
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Result:
 class Candidate:
     """A point with its residuals in the caller's problem, not in the subproblem."""
 
-    point: Point
+    point: Evaluated
     objective: float
     subgradient: Array
     stationarity: float = math.nan
@@ -113,7 +113,7 @@ class Keeper:
         self.tol = tol
         self.best = self.last = _unchecked(inner)
 
-    def follow(self, smooth: Smooth, checks: Iterable[Check]) -> Check:
+    def follow(self, smooth: SmoothPart, checks: Iterable[Check]) -> Check:
         """Returns the last of the checks."""
         for check in checks:
             self._consider(smooth, check)
@@ -140,7 +140,7 @@ class Keeper:
                 monitor.time_limit = time_limit
         return limit
 
-    def _consider(self, smooth: Smooth, check: Check) -> None:
+    def _consider(self, smooth: SmoothPart, check: Check) -> None:
         point = check.point
         assert point.lagrangian_gradient is not None
         residuals = norm(point.lagrangian_gradient + check.subgradient), norm(point.violation)

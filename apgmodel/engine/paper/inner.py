@@ -19,7 +19,7 @@ from ..settings import Settings
 from .callables import norm
 from .line_search import LineSearch
 from .momentum import coefficients
-from .smooth import Point, Smooth
+from .smooth import Evaluated, SmoothPart
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class ApgState:
 class Check:
     """The output of Algorithm 3."""
 
-    point: Point
+    point: Evaluated
     gamma: float
     backtracks: int
     # An element of ∂P at the point, and its sum with the smooth part's gradient there.
@@ -55,7 +55,7 @@ class Check:
 
 
 def proximal_gradient(
-    smooth: Smooth, search: LineSearch, start: Point, first: float, gamma0: float
+    smooth: SmoothPart, search: LineSearch, start: Evaluated, first: float, gamma0: float
 ) -> Check:
     """Algorithm 3, with its search starting at `first`."""
     gradient = smooth.gradient(start)
@@ -73,7 +73,7 @@ def proximal_gradient(
     raise AssertionError("the search ends by raising")
 
 
-def starting_point(smooth: Smooth, x: Array) -> Point:
+def starting_point(smooth: SmoothPart, x: Array) -> Evaluated:
     point = smooth.at(x)
     if not math.isfinite(point.value):
         culprit = "value"
@@ -93,7 +93,7 @@ class Apg:
 
     def __init__(
         self,
-        smooth: Smooth,
+        smooth: SmoothPart,
         search: LineSearch,
         x: Array,
         mu: float,

@@ -15,7 +15,7 @@ import numpy as np
 from ..._support.errors import SolverError
 from ...numerics.operators.base import Array
 from .callables import norm
-from .smooth import Point, Smooth
+from .smooth import Evaluated, SmoothPart
 
 # Differences of values below this share of their magnitude are not trusted.
 VALUE_RESOLUTION = 1e-13
@@ -43,7 +43,7 @@ class LineSearch:
         self.largest_value = 0.0
         self._misled = False
 
-    def steps(self, first: float, gamma0: float, smooth: Smooth) -> Iterator[tuple[int, float]]:
+    def steps(self, first: float, gamma0: float, smooth: SmoothPart) -> Iterator[tuple[int, float]]:
         """The steps to try, each with the number of trials that failed before it."""
         gamma, failures = first, 0
         self._misled = False
@@ -60,7 +60,7 @@ class LineSearch:
             "into P or h."
         )
 
-    def load(self, smooth: Smooth, start: Point, end: Point, gamma: float) -> float:
+    def load(self, smooth: SmoothPart, start: Evaluated, end: Evaluated, gamma: float) -> float:
         """The left side of the test over its right side: the step passes if this is at most 1."""
         d = end.x - start.x
         allowed = float(np.vdot(d, d)) / (2 * gamma)
@@ -97,7 +97,7 @@ class LineSearch:
         return (gap if resolved else bend / 2) / allowed
 
 
-def _refuse_negative_curvature(start: Point, d: Array, bend: float, gamma: float) -> None:
+def _refuse_negative_curvature(start: Evaluated, d: Array, bend: float, gamma: float) -> None:
     length = norm(d)
     curvature = bend / length / length
     if curvature < -CURVATURE_TOLERANCE / gamma and length > SHORTEST_FOR_CURVATURE * norm(start.x):
@@ -108,7 +108,9 @@ def _refuse_negative_curvature(start: Point, d: Array, bend: float, gamma: float
         )
 
 
-def _refuse_wrong_gradient(smooth: Smooth, start: Point, end: Point, excess: float) -> None:
+def _refuse_wrong_gradient(
+    smooth: SmoothPart, start: Evaluated, end: Evaluated, excess: float
+) -> None:
     """Noise is rough. Values that lie on a line have a slope, and it is not the gradient's."""
     d, rise = end.x - start.x, end.value - start.value
     if rise == 0 or norm(d) <= SHORTEST_FOR_SLOPE * norm(start.x):

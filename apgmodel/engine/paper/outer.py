@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from ...numerics.operators.base import Array
 from ..monitor import Monitor
 from ..settings import Settings, proximal_al_penalty, proximal_point_start
-from .callables import Composite, Coupling, norm
+from .callables import Composite, CouplingTerm, norm
 from .inner import Apg, Check
 from .line_search import LineSearch
-from .smooth import Smooth
+from .smooth import SmoothPart
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class OuterLoop:
     def __init__(
         self,
         problem: Composite,
-        coupling: Coupling | None,
+        coupling: CouplingTerm | None,
         x: Array,
         lam: Array,
         mu: float,
@@ -76,6 +76,6 @@ class OuterLoop:
 
     def _pose(self, x: Array, lam: Array, rho: float, eta: float) -> None:
         self.x, self.lam, self.rho, self.eta = x, lam, rho, eta
-        smooth = Smooth(self.problem, self.monitor, x, rho, self.coupling, lam)
+        smooth = SmoothPart(self.problem, self.monitor, x, rho, self.coupling, lam)
         gamma0 = 1 / rho if self.gamma0 is None else self.gamma0
         self.inner = Apg(smooth, self.search, x, self.mu + 1 / rho, gamma0, self.settings)

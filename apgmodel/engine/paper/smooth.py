@@ -9,13 +9,13 @@ import numpy as np
 
 from ...numerics.operators.base import Array
 from ..monitor import Monitor
-from .callables import Composite, Coupling
+from .callables import Composite, CouplingTerm
 
 EMPTY = np.zeros(0)
 
 
 @dataclass
-class Point:
+class Evaluated:
     """What is known of the smooth part at x. The gradients are filled in on demand."""
 
     x: Array
@@ -34,20 +34,20 @@ class Point:
 
 
 @dataclass
-class Smooth:
+class SmoothPart:
     """f, plus ‖x − center‖²/(2ρ) if there is a center, plus the augmented Lagrangian term."""
 
     problem: Composite
     monitor: Monitor
     center: Array | None = None
     rho: float = math.nan
-    coupling: Coupling | None = None
+    coupling: CouplingTerm | None = None
     lam: Array | None = None
 
-    def at(self, x: Array) -> Point:
+    def at(self, x: Array) -> Evaluated:
         self.monitor.function_evaluations += 1
         f = float(self.problem.f(x))
-        point = Point(x, f, abs(f), f, EMPTY, EMPTY, EMPTY)
+        point = Evaluated(x, f, abs(f), f, EMPTY, EMPTY, EMPTY)
         if self.center is not None:
             shift = x - self.center
             proximal = float(np.vdot(shift, shift)) / (2 * self.rho)
@@ -57,7 +57,7 @@ class Smooth:
             self._add_envelope(point, self.coupling, self.lam)
         return point
 
-    def gradient(self, point: Point) -> Array:
+    def gradient(self, point: Evaluated) -> Array:
         if point.gradient is None:
             self.monitor.gradient_evaluations += 1
             gradient = self.problem.grad_f(point.x)
@@ -69,7 +69,7 @@ class Smooth:
             point.gradient = gradient
         return point.gradient
 
-    def _add_envelope(self, point: Point, coupling: Coupling, lam: Array) -> None:
+    def _add_envelope(self, point: Evaluated, coupling: CouplingTerm, lam: Array) -> None:
         g = coupling.g(point.x)
         shifted = lam + self.rho * g
         if not np.isfinite(shifted).all():

@@ -47,7 +47,7 @@ Linearized = tuple[State, Array, Array]
 
 
 @dataclass(slots=True)
-class Check:
+class CheckedStep:
     point: Point
     # The subproblem's own residual, and the squared distance from its centre.
     residual: Array
@@ -65,7 +65,7 @@ class Accelerated:
 
     def checks(
         self, problem: Subproblem, metric: Array, image: Array, gradient: Array | None = None
-    ) -> Iterator[Check | Array]:
+    ) -> Iterator[CheckedStep | Array]:
         """Runs from `image`, which need not be in dom P. It ends when no step can be taken.
 
         Each iteration yields a check or just x. Momentum that the last call left is kept.
@@ -117,14 +117,14 @@ class Accelerated:
         self.age = 0
         return None
 
-    def _check(self, at_x: Linearized, source: Array) -> Check:
+    def _check(self, at_x: Linearized, source: Array) -> CheckedStep:
         """x is the prox of `source`, which gives an element of ∂P(x), as in Algorithm 3."""
         problem, (state, _, gradient) = self.problem, at_x
         x, metric = state.image[: problem.model.size], self.metric / self.gamma
         proximal = 0.0 if state.proximal_gradient is None else state.proximal_gradient
         rows, entries = (state.y, state.slack, problem.penalty), ((source - x) * metric, metric)
         point = kkt_point(problem.model, state.image, state.at, rows, entries, gradient - proximal)
-        return Check(point, point.residual + proximal, problem.movement(state))
+        return CheckedStep(point, point.residual + proximal, problem.movement(state))
 
     def _linearized(self, image: Array, gradient: Array | None = None) -> Linearized:
         state = self.problem.state(image)

@@ -18,7 +18,7 @@ from ..points import Drift, Estimate, Point, Step, proposing
 from ..scaling import Scaling
 from ..settings import Settings
 from ..subproblem import Subproblem
-from .accelerated import Accelerated, Check
+from .accelerated import Accelerated, CheckedStep
 from .inward_shift import InwardShift
 from .primal_dual import primal_dual_steps, suits_primal_dual
 
@@ -96,7 +96,7 @@ def augmented_lagrangian_steps(
         penalty = boost * scaling.penalty
         problem = Subproblem(model, Estimate(last_x, y), penalty, tau, inward_shift=shift.rows)
         for check in inner.checks(problem, model.simple.conform(metric), image, gradient):
-            if not isinstance(check, Check):
+            if not isinstance(check, CheckedStep):
                 yield Step(partial(Estimate, check, y))
                 continue
             point, found = check.point, context.measure(check.point)

@@ -23,7 +23,7 @@ from ..comparison import CrossCheck, Side, judge
 from .dispatch import reserved_for_cvxpy
 from .evaluator import largest
 from .inbound_leaves import leaf_value
-from .measures import Answer, logarithms_of, measures_for
+from .measures import SideAnswer, logarithms_of, measures_for
 from .outbound import CvxpyProblem, mode_of, translate_out
 from .solve_method import is_our_name
 
@@ -81,18 +81,18 @@ def _values_kept(problem: Problem) -> Iterator[None]:
             rule.dual_value = dual
 
 
-def _our_answer(problem: Problem, options: Mapping[str, Any]) -> Answer:
+def _our_answer(problem: Problem, options: Mapping[str, Any]) -> SideAnswer:
     fresh, started = Problem(problem.objective, problem.constraints), time.perf_counter()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             fresh.solve(**{"warm_start": False, **options})
     except SolverError as error:
-        return Answer(Side(solver="apgmodel", status="solver_error", error=str(error)))
+        return SideAnswer(Side(solver="apgmodel", status="solver_error", error=str(error)))
     return _answer("apgmodel", fresh, problem, lambda item: item, time.perf_counter() - started)
 
 
-def _reference(problem: Problem, mode: Mode) -> Callable[..., Answer]:
+def _reference(problem: Problem, mode: Mode) -> Callable[..., SideAnswer]:
     """What gives CVXPY's answer, from a solver and its options. Raises if CVXPY can give none."""
     try:
         copy = translate_out(problem, mode)
@@ -104,7 +104,7 @@ def _reference(problem: Problem, mode: Mode) -> Callable[..., Answer]:
     return partial(_their_answer, problem, copy, flags)
 
 
-def _reference_in_logarithms(problem: Problem) -> Callable[..., Answer]:
+def _reference_in_logarithms(problem: Problem) -> Callable[..., SideAnswer]:
     """For a geometric program beyond CVXPY's rules, which can still solve its convex form."""
     reduced = logarithms_of(problem)
     goal = type(problem.objective)(reduced.after.objective)
@@ -112,13 +112,13 @@ def _reference_in_logarithms(problem: Problem) -> Callable[..., Answer]:
     convex = Problem(goal, [*reduced.after.constraints, *kept])
     copy = translate_out(convex, "convex")
 
-    def answer(solver: Any, options: Mapping[str, Any]) -> Answer:
+    def answer(solver: Any, options: Mapping[str, Any]) -> SideAnswer:
         found = _their_answer(convex, copy, {}, solver, options)
         if found.point is None:
             objective = reduced.restore_objective(found.side.objective)
-            return Answer(replace(found.side, objective=objective))
+            return SideAnswer(replace(found.side, objective=objective))
         point = {x: np.exp(found.point[u]) for x, u in reduced.logarithms.items()}
-        return Answer(found.side, point, found.duals[: len(problem.constraints)])
+        return SideAnswer(found.side, point, found.duals[: len(problem.constraints)])
 
     return answer
 
@@ -129,7 +129,7 @@ def _their_answer(
     flags: Mapping[str, bool],
     solver: Any,
     options: Mapping[str, Any],
-) -> Answer:
+) -> SideAnswer:
     name = f"CVXPY/{solver.upper() if isinstance(solver, str) else solver.name()}"
     # CVXPY's bisection reports a search that fails with Python's own errors.
     failures = (cp.SolverError, *((ValueError, RuntimeError) if "qcp" in flags else ()))
@@ -141,15 +141,17 @@ def _their_answer(
                 solver=solver, **{"warm_start": False, "ignore_dpp": True, **flags, **options}
             )
     except failures as error:
-        return Answer(Side(solver=name, status="solver_error", error=str(error)))
+        return SideAnswer(Side(solver=name, status="solver_error", error=str(error)))
     return _answer(name, copy, problem, copy.twin, time.perf_counter() - started)
 
 
-def _answer(name: str, solved: Any, problem: Problem, twin: Any, seconds: float) -> Answer:
+def _answer(name: str, solved: Any, problem: Problem, twin: Any, seconds: float) -> SideAnswer:
     side = Side(solver=name, status=solved.status, seconds=seconds)
     values = {x: leaf_value(twin(x)) if x.size else np.zeros(x.shape) for x in problem.variables()}
     if solved.status not in cp.settings.SOLUTION_PRESENT or any(v is None for v in values.values()):
-        return Answer(replace(side, objective=math.nan if solved.value is None else solved.value))
+        return SideAnswer(
+            replace(side, objective=math.nan if solved.value is None else solved.value)
+        )
     point = {
         x: np.array(dense_value(value), complex if x.is_complex() else float).reshape(x.shape)
         for x, value in values.items()
@@ -158,7 +160,7 @@ def _answer(name: str, solved: Any, problem: Problem, twin: Any, seconds: float)
         None if isinstance(rule, ImplicitConstraint) else twin(rule).dual_value
         for rule in problem.constraints
     ]
-    return Answer(side, point, duals)
+    return SideAnswer(side, point, duals)
 
 
 def _difference(first: list[Any], second: list[Any]) -> float:

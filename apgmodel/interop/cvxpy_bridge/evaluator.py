@@ -31,7 +31,7 @@ def largest(values: Any) -> float:
     return float(np.abs(values).max(initial=0.0))
 
 
-class Evaluator:
+class ExpressionValues:
     """The expressions' values at one point, and the sizes of their terms before they cancel."""
 
     def __init__(self, point: Point) -> None:
@@ -142,7 +142,7 @@ def _attribute_rules(x: Variable) -> Iterator[Constraint]:
 
 
 def kkt_residual(
-    at: Evaluator,
+    at: ExpressionValues,
     cost: Expression,
     constraints: Sequence[Constraint],
     duals: Any,

@@ -30,7 +30,7 @@ from .inbound_rules import (
     ATOMS,
     CONSTRAINTS,
     LOG_LOG_ATOMS,
-    Computed,
+    CvxpyConstant,
     class_names,
     operands,
     power,
@@ -195,7 +195,7 @@ class Inbound:
             return rule(node, *args)
         if "suppfuncatom" in names or not all(arg.is_constant() for arg in args):
             return self._cone_form(node)
-        return Computed(node, _raised if "power" in names else node.numeric, *args)
+        return CvxpyConstant(node, _raised if "power" in names else node.numeric, *args)
 
     def _by_cvxpy_facts(self, node: Any, args: list[Expression], twin: Expression) -> Expression:
         """CVXPY may know a sign that we do not, or accept a matrix by a looser tolerance."""

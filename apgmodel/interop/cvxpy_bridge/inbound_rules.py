@@ -40,7 +40,7 @@ def rule_for(node: Any, table: Mapping[str, Rule]) -> Rule | None:
     return None
 
 
-class Computed(Atom):
+class CvxpyConstant(Atom):
     """A function of Parameters that only CVXPY can evaluate."""
 
     def __init__(self, node: Any, function: Callable[[list[Array]], Any], *args: Expression):

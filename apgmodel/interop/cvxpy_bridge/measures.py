@@ -18,7 +18,7 @@ from ...problem import Problem
 from ...solving.options import Mode
 from ..comparison import Side
 from .complex_proofs import proved
-from .evaluator import Evaluator, Point, kkt_residual
+from .evaluator import ExpressionValues, Point, kkt_residual
 
 # Objectives smaller than this are compared as if they had this size.
 LEAST_SCALE = 1e-3
@@ -28,7 +28,7 @@ LEAST_MEASURING_TIME = 10.0
 
 
 @dataclass
-class Answer:
+class SideAnswer:
     side: Side
     point: Point | None = None
     duals: list[Any] = field(default_factory=list)
@@ -53,18 +53,18 @@ class Measures:
         """The objective's size or, near zero, how much it changes when the point shrinks by 1%."""
         if point is None:
             return LEAST_SCALE
-        value = Evaluator(point).value(self.objective).item()
-        nearby = Evaluator({x: 0.99 * v for x, v in point.items()})
+        value = ExpressionValues(point).value(self.objective).item()
+        nearby = ExpressionValues({x: 0.99 * v for x, v in point.items()})
         change = nearby.value(self.objective).item() - value
         sizes = (value, 0.0 if nearby.outside else change)
         return max([LEAST_SCALE, *(abs(size) for size in sizes if math.isfinite(size))])
 
-    def side(self, answer: Answer, scale: float) -> Side:
+    def side(self, answer: SideAnswer, scale: float) -> Side:
         if answer.point is None:
             return answer.side
         if not all(np.isfinite(value).all() for value in answer.point.values()):
             return replace(answer.side, violation=math.inf)
-        at = Evaluator(answer.point)
+        at = ExpressionValues(answer.point)
         side = replace(answer.side, objective=at.value(self.objective).item())
         if self.is_convex:
             return self._with_kkt(side, at, self.objective, self.constraints, answer.duals, scale)
@@ -73,7 +73,7 @@ class Measures:
     def _with_kkt(
         self,
         side: Side,
-        at: Evaluator,
+        at: ExpressionValues,
         objective: Expression,
         constraints: Sequence[Constraint],
         duals: list[Any],
@@ -93,16 +93,16 @@ class LogLogMeasures(Measures):
         self.reduced = logarithms_of(problem)
 
     def scale(self, point: Point | None) -> float:
-        value = 0.0 if point is None else Evaluator(point).value(self.objective).item()
+        value = 0.0 if point is None else ExpressionValues(point).value(self.objective).item()
         return value if 0 < value < math.inf else np.finfo(float).tiny
 
-    def side(self, answer: Answer, scale: float) -> Side:
+    def side(self, answer: SideAnswer, scale: float) -> Side:
         side, after, logs = super().side(answer, scale), self.reduced.after, self.reduced.logarithms
         # An atom such as pf_eigenvalue adds variables, for which an answer holds no values.
         if not math.isfinite(side.violation) or len(after.variables()) > len(logs):
             return side
         assert answer.point is not None
-        at = Evaluator({u: np.log(answer.point[x]) for x, u in logs.items()})
+        at = ExpressionValues({u: np.log(answer.point[x]) for x, u in logs.items()})
         return self._with_kkt(side, at, after.objective, after.constraints, answer.duals, 1.0)
 
 

@@ -13,7 +13,7 @@ import scipy  # loads its subpackages when they are first used
 
 from ...numerics.operators.base import Array
 from ...numerics.operators.entries import Entries, MixedMatrix, no_entries
-from .program import ConeProgram, Reduced
+from .program import ConeProgram, ReducedProgram
 
 # The fullest columns are compared, up to this number of them and of cells in their rows.
 MOST_COLUMNS, MOST_CELLS = 500, 2e7
@@ -24,7 +24,7 @@ WEAK, DEPENDENT = 1e-2, 1e-14
 ILL_CONDITIONED = 1e-3
 
 
-def orthogonalize(program: ConeProgram) -> Reduced | None:
+def orthogonalize(program: ConeProgram) -> ReducedProgram | None:
     if program.matrix.entry_count() > MOST_CELLS:
         return None
     entries, size = program.matrix.entries().merged(), program.size
@@ -59,7 +59,7 @@ def orthogonalize(program: ConeProgram) -> Reduced | None:
         return whole, y
 
     changed = replace(program, cost=cost, matrix=matrix)
-    return Reduced("nearly dependent columns orthogonalized", changed, restore)
+    return ReducedProgram("nearly dependent columns orthogonalized", changed, restore)
 
 
 def _weak_columns(panel: Array) -> tuple[Array, Array] | None:

@@ -13,7 +13,7 @@ from ...numerics.cones.exponential import ExponentialBarrier
 from ...numerics.cones.power import PowerBarrier
 from ...numerics.cones.second_order import SecondOrderBarrier
 from ...numerics.cones.semidefinite import SemidefiniteBarrier
-from ...numerics.kernels.affine import Affine, NoGraphForm, Operand, broadcast, concatenate
+from ...numerics.kernels.affine import GraphAffine, NoGraphForm, Operand, broadcast, concatenate
 from ...numerics.kernels.base import Kernel
 from ...numerics.kernels.graph import quadratic_over_linear
 from ...numerics.kernels.squares import SquaredLength
@@ -39,7 +39,7 @@ class Chunk:
     is_domain: bool = False
 
 
-class Builder:
+class LiftingBuilder:
     """Implements `Graph`. An unknown is a slot, or with index −1 − j row j of the current input."""
 
     def __init__(self, size: int, prefers_cones: bool) -> None:
@@ -54,12 +54,12 @@ class Builder:
         # The kernels that were written in their graph forms.
         self.graphed: list[Kernel] = []
 
-    def input(self, entries: Entries, offset: Array, first_row: int | None = None) -> Affine:
+    def input(self, entries: Entries, offset: Array, first_row: int | None = None) -> GraphAffine:
         """Starts a term of these rows. If they are rows of g, `first_row` is the first."""
         self._input = entries, offset, first_row
-        return Affine.unknowns(-1 - np.arange(len(offset)))
+        return GraphAffine.unknowns(-1 - np.arange(len(offset)))
 
-    def flattened(self, rows: Affine) -> Chunk:
+    def flattened(self, rows: GraphAffine) -> Chunk:
         terms, size = len(rows.index), rows.constant.size
         cols, vals = (a.reshape(terms, size).T.ravel() for a in (rows.index, rows.coefficients))
         entries = Entries(size, np.repeat(np.arange(size), terms), cols, vals)
@@ -73,7 +73,7 @@ class Builder:
             on_input.cols += first_row or 0
         return Chunk(entries, offset, NO_ENTRIES if first_row is None else on_input)
 
-    def _add(self, kind: int, rows: Affine, data: Array | None = None) -> Chunk:
+    def _add(self, kind: int, rows: GraphAffine, data: Array | None = None) -> Chunk:
         chunk = self.flattened(rows)
         chunk.data = data
         if rows.constant.size:
@@ -81,33 +81,33 @@ class Builder:
         return chunk
 
     def minimize(self, values: Operand, weight: Array) -> None:
-        if isinstance(values, Affine):
+        if isinstance(values, GraphAffine):
             self._costs.append(self.flattened((values * weight).reshape(-1).sum()))
         else:
-            self._costs.append(self.flattened(Affine.of(np.sum(values * weight))))
+            self._costs.append(self.flattened(GraphAffine.of(np.sum(values * weight))))
 
-    def variables(self, *shape: int) -> Affine:
-        return Affine.unknowns(self.slots.new(int(np.prod(shape))).reshape(shape))
+    def variables(self, *shape: int) -> GraphAffine:
+        return GraphAffine.unknowns(self.slots.new(int(np.prod(shape))).reshape(shape))
 
-    def symmetric_variables(self, n: int, k: int) -> Affine:
+    def symmetric_variables(self, n: int, k: int) -> GraphAffine:
         cells, (i, j) = np.empty((n, n), int), np.triu_indices(n)
         cells[i, j] = cells[j, i] = np.arange(len(i))
         return self.variables(len(i), k)[cells]
 
-    def zero(self, rows: Affine) -> None:
+    def zero(self, rows: GraphAffine) -> None:
         self._add(ZERO, rows.reshape(1, -1))
 
-    def nonnegative(self, rows: Affine) -> None:
+    def nonnegative(self, rows: GraphAffine) -> None:
         self._add(NONNEGATIVE, rows.reshape(1, -1))
 
-    def sloped(self, rows: Affine, low: Array, high: Array) -> None:
+    def sloped(self, rows: GraphAffine, low: Array, high: Array) -> None:
         """Adds Σ max(low·row, high·row) to the objective, for finite low ≤ high."""
         is_kinked = low < high
         self._add(HINGE, rows[is_kinked][None], np.array([low[is_kinked], high[is_kinked]]))
         if not is_kinked.all():
             self.minimize(rows[~is_kinked], low[~is_kinked])
 
-    def second_order(self, height: Operand, vectors: Affine) -> None:
+    def second_order(self, height: Operand, vectors: GraphAffine) -> None:
         self._add(SECOND_ORDER, concatenate([broadcast(height, vectors[:1])[0], vectors]))
 
     def exponential(self, x: Operand, y: Operand, z: Operand) -> None:
@@ -117,25 +117,25 @@ class Builder:
         *rows, exponents = (each.reshape(1, -1) for each in broadcast(x, y, z, alpha))
         self._add(POWER, concatenate(rows), exponents.constant)
 
-    def semidefinite(self, matrices: Affine) -> None:
+    def semidefinite(self, matrices: GraphAffine) -> None:
         kind = NONNEGATIVE if len(matrices) == 1 else SEMIDEFINITE
         self._add(kind, matrices.reshape(len(matrices) ** 2, -1))
 
-    def hinges(self, u: Affine, left: float, right: float) -> Affine:
+    def hinges(self, u: GraphAffine, left: float, right: float) -> GraphAffine:
         if self.weight is not None:
             weights = np.tile(self.weight, len(u))
             self.sloped(u.reshape(-1), left * weights, right * weights)
-            return Affine.of(np.zeros(u.shape[1]))
+            return GraphAffine.of(np.zeros(u.shape[1]))
         bounds = self.variables(*u.shape)
         self.nonnegative(bounds - concatenate([left * u, right * u]).reshape(2, *u.shape))
         return bounds.sum()
 
-    def squares(self, u: Affine) -> Affine:
+    def squares(self, u: GraphAffine) -> GraphAffine:
         if self.weight is None and self._prefers_cones:
             return quadratic_over_linear(self, u, 1.0)
         return self._by_hessian(SquaredLength(), u)
 
-    def term(self, kernel: Kernel, u: Affine) -> Affine:
+    def term(self, kernel: Kernel, u: GraphAffine) -> GraphAffine:
         has_hessian = kernel.differentiable and not kernel.hessian_jumps
         # Near the edge of its domain, a function of several numbers is best seen through cones.
         suits_hessian = has_hessian and (kernel.smooth or len(u) == 1)
@@ -144,7 +144,7 @@ class Builder:
         if suits_hessian and not self._prefers_cones:
             return self._by_hessian(kernel, u)
         try:
-            values = Affine.of(kernel.graph(u, self)).broadcast(u.shape[1:])
+            values = GraphAffine.of(kernel.graph(u, self)).broadcast(u.shape[1:])
         except NoGraphForm:
             if not has_hessian:
                 raise
@@ -152,7 +152,7 @@ class Builder:
         self.graphed.append(kernel)
         return values
 
-    def _by_hessian(self, kernel: Kernel, u: Affine) -> Affine:
+    def _by_hessian(self, kernel: Kernel, u: GraphAffine) -> GraphAffine:
         centre = np.zeros(u.shape)
         if kernel.restricted:
             u, centre = self._inside_domain(kernel, u)
@@ -161,14 +161,14 @@ class Builder:
             u = self._copy(u)
         self._add(ARGUMENT, u)
         self._smooth.append((kernel, centre))
-        return Affine.unknowns(self.slots.new(u.shape[1], SMOOTH_VALUE))
+        return GraphAffine.unknowns(self.slots.new(u.shape[1], SMOOTH_VALUE))
 
-    def _copy(self, u: Affine) -> Affine:
+    def _copy(self, u: GraphAffine) -> GraphAffine:
         copy = self.variables(*u.shape)
         self.zero(u - copy)
         return copy
 
-    def _inside_domain(self, kernel: Kernel, u: Affine) -> tuple[Affine, Array]:
+    def _inside_domain(self, kernel: Kernel, u: GraphAffine) -> tuple[GraphAffine, Array]:
         """An argument equal to u that the steps keep inside the domain, and a point of that."""
         if kernel.keeps_symmetry:
             n, k = isqrt(len(u)), u.shape[1]
@@ -188,7 +188,8 @@ class Builder:
     def program(
         self, cost: Array, constant: float, rows: int
     ) -> tuple[ConeProgram, Entries, Array]:
-        """Also the matrix and the constant that give the multipliers of g's `rows` from its own."""
+        """The program, and the way back for duals: a matrix and a constant, which turn the
+        program's multipliers into those of the `rows` rows of the model's g."""
         for definition in self.slots.definitions:
             chunk = Chunk(definition, np.zeros((1, definition.height)), NO_ENTRIES)
             self._chunks[ZERO, 1].append(chunk)

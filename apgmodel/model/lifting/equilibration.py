@@ -9,7 +9,7 @@ import numpy as np
 from ...numerics.operators.algebra import Selection, compose
 from ...numerics.operators.base import Array
 from ...numerics.operators.entries import Entries, MixedMatrix
-from .program import ConeProgram, Reduced
+from .program import ConeProgram, ReducedProgram
 
 # Rounds stop at this number, or when no column changes by more than this factor.
 MOST_ROUNDS, SETTLED = 6, 2.0
@@ -87,7 +87,7 @@ def _column_squares(program: ConeProgram, squares: _Squares) -> Array:
     return columns
 
 
-def equilibrate(program: ConeProgram, sizes: Array | None = None) -> Reduced:
+def equilibrate(program: ConeProgram, sizes: Array | None = None) -> ReducedProgram:
     """`sizes` are units for the variables, in place of those that the matrix suggests."""
     matrix, rows, squares = program.matrix, program.rows, _Squares(program.matrix)
     columns = np.sqrt(_column_squares(program, squares)) if sizes is None else sizes
@@ -117,4 +117,4 @@ def equilibrate(program: ConeProgram, sizes: Array | None = None) -> Reduced:
         high=program.high / hinges,
         reads=program.reads.scaled(scales),
     )
-    return Reduced(EQUILIBRATED, scaled, lambda x, y, _: (x * columns, y * scales[:rows]))
+    return ReducedProgram(EQUILIBRATED, scaled, lambda x, y, _: (x * columns, y * scales[:rows]))

@@ -11,10 +11,10 @@ from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
 from ..evaluation import Evaluator
 from .basis import orthogonalize
-from .builder import Builder
+from .builder import LiftingBuilder
 from .equilibration import equilibrate
 from .presolve import drop_dependent_rows, fix_variables, merge_parallel_rows
-from .program import ConeProgram, Reduced
+from .program import ConeProgram, ReducedProgram
 from .terms import add_terms
 
 PRESOLVE = (merge_parallel_rows, fix_variables, drop_dependent_rows, equilibrate)
@@ -25,7 +25,7 @@ CONDITIONING = (orthogonalize, equilibrate)
 @dataclass
 class Lifted:
     # From the model's lifting on, each applied to the program of the one before.
-    reductions: list[Reduced]
+    reductions: list[ReducedProgram]
     is_careful: bool
     # The number of variables added for recurrences and for shared rows.
     restated: dict[str, int]
@@ -52,7 +52,7 @@ def lift(model: Evaluator, is_careful: bool) -> Lifted | None:
     """
     if model.on_trust:
         return None
-    builder = Builder(model.size, is_careful)
+    builder = LiftingBuilder(model.size, is_careful)
     try:
         add_terms(model, builder)
     except NoGraphForm:
@@ -63,7 +63,7 @@ def lift(model: Evaluator, is_careful: bool) -> Lifted | None:
         y = np.append(y, np.zeros(back.height - len(y)))
         return x[: model.size], back.adjoint(y, model.rows) + objective * constant
 
-    reductions = [Reduced("lifted", program, restore)]
+    reductions = [ReducedProgram("lifted", program, restore)]
     for reduction in PRESOLVE + CONDITIONING if is_careful else PRESOLVE:
         if (reduced := reduction(reductions[-1].program)) is not None:
             reductions.append(reduced)

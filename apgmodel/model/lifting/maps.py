@@ -15,9 +15,9 @@ from ...numerics.kernels.affine import MOST_COEFFICIENTS, NoGraphForm
 from ...numerics.operators.algebra import (
     SMALL,
     Composed,
+    MapSum,
     Selection,
     Stack,
-    Sum,
     compose,
     prefers_dense,
     stack,
@@ -63,7 +63,7 @@ class Slots:
                 continue
             if isinstance(node, Composed):
                 known[node] = self.product(node.left, known[node.right])
-            elif isinstance(node, Sum):
+            elif isinstance(node, MapSum):
                 known[node] = reduce(Entries.plus, (known[part] for part in node.parts))
             elif isinstance(node, Stack):
                 known[node] = stacked([known[part] for part in node.parts])
@@ -75,7 +75,7 @@ class Slots:
         """operator·right, where None stands for the model's variables."""
         if isinstance(operator, Composed):
             return self.product(operator.left, self.product(operator.right, right))
-        if isinstance(operator, Sum | Stack):
+        if isinstance(operator, MapSum | Stack):
             parts = [self.product(part, right) for part in operator.parts]
             return stacked(parts) if isinstance(operator, Stack) else reduce(Entries.plus, parts)
         if isinstance(operator, Selection):

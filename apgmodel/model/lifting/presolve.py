@@ -13,7 +13,7 @@ import numpy as np
 from ...numerics.operators.algebra import compose
 from ...numerics.operators.base import Array
 from ...numerics.operators.entries import Entries, MixedMatrix
-from .program import ConeProgram, Reduced
+from .program import ConeProgram, ReducedProgram
 
 # Two numbers that differ by this share of their size are equal but for rounding.
 SAME = 1e-12
@@ -21,6 +21,7 @@ SAME = 1e-12
 MOST_ROUNDS = 6
 # Dependent rows are sought among so many equalities at most, since that takes dense algebra.
 MOST_COMPARED = 100
+NO_ROWS = np.zeros(0, int)
 
 
 def _plain_rows(program: ConeProgram) -> tuple[Array, Array]:
@@ -32,8 +33,9 @@ def _plain_rows(program: ConeProgram) -> tuple[Array, Array]:
 
 
 def _without(
-    program: ConeProgram, is_dropped: Array, made_equal: Array
+    program: ConeProgram, is_dropped: Array, made_equal: Array = NO_ROWS
 ) -> tuple[ConeProgram, Array]:
+    """Also gives the rows that were kept. The inequalities `made_equal` become equalities."""
     kept, first = ~is_dropped, program.linear - program.inequalities
     equalities = np.append(np.flatnonzero(kept[: program.equalities]), made_equal)
     kept[made_equal] = False
@@ -48,7 +50,7 @@ def _spread(y: Array, rows: Array, height: int) -> Array:
     return whole
 
 
-def merge_parallel_rows(program: ConeProgram) -> Reduced | None:
+def merge_parallel_rows(program: ConeProgram) -> ReducedProgram | None:
     """Of rows that are multiples of one another, bounds among them, keeps the tightest.
 
     Two inequalities that leave a single value become an equality.
@@ -98,10 +100,10 @@ def merge_parallel_rows(program: ConeProgram) -> Reduced | None:
         y[rows[upper]] = excess * lead[lower] / lead[upper]
         return x, y
 
-    return Reduced("parallel rows merged", smaller, restore)
+    return ReducedProgram("parallel rows merged", smaller, restore)
 
 
-def fix_variables(program: ConeProgram) -> Reduced | None:
+def fix_variables(program: ConeProgram) -> ReducedProgram | None:
     """Removes each variable that an equality fixes, and the rows that then hold with none left."""
     matrix, (is_equality, is_inequality) = program.matrix, _plain_rows(program)
     live, values, is_fixed = matrix.sparse, np.zeros(program.size), np.zeros(program.size, bool)
@@ -145,7 +147,7 @@ def fix_variables(program: ConeProgram) -> Reduced | None:
         matrix=MixedMatrix(len(free), replace(live, cols=place[live.cols]), matrix.picks, dense),
         offset=offset,
     )
-    smaller, kept = _without(narrower, is_empty & holds, free[:0])
+    smaller, kept = _without(narrower, is_empty & holds)
 
     def restore(x: Array, y: Array, objective: float) -> tuple[Array, Array]:
         whole, y = values.copy(), _spread(y, kept, program.rows)
@@ -157,10 +159,10 @@ def fix_variables(program: ConeProgram) -> Reduced | None:
             residual += matrix.sparse.take(alone.rows).adjoint(shares, program.size)
         return whole, y
 
-    return Reduced("fixed variables and empty rows removed", smaller, restore)
+    return ReducedProgram("fixed variables and empty rows removed", smaller, restore)
 
 
-def drop_dependent_rows(program: ConeProgram) -> Reduced | None:
+def drop_dependent_rows(program: ConeProgram) -> ReducedProgram | None:
     """Removes equalities that are combinations of earlier ones. Regularization covers the rest."""
     entries, is_suspect = program.matrix.sparse, _plain_rows(program)[0]
     for _ in range(MOST_ROUNDS):
@@ -190,7 +192,7 @@ def drop_dependent_rows(program: ConeProgram) -> Reduced | None:
     is_dropped[rows[is_small]] = np.abs(misses).max(axis=1) <= 0.1 * SAME
     if not is_dropped.any():
         return None
-    smaller, kept = _without(program, is_dropped, rows[:0])
-    return Reduced(
+    smaller, kept = _without(program, is_dropped)
+    return ReducedProgram(
         "dependent rows removed", smaller, lambda x, y, _: (x, _spread(y, kept, program.rows))
     )

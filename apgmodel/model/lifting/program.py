@@ -201,7 +201,7 @@ class ConeProgram:
         return smaller, rows
 
 
-class Reduced(NamedTuple):
+class ReducedProgram(NamedTuple):
     """An equivalent program. `restore(x, y, objective)` gives the x and y of the one before it.
 
     `objective` is 1, or 0 if y is a Farkas ray.

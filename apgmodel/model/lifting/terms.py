@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...numerics.kernels.affine import Affine, NoGraphForm
+from ...numerics.kernels.affine import GraphAffine, NoGraphForm
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
 from ...numerics.operators.entries import Entries, no_entries, stacked
@@ -12,15 +12,15 @@ from ..coupling import Block, KernelBlock, Sloped
 from ..evaluation import Evaluator
 from ..simple import Simple
 from ..smooth import Smooth
-from .builder import Builder
+from .builder import LiftingBuilder
 
 
-def add_terms(model: Evaluator, builder: Builder) -> None:
+def add_terms(model: Evaluator, builder: LiftingBuilder) -> None:
     # Each smooth term's values, as rows of the builder's slots and their offsets.
     values = [no_entries(node.shape[1]) for node in model.smooth]
     shifts = np.zeros(model.value_count)
 
-    def input_of(part: Smooth | Block, first_row: int | None) -> Affine:
+    def input_of(part: Smooth | Block, first_row: int | None) -> GraphAffine:
         entries, offset = builder.slots.flatten(part.map), part.offset
         if part.inner is not None:
             entries = entries.plus(builder.slots.product(part.inner, stacked(values)))
@@ -57,14 +57,14 @@ def add_terms(model: Evaluator, builder: Builder) -> None:
     _add_simple(builder, model.simple, model.size)
 
 
-def _add_term(builder: Builder, kernel: Kernel, u: Affine, weight: Array) -> None:
+def _add_term(builder: LiftingBuilder, kernel: Kernel, u: GraphAffine, weight: Array) -> None:
     builder.weight = None if kernel.indicator else weight
     values = builder.term(kernel, u)
     if not kernel.indicator:
         builder.minimize(values, weight)
 
 
-def _add_intervals(builder: Builder, rows: Affine, low: Array, high: Array) -> None:
+def _add_intervals(builder: LiftingBuilder, rows: GraphAffine, low: Array, high: Array) -> None:
     """Rows whose multipliers lie in [low, high]. A half-line's end is zero."""
     has_low, has_high = low > -np.inf, high < np.inf
     if (equal := ~has_low & ~has_high).any():
@@ -75,8 +75,8 @@ def _add_intervals(builder: Builder, rows: Affine, low: Array, high: Array) -> N
         builder.sloped(rows[sloped], low[sloped], high[sloped])
 
 
-def _add_simple(builder: Builder, simple: Simple, size: int) -> None:
-    x, lower, upper = Affine.unknowns(np.arange(size)), simple.lower, simple.upper
+def _add_simple(builder: LiftingBuilder, simple: Simple, size: int) -> None:
+    x, lower, upper = GraphAffine.unknowns(np.arange(size)), simple.lower, simple.upper
     if (fixed := lower == upper).any():
         builder.zero(x[fixed] - lower[fixed])
     for sign, bound in ((1.0, lower), (-1.0, upper)):
@@ -88,5 +88,5 @@ def _add_simple(builder: Builder, simple: Simple, size: int) -> None:
         normals = Entries(len(planes.level), planes.group, planes.index, planes.normal)
         builder.zero(builder.input(normals, -planes.level))
     for term in simple.scalars + simple.blocks:
-        argument = Affine(term.index[None], term.scale[None], term.shift)
+        argument = GraphAffine(term.index[None], term.scale[None], term.shift)
         _add_term(builder, term.kernel, argument, term.weight)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ..kernels.base import Step
@@ -70,7 +70,7 @@ class ExponentialCone(Cone):
                 blocks[:, :, curved] = ray[:, None] * ray + shrink * across[:, None] * across
         return DenseBlocks(blocks)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         graph.exponential(u[0], u[1], u[2])
         return 0.0
 

@@ -15,7 +15,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from ..kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ..kernels.base import Kernel, Step
@@ -94,7 +94,7 @@ class PowerCone(Cone):
         vectors = np.array([np.vstack([cos * slant, sin]), np.vstack([-sin * slant, cos])])
         return LowRank(entries, vectors, 0.5 * np.array([mu - r + radius, mu - r - radius]))
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         below_geometric_mean(graph, u[-1], u[:-1], self.alpha)
         return 0.0
 

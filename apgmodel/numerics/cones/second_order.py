@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ..kernels.base import Step
@@ -44,7 +44,7 @@ class SecondOrderCone(Cone):
         weights = np.array([1.0 - shrink, -shrink]) * (0.5 * between)
         return LowRank(np.repeat(shrink[None], len(v), axis=0), vectors, weights)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         graph.second_order(u[0], u[1:])
         return 0.0
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..kernels.affine import (
-    Affine,
+    GraphAffine,
     Operand,
 )
 from ..kernels.base import Step
@@ -62,7 +62,7 @@ class SemidefiniteCone(Cone):
         slopes = Diagonal((values.T > 0).astype(float))
         return eigen_jacobian(values, vectors, np.maximum(values, 0.0), slopes, skew=1.0)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         matrices = u.reshape(self.n, self.n, -1)
         graph.semidefinite(0.5 * (matrices + matrices.transposed()))
         return 0.0

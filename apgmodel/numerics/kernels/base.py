@@ -17,7 +17,7 @@ import numpy as np
 
 from ..operators.base import Array, Matrix
 from ..operators.blocks import BlockMatrix
-from .affine import Affine, NoGraphForm, Operand
+from .affine import GraphAffine, NoGraphForm, Operand
 from .graph import Graph
 
 Step: TypeAlias = Array | float
@@ -122,18 +122,18 @@ class Kernel:
         """The set {u: φ(u) ≤ 1}, if φ is a norm and the set has a projection."""
         return None
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         """Adds the variables and cones of a graph form, and returns the k values; 0 for a set.
 
         A kernel may do without one if it is differentiable and its Hessian does not jump.
         """
         raise NoGraphForm
 
-    def eigenvalue_graph(self, matrices: Affine, graph: Graph) -> Operand:
+    def eigenvalue_graph(self, matrices: GraphAffine, graph: Graph) -> Operand:
         """As `graph`, of the eigenvalues of symmetric (n, n, k) matrices; summed if d = 1."""
         raise NoGraphForm
 
-    def singular_value_graph(self, matrices: Affine, graph: Graph) -> Operand:
+    def singular_value_graph(self, matrices: GraphAffine, graph: Graph) -> Operand:
         """As `graph`, of the singular values of (m, n, k) matrices."""
         raise NoGraphForm
 

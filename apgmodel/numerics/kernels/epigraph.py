@@ -13,7 +13,7 @@ import numpy as np
 
 from ..operators.base import Array
 from ..operators.blocks import BlockMatrix, DenseBlocks, Diagonal, Implicit, LowRank
-from .affine import Affine, Operand
+from .affine import GraphAffine, Operand
 from .base import Kernel, Step
 from .graph import Graph
 from .roots import EPSILON, find_root
@@ -139,7 +139,7 @@ class Epigraph(Kernel):
         inner = [(each.kernel, columns) for each, columns in members if isinstance(each, Epigraph)]
         return Epigraph(self.kernel.merged(inner))
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         graph.nonnegative(u[0] - graph.term(self.kernel, u[1:]))
         return 0.0
 

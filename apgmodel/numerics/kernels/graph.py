@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from ..operators.base import Array
-from .affine import Affine, Operand, concatenate
+from .affine import GraphAffine, Operand, concatenate
 
 if TYPE_CHECKING:
     from .base import Kernel
@@ -21,16 +21,16 @@ if TYPE_CHECKING:
 class Graph(Protocol):
     """The last axis of every array counts the k columns. Operands broadcast."""
 
-    def variables(self, *shape: int) -> Affine: ...
+    def variables(self, *shape: int) -> GraphAffine: ...
 
-    def symmetric_variables(self, n: int, k: int) -> Affine:
+    def symmetric_variables(self, n: int, k: int) -> GraphAffine:
         """Of shape (n, n, k)."""
 
-    def zero(self, rows: Affine) -> None: ...
+    def zero(self, rows: GraphAffine) -> None: ...
 
-    def nonnegative(self, rows: Affine) -> None: ...
+    def nonnegative(self, rows: GraphAffine) -> None: ...
 
-    def second_order(self, height: Operand, vectors: Affine) -> None:
+    def second_order(self, height: Operand, vectors: GraphAffine) -> None:
         """The length of each column of the (d, k) vectors is at most its height."""
 
     def exponential(self, x: Operand, y: Operand, z: Operand) -> None:
@@ -39,23 +39,23 @@ class Graph(Protocol):
     def power(self, x: Operand, y: Operand, z: Operand, alpha: Array | float) -> None:
         """x^α·y^(1 − α) ≥ |z|, entry by entry."""
 
-    def semidefinite(self, matrices: Affine) -> None:
+    def semidefinite(self, matrices: GraphAffine) -> None:
         """Of symmetric matrices of shape (n, n, k)."""
 
     # The next three give k summands of the value, which may only be added to the result. In the
     # objective they then need no new variables.
 
-    def hinges(self, u: Affine, left: float, right: float) -> Affine:
+    def hinges(self, u: GraphAffine, left: float, right: float) -> GraphAffine:
         """Σᵢ max(left·uᵢ, right·uᵢ)."""
 
-    def squares(self, u: Affine) -> Affine:
+    def squares(self, u: GraphAffine) -> GraphAffine:
         """Σᵢ uᵢ²."""
 
-    def term(self, kernel: Kernel, u: Affine) -> Affine:
+    def term(self, kernel: Kernel, u: GraphAffine) -> GraphAffine:
         """Another kernel's value, by its Hessian or by its graph form."""
 
 
-def below_geometric_mean(graph: Graph, z: Affine, u: Affine, weights: Array) -> None:
+def below_geometric_mean(graph: Graph, z: GraphAffine, u: GraphAffine, weights: Array) -> None:
     """|z| ≤ Π uᵢ^weightsᵢ, as a binary tree of power cones. The weights add up to 1."""
     weights = np.broadcast_to(weights, u.shape)
     if len(u) == 1:
@@ -70,7 +70,7 @@ def below_geometric_mean(graph: Graph, z: Affine, u: Affine, weights: Array) -> 
     graph.power(u[0], u[1], z, weights[0])
 
 
-def quadratic_over_linear(graph: Graph, x: Affine, y: Operand) -> Affine:
+def quadratic_over_linear(graph: Graph, x: GraphAffine, y: Operand) -> GraphAffine:
     """‖x‖²/y. One rotated cone would add the result to y, and lose the smaller one's digits."""
     t, length = graph.variables(x.shape[1]), x[0]
     if len(x) > 1:

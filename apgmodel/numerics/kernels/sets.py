@@ -8,7 +8,7 @@ import numpy as np
 
 from ..operators.base import Array
 from ..operators.blocks import BlockMatrix
-from .affine import Affine, Operand
+from .affine import GraphAffine, Operand
 from .base import Kernel, Step
 from .graph import Graph
 
@@ -41,7 +41,7 @@ class Domain(DerivedSet):
     def recession(self, direction: Array) -> tuple[Array, Array]:
         return self.source.recession(direction)[0], np.zeros(direction.shape[1])
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         if self.source.nonnegative is None:
             graph.term(self.source, u)
         else:
@@ -63,5 +63,5 @@ class Ball(DerivedSet):
     def prox_jacobian(self, v: Array, step: Step, point: Array) -> BlockMatrix:
         return self.source.prox_jacobian(v / self.radius, 1.0, point / self.radius)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         return self.source.graph(u * (1 / self.radius), graph)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..operators.base import Array
 from ..operators.blocks import BlockMatrix, Implicit
-from .affine import Affine, Operand
+from .affine import GraphAffine, Operand
 from .base import Kernel, Step
 from .graph import Graph
 from .memo import Memo
@@ -98,7 +98,7 @@ class OfSingularValues(Spectral):
         ball = self.inner.unit_ball()
         return None if ball is None else OfSingularValues(ball, self.m, self.n)
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         return self.inner.singular_value_graph(u.reshape(self.m, self.n, -1), graph)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..operators.base import Array
 from ..operators.blocks import BlockMatrix, Implicit
-from .affine import Affine, Operand
+from .affine import GraphAffine, Operand
 from .base import Kernel, Step
 from .epigraph import Epigraph
 from .graph import Graph
@@ -203,7 +203,7 @@ class OfEigenvalues(Spectral):
         estimate = (squares @ factors @ squares.mT) * (0.5 + 0.5 * np.eye(self.n))
         return Implicit(product, weight * to_columns(estimate))
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         matrices = u.reshape(self.n, self.n, -1)
         value = self.inner.eigenvalue_graph(0.5 * (matrices + matrices.transposed()), graph)
         if self.symmetric_only:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..operators.base import Array
 from ..operators.blocks import Diagonal
-from .affine import Affine, Operand
+from .affine import GraphAffine, Operand
 from .base import Kernel, Step
 from .graph import Graph
 
@@ -34,5 +34,5 @@ class SquaredLength(Kernel):
     def hessian(self, u: Array, weight: Step) -> Diagonal:
         return Diagonal(np.full(u.shape, 2.0 * weight))
 
-    def graph(self, u: Affine, graph: Graph) -> Operand:
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         return graph.squares(u)

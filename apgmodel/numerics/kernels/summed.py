@@ -8,7 +8,7 @@ import numpy as np
 
 from ..operators.base import Array
 from ..operators.blocks import Diagonal
-from .affine import Affine, Operand
+from .affine import GraphAffine, Operand
 from .base import Kernel, Step
 from .graph import Graph
 
@@ -54,7 +54,7 @@ class Summed(Kernel):
         nearest, slopes = self.scalar.recession(_row(direction))
         return nearest.reshape(direction.shape), slopes.reshape(direction.shape).sum(axis=0)
 
-    def eigenvalue_graph(self, matrices: Affine, graph: Graph) -> Operand:
+    def eigenvalue_graph(self, matrices: GraphAffine, graph: Graph) -> Operand:
         return self.scalar.eigenvalue_graph(matrices, graph)
 
 

@@ -36,7 +36,7 @@ class UsedCells:
 
 
 @dataclass
-class Batch:
+class PaddedBlocks:
     """For each block, its used columns (k, c) and their symmetric matrices, padded with zeros."""
 
     columns: Array
@@ -71,7 +71,7 @@ class Congruence(BlockMatrix):
         if ("cells", k) not in explicit.memo:
             explicit.memo["cells", k] = _batch(explicit, k, n) or _patterns(explicit, k, n)
         found = explicit.memo["cells", k]
-        if isinstance(found, Batch):
+        if isinstance(found, PaddedBlocks):
             products = self.G[:, None] @ found.matrices @ self.G[:, None]
             flat = found.matrices.reshape(*found.columns.shape, -1)
             yield found.columns, flat @ products.reshape(flat.shape).mT
@@ -93,7 +93,7 @@ class Congruence(BlockMatrix):
         return total
 
 
-def _batch(explicit: ExplicitMatrix, k: int, n: int) -> Batch | None:
+def _batch(explicit: ExplicitMatrix, k: int, n: int) -> PaddedBlocks | None:
     """None unless the blocks are so small that a loop over them would cost more than padding."""
     rows, cols, vals = explicit.triplets
     (cell, block), size = np.divmod(rows, k), explicit.matrix.shape[1]
@@ -107,7 +107,7 @@ def _batch(explicit: ExplicitMatrix, k: int, n: int) -> Batch | None:
     columns[owner, rank] = pairs % size
     matrices[block, rank[pair], cell] = vals
     squares = matrices.reshape(k, most, n, n)
-    return Batch(columns, 0.5 * (squares + squares.mT))
+    return PaddedBlocks(columns, 0.5 * (squares + squares.mT))
 
 
 def _stack_cost(columns: Any, n: int) -> Any:

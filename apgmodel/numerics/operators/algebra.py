@@ -207,7 +207,7 @@ class Composed(Combination):
         return left @ right
 
 
-class Sum(Combination):
+class MapSum(Combination):
     def __init__(self, first: LinearMap, second: LinearMap) -> None:
         self.parts, self.shape = (first, second), first.shape
         self.entries = first.entries + second.entries
@@ -235,7 +235,7 @@ class Sum(Combination):
 
     def columns(self, kept: Array) -> LinearMap | None:
         first, second = (part.columns(kept) for part in self.parts)
-        return first and second and Sum(first, second)
+        return first and second and MapSum(first, second)
 
     def explicit(self) -> Matrix:
         first, second = self._operands()
@@ -311,7 +311,7 @@ def compose(left: LinearMap, right: LinearMap) -> LinearMap:
 
 
 def add(first: LinearMap | None, second: LinearMap) -> LinearMap:
-    return second if first is None or first.entries == 0 else Sum(first, second)
+    return second if first is None or first.entries == 0 else MapSum(first, second)
 
 
 def stack(parts: Sequence[LinearMap]) -> LinearMap:

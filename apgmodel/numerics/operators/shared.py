@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .algebra import Composed, Stack, Sum
+from .algebra import Composed, MapSum, Stack
 from .base import CALL_COST, Array, LinearMap, Matrix
 from .matrices import stored
 
@@ -16,7 +16,7 @@ def _inputs(node: LinearMap) -> Sequence[LinearMap]:
     """The parts that are maps of the same vector as the node."""
     if isinstance(node, Composed):
         return (node.right,)
-    return node.parts if isinstance(node, Sum | Stack) else ()
+    return node.parts if isinstance(node, MapSum | Stack) else ()
 
 
 def distinct_parts(roots: Sequence[LinearMap]) -> list[LinearMap]:
@@ -41,7 +41,7 @@ class SharedStack(Stack):
 
     @cached_property
     def _leaves(self) -> list[LinearMap]:
-        nodes = (node for node in self._order if not isinstance(node, Sum | Stack))
+        nodes = (node for node in self._order if not isinstance(node, MapSum | Stack))
         return [node.left if isinstance(node, Composed) else node for node in nodes]
 
     @cached_property
@@ -63,7 +63,7 @@ class SharedStack(Stack):
         for node in self._order:
             if isinstance(node, Composed):
                 results[node] = getattr(node.left, method)(results[node.right])
-            elif isinstance(node, Sum):
+            elif isinstance(node, MapSum):
                 results[node] = results[node.parts[0]] + results[node.parts[1]]
             elif isinstance(node, Stack):
                 results[node] = np.concatenate([results[part] for part in node.parts])
@@ -78,7 +78,7 @@ class SharedStack(Stack):
             y = gathered.pop(node)
             if isinstance(node, Composed):
                 shares = [getattr(node.left, method)(y)]
-            elif isinstance(node, Sum):
+            elif isinstance(node, MapSum):
                 shares = [y, y]
             elif isinstance(node, Stack):
                 shares = [y[span] for span in node.spans]
@@ -108,7 +108,7 @@ class SharedStack(Stack):
             if isinstance(node, Composed):
                 flat = Composed(node.left, *parts)
             elif parts:
-                flat = Sum(*parts) if isinstance(node, Sum) else Stack(parts)
+                flat = MapSum(*parts) if isinstance(node, MapSum) else Stack(parts)
             written[node] = stored(flat.explicit()) if parts else node
         return written[self].explicit()
 

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 import apgmodel as am
 from apgmodel.compiler.chained_nodes import stored_size
 from apgmodel.compiler.lowering import Lowering
-from apgmodel.numerics.operators.algebra import Combination, Composed, Selection, Stack, Sum
+from apgmodel.numerics.operators.algebra import Combination, Composed, MapSum, Selection, Stack
 from apgmodel.numerics.operators.matrices import Dense, Sparse, dense
 from apgmodel.numerics.operators.recurrence import Recurrence, feedback_of, running_sums
 from apgmodel.numerics.operators.shared import SharedStack, distinct_parts
@@ -345,7 +345,7 @@ def test_entries_are_counted_from_above_and_closely(rng):
         Composed(Selection(np.array([3, 9]), np.ones(2), n), CumulativeSum(n)),
         Composed(Convolution(np.ones(5), n), band),
         Composed(Kronecker(CumulativeSum(20), 4, 5), band),
-        Composed(Kronecker(Dense(np.ones((3, 20))), 4, 5), Sum(band, band)),
+        Composed(Kronecker(Dense(np.ones((3, 20))), 4, 5), MapSum(band, band)),
     ):
         count = np.count_nonzero(dense(operator.explicit()))
         assert count <= operator.entries <= 2 * count
@@ -382,7 +382,7 @@ def test_a_shared_part_is_applied_once(rng):
             return super().adjoint(y)
 
     A = Counted(rng.standard_normal((9, 4)))
-    parts = [A, Composed(CumulativeSum(9), A), Sum(A, Composed(Dense(rng.random((9, 9))), A))]
+    parts = [A, Composed(CumulativeSum(9), A), MapSum(A, Composed(Dense(rng.random((9, 9))), A))]
     shared, plain, x, y = SharedStack(parts), Stack(parts), rng.random(4), rng.random(27)
     found = shared.apply(x), shared.adjoint(y), shared.row_squares(x), shared.column_squares(y)
     assert calls == ["apply", "adjoint"]

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from factorizations import flows, grid, kkt, scattered, scenarios, storage, transport
 
 from apgmodel.numerics.linalg.ldl import SparseLdl, costs, planning
-from apgmodel.numerics.linalg.ldl.graph import Graph
+from apgmodel.numerics.linalg.ldl.graph import AdjacencyGraph
 from apgmodel.numerics.linalg.ldl.pivots import triangles
 from apgmodel.numerics.linalg.ldl.simplicial import Simplicial
 from apgmodel.numerics.linalg.ldl.supernodal import Supernodal
@@ -36,7 +36,7 @@ def system(name, seed=0):
 
 
 def fronts(upper):
-    graph = Graph.of(upper)
+    graph = AdjacencyGraph.of(upper)
     return supernodes(elimination_tree(graph, graph.ordering(graph.hubs)))
 
 
@@ -48,7 +48,7 @@ def backward_error(upper, x, b):
 @pytest.mark.parametrize("name", PATTERNS)
 def test_the_order_and_the_counts_are_those_of_qdldl(name):
     upper, _ = system(name)
-    graph = Graph.of(upper)
+    graph = AdjacencyGraph.of(upper)
     lower, _, order = qdldl.Solver(upper, upper=True).factors()
     assert np.array_equal(graph.ordering(np.zeros(0, int)), order)
     tree = elimination_tree(graph, order)
@@ -147,7 +147,7 @@ def test_a_matrix_with_only_short_cycles_is_ordered_once(monkeypatch):
 def test_rows_that_link_many_blocks_go_last():
     rng = np.random.default_rng(0)
     upper, _ = kkt(flows(rng, 150, 220, 25), rng)
-    graph = Graph.of(upper)
+    graph = AdjacencyGraph.of(upper)
     plain = supernodes(elimination_tree(graph, graph.ordering(graph.hubs)))
     assert SparseLdl(upper).cost(np.inf) < 0.7 * plain.cost
 

@@ -118,7 +118,10 @@ class _Run:
     def _has_converged(
         self, quadratic: QuadraticModel, here: RowValues, move: Move, is_first: bool
     ) -> bool:
-        """Along a flat direction the proximal term keeps a step short, which proves nothing."""
+        """Whether the move was short, and not only because the proximal term held it back.
+
+        That term would do so along a flat direction, unless the slope there is mere rounding.
+        """
         reach = max(float(np.abs(here.z / quadratic.columns).max()), QUADRATIC_END)
         end = QUADRATIC_END if self.form.is_quadratic and not is_first else NONLINEAR_END
         if move.primal_length > end * reach or move.dual_length > SETTLED:
@@ -151,12 +154,13 @@ class _Run:
         """The start, or if a term has no slope there, a point further inside the bounds."""
         scaling, x = self.context.scaling, self.start.x
         others = self.last.z[len(x) :] if self.last else np.zeros(self.form.size - len(x))
-        for side in (1.0, -1.0, 0.0):
+        for side in (0.0, 1.0, -1.0):
+            if side:
+                x = self.start.x + side * scaling.size * scaling.column_scale
+                x = self.model.simple.project_domain(x, 1 / scaling.metric)
             here = self.form.evaluate(np.concatenate([x, others]))
             if self.form.is_quadratic or _is_finite(here):
                 return here
-            x = self.start.x + side * scaling.size * scaling.column_scale
-            x = self.model.simple.project_domain(x, 1 / scaling.metric)
         return None
 
     def _first_multipliers(self, here: RowValues) -> Array:

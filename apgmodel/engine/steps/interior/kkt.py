@@ -1,4 +1,8 @@
-"""Solves a step's linear system: regularized for the factorization, then refined without that."""
+"""Solves a step's linear system: regularized for the factorization, then refined without that.
+
+The system holds the Hessian, the rows' slopes, and the scaling V of `pairs`. The regularization
+adds `primal` to the diagonal of the variables, and `dual` to that of the rows.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from ....numerics.linalg.sparse import Pattern
 from ....numerics.operators.base import Array
 from .pairs import Pairs
 
-# Cholesky's method needs no τ but to keep the matrix definite.
+# Cholesky's method needs no primal regularization but to keep the matrix definite.
 CHOLESKY_SHARE = 1e-4
 MOST_REFINEMENTS = 8
 # Refinement ends after two rounds that each leave more than this share of the error.
@@ -29,7 +33,7 @@ class KktSystem:
         scaling, self.hessian = pairs.scale(centre, centre), form.hessian(self._at)
         sample = SaddleValues(self.hessian, form.slopes(self._at), scaling, 1.0, 1.0)
         self._use(cheapest_saddle(form.saddle_rows, sample, known))
-        # Their block of the system has the square of their condition number.
+        # A matrix cone's V squares its iterate's condition number, so it loses digits first.
         self.has_matrix_cones = not all(barrier.has_sparse_scaling for barrier in form.barriers)
 
     def _use(self, saddle: Saddle) -> None:
@@ -46,10 +50,12 @@ class KktSystem:
         if not self._form.is_quadratic:
             self._at, self.hessian = at, self._form.hessian(at)
 
-    def factor(self, scaling: Array, tau: float, delta: float) -> bool:
+    def factor(self, scaling: Array, primal: float, dual: float) -> bool:
         """The pairs must have been scaled; `scaling` is V of the linear rows."""
-        tau *= CHOLESKY_SHARE if self.saddle.is_cholesky else 1.0
-        self._values = SaddleValues(self.hessian, self._form.slopes(self._at), scaling, tau, delta)
+        primal *= CHOLESKY_SHARE if self.saddle.is_cholesky else 1.0
+        self._values = SaddleValues(
+            self.hessian, self._form.slopes(self._at), scaling, primal, dual
+        )
         return self.saddle.factor(self._values)
 
     def row_change(self, dx: Array) -> Array:

@@ -3,6 +3,9 @@
 An inequality or a cone has the slack g = s and the multiplier y = −z. A hinge has two pairs, with
 g = s⁺ − s⁻, z⁺ = high − y and z⁻ = y − low. The vectors hold every s⁻ first, and then follow the
 rows after the equalities.
+
+The scaling V linearizes complementarity: a step has ds + V·dz equal to a given side. For a pair of
+plain numbers V = s/z, and for a cone it is a matrix with V·z = s.
 """
 
 from __future__ import annotations

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +25,8 @@ from .safeguards import Safeguards
 # A direction may miss its equations by this share of what the step should remove. If it misses by
 # the second share, the safeguards are tightened and it is computed again.
 ACCURATE, UNUSABLE = 1e-3, 0.1
-# The regularization √(τδ) may hold a step back by this share of the gap, and is at most the
-# second figure unless a factorization needs more.
+# The regularization, as the geometric mean of its primal and dual parts, may hold a step back by
+# this share of the gap. It is at most the second figure unless a factorization needs more.
 LAG, USUAL_REGULARIZATION = 1e-3, 1e-9
 # The share of the way to the boundary that a step goes: if it is short, which is a sign of poor
 # centring, and if it is long.
@@ -77,6 +78,16 @@ class Direction:
     dkappa: float = 0.0
 
 
+class Correction(NamedTuple):
+    direction: Direction
+    primal_step: float
+    dual_step: float
+    # The share of the residuals that a whole step removes.
+    share: float
+    # By how much the direction misses its equations, relative to the merit.
+    error: float
+
+
 class CentralPath:
     def __init__(self, form: ConicForm, pairs: Pairs, kkt: KktSystem, correctors: int) -> None:
         self._form, self._pairs, self._kkt, self._correctors = form, pairs, kkt, correctors
@@ -89,12 +100,12 @@ class CentralPath:
     def begin(self, x: Array, y: Array, s: Array, z: Array, mu: float) -> None:
         primal = typical(s) or 1.0
         self._least_sizes = 1e-3 * primal, 1e-3 * mu / primal
-        self.here = self.settled = self._iterate(x, y, s, z, mu)
+        self.here = self.of_least_kappa = self._iterate(x, y, s, z, mu)
 
     @property
     def growth(self) -> float:
         """Of κ since it was least. A ray is only as exact as the steps are beside this growth."""
-        return self.here.kappa / self.settled.kappa
+        return self.here.kappa / self.of_least_kappa.kappa
 
     def _iterate(self, x: Array, y: Array, s: Array, z: Array, kappa: float) -> Iterate:
         at = self._form.linearize(x, y)
@@ -120,13 +131,13 @@ class CentralPath:
             found = None
             if self._kkt.factor(scaling, regularization * balance, regularization / balance):
                 found = self._corrected_direction()
-                if not (found and found[-1] <= UNUSABLE) and guard.begin_refining():
+                if not (found and found.error <= UNUSABLE) and guard.begin_refining():
                     found = self._corrected_direction()
-            if found is not None and found[-1] <= UNUSABLE:
-                guard.record_success(found[-1] <= ACCURATE)
-                return self._advance(*found[:-1])
+            if found is not None and found.error <= UNUSABLE:
+                guard.record_success(found.error <= ACCURATE)
+                return self._advance(found)
             if not guard.record_failure(regularization):
-                return found is not None and found[-1] < 1 and self._advance(*found[:-1])
+                return found is not None and found.error < 1 and self._advance(found)
 
     def _solve(self, share: float, side: Array) -> Direction:
         """Removes this share of the residuals, with ds + V·dz = side, and leaves τ as it is."""
@@ -182,9 +193,9 @@ class CentralPath:
         primal, dual = self._pairs.longest_steps(*self._undivided(d), 1 / shrinkage)
         return (primal, dual) if self._is_linear else (min(primal, dual),) * 2
 
-    def _corrected_direction(self) -> tuple[Direction, float, float, float, float] | None:
-        """With its primal and dual step, the share of the residuals removed, and its error."""
+    def _corrected_direction(self) -> Correction | None:
         here, pairs = self.here, self._pairs
+        # What a unit of dτ does to the divided iterate: it shrinks s and z alike, and V·z = s.
         self._tau_direction = self._solve(1.0, -2 * here.s)
         rate = here.kappa - here.gap - self._gap_rate(self._tau_direction)
         self._tau_rate = max(rate, here.kappa)
@@ -194,9 +205,7 @@ class CentralPath:
         primal, dual = self._longest(predictor, 1.0)
         ds, dz = self._undivided(predictor)
         length = min(primal, dual)
-        sigma = min(
-            (1 - length) ** 3 if not self._is_linear else (1 - math.sqrt(primal * dual)) ** 3, 1.0
-        )
+        sigma = (1 - (math.sqrt(primal * dual) if self._is_linear else length)) ** 3
         mu = sigma * (here.gap + here.kappa) / (pairs.degree + 1)
         trust = min(1.0, length / SHORT)
         side = pairs.aim(mu, trust * ds, dz) - here.s
@@ -222,7 +231,7 @@ class CentralPath:
             refined.dtau, refined.dkappa = d.dtau, d.dkappa
             d, steps = refined, self._longest(refined, 1 / damping)
         damping = min(damping, SHORT_DAMPING + (1 - SHORT_DAMPING) * min(steps))
-        return d, damping * steps[0], damping * steps[1], share, error / here.merit
+        return Correction(d, damping * steps[0], damping * steps[1], share, error / here.merit)
 
     def _recentred(self, d: Direction, steps: tuple[float, float], side: Array, mu: float) -> Array:
         """The side that also mends the products which a longer step would leave out of range."""
@@ -234,8 +243,8 @@ class CentralPath:
         side[:count] += np.maximum(wanted - products, -MOST_PRODUCT * mu) / here.z[:count]
         return side
 
-    def _advance(self, d: Direction, primal: float, dual: float, share: float) -> bool:
-        here, form = self.here, self._form
+    def _advance(self, correction: Correction) -> bool:
+        here, form, (d, primal, dual, share, _) = self.here, self._form, correction
         for _ in range(MOST_HALVINGS):
             if not primal + dual > 1e-9:
                 return False
@@ -251,7 +260,9 @@ class CentralPath:
                 return False
             if form.is_quadratic or self._is_near_linear(there, 1 - tp * share):
                 self.here, self.length = there, step
-                self.settled = there if kappa <= self.settled.kappa else self.settled
+                self.of_least_kappa = (
+                    there if kappa <= self.of_least_kappa.kappa else self.of_least_kappa
+                )
                 return True
             primal = dual = primal * (0.5 if math.isfinite(there.merit) else 0.1)
         return False

@@ -12,8 +12,9 @@ from .pairs import Pairs
 
 # A row that holds by this many times the typical violation hardly pulls on the estimate.
 FAR = 30.0
-# Equalities and the proximal term, relative to the other rows.
-FIRM, LOOSE = 1e-6, 1e-6
+# The regularization of the least-squares system, in the model's natural units. So small a one lets
+# the equalities hold almost exactly, and hardly pulls x to zero.
+REGULARIZATION = 1e-6
 
 
 def _rms(values: Array) -> float:
@@ -36,9 +37,13 @@ def starting_point(
     )
     ratio = length / (slope or length)
     root = np.sqrt(ratio)
-    scaling = pairs.scale(kkt.centre * root, kkt.centre / root)
+    try:
+        scaling = pairs.scale(kkt.centre * root, kkt.centre / root)
+    except np.linalg.LinAlgError:
+        # Units so extreme that a cone's barrier overflows.
+        return None
     scaling[linear] *= 1 + (room[linear] / (FAR * length)) ** 2
-    if not kkt.factor(scaling, LOOSE / ratio, FIRM * ratio):
+    if not kkt.factor(scaling, REGULARIZATION / ratio, REGULARIZATION * ratio):
         return None
     if kkt.hessian and form.is_quadratic:
         x, y = kkt.saddle.solve(pull - at.residual, -g)

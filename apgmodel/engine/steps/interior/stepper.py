@@ -19,10 +19,10 @@ from .pairs import Pairs
 from .path import CentralPath, Iterate
 from .start import starting_point
 
-# Points are proposed from this share of the tolerance on. Where sets are curved, x and y are off
-# by the root of the error, so the share is lower.
+# Iterates are proposed once their estimated error is below this share of the tolerance. Where sets
+# are curved, x and y are off by the root of the error, so the share is lower.
 EARLY, EARLY_IF_CURVED = 0.3, 0.05
-# After a shorter step, they are proposed from the tolerance itself on.
+# After a step shorter than this, more steps may gain little, and the tolerance itself is enough.
 LONG_STEP = 0.7
 # A run that ends short of the tolerance still proposes its best point, if it is this near.
 NEAR = 1e-2
@@ -71,6 +71,7 @@ def interior_steps(context: Context, method: InteriorMethod) -> Iterator[Step]:
 
 
 def _run(context: Context, method: InteriorMethod) -> Generator[Step, None, Course | None]:
+    """Returns its course if it ran and no point passed, for the caller to learn from."""
     form, lifted, work = method.form, method.lifted, context.work
     work.factorizations += 1
     if (start := starting_point(form, method.pairs, method.kkt)) is None:
@@ -87,7 +88,7 @@ def _run(context: Context, method: InteriorMethod) -> Generator[Step, None, Cour
         is_running_off = here.kappa > last.kappa and path.growth > RUNNING_OFF
         if is_running_off and (context.model.is_polyhedral or not course.is_feasible_in_the_limit):
             # Curved rows are linearized where the multipliers are.
-            base = path.settled if form.is_quadratic else here
+            base = path.of_least_kappa if form.is_quadratic else here
             drift = last_drift = _drift(lifted, here, last, base)
         summary = objective, here.residual_norm, here.violation_norm
         estimate = partial(_estimate, lifted, here)

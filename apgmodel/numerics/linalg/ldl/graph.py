@@ -18,14 +18,14 @@ HUB_FILL = 0.3
 NONE = np.iinfo(np.int64).max
 
 
-class Graph:
+class AdjacencyGraph:
     """Each edge joins `low` to a larger `high`."""
 
     def __init__(self, size: int, low: Array, high: Array) -> None:
         self.size, self.low, self.high = size, low, high
 
     @classmethod
-    def of(cls, upper: Matrix) -> Graph:
+    def of(cls, upper: Matrix) -> AdjacencyGraph:
         size = upper.shape[0]
         columns = np.repeat(np.arange(size), np.diff(upper.indptr))
         is_edge = upper.indices != columns
@@ -38,18 +38,18 @@ class Graph:
     def _count(self, nodes: Array) -> Array:
         return np.bincount(nodes, minlength=self.size)
 
-    def renamed(self, names: Array, size: int) -> Graph:
+    def renamed(self, names: Array, size: int) -> AdjacencyGraph:
         first, second = names[self.low], names[self.high]
-        return Graph(size, np.minimum(first, second), np.maximum(first, second))
+        return AdjacencyGraph(size, np.minimum(first, second), np.maximum(first, second))
 
-    def without(self, nodes: Array) -> Graph:
+    def without(self, nodes: Array) -> AdjacencyGraph:
         """These nodes keep their numbers and lose their edges."""
         if not len(nodes):
             return self
         is_kept = np.ones(self.size, bool)
         is_kept[nodes] = False
         kept = is_kept[self.low] & is_kept[self.high]
-        return Graph(self.size, self.low[kept], self.high[kept])
+        return AdjacencyGraph(self.size, self.low[kept], self.high[kept])
 
     @cached_property
     def cycles(self) -> int:
@@ -98,7 +98,7 @@ class Graph:
         order = _minimum_degree(self.without(last))
         return np.concatenate([order[~np.isin(order, last, kind="table")], last])
 
-    def minor(self, size: int) -> Graph:
+    def minor(self, size: int) -> AdjacencyGraph:
         """Contracts edges until at most `size` nodes have any. This cannot raise the treewidth."""
         rng, graph = np.random.default_rng(0), self
         while graph.size > size:
@@ -117,11 +117,11 @@ class Graph:
             is_linked = np.zeros(graph.size, bool)
             is_linked[low] = is_linked[high] = True
             names = offsets(is_linked)
-            graph = Graph(int(names[-1]), names[low], names[high])
-        return Graph(graph.size, *unpacked(distinct(packed(graph.low, graph.high))))
+            graph = AdjacencyGraph(int(names[-1]), names[low], names[high])
+        return AdjacencyGraph(graph.size, *unpacked(distinct(packed(graph.low, graph.high))))
 
 
-def _minimum_degree(graph: Graph) -> Array:
+def _minimum_degree(graph: AdjacencyGraph) -> Array:
     """qdldl orders by the whole pattern but factors only the upper triangle, here the identity."""
     import qdldl
 

@@ -15,7 +15,7 @@ from .indexing import distinct, offsets, packed, run_starts, spans, unpacked
 from .supernodes import Kind, Supernodes
 
 
-class Part(NamedTuple):
+class StageLayout(NamedTuple):
     """One stage's share of the layout. The fronts of a shared stage have one list of rows."""
 
     kind: Kind
@@ -82,7 +82,7 @@ class Layout:
         self._keys = np.concatenate(found)
         lengths = np.bincount(self._keys >> 32, minlength=self.size)
         self._list_starts, self._line = offsets(lengths), np.empty(self.size, np.int64)
-        self.parts: list[Part] = []
+        self.parts: list[StageLayout] = []
         self.stored = 0
         for number, (kind, keys) in enumerate(zip(self._kinds, found, strict=True)):
             slots = slice(*self._bounds[number : number + 2].tolist())
@@ -91,7 +91,7 @@ class Layout:
             below = mine if kind is Kind.COLUMNS else np.full(count, mine.max())
             lines = self.stored + offsets(width + below)
             self._line[slots], storage = lines[:-1], slice(self.stored, int(lines[-1]))
-            self.parts.append(Part(kind, width, slots, storage, mine, unpacked(keys)[1]))
+            self.parts.append(StageLayout(kind, width, slots, storage, mine, unpacked(keys)[1]))
             self.stored = storage.stop
 
     def _positions(self, columns: Array, rows: Array) -> Array:
@@ -104,7 +104,7 @@ class Layout:
         positions[below] = ranks + self._end[columns] - self._first[columns]
         return positions
 
-    def targets(self, part: Part) -> Array:
+    def targets(self, part: StageLayout) -> Array:
         """Where the upper triangles of a stage's updates go, row by row."""
         rows, each, remaining = part.rows, np.arange(len(part.rows)), rows_from(part.lengths)
         # The rows that are pivots of one front share their positions, which are looked up once.

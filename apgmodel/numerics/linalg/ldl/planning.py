@@ -12,7 +12,7 @@ import numpy as np
 
 from ...operators.base import Matrix
 from . import costs
-from .graph import Graph
+from .graph import AdjacencyGraph
 from .simplicial import Simplicial
 from .supernodes import Supernodes, supernodes
 from .tree import Tree, elimination_tree
@@ -36,7 +36,7 @@ SKETCH_SIZE = 600
 REORDERING_SHARE = 0.1
 
 
-class Plan(NamedTuple):
+class EliminationPlan(NamedTuple):
     cost: float
     nodes: Supernodes | None  # None stands for qdldl
 
@@ -44,15 +44,15 @@ class Plan(NamedTuple):
 class Planner:
     def __init__(self, upper: Matrix) -> None:
         self._upper = upper
-        self._plan: Plan | None = None
+        self._plan: EliminationPlan | None = None
 
     @cached_property
     def simplicial(self) -> Simplicial:
         return Simplicial(self._upper)
 
     @cached_property
-    def _graph(self) -> Graph:
-        return Graph.of(self._upper)
+    def _graph(self) -> AdjacencyGraph:
+        return AdjacencyGraph.of(self._upper)
 
     @cached_property
     def least_cost(self) -> float:
@@ -62,18 +62,18 @@ class Planner:
         counts = _ordered(self._graph.minor(MINOR_SIZE)).counts
         return costs.dense_cost(int(counts.max(initial=0)))
 
-    def plan(self, rival: float) -> Plan:
+    def plan(self, rival: float) -> EliminationPlan:
         if self._plan is None:
             self._plan = self._new_plan(rival)
         return self._plan
 
-    def _new_plan(self, rival: float) -> Plan:
+    def _new_plan(self, rival: float) -> EliminationPlan:
         if self._is_safe_to_try(min(max(rival, SHORT_TRIAL), LONGEST_TRIAL)):
             tree, counts, setup = None, self.simplicial.counts, 0.0
         else:
             tree = _ordered(self._graph)
             counts, setup = tree.counts, self._graph.amd_cost()
-        plain = Plan(costs.simplicial_cost(counts), None)
+        plain = EliminationPlan(costs.simplicial_cost(counts), None)
         if counts.sum() > costs.MOST_STORED:
             return plain
         to_beat = plain.cost + (setup - costs.LAYOUT * self._upper.nnz) / costs.REUSES
@@ -82,7 +82,7 @@ class Planner:
             return plain
         tree = tree or elimination_tree(self._graph, self.simplicial.order)
         nodes = supernodes(_improved(self._graph, tree))
-        return Plan(nodes.cost, nodes) if nodes.cost < to_beat else plain
+        return EliminationPlan(nodes.cost, nodes) if nodes.cost < to_beat else plain
 
     def _is_safe_to_try(self, budget: float) -> bool:
         """Whether to let qdldl factor at once and count its fill, which saves a second ordering."""
@@ -102,11 +102,11 @@ class Planner:
         return bool(long_cycles * max(1.0, (graph.cycles / long_cycles) ** 0.5 / 2) <= most_cycles)
 
 
-def _ordered(graph: Graph) -> Tree:
+def _ordered(graph: AdjacencyGraph) -> Tree:
     return elimination_tree(graph, graph.ordering(graph.hubs))
 
 
-def _improved(graph: Graph, tree: Tree) -> Tree:
+def _improved(graph: AdjacencyGraph, tree: Tree) -> Tree:
     """Minimum degree misses rows that link many blocks. They tend to have the highest degrees."""
 
     def work(tree: Tree) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 from ...._support import lazy_sparse as sp
 from ...operators.base import Array, Matrix
 from .indexing import offsets, renumbered, spans
-from .layout import Layout, Part, rows_from
+from .layout import Layout, StageLayout, rows_from
 from .pivots import regularized, triangles
 from .supernodes import Kind
 
@@ -26,7 +26,7 @@ FEWEST_MIRRORED = 100
 class Columns:
     """Single columns that do not depend on each other."""
 
-    def __init__(self, layout: Layout, part: Part, storage: Array, x: Array) -> None:
+    def __init__(self, layout: Layout, part: StageLayout, storage: Array, x: Array) -> None:
         self.slots, self._lengths, self._storage = part.slots, part.lengths, storage
         self._diagonal = layout.diagonal[part.slots]
         self._entries = spans(self._diagonal + 1, part.lengths)
@@ -67,7 +67,7 @@ def _pattern(rows: Array, lengths: Array, height: int) -> Matrix:
 class Fronts:
     """A stack of dense fronts, factored as VᵀJV with J = ±1. V's diagonal blocks are inverted."""
 
-    def __init__(self, layout: Layout, part: Part, storage: Array, x: Array) -> None:
+    def __init__(self, layout: Layout, part: StageLayout, storage: Array, x: Array) -> None:
         self.slots, width, height = part.slots, part.width, int(part.lengths.max())
         self._storage, self._targets = storage, layout.targets(part)
         self._lines = storage[part.storage].reshape(-1, width, width + height)
@@ -132,5 +132,5 @@ class Fronts:
             x[...] = inverse.mT @ x
 
 
-def new_stage(layout: Layout, part: Part, storage: Array, x: Array) -> Columns | Fronts:
+def new_stage(layout: Layout, part: StageLayout, storage: Array, x: Array) -> Columns | Fronts:
     return (Columns if part.kind is Kind.COLUMNS else Fronts)(layout, part, storage, x)

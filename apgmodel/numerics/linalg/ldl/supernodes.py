@@ -32,7 +32,7 @@ class Kind(Enum):
     SHARED = auto()  # siblings padded to the same rows, whose updates one matrix product sums
 
 
-class Stage(NamedTuple):
+class EliminationStage(NamedTuple):
     kind: Kind
     fronts: Array
 
@@ -40,7 +40,7 @@ class Stage(NamedTuple):
 class Supernodes(NamedTuple):
     order: Array  # the rows of the matrix, in an order of elimination
     front: Array  # of each of them
-    stages: list[Stage]
+    stages: list[EliminationStage]
     cost: float
 
 
@@ -162,22 +162,22 @@ def supernodes(tree: Tree) -> Supernodes:
     return Supernodes(tree.order, forest.front, stages, cost)
 
 
-def _stages(forest: _Forest, bundles: list[Array]) -> list[Stage]:
+def _stages(forest: _Forest, bundles: list[Array]) -> list[EliminationStage]:
     heights = forest.heights(bundles)
-    levels: list[list[Stage]] = [[] for _ in range(heights.max() + 1)]
+    levels: list[list[EliminationStage]] = [[] for _ in range(heights.max() + 1)]
     for bundle in bundles:
-        levels[heights[bundle[0]]].append(Stage(Kind.SHARED, bundle))
+        levels[heights[bundle[0]]].append(EliminationStage(Kind.SHARED, bundle))
         heights[bundle] = -1
     order = np.argsort(heights, kind="stable")
     pieces = np.split(order, np.searchsorted(heights[order], np.arange(len(levels))))[1:]
     for level, fronts in zip(levels, pieces, strict=True):
         is_single = forest.pivots[fronts] == 1
         if is_single.sum() >= FEWEST_COLUMNS:
-            level.append(Stage(Kind.COLUMNS, fronts[is_single]))
+            level.append(EliminationStage(Kind.COLUMNS, fronts[is_single]))
             fronts = fronts[~is_single]
         if len(fronts):
             batches = _batches(forest.pivots[fronts], forest.rows[fronts])
-            level += [Stage(Kind.BATCH, fronts[batch]) for batch in batches]
+            level += [EliminationStage(Kind.BATCH, fronts[batch]) for batch in batches]
     return [stage for level in levels for stage in level]
 
 
@@ -207,7 +207,7 @@ def _batches(pivots: Array, rows: Array) -> list[Array]:
     return [np.concatenate(batch) for batch in batches]
 
 
-def _needs(forest: _Forest, stage: Stage) -> tuple[float, float]:
+def _needs(forest: _Forest, stage: EliminationStage) -> tuple[float, float]:
     """A stage's work, and the words that it stores."""
     pivots, rows = forest.pivots[stage.fronts], forest.rows[stage.fronts]
     count, k, r = len(pivots), pivots.max(), rows.max()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...operators.base import Array
-from .graph import Graph
+from .graph import AdjacencyGraph
 from .indexing import distinct, inverse, offsets, packed, run_starts, unpacked
 
 
@@ -19,7 +19,7 @@ class Tree(NamedTuple):
     counts: Array  # the entries below the diagonal
 
 
-def elimination_tree(graph: Graph, order: Array) -> Tree:
+def elimination_tree(graph: AdjacencyGraph, order: Array) -> Tree:
     size = graph.size
     graph = graph.renamed(inverse(order), size)
     parent = _parents(graph)
@@ -30,7 +30,7 @@ def elimination_tree(graph: Graph, order: Array) -> Tree:
     return Tree(order[old], parent, _column_counts(rows, parent, descendants[old]))
 
 
-def _parents(graph: Graph) -> Array:
+def _parents(graph: AdjacencyGraph) -> Array:
     size, low, high = graph.size, graph.low, graph.high
     parent, before = np.full(size, size), np.inf
     # The tree stays the same if a column's later neighbors are joined in a path and not each to
