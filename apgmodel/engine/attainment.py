@@ -37,21 +37,20 @@ def why_not_attained(progress: Progress) -> str | None:
         return None
     for ray in _suspect_rays(progress, point):
         if _does_no_harm(model, point, found, ray):
-            here, far = _probe(model, point, 0.0), _probe(model, point, FURTHER**3 * ray)
-            is_falling = far.objective < here.objective - NEAR * found.unit
-            return "still_falling" if is_falling else "unattained"
+            return "still_falling" if _is_falling(progress, point, found, ray) else "unattained"
     return None
 
 
-def fell_while_running_off(progress: Progress) -> bool:
-    """Whether the objective fell by more than a near point's gap allows, as the iterates grew."""
-    model, point = progress.context.model, progress.best
-    if point is None or (found := point.residuals) is None:
+def _is_falling(progress: Progress, point: Point, found: Residuals, ray: Array) -> bool:
+    """Further along the ray; or on the way here, since iterates can follow a curve."""
+    model, doubt = progress.context.model, NEAR * found.unit
+    here = _probe(model, point, 0.0).objective
+    if _probe(model, point, FURTHER**3 * ray).objective < here - doubt:
+        return True
+    earlier = _before_running_off(progress, point.x)
+    if earlier is None:
         return False
-    if (earlier := _before_running_off(progress, point.x)) is None:
-        return False
-    here, before = _probe_at(model, point.x, point.y), _probe_at(model, earlier, point.y)
-    return here.objective < before.objective - FURTHER * NEAR * found.unit
+    return here < _probe_at(model, earlier, point.y).objective - FURTHER * doubt
 
 
 def _before_running_off(progress: Progress, x: Array) -> Array | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from .._support import statuses
 from ..model.protocols import Model
 from ..numerics.operators.base import Array
-from .attainment import fell_while_running_off, why_not_attained
+from .attainment import why_not_attained
 from .certificate import Audit
 from .context import Context
 from .monitor import Monitor
@@ -102,7 +102,7 @@ class Driver:
         progress.judge_last_step()
         if limit not in ("interrupt", "callback") and progress.certify_best():
             return self._passed(progress)
-        if limit == "precision" and fell_while_running_off(progress):
+        if limit == "precision" and why_not_attained(progress) == "still_falling":
             return Outcome(statuses.USER_LIMIT, "still_falling")
         is_near = limit == "precision" and progress.error <= INACCURATE
         return Outcome(statuses.OPTIMAL_INACCURATE if is_near else statuses.USER_LIMIT, limit)
