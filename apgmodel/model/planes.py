@@ -75,10 +75,24 @@ class Planes:
             wild = ~done & ~((trial > low) & (trial < high))
             if wild.any():
                 stride = np.sign(excess) * (np.abs(theta) + np.abs(excess) / steepest)
-                middle = (low + high) / 2
+                middle = self._middle(v, shift_rate, low, high)
                 trial = np.where(wild, np.where(np.isfinite(middle), middle, theta + stride), trial)
                 done |= trial == theta
                 if done.all():
                     break
             theta = np.where(done, theta, trial)
         return x, theta
+
+    def _middle(self, v: Array, shift_rate: Array, low: Array, high: Array) -> Array:
+        """The mean of the kinks in each bracket, or its midpoint if it has none.
+
+        Halving the kinks takes a few rounds, where halving the bracket may take one for each bit.
+        """
+        kinks = (v - self.lower) / shift_rate, (v - self.upper) / shift_rate
+        ends = self.for_entries(low), self.for_entries(high)
+        sums, counts = np.zeros((2, len(low)))
+        for kink in kinks:
+            is_inside = (kink > ends[0]) & (kink < ends[1])
+            sums += self.total(np.where(is_inside, kink, 0.0))
+            counts += self.total(is_inside.astype(float))
+        return np.where(counts > 0, sums / counts, (low + high) / 2)
