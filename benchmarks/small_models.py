@@ -12,7 +12,7 @@ from timing import best_time, header, milliseconds, row
 
 import apgmodel
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "solving"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
 from everyday_book import MODELS
 
 

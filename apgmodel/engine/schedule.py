@@ -33,6 +33,8 @@ KINDS = {
 # The Newton steps that are tried before interior ones: from a good point, and where they are
 # expected to be enough.
 WARM_STEPS, SEMISMOOTH_STEPS = 8, 50
+# On a small model with rows, this many cost as much as a whole solve by interior steps.
+SMALL_SEMISMOOTH_STEPS = 15
 # Without curvature, a warm start helps only if the active rows have hardly changed.
 FLAT_WARM_STEPS = 3
 # The Newton steps after interior ones: to make a point exact that passes, and to make one pass.
@@ -158,7 +160,9 @@ def _second_order(context: Context, costs: Costs) -> list[Stage]:
         if costs.needs_lifting:
             return False
         if costs.is_warm and not p.has_near_point:
-            return is_due("first newton", p) or not prefers_interior(p)
+            if is_due("first newton", p):
+                return True
+            return costs.interior is None if costs.is_small else not prefers_interior(p)
         return p.has_good_multipliers or not prefers_interior(p)
 
     def first_budget(p: Progress) -> float:
@@ -171,7 +175,8 @@ def _second_order(context: Context, costs: Costs) -> list[Stage]:
             return WARM_STEPS
         if prefers_interior(p):
             return WARM_STEPS
-        return SEMISMOOTH_STEPS if p.iterations < SEMISMOOTH_STEPS or costs.interior else math.inf
+        most = SMALL_SEMISMOOTH_STEPS if costs.is_small and context.model.rows else SEMISMOOTH_STEPS
+        return most if p.iterations < most or costs.interior else math.inf
 
     def polishing_budget(p: Progress) -> float:
         return POLISHING_STEPS if p.error <= context.tol else RESCUE_STEPS

@@ -16,20 +16,33 @@ from ..numerics.operators.blocks import BlockMatrix, Diagonal
 # A prox with a penalty this far below the natural one hardly changes a multiplier. Rounding grows
 # by the inverse factor, which a differentiable kernel, whose prox converges anyway, can avoid.
 GENTLE, GENTLE_IF_DIFFERENTIABLE = 1e-6, 1e-3
+# Two slopes that differ by this share are equal but for rounding.
+TIE = 1e-12
 
 
 def tangent(
-    kernel: Kernel, weight: Array, u: Array, wanted: Array, found: Array
+    kernel: Kernel, weight: Array, u: Array, wanted: Array, found: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    """For each column, whether the gradient at u is nearer to the wanted slope than a prox found.
+    """For each column, the point and slope that a prox `found`, or a tangent with a nearer slope.
 
-    A prox has one step for a whole column, and so loses its entries if they span many decades.
+    A prox loses the digits of an entry that is many decades from what its step suits, and it has
+    one step for a whole column.
     """
-    if len(u) == 1 or not (kernel.differentiable and kernel.nonnegative):
-        return np.zeros(u.shape[1], bool), found
-    slope = weight * kernel.gradient(u)
-    misses = [np.abs((each - wanted) * u).sum(axis=0) for each in (slope, found)]
-    return (misses[0] < misses[1]) & np.isfinite(kernel.value(u)), slope
+    rows, is_epigraph = slice(None), False
+    if isinstance(kernel, Epigraph):
+        is_epigraph = True
+        kernel, weight, rows = kernel.kernel, np.maximum(-wanted[0], 0.0), slice(1, None)
+    if not (kernel.differentiable and kernel.restricted):
+        return found
+    point, slope = kernel.tangent(u[rows], wanted[rows] / weight)
+    value, slope = kernel.value(point), weight * slope
+    misses = [np.abs((y - wanted[rows]) * point).sum(axis=0) for y in (slope, found[1][rows])]
+    if is_epigraph:
+        # The prox also misses the weight, so it loses a tie.
+        misses[1] += TIE * np.abs(slope * point).sum(axis=0)
+        point, slope = np.vstack([value, point]), np.vstack([-weight, slope])
+    is_better = (misses[0] < misses[1]) & np.isfinite(value)
+    return np.where(is_better, point, found[0]), np.where(is_better, slope, found[1])
 
 
 @dataclass
@@ -194,8 +207,8 @@ class KernelBlock(Block):
         penalty = gentle * np.where((ratios > 0) & (ratios < np.inf), ratios, penalty)
         near, s, _ = self.step(self.step(g + y / penalty, penalty)[1] + y / penalty, penalty)
         u, wanted, s, near = (each.reshape(self.shape) for each in (g, y, s, near))
-        is_better, slope = tangent(kernel, self.weight, u, wanted, near)
-        return np.where(is_better, u, s).ravel(), np.where(is_better, slope, near).ravel()
+        s, near = tangent(kernel, self.weight, u, wanted, (s, near))
+        return s.ravel(), near.ravel()
 
     def project_domain(self, v: Array) -> Array:
         return self.kernel.project_domain(v.reshape(self.shape)).ravel()

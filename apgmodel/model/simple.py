@@ -153,7 +153,15 @@ class Simple:
         """Two gentle proximal steps toward the point at which ν is a subgradient."""
         if self.is_zero:
             return x, np.zeros(len(x))
-        metric = metric * np.where(self._polyhedral, GENTLE**1.5, GENTLE)
+        metric = metric.copy()
+        if planes := self.planes:
+            # The data may overstate the multiplier, and then the steps would not be gentle.
+            u, slopes, weights = x[planes.index], nu[planes.index], metric[planes.index]
+            shares = planes.total(np.abs(slopes * u)) / planes.total(weights * u * u)
+            metric[planes.index] *= planes.for_entries(
+                np.where((shares > 0) & (shares < 1), shares, 1)
+            )
+        metric *= np.where(self._polyhedral, GENTLE**1.5, GENTLE)
         for term in self.scalars + self.blocks:
             metric[term.index] *= (
                 GENTLE_IF_DIFFERENTIABLE / GENTLE if term.kernel.differentiable else 1
@@ -161,12 +169,24 @@ class Simple:
         source = self.prox(x + nu / metric, 1 / metric) + nu / metric
         anchor = self.prox(source, 1 / metric)
         found = self.nearest_subgradient(anchor, nu, metric * (source - anchor))
-        for term in (term for term in self.blocks if not term.fused):
-            slopes = nu[term.index] / term.scale, found[term.index] / term.scale
-            is_better, slope = tangent(term.kernel, term.weight, term.argument(x), *slopes)
-            index = term.index[:, is_better]
-            anchor[index], found[index] = x[index], (slope * term.scale)[:, is_better]
+        for term in (term for term in self.scalars + self.blocks if not term.fused):
+            # An entry of a symmetric matrix has the slopes of both its cells.
+            copies = 1.0 if term.multiplicity is None else term.multiplicity
+            index, scale = term.index, term.scale * copies
+            pair, wanted = (term.argument(anchor), found[index] / scale), nu[index] / scale
+            u, slope = tangent(term.kernel, term.weight, term.argument(x), wanted, pair)
+            entries = term.entries(u)
+            is_new = (slope != pair[1]).any(axis=0) & self._is_plain(index, entries)
+            anchor[index[:, is_new]] = entries[:, is_new]
+            found[index[:, is_new]] = (slope * scale)[:, is_new]
         return anchor, found
+
+    def _is_plain(self, index: Array, entries: Array) -> Array:
+        """For each column, whether zero is a subgradient of the bounds and kinks at its entries."""
+        is_plain = (entries >= self.lower[index]) & (entries <= self.upper[index])
+        if self.kinks:
+            is_plain &= (self.kinks.left[index] == 0) & (self.kinks.right[index] == 0)
+        return np.asarray(is_plain.all(axis=0))
 
     def snapped(self, x: Array, nu: Array, metric: Array) -> Array:
         """Only what the prox puts on a bound, a kink or a norm's apex moves; a matrix does not."""

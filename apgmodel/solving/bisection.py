@@ -27,8 +27,9 @@ from .solver import Solver
 MOST_UNDECIDED = 6
 # A search that gives up is "optimal_inaccurate" if its bracket is at most this wide, relatively.
 INACCURATE = 1e-3
-# A step's own tolerance, as a share of the search's.
-STEP_ACCURACY = 0.1
+# A step's own tolerance, as a share of the search's. It falls by the second factor, down to the
+# third figure, after each step that met it and still decided nothing.
+STEP_ACCURACY, SHARPER, SHARPEST = 0.1, 1e-2, 1e-12
 # A denominator below this many tolerances of the best point's may be lost in a step's errors.
 COLLAPSE = 100.0
 # A slack may be this many tolerances below zero at a point that narrowly misses the level.
@@ -69,7 +70,7 @@ class Bisection:
         self.kinds: dict[str, None] = {}
         self.history: list[Record] = []
         self.solves, self.setup_time = 0, 0.0
-        self._longest_step = 0
+        self._longest_step, self._step_tol = 0, STEP_ACCURACY * options.tol
         self.best: Result | None = None
         self.limit: str | None = None
         self._denominators: np.ndarray | None = None
@@ -122,7 +123,7 @@ class Bisection:
             iterations = budget if iterations is None else min(iterations, budget)
         return replace(
             options,
-            tol=STEP_ACCURACY * options.tol,
+            tol=self._step_tol,
             time_limit=None if seconds is None else max(seconds - self._seconds(), 0.0),
             max_iter=iterations,
             warm_start=options.warm_start or self.solves > 0,
@@ -146,6 +147,8 @@ class Bisection:
             self.bracket.update(cost, out_of_reach=level)
         else:
             self.bracket.update(cost, is_decided=False)
+            if is_solved:
+                self._step_tol = min(self._step_tol, max(SHARPER * self._step_tol, SHARPEST))
 
     def _shrunk(self, result: Result, cost: float) -> Result:
         """The same answer at the last best point's scale, if the ratio does not depend on that.

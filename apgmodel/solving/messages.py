@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 
 from .answer import Answer
 from .options import Options
 
-MOST_NAMED = 8
+# A message names so many conflicting constraints, each in so many characters.
+MOST_NAMED, LONGEST_NAME = 8, 140
 LIMITS = {
     "max_iter": "The iteration limit was reached",
     "time_limit": "The time limit was reached",
@@ -59,7 +61,10 @@ def describe(answer: Answer, options: Options) -> str:
             "or bound or regularize the variables."
         )
     elif answer.limit == "precision":
-        advice = " The model may be ill-conditioned, barely feasible, or have no attained optimum."
+        advice = (
+            " The model may be ill-conditioned, barely feasible, or have no attained optimum. "
+            "State the variables in units near their size, centre the data, or raise tol."
+        )
     return (
         f"{LIMITS[answer.limit]}. The best point is kept; it has {reached}, "
         f"against tol={options.tol:g}.{advice}"
@@ -71,10 +76,19 @@ def _conflict(answer: Answer) -> str:
         return (
             "The problem is infeasible: the variables' bounds and the functions' domains conflict."
         )
-    names = [str(constraint) for constraint in answer.conflicts[:MOST_NAMED]]
+    texts = Counter(_shortened(str(constraint)) for constraint in answer.conflicts[:MOST_NAMED])
+    names = [
+        text if count == 1 else f"{count} of the form {text}, in result.conflicts"
+        for text, count in texts.items()
+    ]
     if (more := len(answer.conflicts) - MOST_NAMED) > 0:
         names.append(f"and {more} more, in result.conflicts")
     return (
         "The problem is infeasible. Within the variables' bounds and the functions' domains, "
         "no point satisfies all of: " + "; ".join(names) + "."
     )
+
+
+def _shortened(text: str) -> str:
+    half = LONGEST_NAME // 2
+    return text if len(text) <= LONGEST_NAME else f"{text[:half]} … {text[-half:]}"

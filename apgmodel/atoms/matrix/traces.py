@@ -2,17 +2,57 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from ...expressions import Expression
 from ...expressions.traits import Curvature, Sign
 from ...numerics.kernels.base import Kernel
+from ...numerics.kernels.spectra import to_columns
 from ...numerics.kernels.spectral import OfEigenvalues
 from ...numerics.kernels.summed import Summed
+from ...numerics.operators.base import Array
 from ..elementwise.entr import NegativeEntropyKernel
 from ..elementwise.log import NegativeLogKernel
 from ..elementwise.power_kernels import HalfLinePowerKernel
 from .square import SquareMatrixAtom, square_matrix
+
+# Eigenvalues lose digits to a diagonal that spans more than this factor.
+GRADED = 1e3
+
+
+@dataclass(frozen=True)
+class NegativeLogDetKernel(OfEigenvalues):
+    """Takes the units out of a matrix first, since log det(DXD) = log det X + 2 log det D."""
+
+    def _factors(self, u: Array) -> Array | None:
+        """On each entry, those that give a unit diagonal; None if there is no need or no way."""
+        diagonal = u[:: self.n + 1]
+        if not 0 < GRADED * diagonal.min() < diagonal.max() < np.inf:
+            return None
+        roots = diagonal**-0.5
+        return (roots[:, None] * roots).reshape(u.shape)
+
+    def value(self, u: Array) -> Array:
+        if (factors := self._factors(u)) is None:
+            return super().value(u)
+        values = super().value(u * factors) + np.log(factors[:: self.n + 1]).sum(axis=0)
+        # A prox knows eigenvalues of its result that are lost in the entries.
+        return values if np.isfinite(values).all() else np.minimum(values, super().value(u))
+
+    def gradient(self, u: Array) -> Array:
+        factors = self._factors(u)
+        return super().gradient(u) if factors is None else factors * super().gradient(u * factors)
+
+    def tangent(self, u: Array, slope: Array) -> tuple[Array, Array]:
+        """The gradient is −X⁻¹, so it also takes a slope back to its point."""
+        slope = to_columns(self._symmetric(slope))
+        if not np.isfinite(slope).all():
+            return super().tangent(u, slope)
+        skew = u - to_columns(self._symmetric(u))
+        return skew - self.gradient(-slope), slope
 
 
 class LogDet(SquareMatrixAtom):
@@ -20,7 +60,7 @@ class LogDet(SquareMatrixAtom):
     atom_curvature = Curvature.CONCAVE
 
     def kernel(self) -> Kernel:
-        return OfEigenvalues(Summed(NegativeLogKernel()), self.n)
+        return NegativeLogDetKernel(Summed(NegativeLogKernel()), self.n)
 
     def latex_form(self, *args: str) -> str:
         return rf"\log\det\left({args[0]}\right)"

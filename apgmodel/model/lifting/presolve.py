@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...numerics.kernels.base import INSIDE
 from ...numerics.operators.algebra import compose
 from ...numerics.operators.base import Array
 from ...numerics.operators.entries import Entries, MixedMatrix
@@ -108,7 +109,10 @@ def fix_variables(program: ConeProgram) -> ReducedProgram | None:
     matrix, (is_equality, is_inequality) = program.matrix, _plain_rows(program)
     live, values, is_fixed = matrix.sparse, np.zeros(program.size), np.zeros(program.size, bool)
     is_protected, rounds = np.zeros(program.size, bool), []
-    is_protected[live.take(program.domain_rows).cols] = True
+    is_scalar = program.domain_rows < program.linear
+    is_protected[live.take(program.domain_rows[~is_scalar]).cols] = True
+    edges = live.take(program.domain_rows[is_scalar])
+    edge_offsets = program.offset[program.domain_rows[is_scalar]]
     for barrier, span in zip(program.barriers, program.cone_spans, strict=True):
         # The block of a whole matrix variable has a known inverse, which one less entry would lose.
         block = live.take(np.arange(span.start, span.stop))
@@ -117,18 +121,23 @@ def fix_variables(program: ConeProgram) -> ReducedProgram | None:
     for _ in range(MOST_ROUNDS):
         alone = live.keeping(((live.counts() == 1) & is_equality)[live.rows])
         alone = alone.keeping(np.unique(alone.cols, return_index=True)[1])
-        alone = alone.keeping(~is_protected[alone.cols])
+        if not len(alone):
+            break
+        trial = values.copy()
+        trial[alone.cols] = -(program.offset + matrix.sparse.apply(values))[alone.rows] / alone.vals
+        is_outside = np.zeros(program.size, bool)
+        is_outside[edges.cols] = edges.apply(trial) + edge_offsets < -SAME * np.abs(edge_offsets)
+        alone = alone.keeping(~(is_protected | is_outside)[alone.cols])
         if not 0 < len(alone) < np.count_nonzero(~is_fixed):
             break
-        values[alone.cols] = (
-            -(program.offset + matrix.sparse.apply(values))[alone.rows] / alone.vals
-        )
+        values[alone.cols] = trial[alone.cols]
         is_fixed[alone.cols] = True
         live = live.keeping(~is_fixed[live.cols])
         rounds.append(alone)
     is_empty = (live.counts() == 0) & (is_equality | is_inequality)
     if not is_empty.any():
         return None
+    program = _off_the_edges(program, values, edges.cols[is_fixed[edges.cols]])
     offset = program.offset + program.map.apply(values)
     sizes = np.abs(program.offset) + replace(matrix.sparse, vals=np.abs(matrix.sparse.vals)).apply(
         np.abs(values)
@@ -160,6 +169,28 @@ def fix_variables(program: ConeProgram) -> ReducedProgram | None:
         return whole, y
 
     return ReducedProgram("fixed variables and empty rows removed", smaller, restore)
+
+
+def _off_the_edges(program: ConeProgram, values: Array, columns: Array) -> ConeProgram:
+    """Moves the smooth terms' arguments in these fixed columns just inside their domains."""
+    if not len(columns):
+        return program
+    entries, offset = program.matrix.sparse, program.offset.copy()
+    rows = entries.rows[np.isin(entries.cols, columns) & (entries.rows >= program.rows)]
+    rows = rows[np.isin(rows, _restricted_arguments(program))]
+    inside = INSIDE * np.maximum(1.0, np.abs(offset[rows]))
+    offset[rows] += np.maximum(inside - (entries.apply(values) + offset)[rows], 0.0)
+    return replace(program, offset=offset)
+
+
+def _restricted_arguments(program: ConeProgram) -> Array:
+    """The rows that a smooth term's domain keeps nonnegative."""
+    parts = [
+        np.arange(span.start, span.stop).reshape(term.shape)[term.kernel.nonnegative]
+        for term, span in zip(program.smooth, program.smooth_spans, strict=True)
+        if term.kernel.nonnegative
+    ]
+    return np.concatenate([NO_ROWS, *parts], axis=None)
 
 
 def drop_dependent_rows(program: ConeProgram) -> ReducedProgram | None:

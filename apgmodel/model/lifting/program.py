@@ -188,7 +188,7 @@ class ConeProgram:
         kept = np.concatenate([equalities, hinges, inequalities, rest])
         place = np.full(len(self.offset), -1)
         place[kept] = np.arange(len(kept))
-        rows = kept[kept < self.rows]
+        rows, domain_rows = kept[kept < self.rows], place[self.domain_rows]
         smaller = replace(
             self,
             matrix=self.matrix.take(kept),
@@ -196,7 +196,7 @@ class ConeProgram:
             equalities=len(equalities),
             inequalities=len(inequalities),
             reads=self.reads.take(rows),
-            domain_rows=place[self.domain_rows],
+            domain_rows=domain_rows[domain_rows >= 0],
         )
         return smaller, rows
 

@@ -21,6 +21,8 @@ from .affine import GraphAffine, NoGraphForm, Operand
 from .graph import Graph
 
 Step: TypeAlias = Array | float
+# A slope may be infinite at the edge of a domain, so it is taken this far inside.
+INSIDE = 1e-15
 
 
 class Kernel:
@@ -82,6 +84,13 @@ class Kernel:
     def prox_jacobian(self, v: Array, step: Step, point: Array) -> BlockMatrix:
         """An element of the generalized Jacobian of `prox` at v, given point = prox(v, step)."""
         raise NotImplementedError
+
+    def tangent(self, u: Array, slope: Array) -> tuple[Array, Array]:
+        """A point and the gradient there, for a gradient near u that is about `slope`."""
+        if self.nonnegative:
+            u = u.copy()
+            u[self.nonnegative] += INSIDE * (u[self.nonnegative] == 0)
+        return u, self.gradient(u)
 
     def project_domain(self, u: Array) -> Array:
         """The nearest point in the closure of the domain."""

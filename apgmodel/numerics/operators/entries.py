@@ -13,8 +13,9 @@ import numpy as np
 from .algebra import add, compose, from_entries
 from .base import Array, LinearMap, Matrix
 
-# A sum of entries that is this small beside its terms is zero but for rounding.
-CANCELLED = 1e-15
+# A sum of entries that is this small beside its terms is zero but for rounding, theirs included.
+# A row of such sums, as M − Mᵀ leaves, would be scaled up into a false constraint.
+CANCELLED = 1e-12
 
 
 def ranges(starts: Array, counts: Array) -> Array:

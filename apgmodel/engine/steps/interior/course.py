@@ -12,6 +12,7 @@ from .path import Iterate
 MOST_STEPS = 200
 # The run is given up after this many steps in which nothing fell to this share of its record.
 PATIENCE, PROGRESS = 10, 0.8
+NEGLIGIBLE = 1e-6
 # Nothing is gained once the error has fallen, or the iterates have grown, by this factor.
 RANGE = 1e20
 # A model is ill-posed if x and y grow by this factor while the violation falls by it.
@@ -36,7 +37,10 @@ class Course:
         self.last, self._steps = here, self._steps + 1
         if error < self.least_error:
             self.unproposed, self.least_error = here, error
-        residuals = (0.0, 0.0) if is_accurate else (here.residual_norm, here.violation_norm)
+        residuals = np.array([here.residual_norm, here.violation_norm])
+        # One that is negligible beside the rest sets records by its noise alone.
+        shares = residuals * (here.primal_size, here.dual_size) / here.merit
+        residuals[is_accurate | (shares < NEGLIGIBLE)] = 0.0 if is_accurate else np.inf
         measures = np.array([error, *residuals, 1 / growth])
         is_record = measures < PROGRESS * self._records
         self._records[is_record] = measures[is_record]
