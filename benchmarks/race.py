@@ -1,14 +1,15 @@
 """Times apgmodel beside CVXPY's solvers on the speed suite: model building and solve, end to end.
 
-    race.py [--seed N] [--limit SECONDS] [--solvers A,B] [--cache FILE] [MODEL ...]
+    race.py [--suite MODULE] [--seed N] [--scale TIMES] [--limit SECONDS] [--solvers A,B]
+            [--cache FILE] [MODEL ...]
 
 Every run has a process of its own and default settings; imports are not timed. An answer counts if
 its objective is within 1e-4 of the reference (the suite's own, else the first feasible peer's)
 and its violation is under 1e-4, both relative. The ratio is the fastest counting peer's time over
-apgmodel's; where no peer counts, the limit stands in for the peer's time.
+apgmodel's. The limit stands in for the time of a side that has no counting answer.
 
 The peers need about a quarter of an hour. While tuning, --cache keeps their runs; a published ratio
-comes from one run without it.
+comes from one run without it. Only application_models takes --scale.
 """
 
 import argparse
@@ -26,11 +27,11 @@ import numpy as np
 ACCURACY = 1e-4
 
 
-def run(suite, name, seed, solver, pipe):
+def run(suite, name, seed, size, solver, pipe):
     warnings.simplefilter("ignore")
     try:
         cp = importlib.import_module("apgmodel" if solver == "apgmodel" else "cvxpy")
-        build = importlib.import_module(suite).SUITE[name](np.random.default_rng(seed))
+        build = importlib.import_module(suite).SUITE[name](np.random.default_rng(seed), **size)
         pipe.send("ready")
         start = time.perf_counter()
         problem = build(cp)
@@ -46,11 +47,11 @@ def run(suite, name, seed, solver, pipe):
         pipe.send(type(fault).__name__)
 
 
-def timed(suite, name, seed, solver, limit):
+def timed(suite, name, seed, size, solver, limit):
     """Returns (seconds, megabytes, cost, violation), or a word that says why not."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
-    worker = context.Process(target=run, args=(suite, name, seed, solver, theirs))
+    worker = context.Process(target=run, args=(suite, name, seed, size, solver, theirs))
     worker.start()
     theirs.close()
     try:
@@ -65,13 +66,13 @@ def timed(suite, name, seed, solver, limit):
     return answer
 
 
-def race(suite, name, seed, solvers, limit, kept):
-    """Prints one row and returns apgmodel's lead over the fastest peer (0 if it has no answer)."""
+def race(suite, name, seed, size, solvers, limit, kept):
+    """Prints one row and returns apgmodel's lead over the fastest peer, and whether it missed."""
     runs = {}
     for solver in solvers:
-        key = f"{name} {seed} {solver}"
+        key = f"{name} {seed} {size} {solver}"
         if solver == "apgmodel" or key not in kept:
-            kept[key] = timed(suite, name, seed, solver, limit)
+            kept[key] = timed(suite, name, seed, size, solver, limit)
         runs[solver] = kept[key]
     feasible = {s: r for s, r in runs.items() if not isinstance(r, str) and r[3] <= ACCURACY}
     known = getattr(importlib.import_module(suite), "OPTIMA", {}).get(name)
@@ -88,9 +89,9 @@ def race(suite, name, seed, solvers, limit, kept):
         if r != "SolverError"
     ]
     peer = min((r[0] for s, r in good.items() if s != "apgmodel"), default=limit)
-    ratio = peer / good["apgmodel"][0] if "apgmodel" in good else 0.0
-    print(f"{name:22} x{ratio:<7.1f} " + " | ".join(cells), flush=True)
-    return ratio
+    ratio = peer / (good["apgmodel"][0] if "apgmodel" in good else limit)
+    print(f"{name:22} x{ratio:<7.2f} " + " | ".join(cells), flush=True)
+    return ratio, "apgmodel" not in good
 
 
 def main():
@@ -99,18 +100,22 @@ def main():
     parser.add_argument("--suite", default="speed_models")
     parser.add_argument("--cache", type=Path)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--scale", type=float)
     parser.add_argument("--limit", type=float, default=60)
     parser.add_argument("--solvers", default="apgmodel,CLARABEL,SCS,OSQP,HIGHS")
     args = parser.parse_args()
-    solvers = args.solvers.split(",")
+    solvers, size = args.solvers.split(","), {"scale": args.scale} if args.scale else {}
     kept = json.loads(args.cache.read_text()) if args.cache and args.cache.exists() else {}
-    ratios = []
+    rows = []
     for name in args.models or importlib.import_module(args.suite).SUITE:
-        ratios.append(race(args.suite, name, args.seed, solvers, args.limit, kept))
+        rows.append(race(args.suite, name, args.seed, size, solvers, args.limit, kept))
         if args.cache:
             args.cache.write_text(json.dumps(kept))
-    mean = statistics.geometric_mean(ratios) if min(ratios) > 0 else 0.0
-    print(f"geometric mean x{mean:.1f}, worst x{min(ratios):.2f}, {len(ratios)} models")
+    ratios, misses = zip(*rows, strict=True)
+    print(
+        f"geometric mean x{statistics.geometric_mean(ratios):.1f}, worst x{min(ratios):.2f}, "
+        f"{len(ratios)} models, {sum(misses)} missed"
+    )
 
 
 if __name__ == "__main__":
