@@ -56,7 +56,8 @@ class Costs:
         self.is_small = self.model.cost < SMALL_COST
 
     def _method(self, is_careful: bool) -> InteriorMethod | None:
-        lifted = self.model.lifted(is_careful)
+        scaling = self.context.scaling
+        lifted = self.model.lifted(is_careful, scaling.size * scaling.column_scale)
         method = lifted and InteriorMethod(self.model, lifted)
         return method if method and method.cost < math.inf else None
 

@@ -178,8 +178,8 @@ class SplitModel(Differentiated):
         pairs = [b.conjugate_pair(g[b.span], y[b.span], penalty[b.span]) for b in self.blocks]
         return gathered([pair[0] for pair in pairs]), gathered([pair[1] for pair in pairs])
 
-    def lifted(self, is_careful: bool) -> LiftedModel | None:
-        return lift(self, is_careful)
+    def lifted(self, is_careful: bool, units: Array | None = None) -> LiftedModel | None:
+        return lift(self, is_careful, units)
 
     @cached_property
     def entries(self) -> float:

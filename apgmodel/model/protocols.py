@@ -322,8 +322,8 @@ class LiftedModel(Protocol):
 class Liftable(Protocol):
     """Barriers."""
 
-    def lifted(self, is_careful: bool) -> LiftedModel | None:
-        """None if some term has no Hessian and no graph form."""
+    def lifted(self, is_careful: bool, units: Array | None = None) -> LiftedModel | None:
+        """None if some term has no Hessian and no graph form. `units` guess the sizes of x."""
 
 
 @dataclass(slots=True)

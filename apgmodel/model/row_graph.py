@@ -96,6 +96,9 @@ class RowGraph:
         self.width += prod(shape)
         return GraphAffine.unknowns(self.free[-1].reshape(shape))
 
+    def unit(self, u: GraphAffine) -> Array:
+        return np.ones(u.shape[1])
+
     def zero(self, rows: GraphAffine) -> None:
         self.add(_entries(rows), rows.constant.ravel(), -np.inf, np.inf)
 

@@ -80,3 +80,36 @@ def test_long_and_like_conflicts_are_named_briefly():
     problem.solve()
     assert problem.status == "infeasible" and len(problem.result.message) < 500
     assert ">= 2" in problem.result.message or "2 <=" in problem.result.message
+
+
+def test_transport_between_densities_with_long_tails():
+    n, steps = 40, 16
+    grid = np.linspace(0, 1, n)
+    first, last = (np.exp(-(((grid - centre) / 0.08) ** 2)) for centre in (0.25, 0.75))
+    density, flow = am.Variable((steps + 1, n), nonneg=True), am.Variable((steps, n + 1))
+    mass = am.vec(density[1:] + density[:-1], order="C") / 2
+    momentum, energy = am.vec(flow[:, 1:] + flow[:, :-1], order="C") / 2, am.Variable(steps * n)
+    rules = [density[0] == first, density[steps] == last, flow[:, [0, n]] == 0]
+    rules.append(steps * am.diff(density, axis=0) + n * am.diff(flow, axis=1) == 0)
+    rules.append(am.SOC(energy + mass, am.vstack([2 * momentum, energy - mass])))
+    problem = am.Problem(am.Minimize(am.sum(energy) / steps / first.sum()), rules)
+    problem.solve(max_iter=150)
+    assert problem.status == "optimal"
+    assert problem.value == pytest.approx(0.5**2, rel=0.1)
+
+
+def test_market_impact_takes_as_many_steps_in_dollars_as_in_weights():
+    def solved(value, n=150):
+        rng, held, gain, rules = np.random.default_rng(0), np.full(n, value / n), 0, []
+        for _ in range(3):
+            trades = am.Variable(n)
+            held = held + trades
+            impact = rng.uniform(0.005, 0.02, n) @ am.power(am.abs(trades), 1.5) / value**0.5
+            gain += rng.normal(0, 6e-4, n) @ held - impact - 3e-4 * am.norm1(trades)
+            rules += [am.sum(trades) == 0, am.abs(held) <= 0.03 * value]
+        problem = am.Problem(am.Maximize(gain), rules)
+        return problem.solve() / value, problem.result.iterations
+
+    (in_weights, few), (in_dollars, many) = solved(1.0), solved(1e8)
+    assert in_dollars == pytest.approx(in_weights, rel=1e-5)
+    assert many <= 2 * few

@@ -75,9 +75,9 @@ class PowerKernel(ScalarKernel):
 
     def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         """That of |u|ᵖ, for p > 1."""
-        t = graph.variables(u.shape[1])
-        graph.power(t, 1.0, u[0], 1 / self.p)
-        return t
+        t, unit = graph.variables(u.shape[1]), graph.unit(u)
+        graph.power(t, unit, u[0], 1 / self.p)
+        return t * unit ** (self.p - 1)
 
 
 class IntegerPowerKernel(PowerKernel):

@@ -131,6 +131,9 @@ class _Graph:
     def symmetric_variables(self, n: int, k: int) -> GraphAffine:
         return self.variables(n * (n + 1) // 2, k)[Variable((n, n), symmetric=True).slot_numbers()]
 
+    def unit(self, u: GraphAffine) -> Array:
+        return np.ones(u.shape[1])
+
     def zero(self, rows: GraphAffine) -> None:
         self._constraints.append(self.expression(rows) == 0)
 

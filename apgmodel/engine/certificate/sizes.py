@@ -122,7 +122,7 @@ def _row_sizes(
         lengths = np.sqrt(model.row_squares(jacobians, np.ones(model.size)))
         model.memo["row_units"] = np.maximum(1.0, lengths)
     units, cancelling = model.memo["row_units"], min(1.0, CANCELLED / standard.tol)
-    reach = standard.scaling.small_size * standard.scaling.row_norms
+    reach = standard.scaling.least_distance * standard.scaling.row_norms
     floor = np.minimum(np.maximum(np.maximum(1.0, 1e-5 * units), cancelling * reach), 1e-2 * reach)
     sizes = np.maximum(np.minimum(np.maximum(units, cancelling * terms), terms), floor)
     for block in model.blocks:

@@ -42,8 +42,10 @@ class Chunk:
 class LiftingBuilder:
     """Implements `Graph`. An unknown is a slot, or with index −1 − j row j of the current input."""
 
-    def __init__(self, size: int, prefers_cones: bool) -> None:
+    def __init__(self, size: int, prefers_cones: bool, units: Array | None) -> None:
+        """`units` are guesses at the sizes of the model's variables."""
         self.slots, self._prefers_cones = Slots(size), prefers_cones
+        self._units = np.zeros(0) if units is None else units
         self._chunks: dict[tuple[int, int], list[Chunk]] = defaultdict(list)
         self._smooth: list[tuple[Kernel, Array]] = []
         self._costs: list[Chunk] = []
@@ -93,6 +95,13 @@ class LiftingBuilder:
         cells, (i, j) = np.empty((n, n), int), np.triu_indices(n)
         cells[i, j] = cells[j, i] = np.arange(len(i))
         return self.variables(len(i), k)[cells]
+
+    def unit(self, u: GraphAffine) -> Array:
+        entries = self.flattened(u).entries
+        known = entries.keeping(entries.cols < len(self._units))
+        squares = (known.vals * self._units[known.cols]) ** 2
+        sizes = np.sqrt(np.bincount(known.rows, squares, entries.height)).reshape(u.shape)
+        return np.where(sizes.any(axis=0), sizes.max(axis=0), 1.0)
 
     def zero(self, rows: GraphAffine) -> None:
         self._add(ZERO, rows.reshape(1, -1))

@@ -45,14 +45,14 @@ class Lifted:
         return replace(self, reductions=[*self.reductions, equilibrate(self.program, sizes)])
 
 
-def lift(model: Evaluator, is_careful: bool) -> Lifted | None:
+def lift(model: Evaluator, is_careful: bool, units: Array | None = None) -> Lifted | None:
     """None if a term has neither a Hessian nor a graph form, or a map cannot be written out.
 
     A careful lifting writes smooth terms with cones where it can, and conditions the columns.
     """
     if model.on_trust:
         return None
-    builder = LiftingBuilder(model.size, is_careful)
+    builder = LiftingBuilder(model.size, is_careful, units)
     try:
         add_terms(model, builder)
     except NoGraphForm:

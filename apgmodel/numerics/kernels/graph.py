@@ -26,6 +26,9 @@ class Graph(Protocol):
     def symmetric_variables(self, n: int, k: int) -> GraphAffine:
         """Of shape (n, n, k)."""
 
+    def unit(self, u: GraphAffine) -> Array:
+        """For each column, a guess at the size of u, or 1. A cone's constant is best that large."""
+
     def zero(self, rows: GraphAffine) -> None: ...
 
     def nonnegative(self, rows: GraphAffine) -> None: ...

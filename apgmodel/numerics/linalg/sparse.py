@@ -25,9 +25,9 @@ from .terms import Term
 
 # Up to this order a dense LU factorization is as quick, and it pivots.
 LARGEST_DENSE = 70
-# A sparse LU factorization with pivoting takes some 30 times as long as LDLᵀ, and its fill cannot
-# be predicted. So it is offered only up to this cost of LDLᵀ.
-LARGEST_PIVOTED = 2e8
+# A sparse LU factorization with pivoting takes some 30 times as long as LDLᵀ, or far more if rows
+# are long. So it is offered only up to this cost of LDLᵀ, and this estimate of its fill.
+LARGEST_PIVOTED, MOST_PIVOTED_FILL = 2e8, 5e6
 # It keeps a diagonal pivot that is this share of its column's largest entry.
 PIVOT_THRESHOLD = 0.01
 
@@ -96,7 +96,11 @@ class Pattern:
 
     @property
     def can_pivot(self) -> bool:
-        return self.ldl is not None and self.ldl.cost(np.inf) <= LARGEST_PIVOTED
+        if self.ldl is None or self.ldl.cost(np.inf) > LARGEST_PIVOTED:
+            return False
+        counts = np.diff(self._upper.indptr) + np.bincount(self._upper.indices)
+        # Pivoting may fill in the square of each row. SuperLU orders the very long ones last.
+        return (counts[counts < 10 * self.size**0.5] ** 2.0).sum() <= MOST_PIVOTED_FILL
 
     def factor(self, values: Array, pivoting: bool = False) -> bool:
         """Sets `solve`, which gives NaN after a failure."""
