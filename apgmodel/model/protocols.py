@@ -318,6 +318,13 @@ class LiftedModel(Protocol):
     def in_units(self, sizes: Array) -> LiftedModel:
         """With these as the units of the program's variables."""
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether it is a linear program in which most variables must end on a bound."""
+
+    def sifted(self, slacks: Array, multipliers: Array) -> LiftedModel | None:
+        """With the variables fixed that these pairs show on their bounds, which may be wrong."""
+
 
 class Liftable(Protocol):
     """Barriers."""

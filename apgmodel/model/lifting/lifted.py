@@ -15,6 +15,7 @@ from .builder import LiftingBuilder
 from .equilibration import equilibrate
 from .presolve import drop_dependent_rows, fix_variables, merge_parallel_rows
 from .program import ConeProgram, ReducedProgram
+from .sifting import is_wide, sift
 from .terms import add_terms
 
 PRESOLVE = (merge_parallel_rows, fix_variables, drop_dependent_rows, equilibrate)
@@ -43,6 +44,14 @@ class Lifted:
 
     def in_units(self, sizes: Array) -> Lifted:
         return replace(self, reductions=[*self.reductions, equilibrate(self.program, sizes)])
+
+    @property
+    def is_wide(self) -> bool:
+        return is_wide(self.program)
+
+    def sifted(self, slacks: Array, multipliers: Array) -> Lifted | None:
+        more = sift(self.program, slacks, multipliers)
+        return replace(self, reductions=self.reductions + more) if more else None
 
 
 def lift(model: Evaluator, is_careful: bool, units: Array | None = None) -> Lifted | None:

@@ -33,7 +33,7 @@ def _plain_rows(program: ConeProgram) -> tuple[Array, Array]:
     return is_plain & (number < program.equalities), is_plain & is_inequality
 
 
-def _without(
+def without_rows(
     program: ConeProgram, is_dropped: Array, made_equal: Array = NO_ROWS
 ) -> tuple[ConeProgram, Array]:
     """Also gives the rows that were kept. The inequalities `made_equal` become equalities."""
@@ -45,7 +45,7 @@ def _without(
     )
 
 
-def _spread(y: Array, rows: Array, height: int) -> Array:
+def spread(y: Array, rows: Array, height: int) -> Array:
     whole = np.zeros(height)
     whole[rows] = y
     return whole
@@ -91,10 +91,10 @@ def merge_parallel_rows(program: ConeProgram) -> ReducedProgram | None:
     is_dropped = np.zeros(len(program.offset), bool)
     is_dropped[rows[~is_kept]] = True
     lower, upper = lower[~is_equal[lower]], upper[~is_equal[lower]]
-    smaller, kept = _without(program, is_dropped, rows[lower])
+    smaller, kept = without_rows(program, is_dropped, rows[lower])
 
     def restore(x: Array, y: Array, objective: float) -> tuple[Array, Array]:
-        y = _spread(y, kept, program.rows)
+        y = spread(y, kept, program.rows)
         # An inequality's multiplier is not positive, so the other side takes any that is.
         excess = np.maximum(y[rows[lower]], 0.0)
         y[rows[lower]] -= excess
@@ -156,10 +156,10 @@ def fix_variables(program: ConeProgram) -> ReducedProgram | None:
         matrix=MixedMatrix(len(free), replace(live, cols=place[live.cols]), matrix.picks, dense),
         offset=offset,
     )
-    smaller, kept = _without(narrower, is_empty & holds)
+    smaller, kept = without_rows(narrower, is_empty & holds)
 
     def restore(x: Array, y: Array, objective: float) -> tuple[Array, Array]:
-        whole, y = values.copy(), _spread(y, kept, program.rows)
+        whole, y = values.copy(), spread(y, kept, program.rows)
         whole[free] = x
         # The row that fixed a variable takes up what the other rows leave of its gradient.
         residual = program.linearize(whole, y, objective).residual
@@ -223,7 +223,7 @@ def drop_dependent_rows(program: ConeProgram) -> ReducedProgram | None:
     is_dropped[rows[is_small]] = np.abs(misses).max(axis=1) <= 0.1 * SAME
     if not is_dropped.any():
         return None
-    smaller, kept = _without(program, is_dropped)
+    smaller, kept = without_rows(program, is_dropped)
     return ReducedProgram(
-        "dependent rows removed", smaller, lambda x, y, _: (x, _spread(y, kept, program.rows))
+        "dependent rows removed", smaller, lambda x, y, _: (x, spread(y, kept, program.rows))
     )

@@ -31,6 +31,9 @@ EXTRA_STEPS = 3
 # The iterates are taken to run off once κ has grown by this factor.
 RUNNING_OFF = 30.0
 MOST_RESTARTS = 2
+# A wide program is sifted when its error falls below each of these. The sifted one is left when its
+# own error is this far below what should pass.
+SIFTINGS, SIFTED_IN_VAIN = (1.5, 0.01), 1e-3
 # One centrality corrector is worth its solve for each factor of 4 by which a factorization costs
 # more than this.
 CORRECTOR_COST, MOST_CORRECTORS = 3e5, 4
@@ -70,7 +73,9 @@ def interior_steps(context: Context, method: InteriorMethod) -> Iterator[Step]:
         yield Step(lambda: ill_posed, drift=Drift(ill_posed.x, None, is_ill_posed=True))
 
 
-def _run(context: Context, method: InteriorMethod) -> Generator[Step, None, Course | None]:
+def _run(
+    context: Context, method: InteriorMethod, is_sifted: bool = False
+) -> Generator[Step, None, Course | None]:
     """Returns its course if it ran and no point passed, for the caller to learn from."""
     form, lifted, work = method.form, method.lifted, context.work
     work.factorizations += 1
@@ -80,12 +85,15 @@ def _run(context: Context, method: InteriorMethod) -> Generator[Step, None, Cour
     path.begin(*start)
     course, last_drift, passes = Course(path.here), None, 0
     early = context.tol * (EARLY if context.model.is_polyhedral else EARLY_IF_CURVED)
+    siftings = [*SIFTINGS] if not is_sifted and lifted.is_wide else []
     while not course.is_over and passes <= EXTRA_STEPS and _take_step(path, work):
         here, last = path.here, course.last
         objective = here.at.objective + method.pairs.hinge_cost(here.s)
         error, drift = _error(context, form, here, objective), None
         course.add(here, error, path.growth, error <= early)
         is_running_off = here.kappa > last.kappa and path.growth > RUNNING_OFF
+        if is_sifted and is_running_off:
+            return course
         if is_running_off and (context.model.is_polyhedral or not course.is_feasible_in_the_limit):
             # Curved rows are linearized where the multipliers are.
             base = path.of_least_kappa if form.is_quadratic else here
@@ -98,6 +106,15 @@ def _run(context: Context, method: InteriorMethod) -> Generator[Step, None, Cour
             for point in _proposals(context, lifted, here):
                 yield proposing(point, path.length)
             passes += context.measure(point).error <= context.tol
+            if is_sifted and not passes and error < SIFTED_IN_VAIN * early:
+                return course
+        elif siftings and error < siftings[0]:
+            siftings = [each for each in siftings if each <= error]
+            if smaller := lifted.sifted(here.s, here.z):
+                trial = _run(context, InteriorMethod(context.model, smaller), is_sifted=True)
+                # If it left out too much, none of its points passes, and this run goes on.
+                if (yield from trial) is None:
+                    return None
     if last_drift is not None:
         estimate = partial(_estimate, lifted, course.last)
         yield Step(estimate, drift=replace(last_drift, is_improving=False))

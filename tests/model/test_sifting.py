@@ -1,0 +1,55 @@
+"""A wide linear program is finished on the few variables that early iterates leave off bounds."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linear_sum_assignment
+
+import apgmodel as am
+from apgmodel.engine.steps.interior import stepper
+from apgmodel.model.lifting import sifting
+
+N = 130
+COST = np.random.default_rng(0).random((N, N))
+OPTIMUM = COST[linear_sum_assignment(COST)].sum()
+
+
+@pytest.fixture
+def sizes(monkeypatch):
+    """Of the programs on which interior steps were planned."""
+    found, plan = [], stepper.InteriorMethod.__init__
+
+    def recording(self, model, lifted):
+        found.append(lifted.program.size)
+        plan(self, model, lifted)
+
+    monkeypatch.setattr(stepper.InteriorMethod, "__init__", recording)
+    return found
+
+
+def assignment(supply=1.0):
+    plan = am.Variable((N, N), bounds=[0, 1])
+    rules = [am.sum(plan, axis=1) <= supply, am.sum(plan, axis=0) == 1]
+    problem = am.Problem(am.Minimize(am.sum(am.multiply(COST, plan))), rules)
+    problem.solve()
+    return problem, plan
+
+
+def test_sifted_answer_has_exact_zeros_and_prices_every_variable(sizes):
+    problem, plan = assignment()
+    assert problem.value == pytest.approx(OPTIMUM, rel=1e-6)
+    assert len(sizes) == 2 and sizes[1] < sizes[0] / 3
+    assert np.count_nonzero(plan.value > 1e-6) == N and (plan.value == 0).mean() > 0.95
+    rows, columns = (rule.dual_value for rule in problem.constraints)
+    assert (COST + rows[:, None] + columns).min() > -1e-6
+
+
+def test_whole_run_goes_on_if_too_few_variables_were_kept(sizes, monkeypatch):
+    monkeypatch.setattr(sifting, "KEPT_PER_ROW", 0)
+    monkeypatch.setattr(sifting, "LEADING", 1.0)
+    problem, _ = assignment()
+    assert problem.status == "optimal" and problem.value == pytest.approx(OPTIMUM, rel=1e-6)
+    assert len(sizes) == 3
+
+
+def test_wide_program_can_be_infeasible():
+    assert assignment(supply=0.99)[0].status == "infeasible"
