@@ -4,9 +4,11 @@
             [--cache FILE] [MODEL ...]
 
 Every run has a process of its own and default settings; imports are not timed. An answer counts if
-its objective is within 1e-4 of the reference (the suite's own, else the first feasible peer's)
-and its violation is under 1e-4, both relative. The ratio is the fastest counting peer's time over
-apgmodel's. The limit stands in for the time of a side that has no counting answer.
+its objective is within 1e-4 of the reference and its violation is under 1e-4, both relative.
+The reference is the suite's own, or else the best answer with a violation under 1e-6.
+
+The ratio is the fastest counting peer's time over apgmodel's. The limit stands in for the time of a
+side that has no counting answer.
 
 The peers need about a quarter of an hour. While tuning, --cache keeps their runs; a published ratio
 comes from one run without it. Only application_models takes --scale.
@@ -24,7 +26,7 @@ from pathlib import Path
 
 import numpy as np
 
-ACCURACY = 1e-4
+ACCURACY, TIGHT = 1e-4, 1e-6
 
 
 def run(suite, name, seed, size, solver, pipe):
@@ -77,6 +79,7 @@ def race(suite, name, seed, size, solvers, limit, kept):
     feasible = {s: r for s, r in runs.items() if not isinstance(r, str) and r[3] <= ACCURACY}
     known = getattr(importlib.import_module(suite), "OPTIMA", {}).get(name)
     references = [known(np.random.default_rng(seed))] if known else []
+    references += sorted(r[2] for r in feasible.values() if r[3] <= TIGHT)
     references += [r[2] for s, r in feasible.items() if s != "apgmodel"]
     best = references[0] if references else np.nan
     good = {s: r for s, r in feasible.items() if abs(r[2] - best) <= ACCURACY * max(1, abs(best))}

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.protocols import RowForm
+from ..model.protocols import Model, RowForm
 from ..numerics.linalg.costs import CALL, hides_structure
 from .context import Context
 from .points import Estimate
@@ -45,6 +45,14 @@ SMALL_COST, SMALL_SIZE = 1e6, 200
 # Early progress understates the later rate, above all while a support is being found. So
 # first-order steps get this share of a second-order solve's work, without and with rows.
 FREE_TRIAL, COUPLED_TRIAL = 0.3, 0.05
+# BLAS's threads pay from this work of a model's products, of its proxes, or of a second-order step.
+LONG_PRODUCTS, LONG_PROX, LONG_STEP = 2e7, 2e8, 1e9
+
+
+def has_long_calls(model: Model) -> bool:
+    """What the user's own functions and operators do is not known, so they count as long."""
+    is_unknown = model.on_trust or model.entries == math.inf
+    return is_unknown or model.map_cost >= LONG_PRODUCTS or model.cost >= LONG_PROX
 
 
 class Costs:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 
 from .._support import statuses
+from .._support.blas_threads import threads_for_factoring
 from ..model.protocols import Model
 from ..numerics.operators.base import Array
 from .attainment import why_not_attained
 from .certificate import Audit
 from .context import Context
+from .costs import LONG_STEP, SMALL_COST
 from .monitor import Monitor
 from .origin import is_usable
 from .outcome import Outcome
@@ -17,7 +20,7 @@ from .points import Estimate
 from .progress import Progress
 from .ray_watch import RayWatch
 from .rays import Farkas
-from .schedule import Stage, make_schedule
+from .schedule import FACTORING_KINDS, Stage, make_schedule
 from .settings import Settings
 
 # A run that can get no further is "optimal_inaccurate" if its error is at most this.
@@ -58,8 +61,10 @@ class Driver:
                 continue
             if monitor.time_limit and monitor.is_out_of_time(SECONDS_PER_WORK * stage.step_cost()):
                 last_resort = "time_limit"
-            elif outcome := self._run(stage, progress, rays):
-                return outcome
+                continue
+            with _threads(stage, progress.context.model):
+                if outcome := self._run(stage, progress, rays):
+                    return outcome
         return self._stop(last_resort, progress)
 
     def _run(self, stage: Stage, progress: Progress, rays: RayWatch) -> Outcome | None:
@@ -120,3 +125,9 @@ class Driver:
             found = self.solve(model, start, tol)
         ray = None if isinstance(found.ray, Farkas) else found.ray
         return found.point.x if found.point else None, ray
+
+
+def _threads(stage: Stage, model: Model) -> AbstractContextManager[None]:
+    if stage.kind not in FACTORING_KINDS:
+        return nullcontext()
+    return threads_for_factoring(model.cost >= SMALL_COST and stage.step_cost() >= LONG_STEP)

@@ -30,6 +30,7 @@ KINDS = {
     "newton": "semismooth Newton steps",
     "interior": "interior-point steps",
 }
+FACTORING_KINDS = ("newton", "interior")
 # The Newton steps that are tried before interior ones: from a good point, and where they are
 # expected to be enough.
 WARM_STEPS, SEMISMOOTH_STEPS = 8, 50
@@ -56,7 +57,7 @@ class Stage:
     is_wanted: Rule = lambda progress: True
     # Asked after each step. Without it, the stage ends when its stepper does.
     should_leave: Rule = lambda progress: False
-    # The work of one step, if that may be too much for a time limit.
+    # The work of one step, if that may be too much for a time limit or worth BLAS's threads.
     step_cost: Callable[[], float] = lambda: 0.0
     # It aims at this share of the tolerance in stationarity.
     sharpness: float = 1.0

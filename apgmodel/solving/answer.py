@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 import traceback
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._support.blas_threads import one_blas_thread
 from .._support.errors import SolverError
 from ..compiler.audit import auditor
 from ..compiler.compilation import Compilation
@@ -15,6 +17,7 @@ from ..compiler.compiled_problem import CompiledProblem
 from ..compiler.contradictions import contradiction
 from ..compiler.duals import Duals
 from ..engine import Settings, paper
+from ..engine.costs import has_long_calls
 from ..engine.driver import Driver
 from ..engine.monitor import Monitor
 from ..engine.points import Estimate
@@ -57,7 +60,8 @@ def find_answer(
     if options.method != "auto" and monitor.max_iter is None:
         monitor.max_iter = MOST_ITERATIONS
     run = _by_paper if options.method == "paper" else _by_tuned
-    return run(compilation, start, options, monitor)
+    with nullcontext() if has_long_calls(compilation.model) else one_blas_thread():
+        return run(compilation, start, options, monitor)
 
 
 def _without_variables(compilation: Compilation) -> Answer:

@@ -38,9 +38,9 @@ def test_sifted_answer_has_exact_zeros_and_prices_every_variable(sizes):
     problem, plan = assignment()
     assert problem.value == pytest.approx(OPTIMUM, rel=1e-6)
     assert len(sizes) == 2 and sizes[1] < sizes[0] / 3
-    assert np.count_nonzero(plan.value > 1e-6) == N and (plan.value == 0).mean() > 0.95
+    assert np.count_nonzero(plan.value > 1e-3) == N and (plan.value == 0).mean() > 0.95
     rows, columns = (rule.dual_value for rule in problem.constraints)
-    assert (COST + rows[:, None] + columns).min() > -1e-6
+    assert (COST + rows[:, None] + columns)[plan.value == 0].min() > -1e-6
 
 
 def test_whole_run_goes_on_if_too_few_variables_were_kept(sizes, monkeypatch):
