@@ -46,7 +46,7 @@ SMALL_COST, SMALL_SIZE = 1e6, 200
 # first-order steps get this share of a second-order solve's work, without and with rows.
 FREE_TRIAL, COUPLED_TRIAL = 0.3, 0.05
 # BLAS's threads pay from this work of a model's products, of its proxes, or of a second-order step.
-LONG_PRODUCTS, LONG_PROX, LONG_STEP = 2e7, 2e8, 1e9
+LONG_PRODUCTS, LONG_PROX, LONG_STEP = 3e6, 2e8, 1e9
 
 
 def has_long_calls(model: Model) -> bool:
