@@ -2,28 +2,27 @@
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 import apgmodel as am
 from apgmodel.engine import costs, driver
 
 
-def threads():
-    """The fewest, since SciPy's own BLAS is limited only while steps factor."""
-    return min(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
-
-
 @pytest.fixture
-def two_threads():
+def threads():
+    """Gives each BLAS two threads, and yields a function for the fewest that one then has."""
     import scipy.linalg  # noqa: F401  (so that no BLAS is loaded in the middle of a test)
 
-    with threadpool_limits(2, "blas"):
-        if threads() < 2:
-            pytest.skip("this BLAS has no threads")
-        yield
+    libraries = ThreadpoolController().select(user_api="blas")
+    with libraries.limit(limits=2):
+        # SCS brings a BLAS that is built without threads.
+        threaded = [each for each in libraries.lib_controllers if each.num_threads == 2]
+        if not threaded:
+            pytest.skip("no BLAS has threads")
+        yield lambda: min(each.num_threads for each in threaded)
 
 
-def threads_in_a_solve():
+def threads_in_a_solve(threads):
     A, x, seen = np.random.default_rng(0).normal(size=(300, 40)), am.Variable(40), set()
     problem = am.Problem(am.Minimize(am.norm1(A @ x - 1)))
     problem.solve(callback=lambda record: seen.add(threads()))
@@ -31,22 +30,22 @@ def threads_in_a_solve():
     return seen
 
 
-def test_short_calls_take_one_thread(two_threads):
-    assert threads_in_a_solve() == {1}
+def test_short_calls_take_one_thread(threads):
+    assert threads_in_a_solve(threads) == {1}
 
 
-def test_long_products_keep_the_users_threads(two_threads, monkeypatch):
+def test_long_products_keep_the_users_threads(threads, monkeypatch):
     monkeypatch.setattr(costs, "LONG_PRODUCTS", 1)
-    assert threads_in_a_solve() == {2}
+    assert threads_in_a_solve(threads) == {2}
 
 
-def test_long_steps_get_them_back(two_threads, monkeypatch):
+def test_long_steps_get_them_back(threads, monkeypatch):
     monkeypatch.setattr(driver, "SMALL_COST", 0)
     monkeypatch.setattr(driver, "LONG_STEP", 1)
-    assert 2 in threads_in_a_solve()
+    assert 2 in threads_in_a_solve(threads)
 
 
-def test_an_error_leaves_the_threads_as_they_were(two_threads):
+def test_an_error_leaves_the_threads_as_they_were(threads):
     x = am.Variable(3)
     with pytest.raises(ZeroDivisionError):
         am.Problem(am.Minimize(am.norm1(x - 1) + am.sum_squares(x))).solve(callback=lambda _: 1 / 0)
