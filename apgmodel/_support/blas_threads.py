@@ -8,13 +8,14 @@ process's, so only the main thread changes it.
 from __future__ import annotations
 
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
 import numpy  # noqa: F401  (its BLAS must be loaded to be found)
 from threadpoolctl import ThreadpoolController
+
+from .interrupts import is_main_thread
 
 # NumPy's BLAS. Seeking the libraries takes milliseconds, so it is not done for each solve.
 _NUMPYS = ThreadpoolController().select(user_api="blas")
@@ -27,14 +28,10 @@ def _with_scipys() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _is_main() -> bool:
-    return threading.current_thread() is threading.main_thread()
-
-
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     count = max((library.num_threads or 1 for library in _NUMPYS.lib_controllers), default=1)
-    if count == 1 or not _is_main():
+    if count == 1 or not is_main_thread():
         yield
         return
     outer = _users_threads[:]
@@ -49,7 +46,7 @@ def one_blas_thread() -> Iterator[None]:
 @contextmanager
 def threads_for_factoring(is_long: bool) -> Iterator[None]:
     """Within `one_blas_thread`: lifts it for long calls, or else extends it to SciPy's own BLAS."""
-    if not (_users_threads and _is_main()):
+    if not (_users_threads and is_main_thread()):
         yield
         return
     libraries = _with_scipys() if "scipy.linalg" in sys.modules else _NUMPYS

@@ -16,9 +16,13 @@ from types import FrameType
 _deferred: list[bool] = []
 
 
+def is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
 def raise_if_deferred() -> None:
     """Raises the KeyboardInterrupt that came during an import, if one did."""
-    if _deferred and threading.current_thread() is threading.main_thread():
+    if _deferred and is_main_thread():
         _deferred.clear()
         raise KeyboardInterrupt
 
@@ -37,8 +41,7 @@ def whole_imports() -> Iterator[None]:
 
     A program that has its own handler keeps it. Only the main thread gets signals.
     """
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+    if not is_main_thread() or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
         return
     # The caller may itself be running as part of an import.

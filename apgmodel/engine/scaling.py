@@ -96,8 +96,9 @@ def _lengths(
         rows[is_slack & (rows > BIG_M * known)] = 0.0
         limits[limits > BIG_M * known] = 0.0
     distances, marks = np.concatenate([rows, minima]), np.where(marks > 0, marks, limits)
-    _drop_dust(unit, _largest(needed), distances, marks)
-    return distances, marks, _largest(needed)
+    certain = _largest(needed)
+    _drop_dust(unit, certain, distances, marks)
+    return distances, marks, certain
 
 
 def _drop_dust(unit: float, certain: float, *arrays: Array) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 
+from ..report.wording import shortened
 from .answer import Answer
 from .options import Options
 
@@ -76,7 +77,7 @@ def _conflict(answer: Answer) -> str:
         return (
             "The problem is infeasible: the variables' bounds and the functions' domains conflict."
         )
-    texts = Counter(_shortened(str(constraint)) for constraint in answer.conflicts[:MOST_NAMED])
+    texts = Counter(shortened(str(rule), LONGEST_NAME) for rule in answer.conflicts[:MOST_NAMED])
     names = [
         text if count == 1 else f"{count} of the form {text}, in result.conflicts"
         for text, count in texts.items()
@@ -87,8 +88,3 @@ def _conflict(answer: Answer) -> str:
         "The problem is infeasible. Within the variables' bounds and the functions' domains, "
         "no point satisfies all of: " + "; ".join(names) + "."
     )
-
-
-def _shortened(text: str) -> str:
-    half = LONGEST_NAME // 2
-    return text if len(text) <= LONGEST_NAME else f"{text[:half]} … {text[-half:]}"

@@ -176,7 +176,7 @@ def _off_the_edges(program: ConeProgram, values: Array, columns: Array) -> ConeP
     if not len(columns):
         return program
     entries, offset = program.matrix.sparse, program.offset.copy()
-    rows = entries.rows[np.isin(entries.cols, columns) & (entries.rows >= program.rows)]
+    rows = entries.rows[np.isin(entries.cols, columns)]
     rows = rows[np.isin(rows, _restricted_arguments(program))]
     inside = INSIDE * np.maximum(1.0, np.abs(offset[rows]))
     offset[rows] += np.maximum(inside - (entries.apply(values) + offset)[rows], 0.0)

@@ -28,7 +28,7 @@ def is_wide(program: ConeProgram) -> bool:
 
 
 def _bound_rows(program: ConeProgram) -> Array:
-    is_bound = (program.matrix.sparse.counts() == 1) & program.matrix.is_sparse_row()
+    is_bound = program.matrix.has_one_entry()
     return program.equalities + np.flatnonzero(is_bound[program.equalities : program.rows])
 
 

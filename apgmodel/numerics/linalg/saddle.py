@@ -112,7 +112,7 @@ def cheapest_saddle(rows: SaddleRows, sample: SaddleValues, known: Pattern | Non
 
 def _bound_rows(rows: SaddleRows, slopes: Entries) -> Array:
     """A mask of the linear rows with one entry, which only add to the diagonal."""
-    is_bound = (rows.matrix.sparse.counts() == 1) & rows.matrix.is_sparse_row()
+    is_bound = rows.matrix.has_one_entry()
     is_bound[: rows.equalities] = is_bound[rows.linear :] = is_bound[slopes.rows] = False
     return is_bound
 

@@ -144,6 +144,9 @@ class MixedMatrix:
     def is_sparse_row(self) -> Array:
         return self.picks.counts() == 0
 
+    def has_one_entry(self) -> Array:
+        return (self.sparse.counts() == 1) & self.is_sparse_row()
+
     def as_map(self) -> LinearMap:
         if self.dense is None:
             return self.sparse.as_map(self.width)

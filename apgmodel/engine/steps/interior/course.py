@@ -12,6 +12,7 @@ from .path import Iterate
 MOST_STEPS = 200
 # The run is given up after this many steps in which nothing fell to this share of its record.
 PATIENCE, PROGRESS = 10, 0.8
+# A residual is negligible below this share of the merit.
 NEGLIGIBLE = 1e-6
 # Nothing is gained once the error has fallen, or the iterates have grown, by this factor.
 RANGE = 1e20
@@ -37,10 +38,7 @@ class Course:
         self.last, self._steps = here, self._steps + 1
         if error < self.least_error:
             self.unproposed, self.least_error = here, error
-        residuals = np.array([here.residual_norm, here.violation_norm])
-        # One that is negligible beside the rest sets records by its noise alone.
-        shares = residuals * (here.primal_size, here.dual_size) / here.merit
-        residuals[is_accurate | (shares < NEGLIGIBLE)] = 0.0 if is_accurate else np.inf
+        residuals = np.zeros(2) if is_accurate else _residuals_that_count(here)
         measures = np.array([error, *residuals, 1 / growth])
         is_record = measures < PROGRESS * self._records
         self._records[is_record] = measures[is_record]
@@ -63,3 +61,10 @@ class Course:
         if not self.last.primal_size > RESIZED * start:
             return None
         return np.abs(x) + LEAST_UNIT * start / math.sqrt(len(x))
+
+
+def _residuals_that_count(here: Iterate) -> Array:
+    """The two norms, with ∞ for a negligible one, which would set records by its noise alone."""
+    residuals = np.array([here.residual_norm, here.violation_norm])
+    shares = residuals * (here.primal_size, here.dual_size) / here.merit
+    return np.where(shares < NEGLIGIBLE, np.inf, residuals)
