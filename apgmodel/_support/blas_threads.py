@@ -8,47 +8,72 @@ process's, so only the main thread changes it.
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+import threading
+from contextlib import AbstractContextManager, nullcontext
+from contextvars import ContextVar
 from functools import cache
+from typing import Any
 
-import numpy  # noqa: F401  (its BLAS must be loaded to be found)
 from threadpoolctl import ThreadpoolController
 
-from .interrupts import is_main_thread
-
-# NumPy's BLAS. Seeking the libraries takes milliseconds, so it is not done for each solve.
-_NUMPYS = ThreadpoolController().select(user_api="blas")
-# While a limit is in force, the user's own number of threads.
-_users_threads: list[int] = []
+_open_block: ContextVar[one_blas_thread | None] = ContextVar("one BLAS thread", default=None)
 
 
 @cache
-def _with_scipys() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _libraries(has_scipy: bool) -> ThreadpoolController:
+    """The loaded BLAS libraries that have threads.
+
+    Seeking them takes milliseconds, so it is done at most twice: before and after SciPy's own copy
+    is loaded.
+    """
+    found = ThreadpoolController().select(user_api="blas")
+    # SCS, for one, brings a BLAS that is built without threads.
+    threaded = [each for each in found.info() if each.get("threading_layer") != "disabled"]
+    return found.select(filepath=[each["filepath"] for each in threaded])
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    count = max((library.num_threads or 1 for library in _NUMPYS.lib_controllers), default=1)
-    if count == 1 or not is_main_thread():
-        yield
-        return
-    outer = _users_threads[:]
-    try:
-        _users_threads[:] = [count]
-        with _NUMPYS.limit(limits=1):
-            yield
-    finally:
-        _users_threads[:] = outer
+class one_blas_thread:
+    """A block in which every BLAS has one thread. Each gets its own number back at the end."""
+
+    def __init__(self) -> None:
+        # The fewest threads that the user allows any library, which long calls may use.
+        self.allowed = sys.maxsize
+        self.has_scipy = False
+        self._limits: list[Any] = []
+
+    def __enter__(self) -> None:
+        is_outermost = _open_block.get() is None
+        self._is_open = is_outermost and threading.get_ident() == threading.main_thread().ident
+        if self._is_open:
+            self.limit_loaded_libraries()
+            _open_block.set(self)
+
+    def limit_loaded_libraries(self) -> None:
+        self.has_scipy = "scipy.linalg" in sys.modules
+        libraries = _libraries(self.has_scipy)
+        counts = [each.get_num_threads() or 1 for each in libraries.lib_controllers] or [1]
+        # On a second call, NumPy's BLAS is at one thread by our own limit.
+        self.allowed = min(self.allowed, max(counts) if self._limits else min(counts))
+        if max(counts) > 1:
+            self._limits.append(libraries.limit(limits=1).__enter__())
+
+    def __exit__(self, *exception: Any) -> None:
+        if self._is_open:
+            _open_block.set(None)
+            while self._limits:
+                self._limits.pop().__exit__(*exception)
 
 
-@contextmanager
-def threads_for_factoring(is_long: bool) -> Iterator[None]:
-    """Within `one_blas_thread`: lifts it for long calls, or else extends it to SciPy's own BLAS."""
-    if not (_users_threads and is_main_thread()):
-        yield
-        return
-    libraries = _with_scipys() if "scipy.linalg" in sys.modules else _NUMPYS
-    with libraries.limit(limits=_users_threads[0] if is_long else 1):
-        yield
+def threads_for_factoring(is_long: bool) -> AbstractContextManager[Any]:
+    """For steps that factor, within `one_blas_thread`: gives long calls the user's threads.
+
+    It first loads SciPy's BLAS, which would otherwise start in the middle of a step, unlimited.
+    """
+    block = _open_block.get()
+    if block is None or threading.get_ident() != threading.main_thread().ident:
+        return nullcontext()
+    if not block.has_scipy:
+        import scipy.linalg  # noqa: F401
+
+        block.limit_loaded_libraries()
+    return _libraries(True).limit(limits=block.allowed) if is_long else nullcontext()

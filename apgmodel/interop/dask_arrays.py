@@ -101,7 +101,8 @@ def _checksum(matrix: Any) -> int:
     parts = (matrix.indptr, matrix.indices, matrix.data) if sp.issparse(matrix) else (matrix,)
     checksum = 0
     for part in parts:
-        checksum = crc32(part.ravel("K").data, checksum)
+        # Dask may ship a chunk in another memory order than it had.
+        checksum = crc32(part.ravel("C").data, checksum)
     return checksum
 
 

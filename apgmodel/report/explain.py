@@ -16,7 +16,7 @@ from .latex import problem_latex
 from .parts import Part, Subject, find_cones, find_parts, kind_of
 from .restatements import find_restatements
 from .rewritings import find_rewritings
-from .wording import counted, plain_markdown, printable, shortened
+from .wording import counted, encodable, plain_markdown, printable, shortened
 
 if TYPE_CHECKING:
     from ..solving.result import Result
@@ -113,7 +113,7 @@ class Explanation:
                 lines.append(f"  and {rest:,} more")
         lines.append("")
         lines += [_wrapped(f"{name}:".ljust(11), text) for name, text in self._facts().items()]
-        return "\n".join(lines)
+        return encodable("\n".join(lines))
 
     __repr__ = __str__
 

@@ -7,7 +7,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from ..engine import Record
-from .wording import counted, printable
+from .wording import counted, encodable, printable
 
 if TYPE_CHECKING:
     from ..solving.result import Result
@@ -78,9 +78,7 @@ class ProgressDisplay:
             self._live.set_description_str("", refresh=False)
             self._live.clear()
         # A name that the stream cannot encode must not cost the user the answer.
-        encoding = getattr(self._stream, "encoding", None) or "utf-8"
-        line = line.encode(encoding, "backslashreplace").decode(encoding)
-        print(line, file=self._stream, flush=True)
+        print(encodable(line, self._stream), file=self._stream, flush=True)
 
     def _close_live(self) -> None:
         if self._live is not None:

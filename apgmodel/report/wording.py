@@ -3,6 +3,34 @@
 from __future__ import annotations
 
 import re
+import sys
+import unicodedata
+from typing import TextIO
+
+# Plain spellings of the signs that Unicode does not itself reduce to ASCII.
+PLAIN_SIGNS = {
+    **{"−": "-", "–": "-", "·": "*", "∘": "*", "×": "x", "±": "+-", "≤": "<=", "≥": ">="},
+    **{"→": "->", "‖": "||", "⟨": "<", "⟩": ">", "√": "sqrt ", "∇": "grad ", "∂": "d"},
+    **{"Σ": "sum ", "∏": "prod ", "∞": "inf", "λ": "lambda", "⁻": "^-"},
+}
+
+
+def encodable(text: str, stream: TextIO | None = None) -> str:
+    """With the signs spelled out that the stream, by default standard output, cannot encode."""
+    encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
+    return "".join(c if c.isascii() or c.encode(encoding, "ignore") else _in_ascii(c) for c in text)
+
+
+def _in_ascii(sign: str) -> str:
+    if sign in PLAIN_SIGNS:
+        return PLAIN_SIGNS[sign]
+    if (name := unicodedata.name(sign, "")).startswith("GREEK SMALL LETTER "):
+        return name.split()[-1].lower()
+    if (base := unicodedata.normalize("NFKC", sign)) != sign:
+        kind = unicodedata.decomposition(sign).partition(" ")[0]
+        mark = {"<super>": "^", "<sub>": "_"}.get(kind, "")
+        return mark + (base if base.isascii() else "".join(map(_in_ascii, base)))
+    return sign.encode("ascii", "backslashreplace").decode()
 
 
 def printable(text: str) -> str:
