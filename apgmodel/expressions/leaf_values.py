@@ -35,8 +35,8 @@ def checked(leaf: Leaf, value: Any) -> tuple[Any, bool]:
                 value = _within_signs(leaf, value, sign, what)
                 _check_entries(leaf, value, what)
             if leaf.sparse_idx:
-                outside = dense_value(value) - _on_pattern(leaf, dense_value(value))
-                if flaw := first_flaw(outside, lambda v: abs(v) > _slack(value)):
+                outside, slack = value - _on_pattern(leaf, value), _slack(value)
+                if flaw := first_flaw(outside, lambda v: abs(v) > slack):
                     raise ValueError(f"{what} must be zero off its pattern, but has {flaw}.")
             if leaf.is_structured():
                 _check_structure(leaf, value, what)
@@ -47,7 +47,14 @@ def _has_attributes(leaf: Leaf) -> bool:
     return bool(leaf.flags or leaf.bounds or leaf.sparse_idx)
 
 
+def entries_at(value: Any, index: Any) -> Any:
+    """value[index] as a vector, for a dense or a CSR value and one array for each axis."""
+    return np.ravel(value[index]) if len(index[0]) else np.zeros(0, value.dtype)
+
+
 def _on_pattern(leaf: Leaf, value: Any) -> Any:
+    if sp.issparse(value):
+        return sp.csr_array((entries_at(value, leaf.sparse_idx), leaf.sparse_idx), leaf.shape)
     kept = np.zeros_like(value)
     kept[leaf.sparse_idx] = value[leaf.sparse_idx]
     return kept
@@ -112,10 +119,16 @@ def _check_entries(leaf: Leaf, value: Any, what: str) -> None:
         raise ValueError(f"{what} must be {wanted}, but has {flaw}.")
     for bound, side in zip(leaf.bounds or (), (1.0, -1.0), strict=False):
         if bound is not None and (limit := bound.value) is not None:
-            outside = side * (dense_value(limit) - dense_value(value)) > _slack(value)
-            outside = _on_pattern(leaf, outside) if leaf.sparse_idx else outside
-            if flaw := first_flaw(dense_value(value), lambda _: outside.ravel()):  # noqa: B023
-                raise ValueError(f"{what} must lie within its bounds, but has {flaw}.")
+            at = leaf.sparse_idx
+            entries = entries_at(value, at) if at else dense_value(value)
+            limits = np.broadcast_to(dense_value(limit), leaf.shape)[at or ...]
+            outside = np.ravel(side * (limits - entries) > _slack(value))
+            if outside.any():
+                first = outside.argmax()
+                index = [line[first] for line in at] if at else np.unravel_index(first, leaf.shape)
+                where = f" at {list(map(int, index))}" if leaf.shape else ""
+                number = f"{'' if leaf.shape else 'the value '}{np.ravel(entries)[first]:g}"
+                raise ValueError(f"{what} must lie within its bounds, but has {number}{where}.")
 
 
 def _check_structure(leaf: Leaf, value: Any, what: str) -> None:
