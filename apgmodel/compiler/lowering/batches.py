@@ -23,6 +23,7 @@ from ...expressions import (
     Variable,
 )
 from ...expressions.atom import Atom
+from ...expressions.scatter import Scatter
 from ...expressions.traits import CONSTANT
 from .batch import Link, NodeBatch, Place
 from .cells import Cell, Values
@@ -95,6 +96,7 @@ class Batches:
         for base, handler in (
             (Atom, self._atom),
             (Concatenate, self._concatenation),
+            (Scatter, self._scatter),
             (Rearrange, self._rearrangement),
             (Add, self._combination),
             (Multiply, self._multiplication),
@@ -189,6 +191,9 @@ class Batches:
 
     def _rearrangement(self, node: Rearrange) -> Place:
         return self._unary(node, "rearrangement", node.args[0], type(node) is Gather)
+
+    def _scatter(self, node: Scatter) -> Place:
+        return self._unary(node, "scatter", node.args[0], None)
 
     def _concatenation(self, node: Concatenate) -> Place:
         return self._variadic(node, "concatenation", node.args, (node.axis, node.pieces))

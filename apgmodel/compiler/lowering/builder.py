@@ -34,6 +34,7 @@ RULES: dict[str, Callable[[Workspace, NodeBatch], FormBlock]] = {
     "combination": rules.combination,
     "multiplication": rules.multiplication,
     "rearrangement": rules.rearrangement,
+    "scatter": rules.scatter,
     "concatenation": rules.concatenation,
     "sum": rules.total,
     "small_product": products.small_product,

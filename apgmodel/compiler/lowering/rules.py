@@ -87,6 +87,13 @@ def rearrangement(space: Workspace, batch: NodeBatch) -> FormBlock:
     return assemble(parts, local.size, False)
 
 
+def scatter(space: Workspace, batch: NodeBatch) -> FormBlock:
+    starts = batch.size * np.arange(len(batch.nodes))[:, None]
+    targets = (starts + np.array([node.targets for node in batch.nodes])).ravel()
+    rows = space.rows(batch.inputs[0], batch.members)
+    return assemble([(rows, targets)], len(batch.nodes) * batch.size, False)
+
+
 def total(space: Workspace, batch: NodeBatch) -> FormBlock:
     source, axis, size = batch.inputs[0], batch.nodes[0].axis, len(batch.nodes) * batch.size
     local = None
