@@ -11,7 +11,8 @@ from typing import TextIO
 PLAIN_SIGNS = {
     **{"−": "-", "–": "-", "·": "*", "∘": "*", "×": "x", "±": "+-", "≤": "<=", "≥": ">="},
     **{"→": "->", "‖": "||", "⟨": "<", "⟩": ">", "√": "sqrt ", "∇": "grad ", "∂": "d"},
-    **{"Σ": "sum ", "∏": "prod ", "∞": "inf", "λ": "lambda", "⁻": "^-"},
+    **{"Σ": "sum ", "∏": "prod ", "∞": "inf", "⁻": "^-"},
+    **{"α": "alpha", "γ": "gamma", "ε": "eps", "θ": "theta", "λ": "lambda", "μ": "mu", "π": "pi"},
 }
 
 
@@ -24,8 +25,6 @@ def encodable(text: str, stream: TextIO | None = None) -> str:
 def _in_ascii(sign: str) -> str:
     if sign in PLAIN_SIGNS:
         return PLAIN_SIGNS[sign]
-    if (name := unicodedata.name(sign, "")).startswith("GREEK SMALL LETTER "):
-        return name.split()[-1].lower()
     if (base := unicodedata.normalize("NFKC", sign)) != sign:
         kind = unicodedata.decomposition(sign).partition(" ")[0]
         mark = {"<super>": "^", "<sub>": "_"}.get(kind, "")
