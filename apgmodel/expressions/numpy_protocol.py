@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,20 @@ def apply_function(expr: Expression, function: Any, args: Any, options: Any) -> 
         name = function.__name__
         return function(*_boxed(args, name), **{k: _boxed(v, name) for k, v in options.items()})
     raise _refusal(function.__name__, expr)
+
+
+def array_interface(expr: Expression) -> Any:
+    """An expression has none. NumPy asks for it first when it makes an array of the expression.
+
+    That is our only say in `frame @ expr`, where pandas does not defer to the right side.
+    """
+    caller = sys._getframe(2)
+    if caller.f_code.co_name == "dot" and caller.f_globals["__name__"].startswith("pandas."):
+        raise TypeError(
+            f"pandas cannot multiply by the expression {expr}. Write apgmodel.Constant(data) @ "
+            f"{expr} or data.to_numpy() @ {expr}, where data is the Series or the DataFrame."
+        )
+    raise AttributeError("__array_interface__")
 
 
 def _boxed(item: Any, name: str) -> Any:
