@@ -11,7 +11,6 @@ from .._support import lazy_sparse as sp
 from ..numerics.operators.base import Array
 from . import leaf_values, printing
 from .constant import as_expression
-from .data import dense_value
 from .expression import Expression
 from .features import Feature
 from .persistence import SavedId, new_id, restore, state_of
@@ -159,10 +158,11 @@ class Leaf(Expression):
     @property
     def value_sparse(self) -> Any:
         """The value as a COO array. With a sparsity pattern, it stores just those entries."""
-        value, at = self.value, self.sparse_idx
+        value, at = self.compute(), self.sparse_idx
         if value is None:
             return None
-        return sp.coo_array(value if at is None else (dense_value(value)[at], at), self.shape)
+        entries = value if at is None else (leaf_values.entries_at(value, at), at)
+        return sp.coo_array(entries, self.shape, copy=True)
 
     @value_sparse.setter
     def value_sparse(self, value: Any) -> None:

@@ -9,8 +9,10 @@ import numpy as np
 from .._support import lazy_sparse as sp
 from ..numerics.operators.base import Array
 from .data import dense_value, first_flaw
+from .deferred import Deferred, written
 from .leaf import DISCRETE, Leaf
 from .leaf_values import checked
+from .memory import ALWAYS_FITS
 from .traits import AFFINE
 
 
@@ -46,6 +48,7 @@ class Variable(Leaf):
         """None until it is set or solved for. That of a `diag` variable is sparse."""
         if self._value is not None and self.is_diag():
             return sp.diags_array(self._value.diagonal(), format="csc")
+        self._value = written(self._value)
         return self._value
 
     @value.setter
@@ -54,11 +57,19 @@ class Variable(Leaf):
             value, finite = checked(self, value)
             if not finite:
                 raise ValueError(f"the value of {self.title} has {first_flaw(value)}.")
-            value = np.array(dense_value(value))
+            has_pattern = self.is_diag() or self.sparse_idx is not None
+            if not (has_pattern and self.size > ALWAYS_FITS and sp.issparse(value)):
+                value = np.array(dense_value(value))
         self._value = value
 
     def compute(self, *values: Any) -> Any:
-        return None if self._value is None else self._value.view()
+        if type(self._value) is Deferred:
+            self._value = written(self._value)
+        return self._value.view() if isinstance(self._value, np.ndarray) else self._value
+
+    def held_value(self) -> Any:
+        """The value as it is stored: None, an array, a sparse matrix or a Deferred."""
+        return self._value
 
     def twin(self) -> Variable:
         """A new variable with the same shape, name and attributes, and no value."""
@@ -107,9 +118,10 @@ class Variable(Leaf):
             return flat.reshape(self.shape)
         return np.diag(flat) if self.is_diag() else flat[self.slot_numbers()]
 
-    def assign(self, value: Array | None) -> None:
-        """Stores a dense array of the variable's shape, unchecked."""
-        self._value = None if value is None else np.asarray(value)
+    def assign(self, value: Any) -> None:
+        """Stores an array of the variable's shape, a sparse matrix or a Deferred, unchecked."""
+        is_compact = value is None or type(value) is Deferred or sp.issparse(value)
+        self._value = value if is_compact else np.asarray(value)
 
     def save_value(self, flat: Array | None) -> None:
         """Stores a solver's answer, unchecked: its slots, or the whole matrix as CVXPY takes it."""

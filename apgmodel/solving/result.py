@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..engine import Record
 from ..expressions import Constraint, Objective, Variable
+from ..expressions.deferred import written
 from ..numerics.operators.base import Array
 
 if TYPE_CHECKING:
@@ -58,6 +59,7 @@ class Result:
     def __getitem__(self, variable: Variable) -> Array | None:
         if variable not in self._values:
             raise KeyError(f"{variable} is not a variable of the problem that was solved.")
+        self._values[variable] = written(self._values[variable])
         return self._values[variable]
 
     def plot(self) -> Figure:
