@@ -8,10 +8,11 @@ import numpy as np
 
 from ..engine import Settings
 from ..engine.context import Context
-from ..engine.costs import Costs
 from ..engine.driver import Driver
 from ..engine.monitor import Monitor
 from ..engine.points import Estimate
+from ..engine.schedule import SCHEDULE
+from ..engine.traits import Traits
 from ..model.coupling import Sloped
 from ..model.model import SplitModel
 from .conditions import Conditions, PrimalDual
@@ -54,8 +55,9 @@ def refined(conditions: Conditions, start: PrimalDual, estimate: Estimate) -> KK
 
 def _solved_again(model: SplitModel, estimate: Estimate, tol: float) -> Estimate:
     # From a start the engine would try Newton steps, which have just failed.
-    is_cold = Costs(Context.of(model, Monitor(), tol)).prefers_interior(after_first_order=True)
-    driver = Driver(True, Settings(), Monitor(MOST_IF_INTERIOR if is_cold else MOST_ITERATIONS))
+    is_cold = not Traits(Context.of(model, Monitor(), tol)).suits_newton
+    monitor = Monitor(MOST_IF_INTERIOR if is_cold else MOST_ITERATIONS)
+    driver = Driver(SCHEDULE, Settings(), monitor)
     outcome = driver.solve(model, None if is_cold else estimate, tol)
     if outcome.limit == "interrupt":
         raise KeyboardInterrupt

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from ..model.protocols import Model
+from ..model.protocols import Evaluation, Model
 from ..numerics.operators.base import Array
 from .certificate import Audit, Residuals, Sizes, Standard, measure
 from .origin import finite_origin
 from .points import Estimate, Point, complementary_point, kkt_point
 from .scaling import Scaling
+from .settings import Settings
+from .warm_state import WarmState
 
 
 class Work(Protocol):
@@ -24,6 +27,8 @@ class Work(Protocol):
     function_evaluations: int
     newton_steps: int
     factorizations: int
+    # Whether this solve serves another, and is not the user's own.
+    is_auxiliary: bool
 
     def is_out_of_time(self) -> bool:
         """For a long linear solve, which cannot wait until the next step is yielded."""
@@ -33,42 +38,59 @@ class Work(Protocol):
 SolvePart = Callable[[Model, Estimate, float], tuple[Array | None, Array | None]]
 
 
+def _no_part(model: Model, start: Estimate, tol: float) -> tuple[None, None]:
+    return None, None
+
+
 @dataclass
 class Context:
+    """What costs an evaluation of the model is computed when a stepper first asks for it."""
+
     model: Model
     work: Work
-    # The image of the cold start, and ∇f there.
-    origin: Array
-    gradient_at_origin: Array
-    # From the data, as seen at the origin.
-    scaling: Scaling
-    standard: Standard
+    tol: float
+    # Stands in for the cold start if the model overflows there.
+    fallback_x: Array | None = None
+    audit: Audit | None = None
+    warm: WarmState = field(default_factory=WarmState)
+    settings: Settings = field(default_factory=Settings)
+    solve_part: SolvePart = _no_part
     _sizes: Sizes | None = field(default=None, repr=False)
 
     @classmethod
-    def of(
-        cls,
-        model: Model,
-        work: Work,
-        tol: float,
-        x: Array | None = None,
-        audit: Audit | None = None,
-    ) -> Context:
-        """`x` stands in for the origin if the model overflows there."""
-        image, y = model.image(finite_origin(model, x)), np.zeros(model.rows)
-        at = model.evaluate(image)
-        gradient = model.pullback(model.covector(at, y))
-        work.gradient_evaluations += 1
-        scaling = Scaling(model, image[: model.size], at, y, gradient)
-        if not np.isfinite(scaling.metric @ scaling.column_scale):
-            raise OverflowError
-        return cls(
-            model, work, image, gradient, scaling, Standard(scaling, at.magnitude, tol, audit)
-        )
+    def of(cls, model: Model, work: Work, tol: float, x: Array | None = None) -> Context:
+        return cls(model, work, tol, x)
+
+    @cached_property
+    def origin(self) -> Array:
+        """The image of the cold start."""
+        return self.model.image(finite_origin(self.model, self.fallback_x))
+
+    @cached_property
+    def _at_origin(self) -> Evaluation:
+        return self.model.evaluate(self.origin)
+
+    @cached_property
+    def gradient_at_origin(self) -> Array:
+        """∇f at the cold start."""
+        model = self.model
+        self.work.gradient_evaluations += 1
+        return model.pullback(model.covector(self._at_origin, np.zeros(model.rows)))
 
     @property
-    def tol(self) -> float:
-        return self.standard.tol
+    def scaling(self) -> Scaling:
+        """The last solve's, if it was kept; otherwise from the data, as seen at the cold start."""
+        if self.warm.scaling is None:
+            model, at, gradient = self.model, self._at_origin, self.gradient_at_origin
+            scaling = Scaling(model, self.origin[: model.size], at, np.zeros(model.rows), gradient)
+            if not np.isfinite(scaling.metric @ scaling.column_scale):
+                raise OverflowError
+            self.warm.scaling = scaling
+        return self.warm.scaling
+
+    @cached_property
+    def standard(self) -> Standard:
+        return Standard(self.scaling, self._at_origin.magnitude, self.tol, self.audit)
 
     def cold_start(self) -> Estimate:
         return Estimate(self.origin[: self.model.size])

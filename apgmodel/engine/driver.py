@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 
@@ -12,7 +13,6 @@ from ..numerics.operators.base import Array
 from .attainment import why_not_attained
 from .certificate import Audit
 from .context import Context
-from .costs import LONG_STEP, SMALL_COST
 from .monitor import Monitor
 from .origin import is_usable
 from .outcome import Outcome
@@ -20,8 +20,10 @@ from .points import Estimate
 from .progress import Progress
 from .ray_watch import RayWatch
 from .rays import Farkas
-from .schedule import FACTORING_KINDS, Stage, make_schedule
+from .schedule import Stage
 from .settings import Settings
+from .traits import LONG_STEP, Traits
+from .warm_state import WarmState
 
 # A run that can get no further is "optimal_inaccurate" if its error is at most this.
 INACCURATE = 1e-3
@@ -33,55 +35,105 @@ SECONDS_PER_WORK = 2e-10
 
 @dataclass
 class Driver:
-    second_order: bool
+    schedule: Sequence[Stage]
     settings: Settings
     monitor: Monitor
 
     def solve(
-        self, model: Model, start: Estimate | None, tol: float, audit: Audit | None = None
+        self,
+        model: Model,
+        start: Estimate | None,
+        tol: float,
+        audit: Audit | None = None,
+        warm: WarmState | None = None,
     ) -> Outcome:
-        context = Context.of(model, self.monitor, tol, start.x if start else None, audit)
+        """`warm` is what the last solve of the problem kept. This solve updates it."""
+        warm, given_x = warm or WarmState(), start.x if start else None
         start = start if start and is_usable(model, start.x) else None
-        progress, is_main = Progress(context, start), not self.monitor.is_auxiliary
-        rays = RayWatch(context, self._solve_auxiliary, is_main and model.has_objective)
-        options = self.second_order, self.settings, self._solve_part, is_main
+        context = Context(model, self.monitor, tol, given_x, audit, warm, self.settings, self._part)
+        progress = Progress(context, start)
         try:
-            outcome = self._follow(make_schedule(context, start, *options), progress, rays)
+            outcome = self._follow(progress, start)
+            if isinstance(outcome, str) and start is not None:
+                # A start that is far off, or what was kept with it, can do worse than none.
+                context = replace(context, warm=WarmState())
+                progress = progress.restarted(context)
+                outcome = self._follow(progress, None)
+            if isinstance(outcome, str):
+                outcome = self._stop(outcome, progress)
         except KeyboardInterrupt:
             self.monitor.stop = "interrupt"
             outcome = self._stop("interrupt", progress)
+        warm.model, warm.solves = model, warm.solves + 1
         return replace(outcome, point=progress.best, metric=context.scaling.metric)
 
-    def _follow(self, schedule: list[Stage], progress: Progress, rays: RayWatch) -> Outcome:
-        monitor, last_resort = self.monitor, "precision"
-        for stage in schedule:
-            if stage.kind and (limit := monitor.limit()):
+    def _follow(self, progress: Progress, start: Estimate | None) -> Outcome | str:
+        """An outcome; or if the stages ran out without one, the limit to blame."""
+        context, monitor, to_blame = progress.context, self.monitor, "precision"
+        traits, warm = Traits(context, start), context.warm
+        may_settle_rays = not monitor.is_auxiliary and context.model.has_objective
+        rays = RayWatch(context, self._solve_auxiliary, may_settle_rays)
+        # After a change of Parameters the last answer seldom passes, so it is not worth a check.
+        is_new_model = warm.model is not None and warm.model is not context.model
+        checks_start = start is not None and not (traits.is_warm and is_new_model)
+        if checks_start and (outcome := self._check_start(progress)):
+            return outcome
+        for stage in self.schedule:
+            if limit := monitor.limit():
                 return self._stop(limit, progress)
-            if not stage.is_wanted(progress):
+            if stage.is_trial and traits.is_warm and warm.is_resting(stage.name):
                 continue
-            if monitor.time_limit and monitor.is_out_of_time(SECONDS_PER_WORK * stage.step_cost()):
-                last_resort = "time_limit"
+            if not stage.is_wanted(traits, progress):
                 continue
-            with _threads(stage, progress.context.model):
-                if outcome := self._run(stage, progress, rays):
-                    return outcome
-        return self._stop(last_resort, progress)
+            if self._is_too_long(stage, traits):
+                to_blame = "time_limit"
+                continue
+            with _threads(stage, traits):
+                outcome = self._run(stage, traits, progress, rays)
+            if stage.is_trial:
+                warm.record_trial(stage.name, outcome is not None or progress.has_near_point)
+            if outcome is not None:
+                return outcome
+            if is_new_model:
+                # The scaling was made for other values, and may be why the stage fell short.
+                warm.scaling, is_new_model = None, False
+        return to_blame
 
-    def _run(self, stage: Stage, progress: Progress, rays: RayWatch) -> Outcome | None:
+    def _check_start(self, progress: Progress) -> Outcome | None:
+        step = progress.judge_start()
+        self.monitor.record_step(None, step, progress.context.model.size)
+        return self._passed(progress) if progress.certify_best() else None
+
+    def _is_too_long(self, stage: Stage, traits: Traits) -> bool:
+        """Whether one step would overrun the time limit."""
+        if self.monitor.time_limit is None or stage.step_price is None:
+            return False
+        return self.monitor.is_out_of_time(SECONDS_PER_WORK * stage.step_price(traits))
+
+    def _run(
+        self, stage: Stage, traits: Traits, progress: Progress, rays: RayWatch
+    ) -> Outcome | None:
         """None if the next stage should go on."""
-        monitor = self.monitor
-        progress.begin_stage(stage.name)
+        monitor, size, sharpness = (
+            self.monitor,
+            progress.context.model.size,
+            stage.sharpness(traits),
+        )
+        progress.begin_stage()
         monitor.begin_stage()
-        for step in stage.steps(progress):
+        for step in stage.steps(traits, progress):
             progress.add(step)
-            monitor.record_step(stage.kind, step, progress.context.model.size)
-            if progress.is_finished(stage.sharpness) and progress.certify_best():
+            monitor.record_step(stage.name, step, size)
+            if progress.is_finished(sharpness) and progress.certify_best():
                 return self._passed(progress)
             if outcome := rays.test(step):
                 return outcome
-            if stage.kind and (limit := monitor.limit()):
+            if limit := monitor.limit():
                 return self._stop(limit, progress)
-            if progress.has_diverged or stage.should_leave(progress):
+            if progress.has_diverged:
+                break
+            if stage.should_leave(traits, progress):
+                progress.was_slow = True
                 break
         is_final = progress.is_exact or not stage.may_end_inexact
         return self._passed(progress) if is_final and progress.certify_best() else None
@@ -105,6 +157,8 @@ class Driver:
 
     def _stop(self, limit: str, progress: Progress) -> Outcome:
         progress.judge_last_step()
+        if progress.start.y is not None:
+            progress.judge_start()
         if limit not in ("interrupt", "callback") and progress.certify_best():
             return self._passed(progress)
         if limit == "precision" and why_not_attained(progress) == "still_falling":
@@ -114,20 +168,19 @@ class Driver:
 
     def _solve_auxiliary(self, model: Model, tol: float, has_budget: bool) -> Outcome:
         """Its iterations count, but are not recorded."""
-        budget = max(AUXILIARY_ITERATIONS[self.second_order], self.monitor.iterations)
+        factors = any(stage.step_price for stage in self.schedule)
+        budget = max(AUXILIARY_ITERATIONS[factors], self.monitor.iterations)
         with self.monitor.auxiliary(budget if has_budget else None):
             return self.solve(model, None, tol)
 
-    def _solve_part(
-        self, model: Model, start: Estimate, tol: float
-    ) -> tuple[Array | None, Array | None]:
+    def _part(self, model: Model, start: Estimate, tol: float) -> tuple[Array | None, Array | None]:
         with self.monitor.auxiliary():
             found = self.solve(model, start, tol)
         ray = None if isinstance(found.ray, Farkas) else found.ray
         return found.point.x if found.point else None, ray
 
 
-def _threads(stage: Stage, model: Model) -> AbstractContextManager[None]:
-    if stage.kind not in FACTORING_KINDS:
+def _threads(stage: Stage, traits: Traits) -> AbstractContextManager[None]:
+    if stage.step_price is None:
         return nullcontext()
-    return threads_for_factoring(model.cost >= SMALL_COST and stage.step_cost() >= LONG_STEP)
+    return threads_for_factoring(not traits.is_small and stage.step_price(traits) >= LONG_STEP)

@@ -7,7 +7,8 @@ import math
 from .certificate import certify
 from .context import Context
 from .origin import LARGEST
-from .points import Estimate, Point, Step
+from .points import Estimate, Point, Step, proposing
+from .scaling import Scaling
 
 # A point with no more error than this is a good start for Newton steps.
 NEAR = 1e-3
@@ -19,18 +20,18 @@ SHARPEST = 1e-13
 
 class Progress:
     def __init__(self, context: Context, start: Estimate | None) -> None:
-        self.context, self._start = context, start or context.cold_start()
+        self.context, self.start = context, start or context.cold_start()
         self.best: Point | None = None
         self._latest: Point | None = None
         self._last_step: Step | None = None
         # The x of the best point before the present one, and the first step that came near.
-        self.earlier_x = self._start.x
+        self.earlier_x = self.start.x
         self.first_near: Step | None = None
-        # The names of the stages that have run.
-        self.stages: list[str] = []
-        self._begin_counts()
+        # Whether a stage was left because it was too slow.
+        self.was_slow = False
+        self.begin_stage()
 
-    def _begin_counts(self) -> None:
+    def begin_stage(self) -> None:
         self._began = self.context.work.iterations
         # For each point of this stage: its iterations so far, and the best error then.
         self.errors: list[tuple[int, float]] = []
@@ -38,13 +39,6 @@ class Progress:
         self.passes = 0
         # Whether its last point is so large that no steps can go on from it.
         self.has_diverged = False
-
-    def begin_stage(self, name: str) -> None:
-        self.stages.append(name)
-        self._begin_counts()
-
-    def start_cold(self) -> None:
-        self._start, self._latest = self.context.cold_start(), None
 
     @property
     def iterations(self) -> int:
@@ -70,7 +64,7 @@ class Progress:
     @property
     def has_good_multipliers(self) -> bool:
         """For the next stage to start with."""
-        return self.has_near_point or self._start.y is not None
+        return self.has_near_point or self.start.y is not None
 
     @property
     def resume_point(self) -> Point | None:
@@ -79,7 +73,10 @@ class Progress:
 
     @property
     def resume(self) -> Estimate:
-        return self._start if self.resume_point is None else self.resume_point.estimate()
+        return self.start if self.resume_point is None else self.resume_point.estimate()
+
+    def resume_scaling(self) -> Scaling:
+        return self.context.scaling_at(self.resume_point)
 
     def add(self, step: Step) -> None:
         self._last_step, point = step, step.point
@@ -112,6 +109,17 @@ class Progress:
         last = self._last_step
         if self.best is None or not self.has_new_point:
             self._add_point(self.context.complete(last.estimate() if last else self.resume))
+
+    def judge_start(self) -> Step:
+        step = proposing(self.context.complete(self.start))
+        self.add(step)
+        return step
+
+    def restarted(self, context: Context) -> Progress:
+        """For a second pass from the cold start, which keeps only the best point."""
+        again = Progress(context, None)
+        again.best = self.best
+        return again
 
     def is_finished(self, sharpness: float) -> bool:
         """Whether the best point passes the cheap tests, and is as good as this stage wants it."""

@@ -1,238 +1,184 @@
-"""The order in which the steppers are tried. The driver runs it, and explain() reads it."""
+"""The stages of a solve, in their order. The driver runs them, and explain() reads them.
+
+The driver goes down the schedule, and runs each stage whose `is_wanted` holds, until a point passes
+the certificate. `result.steps` has the names of the stages that ran, each once. As a rule the first
+stage that is wanted is the only one:
+
+    The model                                                               Its first stage
+    a small LP or QP with rows, or a sparse one that is solved again        active-set
+    large, with affine rows, and costly to factor                           primal-dual
+    a smooth objective alone, with hundreds of variables or much data       quasi-newton
+    a smooth loss with bounds, norms or other proxes, and no rows           apg
+    a small smooth objective alone; or a smooth loss other than squares,
+        with at most 200 rows                                               newton
+    any other: LPs, QPs and cone programs that can be factored              interior
+
+*Rows* are the constraints and nonsmooth terms that do not fit into the prox of P. `Traits` has the
+exact tests. No stage asks for another; a later one sees only the best point so far.
+"""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..model.protocols import Model
-from .context import Context, SolvePart
-from .costs import ACTIVE_SET_TRIAL, Costs
+from .context import Context
+from .first_order_rules import accelerated_is_slow, primal_dual_is_slow, starts_primal_dual
 from .monitor import Monitor
-from .points import Estimate, Step, proposing
+from .points import Step
 from .progress import Progress
-from .retries import is_due
-from .settings import Settings
-from .steps.active_set import active_set_steps, follows_a_change
-from .steps.first_order import first_order_steps, needs_patience
-from .steps.interior import InteriorMethod, interior_steps
+from .steps.active_set import active_set_steps
+from .steps.first_order import augmented_lagrangian_steps
+from .steps.interior import interior_steps
 from .steps.newton import newton_steps
-from .steps.primal_dual import suits_primal_dual
+from .steps.primal_dual import primal_dual_steps, suits_primal_dual
 from .steps.quasi_newton import quasi_newton_steps
 from .steps.working_set import largest_working_set, working_set_steps
+from .traits import Traits
 
-# The kinds of step, by their names in `result.steps`.
-KINDS = {
-    "apg": "tuned accelerated proximal gradient steps",
-    "quasi-newton": "limited-memory BFGS steps",
+DESCRIPTIONS = {
     "active-set": "active-set steps",
+    "primal-dual": "restarted primal-dual steps",
+    "quasi-newton": "limited-memory BFGS steps",
+    "apg": "tuned accelerated proximal gradient steps",
     "newton": "semismooth Newton steps",
     "interior": "interior-point steps",
 }
-FACTORING_KINDS = ("newton", "interior")
-# The Newton steps that are tried before interior ones: from a good point, and where they are
-# expected to be enough.
-WARM_STEPS, SEMISMOOTH_STEPS = 8, 50
-# On a small model with rows, this many cost as much as a whole solve by interior steps.
-SMALL_SEMISMOOTH_STEPS = 15
-# Without curvature, a warm start helps only if the active rows have hardly changed.
-FLAT_WARM_STEPS = 3
-# The Newton steps after interior ones: to make a point exact that passes, and to make one pass.
-POLISHING_STEPS, RESCUE_STEPS = 12, 40
-# A point that passes may still be off by √tol. These steps are cheap enough near the end to go on
-# until stationarity is this share of the tolerance.
-NEWTON_SHARPNESS, FIRST_ORDER_SHARPNESS = 1e-3, 1e-2
+# Newton steps give way to interior ones after this many: if they start far from the solution of a
+# large model, and otherwise.
+LONG_NEWTON_TRIAL, SHORT_NEWTON_TRIAL = 50, 15
+# A point that passes may still be off by √tol. Where a few more steps are cheap, they go on until
+# stationarity is this share of the tolerance.
+NEWTON_SHARPNESS, ACCELERATED_SHARPNESS = 1e-3, 1e-2
 
-Rule = Callable[[Progress], bool]
+Rule = Callable[[Traits, Progress], bool]
 
 
 @dataclass(frozen=True)
 class Stage:
+    # What `result.steps` shows: a key of DESCRIPTIONS.
     name: str
-    # Its key in KINDS, or None if it takes no steps.
-    kind: str | None
-    steps: Callable[[Progress], Iterator[Step]]
-    # Asked when its turn comes.
-    is_wanted: Rule = lambda progress: True
+    steps: Callable[[Traits, Progress], Iterator[Step]]
+    # Asked when the stage's turn comes.
+    is_wanted: Rule = lambda traits, progress: True
     # Asked after each step. Without it, the stage ends when its stepper does.
-    should_leave: Rule = lambda progress: False
-    # The work of one step, if that may be too much for a time limit or worth BLAS's threads.
-    step_cost: Callable[[], float] = lambda: 0.0
-    # It aims at this share of the tolerance in stationarity.
-    sharpness: float = 1.0
+    should_leave: Rule = lambda traits, progress: False
+    # A trial that does not come near the solution is skipped in the next few solves of the problem.
+    is_trial: bool = False
+    # The price of a step that factors a matrix. The step must fit the time limit, and may be worth
+    # BLAS's threads.
+    step_price: Callable[[Traits], float] | None = None
+    # The share of the tolerance to which the stage drives stationarity.
+    sharpness: Callable[[Traits], float] = lambda traits: 1.0
     # Whether its best point may pass without exact zeros, for the next stage to mend.
     may_end_inexact: bool = False
 
 
-def make_schedule(
-    context: Context,
-    start: Estimate | None,
-    second_order: bool,
-    settings: Settings,
-    solve_part: SolvePart,
-    is_main: bool = True,
-) -> list[Stage]:
-    """For a warm start, or a cold one if `start` is None. Making it costs nothing."""
-    model, costs = context.model, Costs(context, start)
-    # A point from an earlier solve is as sharp as it needs to be.
-    is_sharpened = costs.is_small and is_main and (start is None or start.y is None)
-    first_order = _first_order(context, costs, settings, second_order, is_sharpened)
-    stages = [] if start is None else [_warm_start(context, start)]
-    if second_order and costs.is_warm:
-        # After a change of Parameters, judging the start would cost as much as these steps do.
-        stages.insert(0 if follows_a_change(model, start) else 1, _active_set(context, costs))
-    if largest_working_set(model):
-        stages.append(
-            Stage(
-                "working sets",
-                "apg",
-                lambda p: working_set_steps(context, p.resume, solve_part),
-            )
-        )
-    stages.append(first_order)
-    last = first_order
-    if second_order:
-        last = _newton("newton", context, costs, lambda p: True, lambda p: math.inf)
-        stages += [] if costs.is_warm else [_active_set(context, costs)]
-        stages += [*_second_order(context, costs), last]
-    # A start that is far off can do worse than none.
-    return stages if start is None else [*stages, Stage("cold start", None, _start_cold), last]
+def _active_set_steps(traits: Traits, progress: Progress) -> Iterator[Step]:
+    assert traits.row_form is not None
+    budget = 1.5 * traits.small_interior_solve
+    return active_set_steps(progress.context, traits.row_form, progress.start, budget)
 
 
-def _warm_start(context: Context, start: Estimate) -> Stage:
-    return Stage("warm start", None, lambda _: iter([proposing(context.complete(start))]))
+def _newton_trial_is_over(traits: Traits, progress: Progress) -> bool:
+    if progress.iterations < SHORT_NEWTON_TRIAL or (progress.passes and progress.is_exact):
+        return False
+    is_long = traits.suits_newton and not (traits.is_small and progress.context.model.rows)
+    is_over = not is_long or progress.iterations >= LONG_NEWTON_TRIAL
+    return is_over and traits.interior is not None
 
 
-def _start_cold(progress: Progress) -> Iterator[Step]:
-    progress.start_cold()
-    return iter(())
+ACTIVE_SET = Stage(
+    "active-set",
+    _active_set_steps,
+    is_wanted=lambda traits, _: traits.row_form is not None,
+    is_trial=True,
+)
+# For a large model with a sparse answer. Each round is a solve of a few entries, mostly by APG.
+WORKING_SETS = Stage(
+    "apg",
+    lambda _, p: working_set_steps(p.context, p.resume, p.context.solve_part),
+    is_wanted=lambda _, p: largest_working_set(p.context.model) > 0,
+)
+PRIMAL_DUAL = Stage(
+    "primal-dual",
+    lambda _, p: primal_dual_steps(p.context, p.resume),
+    is_wanted=lambda traits, p: starts_primal_dual(p.context, traits.price),
+    should_leave=lambda traits, p: primal_dual_is_slow(p, traits.price),
+    is_trial=True,
+)
+QUASI_NEWTON = Stage(
+    "quasi-newton",
+    lambda _, p: quasi_newton_steps(p.context, p.resume, p.resume_scaling()),
+    is_wanted=lambda traits, _: traits.is_smooth and traits.suits_accelerated,
+    should_leave=lambda traits, p: accelerated_is_slow(p, traits.price),
+    is_trial=True,
+)
+ACCELERATED = Stage(
+    "apg",
+    lambda _, p: augmented_lagrangian_steps(
+        p.context, p.resume, p.resume_scaling(), p.context.settings
+    ),
+    is_wanted=lambda traits, p: not (traits.is_smooth or p.was_slow) and traits.suits_accelerated,
+    should_leave=lambda traits, p: accelerated_is_slow(p, traits.price),
+    is_trial=True,
+    sharpness=lambda traits: ACCELERATED_SHARPNESS if traits.is_sharpened else 1.0,
+)
+NEWTON = Stage(
+    "newton",
+    lambda _, p: newton_steps(p.context, p.resume, p.resume_scaling(), p.has_good_multipliers),
+    step_price=lambda traits: traits.newton_step,
+    sharpness=lambda _: NEWTON_SHARPNESS,
+)
+NEWTON_TRIAL = replace(
+    NEWTON,
+    is_wanted=lambda traits, p: traits.suits_newton or p.has_near_point,
+    should_leave=_newton_trial_is_over,
+    is_trial=True,
+)
+# Takes a near point the rest of the way, and makes its zeros and bounds exact.
+POLISHING = replace(
+    NEWTON, is_wanted=lambda _, p: p.has_near_point, should_leave=_newton_trial_is_over
+)
+INTERIOR = Stage(
+    "interior",
+    lambda traits, p: interior_steps(p.context, traits.interior),
+    is_wanted=lambda traits, _: traits.interior is not None,
+    step_price=lambda traits: traits.interior_step,
+    may_end_inexact=True,
+)
+# On a costlier lifting, with cones for the smooth terms and an orthogonal basis for the variables.
+CAREFUL_INTERIOR = replace(
+    INTERIOR,
+    steps=lambda traits, p: interior_steps(p.context, traits.careful_interior),
+    is_wanted=lambda traits, _: traits.careful_interior is not None,
+)
+
+SCHEDULE = (
+    ACTIVE_SET,
+    WORKING_SETS,
+    PRIMAL_DUAL,
+    QUASI_NEWTON,
+    ACCELERATED,
+    NEWTON_TRIAL,
+    INTERIOR,
+    POLISHING,
+    CAREFUL_INTERIOR,
+    NEWTON,
+)
+# For a bisection, in which a vertex of one level's feasible set is a poor point to go on from.
+SCHEDULE_WITHOUT_VERTICES = SCHEDULE[1:]
+# For method="apg", which never factors a matrix for a step.
+FIRST_ORDER_SCHEDULE = (
+    WORKING_SETS,
+    Stage(PRIMAL_DUAL.name, PRIMAL_DUAL.steps, lambda _, p: suits_primal_dual(p.context)),
+    Stage(ACCELERATED.name, ACCELERATED.steps),
+)
 
 
-def _first_order(
-    context: Context, costs: Costs, settings: Settings, second_order: bool, is_sharpened: bool
-) -> Stage:
-    model = context.model
-
-    def accelerated(p: Progress) -> Iterator[Step]:
-        return first_order_steps(context, p.resume, context.scaling_at(p.resume_point), settings)
-
-    def quasi_newton(p: Progress) -> Iterator[Step]:
-        return quasi_newton_steps(context, p.resume, context.scaling_at(p.resume_point))
-
-    def should_leave(p: Progress) -> bool:
-        if needs_patience(p.resume_point, p.iterations, lambda: costs.second_order_iterations):
-            return False
-        return p.has_new_point and costs.first_order_is_slow(p)
-
-    if not second_order:
-        return Stage("first order", "apg", accelerated)
-    is_smooth = model.simple.is_zero and not model.rows
-    return Stage(
-        "first order",
-        "quasi-newton" if is_smooth else "apg",
-        quasi_newton if is_smooth else accelerated,
-        is_wanted=lambda _: suits_primal_dual(context) or costs.starts_first_order(),
-        should_leave=should_leave,
-        sharpness=FIRST_ORDER_SHARPNESS if is_sharpened and not is_smooth else 1.0,
-    )
-
-
-def _active_set(context: Context, costs: Costs) -> Stage:
-    def steps(p: Progress) -> Iterator[Step]:
-        form, budget = costs.row_form, ACTIVE_SET_TRIAL * costs.small_interior_solve
-        start = costs.start if costs.start and costs.is_warm else p.resume
-        return iter(()) if form is None else active_set_steps(context, form, start, budget)
-
-    def is_wanted(p: Progress) -> bool:
-        return costs.row_form is not None and (not costs.is_warm or is_due("active set", p))
-
-    return Stage("active set", "active-set", steps, is_wanted)
-
-
-def _second_order(context: Context, costs: Costs) -> list[Stage]:
-    def prefers_interior(p: Progress) -> bool:
-        return costs.prefers_interior("first order" in p.stages)
-
-    def follows_interior(p: Progress) -> bool:
-        return p.stages[-1:] in (["interior"], ["careful interior"]) and p.has_near_point
-
-    def wants_newton_first(p: Progress) -> bool:
-        if costs.needs_lifting:
-            return False
-        if costs.is_warm and not p.has_near_point:
-            if is_due("first newton", p):
-                return True
-            return costs.interior is None if costs.is_small else not prefers_interior(p)
-        return p.has_good_multipliers or not prefers_interior(p)
-
-    def first_budget(p: Progress) -> float:
-        """Asked in stages, since `prefers_interior` may lift the model, which quick runs avoid."""
-        if p.iterations < FLAT_WARM_STEPS:
-            return FLAT_WARM_STEPS
-        if not (context.model.has_curvature or p.has_near_point) and prefers_interior(p):
-            return FLAT_WARM_STEPS
-        if p.iterations < WARM_STEPS:
-            return WARM_STEPS
-        if prefers_interior(p):
-            return WARM_STEPS
-        most = SMALL_SEMISMOOTH_STEPS if costs.is_small and context.model.rows else SEMISMOOTH_STEPS
-        return most if p.iterations < most or costs.interior else math.inf
-
-    def polishing_budget(p: Progress) -> float:
-        return POLISHING_STEPS if p.error <= context.tol else RESCUE_STEPS
-
-    polishing = _newton("polishing", context, costs, follows_interior, polishing_budget)
-    return [
-        _newton("first newton", context, costs, wants_newton_first, first_budget),
-        _interior("interior", context, lambda: costs.interior),
-        polishing,
-        _interior("careful interior", context, lambda: costs.interior and costs.careful_interior),
-        polishing,
-    ]
-
-
-def _newton(
-    name: str, context: Context, costs: Costs, is_wanted: Rule, budget: Callable[[Progress], float]
-) -> Stage:
-    def steps(p: Progress) -> Iterator[Step]:
-        scaling = context.scaling_at(p.resume_point)
-        return newton_steps(context, p.resume, scaling, p.has_good_multipliers)
-
-    def should_leave(p: Progress) -> bool:
-        is_sharpening = p.passes > 0 and p.is_exact
-        return not is_sharpening and p.iterations >= budget(p)
-
-    return Stage(
-        name, "newton", steps, is_wanted, should_leave, lambda: costs.newton_step, NEWTON_SHARPNESS
-    )
-
-
-def _interior(name: str, context: Context, method: Callable[[], InteriorMethod | None]) -> Stage:
-    def steps(_: Progress) -> Iterator[Step]:
-        found = method()
-        return iter(()) if found is None else interior_steps(context, found)
-
-    def step_cost() -> float:
-        found = method()
-        return 0.0 if found is None else found.cost
-
-    return Stage(
-        name,
-        "interior",
-        steps,
-        lambda _: method() is not None,
-        step_cost=step_cost,
-        may_end_inexact=True,
-    )
-
-
-def planned_kinds(model: Model) -> tuple[str, ...]:
-    """The kinds of step that a cold start would take, in order, if each stage fell short."""
+def planned_stages(model: Model) -> tuple[str, ...]:
+    """The names of the stages that a cold start would run, in order, if each fell short."""
     context = Context.of(model, Monitor(), tol=1e-6)
-    progress, kinds = Progress(context, None), []
-    for stage in make_schedule(context, None, True, Settings(), lambda *_: (None, None)):
-        if stage.kind is not None and stage.kind not in kinds and stage.is_wanted(progress):
-            kinds.append(stage.kind)
-            progress.begin_stage(stage.name)
-    return tuple(kinds)
+    traits, progress = Traits(context), Progress(context, None)
+    return tuple(dict.fromkeys(s.name for s in SCHEDULE if s.is_wanted(traits, progress)))

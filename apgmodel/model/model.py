@@ -43,8 +43,6 @@ class SplitModel(Differentiated):
     memo: dict[str, Any] = field(default_factory=dict)
     # What earlier solves of the problem found. It outlives any change, and so is only a guess.
     past: dict[str, Any] = field(default_factory=dict)
-    # Of several answers, one in the middle is wanted, which active-set steps do not give.
-    avoids_vertices: bool = False
 
     def inherit(self, previous: SplitModel) -> None:
         """Keeps what was computed for a model of the same maps and kernels."""
@@ -196,7 +194,7 @@ class SplitModel(Differentiated):
         return sum(part.map.cost for parts in (self.smooth, self.blocks) for part in parts)
 
     def row_form(self) -> RowForm | None:
-        return None if self.avoids_vertices else row_program(self)
+        return row_program(self)
 
     def recession(self, ray: Array, column_scale: Array) -> Iterator[tuple[float, float]]:
         """For each term: its slope at infinity along a direction near the ray, and how near.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.schedule import KINDS, planned_kinds
+from ..engine.schedule import DESCRIPTIONS, planned_stages
 from ..model.protocols import Model
 
 
@@ -37,7 +37,7 @@ THEOREMS = {
 @np.errstate(all="ignore")
 def planned_steps(model: Model) -> tuple[str, ...]:
     """What method="auto" tries from a cold start. It takes later kinds only if it needs them."""
-    return planned_kinds(model) if model.size else ()
+    return planned_stages(model) if model.size else ()
 
 
 def describe_steps(steps: tuple[str, ...], was_solved: bool, paper_algorithm: int) -> str:
@@ -49,7 +49,7 @@ def describe_steps(steps: tuple[str, ...], was_solved: bool, paper_algorithm: in
         )
     if not steps:
         return "The last solve needed no steps." if was_solved else "No steps are needed."
-    first, *later = (KINDS.get(kind, f"{kind} steps") for kind in steps)
+    first, *later = (DESCRIPTIONS.get(kind, f"{kind} steps") for kind in steps)
     if was_solved:
         return f"The last solve took {', then '.join([first, *later])}."
     rest = f", and go on to {' and '.join(later)} if they are needed" if later else ""

@@ -17,12 +17,15 @@ from ..compiler.compiled_problem import CompiledProblem
 from ..compiler.contradictions import contradiction
 from ..compiler.duals import Duals
 from ..engine import Settings, paper
-from ..engine.costs import has_long_calls
 from ..engine.driver import Driver
 from ..engine.monitor import Monitor
 from ..engine.points import Estimate
 from ..engine.rays import Farkas
+from ..engine.schedule import FIRST_ORDER_SCHEDULE, SCHEDULE, SCHEDULE_WITHOUT_VERTICES
+from ..engine.traits import has_long_calls
+from ..engine.warm_state import WarmState
 from ..expressions import Constraint
+from ..numerics.operators.base import Array
 from .options import Options
 from .result import Certificate
 
@@ -44,12 +47,19 @@ class Answer:
     conflicts: tuple[Constraint, ...] = ()
     limit: str | None = None
     steps: tuple[str, ...] = ()
+    # The ray of descent of an unbounded model.
+    direction: Array | None = None
     # Whether the check of the whole curvature failed the best point.
     is_flat: bool = False
 
 
 def find_answer(
-    compilation: Compilation, start: Estimate | None, options: Options, monitor: Monitor
+    compilation: Compilation,
+    start: Estimate | None,
+    options: Options,
+    monitor: Monitor,
+    warm: WarmState,
+    avoids_vertices: bool = False,
 ) -> Answer:
     if (duals := contradiction(compilation)) is not None:
         return Answer("infeasible", math.inf, duals=duals, conflicts=duals.involved())
@@ -59,9 +69,13 @@ def find_answer(
         return _without_variables(compilation)
     if options.method != "auto" and monitor.max_iter is None:
         monitor.max_iter = MOST_ITERATIONS
-    run = _by_paper if options.method == "paper" else _by_tuned
+    schedule = SCHEDULE_WITHOUT_VERTICES if avoids_vertices else SCHEDULE
+    schedule = schedule if options.method == "auto" else FIRST_ORDER_SCHEDULE
     with nullcontext() if has_long_calls(compilation.model) else one_blas_thread():
-        return run(compilation, start, options, monitor)
+        if options.method == "paper":
+            return _by_paper(compilation, start, options, monitor)
+        driver = Driver(schedule, options.settings or DEFAULT_SETTINGS, monitor)
+        return _by_tuned(compilation, start, options.tol, driver, warm)
 
 
 def _without_variables(compilation: Compilation) -> Answer:
@@ -89,12 +103,10 @@ def _certificate(stationarity: float, feasibility: float, *relative: float) -> C
 
 
 def _by_tuned(
-    compilation: Compilation, start: Estimate | None, options: Options, monitor: Monitor
+    compilation: Compilation, start: Estimate | None, tol: float, driver: Driver, warm: WarmState
 ) -> Answer:
-    settings, second_order = options.settings or DEFAULT_SETTINGS, options.method == "auto"
-    driver = Driver(second_order, settings, monitor)
     try:
-        outcome = driver.solve(compilation.model, start, options.tol, auditor(compilation))
+        outcome = driver.solve(compilation.model, start, tol, auditor(compilation), warm)
     except (OverflowError, ZeroDivisionError) as error:
         frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
         if not frames[-1].f_globals["__name__"].startswith("apgmodel.engine"):
@@ -103,12 +115,12 @@ def _by_tuned(
             "The squares of the model's numbers leave the range of float64. Rescale the data so "
             "that they lie between 1e-100 and 1e100."
         ) from error
-    answer = Answer(outcome.status, limit=outcome.limit, steps=tuple(monitor.kinds))
+    answer = Answer(outcome.status, limit=outcome.limit, steps=tuple(driver.monitor.kinds))
     if isinstance(ray := outcome.ray, Farkas):
         answer.objective, answer.duals = math.inf, _ray_duals(compilation, ray, 0.0)
         answer.conflicts = _ray_duals(compilation, ray, NEGLIGIBLE).involved()
     elif outcome.status == "unbounded":
-        answer.objective = -math.inf
+        answer.objective, answer.direction = -math.inf, ray
     elif outcome.status == "infeasible_inaccurate":
         answer.objective = math.inf
     elif (point := outcome.point) and (found := point.residuals) and outcome.metric is not None:

@@ -15,6 +15,7 @@ from ..compiler.compilation import Compilation
 from ..engine import Record
 from ..engine.monitor import Monitor
 from ..engine.points import Estimate
+from ..engine.warm_state import WarmState
 from ..expressions import Constraint, Objective
 from ..expressions.data import dense_value
 from .answer import Answer, find_answer
@@ -34,7 +35,7 @@ class Solver:
         self.is_log_log, self.avoids_vertices = is_log_log, avoids_vertices
         self.objective, self.constraints = objective, tuple(constraints)
         self._compilation: Compilation | None = None
-        self._last: Estimate | None = None
+        self._warm = WarmState()
 
     def compilation(self) -> Compilation:
         """Up to date with the Parameters."""
@@ -49,7 +50,7 @@ class Solver:
                 # An error comes between two updates, and the next refresh does them all again.
                 self._compilation = compilation
                 raise
-        self._compilation, compilation.model.avoids_vertices = compilation, self.avoids_vertices
+        self._compilation = compilation
         return compilation
 
     def solve(self, options: Options) -> tuple[Result, SolverStats, bool]:
@@ -61,15 +62,18 @@ class Solver:
         monitor = Monitor(options.max_iter, options.time_limit)
         compilation = self.compilation()
         setup_time, stretch = monitor.seconds, compilation.model.simple.stretch
+        warm = self._warm = self._warm.fitted_to(compilation.model, options.warm_start)
         start = self._start(compilation) if options.warm_start else None
         scale = None if options.method == "paper" else stretch
         with _observer(options, compilation, scale) as (monitor.callback, finish):
             with np.errstate(all="ignore"):
-                answer = find_answer(compilation, start, options, monitor)
+                answer = find_answer(
+                    compilation, start, options, monitor, warm, self.avoids_vertices
+                )
                 value = self._write_back(compilation, answer)
             if answer.limit == "interrupt":
                 # The caches of its maps and factorizations may be half written.
-                self._compilation = None
+                self._compilation, self._warm = None, WarmState(warm.answer)
             point = answer.point
             result = Result(
                 status=answer.status,
@@ -95,7 +99,7 @@ class Solver:
         return result, stats, answer.limit is not None
 
     def _start(self, compilation: Compilation) -> Estimate | None:
-        model, last = compilation.model, self._last
+        model, last = compilation.model, self._warm.answer
         if last is None or len(last.x) != model.size:
             x = compilation.starting_point(np.zeros(model.size))
             return None if x is None else Estimate(x)
@@ -113,8 +117,8 @@ class Solver:
                 constraint.save_dual(None)
         elif self.constraints:
             answer.duals.save()
-        if answer.status.startswith("optimal") or (point is not None and self._last is None):
-            self._last = point
+        if answer.status.startswith("optimal") or (point is not None and self._warm.answer is None):
+            self._warm.answer = point
         if answer.objective is None:
             return None
         if point is not None and compilation.model.size > compilation.program.size:

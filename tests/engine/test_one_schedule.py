@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import apgmodel as am
-from apgmodel.engine import driver, schedule
+from apgmodel.engine import schedule
+from apgmodel.solving import answer
 
 RNG = np.random.default_rng(0)
 A, b = RNG.standard_normal((60, 20)), RNG.standard_normal(60)
@@ -32,15 +33,10 @@ def test_solve_begins_as_explained(name):
 
 @pytest.mark.parametrize("kind", ["apg", "newton"])
 def test_another_schedule_changes_both(kind, monkeypatch):
-    make = schedule.make_schedule
-
-    def only_this_kind(*arguments):
-        return [stage for stage in make(*arguments) if stage.kind == kind]
-
-    for module in (schedule, driver):
-        monkeypatch.setattr(module, "make_schedule", only_this_kind)
+    stage = {"apg": schedule.FIRST_ORDER_SCHEDULE[-1], "newton": schedule.NEWTON}[kind]
+    for module in (schedule, answer):
+        monkeypatch.setattr(module, "SCHEDULE", (stage,))
     problem = problem_of("lasso")
     assert problem.explain().steps == (kind,)
-    monkeypatch.setattr(schedule.Costs, "first_order_is_slow", lambda *_: False)
     problem.solve()
     assert (problem.status, problem.result.steps) == ("optimal", (kind,))

@@ -1,19 +1,27 @@
-"""Cuts the driver's schedule down, so that one stepper must do the work."""
+"""Cuts the schedule down, so that one stepper must do the work."""
 
 from dataclasses import replace
 
-from apgmodel.engine import driver, schedule
+from apgmodel.engine import schedule
+from apgmodel.solving import answer
+
+STAGES = {
+    "newton": schedule.NEWTON,
+    "interior": schedule.INTERIOR,
+    "careful interior": schedule.CAREFUL_INTERIOR,
+    "polishing": schedule.POLISHING,
+}
 
 
-def keep_stages(monkeypatch, name, *later):
-    """Runs the first stage of this name whatever it costs, and then the `later` ones if wanted."""
-    make = schedule.make_schedule
+def keep_stages(monkeypatch, *names):
+    """The user's solve runs only these stages. Auxiliary solves keep the whole schedule."""
 
-    def shortened(context, *options):
-        stages = make(context, *options)
-        if context.work.is_auxiliary:
-            return stages
-        first, *rest = (next(s for s in stages if s.name == each) for each in (name, *later))
-        return [replace(first, is_wanted=lambda _: True), *rest]
+    def only(stage, is_auxiliary):
+        def is_wanted(traits, progress):
+            is_for_this_solve = progress.context.work.is_auxiliary == is_auxiliary
+            return is_for_this_solve and stage.is_wanted(traits, progress)
 
-    monkeypatch.setattr(driver, "make_schedule", shortened)
+        return replace(stage, is_wanted=is_wanted)
+
+    stages = [only(STAGES[name], False) for name in names]
+    monkeypatch.setattr(answer, "SCHEDULE", stages + [only(s, True) for s in schedule.SCHEDULE])

@@ -58,8 +58,9 @@ class InteriorMethod:
         return min(MOST_CORRECTORS, int(math.log(max(1.0, worth), 4)))
 
 
-def interior_steps(context: Context, method: InteriorMethod) -> Iterator[Step]:
+def interior_steps(context: Context, method: InteriorMethod | None) -> Iterator[Step]:
     """A run that fails far from its start is repeated in the units of its last iterate."""
+    assert method is not None
     ill_posed = None
     for restarts in range(MOST_RESTARTS + 1):
         if (course := (yield from _run(context, method))) is None:

@@ -1,0 +1,159 @@
+"""The traits of a model from which the schedule chooses its stages. Work is counted, never timed.
+
+A *price* is an amount of work in multiply-adds of a dense matrix product, with `CALL` for each
+NumPy call. `model.cost` is the price of one first-order iteration.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..model.protocols import Model, RowForm
+from ..numerics.linalg.costs import CALL, hides_structure
+from .context import Context
+from .first_order_rules import SMALL_COST, starts_accelerated
+from .points import Estimate
+from .steps.active_set import affordable_form, gram_cost
+from .steps.interior import InteriorMethod
+
+# The expected number of steps in a solve: Newton steps without and with inequalities, and interior
+# steps.
+FREE_STEPS, COUPLED_STEPS, INTERIOR_STEPS = 7, 25, 15
+# The NumPy calls of an interior step, with its share of the lifting.
+INTERIOR_CALLS = 400
+# Semismooth Newton steps find the active rows a few at a time, so they are slow with more rows.
+FEW_ROWS = 200
+# They are also slow with a prox of more NumPy passes, since each line search takes several proxes.
+SLOW_PROX = 1000
+# A second-order step takes the work of this many first-order ones, besides its linear algebra.
+STEP_OVERHEAD = 4
+# Rising penalties slow conjugate gradients down by about this factor.
+PENALIZED_PRODUCTS = 8
+# Newton steps, which can use conjugate gradients, come before interior ones if a factorization
+# costs more first-order iterations than this.
+HEAVY_FACTORIZATION = 3000
+# With no more norms, cones and inequalities than this, Newton steps beat interior ones.
+FEW_CONES = 30
+# BLAS's threads pay from this price of a model's products, of its proxes, or of a factorization.
+LONG_PRODUCTS, LONG_PROX, LONG_STEP = 3e6, 2e8, 1e9
+
+
+def has_long_calls(model: Model) -> bool:
+    """The work of the user's own functions and operators is not known, so they count as long."""
+    is_unknown = model.on_trust or model.entries == math.inf
+    return is_unknown or model.map_cost >= LONG_PRODUCTS or model.cost >= LONG_PROX
+
+
+class Traits:
+    """Each trait is computed when it is first needed, since some of them lift the model."""
+
+    def __init__(self, context: Context, start: Estimate | None = None) -> None:
+        self._context, self._model, self._prices = context, context.model, context.warm.prices
+        self.start = start
+        # Whether the start is an earlier answer, with its multipliers.
+        self.is_warm = start is not None and start.y is not None
+        # Whether NumPy's overhead is most of the time of a first-order iteration.
+        self.is_small = self._model.cost < SMALL_COST
+        # Whether a few more first-order steps at the end are cheap, and of use to the caller.
+        self.is_sharpened = self.is_small and not (self.is_warm or context.work.is_auxiliary)
+        # Whether the model is f alone: no constraint, bound, norm or kink.
+        self.is_smooth = self._model.simple.is_zero and not self._model.rows
+
+    @cached_property
+    def is_held_by_curvature(self) -> bool:
+        """Whether a smooth term, and not a large set of active rows, determines x.
+
+        A quadratic program with rows does not count: its active set is the whole difficulty.
+        """
+        model = self._model
+        if not model.has_curvature or (model.rows and model.has_quadratic_terms):
+            return False
+        return model.rows <= FEW_ROWS and model.search_effort <= SLOW_PROX
+
+    @cached_property
+    def suits_newton(self) -> bool:
+        """Whether Newton steps are expected to beat interior ones."""
+        model = self._model
+        if hides_structure(model.entries, model.map_cost) and self.interior is not None:
+            # Only the lifted model writes a running sum or a recurrence as sparse rows.
+            return False
+        if self.is_smooth or self.is_held_by_curvature:
+            return True
+        if self.interior_step > HEAVY_FACTORIZATION * model.cost or self.interior is None:
+            return True
+        barriers = self.interior.form.barriers
+        has_only_norms = all(each.is_symmetric and each.has_sparse_scaling for each in barriers)
+        return bool(barriers) and has_only_norms and self.interior.pairs.degree <= FEW_CONES
+
+    @property
+    def suits_accelerated(self) -> bool:
+        """Whether accelerated or quasi-Newton steps are expected to beat second-order ones."""
+        if self._prices.starts_accelerated is None:
+            self._prices.starts_accelerated = starts_accelerated(self._context, self.price)
+        return self._prices.starts_accelerated
+
+    @cached_property
+    def row_form(self) -> RowForm | None:
+        """None unless active-set steps are expected to beat all others."""
+        model, prices = self._model, self._prices
+        if self.is_warm and prices.repeats_active_set is False:
+            return None
+        is_repeated_qp = self.is_warm and model.is_quadratic
+        if not is_repeated_qp and (self.is_held_by_curvature or not model.rows):
+            return None
+        form = affordable_form(model, self.start, self.small_interior_solve)
+        if self.is_warm:
+            prices.repeats_active_set = form is not None
+        return form
+
+    @cached_property
+    def small_interior_solve(self) -> float:
+        """The price of a solve by interior steps on a small model, estimated without lifting it."""
+        model = self._model
+        gram = min(gram_cost(model), INTERIOR_CALLS * model.cost)
+        return INTERIOR_STEPS * (INTERIOR_CALLS * CALL + 2 * model.cost + gram)
+
+    def _interior_method(self, is_careful: bool) -> InteriorMethod | None:
+        scaling = self._context.scaling
+        lifted = self._model.lifted(is_careful, scaling.size * scaling.column_scale)
+        method = lifted and InteriorMethod(self._model, lifted)
+        return method if method and method.cost < math.inf else None
+
+    @cached_property
+    def interior(self) -> InteriorMethod | None:
+        """None unless the model can be lifted, and its factorization fits in memory."""
+        return self._interior_method(False)
+
+    @cached_property
+    def careful_interior(self) -> InteriorMethod | None:
+        return self.interior and self._interior_method(True)
+
+    @property
+    def interior_step(self) -> float:
+        """The price of one interior step; infinite if there are none."""
+        if self._prices.interior_step is None:
+            self._prices.interior_step = self.interior.cost if self.interior else math.inf
+        return self._prices.interior_step
+
+    @property
+    def newton_step(self) -> float:
+        """The price of one Newton step, by factoring or by conjugate gradients."""
+        model, context = self._model, self._context
+        if self._prices.newton_step is None:
+            plan = model.system.plan(model.sample_hessian(context.origin, context.scaling.penalty))
+            iterative = plan.cost * (PENALIZED_PRODUCTS if model.rows else 1)
+            self._prices.newton_step = min(plan.direct_cost, iterative)
+        return self._prices.newton_step
+
+    def price(self) -> float:
+        """That of a solve by second-order steps, as a number of first-order iterations."""
+        model = self._model
+        if not self.suits_newton:
+            return INTERIOR_STEPS * (STEP_OVERHEAD + self.interior_step / model.cost)
+        has_inequalities = any(np.any(block.has_interior()) for block in model.blocks)
+        is_free = not model.rows or (self.is_held_by_curvature and not has_inequalities)
+        steps = FREE_STEPS if is_free else COUPLED_STEPS
+        return steps * (STEP_OVERHEAD + self.newton_step / model.cost)

@@ -1,0 +1,61 @@
+"""All that one solve keeps for the next solve of the same problem.
+
+Nothing here decides a status. The Parameters may have changed, so every field is only a guess that
+saves work, and the driver repeats a failed solve without it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from ..model.protocols import Model
+from .points import Estimate
+from .scaling import Scaling
+
+# After its k-th failure in a row, a stage sits out REST_GROWTH**k − 1 solves.
+REST_GROWTH = 4
+
+
+@dataclass
+class Prices:
+    """What pricing the steps found, which can cost more than a solve. None is not yet known."""
+
+    newton_step: float | None = None
+    interior_step: float | None = None
+    starts_accelerated: bool | None = None
+    repeats_active_set: bool | None = None
+
+
+@dataclass
+class Failures:
+    in_a_row: int
+    # The number of the first solve in which the stage is tried again.
+    next_try: int
+
+
+@dataclass
+class WarmState:
+    # The last answer, and the model with the values of the Parameters that it answered.
+    answer: Estimate | None = None
+    model: Model | None = None
+    scaling: Scaling | None = None
+    prices: Prices = field(default_factory=Prices)
+    # The number of solves so far, and by name the stages that failed when they were last tried.
+    solves: int = 0
+    failures: dict[str, Failures] = field(default_factory=dict)
+
+    def fitted_to(self, model: Model, is_warm: bool) -> WarmState:
+        """What is still of use to a solve of this model. A cold solve is scaled and priced anew."""
+        last = self.model
+        if is_warm and last is not None and (last.size, last.rows) == (model.size, model.rows):
+            return self
+        return WarmState(self.answer)
+
+    def is_resting(self, stage: str) -> bool:
+        return stage in self.failures and self.solves < self.failures[stage].next_try
+
+    def record_trial(self, stage: str, has_helped: bool) -> None:
+        earlier = self.failures.pop(stage, None)
+        if not has_helped:
+            in_a_row = 1 if earlier is None else earlier.in_a_row + 1
+            self.failures[stage] = Failures(in_a_row, self.solves + REST_GROWTH**in_a_row)
