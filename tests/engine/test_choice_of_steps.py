@@ -26,7 +26,7 @@ def test_curvature_with_a_few_equalities_goes_straight_to_newton_steps():
     assert (problem.status, problem.result.steps) == ("optimal", ("newton",))
 
 
-def test_warm_steps_that_keep_failing_are_seldom_tried():
+def test_a_loop_of_linear_programs_tries_no_newton_steps():
     rng = np.random.default_rng(0)
     returns, target = rng.normal(0.01, 0.1, (600, 15)), am.Parameter()
     w, level, excess = am.Variable(15, nonneg=True), am.Variable(), am.Variable(600, nonneg=True)
@@ -37,4 +37,4 @@ def test_warm_steps_that_keep_failing_are_seldom_tried():
         problem.solve()
         assert problem.status == "optimal"
         tries += problem.result.steps[0] != "interior"
-    assert 1 <= tries <= 4
+    assert tries == 0
