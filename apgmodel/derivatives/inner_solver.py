@@ -7,9 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..numerics.linalg import costs
-from ..numerics.linalg.factor import Factor, Iterative
-from ..numerics.linalg.system import NewtonSystem
+from ..numerics.kkt import Factor, KktMatrix, SystemCache, diagonal_factor
 from ..numerics.linalg.terms import Term
 from ..numerics.operators.algebra import compose, from_entries
 from ..numerics.operators.base import Array
@@ -19,8 +17,6 @@ from .recurrences import has_long_recurrence, with_states
 PRODUCTS_IF_COUPLED, PRODUCTS_IF_SEPARABLE = 20_000, 3000
 # Without a factorization, the most products for one solve.
 MOST_PRODUCTS = 3000
-# Finding and ordering a sparse pattern costs about this many times the assembly of its entries.
-ORDERING = 24
 # A recurrence's states become unknowns if the dense factorization costs this many products.
 WORTH_STATES = 60
 # A first backward() makes about this many solves, and none takes fewer than so many products.
@@ -34,9 +30,9 @@ class Inverse(Protocol):
     def __call__(self, b: Array, accuracy: float) -> Array: ...
 
 
-def factorization_in_products(system: NewtonSystem, terms: Sequence[Term]) -> float:
-    plan = system.plan(terms)
-    return plan.direct_cost / plan.product_cost
+def factorization_in_products(systems: SystemCache, terms: Sequence[Term]) -> float:
+    system = systems.system_for(KktMatrix(np.ones(terms[0].map.shape[1]), terms))
+    return system.cost() / system.product_cost
 
 
 class InnerSolver:
@@ -46,53 +42,47 @@ class InnerSolver:
     """
 
     def __init__(
-        self, system: NewtonSystem, diagonal: Array, terms: Sequence[Term], is_separable: bool
+        self, systems: SystemCache, diagonal: Array, terms: Sequence[Term], is_separable: bool
     ) -> None:
-        self._system, self._diagonal, self._terms = system, diagonal, terms
-        self._is_separable = is_separable
-        trial = self._trial_products() if is_separable else 0
-        self._is_on_trial = trial >= FEWEST_PRODUCTS
-        self._factor = Iterative(diagonal, terms, trial) if self._is_on_trial else self._chosen()
-
-    @property
-    def is_direct(self) -> bool:
-        return not isinstance(self._factor, Iterative)
-
-    def _trial_products(self) -> int:
-        plan = self._system.dense_plan(self._terms)
-        sparse = ORDERING * costs.sparse_overhead(self._system.size, self._terms)
-        return int(min(min(plan.direct_cost, sparse) / plan.product_cost / SOLVES, MOST_PRODUCTS))
+        self._matrix, self._is_separable = KktMatrix(diagonal, terms), is_separable
+        self._system = system = systems.system_for(self._matrix)
+        work = min(system.most_cost, system.least_cost + system.planning_cost)
+        trial = min(work / system.product_cost / SOLVES, MOST_PRODUCTS) if is_separable else 0
+        self._is_on_trial, self.is_direct, self._count = trial >= FEWEST_PRODUCTS, False, 0
+        self._factor = diagonal_factor(self._matrix, trial) if self._is_on_trial else self._chosen()
 
     def _chosen(self) -> Factor:
-        system, terms = self._system, self._terms
-        dense = system.dense_plan(terms)
-        if dense.direct_cost > WORTH_STATES * dense.product_cost and has_long_recurrence(terms):
-            most_cost = min(dense.direct_cost, PRODUCTS_IF_COUPLED * dense.product_cost)
-            if factor := with_states(self._diagonal, terms, most_cost):
-                return factor
-        worth = PRODUCTS_IF_SEPARABLE if self._is_separable else PRODUCTS_IF_COUPLED
-        if factorization_in_products(system, terms) < worth:
-            return system.factor(self._diagonal, terms, system.plan(terms), True)
-        return Iterative(self._diagonal, terms, MOST_PRODUCTS)
+        system, matrix, factor = self._system, self._matrix, None
+        product, dense = system.product_cost, system.most_cost
+        if dense > WORTH_STATES * product and has_long_recurrence(matrix.hessian):
+            factor = with_states(matrix, min(dense, PRODUCTS_IF_COUPLED * product))
+        worth = product * (PRODUCTS_IF_SEPARABLE if self._is_separable else PRODUCTS_IF_COUPLED)
+        if factor is None and system.cost(worth) < worth:
+            factor = system.factor(matrix)
+        self.is_direct, self._count = factor is not None, system.factorizations
+        return factor or diagonal_factor(matrix, MOST_PRODUCTS)
 
     def __call__(self, b: Array, accuracy: float) -> Array:
-        if not b.any():
-            return np.zeros(len(b))
-        x = self._factor.solve(b, accuracy, lambda: False)
-        if self._is_on_trial and not self._factor.error <= accuracy:
+        if self.is_direct and self._count != self._system.factorizations:
+            # A later solve of the model has overwritten the factor.
+            self._factor = self._chosen()
+        found = self._factor.solve_definite(b, accuracy)
+        if self._is_on_trial and not found.error <= accuracy:
             self._is_on_trial, self._factor = False, self._chosen()
             return self(b, accuracy)
-        return x
+        return found.x
 
 
 class ConjugateGradients:
     is_direct = False
 
     def __init__(self, diagonal: Array, terms: Sequence[Term], most_products: float) -> None:
-        self._factor = Iterative(diagonal, terms, int(min(most_products, MOST_PRODUCTS)))
+        self._factor = diagonal_factor(
+            KktMatrix(diagonal, terms), min(most_products, MOST_PRODUCTS)
+        )
 
     def __call__(self, b: Array, accuracy: float) -> Array:
-        return self._factor.solve(b, accuracy, lambda: False)
+        return self._factor.solve_definite(b, accuracy).x
 
 
 class FreeEntries:
@@ -107,7 +97,7 @@ class FreeEntries:
                 Term(term.map.columns(free) or compose(term.map, spread), term.weight, term.shape)
                 for term in terms
             ]
-            self._solver = InnerSolver(NewtonSystem(count), diagonal[free], terms, True)
+            self._solver = InnerSolver(SystemCache(), diagonal[free], terms, True)
 
     @property
     def is_direct(self) -> bool:

@@ -12,11 +12,10 @@ import numpy as np
 
 from ..model.lifting.maps import FEW_VARIABLES, Slots
 from ..numerics.kernels.affine import NoGraphForm
-from ..numerics.linalg.factor import Factor
-from ..numerics.linalg.system import NewtonSystem
+from ..numerics.kkt import Factor, KktMatrix, KktSystem
 from ..numerics.linalg.terms import Term
 from ..numerics.operators.algebra import Composed, MapSum, Selection, Stack
-from ..numerics.operators.base import Array, LinearMap
+from ..numerics.operators.base import LinearMap
 from ..numerics.operators.blocks import Diagonal
 from ..numerics.operators.entries import stacked
 from ..numerics.operators.recurrence import feedback_of
@@ -42,8 +41,9 @@ def has_long_recurrence(terms: Sequence[Term]) -> bool:
     return False
 
 
-def with_states(diagonal: Array, terms: Sequence[Term], most_cost: float) -> Factor | None:
+def with_states(matrix: KktMatrix, most_cost: float) -> Factor | None:
     """None if the rows cannot be written out, or their factorization would cost too much."""
+    diagonal, terms = matrix.diagonal, matrix.hessian
     slots = Slots(len(diagonal))
     try:
         rows = [slots.flatten(term.map) for term in terms]
@@ -62,18 +62,8 @@ def with_states(diagonal: Array, terms: Sequence[Term], most_cost: float) -> Fac
     weight = sum(term.diagonal()[len(diagonal) :].sum() for term in wider)
     penalty = STIFFNESS * (weight + diagonal.min())
     wider.append(Term(equations, Diagonal(np.full((1, count), penalty)), (1, count)))
-    system = NewtonSystem(width)
-    if not (plan := system.plan(wider)).direct_cost < most_cost:
+    padded = KktMatrix(np.maximum(np.pad(diagonal, (0, count)), LEAST_DIAGONAL * penalty), wider)
+    system = KktSystem(padded)
+    if not system.cost(most_cost) < most_cost or (factor := system.factor(padded)) is None:
         return None
-    padded = np.maximum(np.pad(diagonal, (0, count)), LEAST_DIAGONAL * penalty)
-    return _Padded(diagonal, terms, system.factor(padded, wider, plan, True))
-
-
-class _Padded(Factor):
-    def __init__(self, diagonal: Array, terms: Sequence[Term], wider: Factor) -> None:
-        super().__init__(diagonal, terms)
-        self._wider = wider
-
-    def substitute(self, b: Array, targets: dict[int, Array]) -> tuple[Array, dict[int, Array]]:
-        padded = np.pad(b, (0, len(self._wider.diagonal) - len(b)))
-        return self._wider.substitute(padded, {})[0][: len(b)], {}
+    return Factor(matrix, lambda b: factor.solve(np.pad(b, (0, count)))[: len(b)])

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from differences import check_derivatives, differences
 
 import apgmodel as am
-from apgmodel.numerics.linalg.system import NewtonSystem
+from apgmodel.numerics.kkt import KktSystem
 
 
 def clipped():
@@ -261,8 +261,8 @@ def test_problems_without_parameters_or_without_variables():
 
 def watch_factorizations(monkeypatch):
     """The list to which each one from now on adds its route."""
-    routes, factor = [], NewtonSystem.factor
-    monkeypatch.setattr(NewtonSystem, "factor", lambda *a: routes.append(a[3].route) or factor(*a))
+    routes, factor = [], KktSystem.factor
+    monkeypatch.setattr(KktSystem, "factor", lambda *a: routes.append(a[0].route) or factor(*a))
     return routes
 
 

@@ -10,6 +10,7 @@ import math
 from collections.abc import Generator, Iterator
 from functools import partial
 
+from ...numerics.kkt import KktMatrix, diagonal_factor
 from ...numerics.linalg.terms import Term
 from ...numerics.operators.base import Array
 from ..context import Context
@@ -31,6 +32,8 @@ PATIENCE = 20
 PROGRESS, STALLED = 0.8, 0.3
 # The relative residuals that a linear solve aims at: a direct one, and the range for an iterative.
 DIRECT_ACCURACY, FINEST_ACCURACY, ROUGHEST_ACCURACY = 1e-5, 1e-3, 0.1
+# The most products that conjugate gradients may take for one step.
+MOST_PRODUCTS = 1000
 # Relative rounding error of the subproblem's value.
 VALUE_ROUNDING = 1e-14
 
@@ -149,17 +152,20 @@ class _InnerSteps:
     def _direction(
         self, diagonal: Array, terms: list[Term], gradient: Array, accuracy: float
     ) -> Array:
-        system = self.model.system
-        plan = system.plan(terms)
-        is_direct = not plan.iterates
-        factor = system.factor(diagonal, terms, plan, is_direct)
-        accuracy = DIRECT_ACCURACY if is_direct else accuracy
-        direction = factor.solve(-gradient, accuracy, self.work.is_out_of_time)
-        if is_direct:
-            self.work.factorizations += 1
-            self.penalties.uses_cholesky = plan.route == "primal"
+        matrix = KktMatrix(diagonal, terms)
+        system, is_late = self.model.system.system_for(matrix), self.work.is_out_of_time
+        iterating = system.expected_products * system.product_cost
+        if iterating < system.cost(iterating):
+            affordable = (system.least_cost + system.planning_cost) / system.product_cost
+            jacobi = diagonal_factor(matrix, min(MOST_PRODUCTS, affordable) + 1)
+            found = jacobi.solve_definite(-gradient, accuracy, is_late)
+            system.expected_products = found.products * (1 if found.error <= accuracy else 2)
         else:
-            plan.products = factor.products * (1 if factor.error <= accuracy else 2)
+            self.work.factorizations += 1
+            self.penalties.uses_cholesky = system.route == "normal"
+            factor = system.factor(matrix) or diagonal_factor(matrix, 1)
+            found = factor.solve_definite(-gradient, DIRECT_ACCURACY, is_late)
+        direction = found.x
         if gradient @ direction < 0:
             return direction
         # A factorization that broke down still leaves the scaled gradient.

@@ -55,6 +55,10 @@ class Congruence(BlockMatrix):
         result = self.G @ (0.5 * (matrices + matrices.mT)) @ self.G
         return result.reshape(*v.shape[:-2], k, n * n).swapaxes(-1, -2)
 
+    def inverse(self) -> Congruence:
+        """For products only: its own `root` is not that of its inverse."""
+        return Congruence(self.root @ self.root.mT, self.root)
+
     def diagonal(self) -> Array:
         ends = np.einsum("kii->ki", self.G)
         entries = 0.5 * (ends[:, :, None] * ends[:, None] + self.G**2)

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..._support import lazy_sparse as sp
 from ..operators.algebra import prefers_dense
-from ..operators.base import Array, Matrix
+from ..operators.base import Array, LinearMap, Matrix
+from ..operators.entries import Entries
 
 
 class ExplicitMatrix:
@@ -20,6 +21,14 @@ class ExplicitMatrix:
         self.matrix = matrix
         self.is_dense = isinstance(matrix, np.ndarray)
         self.memo: dict[Any, Any] = {}
+
+    @classmethod
+    def of(cls, operator: LinearMap) -> ExplicitMatrix:
+        """A map is written out once. The result is kept on the map, as a cached property is."""
+        known = vars(operator).get("_written")
+        if known is None:
+            known = vars(operator)["_written"] = cls(operator.explicit())
+        return known
 
     @cached_property
     def transpose(self) -> Matrix:
@@ -44,6 +53,22 @@ class ExplicitMatrix:
             return np.multiply(matrix, factors[:, None], out=None if kept is None else matrix)
         data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
         return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+    def congruent(self, form: Matrix) -> Matrix:
+        """AᵀQA, kept for as long as Q is the same."""
+        key = ("form", id(form))
+        if key not in self.memo:
+            A = sp.csr_array(self.matrix) if self.is_dense and sp.issparse(form) else self.matrix
+            self.memo[key] = form, A.T @ (form @ A)
+        return self.memo[key][1]
+
+    def upper_congruent(self, form: Matrix) -> Entries:
+        """The upper triangle of AᵀQA."""
+        key = ("upper", id(form))
+        if key not in self.memo:
+            entries = Entries.of(self.congruent(form))
+            self.memo[key] = entries.keeping(entries.rows <= entries.cols)
+        return self.memo[key]
 
     def combined(self, vectors: Array) -> ExplicitMatrix:
         """Row j is Σᵢ vectors[i, j]·(row i of block j), in a pattern that ignores `vectors`."""

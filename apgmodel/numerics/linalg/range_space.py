@@ -115,14 +115,15 @@ class RangeSpace:
 
     def factor(self) -> bool:
         if self.pattern is not None:
-            return self.pattern.factor(self._values)
+            self._solve = self.pattern.factor(self._values[:0], self.pattern.summed(self._values))
+            return self._solve is not None
         *self._lu, failure = scipy.linalg.lapack.dgetrf(self._values.T, overwrite_a=True)
         return not failure
 
     def solve(self, side: Array) -> Array:
         """K⁻¹·side."""
         if self.pattern is not None:
-            return self.pattern.solve(side)
+            return self._solve(side)
         return scipy.linalg.lapack.dgetrs(*self._lu, side)[0]
 
     def flatness(self, chosen: Array) -> float:

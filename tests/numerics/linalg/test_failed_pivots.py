@@ -12,7 +12,7 @@ from apgmodel.numerics.linalg.ldl import SparseLdl
 
 def pairs(count):
     """The upper triangle of a block diagonal matrix of [2, 1; 1, 2]."""
-    return sp.csc_array(sp.block_diag([np.array([[2.0, 1.0], [0.0, 2.0]])] * count).toarray())
+    return sp.csc_array(np.kron(np.eye(count), [[2.0, 1.0], [0.0, 2.0]]))
 
 
 @pytest.mark.parametrize("block", range(4))

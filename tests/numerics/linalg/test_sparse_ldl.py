@@ -25,7 +25,10 @@ PATTERNS = {
     "transport": lambda rng: transport(60, 50),
     "dense": lambda rng: scenarios(rng, 500, 70, 1.0),
     "blocks": lambda rng: sp.hstack(
-        [sp.block_diag([rng.random((9 + i % 5, 6)) for i in range(50)]), rng.random((550, 90))]
+        [
+            sp.block_diag([sp.coo_array(rng.random((9 + i % 5, 6))) for i in range(50)]),
+            rng.random((550, 90)),
+        ]
     ),
 }
 

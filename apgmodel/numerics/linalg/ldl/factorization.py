@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...operators.base import Array, Matrix
@@ -48,6 +50,12 @@ class SparseLdl:
             else:
                 self._solver = Supernodal(self._upper, nodes, self._signs)
         return bool(np.isfinite(values).all()) and self._solver.factor(values)
+
+    def solver(self, values: Array, is_checked: bool) -> Callable[[Array], Array] | None:
+        """Factors, and returns `solve` or None. Unchecked, a breakdown may give wrong solves."""
+        if not is_checked and isinstance(self._solver, Simplicial):
+            return self._solver.unchecked_solver(values)
+        return self.solve if self.factor(values) else None
 
     def solve(self, b: Array) -> Array:
         assert self._solver is not None

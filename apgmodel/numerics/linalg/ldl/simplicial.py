@@ -6,6 +6,8 @@ It reads as many values as the first matrix had, whatever the new one's size, st
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...._support import lazy_sparse as sp
@@ -29,13 +31,17 @@ class Simplicial:
         self._probe[self._last] = 1.0
         self._last_inverse: float | None = 1.0
 
-    def factor(self, values: Array) -> bool:
-        self._upper.data[:] = values
+    def unchecked_solver(self, values: Array) -> Callable[[Array], Array]:
+        self._upper.data[:], self._last_inverse = values, None
         self._solver.update(self._upper, upper=True)
+        return self._solver.solve
+
+    def factor(self, values: Array) -> bool:
+        before = self._last_inverse
         # This solve meets every entry of the factor, and gives the inverse of the last pivot.
         # If that has changed, the factorization reached its end.
-        column = self._solver.solve(self._probe)
-        inverse, before = float(column[self._last]), self._last_inverse
+        column = self.unchecked_solver(values)(self._probe)
+        inverse = float(column[self._last])
         is_whole = before not in (None, inverse) or self.factors()[1][-1] != 0
         is_sound = bool(is_whole and inverse and np.isfinite(column).all())
         self._last_inverse = inverse if is_sound else None

@@ -6,19 +6,18 @@ rows come from Q, so they balance the right side however flat a direction is.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import scipy  # loads its subpackages when they are first used
 
-from ..operators.base import Array, LinearMap, consecutive_slices
+from ..linalg.congruence import Congruence
+from ..linalg.explicit import ExplicitMatrix
+from ..linalg.terms import Term
+from ..operators.base import Array, consecutive_slices
 from ..operators.blocks import Diagonal
 from ..operators.matrices import dense
-from .congruence import Congruence
-from .explicit import ExplicitMatrix
-from .factor import Factor
-from .primal import dense_matrix
-from .terms import Term
+from .normal import dense_matrix
 
 # It takes several times as long as Cholesky's method. So B may have this many cells at most, and
 # this many times the number of its columns.
@@ -62,11 +61,8 @@ class _CongruenceRoot:
         )
 
 
-class Orthogonal(Factor):
-    def __init__(
-        self, diagonal: Array, terms: Sequence[Term], write: Callable[[LinearMap], ExplicitMatrix]
-    ) -> None:
-        super().__init__(diagonal, terms)
+class Orthogonal:
+    def __init__(self, diagonal: Array, terms: Sequence[Term]) -> None:
         roots: dict[int, _DiagonalRoot | _CongruenceRoot] = {}
         for number, term in enumerate(terms):
             if isinstance(term.weight, Congruence):
@@ -74,8 +70,11 @@ class Orthogonal(Factor):
             elif isinstance(term.weight, Diagonal) and not term.is_diagonal:
                 roots[number] = _DiagonalRoot(term.weight)
         others = [term for number, term in enumerate(terms) if number not in roots]
-        parts = [root.apply(dense(write(terms[i].map).transpose)).T for i, root in roots.items()]
-        rows = np.concatenate([*parts, _square_root(dense_matrix(diagonal, others, write))])
+        parts = [
+            root.apply(dense(ExplicitMatrix.of(terms[i].map).transpose)).T
+            for i, root in roots.items()
+        ]
+        rows = np.concatenate([*parts, _square_root(dense_matrix(diagonal, others))])
         # Householder's method keeps the digits of light rows only if the heavy ones come first.
         order = np.argsort(-np.abs(rows).max(axis=1))
         basis, self._triangle = np.linalg.qr(rows[order])

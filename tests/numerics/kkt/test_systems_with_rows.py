@@ -1,4 +1,4 @@
-"""The interior step's two linear solvers, and the Newton decrement, against dense algebra."""
+"""The routes for a system with rows, and the Newton decrement, against dense algebra."""
 
 import numpy as np
 import pytest
@@ -8,8 +8,9 @@ from apgmodel.numerics.cones.exponential import ExponentialBarrier
 from apgmodel.numerics.cones.power import PowerBarrier
 from apgmodel.numerics.cones.second_order import SecondOrderBarrier
 from apgmodel.numerics.cones.semidefinite import SemidefiniteBarrier
-from apgmodel.numerics.linalg.decrement import decrement
-from apgmodel.numerics.linalg.saddle import DenseSaddle, SaddleRows, SaddleValues, SparseSaddle
+from apgmodel.numerics.kkt import ConstraintRows, KktMatrix, KktSystem, decrement
+from apgmodel.numerics.kkt.dense import DenseRoute
+from apgmodel.numerics.kkt.sparse import SparseRoute
 from apgmodel.numerics.linalg.terms import Term
 from apgmodel.numerics.operators.blocks import Diagonal
 from apgmodel.numerics.operators.entries import Entries, MixedMatrix, no_entries
@@ -37,7 +38,7 @@ def squares(A, weights):
 
 @pytest.mark.parametrize("is_curved", [False, True])
 @pytest.mark.parametrize("cones", CONES)
-@pytest.mark.parametrize("route", ["sparse", "dense", "orthogonal"])
+@pytest.mark.parametrize("route", ["sparse", "normal", "low rank", "orthogonal"])
 def test_saddle_solves_its_system_at_each_step(route, cones, is_curved):
     rng, barriers = np.random.default_rng(0), CONES[cones]()
 
@@ -49,19 +50,19 @@ def test_saddle_solves_its_system_at_each_step(route, cones, is_curved):
     B, slopes = rng.standard_normal((5, N)), np.zeros(A.shape)
     slopes[EQUALITIES, :6] = is_curved * rng.standard_normal(6)
     matrix = MixedMatrix(N, Entries.of(A), no_entries(len(A)), None)
-    rows, saddle = SaddleRows(matrix, EQUALITIES, LINEAR, barriers), None
+    rows, saddle = ConstraintRows(matrix, LINEAR, barriers), None
     for step in (1, 2):
         for barrier, s, z in zip(barriers, cone_rows(), cone_rows(), strict=True):
             barrier.scale(*(barrier.centre() + 0.1 * u.reshape(barrier.shape) for u in (s, z)))
         scaling = np.r_[np.zeros(EQUALITIES), rng.lognormal(0, 2, LINEAR - EQUALITIES)]
         weights = rng.random(5) * is_curved
         hessian = [squares(B, weights)] * is_curved
-        values = SaddleValues(hessian, Entries.of(step * slopes), scaling, 1e-2, 1e-8)
+        values = KktMatrix(np.full(N, 1e-2), hessian, rows, scaling, Entries.of(step * slopes))
         if saddle is None and route != "sparse":
-            saddle = DenseSaddle(rows, values)
-            saddle = saddle.stabilized() if route == "orthogonal" else saddle
-        saddle = saddle or SparseSaddle(rows, values, None, 0.0, np.inf)
-        assert saddle.factor(values)
+            saddle = DenseRoute(values)
+            saddle.name = route
+        saddle = saddle or SparseRoute(values, 0.0)
+        factor = saddle.factor(values, 0.0, 1e-8)
         b, target = rng.standard_normal(N), np.concatenate([rng.random(LINEAR), *cone_rows()])
         # Each cone's rows are multiplied by V⁻¹, which is all that a matrix cone offers.
         inverses = [
@@ -69,23 +70,23 @@ def test_saddle_solves_its_system_at_each_step(route, cones, is_curved):
             for c, u in zip(barriers, cone_rows(), strict=True)
         ]
         left, J = scipy.linalg.block_diag(np.eye(LINEAR), *inverses), A + step * slopes
-        V = np.diag(np.r_[scaling + values.delta, np.ones(len(A) - LINEAR)])
-        whole = np.block([[values.tau * np.eye(N) + B.T * weights @ B, J.T], [left @ J, -V]])
+        V = np.diag(np.r_[scaling + 1e-8, np.ones(len(A) - LINEAR)])
+        whole = np.block([[1e-2 * np.eye(N) + B.T * weights @ B, J.T], [left @ J, -V]])
         expected = np.linalg.solve(whole, np.r_[b, left @ target])
-        found = np.concatenate(saddle.solve(b, target))
+        found = factor.solve(np.r_[b, target])
         assert found == pytest.approx(expected, abs=1e-5 * abs(expected).max())
 
 
 def test_pivoting_solves_a_sparse_system_with_no_regularization():
     rng, size = np.random.default_rng(0), 60
     A = np.eye(size) + 0.3 * rng.standard_normal((size, size)) * (rng.random((size, size)) < 0.05)
-    rows = SaddleRows(MixedMatrix(size, Entries.of(A), no_entries(size), None), size, size, [])
-    values = SaddleValues([], no_entries(size), np.zeros(size), 0.0, 0.0)
-    plain = SparseSaddle(rows, values, None, 0.0, np.inf)
-    assert not plain.factor(values)
+    rows = ConstraintRows(MixedMatrix(size, Entries.of(A), no_entries(size), None), size)
+    values = KktMatrix(np.zeros(size), [], rows, np.zeros(size))
+    plain = KktSystem(values)
+    assert plain.factor(values) is None
     pivoting, (b, target) = plain.stabilized(), rng.standard_normal((2, size))
-    assert pivoting.factor(values) and pivoting.stabilized() is None
-    dx, dy = pivoting.solve(b, target)
+    assert (plain.route, pivoting.route, pivoting.stabilized()) == ("sparse", "pivoted", None)
+    dx, dy = np.split(pivoting.factor(values).solve(np.r_[b, target]), 2)
     assert (A @ dx, A.T @ dy) == (pytest.approx(target), pytest.approx(b))
 
 

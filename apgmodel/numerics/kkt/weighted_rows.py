@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..linalg.explicit import ExplicitMatrix
+from ..linalg.terms import Term
 from ..operators.base import Array
 from ..operators.blocks import DenseBlocks, Diagonal, LowRank, Whole
-from .explicit import ExplicitMatrix
-from .terms import Term
 
 # Blocks up to this order are factored, which unlike a negative weight cannot cancel.
 FACTORED = 4
@@ -33,6 +34,19 @@ def row_count(term: Term) -> float:
     if isinstance(weight, Whole):
         return np.inf
     return d * k if isinstance(weight, Diagonal | DenseBlocks) or d <= LARGEST_PROBED else np.inf
+
+
+def gather_rows(
+    diagonal: Array, terms: Sequence[Term], skipped: Container[int] = ()
+) -> tuple[Array, list[WeightedRows]]:
+    """The diagonal with the terms' diagonal parts added, and the rest of all but the forms."""
+    diagonal, rows = diagonal.copy(), []
+    for number, term in enumerate(terms):
+        if term.is_diagonal:
+            diagonal += term.map.column_squares(term.weight.diagonal().ravel())
+        elif number not in skipped and not isinstance(term.weight, Whole):
+            rows += weighted_rows(term, ExplicitMatrix.of(term.map), number, diagonal)
+    return diagonal, rows
 
 
 def weighted_rows(

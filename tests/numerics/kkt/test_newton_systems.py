@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from apgmodel.numerics.linalg.system import NewtonSystem, Plan
+from apgmodel.numerics.kkt import KktMatrix, KktSystem, diagonal_factor
+from apgmodel.numerics.kkt.dense import DenseRoute
+from apgmodel.numerics.kkt.sparse import SparseRoute
 from apgmodel.numerics.linalg.terms import Term
 from apgmodel.numerics.operators.algebra import Selection
 from apgmodel.numerics.operators.blocks import DenseBlocks, Diagonal, Implicit, LowRank, Whole
@@ -40,21 +42,21 @@ def mixed_terms(rng, n, with_form):
 
 
 @pytest.mark.parametrize("n", [20, 300])
-@pytest.mark.parametrize("route", ["primal", "dual", "sparse", "iterative"])
+@pytest.mark.parametrize("route", ["normal", "low rank", "sparse", "iterative"])
 def test_routes_solve_the_system_twice(route, n):
     rng = np.random.default_rng(0)
-    system, plan = NewtonSystem(n), Plan(route, 1e3, 1.0)
+    solver = None
     for _ in range(2):
-        terms, b = mixed_terms(rng, n, route != "dual"), rng.standard_normal(n)
-        factor = system.factor(np.full(n, 0.1), terms, plan, route != "iterative")
-        assert factor.apply(factor.solve(b, 1e-11, lambda: False)) == pytest.approx(b, abs=1e-8)
-        if route != "iterative":
-            targets = [rng.standard_normal(term.map.shape[0]) for term in terms]
-            x, z = factor.solve_split(b, targets)
-            for term, target, part in zip(terms, targets, z, strict=True):
-                assert part == pytest.approx(term.weigh(term.map.apply(x) - target), abs=1e-8)
-            total = 0.1 * x + sum(t.map.adjoint(part) for t, part in zip(terms, z, strict=True))
-            assert total == pytest.approx(b, abs=1e-8)
+        terms, b = mixed_terms(rng, n, route != "low rank"), rng.standard_normal(n)
+        matrix = KktMatrix(np.full(n, 0.1), terms)
+        if route == "iterative":
+            factor = diagonal_factor(matrix, 1000)
+        else:
+            solver = solver or (SparseRoute(matrix, 0) if route == "sparse" else DenseRoute(matrix))
+            solver.name = route
+            factor = solver.factor(matrix, 0.0, 0.0)
+            assert matrix.product(factor.solve(b)) == pytest.approx(b, abs=1e-8)
+        assert matrix.product(factor.solve_definite(b, 1e-11).x) == pytest.approx(b, abs=1e-8)
 
 
 def chain(n):
@@ -67,8 +69,7 @@ def test_a_dense_row_does_not_fill_a_sparse_system():
         Term(Sparse(chain(n)), Diagonal(np.ones((1, n - 1))), (1, n - 1)),
         Term(Dense(np.ones((2, n))), Diagonal(np.ones((1, 2))), (1, 2)),
     ]
-    system = NewtonSystem(n)
-    plan = system.plan(terms)
-    system.factor(np.ones(n), terms, plan, True)
-    assert plan.route == "sparse"
-    assert plan.direct_cost < 2000 * n
+    system = KktSystem(matrix := KktMatrix(np.ones(n), terms))
+    assert system.factor(matrix)
+    assert system.route == "sparse"
+    assert system.cost() < 2000 * n

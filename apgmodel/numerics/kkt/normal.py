@@ -1,0 +1,98 @@
+"""The normal equations: M is formed in the space of the variables, and factored by Cholesky."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..linalg.cholesky import DefiniteSolver
+from ..linalg.explicit import ExplicitMatrix
+from ..linalg.terms import Term
+from ..operators.algebra import Selection
+from ..operators.base import Array
+from ..operators.blocks import Diagonal, Whole
+from ..operators.matrices import dense
+from .weighted_rows import row_count, weighted_rows
+
+# Up to this many cells of a map, the fewest NumPy calls win.
+TINY = 6000
+# A weight is applied to this many cells of a map at a time.
+CHUNK = 1 << 19
+
+
+class NormalEquations:
+    kept: frozenset[int] = frozenset()
+
+    def __init__(self, diagonal: Array, terms: Sequence[Term]) -> None:
+        self._solve = DefiniteSolver(dense_matrix(diagonal, terms))
+
+    def is_exact(self) -> bool:
+        return not self._solve.has_lost_digits()
+
+    def substitute(self, b: Array, targets: dict[int, Array]) -> tuple[Array, dict[int, Array]]:
+        return self._solve(b), {}
+
+
+def dense_matrix(diagonal: Array, terms: Sequence[Term]) -> Array:
+    n = len(diagonal)
+    matrix, diagonal = np.zeros((n, n)), diagonal.copy()
+    for term in terms:
+        if term.is_diagonal:
+            diagonal += term.map.column_squares(term.weight.diagonal().ravel())
+        elif isinstance(term.weight, Whole):
+            _add_form(matrix, term, term.weight)
+        else:
+            _add_term(matrix, diagonal, term, ExplicitMatrix.of(term.map))
+    matrix.ravel()[:: n + 1] += diagonal
+    return matrix
+
+
+def _add_term(matrix: Array, diagonal: Array, term: Term, explicit: ExplicitMatrix) -> None:
+    A, weight = explicit.matrix, term.weight
+    if hasattr(weight, "gram"):
+        matrix += weight.gram(explicit)
+    elif explicit.is_dense and A.size <= TINY:
+        matrix += weight.apply(A.T.reshape(-1, *term.shape)).reshape(A.shape[::-1]) @ A
+    elif isinstance(weight, Diagonal) and term.fixed:
+        matrix += _kept_gram(explicit, weight.entries.ravel())
+    elif np.isfinite(row_count(term)) and (term.shape[1] > 16 or hasattr(weight, "entries")):
+        for rows in weighted_rows(term, explicit, 0, diagonal):
+            _add_rows(matrix, rows.explicit, rows.weights)
+    else:
+        stride = max(1, CHUNK // A.shape[0])
+        for start in range(0, len(matrix), stride):
+            columns = dense(explicit.transpose[start : start + stride])
+            products = weight.apply(columns.reshape(-1, *term.shape)).reshape(columns.shape)
+            matrix[:, start : start + stride] += explicit.transpose @ products.T
+
+
+def _kept_gram(explicit: ExplicitMatrix, weights: Array) -> Array:
+    """AᵀWA, which is computed again only if the weights are not a multiple of the last ones."""
+    top = weights.max()
+    shape = weights / top if top > 0 else weights
+    if "gram" not in explicit.memo or not np.array_equal(explicit.memo["gram"][0], shape):
+        gram = np.zeros((explicit.matrix.shape[1],) * 2)
+        _add_rows(gram, explicit, shape)
+        explicit.memo["gram"] = shape, gram
+    return top * explicit.memo["gram"][1]
+
+
+def _add_rows(matrix: Array, explicit: ExplicitMatrix, weights: Array) -> None:
+    roots = np.sqrt(np.abs(weights))
+    for accumulate, active in ((np.add, weights > 0), (np.subtract, weights < 0)):
+        if active.any():
+            rows = explicit.scaled_rows(roots, None if active.all() else np.flatnonzero(active))
+            accumulate(matrix, dense(rows.T @ rows), out=matrix)
+
+
+def _add_form(matrix: Array, term: Term, form: Whole) -> None:
+    if not form.weight:
+        return
+    if isinstance(term.map, Selection) and term.map.is_identity:
+        matrix += form.weight * dense(form.matrix)
+    elif isinstance(term.map, Selection) and (span := term.map.span):
+        scale = term.map.scale
+        matrix[span, span] += (form.weight * scale)[:, None] * dense(form.matrix) * scale
+    else:
+        matrix += form.weight * dense(ExplicitMatrix.of(term.map).congruent(form.matrix))

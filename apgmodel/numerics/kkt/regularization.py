@@ -1,0 +1,58 @@
+"""How much a sequence of KKT matrices is regularized, and what is done when a solve fails.
+
+A regularization ε adds ε to D and to V before the factorization, which makes the matrix
+quasi-definite. Refinement then removes its effect. After a failed solve ε rises, and after an
+accurate one it falls. If it stays too high for refinement, a slower and more stable route is taken.
+"""
+
+from __future__ import annotations
+
+from .factor import Factor
+from .matrix import KktMatrix
+from .system import KktSystem
+
+# The range of ε. A matrix cone that is too large for QR can need the most.
+LEAST, MOST = 1e-13, 1e-2
+RISE, FALL = 100.0, 10.0
+# Refinement may fail to remove a larger ε than this.
+MOST_REMOVABLE = 3e-8
+# The number of inaccurate solves allowed while ε is above `MOST_REMOVABLE`.
+MOST_INACCURATE = 3
+
+
+class Regularization:
+    """The state of one run of steps. The system that it is given stays as it was."""
+
+    def __init__(self, system: KktSystem) -> None:
+        self.system, self._may_stabilize, self._inaccurate = system, True, 0
+        self._floor = self._last = LEAST
+        self._has_matrix_cones = False
+
+    def factor(self, matrix: KktMatrix, wanted: float, balance: float = 1.0) -> Factor | None:
+        """ε is `wanted`, or more after failures. `balance` is the size of y over that of x."""
+        self._last = size = max(self._floor, wanted)
+        self._has_matrix_cones = not all(b.has_sparse_scaling for b in matrix.rows.barriers)
+        return self.system.factor(matrix, size * balance, size / balance)
+
+    def record_success(self, is_accurate: bool) -> None:
+        if is_accurate:
+            self._floor = max(LEAST, self._floor / FALL)
+        elif self._floor > MOST_REMOVABLE:
+            self._inaccurate += 1
+            if self._inaccurate > MOST_INACCURATE:
+                self._stabilize()
+
+    def record_failure(self) -> bool:
+        """Returns whether the next call of `factor` has something else to try."""
+        # A matrix cone's V squares its iterate's condition number, and no ε restores those digits.
+        if (self._last > MOST_REMOVABLE or self._has_matrix_cones) and self._stabilize():
+            return True
+        self._floor = min(RISE * self._last, MOST)
+        return self._last < MOST
+
+    def _stabilize(self) -> bool:
+        stable = self.system.stabilized() if self._may_stabilize else None
+        self._may_stabilize = False
+        if stable is not None:
+            self.system, self._floor = stable, LEAST
+        return stable is not None

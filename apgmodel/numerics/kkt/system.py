@@ -1,0 +1,122 @@
+"""Chooses the cheapest route for the KKT matrices of one structure, and keeps its analysis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from copy import copy
+from functools import cached_property
+
+from . import costs
+from .dense import DenseRoute
+from .factor import Factor
+from .matrix import KktMatrix
+from .sparse import SparseRoute
+
+# Below this cost of the sparse route, the calls that eliminate the rows outweigh any saving.
+CHEAP_SPARSE = 3e6
+# A pattern is ordered only if the sparse route might be this many times cheaper than a dense one.
+WORTH_ORDERING = 1.5
+
+
+class KktSystem:
+    """Factors any matrix of the sample's structure. Nothing is analysed until it is needed.
+
+    Costs are for one factorization and a few solves, in the units of `LinearMap.cost`. They are
+    infinite if the factor would not fit in memory.
+    """
+
+    def __init__(self, sample: KktMatrix) -> None:
+        self._sample, self._structure = sample, sample.structure()
+        self._chosen: DenseRoute | SparseRoute | None = None
+        # What conjugate gradients are expected to need. Whoever runs them keeps it up to date.
+        self.expected_products = costs.USUAL_PRODUCTS
+        # A factor is valid for as long as this count stays the same.
+        self.factorizations = 0
+
+    def fits(self, matrix: KktMatrix) -> bool:
+        return matrix.structure() == self._structure
+
+    def factor(self, matrix: KktMatrix, primal: float = 0.0, dual: float = 0.0) -> Factor | None:
+        """Factors the matrix with `primal` added to D and `dual` to V. None if that breaks down."""
+        self.factorizations += 1
+        return (self._chosen or self._route()).factor(matrix, primal, dual)
+
+    @property
+    def route(self) -> str:
+        """ "sparse", "pivoted", "normal", "low rank" or "orthogonal"."""
+        return self._route().name
+
+    def stabilized(self) -> KktSystem | None:
+        """The same system by a slower route that loses fewer digits, if there is one."""
+        route = self._route()
+        if not all(barrier.has_sparse_scaling for barrier in self._sample.rows.barriers):
+            # A matrix cone's digits are lost when its block of H is formed, which only QR avoids.
+            route = route if isinstance(route, DenseRoute) else self._dense
+        stable = copy(self)
+        stable._chosen = route.stabilized()
+        return stable if stable._chosen else None
+
+    def cost(self, rival: float = math.inf) -> float:
+        """Only `least_cost`, if that already shows that the cost is above `rival`."""
+        if self._chosen is None and rival < math.inf and self.least_cost >= rival:
+            return self.least_cost
+        return self._route().cost
+
+    @property
+    def least_cost(self) -> float:
+        """A lower bound on the cost, from counts of entries alone."""
+        return self._chosen.cost if self._chosen else min(self._assembly_cost, self.most_cost)
+
+    @property
+    def most_cost(self) -> float:
+        """An upper bound on the cost, from counts of entries alone."""
+        return (self._chosen or self._dense).cost
+
+    @property
+    def planning_cost(self) -> float:
+        """The work that it would still take to find the cost exactly."""
+        is_needed = self._chosen is None and self._is_worth_ordering()
+        return costs.ORDERING * self._assembly_cost if is_needed else 0.0
+
+    @cached_property
+    def product_cost(self) -> float:
+        return costs.product_cost(len(self._sample.diagonal), self._sample.hessian)
+
+    @cached_property
+    def _dense(self) -> DenseRoute:
+        return DenseRoute(self._sample)
+
+    @cached_property
+    def _assembly_cost(self) -> float:
+        return costs.assembly_cost(self._sample)
+
+    def _is_worth_ordering(self) -> bool:
+        return WORTH_ORDERING * self._assembly_cost < self._dense.cost
+
+    def _route(self) -> DenseRoute | SparseRoute:
+        if self._chosen is None:
+            self._chosen = self._cheapest_route()
+        return self._chosen
+
+    def _cheapest_route(self) -> DenseRoute | SparseRoute:
+        is_small = self._sample.rows.height and self._assembly_cost < CHEAP_SPARSE
+        if not (is_small or self._is_worth_ordering()):
+            return self._dense
+        sparse = SparseRoute(self._sample, self._assembly_cost)
+        if is_small and sparse.price(CHEAP_SPARSE) < CHEAP_SPARSE:
+            return sparse
+        return sparse if sparse.price(self._dense.cost) < self._dense.cost else self._dense
+
+
+class SystemCache:
+    """The systems of one model, one for each structure. It outlives a change of Parameters."""
+
+    def __init__(self) -> None:
+        self._systems: dict[Hashable, KktSystem] = {}
+
+    def system_for(self, matrix: KktMatrix) -> KktSystem:
+        structure = matrix.structure()
+        if structure not in self._systems:
+            self._systems[structure] = KktSystem(matrix)
+        return self._systems[structure]

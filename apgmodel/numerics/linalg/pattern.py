@@ -1,0 +1,75 @@
+"""Factors symmetric matrices that are given as values at fixed places of the upper triangle."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._support import lazy_sparse as sp
+from ..operators.base import Array
+from .cholesky import indefinite_solver
+from .ldl import SparseLdl
+
+# Up to this order a dense LU factorization is as quick, and it pivots.
+LARGEST_DENSE = 70
+# A sparse LU factorization with pivoting takes some 30 times as long as LDLᵀ, or far more if rows
+# are long. So it is offered only up to this cost of LDLᵀ, and this estimate of its fill.
+LARGEST_PIVOTED, MOST_PIVOTED_FILL = 2e8, 5e6
+# It keeps a diagonal pivot that is this share of its column's largest entry.
+PIVOT_THRESHOLD = 0.01
+
+
+class Pattern:
+    """The places of a matrix's entries, which may repeat, and the factorization that they share."""
+
+    def __init__(self, size: int, rows: Array, cols: Array, signs: Array | None = None) -> None:
+        self.size, self.rows, self.cols = size, rows, cols
+        self._cells = cols.astype(np.int64) * size + rows
+        self.ldl: SparseLdl | None = None
+        if size > LARGEST_DENSE:
+            cells, self._cells = np.unique(self._cells, return_inverse=True)
+            starts = np.searchsorted(cells, np.arange(size + 1) * size)
+            self._upper = sp.csc_array((np.ones(len(cells)), cells % size, starts), (size, size))
+            self.ldl = SparseLdl(self._upper, signs)
+
+    def fits(self, size: int, rows: Array, cols: Array) -> bool:
+        is_same = size == self.size and np.array_equal(rows, self.rows)
+        return is_same and np.array_equal(cols, self.cols)
+
+    def cost(self, rival: float) -> float:
+        return self.size**3 if self.ldl is None else self.ldl.cost(rival)
+
+    @property
+    def can_pivot(self) -> bool:
+        if self.ldl is None or self.ldl.cost(np.inf) > LARGEST_PIVOTED:
+            return False
+        counts = np.diff(self._upper.indptr) + np.bincount(self._upper.indices)
+        # Pivoting may fill in the square of each row. SuperLU orders the very long ones last.
+        return (counts[counts < 10 * self.size**0.5] ** 2.0).sum() <= MOST_PIVOTED_FILL
+
+    def summed(self, values: Array) -> Array:
+        """The values of the last places, summed by cell, as the `constants` of `factor`."""
+        cells = self._cells[len(self._cells) - len(values) :]
+        count = self.size**2 if self.ldl is None else len(self._upper.data)
+        return np.bincount(cells, values, count).astype(float, copy=False)
+
+    def factor(
+        self, values: Array, constants: Array, pivoting: bool = False, is_checked: bool = True
+    ) -> Callable[[Array], Array] | None:
+        """Takes the values of the first places. Returns the solver, or None after a breakdown."""
+        total = constants.copy()
+        np.add.at(total, self._cells[: len(values)], values)
+        if self.ldl is None:
+            lower = total.reshape(self.size, self.size)
+            matrix = lower + lower.T
+            matrix.ravel()[:: self.size + 1] = lower.diagonal()
+            return indefinite_solver(matrix)
+        if not pivoting:
+            return self.ldl.solver(total, is_checked)
+        self._upper.data[:] = total
+        matrix = sp.csc_array(self._upper + sp.triu(self._upper, 1).T)
+        try:
+            return sp.linalg.splu(matrix, diag_pivot_thresh=PIVOT_THRESHOLD).solve
+        except RuntimeError:  # SuperLU's word for a singular matrix
+            return None
