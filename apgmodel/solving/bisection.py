@@ -162,7 +162,7 @@ class Bisection:
             return result
         violation = self.model.violation()
         # A power of two scales without rounding.
-        factor, values = 2.0 ** -round(math.log2(growth)), result._values.items()
+        factor, values = 2.0 ** -round(math.log2(growth)), [(v, result[v]) for v in result._values]
         shrunk = replace(result, _values={v: x if x is None else factor * x for v, x in values})
         self._restore(shrunk)
         is_inside = all(
@@ -231,7 +231,7 @@ class Bisection:
     def _restore(self, result: Result | None) -> None:
         if result is not None:
             for variable in self.variables:
-                if (value := result._values.get(variable)) is not None:
+                if variable in result._values and (value := result[variable]) is not None:
                     variable.save_value(variable.pack(value))
 
     def _ends(self) -> list[float]:
