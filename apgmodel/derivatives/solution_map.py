@@ -53,7 +53,7 @@ class Derivatives:
         return Response(system, self._conditions.offset_map(system.point))
 
     @property
-    def _x(self) -> Array:
+    def x(self) -> Array:
         return self._response.system.point.x
 
     def _multipliers(self, point: PrimalDual, offset_map: Triplets) -> Array:
@@ -68,7 +68,7 @@ class Derivatives:
         for variable in self.variables:
             seeds |= as_parts(variable, read(variable, "gradient", 1.0))
         seeds = {("result", name): seed for name, seed in seeds.items()}
-        seed = tape.backward(self._to_variables, seeds).get(SOLUTION, np.zeros(len(self._x)))
+        seed = tape.backward(self._to_variables, seeds).get(SOLUTION, np.zeros(len(self.x)))
         offsets, cost = self._checked_response().backward(seed)
         found = tape.backward(self._from_parameters, {OFFSETS: offsets, COST: cost})
         for parameter in self.parameters:
@@ -108,7 +108,7 @@ class Derivatives:
     @cached_property
     def _from_parameters(self) -> list[TapeEntry]:
         multipliers = self._multipliers(self._response.system.point, self._response.offset_map)
-        return self._steps(self.parameters, (self._x, multipliers))
+        return self._steps(self.parameters, (self.x, multipliers))
 
     def _perturbed(self, changes: dict[Parameter, Array]) -> tuple[Array, Array]:
         """The changes of the offsets and of the cost."""
@@ -116,7 +116,7 @@ class Derivatives:
         for parameter, change in changes.items():
             inputs |= as_parts(parameter, within_structure(parameter, change))
         found = tape.forward(self._from_parameters, inputs)
-        sizes = (OFFSETS, self._offsets.size), (COST, len(self._x))
+        sizes = (OFFSETS, self._offsets.size), (COST, len(self.x))
         offsets, cost = (found[name] if name in found else np.zeros(size) for name, size in sizes)
         return offsets, cost
 
@@ -138,9 +138,9 @@ class Derivatives:
     def _to_variables(self) -> list[TapeEntry]:
         program, definitions = self.compilation.program, self._definitions
         starts = dict(program.variables)
-        sweep = Sweep(Calculus(program, self._x), list(definitions.values()), starts)
+        sweep = Sweep(Calculus(program, self.x), list(definitions.values()), starts)
         steps = [
-            TapeEntry(SOLUTION, from_slots(x, start, self._x), part_of(x))
+            TapeEntry(SOLUTION, from_slots(x, start, self.x), part_of(x))
             for x, start in program.variables
             if x in sweep.moving
         ]
@@ -153,7 +153,7 @@ class Derivatives:
     @cached_property
     def _diagnosis(self) -> Diagnosis:
         seen = set(leaves(self._definitions.values(), Variable))
-        visible = np.zeros(len(self._x), bool)
+        visible = np.zeros(len(self.x), bool)
         for variable, start in self.compilation.program.variables:
             visible[start : start + variable.free_size] = variable in seen
 
@@ -170,7 +170,7 @@ class Derivatives:
         return Diagnosis(self._response, visible, random_change)
 
     def _checked_response(self) -> Response:
-        if not len(self._x):
+        if not len(self.x):
             return self._response
         if cause := self._diagnosis.cause:
             warn(f"The solution has no derivative here: {cause}. This is the least-squares answer.")

@@ -36,6 +36,10 @@ def differences(problem, changes, step, accuracy=1e-11, **options):
             # Rounding may stop a solve just short of this tolerance.
             warnings.simplefilter("ignore")
             problem.solve(tol=accuracy, max_iter=300, **options)
+            # On a curved cone a residual of ε places x only to √ε, which the division by the step
+            # would magnify. Newton's method on the optimality conditions takes x to rounding.
+            state = problem._modes.derivatives(problem._mode, "differences()")
+            state.compilation.save_values(state.x)
         ends.append([*(dense(x.value) for x in problem.variables()), problem.value])
     for parameter, value in start.items():
         parameter.value = value
@@ -44,7 +48,7 @@ def differences(problem, changes, step, accuracy=1e-11, **options):
 
 
 def check_derivatives(
-    problem, seed=5, step=1e-4, tol=1e-4, symmetry=1e-7, changes=None, accuracy=1e-11, **options
+    problem, seed=0, step=1e-4, tol=1e-4, symmetry=1e-7, changes=None, accuracy=1e-11, **options
 ):
     rng, variables = np.random.default_rng(seed), problem.variables()
     changes = {p: direction(p, rng) for p in problem.parameters()} | (changes or {})
@@ -65,11 +69,7 @@ def check_derivatives(
     backward = inner([p.gradient for p in changes], changes.values())
     assert abs(forward - backward) <= symmetry * size, (forward, backward)
     slope = inner([problem.sensitivity(p) for p in changes], changes.values())
-    # A long step may cross a kink, and a short one magnifies the errors of the solves.
-    for length in (step, 100 * step, 10 * step):
-        moves, expected_slope = differences(problem, changes, length, accuracy, **options)
-        if all(np.abs(a - b).max() <= tol * size for a, b in zip(deltas, moves, strict=True)):
-            break
+    moves, expected_slope = differences(problem, changes, step, accuracy, **options)
     for delta, move in zip(deltas, moves, strict=True):
         np.testing.assert_allclose(delta, move, rtol=0, atol=tol * size)
     np.testing.assert_allclose(slope, expected_slope, rtol=tol, atol=tol * size)
