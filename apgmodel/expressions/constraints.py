@@ -14,18 +14,17 @@ from .expression import Expression
 from .inspection import Inspectable
 from .modes import ConstraintModes
 from .parameter import Parameter
-from .persistence import SavedId, new_id, restore, state_of
+from .persistence import Numbered, new_id, restore, state_of
 from .shapes import Shape
 from .traits import IMAGINARY
 from .traversal import leaves
 from .variable import Variable
 
 
-class Constraint(Inspectable, ConstraintModes):
+class Constraint(Inspectable, ConstraintModes, Numbered):
     """Made by ==, <=, >=, >> and <<, or as a cone. A solve sets its `dual_value`."""
 
     args: tuple[Expression, ...]
-    id: int
     # The multiplier from the last solve, with CVXPY's sign and shape.
     dual_value: Any = None
 
@@ -133,7 +132,7 @@ class Constraint(Inspectable, ConstraintModes):
         return restore(type(self), state_of(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (type(self), state_of(self) | {"id": SavedId(self.id)})
+        return restore, (type(self), self._saved_state())
 
 
 class Comparison(Constraint):

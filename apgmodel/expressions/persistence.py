@@ -50,6 +50,70 @@ class SavedId:
         return _shifted_id, (_SHIFT, self.old)
 
 
+class _LoadedIds:
+    """The ids of the objects that one pickle or deep copy has loaded so far.
+
+    Each object reserves one new id. The old order is known only when all are loaded, so the
+    reserved ids are handed out in that order when the first of them is read.
+    """
+
+    def __init__(self) -> None:
+        self._reserved: dict[int, int] = {}
+        self._given: dict[int, int] = {}
+
+    def reserve(self, old: int) -> None:
+        if old not in self._reserved and old not in self._given:
+            self._reserved[old] = new_id()
+
+    def new(self, old: int) -> int:
+        with _lock:
+            self._given.update(zip(sorted(self._reserved), self._reserved.values(), strict=True))
+            self._reserved.clear()
+            return self._given[old]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _LoadedIds, ()
+
+
+# A pickle holds this once, so all of its objects share the empty copy that it loads as.
+_LOADED_IDS = _LoadedIds()
+
+
+def _reserved_id(loaded: _LoadedIds, old: int) -> tuple[_LoadedIds, int]:
+    loaded.reserve(old)
+    return loaded, old
+
+
+class _SavedId:
+    def __init__(self, old: int) -> None:
+        self.old = old
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reserved_id, (_LOADED_IDS, self.old)
+
+
+class Numbered:
+    """A leaf or a constraint. A copy gets a new `id`, in the old order among those copied along."""
+
+    __slots__ = ()
+
+    _id: Any
+
+    @property
+    def id(self) -> int:
+        if type(self._id) is tuple:
+            loaded, old = self._id
+            self._id = loaded.new(old)  # type: ignore[misc]
+        return self._id
+
+    @id.setter
+    def id(self, number: int) -> None:
+        self._id = number  # type: ignore[misc]
+
+    def _saved_state(self) -> dict[str, Any]:
+        return state_of(self) | {"_id": _SavedId(self.id)}
+
+
 @cache
 def _slots(kind: type) -> tuple[str, ...]:
     names = (name for base in kind.__mro__ for name in vars(base).get("__slots__", ()))
