@@ -10,6 +10,7 @@ from ..numerics.operators.base import Array
 from .arithmetic import subtract
 from .constant import Constant, as_expression
 from .data import dense_value
+from .deferred import DeferredAttribute
 from .expression import Expression
 from .inspection import Inspectable
 from .modes import ConstraintModes
@@ -26,7 +27,7 @@ class Constraint(Inspectable, ConstraintModes, Numbered):
 
     args: tuple[Expression, ...]
     # The multiplier from the last solve, with CVXPY's sign and shape.
-    dual_value: Any = None
+    dual_value: Any = DeferredAttribute()
 
     __array_ufunc__ = None
 

@@ -12,6 +12,7 @@ from ..numerics.operators.base import Array
 from ..numerics.operators.chunked import ChunkedArray
 from . import printing
 from .data import dense_value
+from .deferred import written
 from .inspection import Inspectable
 from .modes import ExpressionModes
 from .persistence import reduce_graph, restore, state_of
@@ -101,6 +102,9 @@ class Expression(Inspectable, ExpressionModes):
             root = for_value(self)
         with np.errstate(all="ignore"):
             value = fold(root, _value_of)
+        if self.dcp_curvature is not CONSTANT or self.function_name == "diag":
+            # Large `diag` nodes and variables with a pattern compute as sparse matrices.
+            value = written(value)
         if isinstance(value, np.ndarray):
             # A view would let an edit of the result reach a leaf.
             return (

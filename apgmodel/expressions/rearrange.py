@@ -249,7 +249,7 @@ def stacked(args: Sequence[Expression], axis: int) -> Concatenate:
 class Gather(Rearrange):
     """Each entry is that of the flattened arg at `positions`, or zero where that is −1."""
 
-    __slots__ = ("function_name", "options", "positions")
+    __slots__ = ("function_name", "options")
 
     def __init__(self, x: Expression, positions: Array, name: str, *options: str) -> None:
         self.positions, self.function_name, self.options = positions, name, options  # type: ignore[misc]

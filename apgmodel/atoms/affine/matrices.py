@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...expressions import Expression, Gather, MatMul, Transpose, Wrap, as_expression
-from ...expressions.memory import require_memory
+from ...expressions.scatter import Scatter
 from .products import multiply
 from .reshaping import real, swapaxes
 
@@ -26,17 +26,15 @@ def diag(expr: Any, k: int = 0) -> Expression:
     x, options = as_expression(expr), [f"k={k}"] if k else []
     if x.is_vector():
         side = x.size + abs(k)
-        require_memory(
-            side * side, f"diag of a vector of {x.size:,} entries (multiply scales rows without it)"
-        )
-        positions: Any = np.diag(np.arange(1, x.size + 1), k)
-        positions -= 1
-        return Gather(x, positions, "diag", *options)
+        return Scatter(x, _diagonal_positions(side, k), (side, side), "diag", *options)
     n = _square(x, "diag").shape[0]
     if abs(k) >= max(n, 1):
         raise ValueError(f"a matrix of shape {x.shape} has no diagonal k = {k}.")
-    positions = np.arange(n - abs(k)) * (n + 1) + (k if k > 0 else -k * n)
-    return Gather(x, positions, "diag", *options)
+    return Gather(x, _diagonal_positions(n, k), "diag", *options)
+
+
+def _diagonal_positions(n: int, k: int) -> Any:
+    return np.arange(n - abs(k)) * (n + 1) + (k if k > 0 else -k * n)
 
 
 def trace(expr: Any) -> Expression:
