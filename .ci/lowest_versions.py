@@ -17,7 +17,9 @@ if sys.argv[1:] == ["python"]:
     sys.exit()
 
 extras = project["optional-dependencies"]
-offered = [each for name in extras if name != "dev" for each in extras[name]]
+# The frameworks' old releases are too large to install a second time.
+left_out = ("dev", "torch", "jax")
+offered = [each for name in extras if name not in left_out for each in extras[name]]
 for requirement in (*project["dependencies"], *offered):
     if ">=" not in requirement:
         sys.exit(f"{requirement} in pyproject.toml has no lower bound.")

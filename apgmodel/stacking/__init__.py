@@ -1,0 +1,1 @@
+"""Solves many instances of one small model at once, as arrays whose last axis counts them."""
