@@ -20,6 +20,8 @@ CALL, BLAS, SPARSE = 4000.0, 0.2, 25.0
 ENTRY = 60.0
 # Finding and ordering a sparse pattern costs about this many times the assembly of its entries.
 ORDERING = 24
+# An ordering is charged to this many factorizations.
+USUAL_FACTORIZATIONS = 10
 # The products that conjugate gradients are expected to need, until they have been tried.
 USUAL_PRODUCTS = 60
 # Maps are written out if they have so few entries in all, or for each unit of a product's cost.
@@ -28,6 +30,11 @@ FEW_ENTRIES, ENTRIES_PER_COST = 1e6, 100.0
 
 def _cholesky(size: float) -> float:
     return np.inf if 3 * size**2 > MOST_STORED else 0.06 * size**3 + 40 * size**2
+
+
+def ordering_cost(entries: float) -> float:
+    """The least work of finding and ordering the pattern of maps with so many entries."""
+    return ORDERING * ENTRY * entries
 
 
 def _weight_product(term: Term) -> float:

@@ -58,9 +58,14 @@ class KktSystem:
         return stable if stable._chosen else None
 
     def cost(self, rival: float = math.inf) -> float:
-        """Only `least_cost`, if that already shows that the cost is above `rival`."""
-        if self._chosen is None and rival < math.inf and self.least_cost >= rival:
-            return self.least_cost
+        """The exact cost, or an estimate from counts alone if that is already above `rival`.
+
+        The estimate includes a share of the ordering, which the rival would save.
+        """
+        if self._chosen is None and rival < math.inf:
+            share = self.planning_cost / costs.USUAL_FACTORIZATIONS
+            if (estimate := min(self.least_cost + share, self.most_cost)) >= rival:
+                return estimate
         return self._route().cost
 
     @property
