@@ -128,6 +128,7 @@ from .atoms import (
     xexp,
 )
 from .atoms.implicit import OpRelEntrConeQuad, perspective, quantum_cond_entr, quantum_rel_entr
+from .batch import BatchResult
 from .compiler.compiled_problem import CompiledProblem
 from .expressions import (
     PSD,
@@ -170,6 +171,7 @@ __all__ = [
     "SOLVER_ERROR",
     "UNBOUNDED",
     "USER_LIMIT",
+    "BatchResult",
     "CallbackParam",
     "Certificate",
     "CompiledProblem",

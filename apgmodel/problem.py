@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -35,6 +35,9 @@ from .solving.solver import Solver
 from .solving.solver_names import DIFFCP
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from .batch import BatchResult
     from .derivatives import Derivatives
     from .interop import CrossCheck
 
@@ -149,6 +152,32 @@ class Problem(ParameterRules):
         if is_doubtful:
             warnings.warn(self._result.message, ConvergenceWarning, stacklevel=2)
         return self.value
+
+    def solve_batch(
+        self,
+        values: Mapping[Parameter, Any],
+        *,
+        executor: Executor | None = None,
+        batch_size: int | None = None,
+        verbose: bool = False,
+        **options: Any,
+    ) -> BatchResult:
+        """Solves one instance for each value of some Parameters, and returns a `BatchResult`.
+
+        values: for each Parameter that varies, an array with a leading axis, a list, or a data
+            frame with a row for each instance. The other Parameters keep their `value`.
+        executor: any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`.
+        batch_size: how many instances a worker gets at a time. By default it gets two shares.
+        verbose: show progress.
+        options: those of `solve`, for each instance.
+
+        The problem and its leaves are left as they are. A bad value raises a ValueError or a
+        TypeError that names its Parameter and its instance, before any solve. Nothing warns: read
+        the statuses. Ctrl-C returns what is finished, and gives the others "user_limit".
+        """
+        from .batch import solve_batch
+
+        return solve_batch(self, values, executor, batch_size, verbose, options)
 
     def backward(self) -> None:
         """Sets each Parameter's `gradient` to that of a loss, through the solution.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .._support.errors import DCPError, DGPError, DQCPError, ParameterError
 from ..compiler.compilation import Compilation
@@ -38,6 +38,8 @@ class Modes:
         # The model of the last solve. A compilation has another once a Parameter has changed.
         self.solved: SplitModel | None = None
         self._derivatives: Derivatives | None = None
+        # What `solve_batch` compiled last. Its class is in a higher layer.
+        self.batch_solver: Any = None
 
     def solver(self, mode: Mode) -> Solver | QuasiconvexSolver:
         if mode not in self._solvers:
