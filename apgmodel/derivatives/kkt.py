@@ -12,42 +12,40 @@ dy/ρ gives a good preconditioner, τ + H + JᵀEJ, which is the matrix of the e
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.coupling import Sloped, gathered
 from ..model.model import SplitModel
+from ..numerics.kkt import KktMatrix
+from ..numerics.kkt.krylov import GcrLimits, Refined, conjugate_residuals
 from ..numerics.linalg.terms import Term
 from ..numerics.operators.algebra import Selection
 from ..numerics.operators.base import Array
 from .conditions import Conditions, PrimalDual
-from .inner_solver import (
-    PRODUCTS_IF_COUPLED,
-    ConjugateGradients,
-    FreeEntries,
-    InnerSolver,
-    Inverse,
-    factorization_in_products,
-)
-from .krylov import Solved, least_residual
+from .preconditioner import OnFreeEntries, Preconditioner
 from .recurrences import has_long_recurrence
 
-# ρ over the natural penalty, and τ over the metric. Rounding in the factor grows with their ratio,
-# so stronger pairs are tried only if the iterations are slow, as nearly dependent rows make them.
+# Each pair is ρ over the natural penalty, and τ over the metric. Rounding in the factor grows with
+# their ratio, so a stronger pair is tried only if the iterations are slow, as nearly dependent rows
+# make them.
 COUPLED = (1e4, 1e-8), (1e8, 1e-8), (1e10, 1e-11)
 # Rows that only add to the diagonal cause no such rounding.
 SEPARABLE = (1e14, 1e-11), (1e14, 1e-14)
-# But two of them on one entry can pull against each other, with multipliers that cancel.
+# But two of those rows on one entry can pull against each other, with multipliers that cancel.
 OVERLAPPING = (1e6, 1e-11), (1e6, 1e-14)
-# Conjugate gradients take about √ρ times as long, so they get a weak pair. It goes first if a
-# factorization would cost more products than they usually need for a whole backward().
-WEAK, USUAL_PRODUCTS = (10.0, 1e-8), 400
+# Conjugate gradients take about √ρ times as long as without rows, so they get a weak pair.
+WEAK = 10.0, 1e-8
+# A factorization is worth this many products: until conjugate gradients have been tried, and after
+# they have fallen short with separable rows and with coupled ones.
+FIRST_WORTH, SEPARABLE_WORTH, COUPLED_WORTH = 400, 3000, 20_000
 # A kernel's E is ρ·(I − a Jacobian), which loses the digits of this factor.
 MOST_FOR_KERNELS = 1e6
 # τ over the metric if the system is singular, where the preconditioner magnifies rounding by 1/τ.
 SINGULAR_WEIGHT = 1e-6
-# How far the metric may be changed to make it Euclidean.
+# The largest factor by which the metric is changed to make it Euclidean.
 MOST_RESCALED = 1e3
 # An entry whose rows add this many times its metric to the diagonal hardly moves.
 HELD = 1e5
@@ -56,15 +54,12 @@ HELD = 1e5
 COUPLED_ACCURACY, USUAL_ACCURACY = 1e-13, 1e-9
 # The relative residual above which the equations have no solution.
 INCONSISTENT = 1e-6
-# The most iterations before a stronger ρ is tried, the same with the weak one, and in the end.
-MOST_AT_FIRST, MOST_IF_WEAK, MOST_ITERATIONS = 12, 24, 60
-# A nearby system's factor gets a few iterations, or as many as a new one would cost.
-FEW, PRODUCTS_PER_ITERATION = 6, 10
-# The preconditioner's accuracy. With separable rows it is the system itself, and one solve will do
-# if it has this margin.
-INNER_ACCURACY, INNER_MARGIN = 1e-5, 0.3
-# A weak penalty makes the preconditioner itself less accurate than this.
-WEAK_ACCURACY = 1e-3
+# The limits of GCR with the last pair. With an earlier one it gets fewer iterations, or twice that
+# number with the weak pair.
+LIMITS = GcrLimits(iterations=60, stalls=3, stalled=0.999, null_share=1e-7)
+TRIAL_ITERATIONS = 12
+# The relative residual of a solve with the preconditioner, and of one with the weak pair.
+INNER_ACCURACY, WEAK_ACCURACY = 1e-5, 1e-3
 
 
 class Change(NamedTuple):
@@ -99,11 +94,12 @@ class KKTSystem:
         self._use(self._strengths)
         # The cost of a factorization, in products, if conjugate gradients could save it.
         self._saving = 0.0
-        if self._strengths is COUPLED and not has_long_recurrence(terms := self.smooth + self.rows):
-            self._saving = factorization_in_products(model.system, terms)
-        if self._saving > USUAL_PRODUCTS:
+        if self._strengths is COUPLED and not has_long_recurrence(self.smooth + self.rows):
+            system = model.system.system_for(KktMatrix(self.metric, self.smooth + self.rows))
+            self._saving = system.cost(COUPLED_WORTH * system.product_cost) / system.product_cost
+        if self._saving > FIRST_WORTH:
             self._accuracy = USUAL_ACCURACY
-            later = COUPLED if self._saving < PRODUCTS_IF_COUPLED else COUPLED[:1]
+            later = COUPLED if self._saving < COUPLED_WORTH else COUPLED[:1]
             self._use((WEAK, *later))
 
     def _use(self, strengths: Sequence[tuple[float, float]]) -> None:
@@ -114,11 +110,14 @@ class KKTSystem:
             penalty *= boost if isinstance(block, Sloped) else min(boost, MOST_FOR_KERNELS)
             weight = block.envelope_hessian(s + y / penalty, penalty, y, s)
             self.rows.append(Term(jacobian, weight, block.shape))
-        self._factor: Inverse | None = None
+        self._factor: Preconditioner | OnFreeEntries | None = None
         self._is_borrowed = False
 
     def follow(self, other: KKTSystem, is_near: bool) -> None:
-        """Takes over its penalties, and if it is near its factor, for as long as that will do."""
+        """Reuses the other system's penalties.
+
+        If its point is near, reuses its factorization as the preconditioner until GCR fails.
+        """
         if other._strengths[0] in self._strengths[1:]:
             self._use(other._strengths)
         is_worth_keeping = other._factor is not None and other._factor.is_direct
@@ -148,48 +147,57 @@ class KKTSystem:
             self._factor = self._factored()
         residual = residual / self._scales
         gradient, rows = residual[: len(self.metric)], residual[len(self.metric) :]
-        if self.conditions.is_separable:
-            accuracy *= INNER_MARGIN
-        else:
+        # With separable rows the preconditioner is the system itself, so one solve can be enough.
+        if not self.conditions.is_separable:
             accuracy = WEAK_ACCURACY if self._strengths[0] == WEAK else INNER_ACCURACY
         dx = self._factor(gradient + self._pulled(self._weighed(rows)), accuracy)
         return np.concatenate([dx, self.along(dx) - rows])
 
-    def _factored(self) -> Inverse:
-        diagonal, system = self._strengths[0][1] * self.metric, self.conditions.model.system
-        if self._strengths[0] == WEAK:
-            share = self._saving / MOST_AT_FIRST
-            return ConjugateGradients(diagonal, self.smooth + self.rows, share)
+    def _factored(self) -> Preconditioner | OnFreeEntries:
+        diagonal, systems = self._strengths[0][1] * self.metric, self.conditions.model.system
         if not self.conditions.is_separable:
-            return InnerSolver(system, diagonal, self.smooth + self.rows, False)
-        diagonal = diagonal + sum(term.diagonal() for term in self.rows)
-        free = np.flatnonzero(diagonal < HELD * self.conditions.metric)
+            matrix = KktMatrix(diagonal, self.smooth + self.rows)
+            if self._strengths[0] == WEAK:
+                return Preconditioner(systems, matrix, 0, 0, self._saving / TRIAL_ITERATIONS)
+            return Preconditioner(systems, matrix, COUPLED_WORTH)
+        matrix = KktMatrix(diagonal + sum(term.diagonal() for term in self.rows), self.smooth)
+        free = np.flatnonzero(matrix.diagonal < HELD * self.conditions.metric)
         if len(free) == len(diagonal):
-            return InnerSolver(system, diagonal, self.smooth, True)
-        return FreeEntries(diagonal, self.smooth, free)
+            return Preconditioner(systems, matrix, FIRST_WORTH, SEPARABLE_WORTH)
+        return OnFreeEntries(matrix, free, FIRST_WORTH, SEPARABLE_WORTH)
 
-    def _iterated(self, side: Array, accuracy: float) -> Solved:
-        def run(most_iterations: int) -> Solved:
-            functions = self._product, self._preconditioned
-            return least_residual(*functions, side, accuracy, most_iterations)
+    def _least_residual(self, side: Array, tolerance: float, iterations: int) -> Refined:
+        def preconditioned(residual: Array) -> Array:
+            return self._preconditioned(residual, 0.3 * tolerance / float(np.linalg.norm(residual)))
 
+        # The first step is taken whole. If only its multipliers are wrong, the second mends them.
+        z = np.nan_to_num(preconditioned(side), posinf=0.0, neginf=0.0)
+        residual, limits = side - self._product(z), LIMITS._replace(iterations=iterations)
+        return conjugate_residuals(self._product, preconditioned, z, residual, tolerance, limits)
+
+    def _iterated(self, side: Array, accuracy: float) -> Refined:
+        """Tries a borrowed factor, and then ever stronger pairs for as long as they help."""
+        if not (tolerance := accuracy * float(np.linalg.norm(side))):
+            return Refined(np.zeros(len(side)), side, 0.0, 0)
+        run = partial(self._least_residual, side, tolerance)
         if self._is_borrowed:
-            borrowed = int(np.clip(self._saving / PRODUCTS_PER_ITERATION, FEW, MOST_ITERATIONS))
-            if (found := run(borrowed)).error <= accuracy:
+            # An iteration takes about ten products, so this costs as much as a new factorization.
+            iterations = int(np.clip(self._saving / 10, TRIAL_ITERATIONS / 2, LIMITS.iterations))
+            if (found := run(iterations)).error <= tolerance:
                 return found
             self._factor, self._is_borrowed = None, False
         while len(strengths := self._strengths) > 1:
-            found = run(MOST_IF_WEAK if strengths[0] == WEAK else MOST_AT_FIRST)
+            found = run(iterations := TRIAL_ITERATIONS * (2 if strengths[0] == WEAK else 1))
             # A stall shows that there is no solution, unless the preconditioner was cut short.
-            is_cut_short = strengths[0] == WEAK and self._saving < PRODUCTS_IF_COUPLED
-            if not (found.is_slow or (is_cut_short and found.error > accuracy)):
+            is_cut_short = strengths[0] == WEAK and self._saving < COUPLED_WORTH
+            if not (found.error > tolerance and (found.iterations == iterations or is_cut_short)):
                 return found
             self._use(strengths[1:])
-            if (stronger := run(MOST_AT_FIRST)).error <= accuracy:
+            if (stronger := run(TRIAL_ITERATIONS)).error <= tolerance:
                 return stronger
             if not (stronger.error < found.error or is_cut_short):
                 self._use(strengths[:1])
-        return run(MOST_ITERATIONS)
+        return run(LIMITS.iterations)
 
     def solve(self, cost: Array, shift: Array, accuracy: float | None = None) -> Change:
         """For a system that is marked singular, the least-squares answer of least length."""

@@ -10,7 +10,7 @@ import math
 from collections.abc import Generator, Iterator
 from functools import partial
 
-from ...numerics.kkt import KktMatrix, diagonal_factor
+from ...numerics.kkt import KktMatrix
 from ...numerics.linalg.terms import Term
 from ...numerics.operators.base import Array
 from ..context import Context
@@ -153,18 +153,15 @@ class _InnerSteps:
         self, diagonal: Array, terms: list[Term], gradient: Array, accuracy: float
     ) -> Array:
         matrix = KktMatrix(diagonal, terms)
-        system, is_late = self.model.system.system_for(matrix), self.work.is_out_of_time
-        iterating = system.expected_products * system.product_cost
-        if iterating < system.cost(iterating):
-            affordable = (system.least_cost + system.planning_cost) / system.product_cost
-            jacobi = diagonal_factor(matrix, min(MOST_PRODUCTS, affordable) + 1)
-            found = jacobi.solve_definite(-gradient, accuracy, is_late)
-            system.expected_products = found.products * (1 if found.error <= accuracy else 2)
-        else:
+        system = self.model.system.system_for(matrix)
+        factor = system.cheapest_factor(matrix, system.expected_products, MOST_PRODUCTS)
+        accuracy = DIRECT_ACCURACY if factor.is_direct else accuracy
+        found = factor.solve_definite(-gradient, accuracy, self.work.is_out_of_time)
+        if factor.is_direct:
             self.work.factorizations += 1
             self.penalties.uses_cholesky = system.route == "normal"
-            factor = system.factor(matrix) or diagonal_factor(matrix, 1)
-            found = factor.solve_definite(-gradient, DIRECT_ACCURACY, is_late)
+        else:
+            system.expected_products = found.products * (1 if found.error <= accuracy else 2)
         direction = found.x
         if gradient @ direction < 0:
             return direction

@@ -26,8 +26,8 @@ from .orthogonal import Orthogonal, is_affordable
 
 # Cholesky's method and QR need only this share of the regularization of D, to keep M definite.
 DEFINITE_SHARE = 1e-4
-# Linear rows of one kind share a term. The kind of a sparse row is zero, and `FIXED` is added.
-DENSE, BOUND, CURVED, FIXED = 1, 2, 3, 4
+# Linear rows of one kind share a term.
+SPARSE, DENSE, BOUND, CURVED = range(4)
 
 
 class DefiniteFactor(Protocol):
@@ -78,10 +78,8 @@ class DenseRoute:
         self._groups: list[Array] = []
         self._kinds: list[int] = []
         if rows.height:
-            kinds = np.where(
-                matrix.is_bound(), BOUND, np.where(rows.matrix.is_sparse_row(), 0, DENSE)
-            )
-            kinds[: rows.fixed] += FIXED
+            kinds = np.where(rows.matrix.is_sparse_row(), SPARSE, DENSE)
+            kinds[matrix.is_bound()] = BOUND
             kinds[matrix.slopes.rows] = CURVED
             self._kinds = np.flatnonzero(np.bincount(kinds[: rows.linear])).tolist()
             self._groups = [np.flatnonzero(kinds[: rows.linear] == kind) for kind in self._kinds]
@@ -96,8 +94,8 @@ class DenseRoute:
         for kind, group, operator in zip(self._kinds, self._groups, self._maps, strict=False):
             if kind == CURVED:
                 operator = add(operator, matrix.slopes.take(group).as_map(operator.shape[1]))
-            weights = 1 / (matrix.scaling[group] + (0.0 if kind >= FIXED else dual))
-            terms.append(Term(operator, Diagonal(weights[None]), (1, len(group)), kind >= FIXED))
+            weights = 1 / (matrix.scaling[group] + dual)
+            terms.append(Term(operator, Diagonal(weights[None]), (1, len(group))))
         pairs = zip(self._maps[count:], matrix.rows.barriers, strict=True)
         terms += [Term(operator, barrier.weight(), barrier.shape) for operator, barrier in pairs]
         return terms + summed_forms(list(matrix.hessian))

@@ -26,7 +26,8 @@ class Factor:
     eliminated: Sequence[bool] = ()
     # Whether iterations could add nothing to one substitution.
     is_exact: bool = False
-    # The limit of `solve_definite`. A diagonal preconditioner needs more than a factorization.
+    # False if `solve` only divides by the diagonal, and so `solve_definite` needs more products.
+    is_direct: bool = True
     most_products: int = 10
 
     def product(self, z: Array) -> Array:

@@ -35,7 +35,7 @@ SAFETY = 100.0
 def diagonal_factor(matrix: KktMatrix, most_products: float) -> Factor:
     """Jacobi's preconditioner, for `Factor.solve_definite`."""
     inverse = 1 / (matrix.diagonal + sum(term.diagonal() for term in matrix.hessian))
-    return Factor(matrix, lambda b: inverse * b, most_products=int(most_products))
+    return Factor(matrix, lambda b: inverse * b, is_direct=False, most_products=int(most_products))
 
 
 def decrement(

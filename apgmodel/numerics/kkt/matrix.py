@@ -31,8 +31,6 @@ class ConstraintRows:
     matrix: MixedMatrix
     linear: int
     barriers: Sequence[Barrier] = ()
-    # The number of leading rows whose V is the same at every step, so that AᵀV⁻¹A can be kept.
-    fixed: int = 0
 
     def __post_init__(self) -> None:
         self.height = self.matrix.sparse.height
@@ -67,7 +65,7 @@ class KktMatrix:
         rows = self.rows
         terms = [(term.shape, type(term.weight), term.is_diagonal) for term in self.hessian]
         cones = [(type(barrier), barrier.shape) for barrier in rows.barriers]
-        return len(self.diagonal), rows.fixed, rows.linear, len(self.slopes), *terms, *cones
+        return len(self.diagonal), rows.linear, len(self.slopes), *terms, *cones
 
     def is_bound(self) -> Array:
         """A mask of the rows with one entry and V > 0, whose elimination only adds to D."""

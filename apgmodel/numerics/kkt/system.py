@@ -10,6 +10,7 @@ from functools import cached_property
 from . import costs
 from .dense import DenseRoute
 from .factor import Factor
+from .iterative import diagonal_factor
 from .matrix import KktMatrix
 from .sparse import SparseRoute
 
@@ -42,9 +43,20 @@ class KktSystem:
         self.factorizations += 1
         return (self._chosen or self._route()).factor(matrix, primal, dual)
 
+    def cheapest_factor(self, matrix: KktMatrix, worth: float, most_products: float) -> Factor:
+        """For a matrix without rows: its factor if that costs fewer products than `worth`.
+
+        Otherwise it is the diagonal, with which conjugate gradients stop at the factor's cost.
+        """
+        rival = worth * self.product_cost
+        if self.cost(rival) < rival:
+            return self.factor(matrix) or diagonal_factor(matrix, most_products)
+        whole = min(self.most_cost, self.least_cost + self.planning_cost) / self.product_cost
+        return diagonal_factor(matrix, min(most_products, whole + 1))
+
     @property
     def route(self) -> str:
-        """ "sparse", "pivoted", "normal", "low rank" or "orthogonal"."""
+        """One of "sparse", "pivoted", "normal", "low rank" and "orthogonal"."""
         return self._route().name
 
     def stabilized(self) -> KktSystem | None:
