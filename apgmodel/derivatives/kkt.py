@@ -20,6 +20,7 @@ import numpy as np
 from ..model.coupling import Sloped, gathered
 from ..model.model import SplitModel
 from ..numerics.kkt import KktMatrix
+from ..numerics.kkt.costs import USUAL_PRODUCTS
 from ..numerics.kkt.krylov import GcrLimits, Refined, conjugate_residuals
 from ..numerics.linalg.terms import Term
 from ..numerics.operators.algebra import Selection
@@ -36,11 +37,12 @@ COUPLED = (1e4, 1e-8), (1e8, 1e-8), (1e10, 1e-11)
 SEPARABLE = (1e14, 1e-11), (1e14, 1e-14)
 # But two of those rows on one entry can pull against each other, with multipliers that cancel.
 OVERLAPPING = (1e6, 1e-11), (1e6, 1e-14)
-# Conjugate gradients take about √ρ times as long as without rows, so they get a weak pair.
-WEAK = 10.0, 1e-8
-# A factorization is worth this many products: until conjugate gradients have been tried, and after
-# they have fallen short with separable rows and with coupled ones.
-FIRST_WORTH, SEPARABLE_WORTH, COUPLED_WORTH = 400, 3000, 20_000
+# Conjugate gradients take about √ρ times as long as without rows, so they get a weak pair. It goes
+# first if a factorization costs more products than they usually need for a whole backward().
+WEAK, WEAK_PRODUCTS = (10.0, 1e-8), 400
+# Once conjugate gradients have fallen short, a factorization is worth this many products with
+# separable rows, and with coupled ones.
+SEPARABLE_WORTH, COUPLED_WORTH = 3000, 20_000
 # A kernel's E is ρ·(I − a Jacobian), which loses the digits of this factor.
 MOST_FOR_KERNELS = 1e6
 # τ over the metric if the system is singular, where the preconditioner magnifies rounding by 1/τ.
@@ -97,7 +99,7 @@ class KKTSystem:
         if self._strengths is COUPLED and not has_long_recurrence(self.smooth + self.rows):
             system = model.system.system_for(KktMatrix(self.metric, self.smooth + self.rows))
             self._saving = system.cost(COUPLED_WORTH * system.product_cost) / system.product_cost
-        if self._saving > FIRST_WORTH:
+        if self._saving > WEAK_PRODUCTS:
             self._accuracy = USUAL_ACCURACY
             later = COUPLED if self._saving < COUPLED_WORTH else COUPLED[:1]
             self._use((WEAK, *later))
@@ -163,8 +165,8 @@ class KKTSystem:
         matrix = KktMatrix(diagonal + sum(term.diagonal() for term in self.rows), self.smooth)
         free = np.flatnonzero(matrix.diagonal < HELD * self.conditions.metric)
         if len(free) == len(diagonal):
-            return Preconditioner(systems, matrix, FIRST_WORTH, SEPARABLE_WORTH)
-        return OnFreeEntries(matrix, free, FIRST_WORTH, SEPARABLE_WORTH)
+            return Preconditioner(systems, matrix, USUAL_PRODUCTS, SEPARABLE_WORTH)
+        return OnFreeEntries(matrix, free, USUAL_PRODUCTS, SEPARABLE_WORTH)
 
     def _least_residual(self, side: Array, tolerance: float, iterations: int) -> Refined:
         def preconditioned(residual: Array) -> Array:

@@ -79,10 +79,8 @@ class SparseRoute:
             refilled = self._rows.refilled(matrix.rows)
             self._rows = refilled or _RowEntries(matrix, len(self._hessian.signs))
         after = self._rows.places + self._hessian.places
-        is_same = len(before) == len(after) and all(
-            a is b or np.array_equal(a, b) for a, b in zip(before, after, strict=True)
-        )
-        if not is_same or self._pattern.size != len(self._rows.signs) + len(self._hessian.signs):
+        order = len(self._rows.signs) + len(self._hessian.signs)
+        if order != self._pattern.size or not _are_equal(before, after):
             self._pattern = self._new_pattern()
 
     def _new_pattern(self) -> Pattern:
@@ -181,11 +179,11 @@ class _RowEntries:
         self.places += entries.cols, place[entries.rows]
 
     def refilled(self, rows: ConstraintRows) -> _RowEntries | None:
-        """For new values at the very same index arrays, if no row is eliminated."""
+        """For new values in the same pattern, if no row is eliminated."""
         old, new = self.source.matrix, rows.matrix
-        if old.sparse.rows is not new.sparse.rows or old.sparse.cols is not new.sparse.cols:
-            return None
         if self._bounds or self._matrix_cones or old.dense or new.dense:
+            return None
+        if not _are_equal([old.sparse.rows, old.sparse.cols], [new.sparse.rows, new.sparse.cols]):
             return None
         refilled = copy(self)
         refilled.source, refilled.constants = rows, new.sparse.vals
@@ -237,6 +235,11 @@ def _substitute(
     for term, place in eliminated:
         z[place] = term.weigh(term.map.apply(solution[:n]) - side[place])
     return z
+
+
+def _are_equal(first: list[Array], second: list[Array]) -> bool:
+    pairs = zip(first, second, strict=False)
+    return len(first) == len(second) and all(a is b or np.array_equal(a, b) for a, b in pairs)
 
 
 def _gram_blocks(term: Term) -> list[tuple[Array, Array]]:
