@@ -179,6 +179,8 @@ class Inequality(Comparison):
     """lhs <= rhs."""
 
     symbol, latex_symbol = "<=", r"\le"
+    # Whether it was written with >=, so that the user's right side is args[0].
+    is_turned = False
 
     def __init__(self, lhs: Any, rhs: Any) -> None:
         super().__init__(lhs, rhs)
@@ -219,6 +221,8 @@ class NonPos(SignConstraint):
 
 class NonNeg(SignConstraint):
     """expr >= 0."""
+
+    is_turned = True
 
     def __init__(self, expr: Any) -> None:
         super().__init__(0.0, expr)

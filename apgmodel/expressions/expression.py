@@ -333,7 +333,9 @@ class Expression(Inspectable, ExpressionModes):
         return Inequality(self, other)
 
     def __ge__(self, other: Any) -> Inequality:
-        return Inequality(other, self)
+        rule = Inequality(other, self)
+        rule.is_turned = True
+        return rule
 
     def __lt__(self, other: Any) -> Any:
         raise NotImplementedError("strict inequalities are not allowed: write <= or >=.")
@@ -353,6 +355,8 @@ class Expression(Inspectable, ExpressionModes):
             f"{self} is an expression, not a number. Read its .value after solving, and use "
             "apgmodel's functions in place of those of math or NumPy."
         )
+
+    __array_interface__ = property(lambda self: numpy_protocol.array_interface(self))
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         return numpy_protocol.apply_ufunc(self, ufunc, method, inputs)
