@@ -1,0 +1,48 @@
+"""Sums and minima over the components of a model, which share no variable with each other."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .operators.base import Array, LinearMap
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The component of each item along the first axis, or None if there is only one component.
+
+    With None the arrays may have a further axis of instances, each of which is one component.
+    """
+
+    labels: Array | None = None
+    count: int = 1
+
+    def total(self, values: Array) -> Array:
+        if self.labels is None:
+            return np.add.reduce(values)
+        return np.bincount(self.labels, values, self.count)
+
+    def least(self, values: Array) -> Array:
+        """Of the positive values; infinite for a component that has none."""
+        if self.labels is None:
+            return np.minimum.reduce(values, initial=np.inf, where=values > 0)
+        least = np.full(self.count, np.inf)
+        np.minimum.at(least, self.labels, np.where(values > 0, values, np.inf))
+        return least
+
+    def spread(self, values: Array) -> Array:
+        """For each item, the value of its component."""
+        return values if self.labels is None else values[self.labels]
+
+
+@dataclass(frozen=True)
+class Components:
+    """Of the entries of x, of the smooth terms' arguments in the image, and of the rows of g."""
+
+    entries: Labels = Labels()
+    arguments: Labels = Labels()
+    rows: Labels = Labels()
+    # The maps from which they were found.
+    maps: tuple[LinearMap, ...] = ()
