@@ -121,8 +121,6 @@ def _least(*sizes: float) -> float:
 
 def _equilibrated(model: Model, rows: list[LinearMap], curvature: Array) -> tuple[Array, Array]:
     """The squared column scales, and the rows' squared lengths in them."""
-    if "equilibrium" in model.memo:
-        return model.memo["equilibrium"]
     conform = model.simple.conform
     squares = 1 / conform(np.where(curvature > 0, curvature, typical(curvature) or 1.0))
     if not model.rows:
@@ -137,7 +135,4 @@ def _equilibrated(model: Model, rows: list[LinearMap], curvature: Array) -> tupl
         # Further rounds would chase the numbers of entries in the columns, not their units.
         if change.max() <= SETTLED and change.min() * SETTLED >= 1:
             break
-    lengths = model.row_squares(rows, squares)
-    if not model.is_nested:
-        model.memo["equilibrium"] = squares, lengths
-    return squares, lengths
+    return squares, model.row_squares(rows, squares)
