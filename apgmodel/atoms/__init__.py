@@ -1,5 +1,6 @@
 """The functions that models are written with."""
 
+from ..expressions import hooks
 from .affine import (
     bmat,
     broadcast_to,
@@ -44,7 +45,6 @@ from .affine import (
     vec_to_upper_tri,
     vstack,
 )
-from .complex import quad_form
 from .custom import assume_convex, prox_function, smooth_function
 from .elementwise.entr import entr
 from .elementwise.exp import exp
@@ -58,6 +58,7 @@ from .elementwise.maximum import maximum, minimum
 from .elementwise.power import inv_pos, power, sqrt, square
 from .elementwise.relative_entropy import kl_div, rel_entr
 from .elementwise.xexp import xexp
+from .geometric import prod
 from .matrix import (
     lambda_max,
     lambda_min,
@@ -80,6 +81,7 @@ from .vector.norm1 import norm1
 from .vector.norm_inf import norm_inf
 from .vector.pnorm import pnorm
 from .vector.power_mean import geo_mean, harmonic_mean
+from .vector.quad_form import quad_form
 from .vector.quad_over_lin import quad_over_lin
 from .vector.spread import std, var
 from .vector.sum_largest import cvar, sum_largest, sum_smallest
@@ -187,3 +189,6 @@ __all__ = [
     "vstack",
     "xexp",
 ]
+
+_METHODS = (abs, cumsum, max, mean, min, power, prod, ptp, std, trace, var)
+hooks.atoms.update({function.__name__: function for function in _METHODS})

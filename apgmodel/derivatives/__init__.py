@@ -1,10 +1,15 @@
-"""Derivatives of the solution and of the optimal value in the Parameters.
+"""Derivatives of the solution, of the duals and of the optimal value in the Parameters.
 
-To first order, any change of the Parameters is a change of the rows' offsets plus a linear cost on
-the variables. `perturbation` finds those two from the expressions, as a `tape` of linear steps.
-`conditions` writes the optimality conditions of the split, `refinement` meets them to rounding,
-and `kkt` solves their linearization. The tape runs both ways and the system is symmetric, so the
-reverse mode is the adjoint of the forward mode. `diagnosis` says when there is no derivative.
+They follow from the implicit function theorem on the optimality conditions, in three linear steps:
+
+1. `perturbation`: to first order, a change of the Parameters shifts the constant terms (the
+   *offsets*) of the rows, and adds a linear *cost* on the variables.
+2. `response`: the linearized optimality conditions turn those into changes of x and of the
+   multipliers. `conditions` states them, and `refinement` first meets them to rounding.
+3. `outputs`: the reductions' way back gives the changes of the user's variables and duals.
+
+Each step is a tape of `expressions.calculus`, and the linear system is symmetric, so the reverse
+mode is the adjoint of the forward mode. `diagnosis` says when there is no derivative.
 """
 
 from .solution_map import Derivatives

@@ -15,6 +15,7 @@ from ..compiler.rows import Rows, joined
 from ..engine.context import Context
 from ..engine.monitor import Monitor
 from ..engine.points import Estimate
+from ..expressions.jacobians import Triplets
 from ..model.coupling import KernelBlock
 from ..model.model import SplitModel
 from ..model.protocols import Evaluation
@@ -23,7 +24,6 @@ from ..numerics.kernels.sets import Ball
 from ..numerics.operators.base import Array
 from .members import Members
 from .offsets import Offsets
-from .tape import Triplets
 
 
 @dataclass

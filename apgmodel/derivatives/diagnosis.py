@@ -34,7 +34,7 @@ class Diagnosis:
         self.conditions, self.point = response.system.conditions, response.system.point
         self._random_change, self._rng = random_change, np.random.default_rng(0)
         self._roots = np.sqrt(self.conditions.metric), np.sqrt(self.conditions.penalty)
-        self.cause = self._cause()
+        self.cause = self._cause() if len(visible) else None
 
     def _cause(self) -> str | None:
         point, rng = self.point, self._rng
@@ -71,7 +71,7 @@ class Diagnosis:
         change, rows = self.response.forward(*perturbation)
         if (conflicts := np.abs(change.feasibility) * unilateral).max() > INCONSISTENT:
             return (
-                f"{self._name(conflicts)} is active at a degenerate vertex, whose rows the "
+                f"{self.name(conflicts)} is active at a degenerate vertex, whose rows the "
                 "Parameters move apart"
             )
         moves = rows + change.y / conditions.penalty
@@ -86,7 +86,7 @@ class Diagnosis:
             gap = self.visible * (response.forward(*perturbation)[0].x - change.x)
             if np.linalg.norm(gap * self._roots[0]) > DIFFERENT * length:
                 return (
-                    f"{self._name(bent)} is active with a zero multiplier, or with one at the end "
+                    f"{self.name(bent)} is active with a zero multiplier, or with one at the end "
                     "of its range"
                 )
         return None
@@ -112,7 +112,7 @@ class Diagnosis:
         bends = np.abs(above - 2 * at + below) / self._roots[1]
         return bends * (bends > BEND * STEP * point.size)
 
-    def _name(self, scores: Array) -> str:
+    def name(self, scores: Array) -> str:
         """The constraint or the term of the row of g with the highest score."""
         matrix = self.response.offset_map
         row = matrix.shape[0] - len(scores) + scores.argmax()

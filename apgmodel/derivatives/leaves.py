@@ -6,30 +6,32 @@ from typing import Any
 
 import numpy as np
 
+from ..expressions.calculus.chain_rule import part_of
+from ..expressions.calculus.tape import Vectors
 from ..expressions.data import dense_value, first_flaw
 from ..expressions.leaf import Leaf
 from ..expressions.memory import require_memory
+from ..expressions.shapes import Shape
 from ..numerics.operators.base import Array
-from .sweep import part_of
-from .tape import Vectors
 
 
-def read(leaf: Leaf, attribute: str, default: float) -> Array:
-    """Its `gradient` or its `delta`, checked. A number stands for every entry."""
-    given, name = getattr(leaf, attribute), f"the {attribute} of {leaf.title}"
-    if given is None:
-        return np.full(leaf.shape, default)
+def direction(given: Any, name: str, shape: Shape, is_complex: bool) -> Array:
+    """A `gradient` or a `delta` that the user gave, checked. A number stands for every entry."""
     value = np.asarray(dense_value(given) if hasattr(given, "nnz") else given)
     if value.dtype.kind not in "biufc":
         raise TypeError(f"{name} must be an array of numbers, not {given!r}.")
-    if value.shape != leaf.shape and value.size != 1:
-        raise ValueError(f"{name} must have the shape {leaf.shape}, not {value.shape}.")
-    if leaf.is_real() and np.iscomplexobj(value) and value.imag.any():
-        raise ValueError(f"{name} must be real, as {leaf.name()} is.")
-    value = value.astype(complex if np.iscomplexobj(value) else float, copy=False)
+    if value.shape != shape and value.size != 1:
+        raise ValueError(f"{name} must have the shape {shape}, not {value.shape}.")
+    if not is_complex and np.iscomplexobj(value) and value.imag.any():
+        raise ValueError(f"{name} must be real, as its value is.")
+    value = value.astype(complex) if is_complex else value.real.astype(float, copy=False)
     if flaw := first_flaw(value):
         raise ValueError(f"{name} has {flaw}.")
-    return value if value.shape == leaf.shape else np.full(leaf.shape, value.item())
+    return value if value.shape == shape else np.full(shape, value.item())
+
+
+def on_leaf(leaf: Leaf, given: Any, role: str) -> Array:
+    return direction(given, f"the {role} of {leaf.title}", leaf.shape, leaf.is_complex())
 
 
 def as_parts(leaf: Leaf, value: Array) -> Vectors:

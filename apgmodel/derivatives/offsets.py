@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,12 @@ import numpy as np
 from ..compiler.offsets import Fixed, Joined, OfForm, Picked, Reader, Scaled
 from ..compiler.program import Form, Program
 from ..compiler.rows import Rows, joined
+from ..expressions.calculus.tape import TapeStep, backward
+from ..expressions.jacobians import ALL, Products, Triplets, chained
 from ..numerics.operators.base import Array, consecutive_slices
+
+# The name of this vector on a tape.
+OFFSETS = "offsets"
 
 
 class Offsets:
@@ -27,6 +33,13 @@ class Offsets:
 
     def span(self, form: Form) -> slice:
         return self._spans[id(form)]
+
+    def columns(self, form: Form, terms: Any) -> Iterator[tuple[Any, Array, slice]]:
+        """Each term of a group, with its (d, k) entries of this vector and its k columns."""
+        span, counts = self.span(form), [count for _, count in terms]
+        entries = np.arange(span.start, span.stop).reshape(-1, max(sum(counts), 1))
+        for (term, _), columns in zip(terms, consecutive_slices(counts), strict=True):
+            yield term, entries[:, columns], columns
 
     def rows(self, read: Reader) -> Rows:
         """What a reader gives, as rows whose columns are the entries of this vector."""
@@ -49,16 +62,19 @@ class Offsets:
 
     def slot_weights(self, multipliers: Array) -> Array:
         """The Lagrangian's coefficient of each atom's value."""
-        program = self.program
-        weights = np.zeros(program.slots)
-        for form in self.forms:
-            np.add.at(weights, form.cols, form.vals * multipliers[self.span(form)][form.rows])
-        for node in reversed(program.linear):
-            form = node.input
+        program, tape = self.program, []
+        for number, node in enumerate(program.linear):
+            form, size = node.input, node.operator.shape[0]
             if form.cols.max(initial=0) >= program.size:
-                inputs = node.operator.adjoint(weights[node.span])
-                np.add.at(weights, form.cols, form.vals * inputs[form.rows])
-        return weights
+                rows = Triplets((form.size, program.slots), form.rows, form.cols, form.vals)
+                output = Triplets((program.slots, size), node.span, ALL)
+                operator = chained(Products.of(node.operator), rows)
+                tape += [TapeStep("slots", operator, number), TapeStep(number, output, "slots")]
+        for form in self.forms:
+            at = form.rows + self.span(form).start
+            rows = Triplets((self.size, program.slots), at, form.cols, form.vals)
+            tape.append(TapeStep("slots", rows, OFFSETS))
+        return backward(tape, {OFFSETS: multipliers})["slots"]
 
     def owner(self, entry: int) -> str:
         """The constraint, the term or the bound that an entry belongs to."""

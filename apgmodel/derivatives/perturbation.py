@@ -12,66 +12,66 @@ from typing import Any
 
 import numpy as np
 
-from ..atoms.calculus.jacobians import positions
 from ..compiler.compilation import Compilation
 from ..compiler.lowering.padding import padded
 from ..expressions import ConeConstraint, Expression, Parameter, Variable
+from ..expressions.calculus.chain_rule import Recording
+from ..expressions.calculus.tape import TapeStep, Vectors, backward
 from ..expressions.constraints import Comparison
 from ..expressions.data import dense_value
+from ..expressions.jacobians import ALL, Jacobian, Triplets, chained, identity, selections
+from ..expressions.shapes import numbered, positions, warn
 from ..numerics.operators.base import Array
-from .affine_rules import numbered
-from .atom_rules import selections
-from .calculus import Calculus, LoweredCalculus
-from .data_rules import power_cone_links
-from .offsets import Offsets
+from .offsets import OFFSETS, Offsets
 from .proofs import proved_differences
-from .sweep import Sweep
-from .tape import ALL, Link, TapeEntry, Triplets, Vectors, accumulate, chained, identity
+from .second_order import LoweredCalculus, WrittenCalculus, cost_of, cost_steps
 
-# The names of the tape's two outputs.
-OFFSETS, COST = "offsets", "cost"
+# The name on a tape of the linear cost on x.
+COST = "cost"
 
 
 class Perturbation:
-    """`steps` lead from the parts of the Parameters to OFFSETS and COST."""
+    """Its `tape` leads from the parts of the Parameters to OFFSETS and COST."""
 
     def __init__(
         self,
         compilation: Compilation,
         offsets: Offsets,
-        point: tuple[Array, Array],
+        x: Array,
+        multipliers: Array,
         parameters: Collection[Parameter],
     ) -> None:
-        """The point is x and the multipliers of the offsets."""
+        """The multipliers are the Lagrangian's gradient in the offsets, at the solution x."""
         _require_followed(compilation, parameters)
-        (self.x, self.multipliers), self.program = point, compilation.program
-        self.offsets, self.calculus = offsets, LoweredCalculus(self.program, self.x)
+        self.x, self.multipliers, self.program = x, multipliers, compilation.program
+        self.offsets, self.calculus = offsets, LoweredCalculus(self.program, x)
         # The atoms and the cones, each with its (d, k) entries of the offsets.
         self._placed: list[tuple[Any, Array]] = []
         self._place_arguments()
-        objective: Link = self._into(np.zeros(1, int), compilation.sense)
+        objective: Jacobian = self._into(np.zeros(1, int), compilation.sense)
         rows = [(compilation.objective, objective), *self._constraint_rows(), *self._bound_rows()]
         roots = [node for node, _ in rows]
         for owner, _ in self._placed:
             roots += (*owner.args, *map(self.calculus.real, owner.data))
         differences = proved_differences(compilation, self.calculus, roots)
-        self.sweep = sweep = Sweep(self.calculus, roots, parameters, differences)
+        self.recording = recording = Recording(self.calculus, roots, parameters, differences)
         rows += self._argument_rows()
 
-        seeds: Vectors = {}
-        ends = [TapeEntry(sweep.change(n), link, OFFSETS) for n, link in rows if n in sweep.moving]
-        for node, link in rows:
-            if node in sweep.moving and not node.is_constant():
-                accumulate(seeds, link.T, self.multipliers, node)
-        adjoints, costly = sweep.adjoints(seeds), set[Expression]()
-        self.steps = self._proof_steps(differences, adjoints, parameters) if differences else []
-        self.steps += [*sweep.changes, *ends, *self._exponent_steps(costly)]
-        self.steps += self._cost_steps(sweep, adjoints, costly)
+        to_offsets = recording.tape + [
+            TapeStep(recording.change(node), jacobian, OFFSETS)
+            for node, jacobian in rows
+            if node in recording.moving
+        ]
+        gradients = _gradients_in_variable_nodes(to_offsets, {OFFSETS: multipliers})
+        costly: set[Expression] = set()
+        self.tape = self._proof_steps(differences, gradients, parameters) if differences else []
+        self.tape += [*to_offsets, *self._exponent_steps(costly)]
+        self.tape += self._cost_steps(self.calculus, recording, gradients, costly)
 
     def _into(self, entries: Array, weights: float = 1.0) -> Triplets:
         return Triplets((self.offsets.size, entries.size), entries.ravel(), ALL, weights)
 
-    def _constraint_rows(self) -> Iterator[tuple[Expression, Link]]:
+    def _constraint_rows(self) -> Iterator[tuple[Expression, Jacobian]]:
         for group in (self.program.equalities, self.program.inequalities):
             start = self.offsets.span(group.input).start
             for constraint, count in group.sources:
@@ -80,7 +80,7 @@ class Perturbation:
                 yield constraint.expr, Triplets((self.offsets.size, count), span, ALL)
                 start += count
 
-    def _bound_rows(self) -> Iterator[tuple[Expression, Link]]:
+    def _bound_rows(self) -> Iterator[tuple[Expression, Jacobian]]:
         program, offsets = self.program, self.offsets
         sides = (offsets.lower, program.lower), (offsets.upper, program.upper)
         for variable, start in program.variables:
@@ -100,73 +100,81 @@ class Perturbation:
     def _place_arguments(self) -> None:
         weights = self.offsets.slot_weights(self.multipliers)
         for group in self.program.atoms:
-            for atom, entries, columns in self._columns(group.input, group.terms):
+            for atom, entries, columns in self.offsets.columns(group.input, group.terms):
                 own = self.multipliers[entries], weights[group.slots[columns]]
                 self.calculus.multipliers[atom] = own
                 self._placed.append((atom, entries))
         for cones in self.program.cones:
-            found = self._columns(cones.input, cones.sources)
+            found = self.offsets.columns(cones.input, cones.sources)
             self._placed += [(c, at) for c, at, _ in found if not isinstance(c, Variable)]
 
-    def _columns(self, form: Any, terms: Any) -> Iterator[tuple[Any, Array, slice]]:
-        span, width, start = self.offsets.span(form), sum(count for _, count in terms), 0
-        entries = np.arange(span.start, span.stop).reshape(-1, max(width, 1))
-        for term, count in terms:
-            columns, start = slice(start, start + count), start + count
-            yield term, entries[:, columns], columns
-
-    def _argument_rows(self) -> Iterator[tuple[Expression, Link]]:
+    def _argument_rows(self) -> Iterator[tuple[Expression, Jacobian]]:
         for owner, entries in self._placed:
-            if self.sweep.moving.isdisjoint(owner.args):
+            if self.recording.moving.isdisjoint(owner.args):
                 continue
             layout = np.asarray(owner.layout(*positions(owner.args)), int)
             if len(layout) < len(entries):
                 kernel = owner.cone() if isinstance(owner, ConeConstraint) else owner.kernel()
                 layout = padded(kernel, layout, len(entries))
-            for arg, own in zip(owner.args, selections(owner.args, layout), strict=True):
+            sizes = [arg.size for arg in owner.args]
+            for arg, own in zip(owner.args, selections(sizes, layout), strict=True):
                 shape = self.offsets.size, arg.size
                 yield arg, Triplets(shape, entries.ravel()[own.rows], own.cols)
 
-    def _exponent_steps(self, costly: set[Expression]) -> Iterator[TapeEntry]:
-        sweep, calculus = self.sweep, self.calculus
+    def _exponent_steps(self, costly: set[Expression]) -> Iterator[TapeStep]:
+        """From the exponents of power cones."""
+        recording, calculus = self.recording, self.calculus
         for cone, entries in self._placed:
             if not (isinstance(cone, ConeConstraint) and cone.data):
                 continue
-            if (alpha := calculus.real(cone.data[0])) not in sweep.moving:
+            if (alpha := calculus.real(cone.data[0])) not in recording.moving:
                 continue
-            rows, cost = power_cone_links(cone, calculus.argument(cone), self.multipliers[entries])
-            yield TapeEntry(sweep.change(alpha), chained(self._into(entries), rows), OFFSETS)
-            layout = cone.layout(*positions(cone.args))
-            for arg, own in zip(cone.args, selections(cone.args, layout), strict=True):
-                yield TapeEntry(sweep.change(alpha), chained(own.T, cost), sweep.cost(arg))
+            u, change = cone.layout(*calculus.dense_args(cone)), recording.change(alpha)
+            rows, cost = cone.data_jacobians(u, self.multipliers[entries])
+            yield TapeStep(change, chained(self._into(entries), rows), OFFSETS)
+            sizes, layout = [arg.size for arg in cone.args], cone.layout(*positions(cone.args))
+            for arg, own in zip(cone.args, selections(sizes, layout), strict=True):
+                yield TapeStep(change, chained(own.T, cost), cost_of(recording, arg))
                 costly.add(arg)
 
     def _cost_steps(
-        self, sweep: Sweep, adjoints: Vectors, costly: set[Expression]
-    ) -> list[TapeEntry]:
-        steps = sweep.costs(adjoints, costly)
-        for variable, start in self.program.variables:
-            if variable in costly:
-                steps.append(
-                    TapeEntry(sweep.cost(variable), from_slots(variable, start, self.x).T, COST)
-                )
-        return steps
+        self,
+        calculus: WrittenCalculus,
+        recording: Recording,
+        gradients: Vectors,
+        costly: set[Expression],
+    ) -> list[TapeStep]:
+        steps = cost_steps(calculus, recording, gradients, costly)
+        for atom in calculus.undefined:
+            warn(f"{atom} has no derivative on the edge of its domain: it is taken as zero.")
+        return steps + [
+            TapeStep(cost_of(recording, variable), from_slots(variable, start, self.x).T, COST)
+            for variable, start in self.program.variables
+            if variable in costly
+        ]
 
     def _proof_steps(
         self,
         differences: dict[Expression, Expression],
-        adjoints: Vectors,
+        gradients: Vectors,
         parameters: Collection[Parameter],
-    ) -> list[TapeEntry]:
-        sweep = Sweep(Calculus(self.program, self.x), list(differences.values()), parameters)
-        seeds: Vectors = {
-            gap: adjoints[n].copy() for n, gap in differences.items() if n in adjoints
-        }
-        patches = [
-            TapeEntry(sweep.change(gap), identity(node.size), self.sweep.change(node))
+    ) -> list[TapeStep]:
+        """Adds to each result of a convexity proof the derivatives that it lacks."""
+        calculus = WrittenCalculus(self.program, self.x)
+        recording = Recording(calculus, list(differences.values()), parameters)
+        tape = recording.tape + [
+            TapeStep(recording.change(gap), identity(node.size), self.recording.change(node))
             for node, gap in differences.items()
         ]
-        return sweep.changes + patches + self._cost_steps(sweep, sweep.adjoints(seeds), set())
+        names = map(self.recording.change, differences)
+        seeds = {name: gradients[name] for name in names if name in gradients}
+        gradients = _gradients_in_variable_nodes(tape, seeds)
+        return tape + self._cost_steps(calculus, recording, gradients, set())
+
+
+def _gradients_in_variable_nodes(tape: list[TapeStep], seeds: Vectors) -> Vectors:
+    """The reverse pass, stopped at the constants. The name of a change ends with its node."""
+    return backward([step for step in tape if not step.source[-1].is_constant()], seeds)  # type: ignore[index]
 
 
 def from_slots(variable: Variable, start: int, x: Array) -> Triplets:

@@ -11,8 +11,8 @@ from collections.abc import Collection, Sequence
 from ..compiler.compilation import Compilation
 from ..compiler.reductions.proofs import Proved
 from ..expressions import Constraint, Expression, postorder
+from ..expressions.calculus.chain_rule import Calculus
 from ..expressions.constraints import Comparison
-from .calculus import Calculus
 
 
 def proved_differences(

@@ -1,8 +1,9 @@
-"""The derivatives at one solution, from and to the user's leaves."""
+"""The derivatives at one solution, between the user's Parameters, Variables and constraints."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+import copy
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,80 +11,115 @@ import numpy as np
 
 from ..compiler.compilation import Compilation
 from ..engine.points import Estimate
-from ..expressions import Expression, Parameter, Variable, leaves
-from ..expressions.complex_split import Splitter
+from ..expressions import Constraint, Parameter, Variable, leaves
+from ..expressions.calculus import tape
+from ..expressions.calculus.tape import TapeStep, Vectors
+from ..expressions.jacobians import Triplets
 from ..expressions.shapes import warn
-from ..expressions.substitution import Substitution
 from ..numerics.operators.base import Array
-from . import tape
-from .calculus import Calculus
 from .conditions import Conditions, PrimalDual
 from .diagnosis import Diagnosis
-from .leaves import as_parts, from_parts, presented, read, require_room, within_structure
-from .perturbation import COST, OFFSETS, Perturbation, from_slots
+from .kkt import INCONSISTENT, Change
+from .leaves import as_parts, from_parts, on_leaf, presented, require_room, within_structure
+from .offsets import OFFSETS
+from .outputs import DualMap, VariableMap
+from .perturbation import COST, Perturbation
 from .refinement import refined
 from .response import Response
-from .sweep import Sweep, part_of
-from .tape import TapeEntry, Triplets, Vectors
 
-# The name on a tape of the change of x.
-SOLUTION = "solution"
 # Up to this relative residual, the solve's own duals will do for the optimal value's gradient.
 GOOD_DUALS = 1e-6
 
 
 class Derivatives:
-    """All that does not depend on a direction is computed when it is first needed, and kept."""
+    """Whatever does not depend on a direction is computed when it is first needed, and kept.
+
+    That reads the Parameters' present values. Call `kept` to use it after they have changed.
+    """
 
     @np.errstate(all="ignore")
     def __init__(self, compilation: Compilation, estimate: Estimate) -> None:
-        self.compilation, objective = compilation, compilation.user_objective
-        rules = compilation.user_constraints
-        roots = [objective.expr, *(arg for rule in rules for arg in rule.args)]
+        # A refresh replaces the attributes of a compilation, so a shallow copy keeps this solve's.
+        self.compilation, rules = copy.copy(compilation), compilation.user_constraints
+        roots = [compilation.user_objective.expr, *(arg for rule in rules for arg in rule.args)]
         self.variables = leaves(roots, Variable)
         data = [each for rule in rules for each in getattr(rule, "data", ())]
         self.parameters = leaves(roots + data, Parameter)
-        self._conditions = conditions = Conditions(compilation, estimate)
+        self._outputs = {*self.variables, *rules}
+        self._conditions = conditions = Conditions(self.compilation, estimate)
         self._offsets, self._start = conditions.offsets, conditions.from_estimate(estimate)
         self._estimate = estimate
 
-    @cached_property
-    def _response(self) -> Response:
-        system = refined(self._conditions, self._start, self._estimate)
-        return Response(system, self._conditions.offset_map(system.point))
+    @np.errstate(all="ignore")
+    def kept(self, parameters: Iterable[Parameter] | None = None) -> Derivatives:
+        """A copy whose `pullback` and `pushforward` outlive new values and further solves.
 
-    @property
-    def x(self) -> Array:
-        return self._response.system.point.x
-
-    def _multipliers(self, point: PrimalDual, offset_map: Triplets) -> Array:
-        """The Lagrangian's gradient in the offsets."""
-        found = offset_map.T.times(self._conditions.multipliers(point))
-        found[self._offsets.span(self.compilation.program.objective)] = 1.0
-        return found
+        Args:
+            parameters: Those to differentiate in. By default, all of the problem's.
+        """
+        state = copy.copy(self)
+        if parameters is not None:
+            state.parameters = list(parameters)
+            for name in ("_from_parameters", "_diagnosis"):
+                vars(state).pop(name, None)
+        # These are all that read a Parameter.
+        _ = state._from_parameters, state._variable_map, state._dual_map, state._diagnosis
+        return state
 
     @np.errstate(all="ignore")
+    def pullback(self, gradients: Mapping[Any, Any]) -> dict[Parameter, Any]:
+        """The gradient of a loss in each Parameter, given its gradients in some outputs.
+
+        An output is a Variable, or a constraint, which stands for its dual.
+        """
+        variables, rules = self._split(gradients)
+        seed = self._variable_map.backward({x: gradients[x] for x in variables})
+        dual_seed = np.zeros(self._offsets.size)
+        if rules:
+            dual_seed = self._dual_map.backward({rule: gradients[rule] for rule in rules})
+        seeds, change = self._checked_response().backward(seed, dual_seed)
+        # A seed with a part along a direction in which the duals are free leaves a residual.
+        if rules and (misses := np.abs(change.feasibility)).max(initial=0.0) > INCONSISTENT:
+            warn(
+                f"The duals have no derivative here: that of {self._diagnosis.name(misses)} is "
+                "not unique. Remove the constraints that the others imply."
+            )
+        found = tape.backward(self._from_parameters, seeds)
+        return {parameter: _gradient(parameter, found) for parameter in self.parameters}
+
+    @np.errstate(all="ignore")
+    def pushforward(
+        self, changes: Mapping[Parameter, Any], outputs: Iterable[Any]
+    ) -> dict[Any, Any]:
+        """The change of each output, given changes of some Parameters."""
+        variables, rules = self._split(outputs)
+        change = self._change(changes)
+        found = self._variable_map.forward(change.x, variables)
+        duals = self._response.dual_changes(change)
+        return found | {rule: self._dual_map.forward(duals, rule) for rule in rules}
+
     def backward(self) -> None:
-        seeds: Vectors = {}
-        for variable in self.variables:
-            seeds |= as_parts(variable, read(variable, "gradient", 1.0))
-        seeds = {("result", name): seed for name, seed in seeds.items()}
-        seed = tape.backward(self._to_variables, seeds).get(SOLUTION, np.zeros(len(self.x)))
-        offsets, cost = self._checked_response().backward(seed)
-        found = tape.backward(self._from_parameters, {OFFSETS: offsets, COST: cost})
-        for parameter in self.parameters:
-            parameter.gradient = _gradient(parameter, found)
+        """`pullback` on the `gradient` attributes. None is ones for a Variable, as in CVXPY."""
+        given: dict[Any, Any] = {
+            x: 1.0 if x.gradient is None else x.gradient for x in self.variables
+        }
+        rules = self.compilation.user_constraints
+        given |= {rule: rule.gradient for rule in rules if rule.gradient is not None}
+        for parameter, gradient in self.pullback(given).items():
+            parameter.gradient = gradient
 
     @np.errstate(all="ignore")
     def derivative(self) -> None:
-        moved = [each for each in self.parameters if each.delta is not None]
-        perturbation = self._perturbed({each: read(each, "delta", 0.0) for each in moved})
-        change = self._checked_response().forward(*perturbation)[0]
-        found = tape.forward(self._to_variables, {SOLUTION: change.x})
-        for variable in self.variables:
-            names = [part_of(variable, is_imaginary) for is_imaginary in (False, True)]
-            parts: Vectors = {n: found["result", n] for n in names if ("result", n) in found}
-            variable.delta = presented(from_parts(variable, parts))
+        """`pushforward` on the `delta` attributes. A dual that has no derivative gets None."""
+        change = self._change({p: p.delta for p in self.parameters if p.delta is not None})
+        for variable, delta in self._variable_map.forward(change.x, self.variables).items():
+            variable.delta = delta
+        duals = self._response.dual_changes(change)
+        for rule in self.compilation.user_constraints:
+            try:
+                rule.delta = self._dual_map.forward(duals, rule)
+            except NotImplementedError:
+                rule.delta = None
 
     @np.errstate(all="ignore")
     def sensitivity(self, parameter: Parameter, value: float) -> Any:
@@ -95,83 +131,81 @@ class Derivatives:
             slope *= reduced.objective_slope(value)
         point = self._start if self._start.error <= GOOD_DUALS else self._response.system.point
         multipliers = self._multipliers(point, self._conditions.offset_map(point))
-        steps = self._steps([parameter], (point.x, multipliers))
+        steps = self._tape([parameter], point.x, multipliers)
         return _gradient(parameter, tape.backward(steps, {OFFSETS: slope * multipliers}))
 
-    def _steps(
-        self, parameters: Sequence[Parameter], point: tuple[Array, Array]
-    ) -> list[TapeEntry]:
-        for parameter in parameters:
-            require_room(parameter)
-        return Perturbation(self.compilation, self._offsets, point, set(parameters)).steps
+    @property
+    def x(self) -> Array:
+        """The solution, refined to rounding."""
+        return self._response.system.point.x
+
+    def _split(self, outputs: Iterable[Any]) -> tuple[list[Variable], list[Constraint]]:
+        outputs = list(outputs)
+        for each in outputs:
+            if each not in self._outputs:
+                raise ValueError(f"{each} is neither a Variable nor a constraint of this problem.")
+        rules = [each for each in outputs if isinstance(each, Constraint)]
+        return [each for each in outputs if isinstance(each, Variable)], rules
 
     @cached_property
-    def _from_parameters(self) -> list[TapeEntry]:
+    def _response(self) -> Response:
+        system = refined(self._conditions, self._start, self._estimate)
+        return Response(system, self._conditions.offset_map(system.point))
+
+    @cached_property
+    def _variable_map(self) -> VariableMap:
+        return VariableMap(self.compilation, self.variables, self.x)
+
+    @cached_property
+    def _dual_map(self) -> DualMap:
+        return DualMap(self.compilation, self._offsets)
+
+    def _multipliers(self, point: PrimalDual, offset_map: Triplets) -> Array:
+        """The Lagrangian's gradient in the offsets."""
+        found = offset_map.T.times(self._conditions.multipliers(point))
+        found[self._offsets.span(self.compilation.program.objective)] = 1.0
+        return found
+
+    def _tape(
+        self, parameters: Sequence[Parameter], x: Array, multipliers: Array
+    ) -> list[TapeStep]:
+        for parameter in parameters:
+            require_room(parameter)
+        return Perturbation(self.compilation, self._offsets, x, multipliers, set(parameters)).tape
+
+    @cached_property
+    def _from_parameters(self) -> list[TapeStep]:
         multipliers = self._multipliers(self._response.system.point, self._response.offset_map)
-        return self._steps(self.parameters, (self.x, multipliers))
+        return self._tape(self.parameters, self.x, multipliers)
+
+    def _change(self, changes: Mapping[Parameter, Any]) -> Change:
+        perturbation = self._perturbed({p: on_leaf(p, v, "delta") for p, v in changes.items()})
+        return self._checked_response().forward(*perturbation)[0]
 
     def _perturbed(self, changes: dict[Parameter, Array]) -> tuple[Array, Array]:
         """The changes of the offsets and of the cost."""
-        inputs: Vectors = {}
+        inputs: Vectors = {OFFSETS: np.zeros(self._offsets.size), COST: np.zeros(len(self.x))}
         for parameter, change in changes.items():
             inputs |= as_parts(parameter, within_structure(parameter, change))
         found = tape.forward(self._from_parameters, inputs)
-        sizes = (OFFSETS, self._offsets.size), (COST, len(self.x))
-        offsets, cost = (found[name] if name in found else np.zeros(size) for name, size in sizes)
-        return offsets, cost
+        return found[OFFSETS], found[COST]
 
-    @cached_property
-    def _definitions(self) -> dict[Hashable, Expression]:
-        """The parts of the user's variables, as expressions of the compiled ones."""
-        wholes: list[Expression] = list(self.variables)
-        for reduced in self.compilation.reductions:
-            wholes = list(map(Substitution(reduced.definitions()).expression, wholes))  # type: ignore[arg-type]
-        found: dict[Hashable, Expression] = {}
-        for variable, whole in zip(self.variables, wholes, strict=True):
-            parts = Splitter().parts(whole) if variable.is_complex() else (whole, None)
-            for is_imaginary, part in zip((False, True), parts, strict=True):
-                if part is not None:
-                    found[part_of(variable, is_imaginary)] = part
-        return found
-
-    @cached_property
-    def _to_variables(self) -> list[TapeEntry]:
-        program, definitions = self.compilation.program, self._definitions
-        starts = dict(program.variables)
-        sweep = Sweep(Calculus(program, self.x), list(definitions.values()), starts)
-        steps = [
-            TapeEntry(SOLUTION, from_slots(x, start, self.x), part_of(x))
-            for x, start in program.variables
-            if x in sweep.moving
-        ]
-        ends = [
-            TapeEntry(sweep.change(part), tape.identity(part.size), ("result", name))
-            for name, part in definitions.items()
-        ]
-        return steps + sweep.changes + ends
+    def _random_change(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """`_perturbed`, with each Parameter moved by about the size of its largest entry."""
+        changes = {}
+        for each in self.parameters:
+            sizes = np.abs(each.stored.data if hasattr(each.stored, "nnz") else each.stored)
+            size = float(np.max(sizes, initial=0.0, where=np.isfinite(sizes))) or 1.0
+            changes[each] = size * rng.standard_normal(each.shape)
+            if each.is_complex():
+                changes[each] = changes[each] + 1j * size * rng.standard_normal(each.shape)
+        return self._perturbed({each: np.asarray(v) for each, v in changes.items()})
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
-        seen = set(leaves(self._definitions.values(), Variable))
-        visible = np.zeros(len(self.x), bool)
-        for variable, start in self.compilation.program.variables:
-            visible[start : start + variable.free_size] = variable in seen
-
-        def random_change(rng: np.random.Generator) -> tuple[Array, Array]:
-            changes = {}
-            for each in self.parameters:
-                sizes = np.abs(each.stored.data if hasattr(each.stored, "nnz") else each.stored)
-                size = float(np.max(sizes, initial=0.0, where=np.isfinite(sizes))) or 1.0
-                changes[each] = size * rng.standard_normal(each.shape)
-                if each.is_complex():
-                    changes[each] = changes[each] + 1j * size * rng.standard_normal(each.shape)
-            return self._perturbed({each: np.asarray(v) for each, v in changes.items()})
-
-        return Diagnosis(self._response, visible, random_change)
+        return Diagnosis(self._response, self._variable_map.visible, self._random_change)
 
     def _checked_response(self) -> Response:
-        if not len(self.x):
-            return self._response
         if cause := self._diagnosis.cause:
             warn(f"The solution has no derivative here: {cause}. This is the least-squares answer.")
         return self._diagnosis.response

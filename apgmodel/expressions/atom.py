@@ -1,20 +1,22 @@
-"""The base classes of the nonlinear functions."""
+"""The base classes of the nonlinear functions, which list all that may be known of one."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from functools import singledispatch
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._support.errors import DGPError
 from ..numerics.kernels.base import Kernel
 from ..numerics.operators.base import Array
 from .expression import Expression
+from .jacobians import DataJacobians, Jacobian, Triplets, selections
 from .shapes import (
     Axis,
     Shape,
     broadcast_shape,
+    positions,
     reduced_shape,
     reduction_columns,
     reduction_options,
@@ -34,6 +36,14 @@ from .traits import (
 )
 from .traversal import value_given
 
+if TYPE_CHECKING:
+    from .constraints import Constraint
+    from .rule_contexts import LevelSets, Logarithms, LogForm
+
+# The step of the prox that stands in for a derivative, relative to the point. The error is about
+# the larger of this step and 1e-16 over it.
+PROX_STEP = 1e-8
+
 
 class Atom(Expression):
     """A function with known curvature, sign and monotonicity.
@@ -41,12 +51,21 @@ class Atom(Expression):
     A subclass sets its attributes before it calls this constructor. It gives `function_name`,
     `atom_curvature`, `atom_sign` and `monotonicity`, and then either `kernel` and `layout`, or
     `expand` and `evaluate`. The constant expressions that its kernel depends on go in `data`.
+
+    The other facts are optional: its domain, its derivative if the kernel does not give it, and its
+    rules for complex args, geometric programs and quasiconvex programs. docs/adding-an-atom.md
+    says when each is needed.
     """
 
     atom_curvature: Curvature = Curvature.UNKNOWN
     atom_sign: Sign = ANY_SIGN
     # Whether an arg is complex. The atom then stands for its `real_form`.
     has_complex_arg = False
+    # The domain keeps each entry of each arg at or above this number, if it is not None.
+    domain_edge: float | None = None
+    # Whether `is_pwl` and `is_quadratic` count the function as such, in its non-constant args.
+    piecewise_linear = False
+    quadratic = False
 
     def __init__(self, args: Sequence[Expression], shape: Shape) -> None:
         self.args, self.shape = tuple(args), shape
@@ -71,11 +90,11 @@ class Atom(Expression):
                 self.check_complex_args()
 
     def check_complex_args(self) -> None:
-        real_form(self)
+        self.real_form()
 
     def compute(self, *values: Any) -> Any:
         if self.has_complex_arg:
-            return value_given(real_form(self), dict(zip(self.args, values, strict=True)))
+            return value_given(self.real_form(), dict(zip(self.args, values, strict=True)))
         return super().compute(*values)
 
     def monotonicity(self, index: int) -> Monotonicity:
@@ -96,26 +115,91 @@ class Atom(Expression):
         """Equal for atoms of one class and equal shapes only if their layouts are the same."""
         return None if type(self).layout in (Atom.layout, ElementwiseAtom.layout) else id(self)
 
+    def argument(self, *values: Array) -> Array:
+        """The `layout` of the args' values, as floats."""
+        return np.asarray(self.layout(*values), dtype=float)
+
     def evaluate(self, *values: Array) -> Array:
-        result = self.kernel().value(np.asarray(self.layout(*values), dtype=float))
+        result = self.kernel().value(self.argument(*values))
         return (0.0 - result if self.atom_curvature is CONCAVE else result).reshape(self.shape)
 
     def expand(self) -> Expression | None:
         """An equal expression that lowering takes instead, or None."""
         return None
 
+    def own_domain(self) -> list[Constraint]:
+        """Constraints on the args for the closure of the set on which the function is finite."""
+        return [] if self.domain_edge is None else [arg >= self.domain_edge for arg in self.args]
 
-@singledispatch
+    def subgradient(self, u: Array) -> Array:
+        """A gradient or a subgradient of each value in its column of the `argument` u.
+
+        An entry is NaN where there is none. The default asks the kernel. At a kink an atom should
+        choose as CVXPY does: zero for abs and the norms, and the first of tied entries.
+        """
+        try:
+            kernel = self.kernel()
+        except NotImplementedError:
+            raise NotImplementedError(f"the gradient of {self} is not available.") from None
+        if kernel.differentiable or kernel.smooth:
+            found = kernel.gradient(u)
+        else:
+            step = PROX_STEP * (np.abs(u).max() or 1.0)
+            found = (u - kernel.prox(u, step)) / step
+        found = np.where(np.isfinite(kernel.value(u)), found, np.nan)
+        if kernel.nonnegative is not None:
+            found[kernel.nonnegative][u[kernel.nonnegative] <= 0] = np.nan
+        return -found if self.atom_curvature is CONCAVE else found
+
+    def jacobians(self, *values: Array) -> Sequence[Jacobian] | None:
+        """The Jacobian in each arg, or None if there is none. Its adjoint is the pullback.
+
+        Override this in place of `subgradient` if the values are not functions of the columns of a
+        layout.
+        """
+        return self.column_jacobians(self.subgradient(self.argument(*values)))
+
+    def column_jacobians(self, subgradient: Array) -> list[Jacobian]:
+        """The Jacobian in each arg, given a subgradient in the (d, size) layout."""
+        weights = subgradient.ravel()
+        return [
+            Triplets((self.size, s.shape[1]), np.mod(s.rows, self.size), s.cols, weights[s.rows])  # type: ignore[arg-type]
+            for s in self.selections()
+        ]
+
+    def selections(self) -> list[Triplets]:
+        """The map from each arg to the flattened layout."""
+        return selections([arg.size for arg in self.args], self.layout(*positions(self.args)))
+
+    def data_jacobians(self, index: int, u: Array) -> DataJacobians:
+        """How the value and the subgradient at the `argument` u change with data[index]."""
+        raise NotImplementedError(
+            f"the derivative of {self} in {self.data[index]} is not available. Make that a "
+            "constant."
+        )
+
+    def real_form(self) -> Expression:
+        """For complex args: an equal expression in which atoms get only real args."""
+        z = next(arg for arg in self.args if arg.is_complex())
+        raise ValueError(
+            f"{self.function_name} takes real arguments, but {z} is complex. Apply it to the "
+            "real(), imag() or abs() of that."
+        )
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        """For geometric programs: the logarithm of the value, from the logarithms of the args."""
+        raise DGPError(f"{self} is neither log-log convex nor log-log concave.")
+
+    def level_set(self, side: float, level: Expression, sets: LevelSets) -> None:
+        """For quasiconvex programs: states side·atom ≤ level, for a side of ±1.
+
+        It is called only if the DCP rules do not make that inequality convex.
+        """
+        raise sets.refusal(self, side)
+
+
 def real_form(atom: Atom) -> Expression:
-    """An equal expression in which only the real and imaginary parts of the args enter an atom.
-
-    The atoms that take complex args register their forms in `atoms.complex`.
-    """
-    z = next(arg for arg in atom.args if arg.is_complex())
-    raise ValueError(
-        f"{atom.function_name} takes real arguments, but {z} is complex. Apply it to the real(), "
-        "imag() or abs() of that."
-    )
+    return atom.real_form()
 
 
 class ElementwiseAtom(Atom):
@@ -132,6 +216,9 @@ class ElementwiseAtom(Atom):
         for row, array in enumerate(arrays):
             columns[row] = array
         return columns.reshape(len(arrays), self.size)
+
+    def level_set(self, side: float, level: Expression, sets: LevelSets) -> None:
+        sets.invert(self, side, level)
 
 
 class AxisAtom(Atom):

@@ -11,7 +11,7 @@ import numpy as np
 from ..numerics.operators.base import Array
 from . import arithmetic
 from .affine import Add, Bilinear, Convolve, MatMul
-from .atom import Atom, real_form
+from .atom import Atom
 from .complex_parts import Conjugate, ImaginaryPart, RealPart
 from .constant import Constant
 from .expression import Expression
@@ -121,7 +121,7 @@ class Splitter:
         if isinstance(node, Reciprocal):
             return _reciprocal(args[0], node.shape)
         if isinstance(node, Atom):
-            return self.parts(real_form(node))
+            return self.parts(node.real_form())
         return Parts(*(_linear(node, side) for side in zip(*args, strict=True)))
 
     def _rebuilt(self, node: Expression) -> Expression:

@@ -15,9 +15,10 @@ from .constant import as_expression
 from .constraints import Constraint
 from .data import dense_value
 from .expression import Expression
+from .jacobians import Jacobian, Triplets
 from .persistence import new_id
 from .printing import latex_call
-from .shapes import Shape, blank
+from .shapes import Shape, blank, numbered
 
 
 class ConeConstraint(Constraint):
@@ -47,6 +48,13 @@ class ConeConstraint(Constraint):
 
     def layout_key(self) -> Hashable:
         return self.axis
+
+    def data_jacobians(self, u: Array, multipliers: Array) -> tuple[Jacobian, Jacobian]:
+        """From a change of the data to the shift of the (d, k) rows u, and the cost on them.
+
+        With that shift and that cost, the old cone gives the new solution to first order.
+        """
+        raise NotImplementedError
 
     def parameters(self) -> list[Any]:
         found = super().parameters() + [p for each in self.data for p in each.parameters()]
@@ -244,6 +252,20 @@ def _exponents(alpha: Expression) -> Array:
     return dense_value(value)
 
 
+def _exponent_jacobians(
+    u: Array, multipliers: Array, size: int, cols: Array, signs: Array
+) -> tuple[Jacobian, Jacobian]:
+    """Exponent i of a column changes by signs[i] times the entry cols[i] of the data.
+
+    With the exponents changed by δ, the cone holds (w, z) if the old one holds (w, z·∏ wᵢ^−δᵢ).
+    """
+    w, z, rows = np.where(u[:-1] > 0, u[:-1], 1.0), u[-1], numbered(u.shape)
+    shape, logs = (u.size, size), -signs * np.log(w)
+    targets = np.array([rows[:-1], np.broadcast_to(rows[-1], w.shape)])
+    costs = multipliers[-1] * np.array([-signs * z / w, logs])
+    return Triplets.of(shape, rows[-1], cols, z * logs), Triplets.of(shape, targets, cols, costs)
+
+
 class PowCone3D(TripleConstraint):
     """x^α·y^(1 − α) ≥ |z| with x, y ≥ 0, for 0 < α < 1."""
 
@@ -267,6 +289,10 @@ class PowCone3D(TripleConstraint):
         u, v, w = duals
         alpha = self.alpha.sum() if self.alpha.size == 1 else self.alpha
         return self.copy([u / alpha, v / (1 - alpha), w])
+
+    def data_jacobians(self, u: Array, multipliers: Array) -> tuple[Jacobian, Jacobian]:
+        size, signs = self.alpha.size, np.array([[1.0], [-1.0]])
+        return _exponent_jacobians(u, multipliers, size, np.arange(size), signs)
 
 
 class PowConeND(ConeConstraint):
@@ -306,3 +332,7 @@ class PowConeND(ConeConstraint):
     def shaped_dual(self, y: Array) -> Any:
         W = y[:-1].T if self.axis else y[:-1]
         return [W.squeeze() if W.shape[-1] == 1 else W, y[-1]]
+
+    def data_jacobians(self, u: Array, multipliers: Array) -> tuple[Jacobian, Jacobian]:
+        cols = _columns(numbered(self.alpha.shape), self.axis)
+        return _exponent_jacobians(u, multipliers, cols.size, cols, np.ones((1, 1)))

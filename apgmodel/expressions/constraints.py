@@ -28,6 +28,10 @@ class Constraint(Inspectable, ConstraintModes, Numbered):
     args: tuple[Expression, ...]
     # The multiplier from the last solve, with CVXPY's sign and shape.
     dual_value: Any = DeferredAttribute()
+    # `Problem.backward` reads the gradient of a loss in the dual, and `Problem.derivative` writes
+    # the dual's change. Both have the form of `dual_value`.
+    gradient: Any = None
+    delta: Any = None
 
     __array_ufunc__ = None
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..numerics.operators.base import Array
 from ..numerics.operators.chunked import ChunkedArray
-from . import printing
+from . import hooks, printing
 from .data import dense_value
 from .deferred import written
 from .inspection import Inspectable
@@ -97,9 +97,7 @@ class Expression(Inspectable, ExpressionModes):
         """The value at the leaves' current values, or None if one of them has none."""
         root = self
         if ChunkedArray.alive:
-            from ..compiler.distributed import for_value
-
-            root = for_value(self)
+            root = hooks.for_value(self)
         with np.errstate(all="ignore"):
             value = fold(root, _value_of)
         if self.dcp_curvature is not CONSTANT or self.function_name == "diag":
@@ -123,15 +121,11 @@ class Expression(Inspectable, ExpressionModes):
         It is a sparse (variable.size, size) array whose entries are counted column by column, or a
         number if both sizes are 1. It is None outside the domain, or if a leaf has no value.
         """
-        from ..atoms.calculus.gradients import gradients
-
         return gradients(self)
 
     @property
     def domain(self) -> list[Constraint]:
         """Constraints for the closure of the set on which it is finite."""
-        from ..atoms.calculus.domains import domain
-
         return domain(self)
 
     @staticmethod
@@ -297,17 +291,13 @@ class Expression(Inspectable, ExpressionModes):
         return arithmetic.matmul(as_expression(other), self)
 
     def __pow__(self, exponent: Any) -> Expression:
-        from ..atoms.elementwise.power import power
-
-        return power(self, exponent)
+        return hooks.atoms["power"](self, exponent)
 
     def __rpow__(self, base: Any) -> Expression:
         return as_expression(base) ** self
 
     def __abs__(self) -> Expression:
-        from ..atoms.elementwise.hinge import abs
-
-        return abs(self)
+        return hooks.atoms["abs"](self)
 
     def __getitem__(self, key: Any) -> Expression:
         return Index(self, key)
@@ -388,49 +378,31 @@ class Expression(Inspectable, ExpressionModes):
         return Sum(self, axis, keepdims)
 
     def mean(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
-        from ..atoms.affine import mean
-
-        return mean(self, axis, keepdims)
+        return hooks.atoms["mean"](self, axis, keepdims)
 
     def cumsum(self, axis: int | None = 0) -> Expression:
-        from ..atoms.affine import cumsum
-
-        return cumsum(self, axis)
+        return hooks.atoms["cumsum"](self, axis)
 
     def trace(self) -> Expression:
-        from ..atoms.affine import trace
-
-        return trace(self)
+        return hooks.atoms["trace"](self)
 
     def max(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
-        from ..atoms.vector.max import max
-
-        return max(self, axis, keepdims)
+        return hooks.atoms["max"](self, axis, keepdims)
 
     def min(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
-        from ..atoms.vector.max import min
-
-        return min(self, axis, keepdims)
+        return hooks.atoms["min"](self, axis, keepdims)
 
     def prod(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
-        from ..atoms.geometric import prod
-
-        return prod(self, axis, keepdims)
+        return hooks.atoms["prod"](self, axis, keepdims)
 
     def ptp(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
-        from ..atoms.vector.max import ptp
-
-        return ptp(self, axis, keepdims)
+        return hooks.atoms["ptp"](self, axis, keepdims)
 
     def std(self, axis: Axis = None, *, ddof: float = 0, keepdims: bool = False) -> Expression:
-        from ..atoms.vector.spread import std
-
-        return std(self, axis, keepdims, ddof)
+        return hooks.atoms["std"](self, axis, keepdims, ddof)
 
     def var(self, axis: Axis = None, *, ddof: float = 0, keepdims: bool = False) -> Expression:
-        from ..atoms.vector.spread import var
-
-        return var(self, axis, keepdims, ddof)
+        return hooks.atoms["var"](self, axis, keepdims, ddof)
 
 
 def _value_of(node: Expression, values: list[Any]) -> Any:
@@ -444,11 +416,13 @@ def _value_of(node: Expression, values: list[Any]) -> Any:
 # The subclasses need Expression to exist, and its operators need them.
 from . import arithmetic, matrix_facts, numpy_protocol  # noqa: E402
 from .affine import Add, Sum  # noqa: E402
+from .calculus.gradients import gradients  # noqa: E402
 from .complex_parts import Conjugate  # noqa: E402
 from .cone_constraints import PSD  # noqa: E402
 from .constant import Constant, as_expression  # noqa: E402
 from .constraints import Constraint, Equality, Inequality  # noqa: E402
 from .degree import degree  # noqa: E402
+from .domains import domain  # noqa: E402
 from .parameter import Parameter  # noqa: E402
 from .rearrange import Index, Reshape, Transpose  # noqa: E402
 from .variable import Variable  # noqa: E402

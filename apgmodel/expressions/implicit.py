@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..numerics.operators.base import Array
-from .atom import Atom, real_form
+from .atom import Atom
 from .complex_parts import imaginary_part, real_part
 from .constraints import Constraint
 from .expression import Expression
 from .features import Feature
+from .jacobians import Jacobian, gradient_rows
 from .parameter import Parameter
 
 
@@ -38,11 +41,15 @@ class ImplicitAtom(Atom):
         raise NotImplementedError
 
     def gradients(self, *values: Array) -> list[Array] | None:
-        """A subgradient in each arg, or None if there is none."""
+        """A subgradient in each arg, or None. In a complex arg z it is the g of Re⟨g, dz⟩."""
         raise NotImplementedError(f"the gradient of {self} is not available.")
 
-    def own_domain(self) -> list[Constraint]:
-        return []
+    def jacobians(self, *values: Array) -> Sequence[Jacobian] | None:
+        found = self.gradients(*values)
+        return None if found is None else gradient_rows(found)
+
+    def real_form(self) -> Expression:
+        return OfParts(self)
 
 
 class ImplicitConstraint(Constraint):
@@ -66,12 +73,16 @@ class OfParts(ImplicitAtom):
         self.atom_curvature, self.atom_sign = atom.atom_curvature, atom.atom_sign
         super().__init__([part(z) for z in atom.args for part in (real_part, imaginary_part)])
 
-    def evaluate(self, *values: Array) -> Array:
+    def _joined(self, values: Sequence[Array]) -> list[Array]:
         parts = zip(self.atom.args, values[::2], values[1::2], strict=True)
-        return self.atom.evaluate(*(re + 1j * im if z.is_complex() else re for z, re, im in parts))
+        return [re + 1j * im if z.is_complex() else re for z, re, im in parts]
+
+    def evaluate(self, *values: Array) -> Array:
+        return self.atom.evaluate(*self._joined(values))
+
+    def gradients(self, *values: Array) -> list[Array] | None:
+        found = self.atom.gradients(*self._joined(values))
+        return None if found is None else [part(g) for g in found for part in (np.real, np.imag)]
 
     def text_form(self, *args: str) -> str:
         return str(self.atom)
-
-
-real_form.register(ImplicitAtom, OfParts)

@@ -7,19 +7,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from .traits import AFFINE, CONCAVE, CONSTANT, CONVEX, UNKNOWN, Curvature
-
-
-def _log_log_curvature(expr: Any) -> Curvature:
-    from ..compiler.reductions.geometric.model import log_log_curvature
-
-    return log_log_curvature(expr)
-
-
-def _has_level_sets(expr: Any, side: float) -> bool:
-    from ..compiler.quasiconvex.level_sets import has_level_sets
-
-    return has_level_sets(expr, side)
+from . import hooks
+from .traits import AFFINE, CONCAVE, CONSTANT, CONVEX, UNKNOWN
 
 
 class ParameterRules:
@@ -37,29 +26,29 @@ class ExpressionModes(ParameterRules):
     @property
     def log_log_curvature(self) -> str:
         """LOG-LOG CONSTANT, LOG-LOG AFFINE, LOG-LOG CONVEX, LOG-LOG CONCAVE or UNKNOWN."""
-        curvature = _log_log_curvature(self)
+        curvature = hooks.log_log_curvature(self)
         return "UNKNOWN" if curvature is UNKNOWN else f"LOG-LOG {curvature.name}"
 
     def is_log_log_constant(self) -> bool:
-        return _log_log_curvature(self) is CONSTANT
+        return hooks.log_log_curvature(self) is CONSTANT
 
     def is_log_log_affine(self) -> bool:
-        return _log_log_curvature(self) <= AFFINE
+        return hooks.log_log_curvature(self) <= AFFINE
 
     def is_log_log_convex(self) -> bool:
-        return _log_log_curvature(self) <= CONVEX
+        return hooks.log_log_curvature(self) <= CONVEX
 
     def is_log_log_concave(self) -> bool:
-        return _log_log_curvature(self) in (CONSTANT, AFFINE, CONCAVE)
+        return hooks.log_log_curvature(self) in (CONSTANT, AFFINE, CONCAVE)
 
     def is_dgp(self, dpp: bool = False) -> bool:
-        return _log_log_curvature(self) is not UNKNOWN
+        return hooks.log_log_curvature(self) is not UNKNOWN
 
     def is_quasiconvex(self) -> bool:
-        return _has_level_sets(self, 1.0)
+        return hooks.has_level_sets(self, 1.0)
 
     def is_quasiconcave(self) -> bool:
-        return _has_level_sets(self, -1.0)
+        return hooks.has_level_sets(self, -1.0)
 
     def is_quasilinear(self) -> bool:
         return self.is_quasiconvex() and self.is_quasiconcave()
@@ -78,21 +67,15 @@ class ExpressionModes(ParameterRules):
 
 class ConstraintModes(ParameterRules):
     def is_dgp(self: Any, dpp: bool = False) -> bool:
-        from ..compiler.reductions.geometric.model import is_geometric_constraint
-
-        return is_geometric_constraint(self)
+        return hooks.is_geometric(self)
 
     def is_dqcp(self: Any) -> bool:
-        from ..compiler.quasiconvex.model import is_quasiconvex_constraint
-
-        return is_quasiconvex_constraint(self)
+        return hooks.is_quasiconvex_constraint(self)
 
 
 class ObjectiveModes(ParameterRules):
     def is_dgp(self: Any, dpp: bool = False) -> bool:
-        from ..compiler.reductions.geometric.model import is_geometric
-
-        return is_geometric(self, ())
+        return hooks.is_geometric(self)
 
     def is_dqcp(self: Any) -> bool:
-        return _has_level_sets(self.expr, 1.0 if self.NAME == "minimize" else -1.0)
+        return hooks.has_level_sets(self.expr, 1.0 if self.NAME == "minimize" else -1.0)

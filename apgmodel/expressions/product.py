@@ -55,6 +55,7 @@ class Product(FieldOperation):
 
     function_name = "multiply"
     binding = PRODUCT
+    quadratic = True
 
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
@@ -94,6 +95,9 @@ class Reciprocal(FieldOperation):
 
     def evaluate(self, *values: Array) -> Array:
         return 1.0 / values[0]
+
+    def subgradient(self, u: Array) -> Array:
+        return -1.0 / u**2
 
     def expand(self) -> Expression:
         x = self.args[0]

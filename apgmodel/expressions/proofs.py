@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from . import hooks
 from .features import in_use
 from .traits import AFFINE, UNKNOWN, Curvature
 
@@ -13,9 +14,7 @@ if TYPE_CHECKING:
 
 def proven_form(expr: Expression) -> Expression:
     """An equal expression, which follows the DCP rules if it can be certified."""
-    from ..compiler.convexity import rewrite
-
-    return rewrite(expr)
+    return hooks.rewrite(expr)
 
 
 def proven_curvature(expr: Expression) -> Curvature:

@@ -131,6 +131,11 @@ class Reshape(Rearrange):
         return values[0].reshape(self.shape, order=self.order)
 
 
+def shaped(expr: Expression, shape: Shape) -> Expression:
+    """The same entries in this shape, row by row."""
+    return expr if expr.shape == shape else Reshape(expr, shape, "C")
+
+
 def _long_axes(shape: Shape) -> list[int]:
     return [length for length in shape if length != 1]
 

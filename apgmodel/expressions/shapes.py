@@ -5,7 +5,9 @@ from __future__ import annotations
 import operator
 import sys
 import warnings
+from collections.abc import Sequence
 from functools import lru_cache
+from math import prod
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -52,6 +54,17 @@ def as_shape(shape: Any) -> Shape:
 def blank(shape: Shape) -> Array:
     """An array that takes no memory, on which NumPy works out the shape of a result."""
     return np.broadcast_to(np.False_, shape)
+
+
+def numbered(shape: Shape) -> Array:
+    """The position of each entry, counted row by row."""
+    return np.arange(prod(shape)).reshape(shape)
+
+
+def positions(args: Sequence[Expression], first: int = 0) -> list[Array]:
+    """For each arg, the position of each of its entries among the entries of all the args."""
+    starts = np.cumsum([first, *(arg.size for arg in args)])
+    return [numbered(arg.shape) + start for arg, start in zip(args, starts, strict=False)]
 
 
 def broadcast_shape(*args: Expression) -> Shape:

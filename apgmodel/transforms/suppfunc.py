@@ -22,7 +22,9 @@ from ..expressions import (
     as_expression,
     leaves,
 )
+from ..expressions.calculus.gradients import transposed_jacobians
 from ..expressions.data import dense_value
+from ..expressions.domains import attribute_constraints
 from ..expressions.traversal import value_given
 from ..problem import Problem
 from .partial_optimize import OptimalValue
@@ -66,8 +68,6 @@ def suppfunc(x: Variable, constraints: Iterable[Constraint]) -> Callable[[Any], 
 
 def _dual_problem(x: Variable, y: Variable, primal: Problem) -> Problem:
     """With the set as Az + b ∈ K: the least ⟨b, λ⟩ over λ ∈ K* with Aᵀλ + (y, 0) = 0."""
-    from ..atoms.calculus.domains import attribute_constraints
-    from ..atoms.calculus.gradients import transposed_jacobians
     from ..atoms.implicit.cone_form import ConeForm
 
     cones = ConeForm("suppfunc")

@@ -80,3 +80,11 @@ def as_number(value: Any, role: str) -> float:
     if not math.isfinite(value):
         raise ValueError(f"{role} must be finite, not {value}.")
     return float(value)
+
+
+def as_count(k: Any, name: str) -> float:
+    """The positive k of a sum of the k largest or smallest."""
+    k = as_number(k, f"k in {name}")
+    if k <= 0:
+        raise ValueError(f"k in {name} must be positive, not {k:g}.")
+    return k

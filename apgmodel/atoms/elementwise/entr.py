@@ -74,6 +74,7 @@ class NegativeEntropyKernel(HalfLineKernel):
 class Entr(ElementwiseAtom):
     function_name = "entr"
     atom_curvature = Curvature.CONCAVE
+    domain_edge = 0.0
 
     def kernel(self) -> Kernel:
         return NegativeEntropyKernel()

@@ -7,11 +7,13 @@ the outer one: they need no epigraph variable between them.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ...expressions import Expression, Multiply
 from ...expressions.atom import Atom, AxisAtom, ElementwiseAtom
+from ...expressions.jacobians import DataJacobians
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
     GraphAffine,
@@ -67,6 +69,7 @@ class Fused(Atom):
     atom_curvature = Curvature.CONVEX
     atom_sign = Sign.NONNEGATIVE
     inner_name: str
+    outer: Any
 
     def adopt(self, outer: Atom) -> None:
         self.outer, self.data, self.options = outer, outer.data, outer.options
@@ -74,6 +77,10 @@ class Fused(Atom):
 
     def monotonicity(self, index: int) -> Monotonicity:
         return Monotonicity.GROWS_WITH_MAGNITUDE
+
+    def data_jacobians(self, index: int, u: Array) -> DataJacobians:
+        """Huber's loss is the only outer function that has data."""
+        return self.outer.threshold_jacobians(self.kernel(), u)
 
 
 class OfMagnitude(Fused, ElementwiseAtom):

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
+from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
     GraphAffine,
@@ -57,6 +58,9 @@ class Exp(ElementwiseAtom):
 
     def kernel(self) -> Kernel:
         return ExpKernel()
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return Exp(logs.of(self.args[0]))
 
 
 def exp(x: Any) -> Expression:

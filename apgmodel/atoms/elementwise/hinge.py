@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..._support import lazy_sparse as sp
+from ..._support.errors import DGPError
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
+from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
     GraphAffine,
@@ -19,7 +21,8 @@ from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array, Matrix
 from ...numerics.operators.blocks import Diagonal
-from ..affine import multiply
+from ..affine import imag, multiply, real, stack
+from ..vector.norm2 import Norm2
 from .arguments import (
     current_value,
     is_affine,
@@ -71,9 +74,10 @@ class HingeKernel(Kernel):
 
 class Hinge(ElementwiseAtom):
     atom_curvature = Curvature.CONVEX
+    piecewise_linear = True
 
     def __init__(self, x: Expression, slopes: tuple[float, float]) -> None:
-        self.slopes = slopes
+        self.slopes, self.is_abs = slopes, slopes == ABS
         self.function_name = {ABS: "abs", POS: "pos", NEG: "neg"}.get(slopes, "scalene")
         if self.function_name == "scalene":
             self.options = (f"{slopes[1]:.12g}", f"{0.0 - slopes[0]:.12g}")
@@ -106,6 +110,21 @@ class Hinge(ElementwiseAtom):
             return rf"\left({args[0]}\right)_{{{'+' if self.slopes == POS else '-'}}}"
         return super().latex_form(*args)
 
+    def subgradient(self, u: Array) -> Array:
+        left, right = self.slopes
+        return np.where(u > 0, right, np.where(u < 0, left, 0.0))
+
+    def real_form(self) -> Expression:
+        if not self.is_abs:
+            return super().real_form()
+        z = self.args[0]
+        return abs(imag(z)) if z.is_imag() else Norm2(stack([real(z), imag(z)]), 0)
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        if not self.slopes[1]:
+            raise DGPError(f"{self} is zero, since its argument is positive.")
+        return logs.of(self.args[0]) + float(np.log(self.slopes[1]))
+
 
 class Scalene(ElementwiseAtom):
     """A hinge of an affine x whose slopes are arrays or Parameters: the args are x, α and β."""
@@ -113,6 +132,7 @@ class Scalene(ElementwiseAtom):
     function_name = "scalene"
     atom_curvature = Curvature.CONVEX
     atom_sign = Sign.NONNEGATIVE
+    piecewise_linear = True
 
     def evaluate(self, *values: Array) -> Array:
         x, alpha, beta = values

@@ -9,6 +9,8 @@ import numpy as np
 
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
+from ...expressions.jacobians import DataJacobians, Triplets
+from ...expressions.shapes import numbered
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
     GraphAffine,
@@ -62,6 +64,8 @@ class Huber(ElementwiseAtom):
     function_name = "huber"
     atom_curvature = Curvature.CONVEX
     atom_sign = Sign.NONNEGATIVE
+    # CVXPY counts it as quadratic, since a QP can state it.
+    quadratic = True
 
     def __init__(self, x: Expression, threshold: Expression) -> None:
         self.data = (threshold,)
@@ -78,6 +82,18 @@ class Huber(ElementwiseAtom):
 
     def expand(self) -> Expression | None:
         return through_magnitude(self, smooth=True)
+
+    def data_jacobians(self, index: int, u: Array) -> DataJacobians:
+        return self.threshold_jacobians(self.kernel(), u)
+
+    def threshold_jacobians(self, kernel: Kernel, u: Array) -> DataJacobians:
+        """By Euler's identity: the loss, also of a hinge or a norm, has degree 2 in (u, M)."""
+        threshold = current_value(self.data[0]).item() or np.inf
+        values, slopes = kernel.value_and_gradient(u)
+        changes = 2 * values - (u * slopes).sum(axis=0), slopes - kernel.hessian(u, 1.0).apply(u)
+        return DataJacobians(
+            *(Triplets.of((c.size, 1), numbered(c.shape), 0, c / threshold) for c in changes)
+        )
 
 
 def huber(x: Any, M: Any = 1) -> Expression:

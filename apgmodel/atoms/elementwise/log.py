@@ -9,6 +9,7 @@ import numpy as np
 
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
+from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
     GraphAffine,
@@ -62,6 +63,7 @@ class NegativeLogKernel(HalfLineKernel):
 class Log(ElementwiseAtom):
     function_name = "log"
     atom_curvature = Curvature.CONCAVE
+    domain_edge = 0.0
 
     def monotonicity(self, index: int) -> Monotonicity:
         return Monotonicity.INCREASING
@@ -69,10 +71,14 @@ class Log(ElementwiseAtom):
     def kernel(self) -> Kernel:
         return NegativeLogKernel()
 
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return Log(logs.of(self.args[0]))
+
 
 class Log1p(ElementwiseAtom):
     function_name = "log1p"
     atom_curvature = Curvature.CONCAVE
+    domain_edge = -1.0
 
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]

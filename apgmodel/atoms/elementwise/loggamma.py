@@ -43,6 +43,7 @@ class LogGammaKernel(HalfLineKernel):
 class LogGamma(ElementwiseAtom):
     function_name = "loggamma"
     atom_curvature = Curvature.CONVEX
+    domain_edge = 0.0
 
     def kernel(self) -> Kernel:
         return LogGammaKernel()

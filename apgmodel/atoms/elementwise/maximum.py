@@ -9,10 +9,11 @@ import numpy as np
 
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
+from ...expressions.rule_contexts import LevelSets, Logarithms, LogForm
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
-from ..vector.max_kernel import MaxKernel
+from ..vector.max_kernel import MaxKernel, top_weights
 from .arguments import is_affine, is_constant, is_nonnegative, is_nonpositive, sign_from
 from .hinge import NEG, POS, Hinge
 
@@ -20,6 +21,9 @@ from .hinge import NEG, POS, Hinge
 class Extremum(ElementwiseAtom):
     # Those of the hinge that measures how far one argument is beyond another.
     slopes: tuple[float, float]
+    # +1 for the maximum and −1 for the minimum.
+    direction: float
+    piecewise_linear = True
 
     def monotonicity(self, index: int) -> Monotonicity:
         return Monotonicity.INCREASING
@@ -41,11 +45,27 @@ class Extremum(ElementwiseAtom):
             a, b = b, a
         return (b, Hinge(a - b, self.slopes)) if is_affine(b) else None
 
+    def subgradient(self, u: Array) -> Array:
+        return top_weights(self.direction * u, 1.0)
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return self.with_args(*map(logs.of, self.args))
+
+    def level_set(self, side: float, level: Expression, sets: LevelSets) -> None:
+        if side == self.direction:
+            for arg in self.args:
+                sets.require(arg, side, level)
+        elif sum(not is_constant(arg) for arg in self.args) > 1:
+            raise sets.refusal(self, side, "its level set is a union, and not an intersection")
+        else:
+            sets.invert(self, side, level)
+
 
 class Maximum(Extremum):
     function_name = "maximum"
     atom_curvature = Curvature.CONVEX
     slopes = POS
+    direction = 1.0
 
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
@@ -68,6 +88,7 @@ class Minimum(Extremum):
     function_name = "minimum"
     atom_curvature = Curvature.CONCAVE
     slopes = NEG
+    direction = -1.0
 
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...expressions import Constant, Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
+from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
@@ -90,6 +91,14 @@ class Power(ElementwiseAtom):
         """Whether it is finite only on x ≥ 0."""
         return not (self.is_even or self.is_odd or self._is_clipped)
 
+    @property
+    def domain_edge(self) -> float | None:  # type: ignore[override]
+        return 0.0 if self.has_restricted_base else None
+
+    @property
+    def quadratic(self) -> bool:  # type: ignore[override]
+        return self.p == 2
+
     def evaluate(self, *values: Array) -> Array:
         return super().evaluate(np.maximum(values[0], 0.0) if self._is_clipped else values[0])
 
@@ -113,6 +122,13 @@ class Power(ElementwiseAtom):
             return rf"\sqrt{{{args[0]}}}"
         base = rf"\left({args[0]}\right)" if self.args[0].args else f"{{{args[0]}}}"
         return f"{base}^{{{self.p:.12g}}}"
+
+    def subgradient(self, u: Array) -> Array:
+        found = self.p * (u if self.is_even or self.is_odd else np.maximum(u, 0.0)) ** (self.p - 1)
+        return np.where(u < 0, np.nan, found) if self.has_restricted_base else found
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return self.p * logs.of(self.args[0])
 
 
 def power(x: Any, p: Any, max_denom: int = 1024, approx: bool = True) -> Expression:

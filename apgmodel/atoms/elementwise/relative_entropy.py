@@ -108,13 +108,18 @@ class OnHalfLine(ElementwiseAtom):
     function_name = "on_half_line"
     atom_curvature = Curvature.CONVEX
     atom_sign = Sign.NONNEGATIVE
+    domain_edge = 0.0
 
     def kernel(self) -> Kernel:
         return HalfLinePowerKernel(1.0)
 
+    def subgradient(self, u: Array) -> Array:
+        return np.where(u < 0, np.nan, 1.0)
+
 
 class RelativeEntropy(ElementwiseAtom):
     atom_curvature = Curvature.CONVEX
+    domain_edge = 0.0
 
     def __init__(self, x: Expression, y: Expression, divergence: bool) -> None:
         self.divergence = divergence

@@ -9,10 +9,12 @@ import numpy as np
 
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
+from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
 from .arguments import is_nonnegative
+from .exp import Exp
 from .scalar_kernel import ScalarKernel
 
 
@@ -58,6 +60,10 @@ class Xexp(ElementwiseAtom):
 
     def kernel(self) -> Kernel:
         return XexpKernel(0.0 if is_nonnegative(self.args[0]) else -np.inf)
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        u = logs.of(self.args[0])
+        return u + Exp(u)
 
 
 def xexp(x: Any) -> Expression:

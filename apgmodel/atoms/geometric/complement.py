@@ -4,11 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
+from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.traits import Sign
 from ...numerics.operators.base import Array
 from ..affine import multiply
+from ..elementwise.exp import Exp
+from ..elementwise.log import Log
 
 
 class OneMinusPos(ElementwiseAtom):
@@ -17,6 +22,12 @@ class OneMinusPos(ElementwiseAtom):
 
     def evaluate(self, *values: Array) -> Array:
         return 1.0 - values[0]
+
+    def subgradient(self, u: Array) -> Array:
+        return -np.ones_like(u)
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return Log(1.0 - Exp(logs.of(self.args[0])))
 
 
 def one_minus_pos(x: Any) -> Expression:

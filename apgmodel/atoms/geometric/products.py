@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom, AxisAtom, ElementwiseAtom
+from ...expressions.jacobians import Jacobian, Products
+from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.shapes import Axis, one_axis
 from ...expressions.traits import Sign
 from ...numerics.operators.base import Array
-from ..affine import hstack
+from ..affine import hstack, multiply
 from ..elementwise.arguments import is_constant, is_nonnegative, sign_from
+from ..elementwise.exp import Exp
+from ..elementwise.log import Log
 
 
 class Prod(AxisAtom):
@@ -24,6 +29,15 @@ class Prod(AxisAtom):
 
     def evaluate(self, *values: Array) -> Array:
         return np.prod(values[0], axis=self.axis, keepdims=self.keepdims)
+
+    def subgradient(self, u: Array) -> Array:
+        """The product of the entries before each, times that of those after it."""
+        ones = np.ones((1, u.shape[1]))
+        before, after = (np.cumprod(np.concatenate([ones, v[:-1]]), axis=0) for v in (u, u[::-1]))
+        return before * after[::-1]
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return logs.of(self.args[0]).sum(self.axis, keepdims=self.keepdims)
 
 
 class CumProd(Atom):
@@ -40,6 +54,28 @@ class CumProd(Atom):
 
     def evaluate(self, *values: Array) -> Array:
         return np.cumprod(values[0], axis=self.axis)
+
+    def jacobians(self, *values: Array) -> Sequence[Jacobian] | None:
+        """dyₖ = xₖ·dyₖ₋₁ + yₖ₋₁·dxₖ, which divides by no entry and so allows zeros."""
+        x = np.moveaxis(values[0], self.axis, 0)
+        before = np.cumprod(np.concatenate([np.ones_like(x[:1]), x[:-1]]), axis=0)
+
+        def apply(change: Array) -> Array:
+            dy = before * np.moveaxis(change.reshape(self.shape), self.axis, 0)
+            for k in range(1, len(x)):
+                dy[k] += x[k] * dy[k - 1]
+            return np.moveaxis(dy, 0, self.axis)
+
+        def adjoint(seed: Array) -> Array:
+            totals = np.moveaxis(seed.reshape(self.shape), self.axis, 0).copy()
+            for k in range(len(x) - 1, 0, -1):
+                totals[k - 1] += x[k] * totals[k]
+            return np.moveaxis(before * totals, 0, self.axis)
+
+        return [Products((self.size, self.size), apply, adjoint)]
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return logs.of(self.args[0]).cumsum(self.axis)
 
 
 class GMatMul(Atom):
@@ -58,6 +94,12 @@ class GMatMul(Atom):
         is_sparse = hasattr(values[0], "nnz") and isinstance(values[1], np.ndarray)
         return self.evaluate(*values) if is_sparse else super().compute(*values)
 
+    def expand(self) -> Expression:
+        return Exp(self.args[0] @ Log(self.args[1]))
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return self.args[0] @ logs.of(self.args[1])
+
 
 class ParameterPower(ElementwiseAtom):
     """xᵖ for an exponent that holds Parameters. Its args are x and p."""
@@ -67,6 +109,13 @@ class ParameterPower(ElementwiseAtom):
 
     def evaluate(self, *values: Array) -> Array:
         return np.power(values[0], values[1])
+
+    def subgradient(self, u: Array) -> Array:
+        base, exponent = u
+        return np.array([exponent * base ** (exponent - 1), np.log(base) * base**exponent])
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return multiply(self.args[1], logs.of(self.args[0]))
 
 
 def prod(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:

@@ -24,17 +24,17 @@ from ...expressions import (
     leaves,
     postorder,
 )
-from ...expressions.atom import Atom, real_form
+from ...expressions.atom import Atom
+from ...expressions.domains import attribute_constraints
 from ...expressions.implicit import ImplicitAtom, ImplicitConstraint
 from ...expressions.proofs import proven_form
+from ...expressions.shapes import positions
 from ...expressions.substitution import rebuilt
 from ...expressions.traits import AFFINE, CONCAVE
 from ...numerics.kernels.affine import GraphAffine, NoGraphForm, Operand, broadcast, concatenate
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
 from ..affine import hstack
-from ..calculus.domains import attribute_constraints
-from ..calculus.jacobians import positions
 
 
 class ConeForm:
@@ -91,7 +91,7 @@ class ConeForm:
                 self.add(rule)
             return form.value
         if isinstance(node, Atom):
-            return real_form(node) if node.has_complex_arg else node.expand()
+            return node.real_form() if node.has_complex_arg else node.expand()
         return None
 
     def _by_kernel(self, atom: Atom | Certified, args: list[Expression]) -> Expression:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...expressions import Constant, Constraint, Expression, Variable, as_expression, leaves
+from ...expressions.calculus.gradients import transposed_jacobians
 from ...expressions.data import dense_value
 from ...expressions.implicit import GraphForm, ImplicitAtom
 from ...expressions.proofs import proven_curvature
@@ -43,8 +44,6 @@ class Perspective(ImplicitAtom):
 
     def gradients(self, *values: Array) -> list[Array] | None:
         """∇f(x/s) in x, and f(x/s) − ⟨∇f(x/s), x/s⟩ in s."""
-        from ..calculus.gradients import transposed_jacobians
-
         if (s := values[0].item()) <= 0:
             return None
         point = {x: value / s for x, value in zip(self.formals, values[1:], strict=True)}

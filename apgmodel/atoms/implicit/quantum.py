@@ -99,6 +99,18 @@ class QuantumRelativeEntropy(ImplicitAtom):
             return np.array(np.inf)
         return np.array(p[p > 0] @ np.log(p[p > 0]) - weights[q > 0] @ np.log(q[q > 0]))
 
+    def gradients(self, *values: Array) -> list[Array] | None:
+        """I + log X − log Y in X. In Y, the derivative of −log at Y in the direction X."""
+        X = _hermitian_part(values[0])
+        (p, U), (q, V) = np.linalg.eigh(X), np.linalg.eigh(_hermitian_part(values[1]))
+        if min(p[0], q[0]) <= 0:
+            return None
+        # The divided differences (log qᵢ − log qⱼ) / (qᵢ − qⱼ), in a form that does not cancel.
+        gaps = q[:, None] / q - 1
+        differences = np.divide(np.log1p(gaps), gaps, np.ones_like(gaps), where=gaps != 0) / q
+        in_x = np.eye(len(X)) + (U * np.log(p)) @ U.conj().T - (V * np.log(q)) @ V.conj().T
+        return [in_x, -V @ (differences * (V.conj().T @ X @ V)) @ V.conj().T]
+
     def own_domain(self) -> list[Constraint]:
         return [arg >> 0 for arg in self.args]
 

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...expressions import Expression
+import numpy as np
+
+from ...expressions import Constraint, Expression
 from ...expressions.traits import Curvature
 from ...numerics.kernels.base import Kernel
 from ...numerics.kernels.spectral import OfEigenvalues
 from ...numerics.operators.base import Array
-from ..elementwise.arguments import as_number
-from ..vector.max_kernel import MaxKernel
+from ..affine.embedding import embedded
+from ..elementwise.arguments import as_count
+from ..vector.max_kernel import MaxKernel, top_weights
 from ..vector.sum_largest import SumLargestKernel
-from .square import SquareMatrixAtom, square_matrix
+from .square import SquareMatrixAtom, hermitian, square_matrix
 
 
 class ExtremeEigenvalues(SquareMatrixAtom):
@@ -28,6 +31,15 @@ class ExtremeEigenvalues(SquareMatrixAtom):
             return super().latex_form(*args)
         return rf"\lambda_{{\{self.function_name[-3:]}}}\left({args[0]}\right)"
 
+    def own_domain(self) -> list[Constraint]:
+        return [hermitian(self.args[0])]
+
+    def real_form(self) -> Expression:
+        kind, matrix = type(self), embedded(self.args[0])
+        if self.k == 1:
+            return kind(matrix, 1.0, self.function_name)
+        return 0.5 * kind(matrix, 2 * self.k, self.function_name)
+
 
 class LargestEigenvalues(ExtremeEigenvalues):
     atom_curvature = Curvature.CONVEX
@@ -35,6 +47,12 @@ class LargestEigenvalues(ExtremeEigenvalues):
     def kernel(self) -> Kernel:
         inner = MaxKernel() if self.k == 1 else SumLargestKernel(self.k)
         return OfEigenvalues(inner, self.n, symmetric_only=True)
+
+    def subgradient(self, u: Array) -> Array:
+        matrices = u.T.reshape(-1, self.n, self.n)
+        values, vectors = np.linalg.eigh(matrices + matrices.mT)
+        weighted = vectors * top_weights(values.T, self.k).T[:, None, :]
+        return (weighted @ vectors.mT).reshape(u.T.shape).T
 
 
 class SmallestEigenvalues(ExtremeEigenvalues):
@@ -64,17 +82,10 @@ def lambda_min(X: Any) -> Expression:
 def lambda_sum_largest(X: Any, k: float) -> Expression:
     """The sum of the k largest eigenvalues of a matrix, which is constrained to be symmetric."""
     name = "lambda_sum_largest"
-    return LargestEigenvalues(square_matrix(X, name, stacks=True), _count(k, name), name)
+    return LargestEigenvalues(square_matrix(X, name, stacks=True), as_count(k, name), name)
 
 
 def lambda_sum_smallest(X: Any, k: float) -> Expression:
     """The sum of the k smallest eigenvalues of a matrix, which is constrained to be symmetric."""
     name = "lambda_sum_smallest"
-    return SmallestEigenvalues(square_matrix(X, name, stacks=True), _count(k, name), name)
-
-
-def _count(k: Any, name: str) -> float:
-    k = as_number(k, f"k in {name}")
-    if k <= 0:
-        raise ValueError(f"k in {name} must be positive, not {k:g}.")
-    return k
+    return SmallestEigenvalues(square_matrix(X, name, stacks=True), as_count(k, name), name)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...expressions import Constant, Expression, Variable, as_expression
+from ...expressions import Constant, Constraint, Expression, Variable, as_expression
 from ...expressions.atom import Atom
+from ...expressions.jacobians import Jacobian, Products, gradient_rows
 from ...expressions.traits import Curvature, Sign
 from ...numerics.cones import Cone
 from ...numerics.kernels.affine import (
@@ -21,10 +23,11 @@ from ...numerics.kernels.spectra import eigen_decomposition, symmetric_part
 from ...numerics.kernels.spectral import OfEigenvalues
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Diagonal
-from ..affine import bmat, trace
+from ..affine import bmat, hstack, imag, real, trace, vstack
+from ..affine.embedding import embedded
 from ..elementwise.arguments import current_value, is_constant, is_fixed
 from ..vector.sum_squares import SumSquares
-from .square import SquareMatrixAtom, square_matrix
+from .square import SquareMatrixAtom, hermitian, square_matrix
 
 # The relative size up to which a negative eigenvalue counts as zero.
 EDGE = 1e-6
@@ -46,6 +49,19 @@ class Whitening(Atom):
             raise ValueError(
                 f"matrix_frac divides by a positive definite matrix, and {self.args[0]} is not."
             ) from None
+
+    def jacobians(self, *values: Array) -> Sequence[Jacobian] | None:
+        """dW = −Φ(W·dP·Wᵀ)·W, where Φ keeps the lower triangle and half the diagonal."""
+        W = self.evaluate(*values)
+        lower = np.tri(len(W)) - np.eye(len(W)) / 2
+
+        def apply(dP: Array) -> Array:
+            return -(lower * (W @ symmetric_part(dP.reshape(W.shape)) @ W.T)) @ W
+
+        def adjoint(dW: Array) -> Array:
+            return -symmetric_part(W.T @ (lower * (dW.reshape(W.shape) @ W.T)) @ W)
+
+        return [Products((W.size, W.size), apply, adjoint)]
 
 
 @dataclass(frozen=True)
@@ -79,6 +95,9 @@ class SemidefiniteIndicator(SquareMatrixAtom):
 
     def kernel(self) -> Kernel:
         return OfEigenvalues(Orthant(), self.n, symmetric_only=True)
+
+    def own_domain(self) -> list[Constraint]:
+        return [hermitian(self.args[0]), self.args[0] >> 0]
 
 
 class SchurBound(Variable):
@@ -115,13 +134,26 @@ class MatrixFraction(Atom):
             return np.array(np.inf)
         return np.array((squares[sizes > 0] / sizes[sizes > 0]).sum())
 
-    def gradients(self, x: Array, p: Array) -> list[Array] | None:
-        """In x and in p, or None unless p is positive definite."""
-        p = symmetric_part(p)
+    @property
+    def quadratic(self) -> bool:  # type: ignore[override]
+        return is_constant(self.args[1])
+
+    def own_domain(self) -> list[Constraint]:
+        return [self.args[1] >> 0]
+
+    def jacobians(self, *values: Array) -> Sequence[Jacobian] | None:
+        x, p = values[0], symmetric_part(values[1])
         if np.linalg.eigvalsh(p)[0] <= 0:
             return None
         solved = np.linalg.solve(p, x.reshape(len(p), -1))
-        return [2 * solved.reshape(x.shape), -solved @ solved.T]
+        return gradient_rows([2 * solved, -solved @ solved.T])
+
+    def real_form(self) -> Expression:
+        x, p = self.args
+        x = x if x.ndim == 2 else x[:, None]
+        if p.is_real():
+            return MatrixFraction(hstack([real(x), imag(x)]), p)
+        return MatrixFraction(vstack([real(x), imag(x)]), embedded(p))
 
     def expand(self) -> Expression:
         x, p = self.args

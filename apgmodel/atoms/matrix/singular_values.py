@@ -12,6 +12,7 @@ from ...expressions.traits import Curvature, Sign
 from ...numerics.kernels.base import Kernel
 from ...numerics.kernels.singular import OfSingularValues
 from ...numerics.operators.base import Array
+from ..affine.embedding import embedded
 from ..vector.norm1 import Norm1Kernel
 from ..vector.norm2 import Norm2
 from ..vector.norm_inf import NormInfKernel
@@ -43,6 +44,13 @@ class NuclearNorm(SingularNorm):
     def latex_form(self, *args: str) -> str:
         return rf"\left\|{args[0]}\right\|_*"
 
+    def subgradient(self, u: Array) -> Array:
+        left, _, right = np.linalg.svd(u.reshape(self.args[0].shape), full_matrices=False)
+        return (left @ right).reshape(u.shape)
+
+    def real_form(self) -> Expression:
+        return 0.5 * NuclearNorm(embedded(self.args[0]))
+
 
 class SpectralNorm(SingularNorm):
     function_name = "sigma_max"
@@ -53,6 +61,13 @@ class SpectralNorm(SingularNorm):
 
     def latex_form(self, *args: str) -> str:
         return rf"\sigma_{{\max}}\left({args[0]}\right)"
+
+    def subgradient(self, u: Array) -> Array:
+        left, _, right = np.linalg.svd(u.reshape(self.args[0].shape), full_matrices=False)
+        return np.outer(left[:, 0], right[0]).reshape(u.shape)
+
+    def real_form(self) -> Expression:
+        return SpectralNorm(embedded(self.args[0]))
 
 
 def normNuc(A: Any) -> Expression:

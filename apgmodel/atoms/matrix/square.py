@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...expressions import Expression, as_expression
+from ...expressions import Constraint, Expression, as_expression
 from ...expressions.atom import Atom
 from ...expressions.data import dense_value
 from ...numerics.kernels.spectra import symmetric_part
 from ...numerics.operators.base import Array
+from ..affine import swapaxes
 from ..elementwise.arguments import is_fixed, stored_value
 
 # The relative asymmetry of a constant that is taken for rounding.
@@ -30,6 +31,11 @@ class SquareMatrixAtom(Atom):
     def evaluate(self, *values: Array) -> Array:
         # An answer is symmetric only to the tolerance of its solve.
         return super().evaluate(symmetric_part(np.asarray(values[0], dtype=float)))
+
+
+def hermitian(matrix: Expression) -> Constraint:
+    """The constraint that a matrix, or each in a stack, is symmetric or Hermitian."""
+    return swapaxes(matrix.conj(), -2, -1) == matrix
 
 
 def square_matrix(x: Any, name: str, stacks: bool = False) -> Expression:

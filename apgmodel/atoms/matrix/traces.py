@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ...expressions import Expression
+from ...expressions import Constraint, Expression
 from ...expressions.traits import Curvature, Sign
 from ...numerics.kernels.base import Kernel
 from ...numerics.kernels.spectra import to_columns
 from ...numerics.kernels.spectral import OfEigenvalues
 from ...numerics.kernels.summed import Summed
 from ...numerics.operators.base import Array
+from ..affine.embedding import embedded
 from ..elementwise.entr import NegativeEntropyKernel
 from ..elementwise.log import NegativeLogKernel
 from ..elementwise.power_kernels import HalfLinePowerKernel
@@ -55,7 +56,15 @@ class NegativeLogDetKernel(OfEigenvalues):
         return skew - self.gradient(-slope), slope
 
 
-class LogDet(SquareMatrixAtom):
+class SpectralSum(SquareMatrixAtom):
+    def own_domain(self) -> list[Constraint]:
+        return [self.args[0] >> 0]
+
+    def real_form(self) -> Expression:
+        return 0.5 * type(self)(embedded(self.args[0]))
+
+
+class LogDet(SpectralSum):
     function_name = "log_det"
     atom_curvature = Curvature.CONCAVE
 
@@ -66,7 +75,7 @@ class LogDet(SquareMatrixAtom):
         return rf"\log\det\left({args[0]}\right)"
 
 
-class TraceInverse(SquareMatrixAtom):
+class TraceInverse(SpectralSum):
     function_name = "tr_inv"
     atom_curvature = Curvature.CONVEX
     atom_sign = Sign.NONNEGATIVE
@@ -78,7 +87,7 @@ class TraceInverse(SquareMatrixAtom):
         return rf"\operatorname{{tr}}\left({args[0]}\right)^{{-1}}"
 
 
-class VonNeumannEntropy(SquareMatrixAtom):
+class VonNeumannEntropy(SpectralSum):
     function_name = "von_neumann_entr"
     atom_curvature = Curvature.CONCAVE
 

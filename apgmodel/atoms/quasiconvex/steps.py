@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...expressions import Expression, as_expression
+from ...expressions import Constant, Expression, as_expression
 from ...expressions.atom import Atom, ElementwiseAtom
-from ...expressions.traits import Monotonicity, Sign
+from ...expressions.rule_contexts import LevelSets
+from ...expressions.traits import CONCAVE, CONVEX, Monotonicity, Sign
 from ...numerics.operators.base import Array
+from .levels import LevelFunction, gate
 
 # ceil and floor first round to this many decimals, as in CVXPY, so that a solver's 3.0000001 is 3.
 DECIMALS = 4
@@ -36,6 +38,14 @@ class StepFunction(ElementwiseAtom):
     def first_above(self, level: Array) -> Array:
         """The least argument whose value is at least the level."""
         raise NotImplementedError
+
+    def subgradient(self, u: Array) -> Array:
+        return np.zeros_like(u)
+
+    def level_set(self, side: float, level: Expression, sets: LevelSets) -> None:
+        inverse = self.last_below if side > 0 else lambda t: -self.first_above(-t)
+        bound = LevelFunction(f"inverse_{self.function_name}", inverse, level)
+        sets.require(self.args[0], side, bound)
 
 
 class Ceil(StepFunction):
@@ -95,6 +105,24 @@ class Length(Atom):
         sizes = np.abs(values[0]).ravel()
         used = np.flatnonzero(sizes > max(ZERO_SHARE * sizes.max(initial=0.0), ZERO_SIZE))
         return np.array(used[-1] + 1.0 if used.size else 0.0)
+
+    def subgradient(self, u: Array) -> Array:
+        return np.zeros_like(u)
+
+    def level_set(self, side: float, level: Expression, sets: LevelSets) -> None:
+        sets.need_sublevel(self, side)
+        x = self.args[0]
+        counts = np.arange(1, x.size + 1).reshape(x.shape)
+        room = LevelFunction(
+            "room", lambda t: np.where(counts <= t, np.inf, 0.0), level, shape=x.shape
+        )
+        sets.constraints.append(Constant(0.0) <= gate(level, 0.0))
+        if not x.is_nonpos():
+            sets.need(self, side, x, CONVEX)
+            sets.constraints.append(x <= room)
+        if not x.is_nonneg():
+            sets.need(self, side, x, CONCAVE)
+            sets.constraints.append(x >= -room)
 
 
 def ceil(x: Any) -> Expression:

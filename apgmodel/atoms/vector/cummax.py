@@ -8,6 +8,7 @@ import numpy as np
 
 from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
+from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.shapes import one_axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.operators.base import Array
@@ -18,6 +19,7 @@ from ..elementwise.maximum import maximum
 class Cummax(Atom):
     function_name = "cummax"
     atom_curvature = Curvature.CONVEX
+    piecewise_linear = True
 
     def __init__(self, x: Expression, axis: int) -> None:
         self.axis = axis
@@ -36,6 +38,9 @@ class Cummax(Atom):
 
     def expand(self) -> Expression:
         return _scan(self.args[0], self.axis)
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return self.with_args(logs.of(self.args[0]))
 
 
 def _scan(x: Expression, axis: int) -> Expression:

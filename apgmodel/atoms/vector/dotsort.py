@@ -10,6 +10,7 @@ import numpy as np
 from ..._support import lazy_sparse as sp
 from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
+from ...expressions.jacobians import DataJacobians, Triplets
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
     GraphAffine,
@@ -83,6 +84,7 @@ class DotsortKernel(Kernel):
 class Dotsort(Atom):
     function_name = "dotsort"
     atom_curvature = Curvature.CONVEX
+    piecewise_linear = True
 
     def __init__(self, x: Expression, weights: Expression) -> None:
         self.data = (weights,)
@@ -102,10 +104,25 @@ class Dotsort(Atom):
             return Monotonicity.INCREASING
         return Monotonicity.DECREASING if is_nonpositive(self.data[0]) else Monotonicity.NONE
 
-    def kernel(self) -> Kernel:
+    def _padded_weights(self) -> Array:
         weights = current_value(self.data[0]).ravel()
-        padded = np.pad(weights, (0, self.args[0].size - weights.size))
-        return DotsortKernel(tuple(np.sort(padded).tolist()))
+        return np.pad(weights, (0, self.args[0].size - weights.size))
+
+    def kernel(self) -> Kernel:
+        return DotsortKernel(tuple(np.sort(self._padded_weights()).tolist()))
+
+    def subgradient(self, u: Array) -> Array:
+        ranks = np.argsort(np.argsort(u, axis=0, kind="stable"), axis=0)
+        return np.sort(self._padded_weights())[ranks]
+
+    def data_jacobians(self, index: int, u: Array) -> DataJacobians:
+        """Each weight meets the entry of its own rank. Tied entries may take any order."""
+        u, own = u.ravel(), np.arange(self.data[0].size)
+        partners = u.argsort()[self._padded_weights().argsort().argsort()[own]]
+        return DataJacobians(
+            Triplets.of((1, len(own)), 0, own, u[partners]),
+            Triplets((len(u), len(own)), partners, own),
+        )
 
 
 def dotsort(X: Any, W: Any) -> Expression:

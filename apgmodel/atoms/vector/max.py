@@ -7,18 +7,36 @@ from typing import Any
 import numpy as np
 
 from ...expressions import Expression
+from ...expressions.rule_contexts import LevelSets, Logarithms, LogForm
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Sign
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
-from .max_kernel import MaxKernel
+from .max_kernel import MaxKernel, top_weights
 from .norm_inf import NormInf
 from .reduction import Ranking, Reduction, nonempty, under_abs
 
 
-class Max(Ranking):
+class ExtremeEntry(Ranking):
+    # +1 for the largest entry and −1 for the smallest.
+    direction: float
+
+    def subgradient(self, u: Array) -> Array:
+        return top_weights(self.direction * u, 1.0)
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return self.with_args(logs.of(self.args[0]))
+
+    def level_set(self, side: float, level: Expression, sets: LevelSets) -> None:
+        if side != self.direction and self.length > 1:
+            raise sets.refusal(self, side, "its level set is a union, and not an intersection")
+        sets.require(self.args[0], side, self.spread(level))
+
+
+class Max(ExtremeEntry):
     function_name = "max"
     atom_curvature = Curvature.CONVEX
+    direction = 1.0
 
     def kernel(self) -> Kernel:
         return MaxKernel()
@@ -30,9 +48,10 @@ class Max(Ranking):
         return None if signed is None else NormInf(signed, self.axis, self.keepdims)
 
 
-class Min(Ranking):
+class Min(ExtremeEntry):
     function_name = "min"
     atom_curvature = Curvature.CONCAVE
+    direction = -1.0
 
     def evaluate(self, *values: Array) -> Array:
         return np.min(values[0], axis=self.axis, keepdims=self.keepdims)
@@ -45,6 +64,7 @@ class Ptp(Reduction):
     function_name = "ptp"
     atom_curvature = Curvature.CONVEX
     atom_sign = Sign.NONNEGATIVE
+    piecewise_linear = True
 
     def evaluate(self, *values: Array) -> Array:
         return np.ptp(values[0], axis=self.axis, keepdims=self.keepdims)

@@ -24,6 +24,15 @@ def water_level(v: Array, volume: Step) -> Array:
     return ((sums - volume) / np.arange(1, len(v) + 1)[:, None]).max(axis=0)
 
 
+def top_weights(u: Array, count: float) -> Array:
+    """Ones at the `count` largest entries of each column, and any fraction at the next.
+
+    Of tied entries the first counts as the larger.
+    """
+    ranks = np.argsort(np.argsort(-u, axis=0, kind="stable"), axis=0)
+    return np.clip(count - ranks, 0.0, 1.0)
+
+
 def averaging(kept: Array, tied: Array) -> LowRank:
     """Keeps the entries marked `kept`, and averages those where `tied` is ±1, with these signs."""
     count = np.abs(tied).sum(axis=0, keepdims=True)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...expressions import Expression, as_expression
+from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.shapes import Axis
 from ...numerics.kernels.affine import (
     GraphAffine,
@@ -86,6 +87,7 @@ class Norm1Ball(BallKernel):
 
 class Norm1(Norm):
     function_name = "norm1"
+    piecewise_linear = True
 
     def kernel(self) -> Kernel:
         return Norm1Kernel()
@@ -96,6 +98,12 @@ class Norm1(Norm):
 
     def latex_form(self, *args: str) -> str:
         return rf"\left\|{args[0]}\right\|_1" if self.axis is None else super().latex_form(*args)
+
+    def subgradient(self, u: Array) -> Array:
+        return np.sign(u)
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return logs.form(self.reduced(self.args[0]))
 
 
 def norm1(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:

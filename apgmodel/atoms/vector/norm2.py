@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...expressions import Expression
+from ...expressions.rearrange import shaped
+from ...expressions.rule_contexts import Logarithms, LogForm
 from ...numerics.cones import SecondOrderCone
 from ...numerics.kernels.affine import (
     GraphAffine,
@@ -16,7 +19,7 @@ from ...numerics.kernels.graph import Graph
 from ...numerics.kernels.squares import squared_lengths
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
-from .reduction import BallKernel, Norm, NormKernel
+from .reduction import BallKernel, Norm, NormKernel, stacked_parts
 
 
 def lengths(u: Array) -> Array:
@@ -74,3 +77,14 @@ class Norm2(Norm):
         if self.axis is not None:
             return super().latex_form(*args)
         return rf"\left\|{args[0]}\right\|_{'2' if self.args[0].ndim < 2 else 'F'}"
+
+    def subgradient(self, u: Array) -> Array:
+        # Dividing by the largest entry first keeps the squares within the range of floats.
+        u = u / np.maximum(np.abs(u).max(axis=0, initial=0.0), np.finfo(float).tiny)
+        return u / np.where(u.any(axis=0), lengths(u), 1.0)
+
+    def real_form(self) -> Expression:
+        return shaped(Norm2(*stacked_parts(self.args[0], self.axis)), self.shape)
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return logs.of(self.reduced(self.args[0] ** 2)) / 2

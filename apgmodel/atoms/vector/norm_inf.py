@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._support import lazy_sparse as sp
 from ...expressions import Expression, as_expression
+from ...expressions.rule_contexts import LevelSets, Logarithms, LogForm
 from ...expressions.shapes import Axis
 from ...numerics.kernels.affine import (
     GraphAffine,
@@ -21,7 +22,7 @@ from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array, Matrix
 from ...numerics.operators.blocks import Diagonal, LowRank
-from .max_kernel import averaging, water_level
+from .max_kernel import averaging, top_weights, water_level
 from .reduction import BallKernel, Norm, NormKernel
 
 
@@ -81,6 +82,7 @@ class NormInfBall(BallKernel):
 
 class NormInf(Norm):
     function_name = "norm_inf"
+    piecewise_linear = True
 
     def kernel(self) -> Kernel:
         return NormInfKernel()
@@ -89,6 +91,16 @@ class NormInf(Norm):
         if self.axis is not None:
             return super().latex_form(*args)
         return rf"\left\|{args[0]}\right\|_\infty"
+
+    def subgradient(self, u: Array) -> Array:
+        return np.sign(u) * top_weights(np.abs(u), 1.0)
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return logs.of(self.args[0]).max(self.axis, keepdims=self.keepdims)
+
+    def level_set(self, side: float, level: Expression, sets: LevelSets) -> None:
+        sets.need_sublevel(self, side)
+        sets.require(abs(self.args[0]), side, self.spread(level))
 
 
 def norm_inf(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...expressions import Expression, as_expression
+from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.shapes import Axis
 from ...numerics.kernels.affine import (
     GraphAffine,
@@ -145,6 +146,13 @@ class PNorm(Norm):
         if self.axis is not None:
             return super().latex_form(*args)
         return rf"\left\|{args[0]}\right\|_{{{self.p:.12g}}}"
+
+    def subgradient(self, u: Array) -> Array:
+        norms = p_lengths(np.abs(u), self.p)
+        return np.sign(u) * (np.abs(u) / np.where(norms > 0, norms, 1.0)) ** (self.p - 1)
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return logs.of(self.reduced(self.args[0] ** self.p)) / self.p
 
 
 def as_order(p: Any) -> float:

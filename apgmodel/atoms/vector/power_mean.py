@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ...expressions import Expression, as_expression
-from ...expressions.shapes import Axis
+from ...expressions import Constraint, Expression, as_expression
+from ...expressions.rearrange import shaped
+from ...expressions.rule_contexts import Logarithms, LogForm
+from ...expressions.shapes import Axis, numbered
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
     GraphAffine,
@@ -155,6 +157,7 @@ class PowerMeanKernel(Kernel):
 class ConcaveMean(Reduction):
     atom_curvature = Curvature.CONCAVE
     atom_sign = Sign.NONNEGATIVE
+    domain_edge = 0.0
 
     def monotonicity(self, index: int) -> Monotonicity:
         return Monotonicity.INCREASING
@@ -174,6 +177,9 @@ class ConcavePNorm(ConcaveMean):
 
     def kernel(self) -> Kernel:
         return PowerMeanKernel(self.p, self.length ** (1 / self.p))
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return logs.of(self.reduced(self.args[0] ** self.p)) / self.p
 
 
 class GeoMean(ConcaveMean):
@@ -217,6 +223,21 @@ class GeoMean(ConcaveMean):
         if self.weights is None:
             return PowerMeanKernel(0.0)
         return PowerMeanKernel(0.0, weights=tuple(self.weights[self.weights > 0].tolist()))
+
+    def _weighted_entries(self, x: Expression) -> Expression:
+        """The layout of x, which leaves out the entries whose weight is zero."""
+        return x.flatten("C")[self.layout(numbered(x.shape))]
+
+    def own_domain(self) -> list[Constraint]:
+        if self.weights is None:
+            return super().own_domain()
+        return [self._weighted_entries(self.args[0]).flatten("C") >= 0]
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        u = logs.of(self.args[0])
+        if self.weights is None:
+            return self.reduced(u) / self.length
+        return shaped(self.weights[self.weights > 0] @ self._weighted_entries(u), self.shape)
 
 
 def geo_mean(

@@ -12,9 +12,13 @@ from ...expressions import Certified, Constant, Expression, Wrap, as_expression
 from ...expressions.atom import Atom
 from ...expressions.data import first_flaw
 from ...expressions.definiteness import is_diagonal, is_semidefinite, symmetrized
+from ...expressions.jacobians import DataJacobians, Products
+from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.traits import Curvature, Monotonicity, Sign, product_sign
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array, Matrix
+from ..affine import hstack, imag, real
+from ..affine.embedding import embedded
 from ..elementwise.arguments import is_affine, is_constant, stored_value
 from ..elementwise.power import square
 from .quad_form_kernels import MEDIUM, SMALL, QuadFormKernel
@@ -70,6 +74,7 @@ _known: WeakValueDictionary[tuple[int, bool], FormMatrix] = WeakValueDictionary(
 
 class QuadForm(Atom):
     function_name = "quad_form"
+    quadratic = True
 
     def __init__(self, x: Expression, matrix: FormMatrix) -> None:
         self.matrix, self.data = matrix, (matrix.P,)
@@ -109,12 +114,27 @@ class QuadForm(Atom):
         matrix = rf"\left({P.latex()}\right)" if P.args else P.latex()
         return rf"{vector}^\top {matrix} \, {vector}"
 
+    def data_jacobians(self, index: int, u: Array) -> DataJacobians:
+        x, n = u.ravel(), u.size
+        return DataJacobians(
+            Products((1, n * n), lambda dP: x @ dP.reshape(n, n) @ x, lambda y: np.outer(y * x, x)),
+            Products(
+                (n, n * n),
+                lambda dP: dP.reshape(n, n) @ x + x @ dP.reshape(n, n),
+                lambda y: np.outer(y, x) + np.outer(x, y),
+            ),
+        )
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        x = logs.exponential(logs.of(self.args[0]).flatten("C"))
+        return logs.form(x @ (self.data[0] @ x))
+
 
 def quad_form(x: Any, P: Any, assume_PSD: bool = False) -> Expression:
-    """xᵀPx for a vector x and a square matrix P, at least one of them constant.
+    """xᴴPx for a vector x and a square matrix P, at least one of them constant.
 
-    An asymmetric P means its symmetric part. The form is convex if that is positive semidefinite
-    up to rounding, and concave if it is negative semidefinite. `assume_PSD` skips the test.
+    A P that is not Hermitian means its Hermitian part. The form is convex if that is positive
+    semidefinite up to rounding, and concave if it is negative semidefinite.
     """
     x, P = as_expression(x), as_expression(P)
     if P.ndim != 2 or P.shape[0] != P.shape[1]:
@@ -129,6 +149,8 @@ def quad_form(x: Any, P: Any, assume_PSD: bool = False) -> Expression:
             f"quad_form({x}, {P}) is not convex: one of the two must be constant. With the inverse "
             "of the matrix it is, as matrix_frac(x, P)."
         )
+    if x.is_complex() or P.is_complex():
+        return _of_complex(x if x.ndim == 1 else x.flatten("C"), P, assume_PSD)
     if isinstance(P, Wrap) and P.claim == "psd":
         P, assume_PSD = P.args[0], True
     if is_constant(x) or any(constant.is_matrix_free() for constant in P.constants()):
@@ -143,3 +165,15 @@ def quad_form(x: Any, P: Any, assume_PSD: bool = False) -> Expression:
     if matrix is None:
         matrix = _known[key] = FormMatrix(P, assume_PSD)
     return QuadForm(x, matrix)
+
+
+def _of_complex(x: Expression, P: Expression, assume_PSD: bool) -> Expression:
+    """The form in terms of real ones."""
+    if x.is_constant():
+        return real(x.conj() @ (P @ x))
+    if P.is_real():
+        return quad_form(real(x), P, assume_PSD) + quad_form(imag(x), P, assume_PSD)
+    x, matrix = (x, real(P)) if x.is_real() else (hstack([real(x), imag(x)]), embedded(P))
+    if (isinstance(P, Wrap) or P.parameters()) and (P.is_psd() or P.is_nsd()):
+        matrix = Wrap(matrix, "psd" if P.is_psd() else "nsd")
+    return quad_form(x, matrix, assume_PSD)

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ...expressions import Expression, as_expression
+from ...expressions import Constraint, Expression, as_expression
 from ...expressions.atom import Atom
+from ...expressions.rearrange import shaped
+from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.affine import (
@@ -30,6 +32,7 @@ from ..elementwise.power import inv_pos
 from ..elementwise.power_equation import solve_falling
 from ..elementwise.scalar_kernel import FLOOR
 from .norm2 import lengths
+from .reduction import stacked_parts
 from .sum_squares import SumSquares
 
 
@@ -122,6 +125,24 @@ class QuadOverLin(Atom):
         if not is_constant(y):
             return None
         return inv_pos(y.sum() if y.shape else y) * SumSquares(x, self.axis, self.keepdims)
+
+    @property
+    def quadratic(self) -> bool:  # type: ignore[override]
+        return is_constant(self.args[1])
+
+    def own_domain(self) -> list[Constraint]:
+        return [self.args[1] >= 0]
+
+    def real_form(self) -> Expression:
+        z, y = self.args
+        if y.is_complex():
+            raise ValueError(f"the denominator of quad_over_lin must be real, not {y}.")
+        parts, axes = stacked_parts(z, self.axis)
+        return shaped(QuadOverLin(parts, y, axes, False), self.shape)
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        x, y = self.args
+        return logs.form(SumSquares(x, self.axis, self.keepdims) / shaped(y, ()))
 
 
 def quad_over_lin(x: Any, y: Any, axis: Axis = None, keepdims: bool = False) -> Expression:

@@ -9,11 +9,11 @@ import numpy as np
 
 from ...expressions import Expression, as_expression
 from ...expressions.atom import AxisAtom
-from ...expressions.shapes import axis_tuple
+from ...expressions.shapes import Axis, axis_tuple, reduced_shape
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
-from ..elementwise.hinge import ABS, Hinge
+from ..affine import imag, real, stack
 
 
 class Reduction(AxisAtom):
@@ -29,6 +29,10 @@ class Reduction(AxisAtom):
         """The sums of x over the same axis."""
         return x.sum(axis=self.axis, keepdims=self.keepdims)
 
+    def spread(self, level: Expression) -> Expression:
+        """An array of the atom's shape, reshaped so that it broadcasts against the arg."""
+        return level.reshape(reduced_shape(self.args[0].shape, self.axis, True), "C")
+
 
 class Norm(Reduction):
     atom_curvature = Curvature.CONVEX
@@ -40,13 +44,18 @@ class Norm(Reduction):
     def expand(self) -> Expression | None:
         x = self.args[0]
         if self.length <= 1:
-            return self.reduced(Hinge(x, ABS))
+            return self.reduced(abs(x))
         signed = under_abs(x)
         return None if signed is None else self.with_args(signed)
+
+    def real_form(self) -> Expression:
+        return self.with_args(abs(self.args[0]))
 
 
 class Ranking(Reduction):
     """A function of the sorted entries, which has the sign that they have."""
+
+    piecewise_linear = True
 
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
@@ -74,9 +83,15 @@ class BallKernel(Kernel):
         return np.zeros(u.shape[1])
 
 
+def stacked_parts(z: Expression, axis: Axis) -> tuple[Expression, Axis]:
+    """|z|² = (Re z)² + (Im z)², so a sum of squares takes the two parts as one more axis."""
+    axes = None if axis is None else (0, *(1 + each for each in axis_tuple(axis, z.ndim)))
+    return stack([real(z), imag(z)]), axes
+
+
 def under_abs(expr: Expression) -> Expression | None:
     """The u of abs(u)."""
-    return expr.args[0] if isinstance(expr, Hinge) and expr.slopes == ABS else None
+    return expr.args[0] if getattr(expr, "is_abs", False) else None
 
 
 def nonempty(x: Any, name: str) -> Expression:

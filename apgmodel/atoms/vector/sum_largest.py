@@ -23,10 +23,11 @@ from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
 from ..elementwise.arguments import (
+    as_count,
     as_number,
 )
 from .max import Max
-from .max_kernel import averaging
+from .max_kernel import averaging, top_weights
 from .reduction import Ranking, nonempty, under_abs
 
 
@@ -123,6 +124,9 @@ class SumLargest(SumRanked):
         signed = under_abs(x)
         return None if signed is None else SumLargestAbs(signed, self.k, self.axis, self.keepdims)
 
+    def subgradient(self, u: Array) -> Array:
+        return top_weights(u, self.k)
+
 
 class SumLargestAbs(SumRanked):
     function_name = "sum_largest_of_abs"
@@ -149,12 +153,12 @@ class SumSmallest(SumRanked):
 
 def sum_largest(x: Any, k: float, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The sum of the k largest entries. A fractional k takes that fraction of the next one."""
-    return SumLargest(nonempty(x, "sum_largest"), _count(k, "sum_largest"), axis, keepdims)
+    return SumLargest(nonempty(x, "sum_largest"), as_count(k, "sum_largest"), axis, keepdims)
 
 
 def sum_smallest(x: Any, k: float, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The sum of the k smallest entries. A fractional k takes that fraction of the next one."""
-    return SumSmallest(nonempty(x, "sum_smallest"), _count(k, "sum_smallest"), axis, keepdims)
+    return SumSmallest(nonempty(x, "sum_smallest"), as_count(k, "sum_smallest"), axis, keepdims)
 
 
 def cvar(x: Any, beta: float) -> Expression:
@@ -166,10 +170,3 @@ def cvar(x: Any, beta: float) -> Expression:
         raise ValueError(f"cvar takes a vector of outcomes, but {x} has shape {x.shape}.")
     count = (1 - beta) * x.size
     return SumLargest(x, count, None, False) / count
-
-
-def _count(k: Any, name: str) -> float:
-    k = as_number(k, f"k in {name}")
-    if k <= 0:
-        raise ValueError(f"k in {name} must be positive, not {k:g}.")
-    return k

@@ -7,6 +7,8 @@ from typing import Any
 
 from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
+from ...expressions.rearrange import shaped
+from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.base import Kernel
@@ -14,7 +16,7 @@ from ...numerics.kernels.squares import SquaredLength
 from ..elementwise.arguments import is_affine
 from ..elementwise.power_kernels import SquareKernel
 from .norm2 import Norm2
-from .reduction import Reduction
+from .reduction import Reduction, stacked_parts
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class SumSquares(Reduction):
     function_name = "sum_squares"
     atom_curvature = Curvature.CONVEX
     atom_sign = Sign.NONNEGATIVE
+    quadratic = True
 
     def monotonicity(self, index: int) -> Monotonicity:
         return Monotonicity.GROWS_WITH_MAGNITUDE
@@ -48,6 +51,12 @@ class SumSquares(Reduction):
         if self.axis is not None:
             return super().latex_form(*args)
         return rf"\left\|{args[0]}\right\|_{'2' if self.args[0].ndim < 2 else 'F'}^2"
+
+    def real_form(self) -> Expression:
+        return shaped(SumSquares(*stacked_parts(self.args[0], self.axis)), self.shape)
+
+    def log_log(self, logs: Logarithms) -> LogForm:
+        return logs.form(self.reduced(self.args[0] ** 2))
 
 
 def sum_squares(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:

@@ -2,47 +2,32 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from ...atoms.elementwise.log import Log, Log1p
-from ...atoms.elementwise.power import Power
-from ...atoms.quasiconvex import StepFunction
+from ...atoms.quasiconvex.levels import LARGEST, LevelFunction, last_within
 from ...expressions import Add, Broadcast, Expression, Multiply, Reciprocal
+from ...expressions.rule_contexts import LevelSets
 from ...expressions.traits import Monotonicity
 from ...numerics.operators.base import Array
-from .levels import LARGEST, LevelFunction, last_within
-from .refusals import refusal
-
-if TYPE_CHECKING:
-    from .level_sets import LevelSet
 
 
-def varying(node: Expression) -> list[int]:
-    return [index for index, arg in enumerate(node.args) if not arg.is_constant()]
-
-
-def step_function(node: StepFunction, side: float, level: Expression, found: LevelSet) -> None:
-    if side > 0:
-        bound = LevelFunction(f"inverse_{node.function_name}", node.last_below, level)
-    else:
-        bound = LevelFunction(
-            f"inverse_{node.function_name}", lambda t: -node.first_above(-t), level
-        )
-    found.require(node.args[0], side, bound)
-
-
-def elementwise(node: Expression, side: float, level: Expression, found: LevelSet) -> None:
-    index, *others = varying(node)
+def monotone_level_set(
+    node: Expression, side: float, level: Expression, sets: LevelSets
+) -> tuple[Expression, float] | None:
+    """States side·node ≤ level. Returns the arg and its least value if a domain restricts it."""
+    index, *others = (place for place, arg in enumerate(node.args) if not arg.is_constant())
     if others:
-        raise refusal(node, side, "more than one of its terms is not constant")
-    arg, edge, trend = node.args[index], _domain_edge(node), _trend(node, index, side)
+        raise sets.refusal(node, side, "more than one of its terms is not constant")
+    arg, edge, trend = (
+        node.args[index],
+        getattr(node, "domain_edge", None),
+        _trend(node, index, side, sets),
+    )
     low = 0.0 if arg.is_nonneg() else -LARGEST
     high = -0.0 if arg.is_nonpos() and not arg.is_zero() else LARGEST
+    domain = None
     if edge is not None and edge > low:
-        low = edge
-        found.add_domain(arg, edge)
+        low, domain = edge, (arg, edge)
     if trend is not Monotonicity.GROWS_WITH_MAGNITUDE:
         branches = [(1.0 if trend is Monotonicity.INCREASING else -1.0, low, high)]
     elif low >= 0 or high <= 0:
@@ -50,9 +35,10 @@ def elementwise(node: Expression, side: float, level: Expression, found: LevelSe
     elif side > 0:
         branches = [(1.0, 0.0, high), (-1.0, low, -0.0)]
     else:
-        raise refusal(node, side, f"it is not monotone, since the sign of {arg} is not known")
+        raise sets.refusal(node, side, f"it is not monotone, since the sign of {arg} is not known")
     for slope, *ends in branches:
-        found.require(arg, side * slope, _inverse(node, index, side, side * slope, ends, level))
+        sets.require(arg, side * slope, _inverse(node, index, side, side * slope, ends, level))
+    return domain
 
 
 def _inverse(
@@ -75,20 +61,20 @@ def _inverse(
     return LevelFunction(name, bound, level, *before, *after, *node.data)
 
 
-def _trend(node: Expression, index: int, side: float) -> Monotonicity:
+def _trend(node: Expression, index: int, side: float, sets: LevelSets) -> Monotonicity:
     arg = node.args[index]
     if isinstance(node, Add):
         return Monotonicity.INCREASING if node.signs[index] > 0 else Monotonicity.DECREASING
     if isinstance(node, Multiply):
         factor = node.args[0]
         if not (factor.is_nonneg() or factor.is_nonpos()):
-            raise refusal(node, side, f"the factor {factor} has no known sign")
+            raise sets.refusal(node, side, f"the factor {factor} has no known sign")
         return Monotonicity.INCREASING if factor.is_nonneg() else Monotonicity.DECREASING
     if isinstance(node, Reciprocal) and not (arg.is_nonneg() or arg.is_nonpos()):
-        raise refusal(node, side, unsigned_denominator(arg))
+        raise sets.refusal(node, side, unsigned_denominator(arg))
     trend: Monotonicity = node.monotonicity(index)  # type: ignore[attr-defined]
     if trend is Monotonicity.NONE:
-        raise refusal(node, side, f"it is not monotone in {arg}")
+        raise sets.refusal(node, side, f"it is not monotone in {arg}")
     return trend
 
 
@@ -97,9 +83,3 @@ def unsigned_denominator(denominator: Expression) -> str:
         f"the sign of the denominator {denominator} is not known. Declare its variables with "
         "nonneg=True, or multiply by inv_pos of it, which implies that it is positive"
     )
-
-
-def _domain_edge(node: Expression) -> float | None:
-    if isinstance(node, Log) or (isinstance(node, Power) and not (node.is_even or node.is_odd)):
-        return 0.0
-    return -1.0 if isinstance(node, Log1p) else None

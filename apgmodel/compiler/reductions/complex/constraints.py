@@ -6,13 +6,13 @@ sign that it has in a real constraint.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....atoms.affine import concatenate
-from ....atoms.complex.matrices import embedding
+from ....atoms.affine.embedding import embedding
 from ....expressions import PSD, SOC, Constraint, Equality
 from ....expressions.complex_split import Splitter
 from ....numerics.operators.base import Array
@@ -23,18 +23,21 @@ class RealConstraints(NamedTuple):
     members: tuple[Constraint, ...]
     # Makes the dual of the original from those of the members. It is linear over the reals.
     dual: Callable[..., Any]
+    # The adjoint of `dual`: from a gradient in the original's dual to one for each member.
+    dual_adjoint: Callable[[Any], Sequence[Any]]
 
 
 def real_constraints(rule: Constraint, splitter: Splitter) -> RealConstraints:
     if rule.is_real():
         args = [splitter.real(arg) for arg in rule.args]
         is_same = all(new is old for new, old in zip(args, rule.args, strict=True))
-        return RealConstraints((rule if is_same else rule.with_args(*args),), lambda y: y)
+        members = (rule if is_same else rule.with_args(*args),)
+        return RealConstraints(members, lambda y: y, lambda w: [w])
     if isinstance(rule, Equality):
         return _equality(rule, splitter)
     if isinstance(rule, PSD):
         matrix = embedding(*splitter.parts(rule.expr).filled(rule.shape))
-        return RealConstraints((PSD(matrix),), _hermitian_dual)
+        return RealConstraints((PSD(matrix),), _hermitian_dual, lambda w: [_embedded(w)])
     assert isinstance(rule, SOC)
     return _second_order(rule, splitter)
 
@@ -49,7 +52,11 @@ def _equality(rule: Equality, splitter: Splitter) -> RealConstraints:
             lhs, rhs, parts, without_rounding_errors(*parts), strict=True
         )
     )
-    return RealConstraints(members, lambda real, imag: real + 1j * imag)
+    return RealConstraints(members, lambda real, imag: real + 1j * imag, lambda w: [w.real, w.imag])
+
+
+def _embedded(w: Array) -> Array:
+    return np.block([[w.real, -w.imag], [w.imag, w.real]])
 
 
 def _hermitian_dual(y: Array) -> Array:
@@ -66,4 +73,9 @@ def _second_order(rule: SOC, splitter: Splitter) -> RealConstraints:
         real, imag = np.split(y[1], 2, rule.axis)
         return [y[0], (real + 1j * imag) if z.shape else (real + 1j * imag).item()]
 
-    return RealConstraints((SOC(splitter.real(t), concatenate(parts, rule.axis), rule.axis),), dual)
+    def dual_adjoint(w: list[Array]) -> list[Any]:
+        vector = np.atleast_1d(w[1])
+        return [[w[0], np.concatenate([vector.real, vector.imag], rule.axis)]]
+
+    cone = SOC(splitter.real(t), concatenate(parts, rule.axis), rule.axis)
+    return RealConstraints((cone,), dual, dual_adjoint)

@@ -1,7 +1,8 @@
 """The reduction of a geometric program to a convex one, by x = exp(u) and F(u) = log f(exp(u)).
 
-`logarithms` walks the model and `rules` gives each node's logarithm. The rules of geometric
-programs are then the DCP rules on the result. `posynomials` makes each sum one log_sum_exp.
+`logarithms` walks the model. Each atom gives its own logarithm, and `operators` gives those of sums
+and products. The rules of geometric programs are then the DCP rules on the result. `posynomials`
+makes each sum one log_sum_exp.
 """
 
 from __future__ import annotations

@@ -10,8 +10,10 @@ from ....atoms.elementwise.arguments import current_value, is_fixed, stored_valu
 from ....atoms.elementwise.log import Log
 from ....expressions import Constant, Expression, Parameter
 from ....expressions.data import dense_value, first_flaw
+from ....expressions.rearrange import shaped
+from ....expressions.shapes import numbered
 from ....numerics.operators.base import Array
-from .posynomials import Posynomial, numbered, shaped
+from .posynomials import Posynomial
 
 
 class LogOfPositive(Log):

@@ -8,11 +8,13 @@ from collections.abc import Sequence
 from ...._support.errors import DGPError
 from ....atoms.elementwise.hinge import pos
 from ....atoms.elementwise.log import log
-from ....expressions import Add, Constraint, Expression, Variable, postorder
+from ....expressions import Add, Certified, Constraint, Expression, Variable, postorder
+from ....expressions.atom import Atom
+from ....expressions.product import FieldOperation
 from ....expressions.traits import AFFINE, CONCAVE, CONSTANT, CONVEX, UNKNOWN, Curvature
 from .constants import constant_form, constant_logarithm
-from .posynomials import Posynomial
-from .rules import RULES, Form
+from .operators import Form, operator_form
+from .posynomials import Posynomial, total
 
 WORDS = {
     CONSTANT: "a constant",
@@ -58,8 +60,8 @@ class Logarithms:
                 stack += part.args[::-1]
         return terms
 
-    def form(self, root: Expression) -> Form:
-        forms = self._forms
+    def form(self, node: Expression) -> Form:
+        root, forms = node, self._forms
         if root not in forms:
             if root.dcp_curvature is CONSTANT:
                 forms[root] = constant_form(root)
@@ -74,10 +76,15 @@ class Logarithms:
         if isinstance(node, Variable):
             self.variables[node] = _free_variable(node)
             return self.variables[node]
-        rule = next((RULES[kind] for kind in type(node).__mro__ if kind in RULES), None)
-        if rule is None:
-            raise DGPError(f"{node} is neither log-log convex nor log-log concave.")
-        form = rule(node, self)
+        form: Form
+        if isinstance(node, Add):
+            form = total([self.terms(term) for term in self.operands(node)], node.shape)
+        elif isinstance(node, Certified):
+            form = self.form(node.args[0])
+        elif isinstance(node, Atom) and not isinstance(node, FieldOperation):
+            form = node.log_log(self)
+        else:
+            form = operator_form(node, self)
         if isinstance(form, Posynomial) and self._uses[node] > 1:
             # Each user would otherwise get its own copy of the terms.
             return form.collapsed() if form.has_zeros else form.logarithm()
@@ -96,6 +103,14 @@ class Logarithms:
     def terms(self, node: Expression) -> Posynomial:
         form = self.form(node)
         return form if isinstance(form, Posynomial) else Posynomial.of(form)
+
+    def of_nonzeros(self, node: Expression) -> Expression:
+        return self.terms(node).collapsed().terms
+
+    def exponential(self, logarithm: Expression) -> Expression:
+        stand_in = Variable(logarithm.shape, pos=True)
+        self._forms[stand_in] = logarithm
+        return stand_in
 
     def _curvature(self, node: Expression) -> Curvature:
         if node.dcp_curvature is CONSTANT:

@@ -14,7 +14,8 @@ import numpy as np
 
 from ....atoms.vector.log_sum_exp import LogSumExp
 from ....expressions import Add, Concatenate, Expression
-from ....expressions.shapes import Shape
+from ....expressions.rearrange import shaped
+from ....expressions.shapes import Shape, numbered
 from ....expressions.traits import CONVEX, CURVATURE_OF, Curvature
 from ....numerics.operators.base import Array
 
@@ -26,14 +27,6 @@ def plus(a: Expression, b: Expression) -> Expression:
     """Unlike `+` this never warns about broadcasting, of which the user has been warned."""
     shape = a.shape if a.shape == b.shape else np.broadcast_shapes(a.shape, b.shape)
     return Add((a, b), (1.0, 1.0), shape)
-
-
-def shaped(expr: Expression, shape: Shape) -> Expression:
-    return expr if expr.shape == shape else expr.reshape(shape, "C")
-
-
-def numbered(shape: Shape) -> Array:
-    return np.arange(prod(shape)).reshape(shape)
 
 
 def picked(expr: Expression, positions: Array) -> Expression:

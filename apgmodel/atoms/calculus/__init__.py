@@ -1,1 +1,0 @@
-"""The gradients and the domains of expressions, behind `.grad` and `.domain`."""

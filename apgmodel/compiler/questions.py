@@ -1,0 +1,51 @@
+"""The compiler's answers to methods of expressions, such as `is_dgp`. Each loads on first use."""
+
+from __future__ import annotations
+
+from ..expressions import Constraint, Expression, Objective, hooks
+from ..expressions.traits import Curvature
+
+
+def rewrite(expr: Expression) -> Expression:
+    """An equal expression, which follows the DCP rules if it can be certified."""
+    from .convexity import rewrite
+
+    return rewrite(expr)
+
+
+def for_value(expr: Expression) -> Expression:
+    """An equal expression whose losses over Dask arrays are computed chunk by chunk."""
+    from .distributed import for_value
+
+    return for_value(expr)
+
+
+def log_log_curvature(expr: Expression) -> Curvature:
+    from .reductions.geometric.model import log_log_curvature
+
+    return log_log_curvature(expr)
+
+
+def is_geometric(part: Objective | Constraint) -> bool:
+    """Whether an objective or a constraint follows the rules of geometric programs."""
+    from .reductions.geometric.model import is_geometric, is_geometric_constraint
+
+    return is_geometric_constraint(part) if isinstance(part, Constraint) else is_geometric(part, ())
+
+
+def has_level_sets(expr: Expression, side: float) -> bool:
+    """Whether side·expr is quasiconvex by the rules."""
+    from .quasiconvex.level_sets import has_level_sets
+
+    return has_level_sets(expr, side)
+
+
+def is_quasiconvex_constraint(constraint: Constraint) -> bool:
+    from .quasiconvex.model import is_quasiconvex_constraint
+
+    return is_quasiconvex_constraint(constraint)
+
+
+hooks.rewrite, hooks.for_value = rewrite, for_value
+hooks.log_log_curvature, hooks.is_geometric = log_log_curvature, is_geometric
+hooks.has_level_sets, hooks.is_quasiconvex_constraint = has_level_sets, is_quasiconvex_constraint
