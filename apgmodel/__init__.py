@@ -130,6 +130,7 @@ from .atoms import (
 from .atoms.implicit import OpRelEntrConeQuad, perspective, quantum_cond_entr, quantum_rel_entr
 from .batch import BatchResult
 from .compiler.compiled_problem import CompiledProblem
+from .diagnosis.conflict import Conflict
 from .expressions import (
     PSD,
     SOC,
@@ -176,6 +177,7 @@ __all__ = [
     "Certificate",
     "CompiledProblem",
     "Cone",
+    "Conflict",
     "Constant",
     "Constraint",
     "ConvergenceWarning",

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,25 +26,26 @@ from .expressions import (
     postorder,
 )
 from .expressions.modes import ParameterRules
+from .expressions.pandas_labels import warn_of_reordered_labels
 from .report.explain import Explanation
 from .report.latex import problem_latex
 from .report.sizes import SizeMetrics, size_metrics
 from .solving.modes import Modes
-from .solving.options import DEFAULT_TOL, Mode, read_mode, read_options
+from .solving.options import DEFAULT_TOL, Mode, Options, read_mode, read_options
 from .solving.result import Result, SolverStats
 from .solving.solution import Solution, solution_of
 from .solving.solver import Solver
-from .solving.solver_names import DIFFCP
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from .batch import BatchResult
     from .derivatives import Derivatives
+    from .diagnosis.conflict import Conflict
     from .interop import CrossCheck
 
-# In CVXPY requires_grad=True selects diffcp, so scripts pass its options without naming it.
-DIFFCP_OPTIONS = {"eps", "eps_abs", "eps_rel", "max_iters", "mode", "solve_method"}
+# A repair puts the constraints just within reach, so it needs more digits than a solve.
+REPAIR_TOL = 1e-9
 
 
 class Problem(ParameterRules):
@@ -139,19 +142,110 @@ class Problem(ParameterRules):
         low, high: with `qcp`, guesses below and above the optimal value, which are tested first.
         requires_grad: allow `backward` and `derivative` afterwards. The solve costs no more.
         """
-        if requires_grad and qcp:
-            raise ValueError("requires_grad=True cannot differentiate the bisection of qcp=True.")
-        if requires_grad and solver is None and not DIFFCP_OPTIONS.isdisjoint(cvxpy_options):
-            solver = DIFFCP
         ours = method, tol, max_iter, time_limit, warm_start, verbose, callback, settings
         options = read_options(
-            *ours, solver=solver, gp=gp, qcp=qcp, low=low, high=high, **cvxpy_options
+            *ours,
+            solver=solver,
+            gp=gp,
+            qcp=qcp,
+            low=low,
+            high=high,
+            requires_grad=requires_grad,
+            has_integers=self._has_integers,
+            **cvxpy_options,
         )
-        self._result, self._stats, is_doubtful = self._modes.solve(options)
-        self._mode, self._requires_grad = options.mode, bool(requires_grad)
+        if self._result is None and "pandas" in sys.modules:
+            warn_of_reordered_labels(leaf.stored for leaf in self._data)
+        result, is_doubtful = self._solve(options)
+        self._requires_grad = bool(requires_grad)
         if is_doubtful:
-            warnings.warn(self._result.message, ConvergenceWarning, stacklevel=2)
-        return self.value
+            warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+        return None if result.value is None else np.float64(result.value)
+
+    def _solve(self, options: Options) -> tuple[Result, bool]:
+        """Never warns, but says whether the user should be warned with the result's message."""
+        if self._has_integers:
+            from .interop import _solve_mixed_integer
+
+            self._result, self._stats, is_doubtful = _solve_mixed_integer(self, options)
+        else:
+            self._result, self._stats, is_doubtful = self._modes.solve(options)
+        self._mode, self._requires_grad = options.mode, False
+        return self._result, is_doubtful
+
+    def find_conflict(
+        self, *, time_limit: float | None = None, verbose: bool = False, **options: Any
+    ) -> Conflict:
+        """Finds single rows, bounds and cones that cannot hold together, of which each is needed.
+
+        It solves the problem first if it has never been solved. Otherwise no value, dual or status
+        changes. A problem may have several conflicts, and this is one of them.
+
+        Args:
+            time_limit: Seconds for the whole search. Ctrl-C also ends it early.
+            verbose: Print a line for each solve of the search.
+            **options: Those of `solve`, for each solve of the search. The mode, `gp` or `qcp`, is
+                by default that of the last solve, or else the first whose rules hold.
+
+        Returns:
+            A `Conflict`, which is empty if the problem is feasible.
+
+        Raises:
+            DCPError: The model is not certified convex.
+            ParameterError: A Parameter has no value.
+
+        Warns:
+            ConvergenceWarning: The search could not finish, and `is_irreducible` is False.
+        """
+        from .diagnosis.search import find_conflict
+
+        found = find_conflict(
+            self, self._options(time_limit=time_limit, verbose=verbose, **options)
+        )
+        if not found.is_irreducible:
+            warnings.warn(found.message, ConvergenceWarning, stacklevel=2)
+        return found
+
+    def find_repair(
+        self,
+        constraints: Iterable[Constraint | Variable] | None = None,
+        weights: Any = None,
+        **options: Any,
+    ) -> dict[Constraint | Variable, Any]:
+        """Finds the least change of some right sides that makes the problem feasible.
+
+        The change is least in the weighted 1-norm. No value, dual or status changes.
+
+        Args:
+            constraints: Those that may change; by default all. A Variable stands for its bounds.
+            weights: The cost of a unit of change: a mapping from some of `constraints`, or a list
+                with an item for each. An item is a positive number, or an array for the entries,
+                where `inf` forbids a change. The default is 1.
+            **options: Those of `solve`. Here `tol` is by default 1e-9.
+
+        Returns:
+            For each of `constraints`, what to add to the right side of each entry, which is exactly
+            zero where nothing has to change. It prints the nonzero entries.
+
+        Raises:
+            ValueError: No change of these constraints is enough, one of them is not the problem's,
+                or a weight is not positive or has the wrong shape.
+            SolverError: A limit ended the solve.
+        """
+        from .diagnosis.repair import find_repair
+
+        chosen = self._options(**{"tol": REPAIR_TOL, **options})
+        repair, doubt = find_repair(self, constraints, weights, chosen)
+        if doubt is not None:
+            warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+        return repair
+
+    def _options(self, **given: Any) -> Options:
+        """As `solve` reads them, but with the mode by default as for `explain`."""
+        if given.keys().isdisjoint(("gp", "qcp")):
+            mode = self._mode or self._modes.first_that_fits()
+            given |= {"gp": mode == "gp", "qcp": mode == "qcp"}
+        return read_options(**given, has_integers=self._has_integers)
 
     def solve_batch(
         self,
@@ -205,6 +299,8 @@ class Problem(ParameterRules):
         if self._mode is None or not is_allowed:
             option = "" if is_allowed else "requires_grad=True"
             raise ValueError(f"{caller} can only be called after solve({option}).")
+        if self._has_integers:
+            raise ValueError(f"{caller} cannot differentiate a problem with integer variables.")
         if self.status != "optimal":
             # CVXPY raises these two types.
             raise (SolverError if caller == "backward()" else ValueError)(
@@ -279,13 +375,27 @@ class Problem(ParameterRules):
         )
 
     def is_mixed_integer(self) -> bool:
-        return False
+        """Whether a variable has integer or boolean entries, so that `solve` calls CVXPY."""
+        return self._has_integers
+
+    @cached_property
+    def _leaves(self) -> list[Expression]:
+        return leaves(self._roots(), Expression)
+
+    @cached_property
+    def _has_integers(self) -> bool:
+        return any(isinstance(leaf, Variable) and leaf.discrete for leaf in self._leaves)
+
+    @property
+    def _data(self) -> list[Constant | Parameter]:
+        """Those that are in memory, and not a Dask vector or a callback's."""
+        return [leaf for leaf in self._leaves if type(leaf) in (Constant, Parameter)]  # type: ignore[misc]
 
     def _roots(self) -> list[Expression]:
         return [self.objective.expr, *(arg for rule in self.constraints for arg in rule.args)]
 
     def variables(self) -> list[Variable]:
-        return leaves(self._roots(), Variable)
+        return [leaf for leaf in self._leaves if isinstance(leaf, Variable)]
 
     def parameters(self) -> list[Parameter]:
         found = self.objective.parameters()
@@ -293,7 +403,7 @@ class Problem(ParameterRules):
         return list(dict.fromkeys(found))
 
     def constants(self) -> list[Constant]:
-        return leaves(self._roots(), Constant)
+        return [leaf for leaf in self._leaves if isinstance(leaf, Constant)]
 
     def atoms(self) -> list[type[Expression]]:
         """The classes of its operations and functions, each once."""

@@ -10,6 +10,7 @@ from ..expressions import Constraint, Variable
 from ..numerics.operators.base import Array
 from .assemble import bound_rows
 from .compilation import Compilation
+from .reduced_costs import save_reduced_costs
 from .roles import Proximable
 
 
@@ -22,6 +23,8 @@ class Duals:
         # The last entry takes what belongs to rows of our own, whose origin is −1.
         self.rows = np.zeros(self.program.equalities.input.size + self._inequality_count + 1)
         self.cones: dict[int, Array] = {}
+        # For each slot of the variables, the normal of the bound that an attribute sets.
+        self.attribute_normals: Array | None = None
 
     @property
     def _inequality_count(self) -> int:
@@ -65,11 +68,22 @@ class Duals:
             rest[planes.index] -= planes.for_entries(trace.plane_multipliers) * planes.normal
             inside = (x > simple.lower) & (x < simple.upper) & (trace.x == x)
             rest[inside & (np.abs(rest) <= 1e-12 * np.abs(nu))] = 0.0
-        if not split.bounds.rows.size:
+        program = self.program
+        has_attributes = not is_ray and (program.lower.max(initial=-np.inf) > -np.inf)
+        has_attributes |= not is_ray and (program.upper.min(initial=np.inf) < np.inf)
+        if not (has_attributes or split.bounds.rows.size):
             return
-        if not is_ray:
+        if not is_ray and (simple.kinks or simple.scalars):
             rest -= np.clip(rest, *self._slope_range(x, rest))
-        self.add_bounds(np.minimum(rest, 0.0), np.maximum(rest, 0.0))
+        at_lower, at_upper = np.minimum(rest, 0.0), np.maximum(rest, 0.0)
+        if split.bounds.rows.size:
+            on_lower, on_upper = self.add_bounds(at_lower, at_upper)
+            # A constraint that is as tight as the attribute has taken the multiplier.
+            at_lower[on_lower] = at_upper[on_upper] = 0.0
+        if has_attributes:
+            n, lower, upper = program.size, program.lower, program.upper
+            self.attribute_normals = at_lower[:n] * (simple.lower[:n] == lower) * (lower > -np.inf)
+            self.attribute_normals += at_upper[:n] * (simple.upper[:n] == upper) * (upper < np.inf)
 
     def _slope_range(self, x: Array, wanted: Array) -> tuple[Array, Array]:
         """The subdifferential of P's kinks and scalar terms."""
@@ -85,10 +99,11 @@ class Duals:
             high[term.index] = np.where(free, wanted[term.index], np.maximum(*ends))
         return low, high
 
-    def add_bounds(self, at_lower: Array, at_upper: Array) -> None:
+    def add_bounds(self, at_lower: Array, at_upper: Array) -> tuple[Array, Array]:
         """Gives each entry's normals to the first constraint that is tightest on that side.
 
         That constraint's rows share them evenly, so that a symmetric variable's dual is symmetric.
+        Returns the entries whose lower bound, and those whose upper bound, is a constraint's.
         """
         bounds, simple = self.split.bounds, self.model.simple
         index, ends, is_lower, is_upper = bound_rows(self.split, self.program)
@@ -96,13 +111,13 @@ class Duals:
             (is_lower & (ends >= simple.lower[index]), at_lower),
             (is_upper & (ends <= simple.upper[index]), at_upper),
         )
+        (on_lower, _), (on_upper, _) = sides
         if self.split.has_sole_bounds:
-            (on_lower, _), (on_upper, _) = sides
             shares = np.where(on_lower, at_lower[index], 0.0) + np.where(
                 on_upper, at_upper[index], 0.0
             )
             self.add_rows(bounds.origin, shares / bounds.rows.vals + 0.0)
-            return
+            return index[on_lower], index[on_upper]
         for tight, normal in sides:
             rows = np.flatnonzero(tight)[::-1]
             owner = np.full(self.model.size, -1)
@@ -113,6 +128,7 @@ class Duals:
                 rows = rows[self._source_of(origin[rows]) == self._source_of(origin[first])]
                 shares = normal / np.maximum(np.bincount(index[rows], minlength=len(normal)), 1)
             self.add_rows(bounds.origin[rows], shares[index[rows]] / bounds.rows.vals[rows] + 0.0)
+        return index[on_lower], index[on_upper]
 
     def _source_of(self, origin: Array) -> Array:
         """For each row a number that tells its constraint, or 0 if it is not one of the user's."""
@@ -137,6 +153,8 @@ class Duals:
         for constraint, y in self.of_constraints():
             constraint.save_dual(y)
         self.compilation.restore_duals()
+        if self.attribute_normals is not None:
+            save_reduced_costs(self.compilation, self.attribute_normals)
 
     def involved(self) -> tuple[Constraint, ...]:
         """The constraints that have a multiplier, in the user's order."""

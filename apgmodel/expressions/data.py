@@ -13,6 +13,7 @@ from .._support import lazy_sparse as sp
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.chunked import ChunkedArray
 from ..numerics.operators.structured import Foreign
+from .pandas_labels import with_labels
 from .traits import ANY_SIGN, COMPLEX, IMAGINARY, ZERO, Sign, sign_between
 
 # Above this many entries, passes over the data cost more than the calls that make them.
@@ -55,7 +56,9 @@ def snapshot(value: Any, what: str) -> Any:
                     "one for its real part and one for its imaginary part."
                 )
             return Foreign(value)
-        value = _as_array(value, what)
+        source, value = value, _as_array(value, what)
+        if type(source).__module__.partition(".")[0] == "pandas" and hasattr(source, "axes"):
+            return with_labels(snapshot(value, what), source)
     if value.dtype.kind == "O":
         value = _from_objects(value, what)
     _check_kind(value.dtype, what)

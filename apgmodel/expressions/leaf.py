@@ -13,7 +13,7 @@ from . import leaf_values, printing
 from .constant import as_expression
 from .expression import Expression
 from .features import Feature
-from .persistence import SavedId, new_id, restore, state_of
+from .persistence import Numbered, new_id, restore
 from .shapes import as_shape
 from .traits import ANY_SIGN, CONSTANT, NONNEGATIVE, NONPOSITIVE, SIGN_OF, Sign
 
@@ -25,8 +25,8 @@ VALUED = ("bounds", "sparsity")
 NO_FLAGS: frozenset[str] = frozenset()
 
 
-class Leaf(Expression):
-    __slots__ = ("_name", "bounds", "delta", "features", "flags", "gradient", "id", "sparse_idx")
+class Leaf(Expression, Numbered):
+    __slots__ = ("_id", "_name", "bounds", "delta", "features", "flags", "gradient", "sparse_idx")
 
     prefix: str
 
@@ -53,7 +53,7 @@ class Leaf(Expression):
     def _read_attributes(self, attributes: Mapping[str, Any]) -> None:
         for key in attributes:
             if key not in (*SIGNS, *STRUCTURES, *DISCRETE, *COMPLEX, *VALUED):
-                known = ", ".join((*SIGNS, *STRUCTURES, "complex", "imag", *VALUED))
+                known = ", ".join((*SIGNS, *STRUCTURES, *DISCRETE, "complex", "imag", *VALUED))
                 raise TypeError(f"{type(self).__name__} has no attribute {key!r}; it has {known}.")
         self.flags = frozenset(key for key, on in attributes.items() if key not in VALUED and on)
         if (pattern := attributes.get("sparsity")) is not None and pattern is not False:
@@ -84,14 +84,17 @@ class Leaf(Expression):
         if self.is_structured():
             flag = min(self.flags.intersection(STRUCTURES))
             raise ValueError(f"{self.title} cannot have both sparsity and {flag}: constrain one.")
+        return self._read_indices("sparsity", pattern)
+
+    def _read_indices(self, attribute: str, pattern: Any) -> tuple[Array, ...]:
         try:
             given = [np.array(line, ndmin=1) for line in list(pattern) or [()] * self.ndim]
             lines = tuple(line if len(line) else line.astype(int) for line in given)
             return np.unravel_index(np.unique(np.ravel_multi_index(lines, self.shape)), self.shape)
         except (TypeError, ValueError):
             raise ValueError(
-                f"the sparsity of {self.title} must hold one array of indices for each axis of the "
-                f"shape {self.shape}, as numpy.nonzero returns them."
+                f"the {attribute} of {self.title} must hold one array of indices for each axis of "
+                f"the shape {self.shape}, as numpy.nonzero returns them."
             ) from None
 
     def _read_bounds(self, bounds: Any) -> tuple[Expression | None, Expression | None]:
@@ -188,5 +191,5 @@ class Leaf(Expression):
         return f"{type(self).__name__}({self.shape}, name={self.name()!r}{flags})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        state = state_of(self) | {"id": SavedId(self.id), "_name": self.name()}
+        state = self._saved_state() | {"_name": self.name()}
         return restore, (type(self), state)

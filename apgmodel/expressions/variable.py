@@ -7,41 +7,113 @@ from typing import Any
 import numpy as np
 
 from .._support import lazy_sparse as sp
+from .._support.errors import ParameterError
 from ..numerics.operators.base import Array
 from .data import dense_value, first_flaw
 from .deferred import Deferred, written
 from .leaf import DISCRETE, Leaf
 from .leaf_values import checked
 from .memory import ALWAYS_FITS
-from .traits import AFFINE
+from .traits import AFFINE, NONNEGATIVE, SIGN_OF
 
 
 class Variable(Leaf):
     """An unknown of the given shape.
 
-    The attributes `nonneg`, `nonpos`, `pos`, `neg`, `symmetric`, `PSD`, `NSD`, `diag`, `complex`,
-    `imag` and `hermitian` are flags; `pos` and `neg` constrain it as `nonneg` and `nonpos` do.
-    `bounds=[lower, upper]` takes numbers, arrays, Parameters or None. A `value` is where the next
-    solve starts.
+    Args:
+        shape: An integer or a tuple of integers. The default is a scalar.
+        name: What messages and printed expressions call it.
+        value: Where the next solve starts.
+        **attributes: The flags `nonneg`, `nonpos`, `pos`, `neg`, `symmetric`, `PSD`, `NSD`, `diag`,
+            `complex`, `imag` and `hermitian`; `pos` and `neg` constrain it as `nonneg` and `nonpos`
+            do. `bounds=[lower, upper]` takes numbers, arrays, Parameters or None. `sparsity` lists
+            the entries that may be nonzero, as `numpy.nonzero` would. `boolean` and `integer` take
+            True or such a list, and send the problem to one of CVXPY's integer solvers.
+
+    Raises:
+        TypeError: An attribute is unknown, or the name is not a string.
+        ValueError: The attributes do not fit the shape, each other or the value.
     """
 
-    __slots__ = ("_value",)
+    __slots__ = ("_reduced_cost", "_value", "discrete")
 
     prefix = "var"
 
     def __init__(
         self, shape: Any = (), name: str | None = None, *, value: Any = None, **attributes: Any
     ) -> None:
-        super().__init__(shape, name, attributes)
-        if attributes and not self.flags.isdisjoint(DISCRETE):
-            raise ValueError(
-                "integer and boolean variables are not supported, since they make a model "
-                "nonconvex. Relax them with bounds=[lower, upper], or use a mixed-integer solver."
-            )
+        # For "integer" and "boolean", if set: True, or the entries as one array for each axis.
+        self.discrete: dict[str, Any] | None = None
+        if "integer" in attributes or "boolean" in attributes:
+            self._declare_discrete(shape, name, attributes)
+        else:
+            super().__init__(shape, name, attributes)
         self.dcp_curvature = AFFINE
         self._value: Any = None
+        self._reduced_cost: Any = None
         if value is not None:
             self.value = value
+
+    def _declare_discrete(self, shape: Any, name: str | None, attributes: dict[str, Any]) -> None:
+        given = {key: attributes.pop(key, False) for key in DISCRETE}
+        flags = {key: True for key, on in given.items() if not np.iterable(on) and on}
+        super().__init__(shape, name, attributes | flags)
+        listed = {key: list(entries) for key, entries in given.items() if np.iterable(entries)}
+        some = {key: self._read_entries(key, entries) for key, entries in listed.items() if entries}
+        if some and self.is_complex():
+            raise ValueError(f"{self.title} is complex, so it cannot be whole.")
+        self.discrete = flags | some or None
+        if "boolean" in flags:
+            self.dcp_sign = SIGN_OF[self.dcp_sign & NONNEGATIVE]
+
+    def _read_entries(self, attribute: str, entries: list[Any]) -> tuple[Array, ...]:
+        """CVXPY reads one list of indices for each axis, and documents one tuple for each entry."""
+        if len(entries) != self.ndim:
+            entries = list(np.transpose(entries).reshape(-1, len(entries)))
+        return self._read_indices(attribute, entries)
+
+    def discrete_entries(self, *kinds: str) -> Array:
+        """A mask of the entries that are "integer" or "boolean"; by default, either."""
+        mask = np.zeros(self.shape, bool)
+        for kind, entries in (self.discrete or {}).items():
+            if kind in (kinds or DISCRETE):
+                mask[... if entries is True else entries] = True
+        return mask
+
+    def present_bounds(self) -> tuple[Array, Array]:
+        """The lower and upper bounds that all its attributes set together, in its own shape."""
+        lower = np.full(self.shape, -np.inf if self.flags.isdisjoint(("nonneg", "pos")) else 0.0)
+        upper = np.full(self.shape, np.inf if self.flags.isdisjoint(("nonpos", "neg")) else 0.0)
+        is_boolean = self.discrete_entries("boolean")
+        lower[is_boolean], upper[is_boolean] = 0.0, np.minimum(upper[is_boolean], 1.0)
+        sides = zip((lower, upper), self.bounds or (), (np.maximum, np.minimum), strict=False)
+        for ends, bound, tighter in sides:
+            if bound is not None:
+                if (value := bound.value) is None:
+                    raise ParameterError(f"the bound {bound} of {self.title} has no value: set it.")
+                tighter(ends, dense_value(value), out=ends)
+        return lower, upper
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """Each attribute's name, with its setting."""
+        return super().attributes | (self.discrete or {})
+
+    @property
+    def reduced_cost(self) -> Any:
+        """The rate at which the optimal value changes with the bound that holds each entry.
+
+        It is for the bounds that attributes set, such as `bounds` and `nonneg`, and is zero where
+        none of them holds the entry. It has the variable's shape, and is None unless the last solve
+        gave a point and multipliers.
+        """
+        if (costs := self._reduced_cost) is None:
+            return None
+        return (written(costs) + np.zeros(self.shape))[()]
+
+    def save_reduced_cost(self, costs: Any) -> None:
+        """Stores what broadcasts to the variable's shape, or a Deferred, unchecked."""
+        self._reduced_cost = costs
 
     @property
     def value(self) -> Any:
@@ -60,7 +132,7 @@ class Variable(Leaf):
             has_pattern = self.is_diag() or self.sparse_idx is not None
             if not (has_pattern and self.size > ALWAYS_FITS and sp.issparse(value)):
                 value = np.array(dense_value(value))
-        self._value = value
+        self._value, self._reduced_cost = value, None
 
     def compute(self, *values: Any) -> Any:
         if type(self._value) is Deferred:
@@ -122,6 +194,7 @@ class Variable(Leaf):
         """Stores an array of the variable's shape, a sparse matrix or a Deferred, unchecked."""
         is_compact = value is None or type(value) is Deferred or sp.issparse(value)
         self._value = value if is_compact else np.asarray(value)
+        self._reduced_cost = None if value is None else 0.0
 
     def save_value(self, flat: Array | None) -> None:
         """Stores a solver's answer, unchecked: its slots, or the whole matrix as CVXPY takes it."""
@@ -129,3 +202,4 @@ class Variable(Leaf):
             self.assign(np.array(dense_value(flat)).reshape(self.shape))
         else:
             self._value = None if flat is None else self.unpack(flat)
+            self._reduced_cost = None if flat is None else 0.0

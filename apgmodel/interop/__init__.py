@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     import cvxpy
 
     from ..problem import Problem
+    from ..solving.options import Options
+    from ..solving.result import Result, SolverStats
     from .cvxpy_bridge.inbound import ProblemFromCvxpy
     from .cvxpy_bridge.outbound import CvxpyProblem
 
@@ -86,6 +88,13 @@ def cross_check(
     from .cvxpy_bridge.checking import check
 
     return check(problem, solver, solver_options or {}, solve_options)
+
+
+def _solve_mixed_integer(problem: Problem, options: Options) -> tuple[Result, SolverStats, bool]:
+    _require_cvxpy("A problem with integer or boolean variables")
+    from .mixed_integer import solve_mixed_integer
+
+    return solve_mixed_integer(problem, options)
 
 
 def _require_cvxpy(caller: str) -> None:

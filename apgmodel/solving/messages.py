@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 
-from ..report.wording import shortened
+import numpy as np
+
+from ..compiler.compilation import Compilation
+from ..expressions import Variable
+from ..expressions.data import dense_value
+from ..expressions.traversal import value_given
+from ..numerics.operators.base import Array
+from ..report.entries import dual_sizes, named_entries
 from .answer import Answer
 from .options import Options
 
-# A message names so many conflicting constraints, each in so many characters.
-MOST_NAMED, LONGEST_NAME = 8, 140
+# A message names at most this many constraints or variables, and this many entries of each.
+MOST_NAMED, MOST_ENTRIES = 8, 3
+# An entry of a ray is named only if it is at least this share of the largest beside it.
+LEAST_SHARE = 1e-3
 LIMITS = {
     "max_iter": "The iteration limit was reached",
     "time_limit": "The time limit was reached",
@@ -20,11 +28,12 @@ LIMITS = {
 }
 
 
-def describe(answer: Answer, options: Options) -> str:
+def describe(answer: Answer, options: Options, compilation: Compilation | None = None) -> str:
+    """The sentence on an answer whose duals have been written back."""
     if answer.status == "infeasible":
         return _conflict(answer)
     if answer.status == "unbounded":
-        return "The problem is unbounded: the objective improves without end along a feasible ray."
+        return _runaway(answer.direction, compilation)
     if answer.status == "infeasible_inaccurate":
         return (
             "The problem seems to be infeasible, but only weakly: the constraints are met ever "
@@ -73,18 +82,62 @@ def describe(answer: Answer, options: Options) -> str:
 
 
 def _conflict(answer: Answer) -> str:
+    advice = "Call find_conflict() for a least set of entries, or find_repair() for a way out."
     if not answer.conflicts:
         return (
-            "The problem is infeasible: the variables' bounds and the functions' domains conflict."
+            "The problem is infeasible: the variables' bounds and the functions' domains conflict. "
+            + advice
         )
-    texts = Counter(shortened(str(rule), LONGEST_NAME) for rule in answer.conflicts[:MOST_NAMED])
-    names = [
-        text if count == 1 else f"{count} of the form {text}, in result.conflicts"
-        for text, count in texts.items()
-    ]
-    if (more := len(answer.conflicts) - MOST_NAMED) > 0:
-        names.append(f"and {more} more, in result.conflicts")
+    rays = [(rule, dual_sizes(rule)) for rule in answer.conflicts]
+    sized = [(rule, np.ones(1) if sizes is None else sizes) for rule, sizes in rays]
+    sized.sort(key=lambda pair: -pair[1].max())
+    names = [named_entries(rule, _largest(y), MOST_ENTRIES) for rule, y in sized[:MOST_NAMED]]
+    if len(sized) > MOST_NAMED:
+        names.append(f"and {len(sized) - MOST_NAMED:,} more constraints, in result.conflicts")
     return (
-        "The problem is infeasible. Within the variables' bounds and the functions' domains, "
-        "no point satisfies all of: " + "; ".join(names) + "."
+        "The problem is infeasible. Within the variables' bounds and the functions' domains, the "
+        f"proof rests most on: {'; '.join(names)}. {advice}"
     )
+
+
+def _largest(sizes: Array) -> list[int]:
+    """The positions of the entries that are worth naming, from the largest down."""
+    order = np.argsort(-sizes, kind="stable")
+    return order[sizes[order] >= LEAST_SHARE * sizes.max()].tolist()
+
+
+def _runaway(ray: Array | None, compilation: Compilation | None) -> str:
+    opening = "The problem is unbounded: the objective improves without end"
+    moves = {} if ray is None or compilation is None else _moves(ray, compilation)
+    peaks = {x: np.abs(move).max(initial=0.0) for x, move in moves.items()}
+    least = LEAST_SHARE * max(peaks.values(), default=0.0)
+    running = sorted((x for x in moves if peaks[x] > least), key=lambda x: -peaks[x])
+    if not running:
+        return f"{opening} along a feasible ray."
+    names = []
+    for x in running[:MOST_NAMED]:
+        move = moves[x].ravel()
+        entries = np.array(_largest(np.abs(move)))
+        ways = np.where(move[entries].real < 0, "downward", "upward")
+        for way in dict.fromkeys(ways):
+            name = named_entries(x, entries[ways == way].tolist(), MOST_ENTRIES)
+            names.append(name if x.is_complex() else f"{name} {way}")
+    if len(running) > MOST_NAMED:
+        names.append(f"and {len(running) - MOST_NAMED:,} more variables")
+    return (
+        f"{opening} as these run away together: {'; '.join(names)}. Bound them, or look for a "
+        "missing constraint or a wrong sign in the objective."
+    )
+
+
+def _moves(ray: Array, compilation: Compilation) -> dict[Variable, Array]:
+    """How each of the user's variables changes over one unit step along the ray."""
+    unit = ray / np.abs(ray).max()
+    moves = {x: x.unpack(unit[at : at + x.free_size]) for x, at in compilation.program.variables}
+    for reduced in reversed(compilation.reductions):
+        for x, definition in reduced.definitions().items():
+            origin = {new: np.zeros(new.shape) for new in definition.variables()}
+            moved = origin | {new: moves[new] for new in origin if new in moves}
+            start, end = (dense_value(value_given(definition, at)) for at in (origin, moved))
+            moves[x] = end - start
+    return {x: moves[x] for x in compilation.saved_values() if x in moves}

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._support.errors import DCPError, DGPError, DQCPError, ParameterError
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
     from ..model.model import SplitModel
     from .quasiconvex import QuasiconvexSolver
 
+REFUSALS = (DCPError, DGPError, DQCPError)
 ADVICE: dict[Mode, str] = {
     "convex": "The problem is convex, though: solve it without gp=True or qcp=True.",
     "gp": "The problem is a geometric program, though: call solve(gp=True).",
@@ -75,11 +75,18 @@ class Modes:
 
     def solve(self, options: Options) -> tuple[Result, SolverStats, bool]:
         self.solved = self._derivatives = None
-        solver = self.solver(options.mode)
-        with self._advising(options.mode):
+        solver = self._solvers.get(options.mode) or self.solver(options.mode)
+        try:
             found = solver.solve(options)
-        if isinstance(solver, Solver) and solver._compilation is not None:
-            self.solved = solver._compilation.model
+        except REFUSALS as error:
+            self._add_advice(error, options.mode)
+            raise
+        if isinstance(solver, Solver):
+            self.solved = solver._compilation.model if solver._compilation else None
+        elif solver.model.level_set is not None:
+            # They would be the multipliers of the last step, and not of the user's objective.
+            for variable in found[0]._values:
+                variable.save_reduced_cost(None)
         return found
 
     def derivatives(self, mode: Mode, caller: str) -> Derivatives:
@@ -89,29 +96,27 @@ class Modes:
         solver = self.solver(mode)
         if not isinstance(solver, Solver):
             raise ValueError(f"{caller} cannot differentiate the bisection of qcp=True.")
-        if self.solved is None or solver._last is None:
+        if self.solved is None or solver._warm.answer is None:
             raise ValueError(f"{caller} needs a solve of this very Problem: solve it again.")
         if (compilation := solver.compilation()).model is not self.solved:
             raise ValueError(
                 f"a Parameter has changed since the last solve: solve again before {caller}."
             )
         if self._derivatives is None:
-            self._derivatives = Derivatives(compilation, solver._last)
+            self._derivatives = Derivatives(compilation, solver._warm.answer)
         return self._derivatives
 
     def compilation(self, mode: Mode) -> Compilation:
-        with self._advising(mode):
+        try:
             return self.solver(mode).compilation()
+        except REFUSALS as error:
+            self._add_advice(error, mode)
+            raise
 
     def explain(self, mode: Mode, result: Result | None) -> Explanation:
         explanation, solver = explain(self.compilation(mode), result), self.solver(mode)
         return explanation if isinstance(solver, Solver) else solver.explained(explanation)
 
-    @contextmanager
-    def _advising(self, mode: Mode) -> Iterator[None]:
-        try:
-            yield
-        except (DCPError, DGPError, DQCPError) as error:
-            if other := self.first_that_fits(each for each in ADVICE if each != mode):
-                error.args = (f"{error}\n{ADVICE[other]}",)
-            raise
+    def _add_advice(self, error: Exception, mode: Mode) -> None:
+        if other := self.first_that_fits(each for each in ADVICE if each != mode):
+            error.args = (f"{error}\n{ADVICE[other]}",)

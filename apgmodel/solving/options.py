@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal, TypeAlias
@@ -11,24 +11,16 @@ from typing import Any, Literal, TypeAlias
 from .._support.errors import SolverError
 from ..engine import Record, Settings
 from ..expressions.shapes import warn
-from .solver_names import APGMODEL, OTHER_SOLVERS
+from .foreign_options import COUNTERPARTS, DEFAULT_SOLVERS_OPTIONS, DIFFCP_OPTIONS
+from .solver_names import APGMODEL, DIFFCP, OTHER_SOLVERS
 
 Mode: TypeAlias = Literal["convex", "gp", "qcp"]
 
 DEFAULT_TOL = 1e-6
 METHODS = ("auto", "apg", "paper")
-# CVXPY's and its solvers' names for the same things.
-COUNTERPARTS = {
-    **dict.fromkeys(("eps", "eps_abs", "eps_rel", "abstol", "reltol", "feastol"), "tol"),
-    **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), "tol"),
-    "max_iters": "max_iter",
-    "time_limit_secs": "time_limit",
-}
 # CVXPY's switches that change nothing here, and those that ask for what we do not do.
 HARMLESS = ("ignore_dpp", "enforce_dpp", "canon_backend", "solver_verbose", "bibtex")
 UNSUPPORTED = {"nlp": "local solver for nonconvex programs"}
-# Arguments that are not for the engine, and that ask for nothing unless they are set.
-OFF_BY_DEFAULT = ("solver_path", "requires_grad")
 
 
 @dataclass(frozen=True)
@@ -45,13 +37,17 @@ class Options:
     # The user's guesses at a quasiconvex program's optimal value, from below and from above.
     low: float | None = None
     high: float | None = None
+    # For a problem with integer variables: CVXPY's solver, and that solver's options by name.
+    solver: Any = None
+    solver_options: tuple[tuple[str, Any], ...] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, str) or self.method not in METHODS:
             raise ValueError(
                 f"method must be one of {METHODS} or the name of a solver, not {self.method!r}."
             )
-        _check_number("tol", self.tol, Real, "a positive number", lambda tol: 0 < tol < 1e300)
+        if self.tol is not DEFAULT_TOL:
+            _check_number("tol", self.tol, Real, "a positive number", lambda tol: 0 < tol < 1e300)
         if self.max_iter is not None:
             _check_number("max_iter", self.max_iter, Integral, "an integer ≥ 0", lambda n: n >= 0)
         if self.time_limit is not None:
@@ -77,58 +73,95 @@ def _check_number(
 
 
 def read_options(
-    method: Any,
-    tol: float,
-    max_iter: int | None,
-    time_limit: float | None,
-    warm_start: bool,
-    verbose: bool,
-    callback: Callable[[Record], object] | None,
-    settings: Settings | None,
+    method: Any = "auto",
+    tol: float = DEFAULT_TOL,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    warm_start: bool = True,
+    verbose: bool = False,
+    callback: Callable[[Record], object] | None = None,
+    settings: Settings | None = None,
     *,
     solver: Any = None,
     gp: bool = False,
     qcp: bool = False,
     low: float | None = None,
     high: float | None = None,
+    requires_grad: bool = False,
+    has_integers: bool = False,
     **others: Any,
 ) -> Options:
-    """Takes the arguments of `Problem.solve`. Warns if they name another solver."""
-    mode = read_mode(gp, qcp)
+    """Takes the arguments of `Problem.solve`. Warns if it ignores another solver or its options."""
+    mode = read_mode(gp, qcp) if gp or qcp else "convex"
     if not qcp and (low is not None or high is not None):
         raise TypeError("low= and high= bound a quasiconvex program's value: add qcp=True.")
+    if requires_grad and qcp:
+        raise ValueError("requires_grad=True cannot differentiate the bisection of qcp=True.")
     # CVXPY's first positional argument is the solver.
-    if method is None or _name_of(method) in (*OTHER_SOLVERS, APGMODEL):
+    is_ours = type(method) is str and method in METHODS
+    if not is_ours and (method is None or _name_of(method) in (*OTHER_SOLVERS, APGMODEL)):
         method, solver = "auto", solver or method
         # Its next two are warm_start and verbose.
         if isinstance(tol, bool):
             warm_start, tol = tol, DEFAULT_TOL
             if isinstance(max_iter, bool):
                 verbose, max_iter = max_iter, None
-    others = {
-        name: value
-        for name, value in others.items()
-        if name not in HARMLESS and (value or name not in (*UNSUPPORTED, *OFF_BY_DEFAULT))
-    }
-    if unsupported := sorted(others.keys() & UNSUPPORTED):
+    ours = warm_start, verbose, callback, settings, mode, low, high
+    if solver is None and not others:
+        return Options(method, tol, max_iter, time_limit, *ours)
+    named, theirs = _other_solver(solver), _foreign_options(others)
+    if requires_grad and solver is None and not DIFFCP_OPTIONS.isdisjoint(theirs):
+        named = DIFFCP
+    if not (named or has_integers or "solver_path" in theirs):
+        _refuse_unknown(theirs, DEFAULT_SOLVERS_OPTIONS if solver is None else ())
+    # Beside another solver's name or options, the iteration limit is that solver's too.
+    if (named or theirs) and max_iter is not None:
+        theirs["max_iter"], max_iter = max_iter, None
+    if has_integers:
+        handed = solver if named else None, tuple(theirs.items())
+        return Options(method, tol, max_iter, time_limit, *ours, *handed)
+    options = Options(method, tol, max_iter, time_limit, *ours)
+    if named or theirs:
+        _warn_of_ignored(named, list(theirs))
+    return options
+
+
+def _foreign_options(given: dict[str, Any]) -> dict[str, Any]:
+    """Those that ask something of one of CVXPY's solvers."""
+    if unsupported := [name for name in UNSUPPORTED if given.get(name)]:
         name = unsupported[0]
         raise TypeError(f"solve() takes no {name}=, as apgmodel has no {UNSUPPORTED[name]}.")
-    named = _other_solver(solver) or ("solver_path" in others and "the solvers in solver_path")
-    ignored = [name for name in others if name != "solver_path"]
-    if named and max_iter is not None:
-        max_iter, ignored = None, [*ignored, "max_iter"]
-    if ignored and not named:
-        hint = f": use {COUNTERPARTS[ignored[0]]}=" if ignored[0] in COUNTERPARTS else ""
-        raise TypeError(f"solve() got an unexpected argument {ignored[0]!r}{hint}.")
-    limits = tol, max_iter, time_limit
-    options = Options(method, *limits, warm_start, verbose, callback, settings, mode, low, high)
-    if named:
-        listed = f" ({', '.join(ignored)})" if ignored else ""
-        warn(
-            f"apgmodel solves this with its own engine, not with {named}, whose options are "
-            f"ignored{listed}. Drop the solver's name, and set the accuracy with tol=."
-        )
-    return options
+    idle = {*HARMLESS, *UNSUPPORTED, *(() if given.get("solver_path") else ("solver_path",))}
+    return {name: value for name, value in given.items() if name not in idle}
+
+
+def _refuse_unknown(given: dict[str, Any], known: Container[str]) -> None:
+    for name in given:
+        if name not in known:
+            from difflib import get_close_matches
+
+            ours = ("method", "tol", "max_iter", "time_limit", "warm_start", "verbose", "callback")
+            close = get_close_matches(
+                COUNTERPARTS.get(name, "tol" if "tol" in name else name), ours
+            )
+            hint = f": use {close[0]}=" if close else ""
+            raise TypeError(f"solve() got an unexpected argument {name!r}{hint}.")
+
+
+def _warn_of_ignored(solver: str | None, given: list[str]) -> None:
+    names = [name for name in given if name != "solver_path"]
+    listed = f" ({', '.join(names)})" if names else ""
+    if solver is not None or "solver_path" in given:
+        solver = solver or "the solvers in solver_path"
+        advice = "Drop the solver's name, and set the accuracy with tol=."
+    else:
+        solver = "CVXPY's default solver"
+        ours = dict.fromkeys(COUNTERPARTS.get(name, "tol") for name in names)
+        advice = f"In their place, use {' and '.join(f'{name}=' for name in ours)}."
+    warn(
+        f"apgmodel solves this with its own engine, not with {solver}, whose options are "
+        f"ignored{listed}. {advice}"
+    )
 
 
 def read_mode(gp: bool | None, qcp: bool | None) -> Mode:

@@ -33,6 +33,11 @@ TOLERANCE = 1e-4
 def check(
     problem: Problem, solver: Any, theirs: Mapping[str, Any], ours: Mapping[str, Any]
 ) -> CrossCheck:
+    if isinstance(problem, Problem) and problem.is_mixed_integer():
+        raise ValueError(
+            "CVXPY itself solves a problem with integer variables, so there is nothing of ours to "
+            "check. To compare two of its solvers, name each in solve()."
+        )
     is_asked = "gp" in ours or "qcp" in ours
     mode = mode_of(problem, read_mode(ours.get("gp"), ours.get("qcp")) if is_asked else None)
     reference = _reference(problem, mode)

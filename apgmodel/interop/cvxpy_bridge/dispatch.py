@@ -31,8 +31,9 @@ POSITIONAL = (
 )
 # The options that mean the same for every solver.
 COMMON_OPTIONS = ("warm_start", "verbose", "gp", "qcp", "low", "high")
-# Beside another solver's name, an option of one of these names is that solver's.
-OWN_OPTIONS = ("algorithm", "tol", "max_iter", "callback", "settings")
+# Beside another solver's name, an option of one of these names is that solver's. A `max_iter`
+# always is: CVXPY's default solvers take one, and their iterations are not ours.
+OWN_OPTIONS = ("algorithm", "tol", "callback", "settings")
 
 _is_reserved: ContextVar[bool] = ContextVar("reserved for CVXPY", default=False)
 
@@ -74,6 +75,11 @@ def _dispatching(original: Callable[..., Any]) -> Callable[..., Any]:
             return original(problem, *args, **kwargs)
 
     return _solve
+
+
+def _solve_method(problem: Any, *args: Any, **kwargs: Any) -> Any:
+    """What `solve(method="apgmodel")` calls, with the other arguments as the user gave them."""
+    return solve(problem, **dict(zip(POSITIONAL, args, strict=False)), **kwargs)
 
 
 def _is_of_our_kind(problem: Any, options: dict[str, Any]) -> bool:
@@ -131,7 +137,7 @@ class _Listing(ConicSolver):
 
 
 def register() -> None:
-    cp.Problem.register_solve("apgmodel", solve)
+    cp.Problem.register_solve("apgmodel", _solve_method)
     _hook.change(register=True)
     if APGMODEL in defines.SOLVER_MAP_CONIC:
         return

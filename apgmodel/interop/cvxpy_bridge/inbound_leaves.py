@@ -80,8 +80,9 @@ def variable(
     """A Variable, or the free entries put in place if we have no such attribute."""
     if any(_is_set(node.attributes[flag]) for flag in ("integer", "boolean")):
         raise UnsupportedProblem(
-            f"the variable {node} is integer or boolean, and apgmodel solves only continuous "
-            "problems. Relax it with bounds=[lower, upper], or use a mixed-integer solver."
+            f"the variable {node} is integer or boolean, and our engine solves only continuous "
+            "problems. Name one of CVXPY's mixed-integer solvers, or build the model with apgmodel "
+            "itself, which calls one and then adds the duals."
         )
     bounds = [_bound(side, translate) for side in node.bounds or (None, None)]
     slots = _slots(node)

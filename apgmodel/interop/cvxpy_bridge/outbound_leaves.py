@@ -64,7 +64,7 @@ def variable(leaf: Variable, bounds: list[Any]) -> tuple[Any, list[Any]]:
     signs: dict[str, bool] = {
         flag: True for flag in ("nonneg", "nonpos", "pos", "neg") if flag in leaf.flags
     }
-    attributes = structure or (signs if len(signs) == 1 else {})
+    attributes = structure | (leaf.discrete or {}) or (signs if len(signs) == 1 else {})
     twin = cp.Variable(leaf.shape, leaf.name(), **attributes)
     if leaf.value is not None:
         twin.save_value(leaf.value.copy())

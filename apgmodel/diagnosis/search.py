@@ -1,0 +1,253 @@
+"""Finds an irreducible conflict in two phases.
+
+1. Narrow. Minimize the largest weighted violation of a set of members. The multipliers of that
+   problem are a Farkas ray with few entries, and for linear members their support is as a rule
+   already irreducible (Gleeson and Ryan). The sets tried are ever more of the largest entries of
+   the user's ray.
+2. Filter. Drop members as long as the rest stays infeasible (Chinneck's deletion filter). Linear
+   rows that can only take part together are dropped together, so that a linear conflict with a
+   single ray needs no solve here.
+
+A set counts as infeasible only once a solve of that very set has proved it.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from .._support import statuses
+from .._support.errors import DCPError, DQCPError, SolverError
+from ..expressions import Constraint
+from ..numerics.operators.base import Array
+from ..problem import Problem
+from ..report.wording import counted
+from ..solving.messages import LIMITS
+from ..solving.options import Options
+from ..solving.result import Result
+from .conflict import Conflict
+from .members import Members
+
+Verdict: TypeAlias = Literal["feasible", "infeasible", "undecided"]
+
+# The first set has this many of the ray's largest entries, and each next one this many times more.
+FIRST_SIZE, GROWTH = 64, 4
+# A multiplier is taken for zero below the first of these shares of the largest, or else the second.
+NEGLIGIBLE_SHARES = (1e-7, 1e-12)
+
+
+class Stopped(Exception):
+    """The time is up, or the user pressed Ctrl-C. The message says which."""
+
+
+def find_conflict(problem: Problem, options: Options) -> Conflict:
+    search = Search(problem, options)
+    try:
+        return search.run()
+    except Stopped as stop:
+        return search.unfinished(str(stop))
+    except KeyboardInterrupt:
+        return search.unfinished("it was interrupted")
+
+
+class Search:
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, self.options, self.started = problem, options, time.perf_counter()
+        self.members: Members | None = None
+        # The least set that a solve has proved infeasible, and the sizes of its ray's entries.
+        self.proven: Array | None = None
+        self.ray = np.zeros(0)
+        # Whether the problem is infeasible only in the limit, so that no set of it has a ray.
+        self.is_weak = False
+
+    def run(self) -> Conflict:
+        problem = self.problem
+        if problem.status is None:
+            self._solve(problem, self.options)
+        elif not problem.parameters():
+            pass
+        else:
+            return self._search()
+        if problem.status in (statuses.OPTIMAL, statuses.UNBOUNDED):
+            return FEASIBLE
+        return self._search()
+
+    def _search(self) -> Conflict:
+        problem, mode = self.problem, self.options.mode
+        self.is_weak = problem.status == statuses.INFEASIBLE_INACCURATE
+        verdict: Verdict = "feasible"
+        for constraints, keeps_objective in _scopes(problem, mode == "convex"):
+            self.members = Members(problem, mode, constraints, False, keeps_objective)
+            verdict = self._narrow()
+            if problem.is_mixed_integer():
+                # What the relaxation has proved holds for the integers too.
+                self.members = Members(problem, mode, constraints, True, keeps_objective)
+                if verdict != "infeasible":
+                    verdict = self._test(self.members.free)
+            if verdict != "feasible":
+                break
+        if verdict == "feasible":
+            return FEASIBLE
+        if verdict == "undecided":
+            return self.unfinished("no solve could decide whether the constraints can hold")
+        if undecided := self._filter():
+            return self.unfinished(f"no solve could decide whether {undecided} of them are needed")
+        parts = self._parts()
+        count = sum(len(at) if kind not in ("PSD", "NSD") else 1 for _, at, kind in parts)
+        where = " within the objective's domain" if keeps_objective else ""
+        if count > 1:
+            message = f"These {count:,} entries cannot hold together{where}, and each is needed:"
+        else:
+            message = f"This cannot hold{where}:" if count else "The objective's domain is empty."
+        return Conflict(parts, True, message)
+
+    def _narrow(self) -> Verdict:
+        """Sets `proven`, if the members are infeasible."""
+        assert self.members is not None
+        for subset in self._growing_sets(self.members):
+            trial = self.members.trial(subset, is_minimax=True)
+            result = self._attempt(trial.problem)
+            is_violated = result is not None and result.value is not None and result.value > 0
+            self._report(
+                "least violation", subset, f"{result.value:.3g}" if is_violated else "none"
+            )
+            if is_violated and self._keep_support(subset, trial.multipliers(), may_keep_all=True):
+                return "infeasible"
+        return self._test(self.members.free)
+
+    def _growing_sets(self, members: Members) -> Iterator[Array]:
+        sizes = members.users_ray()[members.free]
+        ranked = members.free[np.argsort(-sizes)][: np.count_nonzero(sizes > 0)]
+        # Attributes have no entry in the ray. They join the rows whose variables they bound.
+        unranked, size = members.free[np.isnan(sizes)], FIRST_SIZE
+        while len(ranked) and GROWTH * size <= len(members.free):
+            yield members.with_neighbours(np.sort(ranked[:size]), unranked)
+            size = size * GROWTH if size < len(ranked) else members.count
+        yield members.free
+
+    def _keep_support(self, subset: Array, sizes: Array, may_keep_all: bool = False) -> bool:
+        """Tests the members whose multipliers count, and says whether they are infeasible."""
+        own, tried = sizes[subset], {0} if may_keep_all else {0, len(subset)}
+        for share in NEGLIGIBLE_SHARES:
+            # A member without a multiplier stays.
+            support = subset[~(own <= share * np.nanmax(own, initial=0.0))]
+            if len(support) not in tried and self._test(support) == "infeasible":
+                return True
+            tried.add(len(support))
+        return False
+
+    def _filter(self) -> int:
+        """Shrinks `proven`. Returns how many members stay only because no solve could decide."""
+        members = self.members
+        assert members is not None and self.proven is not None
+        is_needed, undecided, batch = np.zeros(members.count, bool), 0, 1
+        while True:
+            self._keep_support(self.proven, self.ray)
+            classes = [each for each in members.series(self.proven) if not is_needed[each].any()]
+            classes = sorted(
+                filter(len, classes), key=lambda each: -np.nan_to_num(self.ray[each]).max()
+            )
+            # The classes with the least multipliers go first, and more of them after a success.
+            while classes:
+                batch = min(batch, len(classes))
+                dropped = np.concatenate(classes[-batch:])
+                rest = np.setdiff1d(self.proven, dropped)
+                if (verdict := self._test(rest)) == "infeasible":
+                    batch *= 2
+                    break
+                if batch > 1:
+                    batch //= 2
+                    continue
+                is_needed[classes.pop()] = True
+                if verdict == "undecided" and not self._has_no_violation(rest):
+                    undecided += len(dropped)
+            else:
+                return undecided
+
+    def _has_no_violation(self, subset: Array) -> bool:
+        """A second opinion on feasibility, from a problem that has an interior."""
+        assert self.members is not None
+        result = self._attempt(self.members.trial(subset, is_minimax=True).problem)
+        return result is not None and result.status == statuses.OPTIMAL and result.value == 0
+
+    def _test(self, subset: Array) -> Verdict:
+        """Makes the subset `proven` if it is infeasible."""
+        assert self.members is not None
+        trial = self.members.trial(subset)
+        result = self._attempt(trial.problem)
+        status = None if result is None else result.status
+        verdict: Verdict = "undecided"
+        if status in (statuses.OPTIMAL, statuses.UNBOUNDED):
+            verdict = "feasible"
+        elif status == statuses.INFEASIBLE or (self.is_weak and status == self.problem.status):
+            verdict, self.proven, self.ray = "infeasible", subset, trial.multipliers()
+        self._report("test", subset, verdict)
+        return verdict
+
+    def _attempt(self, trial: Problem) -> Result | None:
+        # The copy of a geometric program is convex.
+        mode = "qcp" if self.options.mode == "qcp" else "convex"
+        try:
+            return self._solve(trial, replace(self.options, mode=mode, callback=None))
+        except (DCPError, DQCPError, SolverError):
+            return None
+
+    def _solve(self, problem: Problem, options: Options) -> Result:
+        left = None if options.time_limit is None else options.time_limit - self._seconds()
+        if left is not None and left <= 0:
+            raise Stopped("the time limit was reached")
+        result, _ = problem._solve(replace(options, time_limit=left, verbose=False))
+        if result.message.startswith(LIMITS["interrupt"]):
+            raise KeyboardInterrupt
+        if result.message.startswith(LIMITS["time_limit"]):
+            raise Stopped("the time limit was reached")
+        return result
+
+    def _seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    def _report(self, step: str, subset: Array, outcome: str) -> None:
+        if self.options.verbose:
+            entries = counted(len(subset), "entry", "entries")
+            print(
+                f"find_conflict {self._seconds():7.2f} s  {step} of {entries}: {outcome}",
+                flush=True,
+            )
+
+    def _parts(self) -> list[tuple[Constraint, Array, str]]:
+        members = self.members
+        assert members is not None and self.proven is not None
+        # Of what held in every trial, the conflict lists what carries the ray.
+        carrying = members.implied[self.ray[members.implied] != 0]
+        found = members.by_group(np.union1d(self.proven, carrying))
+        return [(group.owner, group.in_owner(at), group.attribute) for group, _, at in found]  # type: ignore[misc]
+
+    def unfinished(self, reason: str) -> Conflict:
+        opening = f"The search for a conflict could not finish, because {reason}."
+        if self.proven is not None:
+            ending = "These entries cannot hold together, but some may not be needed:"
+            return Conflict(self._parts(), False, f"{opening} {ending}")
+        if self.problem.status != statuses.INFEASIBLE:
+            return Conflict([], False, f"{opening} The problem may or may not be feasible.")
+        members = self.members or Members(self.problem, self.options.mode, self.problem.constraints)
+        self.members, self.proven, self.ray = members, members.free, np.ones(members.count)
+        return Conflict(self._parts(), False, f"{opening} No entry has been ruled out:")
+
+
+FEASIBLE = Conflict([], True, "There is no conflict: the problem is feasible.")
+
+
+def _scopes(problem: Problem, is_convex: bool) -> Iterator[tuple[list[Constraint], bool]]:
+    """Ever more that may conflict: the constraints to search, and whether the objective stays."""
+    constraints = list(dict.fromkeys(problem.constraints))
+    yield constraints, False
+    if is_convex and not problem.objective.expr.is_affine():
+        if domain := problem.objective.expr.domain:
+            labelled = [rule.copy().set_label(f"objective's domain ({rule})") for rule in domain]
+            yield constraints + labelled, False
+        # Those constraints give the domain's closure, and its edge may be the only feasible place.
+        yield constraints, True
