@@ -103,7 +103,7 @@ def with_nan(shape, wrap=np.array):
         (np.linalg.norm, TypeError, "apgmodel.norm"),
         (lambda x: am.sum(np.ones((2, 5)).dot(x)), TypeError, "@"),
         (lambda x: float(x[0]), TypeError, ".value"),
-        (lambda x: Variable(2, integer=True), ValueError, "integer"),
+        (lambda x: Variable(2, integer=True, complex=True), ValueError, "whole"),
         (lambda x: Variable(2, complex=True, nonneg=True), ValueError, "complex"),
         (lambda x: Variable(2, 3), TypeError, "tuple"),
         (lambda x: Variable(2.5), ValueError, "integer"),

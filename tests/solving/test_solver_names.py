@@ -36,8 +36,17 @@ def test_a_named_solver_and_its_options_get_one_warning_and_change_nothing(args,
 def test_with_no_other_solver_the_options_are_ours(solver):
     with pytest.warns(am.ConvergenceWarning, match="iteration limit"):
         projection().solve(solver=solver, max_iter=0)
+    with pytest.raises(TypeError, match="pollish"):
+        projection().solve(solver, pollish=True)
+
+
+def test_the_default_solvers_options_warn_once_unless_our_engine_is_named():
+    problem = projection()
+    with pytest.warns(UserWarning, match=r"\(eps_abs, polish, max_iter\).*use tol=") as caught:
+        value = problem.solve(eps_abs=1.0, polish=True, max_iter=0)
+    assert len(caught) == 1 and value == projection().solve()
     with pytest.raises(TypeError, match="polish"):
-        projection().solve(solver, polish=True)
+        projection().solve(am.APGMODEL, polish=True)
 
 
 def test_the_positional_arguments_keep_their_order():

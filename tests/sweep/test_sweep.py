@@ -165,7 +165,7 @@ def test_mistakes_common_to_all_values_are_raised():
     with pytest.raises(TypeError, match="one Parameter"):
         am.sweep(problem, x, [1])
     with pytest.raises(TypeError, match="use tol="):
-        am.sweep(problem, weight, [1], eps=1e-3)
+        am.sweep(problem, weight, [1], tolerance=1e-3)
     with pytest.raises(ValueError, match="tol"):
         am.sweep(problem, weight, [1], tol=-1)
     with pytest.raises(TypeError, match="Executor"):
