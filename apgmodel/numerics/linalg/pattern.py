@@ -10,6 +10,7 @@ from ..._support import lazy_sparse as sp
 from ..operators.base import Array
 from .cholesky import indefinite_solver
 from .ldl import SparseLdl
+from .ldl.indexing import run_starts
 
 # Up to this order a dense LU factorization is as quick, and it pivots.
 LARGEST_DENSE = 70
@@ -28,7 +29,11 @@ class Pattern:
         self._cells = cols.astype(np.int64) * size + rows
         self.ldl: SparseLdl | None = None
         if size > LARGEST_DENSE:
-            cells, self._cells = np.unique(self._cells, return_inverse=True)
+            # The places come in sorted runs, which a stable sort merges quickly.
+            order = self._cells.argsort(kind="stable")
+            ordered = self._cells[order]
+            is_first = run_starts(ordered)
+            cells, self._cells[order] = ordered[is_first], is_first.cumsum() - 1
             starts = np.searchsorted(cells, np.arange(size + 1) * size)
             self._upper = sp.csc_array((np.ones(len(cells)), cells % size, starts), (size, size))
             self.ldl = SparseLdl(self._upper, signs)

@@ -105,7 +105,8 @@ class AdjacencyGraph:
             # The least busy nodes join their least busy neighbors, which keeps the parts even.
             degrees, names = graph.degrees, np.arange(graph.size)
             ranks, share = degrees + rng.random(graph.size), min(0.6, 1.1 - size / graph.size)
-            moves = (ranks <= np.quantile(ranks, share)) & (rng.random(graph.size) < 0.8)
+            last = int(share * (graph.size - 1))
+            moves = (ranks <= np.partition(ranks, last)[last]) & (rng.random(graph.size) < 0.8)
             choices = np.where(moves, NONE, packed(degrees, names))
             best = np.full(graph.size, NONE)
             np.minimum.at(best, graph.low, choices[graph.high])
