@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..model.protocols import Evaluation, Model
+from ..model.protocols import Evaluation, LiftedModel, Model
 from ..numerics.operators.base import Array
 from .certificate import Audit, Residuals, Sizes, Standard, measure
 from .origin import finite_origin
@@ -91,6 +91,19 @@ class Context:
     @cached_property
     def standard(self) -> Standard:
         return Standard(self.scaling, self._at_origin.magnitude, self.tol, self.audit)
+
+    @property
+    def sizes_of_x(self) -> Array:
+        """A guess for each entry, from the data."""
+        return self.scaling.size * self.scaling.column_scale
+
+    @cached_property
+    def lifted(self) -> LiftedModel | None:
+        """The model as matrices: the last solve's with new numbers, if the pattern is the same."""
+        kept, self.warm.lifted = self.warm.lifted, None
+        lifted = kept and kept.refreshed(self.model)
+        self.warm.lifted = lifted or self.model.lifted(False, self.sizes_of_x)
+        return self.warm.lifted
 
     def cold_start(self) -> Estimate:
         return Estimate(self.origin[: self.model.size])

@@ -83,6 +83,9 @@ class Driver:
                 return self._stop(limit, progress)
             if stage.is_trial and traits.is_warm and warm.is_resting(stage.name):
                 continue
+            if self._is_too_long_to_plan(stage, traits):
+                to_blame = "time_limit"
+                continue
             if not stage.is_wanted(traits, progress):
                 continue
             if self._is_too_long(stage, traits):
@@ -103,6 +106,13 @@ class Driver:
         step = progress.judge_start()
         self.monitor.record_step(None, step, progress.context.model.size)
         return self._passed(progress) if progress.certify_best() else None
+
+    def _is_too_long_to_plan(self, stage: Stage, traits: Traits) -> bool:
+        """Lifting and ordering cannot be interrupted. The last stage can do without them."""
+        monitor = self.monitor
+        if monitor.time_limit is None or stage.step_price is None or stage is self.schedule[-1]:
+            return False
+        return traits.setup_exceeds((monitor.time_limit - monitor.seconds) / SECONDS_PER_WORK)
 
     def _is_too_long(self, stage: Stage, traits: Traits) -> bool:
         """Whether one step would overrun the time limit."""

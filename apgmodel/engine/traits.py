@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from ..model.protocols import Model, RowForm
-from ..numerics.linalg.costs import CALL, hides_structure
+from ..numerics.kkt import KktMatrix, KktSystem
+from ..numerics.kkt.costs import CALL, USUAL_PRODUCTS, hides_structure, ordering_cost
 from .context import Context
 from .first_order_rules import SMALL_COST, starts_accelerated
 from .points import Estimate
@@ -45,6 +46,10 @@ def has_long_calls(model: Model) -> bool:
     """The work of the user's own functions and operators is not known, so they count as long."""
     is_unknown = model.on_trust or model.entries == math.inf
     return is_unknown or model.map_cost >= LONG_PRODUCTS or model.cost >= LONG_PROX
+
+
+def _if_affordable(method: InteriorMethod | None) -> InteriorMethod | None:
+    return method if method is not None and method.cost < math.inf else None
 
 
 class Traits:
@@ -116,20 +121,18 @@ class Traits:
         gram = min(gram_cost(model), INTERIOR_CALLS * model.cost)
         return INTERIOR_STEPS * (INTERIOR_CALLS * CALL + 2 * model.cost + gram)
 
-    def _interior_method(self, is_careful: bool) -> InteriorMethod | None:
-        scaling = self._context.scaling
-        lifted = self._model.lifted(is_careful, scaling.size * scaling.column_scale)
-        method = lifted and InteriorMethod(self._model, lifted)
-        return method if method and method.cost < math.inf else None
-
     @cached_property
     def interior(self) -> InteriorMethod | None:
         """None unless the model can be lifted, and its factorization fits in memory."""
-        return self._interior_method(False)
+        warm, lifted = self._context.warm, self._context.lifted
+        if lifted is not None and (warm.interior is None or warm.interior.lifted is not lifted):
+            warm.interior = InteriorMethod(lifted, warm.interior)
+        return _if_affordable(lifted and warm.interior)
 
     @cached_property
     def careful_interior(self) -> InteriorMethod | None:
-        return self.interior and self._interior_method(True)
+        lifted = self.interior and self._model.lifted(True, self._context.sizes_of_x)
+        return _if_affordable(lifted and InteriorMethod(lifted))
 
     @property
     def interior_step(self) -> float:
@@ -138,19 +141,39 @@ class Traits:
             self._prices.interior_step = self.interior.cost if self.interior else math.inf
         return self._prices.interior_step
 
+    @cached_property
+    def _newton_system(self) -> KktSystem:
+        model, context = self._model, self._context
+        terms = model.sample_hessian(context.origin, context.scaling.penalty)
+        return model.system.system_for(KktMatrix(np.ones(model.size), terms))
+
     @property
     def newton_step(self) -> float:
         """The price of one Newton step, by factoring or by conjugate gradients."""
-        model, context = self._model, self._context
         if self._prices.newton_step is None:
-            plan = model.system.plan(model.sample_hessian(context.origin, context.scaling.penalty))
-            iterative = plan.cost * (PENALIZED_PRODUCTS if model.rows else 1)
-            self._prices.newton_step = min(plan.direct_cost, iterative)
+            system, slowdown = self._newton_system, PENALIZED_PRODUCTS if self._model.rows else 1
+            iterative = slowdown * system.expected_products * system.product_cost
+            self._prices.newton_step = min(iterative, system.cost(iterative))
         return self._prices.newton_step
 
-    def price(self) -> float:
-        """That of a solve by second-order steps, as a number of first-order iterations."""
+    def setup_exceeds(self, work: float) -> bool:
+        """Whether counts alone show that ordering, or a dense factorization, takes more work."""
         model = self._model
+        if ordering_cost(model.entries) <= work or self._prices.interior_step is not None:
+            return False
+        # The entries of a running sum overstate those of the lifted model.
+        is_counted = not hides_structure(model.entries, model.map_cost)
+        return is_counted and self._newton_system.most_cost > work
+
+    def price(self, enough: float = math.inf) -> float:
+        """That of a solve by second-order steps, as a number of first-order iterations.
+
+        It is infinite, and nothing is planned, if counts alone show that it is above `enough`.
+        """
+        model = self._model
+        by_iterations = USUAL_PRODUCTS * (COUPLED_STEPS if model.rows else FREE_STEPS)
+        if enough < by_iterations and self.setup_exceeds(enough * model.cost):
+            return math.inf
         if not self.suits_newton:
             return INTERIOR_STEPS * (STEP_OVERHEAD + self.interior_step / model.cost)
         has_inequalities = any(np.any(block.has_interior()) for block in model.blocks)

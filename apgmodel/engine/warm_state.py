@@ -7,10 +7,15 @@ saves work, and the driver repeats a failed solve without it.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
-from ..model.protocols import Model
+from ..model.protocols import LiftedModel, Model
+from ..numerics.labels import Components
 from .points import Estimate
 from .scaling import Scaling
+
+if TYPE_CHECKING:
+    from .steps.interior.method import InteriorMethod
 
 # After its k-th failure in a row, a stage sits out REST_GROWTH**k − 1 solves.
 REST_GROWTH = 4
@@ -39,6 +44,10 @@ class WarmState:
     answer: Estimate | None = None
     model: Model | None = None
     scaling: Scaling | None = None
+    lifted: LiftedModel | None = None
+    interior: InteriorMethod | None = None
+    # The certificate checks that the model's maps are still those from which they were found.
+    components: Components | None = None
     prices: Prices = field(default_factory=Prices)
     # The number of solves so far, and by name the stages that failed when they were last tried.
     solves: int = 0

@@ -16,11 +16,11 @@ from ..numerics.linalg.system import NewtonSystem
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.matrices import Dense
 from .coupling import Block, KernelBlock, gathered
-from .derivatives import Differentiated
 from .lifting import lift
 from .protocols import DataHints, LiftedModel, RowForm
 from .recession import recession_model
 from .row_program import row_program
+from .sized import Sized
 from .smooth import Smooth
 
 # The cached properties that depend on the maps and kernels alone; and also on f's weights.
@@ -37,7 +37,7 @@ OF_WEIGHTS = ("ridge", "image_curvature", "_quadratic_curvature")
 
 
 @dataclass
-class SplitModel(Differentiated):
+class SplitModel(Sized):
     system: NewtonSystem
     # What depends on the maps alone, and so outlives a change of Parameters.
     memo: dict[str, Any] = field(default_factory=dict)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from ..numerics.cones.barrier import Barrier
-from ..numerics.linalg.saddle import SaddleRows
+from ..numerics.kkt import ConstraintRows
 from ..numerics.linalg.system import NewtonSystem
 from ..numerics.linalg.terms import Term
 from ..numerics.operators.base import Array, LinearMap
@@ -279,18 +279,16 @@ class ConicForm(Protocol):
     domain_rows: Array
 
     @property
-    def saddle_rows(self) -> SaddleRows: ...
+    def constraint_rows(self) -> ConstraintRows:
+        """The linear part of g. It is the same object for as long as its entries are."""
 
     def linearize(self, x: Array, y: Array) -> Linearization: ...
-    def hessian(self, at: Linearization) -> list[Term]: ...
+
+    def hessian(self, at: Linearization) -> list[Term]:
+        """That of a quadratic form is the same list for as long as its entries are."""
 
     def slopes(self, at: Linearization) -> Entries:
         """What the smooth terms add to the Jacobian of g."""
-
-    def kkt_product(
-        self, at: Linearization, hessian: list[Term], dx: Array, dy: Array
-    ) -> tuple[Array, Array]:
-        """H·dx + Jᵀ·dy and J·dx."""
 
     def at_centres(self, y: Array) -> Linearization:
         """At x = 0, but with each smooth term's argument well inside its domain."""
@@ -314,6 +312,12 @@ class LiftedModel(Protocol):
 
     def restore(self, x: Array, y: Array, objective: float = 1.0) -> tuple[Array, Array]:
         """The model's x and multipliers. With objective = 0, y is a Farkas ray."""
+
+    def refreshed(self, model: Any) -> LiftedModel | None:
+        """For other values of the Parameters; None if the pattern has changed."""
+
+    def has_pattern_of(self, other: Any) -> bool:
+        """Whether it came from `other` by `refreshed`, with the same rows, variables and units."""
 
     def in_units(self, sizes: Array) -> LiftedModel:
         """With these as the units of the program's variables."""

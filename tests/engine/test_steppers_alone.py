@@ -16,8 +16,8 @@ from apgmodel.engine.steps.newton import newton_steps
 TOL = 1e-7
 STEPPERS = {
     "newton": lambda c: newton_steps(c, c.cold_start(), c.scaling, False),
-    "interior": lambda c: interior_steps(c, InteriorMethod(c.model, c.model.lifted(False))),
-    "careful": lambda c: interior_steps(c, InteriorMethod(c.model, c.model.lifted(True))),
+    "interior": lambda c: interior_steps(c, InteriorMethod(c.model.lifted(False))),
+    "careful": lambda c: interior_steps(c, InteriorMethod(c.model.lifted(True))),
 }
 
 

@@ -34,7 +34,7 @@ def test_restored_point_meets_the_original_kkt_conditions(case):
     lifted = model.lifted(False)
     assert lifted.program.rows < lifted.reductions[0].program.rows
     assert any(word in reduced.name for reduced in lifted.reductions)
-    steps = interior_steps(Context.of(model, Monitor(), 1e-9), InteriorMethod(model, lifted))
+    steps = interior_steps(Context.of(model, Monitor(), 1e-9), InteriorMethod(lifted))
     # The last iterate itself, before any prox could mend it.
     found = [step for step in steps if step.summary][-1].estimate()
     rows = np.array(A) @ found.x - b

@@ -18,9 +18,9 @@ def sizes(monkeypatch):
     """Of the programs on which interior steps were planned."""
     found, plan = [], stepper.InteriorMethod.__init__
 
-    def recording(self, model, lifted):
+    def recording(self, lifted, *earlier):
         found.append(lifted.program.size)
-        plan(self, model, lifted)
+        plan(self, lifted, *earlier)
 
     monkeypatch.setattr(stepper.InteriorMethod, "__init__", recording)
     return found

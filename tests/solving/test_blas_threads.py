@@ -5,7 +5,7 @@ import pytest
 from threadpoolctl import ThreadpoolController
 
 import apgmodel as am
-from apgmodel.engine import costs, driver
+from apgmodel.engine import driver, traits
 
 
 @pytest.fixture
@@ -35,12 +35,12 @@ def test_short_calls_take_one_thread(threads):
 
 
 def test_long_products_keep_the_users_threads(threads, monkeypatch):
-    monkeypatch.setattr(costs, "LONG_PRODUCTS", 1)
+    monkeypatch.setattr(traits, "LONG_PRODUCTS", 1)
     assert threads_in_a_solve(threads) == {2}
 
 
 def test_long_steps_get_them_back(threads, monkeypatch):
-    monkeypatch.setattr(driver, "SMALL_COST", 0)
+    monkeypatch.setattr(traits, "SMALL_COST", 0)
     monkeypatch.setattr(driver, "LONG_STEP", 1)
     assert 2 in threads_in_a_solve(threads)
 

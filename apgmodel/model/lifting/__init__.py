@@ -1,8 +1,9 @@
-"""Restates a model for interior-point steps, with the way back for points and multipliers.
+"""The one translator from a model to matrices, with the way back for points and multipliers.
 
-`terms` asks each term for its Hessian or its graph form, which `builder` collects into a
-`ConeProgram`; `maps` keeps the linear maps sparse on the way. `presolve`, `equilibration` and
-`basis` then reduce that program, and `lifted` chains their ways back.
+`data` reads the model's parts and numbers. `terms` asks each part for its Hessian or its graph
+form, which `builder` collects as rows of `slots`. `template` turns those into a `ConeProgram`, and
+again for each new value of the Parameters. `presolve`, `basis` and `equilibration` reduce that
+program, and `lifted` chains their ways back.
 """
 
 from .lifted import Lifted, lift

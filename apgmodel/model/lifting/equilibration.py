@@ -13,6 +13,8 @@ from .program import ConeProgram, ReducedProgram
 
 # Rounds stop at this number, or when no column changes by more than this factor.
 MOST_ROUNDS, SETTLED = 6, 2.0
+# Units are kept for new values of the Parameters until a row has changed by this factor.
+MOST_DRIFT = 100.0
 EQUILIBRATED = "equilibrated"
 
 
@@ -89,12 +91,17 @@ def _column_squares(program: ConeProgram, squares: _Squares) -> Array:
 
 def equilibrate(program: ConeProgram, sizes: Array | None = None) -> ReducedProgram:
     """`sizes` are units for the variables, in place of those that the matrix suggests."""
-    matrix, rows, squares = program.matrix, program.rows, _Squares(program.matrix)
+    return Units(*balanced_scales(program, sizes)).apply(program)
+
+
+def balanced_scales(program: ConeProgram, sizes: Array | None = None) -> tuple[Array, Array]:
+    """The factors on the columns and on the rows."""
+    rows, squares = program.rows, _Squares(program.matrix)
     columns = np.sqrt(_column_squares(program, squares)) if sizes is None else sizes
     lengths = squares.of_rows(columns**2)
     if len(program.reads):
         # The smooth terms' arguments stand in for the slopes of the rows that read them.
-        ones = replace(program.at_centres(np.zeros(rows)))
+        ones = program.at_centres(np.zeros(rows))
         ones.gradients = [np.ones(term.shape) for term in program.smooth]
         slopes = program.slopes(ones)
         lengths[:rows] += replace(slopes, vals=slopes.vals**2).apply(columns**2)
@@ -102,19 +109,53 @@ def equilibrate(program: ConeProgram, sizes: Array | None = None) -> ReducedProg
     for barrier, span in zip(program.barriers, program.cone_spans, strict=True):
         scales[span] = barrier.row_scales(lengths[span].reshape(barrier.shape)).ravel()
     scales[rows:] = 1.0
-    sparse, dense = matrix.sparse, matrix.dense
-    vals = sparse.vals * scales[sparse.rows] * columns[sparse.cols]
-    if dense is not None:
-        dense = compose(dense, Selection(np.arange(program.size), columns, program.size))
-    sparse = Entries(sparse.height, sparse.rows, sparse.cols, vals)
-    hinges = scales[program.equalities : program.equalities + len(program.low)]
-    scaled = replace(
-        program,
-        cost=program.cost * columns,
-        matrix=MixedMatrix(program.size, sparse, matrix.picks.scaled(scales), dense),
-        offset=program.offset * scales,
-        low=program.low / hinges,
-        high=program.high / hinges,
-        reads=program.reads.scaled(scales),
-    )
-    return ReducedProgram(EQUILIBRATED, scaled, lambda x, y, _: (x * columns, y * scales[:rows]))
+    return columns, scales
+
+
+class Units:
+    """Scales for the columns and rows, which also serve the programs of other Parameter values."""
+
+    def __init__(self, columns: Array, rows: Array) -> None:
+        self._columns, self._rows = columns, rows
+        # The last program's matrix, and that program in these units.
+        self._last: tuple[MixedMatrix, ConeProgram] | None = None
+        self._first_lengths: Array | None = None
+
+    def suit(self, program: ConeProgram) -> bool:
+        """Whether no row has grown or shrunk so much that new units are called for."""
+        if self._last is None or program.matrix is self._last[0]:
+            return True
+        if self._first_lengths is None:
+            self._first_lengths = self._lengths(self._last[0])
+        lengths, first = self._lengths(program.matrix), self._first_lengths
+        return not np.count_nonzero((lengths > MOST_DRIFT * first) | (first > MOST_DRIFT * lengths))
+
+    def _lengths(self, matrix: MixedMatrix) -> Array:
+        entries = matrix.sparse
+        return np.bincount(entries.rows, np.abs(entries.vals) * self._columns[entries.cols])
+
+    def apply(self, program: ConeProgram) -> ReducedProgram:
+        columns, scales = self._columns, self._rows
+        last = self._last[1] if self._last and self._last[0] is program.matrix else None
+        hinges = scales[program.equalities : program.equalities + len(program.low)]
+        scaled = replace(
+            program,
+            cost=program.cost * columns,
+            matrix=last.matrix if last else self._scaled(program.matrix),
+            offset=program.offset * scales,
+            low=program.low / hinges,
+            high=program.high / hinges,
+            reads=last.reads if last else program.reads.scaled(scales),
+        )
+        if last:
+            scaled.share_work_of(last)
+        self._last, scales = (program.matrix, scaled), scales[: program.rows]
+        return ReducedProgram(EQUILIBRATED, scaled, lambda x, y, _: (x * columns, y * scales))
+
+    def _scaled(self, matrix: MixedMatrix) -> MixedMatrix:
+        sparse, dense, width = matrix.sparse, matrix.dense, matrix.width
+        vals = sparse.vals * self._rows[sparse.rows] * self._columns[sparse.cols]
+        if dense is not None:
+            dense = compose(dense, Selection(np.arange(width), self._columns, width))
+        sparse = Entries(sparse.height, sparse.rows, sparse.cols, vals)
+        return MixedMatrix(width, sparse, matrix.picks.scaled(self._rows), dense)

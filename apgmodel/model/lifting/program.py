@@ -11,10 +11,10 @@ import numpy as np
 
 from ...numerics.cones.barrier import Barrier
 from ...numerics.kernels.base import Kernel
-from ...numerics.linalg.saddle import SaddleRows
+from ...numerics.kkt import ConstraintRows
 from ...numerics.linalg.terms import Term
 from ...numerics.operators.base import Array, LinearMap, consecutive_slices
-from ...numerics.operators.entries import Entries, MixedMatrix, no_entries
+from ...numerics.operators.entries import Entries, MixedMatrix
 from ..protocols import Linearization
 
 
@@ -28,6 +28,41 @@ class SmoothTerm:
     weight: Array
     # An argument well inside the domain, around which the start is sought.
     centre: Array
+
+
+@dataclass
+class _Maps:
+    """A program's matrix in the forms that steps need, each made when it is first used."""
+
+    matrix: MixedMatrix
+    rows: int
+    linear: int
+    barriers: list[Barrier]
+    smooth_spans: list[slice]
+
+    @cached_property
+    def whole(self) -> LinearMap:
+        return self.matrix.as_map() if self.smooth_spans else self.constraint_rows.map
+
+    @cached_property
+    def constraint_rows(self) -> ConstraintRows:
+        matrix = self._part(slice(0, self.rows)) if self.smooth_spans else self.matrix
+        return ConstraintRows(matrix, self.linear, self.barriers)
+
+    @cached_property
+    def arguments(self) -> list[LinearMap]:
+        return [self._part(span).as_map() for span in self.smooth_spans]
+
+    def _part(self, span: slice) -> MixedMatrix:
+        matrix = self.matrix
+        sparse, picks = (rows_between(each, span) for each in (matrix.sparse, matrix.picks))
+        return MixedMatrix(matrix.width, sparse, picks, matrix.dense if len(picks) else None)
+
+
+def rows_between(entries: Entries, span: slice) -> Entries:
+    part = slice(*entries.rows.searchsorted([span.start, span.stop]))
+    rows = entries.rows[part] - span.start
+    return Entries(span.stop - span.start, rows, entries.cols[part], entries.vals[part])
 
 
 @dataclass
@@ -64,19 +99,23 @@ class ConeProgram:
         self.smooth_spans = spans[len(self.barriers) + 1 :]
         self._value_spans = consecutive_slices([term.shape[1] for term in self.smooth])
         self.is_quadratic = not len(self.reads) and all(t.kernel.quadratic for t in self.smooth)
+        self._maps = _Maps(self.matrix, self.rows, self.linear, self.barriers, self.smooth_spans)
+        self._constant_hessian: list[Term] | None = None
 
-    @cached_property
+    def share_work_of(self, earlier: ConeProgram) -> None:
+        """Takes what was derived from a program of the same matrix, with other vectors."""
+        self._maps = earlier._maps
+        pairs = zip(self.smooth, earlier.smooth, strict=True)
+        if all(a.kernel is b.kernel and a.weight.tobytes() == b.weight.tobytes() for a, b in pairs):
+            self._constant_hessian = earlier._constant_hessian
+
+    @property
     def map(self) -> LinearMap:
-        return self.matrix.as_map()
+        return self._maps.whole
 
-    @cached_property
-    def saddle_rows(self) -> SaddleRows:
-        matrix = self.matrix.take(np.arange(self.rows)) if self.smooth else self.matrix
-        return SaddleRows(matrix, self.equalities, self.linear, self.barriers)
-
-    @cached_property
-    def _argument_maps(self) -> list[LinearMap]:
-        return [self.matrix.take(np.arange(s.start, s.stop)).as_map() for s in self.smooth_spans]
+    @property
+    def constraint_rows(self) -> ConstraintRows:
+        return self._maps.constraint_rows
 
     @cached_property
     def _domain_entries(self) -> Entries:
@@ -84,7 +123,7 @@ class ConeProgram:
 
     @property
     def domain_columns(self) -> Array:
-        return self._domain_entries.cols
+        return self._domain_entries.cols if len(self.domain_rows) else self.domain_rows
 
     def meet_domain_rows(self, x: Array, g: Array) -> None:
         """Sets the entries of x in `domain_rows` so that those rows have the values g."""
@@ -93,28 +132,31 @@ class ConeProgram:
 
     def _weights(self, y: Array, objective: float = 1.0) -> list[Array]:
         """The derivative of objective·f + y·g in each smooth term's values."""
-        if not len(self.reads):
-            return [objective * term.weight for term in self.smooth]
+        if not len(self.reads.rows):
+            return [term.weight if objective else 0 * term.weight for term in self.smooth]
         read = self.reads.adjoint(y, self._value_spans[-1].stop)
         pairs = zip(self.smooth, self._value_spans, strict=True)
         return [objective * term.weight + read[span] for term, span in pairs]
 
     def linearize(self, x: Array, y: Array, objective: float = 1.0) -> Linearization:
         """With objective = 0, the residual is that of y·g alone."""
-        image = self.map.apply(x) + self.offset
-        value, g, covector = float(self.cost @ x) + self.constant, image[: self.rows], [y]
+        operator = self._maps.whole
+        image = operator.apply(x) + self.offset
+        value, cost = self.cost.dot(x) + self.constant, self.cost if objective else 0.0
+        if not self.smooth:
+            return Linearization(value, image, operator.adjoint(y) + cost, [], [], [])
+        g, covector, weights = image[: self.rows], [y], self._weights(y, objective)
         arguments, gradients, values = [], [], []
-        weights = self._weights(y, objective)
         for term, span, weight in zip(self.smooth, self.smooth_spans, weights, strict=True):
-            arguments.append(image[span].reshape(term.shape))
-            each, gradient = term.kernel.value_and_gradient(arguments[-1])
-            value += float(term.weight @ each)
+            arguments.append(u := image[span].reshape(term.shape))
+            each, gradient = term.kernel.value_and_gradient(u)
+            value += term.weight.dot(each)
             values.append(each)
             gradients.append(gradient)
-            covector.append((gradient * weight).ravel())
-        if len(self.reads):
-            g += self.reads.apply(np.concatenate(values))[: self.rows]
-        residual = self.map.adjoint(np.concatenate(covector)) + objective * self.cost
+            covector.append(gradient * weight)
+        if len(self.reads.rows):
+            g += self.reads.apply(np.concatenate(values))
+        residual = operator.adjoint(np.concatenate(covector, axis=None)) + cost
         return Linearization(value, g, residual, arguments, gradients, weights)
 
     def at_centres(self, y: Array) -> Linearization:
@@ -133,11 +175,16 @@ class ConeProgram:
         return pull
 
     def hessian(self, at: Linearization) -> list[Term]:
-        parts = zip(self.smooth, self._argument_maps, at.arguments, at.weights, strict=True)
-        return [
+        """That of a quadratic program is the same list at every call."""
+        if self._constant_hessian is not None:
+            return self._constant_hessian
+        parts = zip(self.smooth, self._maps.arguments, at.arguments, at.weights, strict=True)
+        terms = [
             Term(operator, term.kernel.hessian(u, weight), term.shape, self.is_quadratic)
             for term, operator, u, weight in parts
         ]
+        self._constant_hessian = terms if self.is_quadratic else None
+        return terms
 
     @cached_property
     def _slope_pattern(self) -> tuple[Entries, Array]:
@@ -158,28 +205,10 @@ class ConeProgram:
 
     def slopes(self, at: Linearization) -> Entries:
         """The Jacobian of reads·values, in a pattern that is the same at every point."""
-        if not len(self.reads):
-            return no_entries(self.rows)
+        if not len(self.reads.rows):
+            return self.reads
         pattern, source = self._slope_pattern
         return replace(pattern, vals=pattern.vals * np.concatenate(at.gradients, axis=None)[source])
-
-    def kkt_product(
-        self, at: Linearization, hessian: list[Term], dx: Array, dy: Array
-    ) -> tuple[Array, Array]:
-        """H·dx + Jᵀ·dy and J·dx, where J is the Jacobian of g."""
-        image = self.map.apply(dx)
-        if not self.smooth:
-            return self.map.adjoint(dy), image
-        dg, pairs = image[: self.rows], zip(hessian, self.smooth_spans, strict=True)
-        covector = [part.weigh(image[span]) for part, span in pairs]
-        if len(self.reads):
-            rates = []
-            for number, weight in enumerate(self._weights(dy, 0.0)):
-                gradient, span = at.gradients[number], self.smooth_spans[number]
-                covector[number] = covector[number] + (gradient * weight).ravel()
-                rates.append((gradient * image[span].reshape(gradient.shape)).sum(axis=0))
-            dg = dg + self.reads.apply(np.concatenate(rates))[: self.rows]
-        return self.map.adjoint(np.concatenate([dy, *covector])), dg
 
     def with_linear_rows(self, equalities: Array, inequalities: Array) -> tuple[ConeProgram, Array]:
         """The program that has only these as its equalities and inequalities, and all its rows."""

@@ -4,89 +4,91 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...numerics.kernels.affine import GraphAffine, NoGraphForm
-from ...numerics.kernels.base import Kernel
-from ...numerics.operators.base import Array
-from ...numerics.operators.entries import Entries, no_entries, stacked
-from ..coupling import Block, KernelBlock, Sloped
+from ...numerics.kernels.affine import GraphAffine
+from ...numerics.operators.base import Array, consecutive_slices
+from ...numerics.operators.entries import no_entries, stacked
 from ..evaluation import Evaluator
-from ..simple import Simple
-from ..smooth import Smooth
 from .builder import LiftingBuilder
+from .data import ModelData, Part
 
 
-def add_terms(model: Evaluator, builder: LiftingBuilder) -> None:
-    # Each smooth term's values, as rows of the builder's slots and their offsets.
+def add_terms(model: Evaluator, data: ModelData, builder: LiftingBuilder) -> None:
+    """Weights are passed on as their positions in `data.weights`, and never as numbers."""
+    spans = consecutive_slices([len(part.weights) for part in data.parts])
+    weights = [np.arange(span.start, span.stop) for span in spans]
+    first_smooth, first_simple = len(data.blocks), len(data.blocks) + len(data.smooth)
+    # Each smooth term's values, as rows of the builder's slots and their constants.
     values = [no_entries(node.shape[1]) for node in model.smooth]
-    shifts = np.zeros(model.value_count)
+    constants = np.zeros(model.value_count)
 
-    def input_of(part: Smooth | Block, first_row: int | None) -> GraphAffine:
-        entries, offset = builder.slots.flatten(part.map), part.offset
-        if part.inner is not None:
-            entries = entries.plus(builder.slots.product(part.inner, stacked(values)))
-            offset = offset + part.inner.apply(shifts)
-        return builder.input(entries, offset, first_row).reshape(*part.shape)
+    def inputs_of(number: int) -> GraphAffine:
+        if (inner := data.parts[number].inner) is None:
+            return builder.begin_part(number)
+        nested = builder.slots.product(inner, stacked(values)), inner.apply(constants)
+        return builder.begin_part(number, nested)
 
     is_nested = np.zeros(model.value_count, bool)
     for node in model.smooth:
         if node.inner is not None:
             is_nested |= node.inner.column_squares(np.ones(node.inner.shape[0])) > 0
-    for number, node in enumerate(model.smooth):
+    for number, node in enumerate(model.smooth, first_smooth):
         if not node.is_read:
             if node.weight.any():
-                _add_term(builder, node.kernel, input_of(node, None), node.weight)
+                _add_part(builder, data.parts[number], inputs_of(number), weights[number])
             continue
         builder.weight = None
-        value = builder.term(node.kernel, input_of(node, None))
+        value = builder.own_term(node.kernel, inputs_of(number))
         if is_nested[node.out].any():
             # By the DCP rules the outer term never falls as this one rises, so a bound will do.
             bound = builder.variables(node.shape[1])
             builder.nonnegative(bound - value)
             value = bound
-        builder.minimize(value, node.weight)
+        builder.minimize(value, weights[number])
         chunk = builder.flattened(value)
-        values[number], shifts[node.out] = chunk.entries, chunk.offset
-    for block in model.blocks:
-        rows = input_of(block, block.span.start)
-        if isinstance(block, Sloped):
-            _add_intervals(builder, rows[0], block.low, block.high)
-        elif isinstance(block, KernelBlock):
-            _add_term(builder, block.kernel, rows, block.weight)
-        else:
-            raise NoGraphForm
-    _add_simple(builder, model.simple, model.size)
+        values[number - first_smooth], constants[node.out] = chunk.entries, chunk.constant
+    for number in range(first_smooth):
+        _add_part(builder, data.parts[number], inputs_of(number), weights[number])
+    _add_bounds_and_kinks(builder, model, spans[-1].stop if spans else 0)
+    for number in range(first_simple, len(data.parts)):
+        _add_part(builder, data.parts[number], inputs_of(number), weights[number])
 
 
-def _add_term(builder: LiftingBuilder, kernel: Kernel, u: GraphAffine, weight: Array) -> None:
-    builder.weight = None if kernel.indicator else weight
-    values = builder.term(kernel, u)
-    if not kernel.indicator:
-        builder.minimize(values, weight)
+def _add_part(builder: LiftingBuilder, part: Part, u: GraphAffine, weights: Array) -> None:
+    if part.kernel is None:
+        _add_intervals(builder, u[0], part.weights.reshape(2, -1), weights.reshape(2, -1))
+        return
+    builder.weight = None if part.kernel.indicator else weights
+    values = builder.own_term(part.kernel, u)
+    if not part.kernel.indicator:
+        builder.minimize(values, weights)
 
 
-def _add_intervals(builder: LiftingBuilder, rows: GraphAffine, low: Array, high: Array) -> None:
-    """Rows whose multipliers lie in [low, high]. A half-line's end is zero."""
-    has_low, has_high = low > -np.inf, high < np.inf
-    if (equal := ~has_low & ~has_high).any():
+def _add_intervals(builder: LiftingBuilder, rows: GraphAffine, ends: Array, places: Array) -> None:
+    """Rows whose multipliers lie between two ends. The finite end of a half-line is zero."""
+    has_low, has_high = np.isfinite(ends)
+    if np.count_nonzero(equal := ~(has_low | has_high)):
         builder.zero(rows[equal])
-    if (one_sided := has_low != has_high).any():
+    if np.count_nonzero(one_sided := has_low != has_high):
         builder.nonnegative(rows[one_sided] * np.where(has_low[one_sided], -1.0, 1.0))
-    if (sloped := has_low & has_high & ((low != 0) | (high != 0))).any():
-        builder.sloped(rows[sloped], low[sloped], high[sloped])
+    if np.count_nonzero(kinked := has_low & has_high & (ends[0] < ends[1])):
+        builder.sloped(rows[kinked], places[:, kinked], (1.0, 1.0))
 
 
-def _add_simple(builder: LiftingBuilder, simple: Simple, size: int) -> None:
-    x, lower, upper = GraphAffine.unknowns(np.arange(size)), simple.lower, simple.upper
-    if (fixed := lower == upper).any():
-        builder.zero(x[fixed] - lower[fixed])
-    for sign, bound in ((1.0, lower), (-1.0, upper)):
-        if (bounded := np.isfinite(bound) & ~fixed).any():
-            builder.nonnegative((x[bounded] - bound[bounded]) * sign)
-    if kinks := simple.kinks:
-        builder.sloped(x - kinks.at, kinks.left, kinks.right)
-    if planes := simple.planes:
-        normals = Entries(len(planes.level), planes.group, planes.index, planes.normal)
-        builder.zero(builder.input(normals, -planes.level))
-    for term in simple.scalars + simple.blocks:
-        argument = GraphAffine(term.index[None], term.scale[None], term.shift)
-        _add_term(builder, term.kernel, argument, term.weight)
+def _add_bounds_and_kinks(builder: LiftingBuilder, model: Evaluator, first_weight: int) -> None:
+    simple, n = model.simple, model.size
+
+    def distances(which: int, index: Array, sign: float = 1.0) -> GraphAffine:
+        """sign·(x − place), for the lower bounds, the upper bounds or the kinks: 0, 1 or 2."""
+        unknowns = np.array([index, builder.slots.first_place + which * n + index])
+        coefficients = np.empty(unknowns.shape)
+        coefficients[0], coefficients[1] = sign, -sign
+        return GraphAffine(unknowns, coefficients, np.zeros(len(index)))
+
+    is_fixed = simple.lower == simple.upper
+    if len(index := is_fixed.nonzero()[0]):
+        builder.zero(distances(0, index))
+    for which, (bound, sign) in enumerate([(simple.lower, 1.0), (simple.upper, -1.0)]):
+        if len(index := (np.isfinite(bound) & ~is_fixed).nonzero()[0]):
+            builder.nonnegative(distances(which, index, sign))
+    if (kinks := simple.kinks) and len(index := (kinks.left < kinks.right).nonzero()[0]):
+        builder.sloped(distances(2, index), first_weight + np.array([index, n + index]), (1.0, 1.0))

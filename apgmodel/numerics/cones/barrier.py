@@ -36,9 +36,14 @@ class Barrier:
         largest = squares.max(axis=0)
         return np.broadcast_to(np.where(largest > 0, largest, 1.0) ** -0.5, self.shape)
 
+    def scale_columns(self, s: Array, z: Array) -> Array:
+        """Computes V. For each cone, returns whether s and z are strictly inside, as V needs."""
+        raise NotImplementedError
+
     def scale(self, s: Array, z: Array) -> None:
         """Computes V. Raises LinAlgError if rounding has taken s or z to the boundary."""
-        raise NotImplementedError
+        if np.count_nonzero(self.scale_columns(s, z)) < self.shape[1]:
+            raise np.linalg.LinAlgError
 
     def weight(self) -> BlockMatrix:
         """V⁻¹."""
@@ -60,18 +65,33 @@ class Barrier:
     def scaling_entries(self) -> Array:
         raise NotImplementedError
 
-    def aim(self, mu: float, ds: Array, dz: Array) -> Array:
-        """For the central path at μ, less the second-order error of the direction (ds, dz)."""
+    def aim(self, mu: Array | float, ds: Array, dz: Array) -> Array:
+        """For the central path at μ, less the second-order error of the direction (ds, dz).
+
+        μ is one number, or one for each cone.
+        """
         raise NotImplementedError
+
+    def shrinkages(self, ds: Array, dz: Array, most: float) -> Array:
+        """The inverses of the longest steps along ds and dz that stay inside, as a (2, k) array.
+
+        Where a step of `most` stays inside, the entry is any number up to 1/most.
+        """
+        raise NotImplementedError
+
+    def reaches(self, ds: Array, dz: Array, most: float) -> Array:
+        """For each cone, how far s and z can both move and stay inside, up to `most`."""
+        return 1 / np.maximum(self.shrinkages(ds, dz, most).max(axis=0), 1 / most)
 
     def longest_steps(self, ds: Array, dz: Array, most: float) -> tuple[float, float]:
-        """How far s and z can move along these and stay inside. More than `most` is of no use."""
-        raise NotImplementedError
+        """How far s, and how far z, can move and stay inside all cones. NaN allows no step."""
+        primal, dual = np.maximum.reduce(self.shrinkages(ds, dz, most), axis=1).tolist()
+        return longest_step(primal, most), longest_step(dual, most)
 
 
-def longest_step(shrinkage: float) -> float:
+def longest_step(shrinkage: float, most: float) -> float:
     """Given the largest relative rate at which anything positive falls. NaN allows no step."""
-    return 1 / shrinkage if shrinkage > 0 else np.inf if shrinkage <= 0 else 0.0
+    return 1 / shrinkage if shrinkage * most > 1 else most if shrinkage * most <= 1 else 0.0
 
 
 def dots(a: Array, b: Array) -> Array:

@@ -151,8 +151,9 @@ class ExponentialBarrier(NonsymmetricBarrier):
         a, w = 1 / (p * y), (1 + 1 / p) / z
         return np.array([-a, 1 / y - a - a * np.log(w / a), w])
 
-    def is_inside(self, u: Array, cones: Array | slice, is_dual: bool) -> Array:
+    def onto_primal(self, z: Array) -> Array:
+        return np.array([z[0] - z[1], -z[0], z[2]])
+
+    def is_inside(self, u: Array, cones: Array) -> Array:
         x, y, z = u
-        if is_dual:
-            return (x < 0) & (y - x + x * np.log(-x / z) > 0)
         return (y > 0) & (y * np.log(z / y) > x)

@@ -14,16 +14,16 @@ from ..operators.blocks import LowRank
 from .barrier import Barrier, dots
 
 # The shares of the longest useful step that are tried, since the boundary has no closed form.
-TRIALS = np.concatenate([[1], 1 - 0.7 ** np.arange(15.0, 2.0, -1), 0.6 * 0.7 ** np.arange(26.0)])
-# With many cones, the trials are taken in groups of this size, the last of each first.
+TRIALS = np.concatenate([[1], 1 - 0.7 ** np.arange(15, 2, -1), 0.6 * 0.7 ** np.arange(28), [0]])
+# With many cones, every STRIDE-th trial comes first, and then those between two of them.
 STRIDE = 6
 # A pair this near to the central path has shadows that differ from it by rounding alone.
 CENTRAL = 1e-8
-# Up to this many cones, trying every step at once costs less than first finding those that block.
-FEW_CONES = 60
+# Up to this many points, trying every step at once costs less than the calls of a second round.
+FEW_POINTS = 60
 
 _UPPER = np.triu_indices(3)
-_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
+_NEXT = np.array([1, 2, 0])
 
 
 class NonsymmetricBarrier(Barrier):
@@ -57,33 +57,43 @@ class NonsymmetricBarrier(Barrier):
         """The z̃ with −∇F(z̃) = s."""
         raise NotImplementedError
 
-    def is_inside(self, u: Array, cones: Array | slice, is_dual: bool) -> Array:
-        """For points of shape (3, …, k) of some of the cones, whether each is strictly inside."""
+    def onto_primal(self, z: Array) -> Array:
+        """The linear map that takes the dual cone onto the cone."""
         raise NotImplementedError
 
-    def scale(self, s: Array, z: Array) -> None:
+    def is_inside(self, u: Array, cones: Array) -> Array:
+        """For points of shape (3, …, len(cones)), whether each is strictly inside its cone."""
+        raise NotImplementedError
+
+    def scale_columns(self, s: Array, z: Array) -> Array:
         self._s, self._z = s, z
         self.differentiate(z)
         self._shadow = self._slope / self._psi + self._log_slope
         product = dots(s, z)
         mu = product / 3
         ds, dz = s - mu * self._shadow, z - mu * self.dual_shadow(s)
-        if (is_central := ~(dots(ds, dz) > CENTRAL * mu)).any():
+        if np.count_nonzero(is_central := ~(dots(ds, dz) > CENTRAL * mu)):
             # Any secant pair of μ∇²F serves there, if it is conjugate to (s, z).
             ds = np.where(is_central, _cross(z, np.eye(3)[:, 2:]), ds)
             dz = np.where(is_central, self.solve_hessian(ds) / mu, dz)
-        normal, dual_normal = _cross(z, dz), _cross(s, ds)
+        normal = _cross(z, dz)
         squares = np.array([product, dots(ds, dz), dots(normal, self.solve_hessian(normal)) / mu])
-        if not (squares.min() > 0 and self._psi.min() > 0):
-            raise np.linalg.LinAlgError
-        # V is the sum of the outer products of these three vectors, and V⁻¹ of the next three.
-        roots = np.sqrt(squares)[:, None]
-        self._roots = np.array([s, ds, normal]) / roots
-        third = dual_normal * (squares[2] / dots(dual_normal, normal))
-        self._inverse_roots = np.array([z, dz, third]) / roots
+        # V is the sum of the outer products of these three vectors.
+        self._roots = np.array([s, ds, normal]) / np.sqrt(squares)[:, None]
+        self._dual_secant, self._squares = dz, squares
+        self._points = np.concatenate([s, self.onto_primal(z)], axis=1)
+        return np.minimum(np.minimum.reduce(squares), self._psi) > 0
 
     def weight(self) -> LowRank:
-        return LowRank(np.zeros(self.shape), self._inverse_roots, np.ones(self.shape))
+        roots, lengths = self._roots, np.sqrt(self._squares)
+        # V⁻¹ is the sum of the outer products of the basis that is dual to V's.
+        third = _cross(roots[0], roots[1])
+        vectors = [
+            self._z / lengths[0],
+            self._dual_secant / lengths[1],
+            third / dots(third, roots[2]),
+        ]
+        return LowRank(np.zeros(self.shape), np.array(vectors), np.ones(self.shape))
 
     def apply_scaling(self, dz: Array) -> Array:
         return np.einsum("rik,rk->ik", self._roots, np.einsum("rik,ik->rk", self._roots, dz))
@@ -91,7 +101,7 @@ class NonsymmetricBarrier(Barrier):
     def scaling_entries(self) -> Array:
         return -np.einsum("rik,rjk->ijk", self._roots, self._roots)[_UPPER].ravel()
 
-    def aim(self, mu: float, ds: Array, dz: Array) -> Array:
+    def aim(self, mu: Array | float, ds: Array, dz: Array) -> Array:
         """The second-order error is −½∇³F[dz, ∇²F⁻¹ds]."""
         p, q, psi, slope = dz, self.solve_hessian(ds), self._psi, self._slope
         along_p, along_q = dots(slope, p) / psi, dots(slope, q) / psi
@@ -100,32 +110,28 @@ class NonsymmetricBarrier(Barrier):
         error += slope * (2 * along_p * along_q - dots(q, second_p) / psi)
         return mu * self._shadow - error * (0.5 / psi) - self._log_third * p * q
 
-    def longest_steps(self, ds: Array, dz: Array, most: float) -> tuple[float, float]:
-        return self._reach(self._s, ds, most, False), self._reach(self._z, dz, most, True)
+    def shrinkages(self, ds: Array, dz: Array, most: float) -> Array:
+        k, points = self.shape[1], self._points
+        changes = most * np.concatenate([ds, self.onto_primal(dz)], axis=1)
 
-    def _reach(self, u: Array, change: Array, most: float, is_dual: bool) -> float:
-        """The cones are convex, so the first step that is inside them all is the longest."""
+        def first_inside(shares: Array, chosen: Array) -> Array:
+            """The cones are convex, so of falling steps the first one inside is the longest."""
+            trials = points[:, None, chosen] + shares * changes[:, None, chosen]
+            is_inside = self.is_inside(trials, chosen % k)
+            is_inside[-1] = True
+            return is_inside.argmax(axis=0)
 
-        def inside(steps: Array, cones: Array | slice) -> Array:
-            points = u[:, None, cones] + steps[:, None] * change[:, None, cones]
-            return self.is_inside(points, cones, is_dual)
-
-        steps, cones = most * TRIALS, slice(None)
-        if self.shape[1] > FEW_CONES:
-            # Only the cones that block one trial are asked about those after it.
-            blocking = np.flatnonzero(~self.is_inside(u + most * change, cones, is_dual))
-            if not len(blocking):
-                return most
-            for first in range(1, len(steps), STRIDE):
-                some = steps[first : first + STRIDE]
-                still = blocking[~inside(some[-1:], blocking)[0]]
-                if not len(still):
-                    return float(some[inside(some, blocking).all(axis=1).argmax()])
-                blocking = still
-            return 0.0
-        is_inside = np.asarray(inside(steps, cones).all(axis=1))
-        return float(steps[is_inside.argmax()]) if is_inside[-1] else 0.0
+        shares, blocked = np.ones(2 * k), np.arange(2 * k)
+        if 2 * k > FEW_POINTS:
+            blocked = blocked[~self.is_inside(points + changes, blocked % k)]
+        if len(blocked) > FEW_POINTS:
+            coarse = STRIDE * first_inside(TRIALS[STRIDE::STRIDE, None], blocked) + 1
+            fine = first_inside(TRIALS[coarse + np.arange(STRIDE)[:, None]], blocked)
+            shares[blocked] = TRIALS[coarse + fine]
+        elif len(blocked):
+            shares[blocked] = TRIALS[first_inside(TRIALS[:, None], blocked)]
+        return (1 / most / shares).reshape(2, k)
 
 
 def _cross(a: Array, b: Array) -> Array:
-    return a[_NEXT] * b[_LAST] - a[_LAST] * b[_NEXT]
+    return (a * b.take(_NEXT, 0) - a.take(_NEXT, 0) * b).take(_NEXT, 0)

@@ -197,7 +197,9 @@ class PowerBarrier(NonsymmetricBarrier):
         bases = (2 * exponents / r + others) / s[:2]
         return np.concatenate([bases, -0.5 * s[2:] * (r * self._phi(bases))])
 
-    def is_inside(self, u: Array, cones: Array | slice, is_dual: bool) -> Array:
-        alpha, beta = self._exponents[:, cones]
-        x, y = (u[0] / alpha, u[1] / beta) if is_dual else u[:2]
-        return np.exp(alpha * np.log(x) + beta * np.log(y)) > np.abs(u[2])
+    def onto_primal(self, z: Array) -> Array:
+        return np.concatenate([z[:2] / self._exponents, z[2:]])
+
+    def is_inside(self, u: Array, cones: Array) -> Array:
+        alpha, beta = self._exponents.take(cones, 1)
+        return alpha * np.log(u[0]) + beta * np.log(u[1]) > np.log(np.abs(u[2]))

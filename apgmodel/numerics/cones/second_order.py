@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..kernels.base import Step
 from ..kernels.graph import Graph
 from ..operators.base import Array
 from ..operators.blocks import LowRank
-from .barrier import Barrier, dots, longest_step
+from .barrier import Barrier, dots
 from .base import Cone
 
 # A longer cone's scaling is written as a diagonal with two borders, to keep it sparse.
@@ -60,32 +61,43 @@ def _lengths(x: Array) -> Array:
 class SecondOrderBarrier(Barrier):
     """Nesterov and Todd's scaling: V = T², and Tz = T⁻¹s = λ.
 
-    T is η times the hyperbolic rotation that takes the cone's axis to the point w, and so
-    V = η²(2wwᵀ − J) with J = diag(1, −1, …, −1).
+    With J = diag(1, −1, …, −1), and w on the hyperboloid wᵀJw = 1, V = η²(2wwᵀ − J). Its root is
+    T = η(2vvᵀ − J), where v lies halfway between the cone's axis and w. Wherever s and z get the
+    same formula they are stacked in one array of shape (2, d, k), which halves the NumPy calls.
     """
 
     def __init__(self, d: int, k: int) -> None:
         self.shape, self.degree = (d, k), k
-        self._signature = np.append(1.0, -np.ones(d - 1))[:, None]
-        self._upper = np.triu_indices(d) if d <= LARGEST_DENSE_SCALING else None
+        self._signs = np.full(d, -1.0)
+        self._signs[0] = 1.0
+        self._signature = self._signs[:, None].repeat(k, axis=1)
+        self._upper = _upper_triangle(d) if d <= LARGEST_DENSE_SCALING else None
 
     def centre(self) -> Array:
-        return np.repeat(np.maximum(self._signature, 0.0), self.degree, axis=1)
+        return np.maximum(self._signature, 0.0)
 
-    def scale(self, s: Array, z: Array) -> None:
-        s_radius, z_radius = _hyperbolic_radius(s), _hyperbolic_radius(z)
-        if not (s_radius * z_radius).min() > 0:
-            raise np.linalg.LinAlgError
-        s, z = s / s_radius, z / z_radius
-        self._w = w = (s + self._signature * z) / np.sqrt(2 + 2 * dots(s, z))
-        # Rounding must not take w off the unit hyperboloid, or V would not be definite.
+    def scale_columns(self, s: Array, z: Array) -> Array:
+        pair = np.array([s, z])
+        heads, tails = pair[:, 0], pair[:, 1:]
+        lengths = np.sqrt(_stacked_dots(tails, tails))
+        # The roots of sᵀJs and zᵀJz, by which the two are divided.
+        self._radii = radii = np.sqrt((heads - lengths) * (heads + lengths))
+        pair /= radii[:, None]
+        self._reflected = reflected = pair * self._signature
+        self._w = w = (pair[0] + reflected[1]) / np.sqrt(2 + 2 * dots(pair[0], pair[1]))
+        # Rounding must not take w off the hyperboloid, or V would not be definite.
         w[0] = np.sqrt(1 + dots(w[1:], w[1:]))
-        self._eta = np.sqrt(s_radius / z_radius)
-        # λ is their product.
-        self._radius, self._unit = np.sqrt(s_radius * z_radius), _rotated(w, z, 1.0)
+        self._eta_squared = radii[0] / radii[1]
+        self._middle = middle = w.copy()
+        middle[0] += 1
+        # This is √2·v.
+        middle /= np.sqrt(middle[0])
+        # λ over the root of λᵀJλ.
+        self._unit = middle * dots(middle, pair[1]) - reflected[1]
+        return radii[0] * radii[1] > 0
 
     def weight(self) -> LowRank:
-        w, across = self._w, self._eta**-2
+        w, across = self._w, 1 / self._eta_squared
         # The eigenvalues of V/η² are `stretch` and its inverse along two rays, and 1 across them.
         length = np.sqrt(dots(w[1:], w[1:]))
         stretch, rays = (w[0] + length) ** 2, np.empty((2, *self.shape))
@@ -95,7 +107,7 @@ class SecondOrderBarrier(Barrier):
         return LowRank(np.repeat(across[None], len(w), axis=0), rays, weights)
 
     def apply_scaling(self, dz: Array) -> Array:
-        return self._eta**2 * (2 * dots(self._w, dz) * self._w - self._signature * dz)
+        return self._eta_squared * (2 * dots(self._w, dz) * self._w - self._signature * dz)
 
     def scaling_pattern(self) -> tuple[Array, Array, Array]:
         if self._upper is not None:
@@ -107,10 +119,11 @@ class SecondOrderBarrier(Barrier):
         return rows, cols, np.repeat([1.0, -1.0], k)
 
     def scaling_entries(self) -> Array:
-        w, eta = self._w, self._eta
+        w = self._w
         if self._upper is not None:
-            i, j = self._upper
-            return (eta**2 * ((i == j)[:, None] * self._signature[i] - 2 * w[i] * w[j])).ravel()
+            i, j, signs = self._upper
+            return ((signs - 2 * w[i] * w[j]) * self._eta_squared).ravel()
+        eta = np.sqrt(self._eta_squared)
         # V/η² = D + uuᵀ − vvᵀ with D − vvᵀ definite, which keeps the matrix quasi-definite.
         square, diagonal = dots(w, w), np.ones(self.shape)
         diagonal[0] = 0.5 / square
@@ -120,34 +133,34 @@ class SecondOrderBarrier(Barrier):
         parts = (-(eta**2) * diagonal, eta * u, eta * v, np.repeat([1.0, -1.0], self.degree))
         return np.concatenate(parts, axis=None)
 
-    def aim(self, mu: float, ds: Array, dz: Array) -> Array:
-        a, b, unit = _rotated(self._w, ds, -1.0), _rotated(self._w, dz, 1.0), self._unit
-        wanted = -(a[0] * b + b[0] * a)
-        wanted[0] = mu - dots(a, b)
-        # Solves λ∘q = wanted, in the cone's Jordan product.
-        first = unit[0] * wanted[0] - dots(unit[1:], wanted[1:])
-        q = (wanted - first * unit) / unit[0]
+    def aim(self, mu: Array | float, ds: Array, dz: Array) -> Array:
+        middle, unit, signature = self._middle, self._unit, self._signature
+        # T⁻¹ds and Tdz, but for the factors η, which cancel. T⁻¹ is J·T·J/η².
+        pair = np.array([signature * ds, dz])
+        pair = middle * np.einsum("ij,hij->hj", middle, pair)[:, None] - signature * pair
+        a, b = signature * pair[0], pair[1]
+        # Solves λ∘q = a∘b − μe, in the cone's Jordan product.
+        product = a[0] * b + b[0] * a
+        product[0] = dots(a, b) - mu
+        first = self._signs @ (unit * product)
+        q = (product - first * unit) / unit[0]
         q[0] = first
-        return _rotated(self._w, q, 1.0) * (self._eta / self._radius)
+        return (signature * q - middle * dots(middle, q)) / self._radii[1]
 
-    def longest_steps(self, ds: Array, dz: Array, most: float) -> tuple[float, float]:
-        w, eta = self._w, self._eta
-        return self._reach(_rotated(w, ds, -1.0) / eta), self._reach(_rotated(w, dz, 1.0) * eta)
-
-    def _reach(self, scaled: Array) -> float:
-        u = _rotated(self._unit, scaled, -1.0)
-        return longest_step(((np.sqrt(dots(u[1:], u[1:])) - u[0]) / self._radius).max())
-
-
-def _hyperbolic_radius(u: Array) -> Array:
-    """The root of u₀² − ‖u₁‖²."""
-    length = np.sqrt(dots(u[1:], u[1:]))
-    return np.sqrt((u[0] - length) * (u[0] + length))
+    def shrinkages(self, ds: Array, dz: Array, most: float) -> Array:
+        """If uᵀJu = 1, then u + t·du reaches the boundary where 1 + 2t·uᵀJdu + t²·duᵀJdu = 0."""
+        changes = np.array([ds, dz])
+        half_slope = _stacked_dots(self._reflected, changes)
+        square = half_slope * half_slope - self._signs @ (changes * changes)
+        return (np.sqrt(np.abs(square)) - half_slope) / self._radii
 
 
-def _rotated(w: Array, u: Array, sign: float) -> Array:
-    """The rotation that takes the axis to w, or with sign −1 its inverse."""
-    inner = dots(w[1:], u[1:])
-    result = u + w * (sign * u[0] + inner / (1 + w[0]))
-    result[0] = w[0] * u[0] + sign * inner
-    return result
+@cache
+def _upper_triangle(d: int) -> tuple[Array, Array, Array]:
+    """Its rows and columns, and the entries of J there."""
+    i, j = np.triu_indices(d)
+    return i, j, np.where(i == j, np.where(i == 0, 1.0, -1.0), 0.0)[:, None]
+
+
+def _stacked_dots(a: Array, b: Array) -> Array:
+    return np.einsum("hij,hij->hj", a, b)

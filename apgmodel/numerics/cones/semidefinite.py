@@ -24,7 +24,7 @@ from ..kernels.spectra import (
 from ..linalg.congruence import Congruence
 from ..operators.base import Array
 from ..operators.blocks import Diagonal, Implicit
-from .barrier import Barrier, longest_step
+from .barrier import Barrier
 from .base import Cone
 
 # Each round of equilibration takes the square root of the imbalance that is left.
@@ -94,30 +94,33 @@ class SemidefiniteBarrier(Barrier):
             scales *= np.where(largest > 0, largest, 1.0) ** -0.25
         return (scales[:, None] * scales).reshape(self.shape)
 
-    def scale(self, s: Array, z: Array) -> None:
+    def scale_columns(self, s: Array, z: Array) -> Array:
+        """Raises LinAlgError if a matrix is not positive definite."""
         left, right = np.linalg.cholesky(self._matrices(s)), np.linalg.cholesky(self._matrices(z))
         product = right.mT @ left
         squares, vectors = np.linalg.eigh(product.mT @ product)
-        if not (squares > 0).all():
-            raise np.linalg.LinAlgError
         self._values = values = np.sqrt(squares)[:, None]
         self._root = left @ (vectors / np.sqrt(values))
         self._inverse = (right @ (product @ (vectors / values**1.5))).mT
+        return squares[:, 0] > 0
 
     def weight(self) -> Congruence:
         return Congruence(self._inverse.mT @ self._inverse, self._root)
 
-    def aim(self, mu: float, ds: Array, dz: Array) -> Array:
+    def aim(self, mu: Array | float, ds: Array, dz: Array) -> Array:
         root, values = self._root, self._values
         product = self._inverse @ self._matrices(ds) @ (self._matrices(dz) @ root)
-        q = 2 * (mu * np.eye(self.n) - symmetric_part(product)) / (values + values.mT)
+        q = (
+            2
+            * (np.reshape(mu, (-1, 1, 1)) * np.eye(self.n) - symmetric_part(product))
+            / (values + values.mT)
+        )
         return to_columns(root @ q @ root.mT)
 
-    def longest_steps(self, ds: Array, dz: Array, most: float) -> tuple[float, float]:
+    def shrinkages(self, ds: Array, dz: Array, most: float) -> Array:
         root, inverse, values = self._root, self._inverse, self._values
         scaled = inverse @ self._matrices(ds) @ inverse.mT, root.mT @ self._matrices(dz) @ root
         both = np.stack(scaled) / np.sqrt(values * values.mT)
         if not np.isfinite(both).all():
-            return 0.0, 0.0
-        primal, dual = -np.linalg.eigvalsh(both)[:, :, 0].min(axis=1)
-        return longest_step(primal), longest_step(dual)
+            return np.full(both.shape[:2], np.inf)
+        return -np.linalg.eigvalsh(both)[:, :, 0]

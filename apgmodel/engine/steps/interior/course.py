@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ....numerics.operators.base import Array
-from .path import Iterate
+from .iterate import Iterate
 
 MOST_STEPS = 200
 # The run is given up after this many steps in which nothing fell to this share of its record.
@@ -27,7 +27,7 @@ class Course:
     def __init__(self, first: Iterate) -> None:
         self._first = self.last = first
         self._steps = self._stale_steps = 0
-        self._records = np.full(4, np.inf)
+        self._records = [math.inf] * 4
         self.least_error = math.inf
         # The iterate with that error, until it or a later one has been proposed.
         self.unproposed: Iterate | None = None
@@ -38,11 +38,11 @@ class Course:
         self.last, self._steps = here, self._steps + 1
         if error < self.least_error:
             self.unproposed, self.least_error = here, error
-        residuals = np.zeros(2) if is_accurate else _residuals_that_count(here)
-        measures = np.array([error, *residuals, 1 / growth])
-        is_record = measures < PROGRESS * self._records
-        self._records[is_record] = measures[is_record]
-        self._stale_steps = 0 if is_record.any() else self._stale_steps + 1
+        residuals = (0.0, 0.0) if is_accurate else _residuals_that_count(here)
+        self._stale_steps += 1
+        for number, measure in enumerate((error, *residuals, 1 / growth)):
+            if measure < PROGRESS * self._records[number]:
+                self._records[number], self._stale_steps = measure, 0
         first = self._first
         primal_growth = here.primal_size / first.primal_size
         if min(primal_growth, here.dual_size / first.dual_size) > ILL_POSED:
@@ -63,8 +63,10 @@ class Course:
         return np.abs(x) + LEAST_UNIT * start / math.sqrt(len(x))
 
 
-def _residuals_that_count(here: Iterate) -> Array:
+def _residuals_that_count(here: Iterate) -> tuple[float, float]:
     """The two norms, with ∞ for a negligible one, which would set records by its noise alone."""
-    residuals = np.array([here.residual_norm, here.violation_norm])
-    shares = residuals * (here.primal_size, here.dual_size) / here.merit
-    return np.where(shares < NEGLIGIBLE, np.inf, residuals)
+    residual, violation, least = here.residual_norm, here.violation_norm, NEGLIGIBLE * here.merit
+    return (
+        residual if residual * here.primal_size >= least else math.inf,
+        violation if violation * here.dual_size >= least else math.inf,
+    )

@@ -4,17 +4,21 @@ An inequality or a cone has the slack g = s and the multiplier y = −z. A hinge
 g = s⁺ − s⁻, z⁺ = high − y and z⁻ = y − low. The vectors hold every s⁻ first, and then follow the
 rows after the equalities.
 
-The scaling V linearizes complementarity: a step has ds + V·dz equal to a given side. For a pair of
-plain numbers V = s/z, and for a cone it is a matrix with V·z = s.
+The scaling V linearizes complementarity: a step has ds + V·dz equal to a given target. For a pair
+of plain numbers V = s/z, and for a cone it is a matrix with V·z = s.
+
+An iterate, and a direction, is one vector of x, y, z and s end to end, so that a step is one sum.
 """
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from ....model.protocols import ConicForm
 from ....numerics.cones.barrier import longest_step
-from ....numerics.operators.base import Array
+from ....numerics.operators.base import Array, consecutive_slices
 
 
 class Pairs:
@@ -28,63 +32,79 @@ class Pairs:
             (barrier, slice(span.start + shift, span.stop + shift))
             for barrier, span in zip(form.barriers, form.cone_spans, strict=True)
         ]
-        self.degree = self.scalars + sum(barrier.degree for barrier in form.barriers)
+        self.degree = self.scalars + sum([barrier.degree for barrier in form.barriers])
         self.hinge_rows = slice(form.equalities, form.equalities + self.hinges)
+        # The parts of an iterate or a direction.
+        self.x, self.y, self.z, self.s = consecutive_slices(
+            [form.size, form.rows, *[self.count] * 2]
+        )
+        # The rows after the equalities, in a vector that begins with x and y.
+        self._paired_rows = slice(form.size + form.equalities, self.y.stop)
 
-    def to_rows(self, s: Array) -> Array:
-        """The slack of each row."""
-        rows = np.zeros(self._form.rows)
-        rows[self._form.equalities :] = s[self.hinges :]
-        if self.hinges:
-            rows[self.hinge_rows] -= s[: self.hinges]
-        return rows
+    def centre(self) -> Array:
+        """The point of the central path at which s = z and μ = 1."""
+        centres = [barrier.centre() for barrier, _ in self.cones]
+        return np.concatenate([np.ones(self.scalars), *centres], axis=None)
 
-    def from_rows(self, dy: Array) -> Array:
-        """The change of z that goes with a change of y."""
-        dz = -dy[self._form.equalities :]
-        return np.concatenate([dy[self.hinge_rows], dz]) if self.hinges else dz
+    def add_to_rows(self, stacked: Array, s: Array) -> None:
+        """Adds each row's slack to a vector that has an entry for each variable and each row."""
+        rows = stacked[self._paired_rows]
+        if hinges := self.hinges:
+            rows += s[hinges:]
+            rows[:hinges] -= s[:hinges]
+        else:
+            rows += s
 
     def hinge_cost(self, s: Array) -> float:
         count, form = self.hinges, self._form
-        return float(form.high @ s[count : 2 * count] - form.low @ s[:count]) if count else 0.0
+        return form.high.dot(s[count : 2 * count]) - form.low.dot(s[:count]) if count else 0.0
 
     def scale(self, s: Array, z: Array) -> Array:
         """Returns V for each linear row. Raises LinAlgError if a cone has reached its boundary."""
-        self._s, self._z = s[: self.scalars], z[: self.scalars]
-        self._ratios, rows = self._s / self._z, np.zeros(self._form.linear)
-        rows[self._form.equalities :] = self._ratios[self.hinges :]
-        if self.hinges:
-            rows[self.hinge_rows] += self._ratios[: self.hinges]
         for barrier, span in self.cones:
             barrier.scale(s[span].reshape(barrier.shape), z[span].reshape(barrier.shape))
+        rows, hinges = np.zeros(self._form.linear), self.hinges
+        self._inverses = 1 / np.array([z[: self.scalars], s[: self.scalars]])
+        self._ratios = s[: self.scalars] * self._inverses[0]
+        rows[self._form.equalities :] = self._ratios[hinges:]
+        if hinges:
+            rows[self.hinge_rows] += self._ratios[:hinges]
         return rows
 
-    def apply_scaling(self, dz: Array, skipped: list[bool]) -> Array:
-        """V·dz, but zero for the skipped barriers."""
+    def direction(self, solution: Array, target: Array, eliminated: Sequence[bool]) -> Array:
+        """Completes dx and dy with dz, and with ds = target − V·dz but for the eliminated cones."""
+        dy, scalars = solution[self._paired_rows], self.scalars
+        d = np.concatenate([solution, dy[: self.hinges], -dy, target])
+        dz, ds = d[self.z], d[self.s]
         if not self.cones:
-            return self._ratios * dz
-        result = np.zeros(self.count)
-        result[: self.scalars] = self._ratios * dz[: self.scalars]
-        for (barrier, span), is_skipped in zip(self.cones, skipped, strict=True):
-            if not is_skipped:
-                result[span] = barrier.apply_scaling(dz[span].reshape(barrier.shape)).ravel()
-        return result
+            ds -= self._ratios * dz
+            return d
+        if scalars:
+            ds[:scalars] -= self._ratios * dz[:scalars]
+        for (barrier, span), is_eliminated in zip(self.cones, eliminated, strict=True):
+            if not is_eliminated:
+                ds[span] -= barrier.apply_scaling(dz[span].reshape(barrier.shape)).ravel()
+        return d
 
     def aim(self, mu: float, ds: Array, dz: Array) -> Array:
         """As `Barrier.aim`."""
-        parts = [(mu - ds[: self.scalars] * dz[: self.scalars]) / self._z]
+        if not self.cones:
+            return (mu - ds * dz) * self._inverses[0]
+        parts = [(mu - ds[: self.scalars] * dz[: self.scalars]) * self._inverses[0]]
         for barrier, span in self.cones:
             shape = barrier.shape
-            parts.append(barrier.aim(mu, ds[span].reshape(shape), dz[span].reshape(shape)).ravel())
-        return np.concatenate(parts) if self.cones else parts[0]
+            parts.append(barrier.aim(mu, ds[span].reshape(shape), dz[span].reshape(shape)))
+        return np.concatenate(parts, axis=None)
 
-    def longest_steps(self, ds: Array, dz: Array, most: float) -> tuple[float, float]:
+    def longest_steps(self, changes: Array, most: float) -> tuple[float, float]:
+        """How far s and z can move, given dz and ds as the two rows of an array."""
         primal = dual = most
-        if count := self.scalars:
-            primal = min(most, longest_step(-(ds[:count] / self._s).min()))
-            dual = min(most, longest_step(-(dz[:count] / self._z).min()))
+        if self.scalars:
+            rates = changes[:, : self.scalars] * self._inverses
+            dual, primal = np.minimum.reduce(rates, axis=1).tolist()
+            primal, dual = longest_step(-primal, most), longest_step(-dual, most)
         for barrier, span in self.cones:
-            changes = ds[span].reshape(barrier.shape), dz[span].reshape(barrier.shape)
-            steps = barrier.longest_steps(*changes, min(primal, dual))
-            primal, dual = min(primal, steps[0]), min(dual, steps[1])
+            dz, ds = changes[:, span].reshape(2, *barrier.shape)
+            most = min(primal, dual)
+            primal = dual = most and min(barrier.longest_steps(ds, dz, most))
         return primal, dual

@@ -1,20 +1,19 @@
-"""The first iterate: least-squares estimates of x and y, with pairs centred around them."""
+"""The first iterate: from least squares, or from the run of the last solve."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ....model.protocols import ConicForm
 from ....numerics.operators.base import Array
 from ...scaling import typical
-from .kkt import KktSystem
-from .pairs import Pairs
+from .iterate import Iterate
+from .method import InteriorMethod
 
 # A row that holds by this many times the typical violation hardly pulls on the estimate.
-FAR = 30.0
+LOOSE_ROW = 30.0
 # The regularization of the least-squares system, in the model's natural units. So small a one lets
 # the equalities hold almost exactly, and hardly pulls x to zero.
-REGULARIZATION = 1e-6
+START_REGULARIZATION = 1e-6
 
 
 def _rms(values: Array) -> float:
@@ -22,35 +21,38 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(values @ values / max(1, np.count_nonzero(values))))
 
 
-def starting_point(
-    form: ConicForm, pairs: Pairs, kkt: KktSystem
-) -> tuple[Array, Array, Array, Array, float] | None:
-    """x, y, s, z and their common product μ."""
+def cold_start(method: InteriorMethod) -> Iterate | None:
+    """Least-squares estimates of x and y, with pairs centred around them."""
+    form, pairs, centre = method.form, method.pairs, method.pairs.centre()
     at, first = form.at_centres(np.zeros(form.rows)), form.equalities + pairs.hinges
     g, linear = at.g, slice(first, form.linear)
     room = np.zeros(form.rows)
     room[linear] = np.maximum(g[linear], 0.0)
     length = _rms(g - room) or typical(room, 0.25) or 1.0
-    pull = form.pull_to_centres(kkt.hessian)
+    pull = form.pull_to_centres(form.hessian(form.at_centres(-np.ones(form.rows))))
     slope = _rms(
         np.concatenate([at.residual - (pull if form.is_quadratic else 0), form.high - form.low])
     )
     ratio = length / (slope or length)
-    root = np.sqrt(ratio)
     try:
-        scaling = pairs.scale(kkt.centre * root, kkt.centre / root)
+        matrix = method.matrix_at_centre(ratio)
     except np.linalg.LinAlgError:
-        # Units so extreme that a cone's barrier overflows.
+        # The units are so extreme that a cone's barrier overflows.
         return None
-    scaling[linear] *= 1 + (room[linear] / (FAR * length)) ** 2
-    if not kkt.factor(scaling, REGULARIZATION / ratio, REGULARIZATION * ratio):
+    matrix.scaling[linear] *= 1 + (room[linear] / (LOOSE_ROW * length)) ** 2
+    factor = method.system.factor(
+        matrix, START_REGULARIZATION / ratio, START_REGULARIZATION * ratio
+    )
+    if factor is None:
         return None
-    if kkt.hessian and form.is_quadratic:
-        x, y = kkt.saddle.solve(pull - at.residual, -g)
+    if matrix.hessian and form.is_quadratic:
+        solution = factor.solve(np.concatenate([pull - at.residual, -g]))
+        x, y = solution[pairs.x], solution[pairs.y]
     else:
-        x, y = kkt.saddle.solve(pull, -g)[0], kkt.saddle.solve(-at.residual, 0 * g)[1]
-    x = x.copy()
-    form.meet_domain_rows(x, kkt.centre[form.domain_rows + pairs.shift])
+        x = factor.solve(np.concatenate([pull, -g]))[pairs.x]
+        y = factor.solve(np.concatenate([-at.residual, np.zeros(form.rows)]))[pairs.y]
+    if len(form.domain_rows):
+        form.meet_domain_rows(x, centre[form.domain_rows + pairs.shift])
     at = form.linearize(x, np.zeros(form.rows))
     g = at.g
     room[linear] = np.maximum(g[linear], 0.0)
@@ -64,9 +66,18 @@ def starting_point(
     z[: 2 * count] = np.tile(0.5 * (form.high - form.low), 2)
     for (barrier, span), rows in zip(pairs.cones, form.cone_spans, strict=True):
         heights = primal + np.linalg.norm(g[rows].reshape(barrier.shape), axis=0)
-        centre = kkt.centre[span].reshape(barrier.shape)
-        s[span], z[span] = (centre * heights).ravel(), (centre * (primal * dual / heights)).ravel()
+        axes = centre[span].reshape(barrier.shape)
+        s[span], z[span] = (axes * heights).ravel(), (axes * (primal * dual / heights)).ravel()
     y[form.equalities :] = -z[count:]
     y[pairs.hinge_rows] += form.high
-    form.meet_domain_rows(x, s[form.domain_rows + pairs.shift])
-    return x, y, s, z, float(s @ z) / pairs.degree if pairs.degree else primal * dual
+    mu = float(s @ z) / pairs.degree if pairs.degree else primal * dual
+    return _first_iterate(method, np.concatenate([x, y, z, s]), mu, mu)
+
+
+def _first_iterate(method: InteriorMethod, vector: Array, mu: float, kappa: float) -> Iterate:
+    form, pairs = method.form, method.pairs
+    s = vector[pairs.s]
+    if len(form.domain_rows):
+        form.meet_domain_rows(vector[pairs.x], s[form.domain_rows + pairs.shift])
+    slack = typical(s) or 1.0
+    return Iterate(form, pairs, vector, kappa, (1e-3 * slack, 1e-3 * mu / slack))

@@ -9,15 +9,14 @@ from functools import partial
 
 import numpy as np
 
-from ....model.protocols import ConicForm, LiftedModel, Model
-from ....numerics.linalg.saddle import SparseSaddle
+from ....model.protocols import ConicForm, LiftedModel
 from ...context import Context, Work
 from ...points import Drift, Estimate, Point, Step, interior_point, proposing
 from .course import Course
-from .kkt import KktSystem
-from .pairs import Pairs
-from .path import CentralPath, Iterate
-from .start import starting_point
+from .iterate import Iterate
+from .method import InteriorMethod
+from .path import CentralPath
+from .start import cold_start
 
 # Iterates are proposed once their estimated error is below this share of the tolerance. Where sets
 # are curved, x and y are off by the root of the error, so the share is lower.
@@ -34,28 +33,6 @@ MOST_RESTARTS = 2
 # A wide program is sifted when its error falls below each of these. The sifted one is left when its
 # own error is this far below what should pass.
 SIFTINGS, SIFTED_IN_VAIN = (1.5, 0.01), 1e-3
-# One centrality corrector is worth its solve for each factor of 4 by which a factorization costs
-# more than this.
-CORRECTOR_COST, MOST_CORRECTORS = 3e5, 4
-
-
-class InteriorMethod:
-    """A lifted model with its linear algebra planned, so that the cost of a step is known."""
-
-    def __init__(self, model: Model, lifted: LiftedModel) -> None:
-        self.lifted, self.form = lifted, lifted.program
-        self.pairs = Pairs(self.form)
-        self.kkt = KktSystem(self.form, self.pairs, model.memo.get("pattern"))
-        if isinstance(self.kkt.saddle, SparseSaddle):
-            model.memo["pattern"] = self.kkt.saddle.pattern
-        self.cost = self.kkt.saddle.cost
-
-    @property
-    def correctors(self) -> int:
-        """They recentre only the pairs of plain numbers, and so help less beside cones."""
-        share = self.pairs.scalars / max(1, self.pairs.degree)
-        worth = self.cost * share**2 / CORRECTOR_COST
-        return min(MOST_CORRECTORS, int(math.log(max(1.0, worth), 4)))
 
 
 def interior_steps(context: Context, method: InteriorMethod | None) -> Iterator[Step]:
@@ -69,7 +46,7 @@ def interior_steps(context: Context, method: InteriorMethod | None) -> Iterator[
             ill_posed = _estimate(method.lifted, course.last)
         if restarts == MOST_RESTARTS or (sizes := course.better_units()) is None:
             break
-        method = InteriorMethod(context.model, method.lifted.in_units(sizes))
+        method = InteriorMethod(method.lifted.in_units(sizes))
     if ill_posed and method.lifted.is_careful and not context.model.is_polyhedral:
         yield Step(lambda: ill_posed, drift=Drift(ill_posed.x, None, is_ill_posed=True))
 
@@ -80,10 +57,9 @@ def _run(
     """Returns its course if it ran and no point passed, for the caller to learn from."""
     form, lifted, work = method.form, method.lifted, context.work
     work.factorizations += 1
-    if (start := starting_point(form, method.pairs, method.kkt)) is None:
+    if (start := cold_start(method)) is None:
         return None
-    path = CentralPath(form, method.pairs, method.kkt, method.correctors)
-    path.begin(*start)
+    path = CentralPath(method, start)
     course, last_drift, passes = Course(path.here), None, 0
     early = context.tol * (EARLY if context.model.is_polyhedral else EARLY_IF_CURVED)
     siftings = [*SIFTINGS] if not is_sifted and lifted.is_wide else []
@@ -112,7 +88,7 @@ def _run(
         elif siftings and error < siftings[0]:
             siftings = [each for each in siftings if each <= error]
             if smaller := lifted.sifted(here.s, here.z):
-                trial = _run(context, InteriorMethod(context.model, smaller), is_sifted=True)
+                trial = _run(context, InteriorMethod(smaller), is_sifted=True)
                 # If it left out too much, none of its points passes, and this run goes on.
                 if (yield from trial) is None:
                     return None
@@ -136,7 +112,7 @@ def _take_step(path: CentralPath, work: Work) -> bool:
 
 def _error(context: Context, form: ConicForm, here: Iterate, objective: float) -> float:
     """About what the certificate will find."""
-    residuals = abs(float(here.x @ here.at.residual)) + abs(float(here.y @ here.violation))
+    residuals = abs(here.x.dot(here.at.residual)) + abs(here.y.dot(here.shortfall[form.size :]))
     gap, varying = here.gap + residuals, objective - context.model.constant
     unit = context.standard.objective_unit(objective, varying, gap)
     residual = here.residual_norm

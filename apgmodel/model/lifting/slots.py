@@ -1,4 +1,4 @@
-"""Writes lazy linear maps as sparse rows, with new variables where the product would be dense.
+"""Numbers all that a lifted row may read, and writes lazy linear maps as sparse rows of those.
 
 A running sum becomes a recurrence, and a long row that many others read becomes a variable that
 equals it. A large dense matrix is not copied: its outputs get slots of their own.
@@ -14,6 +14,7 @@ import numpy as np
 from ...numerics.kernels.affine import MOST_COEFFICIENTS, NoGraphForm
 from ...numerics.operators.algebra import (
     SMALL,
+    Combination,
     Composed,
     MapSum,
     Selection,
@@ -22,12 +23,14 @@ from ...numerics.operators.algebra import (
     prefers_dense,
     stack,
 )
-from ...numerics.operators.base import Array, LinearMap
+from ...numerics.operators.base import Array, LinearMap, consecutive_slices
 from ...numerics.operators.entries import Entries, MixedMatrix, no_entries, stacked
 from ...numerics.operators.recurrence import feedback_of
 from ...numerics.operators.shared import distinct_parts
+from .data import ModelData, Part
 
-VARIABLE, DENSE_OUTPUT, SMOOTH_VALUE = range(3)
+# The kinds of slot. An INPUT stands for a row of the model, as `data` describes.
+VARIABLE, DENSE_OUTPUT, SMOOTH_VALUE, INPUT = range(4)
 # With no more variables than this, a dense system is cheap and nothing needs to be kept sparse.
 FEW_VARIABLES = 100
 # A row gets a variable if copying it to its readers takes this many times the entries.
@@ -35,29 +38,61 @@ COPYING = 3
 
 
 class Slots:
-    """Numbers all that a row may read. The model's own variables come first."""
+    """The model's own variables come first, and then the inputs."""
 
     def __init__(self, size: int) -> None:
         self.size = self.count = size
-        self._runs = [(size, VARIABLE, 1)]
+        # Runs of slots: their number, their kind, and how many variables each stands for.
+        self._runs: list[tuple[int, int, int]] = [(size, VARIABLE, 1)]
         self._flattened: dict[LinearMap, Entries] = {}
         self._dense: list[tuple[LinearMap, Entries]] = []
         # Rows that are zero, one for each variable that was added here.
         self.definitions: list[Entries] = []
         self.restated: Counter[str] = Counter()
 
-    def new(self, count: int, kind: int = VARIABLE, entries: float = 1) -> Array:
-        """`entries` is the number of variables that each stands for."""
-        self._runs.append((count, kind, int(entries)))
+    def add_inputs(self, data: ModelData) -> None:
+        """Sets `matrices`, which has each part's inputs as rows of the other slots."""
+        self._spans = consecutive_slices([len(part.offset) for part in data.parts])
+        self.inputs = len(data.offsets)
+        self.new(self.inputs, INPUT)
+        # The inputs from here on are bounds and kinks, which have an offset but no row.
+        self.first_place = self.size + (self._spans[-1].stop if self._spans else 0)
+        self.matrices = [self.rows_of(part) for part in data.parts]
+
+    def inputs_of(self, part: int) -> Array:
+        return np.arange(self.size + self._spans[part].start, self.size + self._spans[part].stop)
+
+    def reads_an_input(self, index: Array) -> bool:
+        return bool(((index < 0) | ((index >= self.size) & (index < self.first_place))).any())
+
+    def rows_of(self, part: Part) -> Entries:
+        rows = part.matrix if isinstance(part.matrix, Entries) else self.flatten(part.matrix)
+        return rows if part.scale is None else rows.scaled(part.scale)
+
+    def squared_sizes(self, rows: Entries, units: Array) -> Array:
+        """Of each row, if the model's variables have these sizes."""
+        squares, inputs = np.zeros(self.count), stacked(self.matrices)
+        squares[: self.size] = units * units
+        squares[self.size : self.first_place] = np.bincount(
+            inputs.rows, inputs.vals**2 * squares[inputs.cols], inputs.height
+        )
+        return np.bincount(rows.rows, rows.vals**2 * squares[rows.cols], rows.height)
+
+    def new(self, count: int, kind: int = VARIABLE, variables: int = 1) -> Array:
+        self._runs.append((count, kind, variables))
         self.count += count
         return np.arange(self.count - count, self.count)
 
-    def _for_each(self, field: int) -> Array:
-        return np.repeat([run[field] for run in self._runs], [run[0] for run in self._runs])
+    def _kinds_and_lengths(self) -> Array:
+        """For each slot: its kind, and the number of variables that it stands for."""
+        runs = np.array(self._runs)
+        return runs[:, 1:].repeat(runs[:, 0], axis=0).T
 
     def flatten(self, operator: LinearMap) -> Entries:
         """The rows of a map of the model's variables."""
         known = self._flattened
+        if not isinstance(operator, Combination):
+            return self.product(operator, None)
         for node in distinct_parts([operator]):
             if node in known:
                 continue
@@ -81,24 +116,30 @@ class Slots:
         if isinstance(operator, Selection):
             left = Entries.selecting(operator.index, operator.scale)
             return left if right is None else self.multiply(left, right)
-        inputs = Entries.selecting(np.arange(self.size)) if right is None else right
         if operator.shape[0] > FEW_VARIABLES and (feedback := feedback_of(operator)) is not None:
-            return self._states(Entries.of(feedback), inputs)
+            return self._states(Entries.of(feedback), self._or_variables(right))
         if operator.entries > MOST_COEFFICIENTS:
             raise NoGraphForm
         if operator.entries > SMALL and prefers_dense(operator.shape, operator.entries):
-            return self._dense_outputs(operator, inputs)
+            return self._dense_outputs(operator, self._or_variables(right))
         left = Entries.of(operator.explicit())
         return left if right is None else self.multiply(left, right)
 
+    def _or_variables(self, rows: Entries | None) -> Entries:
+        return Entries.selecting(np.arange(self.size)) if rows is None else rows
+
     def multiply(self, left: Entries, right: Entries) -> Entries:
-        uses = np.bincount(left.cols, minlength=right.height)
+        return left.times(self.fit_to_be_read(right, left.cols))
+
+    def fit_to_be_read(self, rows: Entries, readings: Array) -> Entries:
+        """The same rows, with a new variable for each long one that stands in `readings` often."""
+        uses = np.bincount(readings, minlength=rows.height)
         if self.size > FEW_VARIABLES and uses.max(initial=0) > COPYING:
-            sizes = np.bincount(right.rows, self._for_each(2)[right.cols], right.height)
-            right = self._named(right, uses * sizes > COPYING * (uses + sizes + COPYING))
-        if uses @ right.counts() > MOST_COEFFICIENTS:
+            lengths = np.bincount(rows.rows, self._kinds_and_lengths()[1][rows.cols], rows.height)
+            rows = self._named(rows, uses * lengths > COPYING * (uses + lengths + COPYING))
+        if uses @ rows.counts() > MOST_COEFFICIENTS:
             raise NoGraphForm
-        return left.times(right)
+        return rows
 
     def _named(self, rows: Entries, chosen: Array) -> Entries:
         """The same rows, with each chosen one as a new variable that equals it."""
@@ -118,25 +159,29 @@ class Slots:
         return states
 
     def _dense_outputs(self, operator: LinearMap, inputs: Entries) -> Entries:
-        is_indirect = np.bincount(inputs.rows, self._for_each(1)[inputs.cols], inputs.height) > 0
+        kinds = self._kinds_and_lengths()[0]
+        is_indirect = np.bincount(inputs.rows, kinds[inputs.cols], inputs.height) > 0
         self._dense.append((operator, self._named(inputs, is_indirect | (inputs.counts() > 1))))
         return Entries.selecting(self.new(operator.shape[0], DENSE_OUTPUT, operator.shape[1]))
 
     def resolve(self, rows: Entries) -> tuple[MixedMatrix, Entries]:
-        """The rows as a matrix of the variables, and as one of the smooth terms' values."""
-        if self.count == self.size:
-            nothing = no_entries(rows.height)
-            return MixedMatrix(self.size, rows, nothing, None), nothing
-        kinds, position = self._for_each(1), np.empty(self.count, int)
+        """Rows without inputs, as a matrix of the variables and as one of the smooth values."""
+        kinds = self._kinds_and_lengths()[0]
+        positions = np.empty(self.count, int)
+        counts = []
         for kind in (VARIABLE, DENSE_OUTPUT, SMOOTH_VALUE):
-            position[kinds == kind] = np.arange(np.count_nonzero(kinds == kind))
+            slots = (kinds == kind).nonzero()[0]
+            positions[slots] = np.arange(len(slots))
+            counts.append(len(slots))
 
         def part(entries: Entries, kind: int) -> Entries:
+            if not counts[kind]:
+                return no_entries(entries.height)
             found = entries.keeping(kinds[entries.cols] == kind)
-            found.cols = position[found.cols]
+            found.cols = positions[found.cols]
             return found
 
-        width = int(np.count_nonzero(kinds == VARIABLE))
+        width = counts[VARIABLE]
         maps = [compose(left, part(right, VARIABLE).as_map(width)) for left, right in self._dense]
         sparse, picks = part(rows, VARIABLE), part(rows, DENSE_OUTPUT)
         matrix = MixedMatrix(width, sparse, picks, stack(maps) if len(picks) else None)

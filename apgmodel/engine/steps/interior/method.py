@@ -1,0 +1,50 @@
+"""A lifted model with its KKT system, which is analysed once for all steps and all solves."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ....model.protocols import LiftedModel
+from ....numerics.kkt import KktMatrix, KktSystem
+from ....numerics.operators.base import Array
+from .pairs import Pairs
+
+# One centrality corrector is worth its solve for each factor of 4 by which a factorization costs
+# more than this.
+CORRECTOR_COST, MOST_CORRECTORS = 3e5, 4
+
+
+class InteriorMethod:
+    def __init__(self, lifted: LiftedModel, earlier: InteriorMethod | None = None) -> None:
+        """`earlier` is the method of the last solve. Its analysis is kept if the pattern is."""
+        self.lifted, self.form = lifted, (form := lifted.program)
+        self.pairs = Pairs(form)
+        # An iterate of the last run as x, y, z and s end to end, from which the next run may start.
+        self.warm_iterate: Array | None = None
+        if earlier is not None and lifted.has_pattern_of(earlier.lifted):
+            self.system: KktSystem = earlier.system
+            self.warm_iterate = earlier.warm_iterate
+        else:
+            self.system = KktSystem(self.matrix_at_centre(1.0))
+
+    def matrix_at_centre(self, ratio: float) -> KktMatrix:
+        """With each pair at its cone's centre, where s is this multiple of z."""
+        form, centre, root = self.form, self.pairs.centre(), math.sqrt(ratio)
+        at = form.at_centres(-np.ones(form.rows))
+        scaling = self.pairs.scale(centre * root, centre / root)
+        rows, slopes = form.constraint_rows, form.slopes(at)
+        return KktMatrix(np.zeros(form.size), form.hessian(at), rows, scaling, slopes)
+
+    @property
+    def cost(self) -> float:
+        """That of one step; infinite if the factorization would not fit in memory."""
+        return self.system.cost()
+
+    @property
+    def correctors(self) -> int:
+        """They recentre only the pairs of plain numbers, and so help less beside cones."""
+        share = self.pairs.scalars / max(1, self.pairs.degree)
+        worth = self.cost * share**2 / CORRECTOR_COST
+        return min(MOST_CORRECTORS, int(math.log(max(1.0, worth), 4)))
