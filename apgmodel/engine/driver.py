@@ -16,11 +16,11 @@ from .context import Context
 from .monitor import Monitor
 from .origin import is_usable
 from .outcome import Outcome
-from .points import Estimate
+from .points import Estimate, Point
 from .progress import Progress
 from .ray_watch import RayWatch
 from .rays import Farkas
-from .schedule import Stage
+from .schedule import Stage, interior_within
 from .settings import Settings
 from .traits import LONG_STEP, Traits
 from .warm_state import WarmState
@@ -51,6 +51,7 @@ class Driver:
         warm, given_x = warm or WarmState(), start.x if start else None
         start = start if start and is_usable(model, start.x) else None
         context = Context(model, self.monitor, tol, given_x, audit, warm, self.settings, self._part)
+        context.factor_part = self._factored_part
         progress = Progress(context, start)
         try:
             outcome = self._follow(progress, start)
@@ -188,6 +189,13 @@ class Driver:
             found = self.solve(model, start, tol)
         ray = None if isinstance(found.ray, Farkas) else found.ray
         return found.point.x if found.point else None, ray
+
+    def _factored_part(self, model: Model, tol: float, budget: float) -> Point | None:
+        if not any(stage.step_price for stage in self.schedule):
+            return None
+        with self.monitor.auxiliary():
+            found = replace(self, schedule=interior_within(budget)).solve(model, None, tol)
+        return found.point if found.status == statuses.OPTIMAL else None
 
 
 def _threads(stage: Stage, traits: Traits) -> AbstractContextManager[None]:

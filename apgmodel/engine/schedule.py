@@ -104,8 +104,8 @@ WORKING_SETS = Stage(
 PRIMAL_DUAL = Stage(
     "primal-dual",
     lambda _, p: primal_dual_steps(p.context, p.resume),
-    is_wanted=lambda traits, p: starts_primal_dual(p.context, traits.price),
-    should_leave=lambda traits, p: primal_dual_is_slow(p, traits.price),
+    is_wanted=lambda traits, p: starts_primal_dual(p.context, traits.interior_price),
+    should_leave=lambda traits, p: primal_dual_is_slow(p, traits.interior_price),
     is_trial=True,
 )
 QUASI_NEWTON = Stage(
@@ -175,6 +175,12 @@ FIRST_ORDER_SCHEDULE = (
     Stage(PRIMAL_DUAL.name, PRIMAL_DUAL.steps, lambda _, p: suits_primal_dual(p.context)),
     Stage(ACCELERATED.name, ACCELERATED.steps),
 )
+
+
+def interior_within(budget: float) -> tuple[Stage, ...]:
+    """For the working set of primal-dual steps. The budget is in first-order iterations."""
+    interior = replace(INTERIOR, is_wanted=lambda traits, _: traits.interior_price(budget) < budget)
+    return interior, POLISHING
 
 
 def planned_stages(model: Model) -> tuple[str, ...]:

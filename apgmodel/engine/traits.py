@@ -165,6 +165,12 @@ class Traits:
         is_counted = not hides_structure(model.entries, model.map_cost)
         return is_counted and self._newton_system.most_cost > work
 
+    def interior_price(self, enough: float = math.inf) -> float:
+        """As `price`, but of a solve by interior steps."""
+        if self.setup_exceeds(enough * self._model.cost):
+            return math.inf
+        return INTERIOR_STEPS * (STEP_OVERHEAD + self.interior_step / self._model.cost)
+
     def price(self, enough: float = math.inf) -> float:
         """That of a solve by second-order steps, as a number of first-order iterations.
 
@@ -175,7 +181,7 @@ class Traits:
         if enough < by_iterations and self.setup_exceeds(enough * model.cost):
             return math.inf
         if not self.suits_newton:
-            return INTERIOR_STEPS * (STEP_OVERHEAD + self.interior_step / model.cost)
+            return self.interior_price()
         has_inequalities = any(np.any(block.has_interior()) for block in model.blocks)
         is_free = not model.rows or (self.is_held_by_curvature and not has_inequalities)
         steps = FREE_STEPS if is_free else COUPLED_STEPS

@@ -19,6 +19,7 @@ from .coupling import Block, KernelBlock, gathered
 from .lifting import lift
 from .protocols import DataHints, LiftedModel, RowForm
 from .recession import recession_model
+from .restriction import Restrictable
 from .row_program import row_program
 from .sized import Sized
 from .smooth import Smooth
@@ -37,7 +38,7 @@ OF_WEIGHTS = ("ridge", "image_curvature", "_quadratic_curvature")
 
 
 @dataclass
-class SplitModel(Sized):
+class SplitModel(Sized, Restrictable):
     system: NewtonSystem
     # What depends on the maps alone, and so outlives a change of Parameters.
     memo: dict[str, Any] = field(default_factory=dict)
@@ -232,36 +233,8 @@ class SplitModel(Sized):
         is_simple = all(k.indicator or k.degree not in (None, 1) for k in kernels)
         return self._has_linear or self.is_nested or not is_simple
 
-    def largest_working_set(self, images: int) -> int:
-        simple, first = self.simple, np.zeros(1, int)
-        if self.rows or simple.is_zero or not simple.is_separable or simple.scalars:
-            return 0
-        if any(node.carried or node.inner is not None for node in self.smooth):
-            return 0
-        # Most entries rest at a kink, or at a bound if there are more of them than data.
-        is_sparse = simple.kinks or 2 * sum(node.offset.size for node in self.smooth) <= self.size
-        if not is_sparse or any(node.map.columns(first) is None for node in self.smooth):
-            return 0
-        entries = sum(node.map.entries for node in self.smooth)
-        return int(self.size * images * self.g_start / (entries + 1))
-
-    def slack_in_subgradient(self, x: Array, nu: Array) -> Array:
-        return np.where(self.simple.is_free(x), np.nan, self.simple.room(x, nu))
-
-    def restricted(self, entries: Array, image: Array) -> SplitModel:
-        """The model of some entries, the others staying as in the image."""
-        n, x, smooth = len(entries), image[entries], []
-        for node in self.smooth:
-            part, shift = node.map.columns(entries), n - self.size
-            assert part is not None
-            span = slice(node.span.start + shift, node.span.stop + shift)
-            offset = image[node.span] - part.apply(x)
-            smooth.append(replace(node, map=part, offset=offset, span=span, memo={}))
-        simple = self.simple.restricted(entries)
-        rest = self.linear @ image[: self.size] + self.simple.value(image[: self.size])
-        rest -= self.linear[entries] @ x + simple.value(x)
-        constant = self.constant + float(rest)
-        return SplitModel(n, self.linear[entries], constant, smooth, simple, [], NewtonSystem(n))
+    def with_terms(self, *terms: Any) -> SplitModel:
+        return SplitModel(*terms, NewtonSystem(terms[0]))
 
     def without_objective(self) -> SplitModel:
         """The model of the same variables and rows whose objective is zero on this one's domain."""

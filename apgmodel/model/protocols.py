@@ -456,8 +456,66 @@ class Restrictable(Protocol):
     def slack_in_subgradient(self, x: Array, nu: Array) -> Array:
         """How far each entry of ν is from the ends of ∂P(x); NaN for an entry that is free."""
 
-    def restricted(self, entries: Array, image: Array) -> Model:
-        """The model of some entries, the others staying as in the image."""
+    def slack_in_rows(self, g: Array, y: Array) -> Array:
+        """How far each row is from the kink at which its multiplier would leave the end of its
+        interval. Negative beyond the kink, and NaN for any other multiplier."""
+
+    def with_stored_maps(self) -> Model | None:
+        """The same model in a form whose rows can be restricted; None if that would not pay.
+
+        Its maps are stored matrices, and any equalities of P are one more block of rows.
+        """
+
+    def rows_by_length(self, is_kept: Array, entries: Array) -> Array:
+        """The kept rows, the scalar ones of each block sorted by their nonzeros in `entries`.
+
+        A product with short rows is twice as fast if the processor can predict where each ends.
+        """
+
+    def restricted(
+        self, entries: Array, image: Array, rows: Array | None = None, y: Array | None = None
+    ) -> Model:
+        """The model of some entries and rows. The other entries stay as in the image, and the
+        multipliers of the other rows as in y."""
+
+
+class DualBlock(Protocol):
+    """Rows `span` of g, which are map·x + offset."""
+
+    span: slice
+    map: LinearMap
+    offset: Array
+
+    def conjugate_prox(self, v: Array, penalty: Array) -> Array:
+        """The prox of h* with the steps `penalty`. The result may be v itself."""
+
+    def slack(self, v: Array, y: Array, penalty: Array) -> Array:
+        """A point at which y = conjugate_prox(v, penalty) is a subgradient of h."""
+
+    def halves(self) -> Sequence[DualBlock]:
+        """The same rows as two blocks of equal work, or as one if they cannot be split."""
+
+
+class SaddleForm(Protocol):
+    """min over x, max over y of  linear·x + ½x·(diag(ridge) + Q)x + P(x) + y·g(x) − h*(y)."""
+
+    linear: Array
+    ridge: Array
+    # That of Q, which holds the terms of f that couple entries. It is zero if there are none.
+    coupled_diagonal: Array
+
+    @property
+    def duals(self) -> Sequence[DualBlock]: ...
+
+    def coupled_product(self, x: Array) -> Array:
+        """Qx."""
+
+
+class Saddle(Protocol):
+    """Primal-dual steps."""
+
+    def saddle_form(self) -> SaddleForm:
+        """Of a model with a quadratic f and affine rows."""
 
 
 class Model(
@@ -469,6 +527,7 @@ class Model(
     Pivotable,
     Receding,
     Restrictable,
+    Saddle,
     Protocol,
 ):
     """A compiled model has them all."""

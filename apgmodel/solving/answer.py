@@ -126,9 +126,8 @@ def _by_tuned(
     elif (point := outcome.point) and (found := point.residuals) and outcome.metric is not None:
         answer.objective, answer.is_flat = found.objective, found.flat_direction is not None
         answer.point, answer.duals = point.estimate(), Duals(compilation)
-        if compilation.user_constraints:
-            answer.duals.add_coupled(point.y, point.slack)
-            answer.duals.add_simple(point.x, point.subgradient, 1 / outcome.metric, False)
+        answer.duals.add_coupled(point.y, point.slack)
+        answer.duals.add_simple(point.x, point.subgradient, 1 / outcome.metric, False)
         norms = (math.sqrt(v @ v) for v in (point.residual, found.violation))
         answer.certificate = _certificate(
             *norms, found.stationarity, found.feasibility, found.gap, found.excused / found.unit

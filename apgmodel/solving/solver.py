@@ -78,7 +78,7 @@ class Solver:
             result = Result(
                 status=answer.status,
                 value=value,
-                message=describe(answer, options),
+                message=describe(answer, options, compilation),
                 certificate=answer.certificate,
                 conflicts=answer.conflicts,
                 steps=answer.steps,
@@ -115,7 +115,7 @@ class Solver:
         if answer.duals is None:
             for constraint in self.constraints:
                 constraint.save_dual(None)
-        elif self.constraints:
+        else:
             answer.duals.save()
         if answer.status.startswith("optimal") or (point is not None and self._warm.answer is None):
             self._warm.answer = point
