@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from ..model.protocols import LiftedModel, Model
+from ..numerics.kkt import SystemCache
 from ..numerics.labels import Components
 from .points import Estimate
 from .scaling import Scaling
@@ -48,6 +49,8 @@ class WarmState:
     interior: InteriorMethod | None = None
     # The certificate checks that the model's maps are still those from which they were found.
     components: Components | None = None
+    # The analysed KKT systems of Newton steps.
+    systems: SystemCache = field(default_factory=SystemCache)
     prices: Prices = field(default_factory=Prices)
     # The number of solves so far, and by name the stages that failed when they were last tried.
     solves: int = 0
