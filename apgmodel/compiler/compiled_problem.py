@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..expressions import Variable
+from ..expressions.data import dense_value
 from ..model.protocols import Evaluation
 from ..numerics.operators.base import Array
 from .compilation import Compilation
+from .reductions import Reduced
 
 # P counts a point as in its domain up to this relative distance, since a projection rounds.
 INSIDE = 1e-9
@@ -26,6 +28,7 @@ class CompiledProblem:
 
     def __init__(self, compilation: Compilation) -> None:
         self._model, self._variables = compilation.model, compilation.program.variables
+        self._reductions = compilation.reductions
         self._stretch = self._model.simple.stretch
         self._last: tuple[Array, Evaluation] | None = None
 
@@ -112,4 +115,26 @@ class CompiledProblem:
     def unpack(self, x: Array) -> dict[Variable, Array]:
         """Each variable's value in x."""
         x = self._point(x)
-        return {v: v.unpack(x[start : start + v.free_size]) for v, start in self._variables}
+        values = {v: v.unpack(x[start : start + v.free_size]) for v, start in self._variables}
+        return _with_replaced(values, self._reductions) if self._reductions else values
+
+
+def _with_replaced(
+    values: dict[Variable, Array], reductions: list[Reduced]
+) -> dict[Variable, Array]:
+    """Adds the matrices of which x holds only some entries. No variable's value is changed."""
+    written = [] if reductions[0].before.is_log_log else reductions[0].before.variables()
+    matrices = [x for x in written if x not in values and x.is_real() and x.is_structured()]
+    if not matrices:
+        return values
+    touched = {*values, *(x for reduced in reductions for x in reduced.before.variables())}
+    held = {x: x.held_value() for x in touched}
+    try:
+        for x, value in values.items():
+            x.assign(value)
+        for reduced in reversed(reductions):
+            reduced.restore_values()
+        return values | {x: dense_value(x.compute()) for x in matrices}
+    finally:
+        for x, value in held.items():
+            x.assign(value)

@@ -7,12 +7,15 @@ may give it all to one. Scripts read such a dual as a symmetric matrix, which is
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from ..expressions import Constraint, Expression
 from ..expressions.constraints import Comparison
-from ..expressions.data import dense_value
+from ..expressions.leaf import Leaf
+from ..expressions.leaf_values import free_positions
+from ..expressions.scatter import compactly_scattered
 from ..expressions.traits import AFFINE
 from ..expressions.traversal import value_given
 
@@ -28,7 +31,7 @@ def square_comparisons(constraints: Iterable[Constraint]) -> list[Comparison]:
         if isinstance(rule, Comparison)
         and len(shape := rule.shape) == 2
         and shape[0] == shape[1] > 1
-        and any(variable.is_structured() for variable in rule.variables())
+        and any(x.is_structured() and not x.is_diag() for x in rule.variables())
     ]
 
 
@@ -42,15 +45,28 @@ def _is_hermitian(expr: Expression) -> bool:
     """An affine one is tested at a random point, which also recognizes A·P + P·Aᵀ and its kin."""
     if expr.dcp_curvature > AFFINE:
         return expr.is_hermitian()
-    rng, point = np.random.default_rng(0), {}
-    for variable in expr.variables():
-        value = rng.standard_normal(variable.shape)
-        if variable.is_complex():
-            value = value + 1j * rng.standard_normal(variable.shape)
-        if variable.is_declared_hermitian():
-            value = value + value.conj().T
-        elif variable.is_declared_symmetric():
-            value = value + value.T
-        point[variable] = np.asarray(value)
-    matrix = dense_value(value_given(expr, point))  # type: ignore[arg-type]
-    return bool(np.allclose(matrix, matrix.conj().T, rtol=ROUNDING, atol=0.0))
+    return _is_hermitian_at_random(expr, expr.variables())
+
+
+def is_always_hermitian(expr: Expression) -> bool:
+    """Whether an affine matrix is Hermitian for all values of its variables and Parameters."""
+    return _is_hermitian_at_random(expr, [*expr.variables(), *expr.parameters()])
+
+
+def _is_hermitian_at_random(expr: Expression, moved: Iterable[Leaf]) -> bool:
+    rng = np.random.default_rng(0)
+    matrix = value_given(expr, {leaf: _random_value(leaf, rng) for leaf in moved})
+    excess = abs(matrix - matrix.conj().T) - ROUNDING * abs(matrix)
+    return bool(excess.max() <= 0)
+
+
+def _random_value(leaf: Leaf, rng: np.random.Generator) -> Any:
+    free = free_positions(leaf)
+    value = rng.standard_normal(leaf.shape if free is None else len(free))
+    if leaf.is_complex():
+        value = (0.0 if leaf.is_imag() else value) + 1j * rng.standard_normal(value.shape)
+    if free is not None:
+        value = compactly_scattered(value, free, leaf.shape)
+    if leaf.is_declared_hermitian():
+        value = value + value.conj().T
+    return value + value.T if leaf.is_declared_symmetric() else value

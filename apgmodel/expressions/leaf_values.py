@@ -47,6 +47,13 @@ def _has_attributes(leaf: Leaf) -> bool:
     return bool(leaf.flags or leaf.bounds or leaf.sparse_idx)
 
 
+def free_positions(leaf: Leaf) -> Any:
+    """The row-major positions that a pattern or `diag` allows to be nonzero; None if neither."""
+    if leaf.sparse_idx is not None:
+        return np.ravel_multi_index(leaf.sparse_idx, leaf.shape)
+    return np.arange(leaf.shape[0]) * (leaf.shape[0] + 1) if leaf.is_diag() else None
+
+
 def entries_at(value: Any, index: Any) -> Any:
     """value[index] as a vector, for a dense or a CSR value and one array for each axis."""
     return np.ravel(value[index]) if len(index[0]) else np.zeros(0, value.dtype)

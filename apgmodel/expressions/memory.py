@@ -23,8 +23,15 @@ def memory_limit() -> float:
     return limit
 
 
+def fits_in_memory(entries: float) -> bool:
+    return entries <= ALWAYS_FITS or entries * BYTES_PER_ENTRY <= memory_limit()
+
+
 def require_memory(entries: float, what: object) -> None:
-    if entries > ALWAYS_FITS and entries * BYTES_PER_ENTRY > memory_limit():
+    """`what` is a phrase, or the expression that has the entries."""
+    if not fits_in_memory(entries):
+        if hasattr(what, "shape"):
+            what = f"{getattr(what, 'title', what)} of shape {what.shape}"
         raise MemoryError(
             f"{what} has {entries:,.0f} entries, which need about "
             f"{entries * BYTES_PER_ENTRY / 1e9:,.0f} GB to compile; there are "

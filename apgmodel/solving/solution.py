@@ -24,7 +24,7 @@ def solution_of(result: Result, stats: SolverStats, constraints: Sequence[Constr
     return Solution(
         result.status,
         result.value,
-        {variable.id: value for variable, value in result._values.items() if value is not None},
+        {x.id: result[x] for x, value in result._values.items() if value is not None},
         {rule.id: rule.dual_value for rule in constraints if rule.dual_value is not None},
         {name: getattr(stats, name) for name in ("num_iters", "setup_time", "solve_time")},
     )

@@ -83,7 +83,7 @@ class Builder:
             size += variable.free_size
         if size > ALWAYS_FITS:
             largest = max(starts, key=attrgetter("size"))
-            require_memory(largest.size, f"{largest.title} of shape {largest.shape}")
+            require_memory(largest.size, largest)
             require_memory(size, "the vector of all variables")
         self.space = Workspace(self.values, starts, size)
         parts.variables, parts.size = list(starts.items()), size
@@ -116,12 +116,10 @@ class Builder:
             if batch.kind == "lifted"
         }
         for batch in batches:
-            if batch.size * len(batch.nodes) > ALWAYS_FITS:
-                require_memory(
-                    batch.size * len(batch.nodes), f"{batch.nodes[0]} of shape {batch.shape}"
-                )
+            require_memory(batch.size * len(batch.nodes), batch.nodes[0])
         last_user = {source: batch for batch in batches for source in batch.inputs}
         for batch in batches:
+            self.space.term = batch.nodes[0]
             if batch.kind == "atom":
                 batch.block = self._add_atoms(batch)
             elif batch.kind == "cone":

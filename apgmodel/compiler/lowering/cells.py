@@ -10,8 +10,19 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._support.errors import ParameterError
-from ...expressions import Add, Constant, Expression, Index, Multiply, Parameter, postorder
+from ...expressions import (
+    Add,
+    Broadcast,
+    Constant,
+    Expression,
+    Index,
+    Multiply,
+    Parameter,
+    postorder,
+)
 from ...expressions.data import dense_value
+from ...expressions.memory import ALWAYS_FITS, require_memory
+from ...expressions.scatter import Scatter
 from ...numerics.operators.structured import Foreign
 
 # A plain value if no Parameter enters it, and otherwise a Cell.
@@ -103,6 +114,8 @@ class Values:
             cell = self.parameters[node] = Cell(lambda: _required(node), ())
             return cell
         inputs = [self.known[each] for each in node.args + node.data]
+        if len(node.shape) > 1 and node.size > ALWAYS_FITS and _is_formed_dense(node, inputs):
+            require_memory(node.size, node)
         if not node.data:
             return derive(node.compute, *inputs)
         return derive(lambda *values: node.compute(*values[: len(node.args)]), *inputs)
@@ -143,6 +156,13 @@ class Values:
             self.stacked(each, depth + 1) for each in zip(*(n.args for n in nodes), strict=True)
         ]
         return derive(lambda *arrays: first.evaluate(*map(np.reshape, arrays, shapes)), *args)
+
+
+def _is_formed_dense(node: Expression, inputs: Sequence[Lazy]) -> bool:
+    """Whether it spreads its args over a new array that is larger than any of them."""
+    if isinstance(node, Scatter | Broadcast) or any(arg.size >= node.size for arg in node.args):
+        return False
+    return node.ndim > 2 or all(isinstance(now(x), np.ndarray) for x in inputs)
 
 
 def _form(node: Expression) -> Hashable:

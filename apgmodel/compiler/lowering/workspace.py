@@ -23,6 +23,8 @@ class Workspace:
         self.linear: list[tuple[int, Lazy, FormBlock]] = []
         # Whether rows may be put behind a linear node to save copying them.
         self.gives_slots = True
+        # What is being lowered, for errors.
+        self.term: object = "a term of the model"
         self._positions: dict[tuple[int, ...], Array] = {}
 
     def new_slots(self, count: int) -> Array:
@@ -51,7 +53,7 @@ class Workspace:
             if len(members) == count and (count == 1 or members == list(range(count))):
                 return batch.block
             local = np.arange(batch.size)
-        require_memory(len(members) * local.shape[-1], "a term of the model")
+        require_memory(len(members) * local.shape[-1], self.term)
         if len(members) == 1:
             sources = local + members[0] * batch.size if members[0] else local
         else:
@@ -68,7 +70,7 @@ class Workspace:
             if self.gives_slots and block.copied > max(MOST_COPIED, 4 * len(block.cols)):
                 return self.as_slots(block).take(sources)
         if entries > ALWAYS_FITS:
-            require_memory(entries, "a term of the model")
+            require_memory(entries, self.term)
         return block.take(sources)
 
     def as_slots(self, block: FormBlock) -> FormBlock:

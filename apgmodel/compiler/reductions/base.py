@@ -4,10 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from functools import cached_property
+from math import prod
+from typing import Any, TypeAlias
 
-from ...expressions import Constraint, Expression, Parameter, Variable, leaves
+from ...expressions import Add, Constraint, Expression, Parameter, Variable, leaves, postorder
+from ...expressions.deferred import Deferred
+from ...expressions.traits import CONSTANT
 from ..convexity import Note
+
+# An array of fewer entries is cheaper to take whole than to search for its zeros or its factors.
+LARGE_ARRAY = 2500
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,21 @@ class Statement:
     @property
     def roots(self) -> list[Expression]:
         return [self.objective, *(arg for rule in self.constraints for arg in rule.args)]
+
+    @cached_property
+    def nodes(self) -> list[Expression]:
+        """Each node of the model once, after its args."""
+        return postorder(self.roots)
+
+    @cached_property
+    def has_large_matrix(self) -> bool:
+        """Whether a node that is not plain data is a large array of two axes or more."""
+        return any(
+            len(node.shape) > 1
+            and prod(node.shape) >= LARGE_ARRAY
+            and bool(node.args or node.dcp_curvature is not CONSTANT)
+            for node in self.nodes
+        )
 
     def variables(self) -> list[Variable]:
         return leaves([*self.roots, *self.kept_variables], Variable)
@@ -59,7 +81,7 @@ class Reduced:
     def restore_duals(self) -> None:
         """Gives the old constraints their duals, which may be None or a Farkas ray."""
         for new, old in zip(self.after.constraints, self.before.constraints, strict=True):
-            old.dual_value = new.dual_value
+            pass_dual(new, old)
 
     def restore_objective(self, value: float) -> float:
         return value
@@ -95,3 +117,25 @@ def rewritten(
     return replace(
         statement, objective=objective, constraints=tuple(constraints), kept_variables=kept
     )
+
+
+def pass_dual(new: Constraint, old: Constraint) -> None:
+    """Gives the old constraint the new one's dual, which stays unwritten if it is deferred."""
+    held = Constraint.dual_value.held(new)
+    if type(held) is Deferred:
+        defer_dual(old, held)
+    else:
+        old.dual_value = held
+
+
+def defer_dual(rule: Constraint, dual: Deferred | None) -> None:
+    Constraint.dual_value.defer(rule, dual)
+
+
+def shown_as(written: Expression, new: Any) -> Expression:
+    """Makes a new node print as the user's term that it stands for, in errors and in explain()."""
+    if new.args and "text_form" not in vars(new):
+        new.text_form, new.latex_form = lambda *_: str(written), lambda *_: written.latex()
+        if not isinstance(new, Add):
+            new.binding = written.binding
+    return new

@@ -9,7 +9,7 @@ from ...expressions import Constraint, Expression, Parameter, postorder
 from ...expressions.features import in_use
 from ...expressions.implicit import ImplicitAtom, ImplicitConstraint
 from ...expressions.substitution import Substitution
-from .base import Reduced, Statement
+from .base import Reduced, Statement, pass_dual
 from .complex import require_convexity
 
 
@@ -26,7 +26,7 @@ class Extended(Reduced):
     def restore_duals(self) -> None:
         for new, old in zip(self.after.constraints, self.sources, strict=True):
             if old is not None and not isinstance(old, ImplicitConstraint):
-                old.dual_value = new.dual_value
+                pass_dual(new, old)
 
 
 def write_graph_forms(statement: Statement) -> Reduced | None:
