@@ -18,6 +18,11 @@ def slot_bounds(starts: dict[Variable, int], size: int, values: Values, upper: b
     fixed = np.full(size, np.inf if upper else -np.inf)
     varying, cells = [], []
     for variable, start in starts.items():
+        if variable.discrete:
+            raise ValueError(
+                f"{variable.title} has integer entries, which our engine cannot take. Only "
+                "Problem.solve, find_conflict and find_repair hand such a model to CVXPY."
+            )
         if variable.flags and not variable.flags.isdisjoint(_FLAGS[upper]):
             fixed[start : start + variable.free_size] = 0.0
         if variable.bounds and (bound := variable.bounds[upper]) is not None:

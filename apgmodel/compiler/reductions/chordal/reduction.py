@@ -144,8 +144,9 @@ def _is_large_affine(matrix: Expression) -> bool:
 
 
 def _may_be_free(x: Variable) -> bool:
-    is_plain = x.flags <= FREE_FLAGS and x.bounds is None and not x.flags >= {"PSD", "NSD"}
-    return is_plain and x.is_declared_hermitian() and (x.is_real() or "symmetric" not in x.flags)
+    if x.bounds or x.discrete or x.flags - FREE_FLAGS or x.flags >= {"PSD", "NSD"}:
+        return False
+    return x.is_declared_hermitian() and (x.is_real() or "symmetric" not in x.flags)
 
 
 def _tree(matrix: Expression, supports: Supports) -> CliqueTree | None:

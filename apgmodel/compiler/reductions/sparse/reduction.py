@@ -58,6 +58,7 @@ def keep_nonzeros(statement: Statement) -> Reduced | None:
         x: (positions, _free_entries(x, positions))
         for x in dict.fromkeys([*leaves, *statement.kept_variables])
         if (x.sparse_idx is not None or (x.flags and _is_large_diagonal(x)))
+        and not x.discrete
         and (positions := free_positions(x)) is not None
     }
     if not vectors and not statement.has_large_matrix:
