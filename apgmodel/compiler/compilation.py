@@ -42,6 +42,8 @@ class Compilation:
         self.objective, self.constraints = statement.objective, statement.constraints
         self.sense = -1.0 if statement.maximize else 1.0
         self._lowering, self.program, self.split = lowering, lowering.program, split
+        lowered = [variable for variable, _ in lowering.program.variables]
+        self._user_variables = self._written.variables() if applied else lowered
         self._held = [(each, each.version) for reduced in applied for each in reduced.held]
         self._origins = [
             dict(zip(map(id, reduced.after.constraints), reduced.origins(), strict=True))
@@ -90,10 +92,9 @@ class Compilation:
 
     def saved_values(self) -> dict[Variable, Array | None]:
         """Copies of the values that the user's variables now have."""
-        variables = [variable for variable, _ in self.program.variables]
-        variables = self._written.variables() if self.reductions else variables
-        values = {variable: variable.compute() for variable in variables}
-        return {key: None if value is None else np.array(value) for key, value in values.items()}
+        values = {variable: variable.held_value() for variable in self._user_variables}
+        # Sparse and deferred values are never edited, so they need no copy.
+        return {x: v.copy() if isinstance(v, np.ndarray) else v for x, v in values.items()}
 
     def restore_duals(self) -> None:
         """Hands the duals of the lowered constraints on to the user's."""

@@ -12,6 +12,8 @@ from .iterate import Iterate
 MOST_STEPS = 200
 # The run is given up after this many steps in which nothing fell to this share of its record.
 PATIENCE, PROGRESS = 10, 0.8
+# A run from a warm start cannot find a ray, and so gives way to a cold one sooner.
+WARM_PATIENCE = 4
 # A residual is negligible below this share of the merit.
 NEGLIGIBLE = 1e-6
 # Nothing is gained once the error has fallen, or the iterates have grown, by this factor.
@@ -27,6 +29,7 @@ class Course:
     def __init__(self, first: Iterate) -> None:
         self._first = self.last = first
         self._steps = self._stale_steps = 0
+        self._patience = PATIENCE if first.kappa else WARM_PATIENCE
         self._records = [math.inf] * 4
         self.least_error = math.inf
         # The iterate with that error, until it or a later one has been proposed.
@@ -48,7 +51,9 @@ class Course:
         if min(primal_growth, here.dual_size / first.dual_size) > ILL_POSED:
             self.is_ill_posed |= here.violation_norm < first.violation_norm / ILL_POSED
         is_in_range = error > 1 / RANGE and max(growth, self.is_ill_posed * primal_growth) < RANGE
-        self.is_over = self._steps >= MOST_STEPS or self._stale_steps > PATIENCE or not is_in_range
+        self.is_over = (
+            self._steps >= MOST_STEPS or self._stale_steps > self._patience or not is_in_range
+        )
 
     @property
     def is_feasible_in_the_limit(self) -> bool:

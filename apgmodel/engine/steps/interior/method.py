@@ -21,11 +21,11 @@ class InteriorMethod:
         """`earlier` is the method of the last solve. Its analysis is kept if the pattern is."""
         self.lifted, self.form = lifted, (form := lifted.program)
         self.pairs = Pairs(form)
-        # An iterate of the last run as x, y, z and s end to end, from which the next run may start.
-        self.warm_iterate: Array | None = None
+        # The vector of the iterate that the last run proposed, from which the next run starts.
+        self.last_solution: Array | None = None
         if earlier is not None and lifted.has_pattern_of(earlier.lifted):
             self.system: KktSystem = earlier.system
-            self.warm_iterate = earlier.warm_iterate
+            self.last_solution = earlier.last_solution
         else:
             self.system = KktSystem(self.matrix_at_centre(1.0))
 

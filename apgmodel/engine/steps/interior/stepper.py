@@ -16,7 +16,7 @@ from .course import Course
 from .iterate import Iterate
 from .method import InteriorMethod
 from .path import CentralPath
-from .start import cold_start
+from .start import cold_start, warm_start
 
 # Iterates are proposed once their estimated error is below this share of the tolerance. Where sets
 # are curved, x and y are off by the root of the error, so the share is lower.
@@ -34,13 +34,21 @@ MOST_RESTARTS = 2
 # own error is this far below what should pass.
 SIFTINGS, SIFTED_IN_VAIN = (1.5, 0.01), 1e-3
 
+# A run returns its course if it took steps and no point passed, for the caller to learn from.
+Run = Generator[Step, None, Course | None]
+
 
 def interior_steps(context: Context, method: InteriorMethod | None) -> Iterator[Step]:
-    """A run that fails far from its start is repeated in the units of its last iterate."""
+    """A run from the last solution if there is one, and then from a cold start.
+
+    A cold run that fails far from its start is repeated in the units of its last iterate.
+    """
     assert method is not None
-    ill_posed = None
+    start, method.last_solution, ill_posed = warm_start(method), None, None
+    if start is not None and (yield from _run(context, method, start)) is None:
+        return
     for restarts in range(MOST_RESTARTS + 1):
-        if (course := (yield from _run(context, method))) is None:
+        if (course := (yield from _cold_run(context, method))) is None:
             break
         if course.is_ill_posed:
             ill_posed = _estimate(method.lifted, course.last)
@@ -51,16 +59,16 @@ def interior_steps(context: Context, method: InteriorMethod | None) -> Iterator[
         yield Step(lambda: ill_posed, drift=Drift(ill_posed.x, None, is_ill_posed=True))
 
 
-def _run(
-    context: Context, method: InteriorMethod, is_sifted: bool = False
-) -> Generator[Step, None, Course | None]:
-    """Returns its course if it ran and no point passed, for the caller to learn from."""
-    form, lifted, work = method.form, method.lifted, context.work
-    work.factorizations += 1
+def _cold_run(context: Context, method: InteriorMethod, is_sifted: bool = False) -> Run:
+    context.work.factorizations += 1
     if (start := cold_start(method)) is None:
         return None
-    path = CentralPath(method, start)
-    course, last_drift, passes = Course(path.here), None, 0
+    return (yield from _run(context, method, start, is_sifted))
+
+
+def _run(context: Context, method: InteriorMethod, start: Iterate, is_sifted: bool = False) -> Run:
+    form, lifted, work = method.form, method.lifted, context.work
+    path, course, last_drift, passes = CentralPath(method, start), Course(start), None, 0
     early = context.tol * (EARLY if context.model.is_polyhedral else EARLY_IF_CURVED)
     siftings = [*SIFTINGS] if not is_sifted and lifted.is_wide else []
     while not course.is_over and passes <= EXTRA_STEPS and _take_step(path, work):
@@ -79,7 +87,7 @@ def _run(
         estimate = partial(_estimate, lifted, here)
         yield Step(estimate, None, path.length, math.nan, summary, drift, error)
         if error <= (early if path.length > LONG_STEP else context.tol):
-            course.unproposed = None
+            course.unproposed, method.last_solution = None, here.vector
             for point in _proposals(context, lifted, here):
                 yield proposing(point, path.length)
             passes += context.measure(point).error <= context.tol
@@ -88,7 +96,7 @@ def _run(
         elif siftings and error < siftings[0]:
             siftings = [each for each in siftings if each <= error]
             if smaller := lifted.sifted(here.s, here.z):
-                trial = _run(context, InteriorMethod(smaller), is_sifted=True)
+                trial = _cold_run(context, InteriorMethod(smaller), is_sifted=True)
                 # If it left out too much, none of its points passes, and this run goes on.
                 if (yield from trial) is None:
                     return None

@@ -1,0 +1,5 @@
+"""The earlier name of `slots`."""
+
+from .slots import FEW_VARIABLES, Slots
+
+__all__ = ["FEW_VARIABLES", "Slots"]
