@@ -1,4 +1,8 @@
-"""Finds a near-minimum of a convex function along a Newton direction."""
+"""Finds a near-minimum of a convex function along a Newton direction.
+
+The search brackets the zero of the slope. The functions are often piecewise quadratic, so each
+trial is placed by a model of the slope with one kink.
+"""
 
 from __future__ import annotations
 
@@ -8,21 +12,18 @@ from typing import TypeVar
 
 Found = TypeVar("Found")
 
-# The slope must fall to this share of the first, which takes a step past any sharp kink.
+# The slope's size must fall to this share of the first, which takes a step past any sharp kink.
 FLAT = 0.3
 # Enough for bisection alone to close a bracket to rounding.
 MOST_TRIALS = 40
-# Until the slope turns, the step grows by this factor, up to this length. Beyond lies a ray.
+# While the slope is negative the step grows by this factor, up to a length that suggests a ray.
 EXPANSION, LONGEST = 2.5, 1e3
-# An overflow gives no measure, so the next trial is at this share of the bracket.
+# After an overflow, the next trial is at this share of the bracket.
 AFTER_OVERFLOW = 0.05
-# A bracket of this relative width is closed, but for rounding.
-CLOSED = 1e-13
 # Bisection takes over when a trial leaves more than this share of the bracket.
 SLOW_SHRINKING = 0.7
-# A trial moves at least this share of the bracket, if the slope rose early and if it rose late.
-# A late kink is located exactly, and may be that near.
-LEAST_EARLY, LEAST_LATE = 1e-3, 1e-8
+# A trial moves by at least this share of the bracket.
+LEAST_MOVE = 1e-8
 
 
 def near_minimum(
@@ -32,7 +33,10 @@ def near_minimum(
     noise: float,
     flat: float = FLAT,
 ) -> tuple[float, Found] | None:
-    """`probe(t)` gives the value, the slope and a state; `noise` is the values' rounding error."""
+    """The step's length and its state, or None if no trial descends.
+
+    `probe(t)` gives the value, the slope and a state. `noise` is the values' rounding error.
+    """
     low, low_value, low_slope = 0.0, value, slope
     high = high_value = high_slope = math.inf
     t, best, width = 1.0, None, math.inf
@@ -56,7 +60,7 @@ def near_minimum(
             t *= EXPANSION
             continue
         span = high - low
-        if span <= CLOSED * high:
+        if not span > 0:
             break
         rise = high_value - low_value - low_slope * span
         share = _share(low_slope, high_slope, rise / span if rise > noise else 0.0)
@@ -65,12 +69,15 @@ def near_minimum(
 
 
 def _share(low_slope: float, high_slope: float, mean_rise: float) -> float:
-    """Where the slope is zero, if it stays constant up to one kink and then rises linearly."""
+    """Where in the bracket the slope is zero, if it is constant up to a kink and then linear.
+
+    `mean_rise` is the mean slope over the bracket, less `low_slope`. It locates the kink.
+    """
     if high_slope == math.inf:
         return AFTER_OVERFLOW
     jump = high_slope - low_slope
     ramp = 2 * mean_rise / jump if mean_rise > 0 else 1.0
     if ramp > 1:
         # The slope rose early instead, and was then constant.
-        return max(LEAST_EARLY, (2 - ramp) * -low_slope / jump)
-    return max(LEAST_LATE, 1 - ramp * high_slope / jump)
+        return max(LEAST_MOVE, (2 - ramp) * -low_slope / jump)
+    return max(LEAST_MOVE, 1 - ramp * high_slope / jump)

@@ -23,15 +23,16 @@ from .penalties import Penalties
 
 # A subproblem ends when its residual is this share of the distance from its centre.
 INEXACTNESS = 0.3
-# The most steps on one subproblem; and on one that only sharpens a point that passes already.
+# The most steps on one subproblem: in general, and once a point has passed the tolerance.
 MOST_INNER, SHARPENING_STEPS = 60, 4
-# The run is given up after this many subproblems without a better point.
+# The run ends after this many subproblems without progress. An unsolved one counts twice.
 PATIENCE = 20
-# An error is progress below the first share of the best, and suggests a ray above the second share
-# of the last.
-PROGRESS, STALLED = 0.8, 0.3
-# The relative residuals that a linear solve aims at: a direct one, and the range for an iterative.
-DIRECT_ACCURACY, FINEST_ACCURACY, ROUGHEST_ACCURACY = 1e-5, 1e-3, 0.1
+# An error below this share of the least so far is progress.
+PROGRESS = 0.8
+# An error above this share of the last one suggests a ray.
+STALLED = 0.3
+# The range of the relative residual that a linear solve aims at. A factor aims at the finest.
+FINEST_ACCURACY, ROUGHEST_ACCURACY = 1e-3, 0.1
 # The most products that conjugate gradients may take for one step.
 MOST_PRODUCTS = 1000
 # Relative rounding error of the subproblem's value.
@@ -44,7 +45,7 @@ def newton_steps(
     """`is_near` says that the start's multipliers are good, so that penalties can begin high."""
     model, work, shift = context.model, context.work, InwardShift(context)
     penalties, centre, passes = Penalties(context, scaling, is_near), start, False
-    stale, record, last_error = 0, math.inf, math.inf
+    idle, least_error, last_error = 0, math.inf, math.inf
     while True:
         problem, began = penalties.subproblem(centre, shift.rows), work.newton_steps
         inner = _InnerSteps(context, problem, penalties)
@@ -56,12 +57,12 @@ def newton_steps(
         yield proposing(point, inner.length, penalties.largest(), drift)
         shift.update(point)
         found = context.measure(point)
-        # An answer far beyond the data's size is approached by growth, at a constant error.
+        # On the way to an answer far beyond the data's size, x grows while the error stays put.
         has_grown = penalties.follow_growth(context.scaling.reach(centre.x))
-        stale = 0 if found.error < PROGRESS * record or has_grown else stale + 2 - is_solved
-        record, last_error = min(record, found.error), found.error
+        idle = 0 if found.error < PROGRESS * least_error or has_grown else idle + 2 - is_solved
+        least_error, last_error = min(least_error, found.error), found.error
         passes = found.error <= context.tol or (passes and found.flat_direction is None)
-        if stale > PATIENCE or not math.isfinite(state.value):
+        if idle > PATIENCE or not math.isfinite(state.value):
             return
         if is_solved:
             misses = state.at.g - state.slack, centre.x - point.x
@@ -94,7 +95,7 @@ class _InnerSteps:
     def __init__(self, context: Context, problem: Subproblem, penalties: Penalties) -> None:
         self.model, self.work, self.problem = context.model, context.work, problem
         self.penalties, self.length = penalties, math.nan
-        # Whether the last step promised less than rounding in the value.
+        # Whether the decrease that the last step predicted is below the value's rounding error.
         self._is_noise = False
 
     def run(self, most_steps: int) -> Generator[Step, None, tuple[State, bool]]:
@@ -155,7 +156,7 @@ class _InnerSteps:
         matrix = KktMatrix(diagonal, terms)
         system = self.model.system.system_for(matrix)
         factor = system.cheapest_factor(matrix, system.expected_products, MOST_PRODUCTS)
-        accuracy = DIRECT_ACCURACY if factor.is_direct else accuracy
+        accuracy = FINEST_ACCURACY if factor.is_direct else accuracy
         found = factor.solve_definite(-gradient, accuracy, self.work.is_out_of_time)
         if factor.is_direct:
             self.work.factorizations += 1
@@ -165,5 +166,5 @@ class _InnerSteps:
         direction = found.x
         if gradient @ direction < 0:
             return direction
-        # A factorization that broke down still leaves the scaled gradient.
+        # Rounding has spoiled the direction, so the step follows the scaled gradient.
         return -gradient / (diagonal + sum(term.diagonal() for term in terms))
