@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.lifting.maps import FEW_VARIABLES, Slots
+from ..model.lifting.slots import FEW_VARIABLES, Slots
 from ..numerics.kernels.affine import NoGraphForm
 from ..numerics.kkt import Factor, KktMatrix, KktSystem
 from ..numerics.linalg.terms import Term
