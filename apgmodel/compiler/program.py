@@ -11,8 +11,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from ..numerics.kernels.base import Kernel
 from ..numerics.operators.base import Array, LinearMap
+from ..numerics.operators.entries import NO_ENTRIES, Entries, stacked
 
 if TYPE_CHECKING:
     from ..expressions import Constraint, Expression, Variable
@@ -33,6 +36,15 @@ class Form(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.offset)
+
+
+def zero_form(size: int) -> Form:
+    return Form(NO_ENTRIES.rows, NO_ENTRIES.cols, NO_ENTRIES.vals, np.zeros(size))
+
+
+def stacked_forms(forms: Sequence[Form]) -> Form:
+    whole = stacked([Entries(form.size, form.rows, form.cols, form.vals) for form in forms])
+    return Form(whole.rows, whole.cols, whole.vals, np.concatenate([f.offset for f in forms]))
 
 
 @dataclass
