@@ -5,7 +5,7 @@
 
 Every run has a process of its own and default settings; imports are not timed. An answer counts if
 its objective is within 1e-4 of the reference and its violation is under 1e-4, both relative.
-The reference is the suite's own, or else the best answer with a violation under 1e-6.
+The reference is the suite's own, or else the best peer's with a violation under 1e-6.
 
 The ratio is the fastest counting peer's time over apgmodel's. The limit stands in for the time of a
 side that has no counting answer.
@@ -79,8 +79,9 @@ def race(suite, name, seed, size, solvers, limit, kept):
     feasible = {s: r for s, r in runs.items() if not isinstance(r, str) and r[3] <= ACCURACY}
     known = getattr(importlib.import_module(suite), "OPTIMA", {}).get(name)
     references = [known(np.random.default_rng(seed))] if known else []
-    references += sorted(r[2] for r in feasible.values() if r[3] <= TIGHT)
-    references += [r[2] for s, r in feasible.items() if s != "apgmodel"]
+    # Our own answer is never the reference, so with no feasible peer it does not count.
+    peers = [r for s, r in feasible.items() if s != "apgmodel"]
+    references += sorted(r[2] for r in peers if r[3] <= TIGHT) + [r[2] for r in peers]
     best = references[0] if references else np.nan
     good = {s: r for s, r in feasible.items() if abs(r[2] - best) <= ACCURACY * max(1, abs(best))}
     flaw = " (inaccurate)" if references else " (no reference: raise --limit)"
