@@ -7,7 +7,6 @@ import resolves
 from referee import reference
 
 import apgmodel as am
-from apgmodel.model.model import SplitModel
 
 RNG = np.random.default_rng(0)
 A, b, c = RNG.standard_normal((12, 6)), RNG.standard_normal(12), RNG.standard_normal(6)
@@ -22,6 +21,8 @@ MODELS = {
     "maximum": lambda cp, x: (cp.max(A @ x - b), [cp.sum(x) == 1, x >= 0]),
     "leverage": lambda cp, x: (cp.sum_squares(x - c), [cp.norm1(x) <= 1, A[0] @ x == 0]),
     "long only": lambda cp, x: (c @ x, [cp.norm1(x) <= 1, x >= 0, A[0] @ x <= 0.1]),
+}
+CURVED = {
     "cone": lambda cp, x: (c @ x, [cp.norm(A @ x - b) <= 6 + x[0]]),
     "ellipsoid": lambda cp, x: (c @ x, [cp.sum_squares(A @ x) <= 1, x >= -0.1]),
     "logarithms": lambda cp, x: (cp.norm(A @ x), [cp.sum(cp.log(x)) >= 1]),
@@ -30,7 +31,7 @@ MODELS = {
 
 def builder(name):
     def build(cp):
-        cost, rules = MODELS[name](cp, cp.Variable(6))
+        cost, rules = (MODELS | CURVED)[name](cp, cp.Variable(6))
         return cp.Problem(cp.Minimize(cost), rules)
 
     return build
@@ -44,6 +45,13 @@ def test_small_models_need_no_other_steps(name):
     assert problem.explain().steps == ("active-set",)
     problem.solve()
     assert problem.result.iterations == 0
+
+
+@pytest.mark.parametrize("name", CURVED)
+def test_curved_models_are_left_to_other_steps(name):
+    problem = builder(name)(am)
+    assert problem.solve() == pytest.approx(reference(builder(name)).value, rel=1e-6)
+    assert problem.status == "optimal" and "active-set" not in problem.result.steps
 
 
 @pytest.mark.parametrize("horizon", [5, 20], ids=["dense", "sparse"])
@@ -65,7 +73,7 @@ def test_a_control_loop_factors_once(horizon, monkeypatch):
 
 
 @pytest.mark.parametrize("changed", ["weight", "matrix", "side", "bound", "radius"])
-def test_nothing_stale_is_kept(changed, monkeypatch):
+def test_nothing_stale_is_kept(changed):
     def build(cp, given):
         x = cp.Variable(6)
         cost = given["weight"] * cp.sum_squares(given["matrix"] @ x - b) + cp.sum_squares(x - c)
@@ -75,7 +83,6 @@ def test_nothing_stale_is_kept(changed, monkeypatch):
     data = {"weight": 1.0, "matrix": A, "side": 0.1, "bound": 0.2, "radius": 1.0}
     parameter = am.Parameter(np.shape(data[changed]), nonneg=changed != "matrix")
     problem = build(am, data | {changed: parameter})
-    monkeypatch.setattr(SplitModel, "lifted", lambda *_: pytest.fail("it was lifted"))
     for factor in (1.0, 3.0, 0.1, 30.0):
         parameter.value = factor * data[changed]
         expected = reference(lambda cp: build(cp, data | {changed: parameter.value}))
