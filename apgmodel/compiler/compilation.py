@@ -57,13 +57,12 @@ class Compilation:
         program = self._lowering.refresh()
         if program is self.program:
             return
-        past = self.model.past
         with np.errstate(all="ignore"):
             split = self.split
             if not split.fits(program):
                 split = split.refitted(program) or Split(program)
             self.model = assemble(split, program, self.model if split is self.split else None)
-        self.program, self.split, self.model.past = program, split, past
+        self.program, self.split = program, split
 
     def original(self, constraint: Constraint) -> Constraint:
         """The user's constraint behind a lowered one; itself, if a reduction added it."""

@@ -75,12 +75,6 @@ class Stage:
     may_end_inexact: bool = False
 
 
-def _active_set_steps(traits: Traits, progress: Progress) -> Iterator[Step]:
-    assert traits.row_form is not None
-    budget = 1.5 * traits.small_interior_solve
-    return active_set_steps(progress.context, traits.row_form, progress.start, budget)
-
-
 def _newton_trial_is_over(traits: Traits, progress: Progress) -> bool:
     if progress.iterations < SHORT_NEWTON_TRIAL or (progress.passes and progress.is_exact):
         return False
@@ -91,8 +85,8 @@ def _newton_trial_is_over(traits: Traits, progress: Progress) -> bool:
 
 ACTIVE_SET = Stage(
     "active-set",
-    _active_set_steps,
-    is_wanted=lambda traits, _: traits.row_form is not None,
+    lambda traits, p: active_set_steps(p.context, 1.5 * traits.small_interior_solve),
+    is_wanted=lambda traits, _: traits.suits_active_set,
     is_trial=True,
 )
 # For a large model with a sparse answer. Each round is a solve of a few entries, mostly by APG.

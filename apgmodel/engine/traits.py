@@ -11,13 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.protocols import Model, RowForm
+from ..model.protocols import Model
 from ..numerics.kkt import KktMatrix, KktSystem
 from ..numerics.kkt.costs import CALL, USUAL_PRODUCTS, hides_structure, ordering_cost
 from .context import Context
 from .first_order_rules import SMALL_COST, starts_accelerated
 from .points import Estimate
-from .steps.active_set import affordable_form, gram_cost
+from .steps.active_set import gram_cost, suits_active_set
 from .steps.interior import InteriorMethod
 
 # The expected number of steps in a solve: Newton steps without and with inequalities, and interior
@@ -101,18 +101,19 @@ class Traits:
         return self._prices.starts_accelerated
 
     @cached_property
-    def row_form(self) -> RowForm | None:
-        """None unless active-set steps are expected to beat all others."""
+    def suits_active_set(self) -> bool:
+        """Whether active-set steps are expected to beat all others."""
         model, prices = self._model, self._prices
+        if not self.is_warm and (self.is_held_by_curvature or not model.rows):
+            return False
         if self.is_warm and prices.repeats_active_set is False:
-            return None
-        is_repeated_qp = self.is_warm and model.is_quadratic
-        if not is_repeated_qp and (self.is_held_by_curvature or not model.rows):
-            return None
-        form = affordable_form(model, self.start, self.small_interior_solve)
-        if self.is_warm:
-            prices.repeats_active_set = form is not None
-        return form
+            return False
+        # Steps that finished the last solve within their budget are not priced again.
+        is_proven = self._context.warm.active_set is not None
+        rival = math.inf if is_proven else self.small_interior_solve
+        found = suits_active_set(self._context, self.start, rival)
+        prices.repeats_active_set = found if self.is_warm else None
+        return found
 
     @cached_property
     def small_interior_solve(self) -> float:
@@ -145,7 +146,7 @@ class Traits:
     def _newton_system(self) -> KktSystem:
         model, context = self._model, self._context
         terms = model.sample_hessian(context.origin, context.scaling.penalty)
-        return model.system.system_for(KktMatrix(np.ones(model.size), terms))
+        return context.warm.systems.system_for(KktMatrix(np.ones(model.size), terms))
 
     @property
     def newton_step(self) -> float:

@@ -16,6 +16,7 @@ from .points import Estimate
 from .scaling import Scaling
 
 if TYPE_CHECKING:
+    from .steps.active_set.range_space import ActiveSetState
     from .steps.interior.method import InteriorMethod
 
 # After its k-th failure in a row, a stage sits out REST_GROWTH**k − 1 solves.
@@ -47,6 +48,7 @@ class WarmState:
     scaling: Scaling | None = None
     lifted: LiftedModel | None = None
     interior: InteriorMethod | None = None
+    active_set: ActiveSetState | None = None
     # The certificate checks that the model's maps are still those from which they were found.
     components: Components | None = None
     # The analysed KKT systems of Newton steps.

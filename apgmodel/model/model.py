@@ -17,10 +17,9 @@ from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.matrices import Dense
 from .coupling import Block, KernelBlock, gathered
 from .lifting import lift
-from .protocols import DataHints, LiftedModel, RowForm
+from .protocols import DataHints, LiftedModel
 from .recession import recession_model
 from .restriction import Restrictable
-from .row_program import row_program
 from .sized import Sized
 from .smooth import Smooth
 
@@ -42,8 +41,6 @@ class SplitModel(Sized, Restrictable):
     system: NewtonSystem
     # What depends on the maps alone, and so outlives a change of Parameters.
     memo: dict[str, Any] = field(default_factory=dict)
-    # What earlier solves of the problem found. It outlives any change, and so is only a guess.
-    past: dict[str, Any] = field(default_factory=dict)
 
     def inherit(self, previous: SplitModel) -> None:
         """Keeps what was computed for a model of the same maps and kernels."""
@@ -193,9 +190,6 @@ class SplitModel(Sized, Restrictable):
     @cached_property
     def map_cost(self) -> float:
         return sum(part.map.cost for parts in (self.smooth, self.blocks) for part in parts)
-
-    def row_form(self) -> RowForm | None:
-        return row_program(self)
 
     def recession(self, ray: Array, column_scale: Array) -> Iterator[tuple[float, float]]:
         """For each term: its slope at infinity along a direction near the ray, and how near.

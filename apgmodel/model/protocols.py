@@ -13,7 +13,6 @@ from typing import Any, Protocol
 
 from ..numerics.cones.barrier import Barrier
 from ..numerics.kkt import ConstraintRows
-from ..numerics.linalg.system import NewtonSystem
 from ..numerics.linalg.terms import Term
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.entries import Entries
@@ -210,8 +209,6 @@ class Measured(Protocol):
 class SecondOrder(Protocol):
     """Hessians and prox Jacobians."""
 
-    system: NewtonSystem
-
     @property
     def ridge(self) -> Array:
         """A diagonal matrix that ∇²f is at least, everywhere."""
@@ -337,63 +334,8 @@ class Liftable(Protocol):
         """None if some term has no Hessian and no graph form. `units` guess the sizes of x."""
 
 
-@dataclass(slots=True)
-class RowValues:
-    """A RowForm at one z."""
-
-    z: Array
-    at: Evaluation
-    objective: float
-    rows: Array
-    # The arguments that their terms' domains keep nonnegative.
-    margins: Array
-    # Those of each differentiable term of P and of h.
-    arguments: list[Array]
-    gradients: list[Array]
-
-
-class RowForm(Protocol):
-    """Minimize a differentiable function of z plus Σ max(low·row, high·row), over scalar rows.
-
-    z is x and then the variables of graph forms. An equality has (−∞, ∞), as in `Sloped`.
-    """
-
-    size: int
-    low: Array
-    high: Array
-    # Whether the objective is quadratic and the rows are affine.
-    is_quadratic: bool
-    # The number of norms in the objective. Steps fail if one belongs at zero, as many often do.
-    apexes: int
-
-    @property
-    def is_curved(self) -> Array:
-        """For each row, whether it may be other than affine."""
-
-    @property
-    def fingerprint(self) -> bytes:
-        """Quadratic forms that share a `memo` and this have the same matrices."""
-
-    def evaluate(self, z: Array) -> RowValues: ...
-
-    def gradient(self, here: RowValues, multipliers: Array) -> Array:
-        """That of the Lagrangian."""
-
-    def dense_matrices(self, here: RowValues, multipliers: Array) -> tuple[Array, Array]:
-        """The Hessian of the Lagrangian, and the Jacobian of the rows."""
-
-    def sparse_matrices(self) -> tuple[Entries, Entries] | None:
-        """The same, of a quadratic form. None if the Hessian cannot be written out."""
-
-    def model_multipliers(self, here: RowValues, multipliers: Array) -> tuple[Array, Array]:
-        """The model's y and ν."""
-
-
-class Pivotable(Protocol):
-    """Active sets."""
-
-    # What earlier solves of the problem found. It outlives any change, and so is only a guess.
-    past: dict[str, Any]
+class Counted(Protocol):
+    """The counts from which steps are priced."""
 
     @property
     def entries(self) -> float:
@@ -406,9 +348,6 @@ class Pivotable(Protocol):
     @property
     def nonzeros(self) -> float:
         """As `entries`, but without the zeros of small maps, which are stored dense."""
-
-    def row_form(self) -> RowForm | None:
-        """None without rows, with a cone other than the second-order one, or if a vertex is bad."""
 
 
 class Receding(Protocol):
@@ -524,7 +463,7 @@ class Model(
     Measured,
     SecondOrder,
     Liftable,
-    Pivotable,
+    Counted,
     Receding,
     Restrictable,
     Saddle,

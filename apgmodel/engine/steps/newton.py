@@ -94,7 +94,7 @@ class _InnerSteps:
 
     def __init__(self, context: Context, problem: Subproblem, penalties: Penalties) -> None:
         self.model, self.work, self.problem = context.model, context.work, problem
-        self.penalties, self.length = penalties, math.nan
+        self.penalties, self.length, self._systems = penalties, math.nan, context.warm.systems
         # Whether the decrease that the last step predicted is below the value's rounding error.
         self._is_noise = False
 
@@ -154,7 +154,7 @@ class _InnerSteps:
         self, diagonal: Array, terms: list[Term], gradient: Array, accuracy: float
     ) -> Array:
         matrix = KktMatrix(diagonal, terms)
-        system = self.model.system.system_for(matrix)
+        system = self._systems.system_for(matrix)
         factor = system.cheapest_factor(matrix, system.expected_products, MOST_PRODUCTS)
         accuracy = FINEST_ACCURACY if factor.is_direct else accuracy
         found = factor.solve_definite(-gradient, accuracy, self.work.is_out_of_time)

@@ -1,5 +1,6 @@
 """The one solver of KKT systems: analyse a pattern once, then factor, solve and refine."""
 
+from .dense import pivoted_factor
 from .factor import Factor
 from .iterative import decrement, diagonal_factor
 from .matrix import ConstraintRows, KktMatrix
@@ -15,4 +16,5 @@ __all__ = [
     "SystemCache",
     "decrement",
     "diagonal_factor",
+    "pivoted_factor",
 ]

@@ -32,6 +32,10 @@ def _cholesky(size: float) -> float:
     return np.inf if 3 * size**2 > MOST_STORED else 0.06 * size**3 + 40 * size**2
 
 
+def lu_cost(order: int) -> float:
+    return 60 * CALL + order**2 * (30 + 0.1 * order)
+
+
 def ordering_cost(entries: float) -> float:
     """The least work of finding and ordering the pattern of maps with so many entries."""
     return ORDERING * ENTRY * entries

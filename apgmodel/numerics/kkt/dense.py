@@ -13,15 +13,17 @@ from typing import Protocol
 
 import numpy as np
 
+from ..linalg.cholesky import indefinite_solver
 from ..linalg.terms import Term, summed_forms
 from ..operators.algebra import Selection, add
 from ..operators.base import Array
 from ..operators.blocks import Diagonal
+from ..operators.matrices import dense
 from . import costs
 from .factor import Factor
 from .low_rank import Woodbury, invertible_blocks, outside_blocks
 from .matrix import KktMatrix
-from .normal import NormalEquations
+from .normal import NormalEquations, dense_matrix
 from .orthogonal import Orthogonal, is_affordable
 
 # Cholesky's method and QR need only this share of the regularization of D, to keep M definite.
@@ -99,6 +101,17 @@ class DenseRoute:
         pairs = zip(self._maps[count:], matrix.rows.barriers, strict=True)
         terms += [Term(operator, barrier.weight(), barrier.shape) for operator, barrier in pairs]
         return terms + summed_forms(list(matrix.hessian))
+
+
+def pivoted_factor(matrix: KktMatrix, primal: float, dual: float) -> Factor:
+    """Dense LU of a small matrix with linear rows. It also solves for many right sides at once."""
+    n, height = len(matrix.diagonal), matrix.rows.height
+    whole = np.zeros((n + height, n + height))
+    whole[:n, :n] = dense_matrix(matrix.diagonal + primal, matrix.hessian)
+    if height:
+        whole[n:, :n] = rows = dense(matrix.rows.map.explicit())
+        whole[:n, n:], whole[n:, n:] = rows.T, np.diag(-matrix.scaling - dual)
+    return Factor(matrix, indefinite_solver(whole))
 
 
 def _cheapest(size: int, terms: Sequence[Term]) -> tuple[str, float, dict[int, Selection]]:

@@ -44,6 +44,10 @@ class ConstraintRows:
     def part(self, span: slice) -> MixedMatrix:
         return self.matrix.take(np.arange(span.start, span.stop))
 
+    def leading(self, count: int) -> ConstraintRows:
+        """The first linear rows alone."""
+        return ConstraintRows(self.part(slice(0, count)), count)
+
 
 NO_ROWS = ConstraintRows(MixedMatrix(0, NO_ENTRIES, NO_ENTRIES, None), 0)
 

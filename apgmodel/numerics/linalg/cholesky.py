@@ -70,5 +70,5 @@ def indefinite_solver(matrix: Array) -> Callable[[Array], Array]:
     lapack = scipy.linalg.lapack
     factors, pivots, failure = lapack.dgetrf(matrix.T, overwrite_a=True)
     if failure:
-        return lambda b: np.full(len(b), np.nan)
+        return lambda b: np.full(b.shape, np.nan)
     return lambda b: lapack.dgetrs(factors, pivots, b)[0]

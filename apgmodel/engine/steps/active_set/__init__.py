@@ -1,6 +1,6 @@
-"""Active-set steps: Algorithm 5's subproblems of a quadratic model, solved exactly by pivoting."""
+"""Active-set steps: Algorithm 5's subproblems of a linear or quadratic program, by pivoting."""
 
-from .planning import affordable_form, follows_a_change, gram_cost
+from .planning import gram_cost, suits_active_set
 from .stepper import active_set_steps
 
-__all__ = ["active_set_steps", "affordable_form", "follows_a_change", "gram_cost"]
+__all__ = ["active_set_steps", "gram_cost", "suits_active_set"]

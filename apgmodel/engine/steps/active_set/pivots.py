@@ -7,13 +7,13 @@ between the two are *active*. Every pivot raises the dual objective, so none rep
 
 from __future__ import annotations
 
-from collections.abc import Generator
+from collections.abc import Iterator
 
 import numpy as np
 import scipy  # loads its subpackages when they are first used
 
-from ..operators.base import Array
-from .costs import CALL
+from ....numerics.kkt.costs import CALL
+from ....numerics.operators.base import Array
 from .range_space import RangeSpace
 
 # The NumPy calls of one pivot.
@@ -24,26 +24,27 @@ def pivot_cost(rows: int, active: float) -> float:
     return PIVOT_CALLS * CALL + 6 * rows * (active + 5) + active**2 * (15 + 0.1 * active)
 
 
-class BoxQp:
-    def __init__(self, low: Array, high: Array, multipliers: Array, active: Array) -> None:
-        """`active` is a guess, as a mask. It is kept from one solve to the next."""
-        self.low, self.high, self.multipliers = low, high, multipliers
-        self.active = active | ((multipliers > low) & (multipliers < high))
+class DualActiveSet:
+    def __init__(self, system: RangeSpace, low: Array, high: Array, multipliers: Array) -> None:
+        self._system, self._low, self._high, self.multipliers = system, low, high, multipliers
+        self._is_active = (multipliers > low) & (multipliers < high)
+        # Whether rounding has stopped the pivots.
+        self.has_failed = False
 
-    def solve(
-        self, values: Array, system: RangeSpace, tolerance: float
-    ) -> Generator[float, None, bool]:
-        """Yields the work of each pivot before taking it. False if rounding stops the pivots."""
-        low, high, active = self.low, self.high, self.active
+    def pivots(self, values: Array, tolerance: float) -> Iterator[float]:
+        """Moves `multipliers` to the solution for these values v₀. Yields each pivot's work."""
+        system, low, high, active = self._system, self._low, self._high, self._is_active
         multipliers = self.multipliers = self.multipliers.copy()
         while True:
             chosen = active.nonzero()[0]
-            yield pivot_cost(len(low), len(chosen)) + system.products_cost(chosen)
+            rows, work = system.schur_rows(chosen)
+            yield pivot_cost(len(low), len(chosen)) + work
             if len(chosen):
-                rows, before = system.products(chosen), multipliers[chosen]
+                before = multipliers[chosen]
                 found = _pivot(rows[:, chosen], values[chosen], before, low[chosen], high[chosen])
                 if found is None:
-                    return False
+                    self.has_failed = True
+                    return
                 multipliers[chosen], change, blocked = found
                 values = values - change @ rows
                 if blocked is not None:
@@ -53,7 +54,7 @@ class BoxQp:
             misses = np.abs(values) * (can_move & ~active)
             entering = (misses > tolerance).nonzero()[0]
             if not len(entering):
-                return True
+                return
             # Rows beyond the rank would only have to leave again, one at a time.
             room = max(1, system.rank - len(chosen))
             if len(entering) > room:

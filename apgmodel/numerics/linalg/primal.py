@@ -1,5 +1,0 @@
-"""Moved to `ExplicitMatrix.congruent`."""
-
-from .explicit import ExplicitMatrix
-
-congruent = ExplicitMatrix.congruent

@@ -1,5 +1,0 @@
-"""Moved to `pattern`."""
-
-from .pattern import Pattern
-
-__all__ = ["Pattern"]
