@@ -23,33 +23,6 @@ def new_id() -> int:
         return _last_id
 
 
-def _shifted_id(shift: int, old: int) -> int:
-    global _last_id
-    with _lock:
-        _last_id = max(_last_id, shift + old)
-    return shift + old
-
-
-class _Shift:
-    """Loads as a new id. One pickle holds it once, so all its ids move up by the same amount."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return new_id, ()
-
-
-_SHIFT = _Shift()
-
-
-class SavedId:
-    """Loads as an id that nothing else has, in the old order among those saved with it."""
-
-    def __init__(self, old: int) -> None:
-        self.old = old
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _shifted_id, (_SHIFT, self.old)
-
-
 class _LoadedIds:
     """The ids of the objects that one pickle or deep copy has loaded so far.
 

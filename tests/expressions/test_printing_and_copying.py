@@ -77,3 +77,14 @@ def test_copies_keep_sharing_and_order_and_get_ids_of_their_own(duplicate):
     assert constraint.violation() == 4 * 1501 - 5
     assert original[1].id < x2.id < M2.id < y2.id < constraint.id < Variable().id
     assert y2.name() == y.name()
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_a_copy_uses_up_one_id_for_each_leaf_and_constraint(duplicate):
+    old = Variable()
+    first = Variable().id
+    for _ in range(100):
+        constraint = old >= 0
+        twins = duplicate([constraint, constraint.with_args(*constraint.args)])
+    assert twins[0].id == twins[1].id != constraint.id
+    assert Variable().id == first + 3 * 100 + 1

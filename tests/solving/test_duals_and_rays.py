@@ -130,8 +130,7 @@ CONFLICTS = {
 
 @pytest.mark.parametrize("name", CONFLICTS)
 def test_only_the_conflicting_constraints_are_named(name):
-    # A default name holds the id, which can be long enough for the message to shorten it.
-    x, y = am.Variable(3, name="x"), am.Variable(2)
+    x, y = am.Variable(3), am.Variable(2)
     guilty = CONFLICTS[name](x)
     rules = [y >= 0, *guilty, y[0] - 2 * y[1] <= 1]
     problem = am.Problem(am.Minimize(am.sum_squares(x) + am.sum(y)), rules)
