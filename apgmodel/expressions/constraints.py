@@ -11,7 +11,7 @@ from .arithmetic import subtract
 from .constant import Constant, as_expression
 from .data import dense_value
 from .deferred import DeferredAttribute
-from .expression import Expression
+from .expression import INSTEAD, Expression
 from .inspection import Inspectable
 from .modes import ConstraintModes
 from .parameter import Parameter
@@ -129,8 +129,8 @@ class Constraint(Inspectable, ConstraintModes, Numbered):
     def __bool__(self) -> bool:
         raise TypeError(
             f"the constraint {self} has no truth value. A chained comparison such as 0 <= x <= 1 "
-            "must be written as two constraints, [0 <= x, x <= 1]; and in place of Python's max, "
-            "min, `and` or `if` on expressions, use apgmodel's maximum and minimum."
+            "must be written as two constraints, [0 <= x, x <= 1]. Python's own max, min, `and` "
+            f"and `if` cannot decide it either. {INSTEAD}"
         )
 
     def __copy__(self) -> Constraint:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator, Sequence
 from math import prod
 from typing import Any
@@ -17,7 +18,7 @@ from .inspection import Inspectable
 from .modes import ExpressionModes
 from .persistence import reduce_graph, restore, state_of
 from .proofs import proven_curvature
-from .shapes import Axis, Shape
+from .shapes import Axis, Shape, is_own_frame, warn
 from .traits import (
     AFFINE,
     CONCAVE,
@@ -31,6 +32,12 @@ from .traits import (
     Sign,
 )
 from .traversal import fold, leaves
+
+# The way out of Python's own functions and statements, which need numbers.
+INSTEAD = (
+    "In a model, use apgmodel's maximum(a, b) and minimum(a, b), or its max(x) and min(x) for the "
+    "entries of one expression. After a solve, use the expression's .value."
+)
 
 
 class Expression(Inspectable, ExpressionModes):
@@ -328,9 +335,22 @@ class Expression(Inspectable, ExpressionModes):
         return rule
 
     def __lt__(self, other: Any) -> Any:
-        raise NotImplementedError("strict inequalities are not allowed: write <= or >=.")
+        raise NotImplementedError(
+            f"strict inequalities are not allowed, and {self} stands in one: in a constraint, "
+            "write <= or >=. Python's own max, min, sorted and `if` compare with < or > too. "
+            + INSTEAD
+        )
 
     __gt__ = __lt__
+
+    def __bool__(self) -> bool:
+        # CVXPY's expressions are true, and scripts rely on that to tell them from None.
+        if not is_own_frame(sys._getframe(1)):
+            warn(
+                f"Python's `if`, `and`, `or` and `not` take the expression {self} for true, "
+                f"whatever its value. To test for None, write `is not None`. {INSTEAD}"
+            )
+        return True
 
     def __rshift__(self, other: Any) -> PSD:
         return PSD(self - other)

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from math import prod
+from types import FrameType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -24,12 +25,16 @@ Axis: TypeAlias = int | tuple[int, ...] | None
 PACKAGE = __name__.partition(".")[0]
 
 
+def is_own_frame(frame: FrameType) -> bool:
+    return frame.f_globals.get("__name__", "").partition(".")[0] == PACKAGE
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warns at the user's own line."""
     if not warnings_enabled():
         return
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == PACKAGE:
+    while frame.f_back and is_own_frame(frame):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

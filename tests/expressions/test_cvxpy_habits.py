@@ -257,3 +257,21 @@ def test_a_solve_takes_cvxpys_positions_and_returns_its_types(capsys):
     assert capsys.readouterr() != ("", "")
     assert problem.value.item() == pytest.approx(1.26)
     assert problem.solution.attr["solve_time"] == problem.solver_stats.solve_time
+
+
+@pytest.mark.parametrize(
+    "habit", [lambda x: max(x[0], 0), min, sorted, lambda x: 1 if x > 0 else 0]
+)
+def test_pythons_own_max_min_and_if_are_named(habit):
+    with pytest.raises(
+        NotImplementedError, match=r"own max, min, sorted and `if`.*maximum\(a, b\)"
+    ):
+        habit(am.Variable(2))
+
+
+def test_the_truth_of_an_expression_or_a_constraint_names_if():
+    x = am.Variable()
+    with pytest.warns(UserWarning, match="`if`.*is not None"):
+        assert (x or None) is x
+    with pytest.raises(TypeError, match="`if` cannot decide it"):
+        bool(x >= 0)
