@@ -21,6 +21,7 @@ from ..model.model import SplitModel
 from ..model.protocols import Evaluation
 from ..model.simple import Simple
 from ..numerics.kernels.sets import Ball
+from ..numerics.kkt import SystemCache
 from ..numerics.operators.base import Array
 from .members import Members
 from .offsets import Offsets
@@ -47,6 +48,8 @@ class Conditions:
         self.solved_model = solved_model = compilation.model
         # The natural ratio of each gradient entry to its x. `penalty` is that for the rows.
         self.metric, self._least_size, usual_size = _natural_units(solved_model, estimate)
+        # The analysed KKT systems, which no later solve of the model touches.
+        self.systems = SystemCache()
         self.members = Members(compilation, self.offsets)
         free = np.full(solved_model.size, np.inf)
         self.model = model = replace(
@@ -60,9 +63,27 @@ class Conditions:
         self.penalty = 1 / np.where(lengths > 0, lengths, usual_size**-2)
         # Whether every row reads one entry of x, so that no penalty can spoil a factorization.
         self.is_separable = not solved_model.rows and solved_model.simple.is_separable
+        x, y = self._primal_dual(estimate)
+        self._stiffen_barriers(y, max(self.length(x * self.metric, 0 * y), usual_size))
+        self.start = self.iterate(x, y)
+
+    def _stiffen_barriers(self, y: Array, size: float) -> None:
+        """Raises each differentiable term's penalty until y/penalty is no larger than its rows.
+
+        The metric follows a barrier's curvature far from its edge, which a small weight makes
+        tiny. Near the edge y/penalty would then swamp g, and the prox would lose its digits.
+        """
+        for block in self.model.blocks:
+            if isinstance(block, KernelBlock) and block.kernel.differentiable:
+                penalty = self.penalty[block.span]
+                needed = np.sqrt(block.pooled(y[block.span] ** 2) * penalty) / size
+                np.fmax(penalty, needed, out=penalty)
 
     def from_estimate(self, estimate: Estimate) -> PrimalDual:
         """From a point of the split that was solved."""
+        return self.iterate(*self._primal_dual(estimate))
+
+    def _primal_dual(self, estimate: Estimate) -> tuple[Array, Array]:
         y = np.zeros(self.solved_model.rows) if estimate.y is None else estimate.y
         nu = (
             np.zeros(self.solved_model.size)
@@ -70,7 +91,7 @@ class Conditions:
             else estimate.subgradient
         )
         x, shares = self.members.shares(estimate.x + nu / self.metric, self.metric)
-        return self.iterate(x, np.concatenate([y, *shares]))
+        return x, np.concatenate([y, *shares])
 
     def iterate(self, x: Array, y: Array) -> PrimalDual:
         model, penalty = self.model, self.penalty

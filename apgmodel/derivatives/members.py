@@ -57,11 +57,11 @@ class Members:
             own = np.arange(program.size)
             rows = Rows.of_slots(span.start + own, -sign)
             self._add_bounds(own, np.full(program.size, float(sign)), -sign * limits, rows, False)
-        edges = split.edges.scaled(np.full(split.edges.size, -1.0))
-        for each, equal in ((split.bounds.rows, split.bounds.equal), (edges, False)):
-            if each.size:
-                index, rows = split.position[each.cols], offsets.rows(each.offset)
-                self._add_bounds(index, each.vals, each.offset(program), rows, equal)
+        # The bounds that a term's domain implies are left to that term's own multiplier. As rows
+        # they would take part of it, and hold x on the edge of a barrier.
+        if (stated := split.bounds.rows).size:
+            index, rows = split.position[stated.cols], offsets.rows(stated.offset)
+            self._add_bounds(index, stated.vals, stated.offset(program), rows, split.bounds.equal)
 
     def _add(self, block: Block, rows: Rows, term: Proximable | None) -> None:
         self.blocks.append(block)

@@ -15,6 +15,7 @@ import numpy as np
 from ..compiler.compilation import Compilation
 from ..compiler.lowering.padding import padded
 from ..expressions import ConeConstraint, Expression, Parameter, Variable
+from ..expressions.atom import Atom
 from ..expressions.calculus.chain_rule import Recording
 from ..expressions.calculus.tape import TapeStep, Vectors, backward
 from ..expressions.constraints import Comparison
@@ -26,12 +27,12 @@ from .offsets import OFFSETS, Offsets
 from .proofs import proved_differences
 from .second_order import LoweredCalculus, WrittenCalculus, cost_of, cost_steps
 
-# The name on a tape of the linear cost on x.
-COST = "cost"
+# The names on a tape of the linear cost on x, and of what a changed cone adds to its multipliers.
+COST, DUALS = "cost", "duals"
 
 
 class Perturbation:
-    """Its `tape` leads from the parts of the Parameters to OFFSETS and COST."""
+    """Its `tape` leads from the parts of the Parameters to OFFSETS, COST and DUALS."""
 
     def __init__(
         self,
@@ -110,6 +111,10 @@ class Perturbation:
 
     def _argument_rows(self) -> Iterator[tuple[Expression, Jacobian]]:
         for owner, entries in self._placed:
+            for index, data in enumerate(map(self.calculus.real, owner.data)):
+                if isinstance(owner, Atom) and data in self.recording.moving:
+                    shift = self.calculus.data_jacobians(owner, index).shift
+                    yield from [(data, chained(self._into(entries), shift))] if shift else ()
             if self.recording.moving.isdisjoint(owner.args):
                 continue
             layout = np.asarray(owner.layout(*positions(owner.args)), int)
@@ -132,6 +137,7 @@ class Perturbation:
             u, change = cone.layout(*calculus.dense_args(cone)), recording.change(alpha)
             rows, cost = cone.data_jacobians(u, self.multipliers[entries])
             yield TapeStep(change, chained(self._into(entries), rows), OFFSETS)
+            yield TapeStep(change, chained(self._into(entries), cost), DUALS)
             sizes, layout = [arg.size for arg in cone.args], cone.layout(*positions(cone.args))
             for arg, own in zip(cone.args, selections(sizes, layout), strict=True):
                 yield TapeStep(change, chained(own.T, cost), cost_of(recording, arg))

@@ -15,7 +15,15 @@ from ..expressions.atom import PROX_STEP, Atom
 from ..expressions.calculus.chain_rule import Calculus, Recording
 from ..expressions.calculus.operators import product_jacobian
 from ..expressions.calculus.tape import TapeStep, Vectors
-from ..expressions.jacobians import Jacobian, Products, chained, identity
+from ..expressions.jacobians import (
+    ALL,
+    DataJacobians,
+    Jacobian,
+    Products,
+    Triplets,
+    chained,
+    identity,
+)
 from ..expressions.shapes import numbered
 from ..expressions.traits import CONCAVE
 from ..numerics.operators.base import Array
@@ -47,7 +55,7 @@ class WrittenCalculus(Calculus):
         else:
             change = chained(
                 identity(u.size, np.tile(weights, len(u))),
-                node.data_jacobians(place - len(node.args), u).subgradient,
+                self.data_jacobians(node, place - len(node.args)).subgradient,
             )
         for arg, selection in zip(node.args, selections, strict=True):
             if not arg.is_constant():
@@ -79,12 +87,16 @@ class LoweredCalculus(WrittenCalculus):
         return _sign(node) * np.nan_to_num(values, posinf=0.0).reshape(node.shape)
 
     def atom_jacobians(self, atom: Atom) -> Sequence[Jacobian] | None:
-        """At a kink only the multipliers tell which subgradient holds the solution in place."""
         if atom not in self.multipliers:
             return super().atom_jacobians(atom)
-        kernel, u = atom.kernel(), atom.argument(*self.dense_args(atom))
-        if kernel.smooth:
-            return atom.column_jacobians(_sign(atom) * kernel.gradient(u))
+        return atom.column_jacobians(self.subgradient(atom, atom.argument(*self.dense_args(atom))))
+
+    def subgradient(self, atom: Atom, u: Array) -> Array:
+        """At a kink only the multipliers tell which subgradient holds the solution in place."""
+        if atom not in self.multipliers:
+            return atom.subgradient(u)
+        if (kernel := atom.kernel()).smooth:
+            return _sign(atom) * kernel.gradient(u)
         multipliers, weights = self.multipliers[atom]
         if len(u) < len(multipliers):
             entries = padded(kernel, numbered(u.shape), len(multipliers))
@@ -94,7 +106,26 @@ class LoweredCalculus(WrittenCalculus):
         if not (weights > 0).all():
             own = np.nan_to_num(atom.subgradient(u), posinf=0.0, neginf=0.0)
             subgradient = np.where(weights > 0, subgradient, own)
-        return atom.column_jacobians(subgradient)
+        return subgradient
+
+    def data_jacobians(self, atom: Atom, index: int) -> DataJacobians:
+        """Leaves out the part of the value's change that a shift of the atom's rows makes."""
+        found = super().data_jacobians(atom, index)
+        if found.shift is None or atom not in self.multipliers:
+            return found
+        slopes = self.subgradient(atom, atom.argument(*self.dense_args(atom))).ravel()
+        owners = np.arange(slopes.size) % atom.size
+        whole, part = (
+            found.value,
+            chained(Triplets((atom.size, slopes.size), owners, ALL, slopes), found.shift),
+        )
+        return found._replace(
+            value=Products(
+                whole.shape,
+                lambda x: whole.times(x) - part.times(x),
+                lambda y: whole.T.times(y) - part.T.times(y),
+            )
+        )
 
 
 def cost_of(recording: Recording, node: Expression) -> Hashable:

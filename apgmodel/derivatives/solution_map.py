@@ -19,11 +19,11 @@ from ..expressions.shapes import warn
 from ..numerics.operators.base import Array
 from .conditions import Conditions, PrimalDual
 from .diagnosis import Diagnosis
-from .kkt import INCONSISTENT, Change
+from .kkt import INCONSISTENT
 from .leaves import as_parts, from_parts, on_leaf, presented, require_room, within_structure
 from .offsets import OFFSETS
 from .outputs import DualMap, VariableMap
-from .perturbation import COST, Perturbation
+from .perturbation import COST, DUALS, Perturbation
 from .refinement import refined
 from .response import Response
 
@@ -47,7 +47,7 @@ class Derivatives:
         self.parameters = leaves(roots + data, Parameter)
         self._outputs = {*self.variables, *rules}
         self._conditions = conditions = Conditions(self.compilation, estimate)
-        self._offsets, self._start = conditions.offsets, conditions.from_estimate(estimate)
+        self._offsets, self._start = conditions.offsets, conditions.start
         self._estimate = estimate
 
     @np.errstate(all="ignore")
@@ -84,7 +84,7 @@ class Derivatives:
                 f"The duals have no derivative here: that of {self._diagnosis.name(misses)} is "
                 "not unique. Remove the constraints that the others imply."
             )
-        found = tape.backward(self._from_parameters, seeds)
+        found = tape.backward(self._from_parameters, seeds | {DUALS: dual_seed})
         return {parameter: _gradient(parameter, found) for parameter in self.parameters}
 
     @np.errstate(all="ignore")
@@ -93,9 +93,8 @@ class Derivatives:
     ) -> dict[Any, Any]:
         """The change of each output, given changes of some Parameters."""
         variables, rules = self._split(outputs)
-        change = self._change(changes)
-        found = self._variable_map.forward(change.x, variables)
-        duals = self._response.dual_changes(change)
+        change, duals = self._changes(changes)
+        found = self._variable_map.forward(change, variables)
         return found | {rule: self._dual_map.forward(duals, rule) for rule in rules}
 
     def backward(self) -> None:
@@ -111,10 +110,9 @@ class Derivatives:
     @np.errstate(all="ignore")
     def derivative(self) -> None:
         """`pushforward` on the `delta` attributes. A dual that has no derivative gets None."""
-        change = self._change({p: p.delta for p in self.parameters if p.delta is not None})
-        for variable, delta in self._variable_map.forward(change.x, self.variables).items():
+        change, duals = self._changes({p: p.delta for p in self.parameters if p.delta is not None})
+        for variable, delta in self._variable_map.forward(change, self.variables).items():
             variable.delta = delta
-        duals = self._response.dual_changes(change)
         for rule in self.compilation.user_constraints:
             try:
                 rule.delta = self._dual_map.forward(duals, rule)
@@ -178,20 +176,21 @@ class Derivatives:
         multipliers = self._multipliers(self._response.system.point, self._response.offset_map)
         return self._tape(self.parameters, self.x, multipliers)
 
-    def _change(self, changes: Mapping[Parameter, Any]) -> Change:
-        perturbation = self._perturbed({p: on_leaf(p, v, "delta") for p, v in changes.items()})
-        return self._checked_response().forward(*perturbation)[0]
+    def _changes(self, changes: Mapping[Parameter, Any]) -> tuple[Array, Array]:
+        """Of x, and of the multipliers of the offsets."""
+        found = self._perturbed({p: on_leaf(p, v, "delta") for p, v in changes.items()})
+        response = self._checked_response()
+        change = response.forward(found[OFFSETS], found[COST])[0]
+        return change.x, response.dual_changes(change) + found.get(DUALS, 0.0)
 
-    def _perturbed(self, changes: dict[Parameter, Array]) -> tuple[Array, Array]:
-        """The changes of the offsets and of the cost."""
+    def _perturbed(self, changes: dict[Parameter, Array]) -> Vectors:
         inputs: Vectors = {OFFSETS: np.zeros(self._offsets.size), COST: np.zeros(len(self.x))}
         for parameter, change in changes.items():
             inputs |= as_parts(parameter, within_structure(parameter, change))
-        found = tape.forward(self._from_parameters, inputs)
-        return found[OFFSETS], found[COST]
+        return tape.forward(self._from_parameters, inputs)
 
     def _random_change(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """`_perturbed`, with each Parameter moved by about the size of its largest entry."""
+        """The offsets' change and the cost, if each Parameter moves by about its largest entry."""
         changes = {}
         for each in self.parameters:
             sizes = np.abs(each.stored.data if hasattr(each.stored, "nnz") else each.stored)
@@ -199,7 +198,8 @@ class Derivatives:
             changes[each] = size * rng.standard_normal(each.shape)
             if each.is_complex():
                 changes[each] = changes[each] + 1j * size * rng.standard_normal(each.shape)
-        return self._perturbed({each: np.asarray(v) for each, v in changes.items()})
+        found = self._perturbed({each: np.asarray(v) for each, v in changes.items()})
+        return found[OFFSETS], found[COST]
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:

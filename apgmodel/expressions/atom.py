@@ -97,6 +97,21 @@ class Atom(Expression):
             return value_given(self.real_form(), dict(zip(self.args, values, strict=True)))
         return super().compute(*values)
 
+    def compute_in_domain(self, *values: Any) -> Any:
+        """As `compute`, for a constant atom. Raises if Parameters take it out of its domain."""
+        result = self.compute(*values)
+        if np.isfinite(result).all() or not (parameters := self.parameters()):
+            return result
+        for rule in self.own_domain():
+            if (violation := np.asarray(rule.violation())).max(initial=0.0) > 0:
+                entry = [int(i) for i in np.unravel_index(violation.argmax(), violation.shape)]
+                raise ValueError(
+                    f"{' or '.join(each.title for each in parameters)} has a value outside the "
+                    f"domain of {self}: {rule} fails by {violation.max():.3g}"
+                    f"{f' at {entry}' if entry else ''}. Give it a value in that domain."
+                )
+        return result
+
     def monotonicity(self, index: int) -> Monotonicity:
         return Monotonicity.NONE
 
@@ -171,12 +186,9 @@ class Atom(Expression):
         """The map from each arg to the flattened layout."""
         return selections([arg.size for arg in self.args], self.layout(*positions(self.args)))
 
-    def data_jacobians(self, index: int, u: Array) -> DataJacobians:
+    def data_jacobians(self, index: int, u: Array, subgradient: Array) -> DataJacobians:
         """How the value and the subgradient at the `argument` u change with data[index]."""
-        raise NotImplementedError(
-            f"the derivative of {self} in {self.data[index]} is not available. Make that a "
-            "constant."
-        )
+        raise NotImplementedError
 
     def real_form(self) -> Expression:
         """For complex args: an equal expression in which atoms get only real args."""

@@ -100,6 +100,8 @@ class DataJacobians(NamedTuple):
 
     value: Jacobian
     subgradient: Jacobian
+    # If the data move a kink or an edge: the shift of the argument that has the same effect.
+    shift: Jacobian | None = None
 
 
 def identity(size: int, weights: Array | float = 1.0) -> Triplets:

@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from atom_cases import length, log_cosh, shrink
+from differences import check_derivatives
 
+import apgmodel as am
 from apgmodel import atoms
 from apgmodel._support.errors import DCPError
 from apgmodel.atoms import assume_convex, prox_function, smooth_function
@@ -152,3 +155,76 @@ def test_assume_convex_takes_smooth_expressions_only():
         assume_convex(smooth + atoms.maximum(x, y))
     known = atoms.abs(x)
     assert assume_convex(known) is known
+
+
+def soft(v, step, weight, center=0.0):
+    return v - np.clip(v - center, -step * weight, step * weight)
+
+
+def distance(u, weight, center=0.0):
+    return weight * np.abs(u - center).sum()
+
+
+def held(u, weight, center=0.0):
+    return np.where(np.abs(u - center) < 1e-12, np.inf, 0.0)
+
+
+def test_further_arguments_reach_the_callables_and_parameters_stay_live():
+    l1, x, target = am.prox_function(distance, soft), am.Variable(3), np.array([3.0, 0.2, -2.0])
+    weight, center = am.Parameter(nonneg=True), np.array([0.0, 0.5, 0.0])
+    problem = am.Problem(am.Minimize(am.sum_squares(x - target) + l1(x, 2 * weight, center=center)))
+    center[1] = 99.0
+    for weight.value, expected in [(1.0, [2, 0.5, -1]), (0.1, [2.9, 0.3, -1.9])]:
+        problem.solve()
+        np.testing.assert_allclose(x.value, expected, atol=1e-5)
+    assert l1(x, 1.0).value == pytest.approx(np.abs(x.value).sum())
+    with pytest.raises(ValueError, match="further arguments of distance must be real and constant"):
+        l1(x, x[0])
+
+
+def test_terms_with_different_further_arguments_are_not_merged():
+    bowl = am.smooth_function(lambda u, c: ((u - c) ** 2).sum(), lambda u, c: 2 * (u - c))
+    x = am.Variable((4, 2))
+    am.Problem(am.Minimize(sum(bowl(x[i], i) for i in range(4)))).solve()
+    np.testing.assert_allclose(x.value, np.arange(4)[:, None] * np.ones(2), atol=1e-5)
+
+
+@pytest.mark.parametrize("in_constraint", [False, True])
+@pytest.mark.parametrize("smooth", [False, True])
+def test_the_solution_has_a_derivative_in_further_arguments(smooth, in_constraint):
+    function = am.prox_function(distance, soft, held)
+    if smooth:
+        function = am.smooth_function(
+            lambda u, k, center: np.logaddexp(k * (u - center), -k * (u - center)).sum(),
+            lambda u, k, center: k * np.tanh(k * (u - center)),
+            lambda u, k, center: (k / np.cosh(k * (u - center))) ** 2,
+        )
+    x, weight = am.Variable(3), am.Parameter(nonneg=True, value=1.5)
+    term = function(x, weight, center=am.Parameter(3, value=[0.1, 0.3, -0.2]))
+    cost = am.sum_squares(x - [3.0, 0.2, -2.0])
+    problem = (
+        am.Problem(am.Minimize(cost), [term <= 4])
+        if in_constraint
+        else am.Problem(am.Minimize(cost + term))
+    )
+    check_derivatives(problem)
+
+
+@pytest.mark.parametrize("form", [np.array, np.diag, sp.diags_array])
+def test_a_hessian_is_used_in_any_form_and_a_wrong_one_is_refused(form):
+    def cosh(factor):
+        def hessian(u):
+            calls.append(u)
+            return form(factor * np.cosh(u))
+
+        return am.smooth_function(lambda u: np.cosh(u).sum(), np.sinh, hessian)
+
+    x, pull, calls = am.Variable(3), am.Parameter(3, value=[1.0, 2.0, -3.0]), []
+    problem = am.Problem(am.Minimize(cosh(1.0)(x) - pull @ x))
+    problem.solve(requires_grad=True)
+    calls.clear()
+    problem.backward()
+    assert calls
+    np.testing.assert_allclose(pull.gradient, (1 + pull.value**2) ** -0.5, rtol=1e-9)
+    with pytest.raises(ValueError, match="Hessian of smooth_function does not match its gradient"):
+        am.Problem(am.Minimize(cosh(2.0)(x))).solve()

@@ -50,7 +50,7 @@ def _first_kink(root: Expression) -> Expression | None:
 
 def _has_gradient(atom: Atom) -> bool:
     if isinstance(atom, UserAtom):
-        return atom.function._smooth
+        return atom.function.kind.smooth
     try:
         return atom.kernel().differentiable
     except ParameterError:

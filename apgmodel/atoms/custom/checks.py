@@ -5,13 +5,14 @@ They try a few seeded points, so they catch a slip in a formula but prove nothin
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from ...numerics.operators.base import Array
-from .kernels import UserProxKernel, UserSmoothKernel
+from .kernels import ROUNDING, UserKernel, UserProxKernel, UserSmoothKernel
 
-# The relative error that passes for rounding in a value, and for inexactness in a slope.
-ROUNDING = 1e-13
+# The relative error that passes for inexactness in a slope.
 SLACK = 1e-5
 # The widths of the two central differences, whose disagreement bounds the error of the narrower.
 NARROW, WIDE = 1e-5, 1e-3
@@ -40,6 +41,40 @@ class Probes:
         return 0.4 * (point / self.shape[0] + np.eye(self.shape[0]).ravel())
 
 
+def check(kernel: UserKernel, probes: Probes) -> None:
+    """Raises ValueError if the user's callables disagree."""
+    if isinstance(kernel, UserSmoothKernel):
+        check_gradient(kernel, probes)
+    elif isinstance(kernel, UserProxKernel):
+        check_prox(kernel, probes)
+    if kernel.curvature is not None:
+        check_hessian(kernel, probes)
+
+
+def check_hessian(kernel: UserKernel, probes: Probes) -> None:
+    """Compares its product with a difference of the gradient, or that of the prox's Jacobian."""
+    for size, step in PROX_TRIALS:
+        u, direction = size * probes.signed()[:, None], probes.signed()[:, None]
+        oracle = kernel.gradient if kernel.smooth else partial(kernel.prox, step=step)
+        matrix = (
+            kernel.hessian(u, 1.0) if kernel.smooth else kernel.prox_jacobian(u, step, oracle(u))
+        )
+        claimed, width = matrix.apply(direction), size * NARROW
+        ahead, here, behind = (oracle(u + t * width * direction) for t in (1, 0, -1))
+        measured = (ahead - behind) / (2 * width)
+        # The second difference is large where the step crosses a kink.
+        doubt = np.abs(ahead - 2 * here + behind).max() + ROUNDING * np.abs(here).max()
+        doubt = doubt / width + 100 * SLACK * np.abs(measured).max()
+        if np.isfinite(doubt) and not np.abs(claimed - measured).max() <= doubt:
+            oracle_name = "gradient" if kernel.smooth else "prox"
+            raise ValueError(
+                f"the Hessian of {kernel.name} does not match its {oracle_name}: at "
+                f"{_shown(u[:, 0])} it gives the rate {_shown(claimed[:, 0])} along "
+                f"{_shown(direction[:, 0])}, where the {oracle_name} changes at the rate "
+                f"{_shown(measured[:, 0])}. Correct the Hessian, or leave it out."
+            )
+
+
 def check_gradient(kernel: UserSmoothKernel, probes: Probes) -> None:
     for u in (probes.signed(), probes.positive(), 1e-2 * probes.signed()):
         direction = probes.signed()
@@ -62,12 +97,17 @@ def check_gradient(kernel: UserSmoothKernel, probes: Probes) -> None:
             )
 
 
+def find_inner_point(kernel: UserProxKernel, probes: Probes) -> list[tuple[Array, float, Array]]:
+    """Sets it to the mean of a few results of the prox, and returns each with its arguments."""
+    trials = [(size * probes.signed(), step) for size, step in PROX_TRIALS]
+    found = [(v, step, kernel.oracle_at(v, step)) for v, step in trials]
+    kernel.inner_point = np.mean([point for _, _, point in found], axis=0)
+    return found
+
+
 def check_prox(kernel: UserProxKernel, probes: Probes) -> None:
     """p = prox(v, step) if and only if (v − p)/step is a subgradient at p."""
-    trials = [(size * probes.signed(), step) for size, step in PROX_TRIALS]
-    points = [kernel.oracle_at(v, step) for v, step in trials]
-    kernel.inside = np.mean(points, axis=0)
-    for (v, step), point in zip(trials, points, strict=True):
+    for v, step, point in find_inner_point(kernel, probes):
         call = f"prox({_shown(v)}, {step:g}) = {_shown(point)}"
         height, slope = kernel.value_at(point), (v - point) / step
         if not np.isfinite(height + point.sum()):
@@ -75,7 +115,7 @@ def check_prox(kernel: UserProxKernel, probes: Probes) -> None:
                 f"the value of {kernel.name} is not finite at its own prox: {call}. If it is the "
                 "indicator of a set, let it allow for rounding."
             )
-        for target in (v, kernel.inside, point + probes.signed()):
+        for target in (v, kernel.inner_point, point + probes.signed()):
             for move in (NEARBY * (target - point), NEARBY * (point - target)):
                 other = kernel.value_at(point + move)
                 doubt = 100 * SLACK * (np.abs(slope) @ np.abs(move)) + ROUNDING * abs(height)

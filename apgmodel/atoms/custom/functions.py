@@ -2,99 +2,225 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
+from ...expressions.jacobians import DataJacobians, Jacobian, Products
 from ...expressions.traits import Curvature
-from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
+from ..elementwise.arguments import current_value
 from ..vector.reduction import nonempty
-from .checks import Probes, check_gradient, check_prox
+from .checks import Probes, check, find_inner_point
 from .kernels import UserKernel, UserProxKernel, UserSmoothKernel
+
+# The relative step of a central difference in a Parameter, at which its error and rounding's are
+# both about 1e-10.
+PARAMETER_STEP = 1e-5
 
 
 class UserFunction:
     """A convex function of one array, which makes an expression when it is called on one."""
 
-    def __init__(self, value: Callable[..., Any], oracle: Callable[..., Any], smooth: bool) -> None:
-        maker = "smooth_function" if smooth else "prox_function"
+    def __init__(
+        self,
+        kind: type[UserKernel],
+        value: Callable[..., Any],
+        oracle: Callable[..., Any],
+        hessian: Callable[..., Any] | None,
+    ) -> None:
+        maker = "smooth_function" if kind.smooth else "prox_function"
         if not (callable(value) and callable(oracle)):
             raise TypeError(
                 f"{maker} takes two functions of a NumPy array, and returns one of an expression: "
-                f"write {maker}(value, {'gradient' if smooth else 'prox'})(x)."
+                f"write {maker}(value, {'gradient' if kind.smooth else 'prox'})(x)."
             )
+        if not (hessian is None or callable(hessian)):
+            raise TypeError(f"the hessian of {maker} must be a function, not {hessian!r}.")
         name = getattr(value, "__name__", "")
         self.name = name if name.isidentifier() and name != "value" else maker
-        self._value, self._oracle, self._smooth = value, oracle, smooth
-        # Terms of one shape share a kernel, so that they are checked once and merged.
-        self._checked: dict[tuple[int, ...], UserKernel] = {}
+        self.kind, self.callables = kind, (value, oracle, hessian)
+        # The first kernel of each shape, which was checked. Terms without further arguments share
+        # it, and so are merged.
+        self.checked: dict[tuple[int, ...], UserKernel] = {}
 
-    def __call__(self, x: Any) -> Expression:
-        return UserAtom(self, nonempty(as_expression(x), self.name))
+    def __call__(self, x: Any, /, *args: Any, **kwargs: Any) -> Expression:
+        return UserAtom(self, nonempty(as_expression(x), self.name), dict(enumerate(args)) | kwargs)
 
     def __repr__(self) -> str:
         return f"<convex function {self.name}>"
 
-    def _unchecked_kernel(self, shape: tuple[int, ...]) -> UserSmoothKernel | UserProxKernel:
-        kind = UserSmoothKernel if self._smooth else UserProxKernel
-        return kind(self.name, shape, self._value, self._oracle)
-
-    def _kernel(self, x: Expression) -> UserKernel:
-        if x.shape not in self._checked:
-            kernel = self._unchecked_kernel(x.shape)
-            probes = Probes(x.shape, x.ndim == 2 and x.is_symmetric())
-            with np.errstate(all="ignore"):
-                if isinstance(kernel, UserSmoothKernel):
-                    check_gradient(kernel, probes)
-                else:
-                    check_prox(kernel, probes)
-            self._checked[x.shape] = kernel
-        return self._checked[x.shape]
-
 
 class UserAtom(Atom):
+    """Its data are the further arguments that are expressions."""
+
     atom_curvature = Curvature.CONVEX
 
-    def __init__(self, function: UserFunction, x: Expression) -> None:
+    def __init__(self, function: UserFunction, x: Expression, further: Mapping[Any, Any]) -> None:
         self.function, self.function_name = function, function.name
+        # By position or by keyword. Arrays are copied, so that later edits leave the model alone.
+        self.further = {key: _snapshot(value) for key, value in further.items()}
+        self.data = tuple(each for each in self.further.values() if isinstance(each, Expression))
+        for each in self.data:
+            if not each.is_constant() or each.is_complex():
+                raise ValueError(
+                    f"the further arguments of {function.name} must be real and constant, but "
+                    f"{each} is not. Join the variables into the first argument, with hstack."
+                )
         super().__init__((x,), ())
 
-    def kernel(self) -> Kernel:
-        return self.function._kernel(self.args[0])
+    def _unchecked_kernel(self, data: Sequence[Array]) -> UserKernel:
+        values = (_snapshot(value) if value.shape else float(value) for value in data)
+        further = {
+            k: next(values) if isinstance(v, Expression) else v for k, v in self.further.items()
+        }
+        function = self.function
+        return function.kind(function.name, self.args[0].shape, *function.callables, further)
+
+    def kernel(self) -> UserKernel:
+        x, checked = self.args[0], self.function.checked
+        known = checked.get(x.shape)
+        if known is not None and not (self.further or known.further):
+            return known
+        kernel = self._unchecked_kernel([current_value(each) for each in self.data])
+        probes = Probes(x.shape, x.ndim == 2 and x.is_symmetric())
+        with np.errstate(all="ignore"):
+            if known is None:
+                check(kernel, probes)
+            elif isinstance(kernel, UserProxKernel):
+                find_inner_point(kernel, probes)
+        if known is None or not self.further:
+            checked[x.shape] = kernel
+        return kernel
 
     def evaluate(self, *values: Array) -> Array:
-        function, shape = self.function, self.args[0].shape
-        kernel = function._checked.get(shape) or function._unchecked_kernel(shape)
+        if self.args[0].shape in self.function.checked:
+            kernel = self.kernel()
+        else:
+            kernel = self._unchecked_kernel([current_value(each) for each in self.data])
         return np.asarray(kernel.value_at(np.asarray(values[0], dtype=float).ravel()))
+
+    def data_jacobians(self, index: int, u: Array, subgradient: Array) -> DataJacobians:
+        """By central differences, at two calls of each callable for each entry of the data.
+
+        A prox tells how the point (u, subgradient) moves with the graph of the subdifferential:
+        if prox(u + t·subgradient) moves by q, then u moves by q and the subgradient by −q/t.
+        """
+        data, u, slope = [current_value(each) for each in self.data], u.ravel(), subgradient.ravel()
+        step = (np.abs(u).max() or 1.0) / (np.abs(slope).max() or 1.0)
+        inner_point = getattr(self.kernel(), "inner_point", None)
+
+        def outputs(value: Array) -> Array:
+            kernel = self._unchecked_kernel([*data[:index], value, *data[index + 1 :]])
+            if not isinstance(kernel, UserProxKernel):
+                return np.append(kernel.oracle_at(u), kernel.value_at(u))
+            kernel.inner_point = inner_point
+            point = kernel.oracle_at(u + step * slope, step)
+            return np.append(point, kernel.value_at(point) - slope @ point)
+
+        rates = _central_differences(outputs, data[index])
+        in_value, in_oracle = _dense(rates[-1:]), _dense(rates[:-1])
+        if self.function.kind.smooth:
+            return DataJacobians(in_value, in_oracle)
+        return DataJacobians(in_value, _dense(-rates[:-1] / step), _dense(-rates[:-1]))
+
+
+def _snapshot(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value = value.copy()
+        value.flags.writeable = False
+    return value
+
+
+def _central_differences(function: Callable[[Array], Array], point: Array) -> Array:
+    """The Jacobian, with one column for each entry of the point."""
+    usual, columns = np.abs(point).max(initial=0.0) or 1.0, []
+    for entry in np.ndindex(point.shape):
+        change = np.zeros(point.shape)
+        change[entry] = step = PARAMETER_STEP * (abs(point[entry]) or usual)
+        columns.append((function(point + change) - function(point - change)) / (2 * step))
+    return np.transpose(columns)
+
+
+def _dense(matrix: Array) -> Jacobian:
+    return Products((matrix.shape[0], matrix.shape[1]), matrix.dot, matrix.T.dot)
 
 
 def smooth_function(
-    value: Callable[[Array], Any], gradient: Callable[[Array], Any]
-) -> Callable[[Any], Expression]:
+    value: Callable[..., Any],
+    gradient: Callable[..., Any],
+    hessian: Callable[..., Any] | None = None,
+) -> Callable[..., Expression]:
     """An atom of your own: a convex function, finite everywhere, given with its gradient.
 
-    Both callables get a copy of the argument, in its shape. `value` returns one number and
-    `gradient` an array of that shape. They are compared at a few points when a model is compiled.
+    Each callable gets a copy of the argument `u`, in its shape, and then any further arguments.
+    They are compared with each other at a few points when a model is first compiled.
 
-        log_cosh = smooth_function(lambda u: np.log(np.cosh(u)).sum(), np.tanh)
-        problem = Problem(Minimize(log_cosh(A @ x - b)))
+    Args:
+        value: `value(u, ...)` returns one number.
+        gradient: `gradient(u, ...)` returns an array of the shape of `u`.
+        hessian: `hessian(u, ...)` returns a dense or sparse matrix of side `u.size`, with the
+            entries of `u` counted row by row; or, if that is diagonal, an array of the shape of
+            `u`. Without it, Newton steps and derivatives take differences of the gradient.
+
+    Returns:
+        A function `f(x, ...)` that makes a scalar convex expression of an affine `x`. Its further
+        arguments, by position or by keyword, go to the callables. A Parameter, or an expression of
+        Parameters, arrives as its present value.
+
+    Raises:
+        TypeError: If an argument is not callable.
+        ValueError: From `f`, if a further argument has variables. From a solve, if the callables
+            disagree or return a wrong shape.
+
+    Example:
+        >>> import numpy as np, apgmodel as am
+        >>> log_cosh = am.smooth_function(
+        ...     lambda u, k: np.logaddexp(k * u, -k * u).sum(), lambda u, k: k * np.tanh(k * u)
+        ... )
+        >>> x, k = am.Variable(), am.Parameter(value=2.0)
+        >>> _ = am.Problem(am.Minimize(log_cosh(x - 3, k))).solve()
+        >>> round(float(x.value), 3)
+        3.0
     """
-    return UserFunction(value, gradient, smooth=True)
+    return UserFunction(UserSmoothKernel, value, gradient, hessian)
 
 
 def prox_function(
-    value: Callable[[Array], Any], prox: Callable[[Array, float], Any]
-) -> Callable[[Any], Expression]:
+    value: Callable[..., Any], prox: Callable[..., Any], hessian: Callable[..., Any] | None = None
+) -> Callable[..., Expression]:
     """An atom of your own: a closed convex function, given with its proximal operator.
 
-    `prox(v, step)` returns the u that minimizes step·value(u) + ½‖u − v‖², and `value` returns inf
-    outside the domain. Both get a copy of the argument, in its shape. They are compared at a few
-    points when a model is compiled.
+    Each callable gets a copy of the argument, in its shape, and last any further arguments. They
+    are compared with each other at a few points when a model is first compiled.
 
-        l1 = prox_function(lambda u: np.abs(u).sum(), lambda v, t: v - np.clip(v, -t, t))
+    Args:
+        value: `value(u, ...)` returns one number, which is `inf` outside the domain.
+        prox: `prox(v, step, ...)` returns the u that minimizes step·value(u) + ½‖u − v‖².
+        hessian: As for `smooth_function`. It is asked only at results of the prox, and has `inf`
+            on its diagonal for an entry that a kink or a bound holds. Without it, Newton steps
+            and derivatives take differences of the prox.
+
+    Returns:
+        A function `f(x, ...)` that makes a scalar convex expression of an affine `x`. Its further
+        arguments are as for `smooth_function`.
+
+    Raises:
+        TypeError: If an argument is not callable.
+        ValueError: From `f`, if a further argument has variables. From a solve, if the callables
+            disagree or return a wrong shape.
+
+    Example:
+        >>> import numpy as np, apgmodel as am
+        >>> l1 = am.prox_function(
+        ...     lambda u, w: w * np.abs(u).sum(), lambda v, t, w: v - np.clip(v, -t * w, t * w)
+        ... )
+        >>> x = am.Variable(2)
+        >>> _ = am.Problem(am.Minimize(am.sum_squares(x - [3, 0.2]) + l1(x, 1.0))).solve()
+        >>> x.value.round(3).tolist()
+        [2.5, 0.0]
     """
-    return UserFunction(value, prox, smooth=False)
+    return UserFunction(UserProxKernel, value, prox, hessian)

@@ -78,7 +78,7 @@ class Fused(Atom):
     def monotonicity(self, index: int) -> Monotonicity:
         return Monotonicity.GROWS_WITH_MAGNITUDE
 
-    def data_jacobians(self, index: int, u: Array) -> DataJacobians:
+    def data_jacobians(self, index: int, u: Array, subgradient: Array) -> DataJacobians:
         """Huber's loss is the only outer function that has data."""
         return self.outer.threshold_jacobians(self.kernel(), u)
 

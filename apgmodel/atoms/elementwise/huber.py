@@ -83,7 +83,7 @@ class Huber(ElementwiseAtom):
     def expand(self) -> Expression | None:
         return through_magnitude(self, smooth=True)
 
-    def data_jacobians(self, index: int, u: Array) -> DataJacobians:
+    def data_jacobians(self, index: int, u: Array, subgradient: Array) -> DataJacobians:
         return self.threshold_jacobians(self.kernel(), u)
 
     def threshold_jacobians(self, kernel: Kernel, u: Array) -> DataJacobians:

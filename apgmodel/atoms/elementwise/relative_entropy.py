@@ -103,7 +103,7 @@ def _across_ray(u: Array) -> Array:
 
 
 class OnHalfLine(ElementwiseAtom):
-    """y, restricted to y ≥ 0: what is left of kl_div(0, y)."""
+    """y, restricted to y ≥ 0, such as what is left of kl_div(0, y)."""
 
     function_name = "on_half_line"
     atom_curvature = Curvature.CONVEX
@@ -135,6 +135,9 @@ class RelativeEntropy(ElementwiseAtom):
 
     def expand(self) -> Expression | None:
         x, y = self.args
+        if any(map(_may_turn_negative, self.args)):
+            # As constant atoms they are checked against their domain at each new value.
+            return self.with_args(*(OnHalfLine(a) if _may_turn_negative(a) else a for a in (x, y)))
         if _is_positive(y):
             plain = -Entr(x) - multiply(Log(y), x)
         elif _is_positive(x):
@@ -156,6 +159,10 @@ class RelativeEntropy(ElementwiseAtom):
             parts.append(RelativeEntropy(Constant(counts[seen]), y[seen], divergence=False))
         order = np.argsort(np.concatenate([empty, seen]))
         return hstack(parts)[order].reshape(self.shape, order="C")
+
+
+def _may_turn_negative(expr: Expression) -> bool:
+    return expr.is_constant() and not expr.is_nonneg() and bool(expr.parameters())
 
 
 def _is_positive(expr: Expression) -> bool:

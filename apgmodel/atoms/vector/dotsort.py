@@ -115,7 +115,7 @@ class Dotsort(Atom):
         ranks = np.argsort(np.argsort(u, axis=0, kind="stable"), axis=0)
         return np.sort(self._padded_weights())[ranks]
 
-    def data_jacobians(self, index: int, u: Array) -> DataJacobians:
+    def data_jacobians(self, index: int, u: Array, subgradient: Array) -> DataJacobians:
         """Each weight meets the entry of its own rank. Tied entries may take any order."""
         u, own = u.ravel(), np.arange(self.data[0].size)
         partners = u.argsort()[self._padded_weights().argsort().argsort()[own]]

@@ -114,7 +114,7 @@ class QuadForm(Atom):
         matrix = rf"\left({P.latex()}\right)" if P.args else P.latex()
         return rf"{vector}^\top {matrix} \, {vector}"
 
-    def data_jacobians(self, index: int, u: Array) -> DataJacobians:
+    def data_jacobians(self, index: int, u: Array, subgradient: Array) -> DataJacobians:
         x, n = u.ravel(), u.size
         return DataJacobians(
             Products((1, n * n), lambda dP: x @ dP.reshape(n, n) @ x, lambda y: np.outer(y * x, x)),

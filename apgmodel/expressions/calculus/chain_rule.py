@@ -18,7 +18,7 @@ from ..complex_split import Splitter
 from ..data import dense_value
 from ..expression import Expression
 from ..features import in_use
-from ..jacobians import Jacobian, Triplets, identity
+from ..jacobians import DataJacobians, Jacobian, Triplets, identity
 from ..shapes import numbered
 from ..traversal import postorder
 from .operators import linear_jacobians, product_jacobian
@@ -40,6 +40,7 @@ class Calculus:
         self._children: dict[Expression, Sequence[Expression]] = {}
         self._replaced: set[Expression] = set()
         self._jacobians: dict[Expression, Sequence[Jacobian]] = {}
+        self._data_jacobians: dict[tuple[Atom, int], DataJacobians] = {}
         # The atoms that had no derivative at the point. Zero stands in for what they lack.
         self.undefined: dict[Atom, None] = {}
 
@@ -108,8 +109,7 @@ class Calculus:
                 self._jacobians[node] = linear_jacobians(node, self._counted)
             return self._jacobians[node][place]
         if place >= len(node.args):
-            u = node.argument(*self.dense_args(node))
-            return node.data_jacobians(place - len(node.args), u).value
+            return self.data_jacobians(node, place - len(node.args)).value
         if node not in self._jacobians:
             self._jacobians[node] = self.atom_jacobians(node) or ()
         if not self._jacobians[node]:
@@ -123,6 +123,21 @@ class Calculus:
 
     def atom_jacobians(self, atom: Atom) -> Sequence[Jacobian] | None:
         return atom.jacobians(*self.dense_args(atom))
+
+    def subgradient(self, atom: Atom, u: Array) -> Array:
+        return atom.subgradient(u)
+
+    def data_jacobians(self, atom: Atom, index: int) -> DataJacobians:
+        if (atom, index) not in self._data_jacobians:
+            if type(atom).data_jacobians is Atom.data_jacobians:
+                raise NotImplementedError(
+                    f"the derivative of {atom} in {atom.data[index]} is not available. Make that a "
+                    "constant."
+                )
+            u = atom.argument(*self.dense_args(atom))
+            found = atom.data_jacobians(index, u, self.subgradient(atom, u))
+            self._data_jacobians[atom, index] = found
+        return self._data_jacobians[atom, index]
 
 
 def _is_part_of_leaf(node: Expression) -> bool:
