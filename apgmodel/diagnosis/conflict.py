@@ -14,6 +14,14 @@ from ..report.wording import encodable
 
 # A printed conflict or repair has at most this many lines, and names this many entries in each.
 MOST_LINES, MOST_ENTRIES = 60, 20
+WORDING = {
+    "": "{entries}",
+    "domain": "{entries}, which is the objective's domain",
+    "lower bound": "the lower bound of {entries}",
+    "upper bound": "the upper bound of {entries}",
+    "PSD": "PSD=True of {owner}",
+    "NSD": "NSD=True of {owner}",
+}
 
 
 class Conflict(Mapping[Constraint | Variable, Array]):
@@ -36,7 +44,7 @@ class Conflict(Mapping[Constraint | Variable, Array]):
         is_irreducible: bool,
         message: str,
     ) -> None:
-        """Each part is an owner, flat positions in it, and for a Variable which attribute."""
+        """Each part is an owner, flat positions in it, and a key of `WORDING`."""
         self.is_irreducible, self.message, self._parts = is_irreducible, message, list(parts)
         self._masks: dict[Constraint | Variable, Array] = {}
         for owner, positions, _ in parts:
@@ -60,11 +68,8 @@ class Conflict(Mapping[Constraint | Variable, Array]):
     def __repr__(self) -> str:
         lines = [self.message]
         for owner, positions, attribute in self._parts[:MOST_LINES]:
-            if attribute in ("PSD", "NSD"):
-                lines.append(f"  {attribute}=True of {owner}")
-            else:
-                entries = named_entries(owner, positions.tolist(), MOST_ENTRIES)
-                lines.append(f"  the {attribute} of {entries}" if attribute else f"  {entries}")
+            entries = named_entries(owner, positions.tolist(), MOST_ENTRIES)
+            lines.append("  " + WORDING[attribute].format(entries=entries, owner=owner))
         if len(self._parts) > MOST_LINES:
             lines.append(f"  and {len(self._parts) - MOST_LINES:,} more constraints")
         return encodable("\n".join(lines))

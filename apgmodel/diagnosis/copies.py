@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from ..numerics.operators.base import Array
 from ..problem import Problem
 from ..report.entries import entry_shape
 from ..solving.options import Mode
+from .linear_rows import is_linear
 
 # The attributes that say which entries a variable has. No conflict or repair touches them.
 STRUCTURE = ("symmetric", "diag", "hermitian", "complex", "imag")
@@ -51,9 +53,9 @@ class ModelCopy:
     """The copy of a geometric program is its convex form, in logarithms.
 
     Attributes:
-        twins: The new variable for each of the user's.
-        rules: The user's constraints, then the attributes of the `stated` variables.
-        background: Constraints that define variables which a rewriting has added.
+        rules: The user's constraints, and then the attributes of the `stated` variables.
+        background: Constraints that define the variables which a rewriting has added.
+        integrality: Constraints that tie the new variables, which are continuous, to integer ones.
     """
 
     def __init__(
@@ -63,14 +65,15 @@ class ModelCopy:
         constraints: Collection[Constraint],
         stated: Collection[Variable],
         bare: Collection[Variable],
-        is_integral: bool,
     ) -> None:
-        """The twins of the `bare` variables have no sign, bounds or semidefiniteness."""
-        self.twins = {x: _twin(x, x in bare, mode, is_integral) for x in problem.variables()}
-        swap = Substitution({x: _stand_in(x, twin) for x, twin in self.twins.items()})
-        self.objective = swap.expression(problem.objective.expr)
+        """The copies of the `bare` variables have no sign, bounds or semidefiniteness."""
+        twins = {x: _twin(x, x in bare, mode) for x in problem.variables()}
+        stand_ins: dict[Expression, Expression] = {x: _stand_in(x, twins[x]) for x in twins}
+        swap = Substitution(stand_ins)
+        self.objective = type(problem.objective)(swap.expression(problem.objective.expr))
         self.rules = [Copied(_copied(rule, swap), rule) for rule in constraints]
-        self.rules += [rule for x in stated for rule in _attributes(x, self.twins[x], mode)]
+        self.rules += [rule for x in stated for rule in _attributes(x, twins[x], mode)]
+        self.integrality = [_whole(x, stand_ins[x]) for x in twins if x.discrete]
         self.background: list[Constraint] = []
         if mode == "gp":
             written = tuple(each.rule for each in self.rules)
@@ -80,29 +83,60 @@ class ModelCopy:
             self.background = list(after.constraints[len(written) :])
 
 
+def convex_copy(
+    problem: Problem, mode: Mode, constraints: list[Constraint], keeps_objective: bool = False
+) -> tuple[ModelCopy, list[bool]]:
+    """A copy with all attributes stated, and whether each of its rules makes another one convex.
+
+    `x**3 <= y` is convex only given the sign of x. Then x keeps its attributes, and if those do not
+    give the sign, the linear constraints on x alone are needed for it.
+    """
+    variables = problem.variables()
+
+    def copy_keeping(kept: set[Variable]) -> tuple[ModelCopy, set[Variable]]:
+        copy = ModelCopy(problem, mode, constraints, variables, set(variables) - kept)
+        pairs: list[tuple[Any, Any]] = [(c.rule, c.owner) for c in copy.rules if not c.attribute]
+        pairs += [(copy.objective, problem.objective)] if keeps_objective else []
+        refused = [
+            old for new, old in pairs if not (new.is_dqcp() if mode == "qcp" else new.is_dcp())
+        ]
+        return copy, {x for each in refused for x in each.variables()}
+
+    copy, kept = copy_keeping(set())
+    unsigned: set[Variable] = set()
+    if kept:
+        copy, unsigned = copy_keeping(kept)
+
+    def gives_a_sign(each: Copied) -> bool:
+        if each.attribute:
+            return each.owner in kept
+        own = each.owner.variables() if unsigned else []
+        return len(own) == 1 and own[0] in unsigned and is_linear(each.rule)
+
+    return copy, list(map(gives_a_sign, copy.rules))
+
+
 def _copied(rule: Constraint, swap: Substitution) -> Constraint:
     """Always a new object, so that a constraint on constants keeps its dual too."""
     return rule.with_args(*map(swap.expression, rule.args))
 
 
-def _twin(x: Variable, is_bare: bool, mode: Mode, is_integral: bool) -> Variable:
+def _twin(x: Variable, is_bare: bool, mode: Mode) -> Variable:
     attributes = x.attributes
-    if not is_integral:
-        attributes |= {"integer": False, "boolean": False}
     if not is_bare:
-        if x.discrete and "boolean" in x.discrete and not is_integral:
-            attributes |= {"bounds": x.present_bounds()}
+        if x.discrete:
+            attributes |= {"integer": False, "boolean": False, "bounds": x.present_bounds()}
         return Variable(x.shape, x.name(), **attributes)
     kept = {flag: attributes[flag] for flag in STRUCTURE} | {"pos": mode == "gp"}
     if attributes["PSD"] or attributes["NSD"]:
         kept["hermitian" if x.is_complex() else "symmetric"] = True
-    if x.sparse_idx is not None:
-        return Variable(len(x.sparse_idx[0]), x.name(), **kept)
-    if is_integral and x.discrete:
-        # A boolean variable is an integer one with bounds.
-        whole = x.discrete_entries()
-        kept["integer"] = True if whole.all() else np.nonzero(whole)
-    return Variable(x.shape, x.name(), **kept)
+    return Variable(x.shape if x.sparse_idx is None else len(x.sparse_idx[0]), x.name(), **kept)
+
+
+def _whole(x: Variable, stand_in: Expression) -> Constraint:
+    """A boolean entry is an integer one whose bounds are stated apart."""
+    at = np.flatnonzero(x.discrete_entries())
+    return Gather(stand_in, at, "entries") == Variable(len(at), integer=True)
 
 
 def _stand_in(x: Variable, twin: Variable) -> Expression:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..numerics.operators.base import Array
 from ..problem import Problem
 from ..report.entries import dual_sizes, entry_shape
 from ..solving.options import Mode
-from .copies import Copied, ModelCopy
+from .copies import Copied, convex_copy
 from .linear_rows import is_linear, linear_rows, series_labels
 from .surgery import loosened, picked
 
@@ -36,13 +36,15 @@ class Members:
         problem: Problem,
         mode: Mode,
         constraints: list[Constraint],
-        is_integral: bool = False,
         keeps_objective: bool = False,
     ) -> None:
         """With `keeps_objective`, the objective's domain holds in every trial."""
-        copy, is_implied = _convex_copy(problem, mode, constraints, is_integral, keeps_objective)
+        copy, is_implied = convex_copy(problem, mode, constraints, keeps_objective)
         self.groups, self._background = copy.rules, copy.background
-        self._objective = type(problem.objective)(copy.objective) if keeps_objective else None
+        self._integrality = copy.integrality
+        self._objective = copy.objective if keeps_objective else None
+        # Whether a subset is feasible just when its least violation is zero.
+        self.has_minimax = not keeps_objective and mode != "qcp"
         counts = [group.count for group in self.groups]
         self._starts = np.cumsum([0, *counts])
         self.count = int(self._starts[-1])
@@ -63,6 +65,14 @@ class Members:
         self.free = np.flatnonzero(~spread(is_implied))
         # Unequal weights leave the minimax problem only one set of multipliers.
         self._weights = np.random.default_rng(0).uniform(1.0, 1.5, self.count)
+
+    def require_integers(self) -> None:
+        """Until this is called, the trials relax integer variables to continuous ones."""
+        self._background = self._background + self._integrality
+        self.has_minimax = False
+
+    def are_linear(self, subset: Array) -> bool:
+        return bool(self._is_linear[subset].all()) and not self.implied.size
 
     def by_group(self, subset: Array) -> Iterator[tuple[Copied, Array, Array]]:
         """Each group that has members in the subset, with their numbers and their entries in it."""
@@ -97,14 +107,13 @@ class Members:
 
     def _curved_variables(self, subset: Array) -> set[Variable]:
         curved = np.union1d(subset[~self._is_linear[subset]], self.implied)
-        holders = [group.rule for group, _, _ in self.by_group(curved)] + self._background
-        found = {
-            x for each in (*holders, self._objective) if each is not None for x in each.variables()
-        }
-        return found | {x for x in self._rows.starts if x.discrete}
+        holders: list[Any] = [group.rule for group, _, _ in self.by_group(curved)]
+        holders += self._background
+        holders += [] if self._objective is None else [self._objective]
+        return {x for each in holders for x in each.variables()}
 
     def _curved_columns(self, subset: Array) -> Array:
-        """Whether each column's variable is integer, or stands in anything but a linear member."""
+        """Whether each column's variable stands in anything but a linear member."""
         touched = np.zeros(self._rows.matrix.shape[1], bool)
         for x in self._curved_variables(subset) & self._rows.starts.keys():
             touched[self._rows.starts[x] : self._rows.starts[x] + x.free_size] = True
@@ -174,42 +183,3 @@ class Members:
                 parts.append(Gather(x, firsts[slots >= 0][order[-1] - start], "entries"))
         parts = [part for part in parts if part.size] or parts[:1]
         return np.concatenate(order), atoms.hstack(parts) if len(parts) > 1 else parts[0]
-
-
-def _convex_copy(
-    problem: Problem,
-    mode: Mode,
-    constraints: list[Constraint],
-    is_integral: bool,
-    keeps_objective: bool,
-) -> tuple[ModelCopy, list[bool]]:
-    """A copy whose every subset is convex, and whether each of its rules is needed for that.
-
-    `x**3 <= y` is convex only given the sign of x. Then x keeps its attributes, and if those do not
-    give the sign, every constraint on x alone stays in force as well.
-    """
-    variables = problem.variables()
-
-    def copy_without(kept: set[Variable]) -> tuple[ModelCopy, set[Variable]]:
-        bare = {x for x in variables if x not in kept}
-        copy = ModelCopy(problem, mode, constraints, variables, bare, is_integral)
-        pairs = [(each.rule, each.owner) for each in copy.rules if not each.attribute]
-        if keeps_objective:
-            pairs.append((type(problem.objective)(copy.objective), problem.objective))  # type: ignore[arg-type]
-        broken = [
-            own for new, own in pairs if not (new.is_dqcp() if mode == "qcp" else new.is_dcp())
-        ]
-        return copy, {x for each in broken for x in each.variables()}
-
-    copy, kept = copy_without(set())
-    unsigned: set[Variable] = set()
-    if kept:
-        copy, unsigned = copy_without(kept)
-
-    def is_needed(each: Copied) -> bool:
-        if each.attribute:
-            return each.owner in kept
-        own = each.owner.variables() if unsigned else []
-        return len(own) == 1 and own[0] in unsigned and is_linear(each.rule)
-
-    return copy, list(map(is_needed, copy.rules))

@@ -2,28 +2,41 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import atoms
 from .._support import statuses
-from .._support.errors import SolverError
-from ..expressions import Constraint, Equality, Expression, Inequality, Minimize, Variable
+from .._support.errors import DCPError, DQCPError, SolverError
+from ..expressions import (
+    Constant,
+    Constraint,
+    Equality,
+    Expression,
+    Inequality,
+    Minimize,
+    Parameter,
+    Variable,
+)
 from ..expressions.data import dense_value, first_flaw, snapshot
 from ..expressions.implicit import ImplicitConstraint
 from ..numerics.operators.base import Array
 from ..problem import Problem
 from ..report.entries import entry_shape, named_entries
 from ..report.wording import counted, encodable
-from ..solving.options import Options
+from ..solving.options import Mode, Options
 from .conflict import MOST_LINES
-from .copies import Copied, ModelCopy
+from .copies import Copied, ModelCopy, convex_copy
 from .surgery import loosened
 
 Item = Constraint | Variable
+
+# Equally cheap repairs are told apart by raising the weights by multiples of this share.
+TIE_BREAK = 1e-4
 
 
 class Repair(dict[Item, Any]):
@@ -47,27 +60,78 @@ def find_repair(
     problem: Problem, items: Iterable[Item] | None, weights: Any, options: Options
 ) -> tuple[Repair, str | None]:
     """Also returns a message to warn with, if the solve ended short of a certified optimum."""
-    prices = _prices(_chosen(problem, items), weights)
-    mode, loose = options.mode, {x for x in prices if isinstance(x, Variable)}
-    constraints = list(dict.fromkeys(problem.constraints))
-    copy = ModelCopy(problem, mode, constraints, [x for x in prices if x in loose], loose, True)
-    rules = copy.background + (copy.objective.domain if mode == "convex" else [])
-    cost: list[Expression] = []
-    slacks: list[tuple[Copied, Expression]] = []
+    mode, constraints = options.mode, list(dict.fromkeys(problem.constraints))
+    prices = _prices(_chosen(problem, items, mode), weights)
+    loose = [item for item in prices if isinstance(item, Variable)]
+    copy = ModelCopy(problem, mode, constraints, loose, set(loose))
+    rules = copy.background + copy.integrality
+    rules += copy.objective.expr.domain if mode == "convex" else []
+    soft: list[Softened] = []
     for each in copy.rules:
-        if each.owner not in prices or each.attribute in ("PSD", "NSD") or not each.count:
+        if each.owner in prices and each.count and each.attribute not in ("PSD", "NSD"):
+            soft.append(_softened(each, prices[each.owner]))
+            rules += soft[-1].rules
+        else:
             rules.append(each.rule)
-            continue
-        price = prices[each.owner].flat[each.in_owner(np.arange(each.count))]
-        softened, slack, size = _soften(each.rule, price.reshape(entry_shape(each.rule)))
-        rules += softened
-        cost.append(size)
-        slacks.append((each, slack))
-    elastic = Problem(Minimize(atoms.sum(atoms.hstack(cost)) if cost else 0.0), rules)
     # The copy of a geometric program is convex.
-    result, is_doubtful = elastic._solve(
-        replace(options, mode="qcp" if mode == "qcp" else "convex")
-    )
+    options = replace(options, mode="qcp" if mode == "qcp" else "convex")
+    slacks, doubt = _least_slacks(soft, rules, options)
+    repair = Repair({item: np.zeros(entry_shape(item)) for item in prices})
+    for (each, *_), slack in zip(soft, slacks, strict=True):
+        change = _change(each, slack, mode == "gp")
+        total = repair[each.owner] = repair[each.owner].astype(change.dtype)
+        total.flat[each.in_owner(np.arange(each.count))] += change
+    repair.update({item: change[()] for item, change in repair.items()})
+    return repair, doubt
+
+
+class Softened(NamedTuple):
+    """A rule with a slack on its larger side."""
+
+    source: Copied
+    rules: list[Constraint]
+    slack: Expression
+    # The magnitude of each entry of the slack, and the cost of a unit of it.
+    size: Expression
+    price: Array
+
+
+def _softened(each: Copied, prices: Array) -> Softened:
+    rule, shape = each.rule, entry_shape(each.rule)
+    price = prices.flat[each.in_owner(np.arange(each.count))]
+    is_fixed = np.isinf(price).reshape(shape)
+    limits = [0.0, np.where(is_fixed, 0.0, np.inf)]
+    slack = size = Variable(shape, bounds=limits)
+    if not isinstance(rule, Equality):
+        rules = loosened(rule, slack)
+    elif rule.is_complex():
+        slack = Variable(shape, complex=True)
+        rules = [rule.expr == slack, *([slack[is_fixed] == 0] if is_fixed.any() else [])]
+        size = atoms.abs(slack)
+    else:
+        down = Variable(shape, bounds=limits)
+        slack, size = slack - down, slack + down
+        rules = [rule.expr == slack]
+    return Softened(each, rules, slack, size, np.where(np.isinf(price), 0.0, price))
+
+
+def _least_slacks(
+    soft: list[Softened], rules: list[Constraint], options: Options
+) -> tuple[list[Array], str | None]:
+    started = time.perf_counter()
+    price = np.concatenate([np.zeros(0), *(each.price for each in soft)])
+    sizes = atoms.hstack([each.size.flatten("C") for each in soft]) if soft else Constant(price)
+    cost = Parameter(len(price), value=price, nonneg=True)
+    elastic = Problem(Minimize(cost @ sizes if soft else 0.0), rules)
+    try:
+        result, is_doubtful = elastic._solve(options)
+    except (DCPError, DQCPError) as error:
+        if not soft:
+            raise
+        raise ValueError(
+            "the model would not stay convex if these could change. Leave out the bounds that give "
+            f"a variable its sign, and the constraints that are only quasiconvex. {error}"
+        ) from error
     if result.status.startswith(statuses.INFEASIBLE):
         raise ValueError(
             "no change of these constraints makes the problem feasible: the other constraints, the "
@@ -76,28 +140,19 @@ def find_repair(
         )
     if result.status not in (statuses.OPTIMAL, statuses.OPTIMAL_INACCURATE):
         raise SolverError(f"The search for a repair could not finish. {result.message}")
-    repair = Repair({item: np.zeros(entry_shape(item)) for item in prices})
-    for each, slack in slacks:
-        change = _change(each, np.ravel(slack.value), mode == "gp")
-        total = repair[each.owner] = repair[each.owner].astype(change.dtype)
-        total.flat[each.in_owner(np.arange(each.count))] += change
-    repair.update({item: change[()] for item, change in repair.items()})
-    return repair, result.message if is_doubtful else None
-
-
-def _soften(rule: Constraint, price: Array) -> tuple[list[Constraint], Expression, Expression]:
-    """The rule with a slack on its larger side, that slack, and its weighted 1-norm."""
-    is_fixed = np.isinf(price)
-    price, limits = np.where(is_fixed, 0.0, price), [0.0, np.where(is_fixed, 0.0, np.inf)]
-    up = Variable(price.shape, bounds=limits)
-    if not isinstance(rule, Equality):
-        return loosened(rule, up), up, atoms.sum(atoms.multiply(price, up))
-    if rule.is_complex():
-        slack = Variable(price.shape, complex=True)
-        rules = [rule.expr == slack, *([slack[is_fixed] == 0] if is_fixed.any() else [])]
-        return rules, slack, atoms.sum(atoms.multiply(price, atoms.abs(slack)))
-    down = Variable(price.shape, bounds=limits)
-    return [rule.expr == up - down], up - down, atoms.sum(atoms.multiply(price, up + down))
+    slacks, spent = [np.ravel(each.slack.value) for each in soft], price * sizes.value
+    if np.count_nonzero(spent) > 1:
+        # Interior steps spread a change over all the entries that tie for it. Making the smaller
+        # changes slightly dearer gathers it in a few.
+        ranks = np.argsort(np.argsort(-spent))
+        cost.value = price * (1 + TIE_BREAK * np.log1p(ranks))
+        left = options.time_limit and max(options.time_limit + started - time.perf_counter(), 0.0)
+        if elastic._solve(replace(options, time_limit=left))[0].status == statuses.OPTIMAL:
+            again = price * sizes.value
+            is_tied = again.sum() <= (1 + 10 * options.tol) * spent.sum()
+            if is_tied and np.count_nonzero(again) < np.count_nonzero(spent):
+                slacks = [np.ravel(each.slack.value) for each in soft]
+    return slacks, result.message if is_doubtful else None
 
 
 def _change(each: Copied, slack: Array, is_in_logarithms: bool) -> Array:
@@ -111,9 +166,15 @@ def _change(each: Copied, slack: Array, is_in_logarithms: bool) -> Array:
     return np.exp(side).ravel() * np.expm1(change)
 
 
-def _chosen(problem: Problem, items: Iterable[Item] | None) -> list[Item]:
+def _chosen(problem: Problem, items: Iterable[Item] | None, mode: Mode) -> list[Item]:
     if items is None:
-        return [rule for rule in problem.constraints if not isinstance(rule, ImplicitConstraint)]
+        copy, gives_a_sign = convex_copy(problem, mode, list(dict.fromkeys(problem.constraints)))
+        return [
+            each.owner
+            for each, is_needed in zip(copy.rules, gives_a_sign, strict=True)
+            if not (each.attribute or is_needed or isinstance(each.rule, ImplicitConstraint))
+            and (mode != "qcp" or each.rule.is_dcp())
+        ]
     chosen = [items] if isinstance(items, Constraint | Expression) else list(items)
     known = {*problem.constraints, *problem.variables()}
     for item in chosen:

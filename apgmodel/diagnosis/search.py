@@ -8,11 +8,13 @@
    rows that can only take part together are dropped together, so that a linear conflict with a
    single ray needs no solve here.
 
-A set counts as infeasible only once a solve of that very set has proved it.
+A set counts as infeasible only once a solve of that very set has shown it: by a checked ray, or by
+a certified least violation that is more than `tol` of the constraints' terms.
 """
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -22,22 +24,26 @@ import numpy as np
 
 from .._support import statuses
 from .._support.errors import DCPError, DQCPError, SolverError
-from ..expressions import Constraint
+from ..expressions import Constraint, Variable
+from ..expressions.data import dense_value
 from ..numerics.operators.base import Array
 from ..problem import Problem
+from ..report.entries import dual_sizes
 from ..report.wording import counted
 from ..solving.messages import LIMITS
 from ..solving.options import Options
 from ..solving.result import Result
 from .conflict import Conflict
-from .members import Members
+from .members import Members, Trial
 
 Verdict: TypeAlias = Literal["feasible", "infeasible", "undecided"]
 
 # The first set has this many of the ray's largest entries, and each next one this many times more.
 FIRST_SIZE, GROWTH = 64, 4
-# A multiplier is taken for zero below the first of these shares of the largest, or else the second.
-NEGLIGIBLE_SHARES = (1e-7, 1e-12)
+# The entries of a ray span many decades, and only an accurate solve tells the small ones from zero.
+MINIMAX_TOL = 1e-10
+# A multiplier is taken for zero below one of these shares of the largest: the first that works.
+NEGLIGIBLE_SHARES = (1e-7, 1e-9, 1e-11, 1e-13)
 
 
 class Stopped(Exception):
@@ -57,7 +63,7 @@ def find_conflict(problem: Problem, options: Options) -> Conflict:
 class Search:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options, self.started = problem, options, time.perf_counter()
-        self.members: Members | None = None
+        self.members: Members
         # The least set that a solve has proved infeasible, and the sizes of its ray's entries.
         self.proven: Array | None = None
         self.ray = np.zeros(0)
@@ -66,33 +72,32 @@ class Search:
 
     def run(self) -> Conflict:
         problem = self.problem
-        if problem.status is None:
+        is_unsolved = problem.status is None
+        if is_unsolved:
             self._solve(problem, self.options)
-        elif not problem.parameters():
-            pass
-        else:
-            return self._search()
-        if problem.status in (statuses.OPTIMAL, statuses.UNBOUNDED):
+        # An older status may be that of other Parameter values.
+        is_current = is_unsolved or not problem.parameters()
+        if is_current and problem.status in (statuses.OPTIMAL, statuses.UNBOUNDED):
             return FEASIBLE
-        return self._search()
+        return self._search(is_current)
 
-    def _search(self) -> Conflict:
+    def _search(self, is_current: bool) -> Conflict:
         problem, mode = self.problem, self.options.mode
         self.is_weak = problem.status == statuses.INFEASIBLE_INACCURATE
         verdict: Verdict = "feasible"
         for constraints, keeps_objective in _scopes(problem, mode == "convex"):
-            self.members = Members(problem, mode, constraints, False, keeps_objective)
+            self.members = Members(problem, mode, constraints, keeps_objective)
             verdict = self._narrow()
             if problem.is_mixed_integer():
                 # What the relaxation has proved holds for the integers too.
-                self.members = Members(problem, mode, constraints, True, keeps_objective)
+                self.members.require_integers()
                 if verdict != "infeasible":
                     verdict = self._test(self.members.free)
             if verdict != "feasible":
                 break
-        if verdict == "feasible":
+        if verdict == "feasible" and not (is_current and "infeasible" in str(problem.status)):
             return FEASIBLE
-        if verdict == "undecided":
+        if verdict != "infeasible":
             return self.unfinished("no solve could decide whether the constraints can hold")
         if undecided := self._filter():
             return self.unfinished(f"no solve could decide whether {undecided} of them are needed")
@@ -107,17 +112,10 @@ class Search:
 
     def _narrow(self) -> Verdict:
         """Sets `proven`, if the members are infeasible."""
-        assert self.members is not None
-        for subset in self._growing_sets(self.members):
-            trial = self.members.trial(subset, is_minimax=True)
-            result = self._attempt(trial.problem)
-            is_violated = result is not None and result.value is not None and result.value > 0
-            self._report(
-                "least violation", subset, f"{result.value:.3g}" if is_violated else "none"
-            )
-            if is_violated and self._keep_support(subset, trial.multipliers(), may_keep_all=True):
-                return "infeasible"
-        return self._test(self.members.free)
+        for subset in self._growing_sets(self.members) if self.members.has_minimax else ():
+            if (verdict := self._by_minimax(subset)) == "infeasible":
+                return verdict
+        return self._by_ray(self.members.free)
 
     def _growing_sets(self, members: Members) -> Iterator[Array]:
         sizes = members.users_ray()[members.free]
@@ -129,24 +127,25 @@ class Search:
             size = size * GROWTH if size < len(ranked) else members.count
         yield members.free
 
-    def _keep_support(self, subset: Array, sizes: Array, may_keep_all: bool = False) -> bool:
-        """Tests the members whose multipliers count, and says whether they are infeasible."""
-        own, tried = sizes[subset], {0} if may_keep_all else {0, len(subset)}
+    def _keep_support(self) -> None:
+        """Shrinks `proven` to the members whose multipliers count, if those are infeasible."""
+        subset = self.proven
+        assert subset is not None
+        sizes, tried = self.ray[subset], {0, len(subset)}
         for share in NEGLIGIBLE_SHARES:
             # A member without a multiplier stays.
-            support = subset[~(own <= share * np.nanmax(own, initial=0.0))]
+            support = subset[~(sizes <= share * np.nanmax(sizes, initial=0.0))]
             if len(support) not in tried and self._test(support) == "infeasible":
-                return True
+                return
             tried.add(len(support))
-        return False
 
     def _filter(self) -> int:
         """Shrinks `proven`. Returns how many members stay only because no solve could decide."""
         members = self.members
-        assert members is not None and self.proven is not None
+        assert self.proven is not None
         is_needed, undecided, batch = np.zeros(members.count, bool), 0, 1
         while True:
-            self._keep_support(self.proven, self.ray)
+            self._keep_support()
             classes = [each for each in members.series(self.proven) if not is_needed[each].any()]
             classes = sorted(
                 filter(len, classes), key=lambda each: -np.nan_to_num(self.ray[each]).max()
@@ -163,36 +162,61 @@ class Search:
                     batch //= 2
                     continue
                 is_needed[classes.pop()] = True
-                if verdict == "undecided" and not self._has_no_violation(rest):
+                if verdict == "undecided":
                     undecided += len(dropped)
             else:
                 return undecided
 
-    def _has_no_violation(self, subset: Array) -> bool:
-        """A second opinion on feasibility, from a problem that has an interior."""
-        assert self.members is not None
-        result = self._attempt(self.members.trial(subset, is_minimax=True).problem)
-        return result is not None and result.status == statuses.OPTIMAL and result.value == 0
-
     def _test(self, subset: Array) -> Verdict:
         """Makes the subset `proven` if it is infeasible."""
-        assert self.members is not None
+        if not self.members.has_minimax:
+            return self._by_ray(subset)
+        # A ray is hard to find through curved constraints, where the minimax problem stays easy.
+        first, second = self._by_ray, self._by_minimax
+        if not self.members.are_linear(subset):
+            first, second = second, first
+        return second(subset) if (verdict := first(subset)) == "undecided" else verdict
+
+    def _by_ray(self, subset: Array) -> Verdict:
         trial = self.members.trial(subset)
         result = self._attempt(trial.problem)
         status = None if result is None else result.status
+        if status == statuses.INFEASIBLE or (self.is_weak and status == self.problem.status):
+            return self._decided("feasibility", subset, "infeasible", trial)
+        is_feasible = status in (statuses.OPTIMAL, statuses.UNBOUNDED)
+        return self._decided(
+            "feasibility", subset, "feasible" if is_feasible else "undecided", trial
+        )
+
+    def _by_minimax(self, subset: Array) -> Verdict:
+        trial, tol = self.members.trial(subset, is_minimax=True), self.options.tol
+        result = self._attempt(trial.problem, MINIMAX_TOL)
         verdict: Verdict = "undecided"
-        if status in (statuses.OPTIMAL, statuses.UNBOUNDED):
-            verdict = "feasible"
-        elif status == statuses.INFEASIBLE or (self.is_weak and status == self.problem.status):
-            verdict, self.proven, self.ray = "infeasible", subset, trial.multipliers()
-        self._report("test", subset, verdict)
+        if result is not None and result.status == statuses.INFEASIBLE:
+            verdict = "infeasible"
+        elif result is not None and result.value is not None and _is_within(result, tol):
+            if result.value > tol * _size_of_terms(trial.problem):
+                verdict = "infeasible"
+            elif result.value == 0 and not self.is_weak:
+                verdict = "feasible"
+        return self._decided("least violation", subset, verdict, trial)
+
+    def _decided(self, step: str, subset: Array, verdict: Verdict, trial: Trial) -> Verdict:
+        if verdict == "infeasible":
+            self.proven, self.ray = subset, trial.multipliers()
+        if self.options.verbose:
+            entries = counted(len(subset), "entry", "entries")
+            print(f"conflict {self._seconds():7.2f} s  {step} of {entries}: {verdict}", flush=True)
         return verdict
 
-    def _attempt(self, trial: Problem) -> Result | None:
+    def _attempt(self, trial: Problem, tol: float = math.inf) -> Result | None:
         # The copy of a geometric program is convex.
         mode = "qcp" if self.options.mode == "qcp" else "convex"
+        # The point of a minimax problem may lie far out, where it would pass for a feasible one.
+        tol = min(tol, self.options.tol)
+        options = replace(self.options, mode=mode, tol=tol, warm_start=False, callback=None)
         try:
-            return self._solve(trial, replace(self.options, mode=mode, callback=None))
+            return self._solve(trial, options)
         except (DCPError, DQCPError, SolverError):
             return None
 
@@ -210,21 +234,17 @@ class Search:
     def _seconds(self) -> float:
         return time.perf_counter() - self.started
 
-    def _report(self, step: str, subset: Array, outcome: str) -> None:
-        if self.options.verbose:
-            entries = counted(len(subset), "entry", "entries")
-            print(
-                f"find_conflict {self._seconds():7.2f} s  {step} of {entries}: {outcome}",
-                flush=True,
-            )
-
-    def _parts(self) -> list[tuple[Constraint, Array, str]]:
+    def _parts(self) -> list[tuple[Constraint | Variable, Array, str]]:
         members = self.members
-        assert members is not None and self.proven is not None
+        assert self.proven is not None
         # Of what held in every trial, the conflict lists what carries the ray.
         carrying = members.implied[self.ray[members.implied] != 0]
         found = members.by_group(np.union1d(self.proven, carrying))
-        return [(group.owner, group.in_owner(at), group.attribute) for group, _, at in found]  # type: ignore[misc]
+        own = {*self.problem.constraints, *self.problem.variables()}
+        return [
+            (group.owner, group.in_owner(at), group.attribute if group.owner in own else "domain")
+            for group, _, at in found
+        ]
 
     def unfinished(self, reason: str) -> Conflict:
         opening = f"The search for a conflict could not finish, because {reason}."
@@ -233,12 +253,32 @@ class Search:
             return Conflict(self._parts(), False, f"{opening} {ending}")
         if self.problem.status != statuses.INFEASIBLE:
             return Conflict([], False, f"{opening} The problem may or may not be feasible.")
-        members = self.members or Members(self.problem, self.options.mode, self.problem.constraints)
+        members = Members(self.problem, self.options.mode, self.problem.constraints)
         self.members, self.proven, self.ray = members, members.free, np.ones(members.count)
         return Conflict(self._parts(), False, f"{opening} No entry has been ruled out:")
 
 
 FEASIBLE = Conflict([], True, "There is no conflict: the problem is feasible.")
+
+
+def _is_within(result: Result, tol: float) -> bool:
+    """Whether a solve that aimed at more digits has an answer that is optimal to `tol`."""
+    if result.status == statuses.OPTIMAL or (found := result.certificate) is None:
+        return result.status == statuses.OPTIMAL
+    errors = found.relative_stationarity, found.relative_feasibility, found.relative_gap
+    return result.status == statuses.OPTIMAL_INACCURATE and max(errors) <= tol
+
+
+def _size_of_terms(minimax: Problem) -> float:
+    """The constraints' sides, weighted by their multipliers: what its optimal value is left of."""
+    total = 0.0
+    for rule in minimax.constraints:
+        if (multipliers := dual_sizes(rule)) is not None:
+            for arg in rule.args:
+                sizes = np.abs(dense_value(arg.value))
+                is_entrywise = sizes.size == multipliers.size
+                total += np.sum(multipliers * (sizes.ravel() if is_entrywise else sizes.max()))
+    return total
 
 
 def _scopes(problem: Problem, is_convex: bool) -> Iterator[tuple[list[Constraint], bool]]:
@@ -247,7 +287,6 @@ def _scopes(problem: Problem, is_convex: bool) -> Iterator[tuple[list[Constraint
     yield constraints, False
     if is_convex and not problem.objective.expr.is_affine():
         if domain := problem.objective.expr.domain:
-            labelled = [rule.copy().set_label(f"objective's domain ({rule})") for rule in domain]
-            yield constraints + labelled, False
+            yield constraints + domain, False
         # Those constraints give the domain's closure, and its edge may be the only feasible place.
         yield constraints, True

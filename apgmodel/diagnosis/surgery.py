@@ -99,9 +99,7 @@ def _pick(expr: Expression, entries: Array, shape: Shape, depth: int = 0) -> Exp
         sources = reduction_columns(_positions(arg), expr.axis, expr.size)[:, entries]
         flat = _pick(arg, sources.ravel(), arg.shape, depth + 1)
         node = expr.with_args(flat.reshape(sources.shape, "C"))
-        vars_ = {"axis": 0, "keepdims": False, "shape": entries.shape}
-        for name, value in vars_.items():
-            setattr(node, name, value)
+        node.axis, node.keepdims, node.shape = 0, False, entries.shape  # type: ignore[attr-defined]
         return node
     return _gathered(expr, entries)
 
