@@ -30,7 +30,7 @@ POSITIONAL = (
     *("enforce_dpp", "ignore_dpp", "canon_backend", "nlp"),
 )
 # The options that mean the same for every solver.
-COMMON_OPTIONS = ("warm_start", "verbose", "gp", "qcp", "low", "high")
+COMMON_OPTIONS = ("warm_start", "verbose", "gp", "qcp", "low", "high", "requires_grad")
 # Beside another solver's name, an option of one of these names is that solver's. A `max_iter`
 # always is: CVXPY's default solvers take one, and their iterations are not ours.
 OWN_OPTIONS = ("algorithm", "tol", "callback", "settings")
@@ -83,7 +83,7 @@ def _solve_method(problem: Any, *args: Any, **kwargs: Any) -> Any:
 
 
 def _is_of_our_kind(problem: Any, options: dict[str, Any]) -> bool:
-    return not (options.get("requires_grad") or options.get("nlp") or problem.is_mixed_integer())
+    return not (options.get("nlp") or problem.is_mixed_integer())
 
 
 def _meant_for_us(options: dict[str, Any]) -> dict[str, Any]:

@@ -14,9 +14,11 @@ from ...expressions.data import dense_value
 from ...solving.modes import ADVICE
 from ...solving.options import Mode, read_mode
 from ...solving.solver_names import APGMODEL
+from .gradients import offer_derivatives
 from .inbound import Inbound
 from .inbound_checks import other_mode
 from .inbound_leaves import leaf_value
+from .refusal import UnsupportedProblem
 from .write_back import write_back
 
 # The program around a solve catches CVXPY's classes of these names.
@@ -39,20 +41,22 @@ def is_our_name(solver: Any) -> bool:
 def solve(problem: Any, solver: Any = None, algorithm: str = "auto", **options: Any) -> Any:
     # A switch of CVXPY's compiler, which does not run.
     options.pop("use_quad_obj", None)
-    if options.get("requires_grad"):
-        raise TypeError(
-            "CVXPY's backward() and derivative() work only with its own solvers. For derivatives, "
-            "translate the problem with apgmodel.interop.from_cvxpy, and solve that."
-        )
     mode = read_mode(options.get("gp"), options.get("qcp"))
     try:
         started = time.perf_counter()
         translation = _up_to_date(problem, mode)
         seconds = time.perf_counter() - started
+        if options.get("requires_grad") and translation.frozen:
+            raise UnsupportedProblem(
+                f"the derivative in {translation.frozen[0]} is not available, as its value is "
+                "built into a perspective. Make it a constant there."
+            )
         translation.problem.solve(algorithm, solver=solver, **options)
     except SHARED_ERRORS as error:
         raise _in_cvxpys_terms(error, problem, mode) from error
     write_back(problem, translation, seconds)
+    if options.get("requires_grad"):
+        offer_derivatives(problem, translation)
     return problem.value
 
 
