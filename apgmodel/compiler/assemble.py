@@ -29,7 +29,8 @@ def assemble(split: Split, program: Program, previous: SplitModel | None = None)
     """`previous` is a model of the same split, whose work on the maps is kept."""
     unchanged = program.objective.vals is split.program.objective.vals
     cost = split.roles.cost if unchanged else slot_costs(program)
-    cost = np.append(cost, np.zeros(split.roles.slots - len(cost)))
+    if split.roles.slots > len(cost):
+        cost = np.append(cost, np.zeros(split.roles.slots - len(cost)))
     smooth = _smooth_terms(split, program, cost)
     model = SplitModel(
         split.size,

@@ -66,7 +66,7 @@ def as_one_recurrence(nodes: Sequence[LinearNode], slots: int, width: int) -> li
         state[node.span], count = np.arange(count, count + height), count + height
     rows, cols, vals = map(np.concatenate, zip(*inputs, strict=True))
     inside = is_output[cols]
-    source = Form(rows[~inside], cols[~inside], vals[~inside], np.zeros(count))
+    source = Form(count, rows[~inside], cols[~inside], vals[~inside], np.zeros(count))
     links.append((rows[inside], state[cols[inside]], vals[inside]))
     rows, cols, vals = map(np.concatenate, zip(*links, strict=True))
     states = Recurrence(sp.csr_array((vals, (rows, cols)), (count, count)))

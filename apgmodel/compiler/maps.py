@@ -6,7 +6,7 @@ node is the same object in every map that reads it.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -38,19 +38,36 @@ FEW_ROWS = 2
 class MapBuilder:
     """Reads slot s from entry position[s] of the vector, or not at all where that is −1."""
 
-    def __init__(self, nodes: Sequence[LinearNode], position: Array, width: int) -> None:
+    def __init__(
+        self,
+        nodes: Sequence[LinearNode],
+        position: Array,
+        width: int,
+        known: Mapping[int, LinearMap | None] | None = None,
+    ) -> None:
+        """`known` has the maps of the nodes that need not be built again, by their first slots."""
         self.position, self.width = position, width
         self.outputs: list[LinearMap | None] = []
+        self._by_start: dict[int, LinearMap | None] = {}
         # For each slot, the output that holds it, or −1, and its row there.
         self.owner = np.full(len(position) if nodes else 0, -1)
         self._row = np.empty(len(self.owner), int)
         for slots, rows, operator, form in as_one_recurrence(nodes, len(position), width):
-            inner = self._lazy(form)
-            output = None if inner is None else compose(operator, inner)
+            if known and isinstance(slots, slice) and slots.start in known:
+                output = known[slots.start]
+            else:
+                inner = self._lazy(form)
+                output = None if inner is None else _shallow(compose(operator, inner))
             if output is not None:
                 self.owner[slots], self._row[slots] = len(self.outputs), rows
-                output = _shallow(output)
+            if isinstance(slots, slice):
+                self._by_start[slots.start] = output
             self.outputs.append(output)
+
+    def renewed(self, nodes: Sequence[LinearNode], is_stale: Array) -> MapBuilder:
+        """For the same nodes with other numbers. Only those whose slots are stale get new maps."""
+        known = {start: output for start, output in self._by_start.items() if not is_stale[start]}
+        return MapBuilder(nodes, self.position, self.width, known)
 
     def __call__(self, rows: Rows) -> LinearMap:
         return self.build(rows) or zero_map((rows.size, self.width))

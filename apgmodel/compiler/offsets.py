@@ -1,4 +1,4 @@
-"""The offsets of the split's rows, as linear functions of the offsets of a Program's forms.
+"""The offsets and coefficients of the split's rows, as linear functions of a Program's.
 
 Calling one with a Program reads its numbers. Derivatives follow the same steps in both directions.
 """
@@ -21,6 +21,14 @@ class OfForm:
 
     def __call__(self, program: Program) -> Array:
         return self.find(program).offset
+
+
+@dataclass(slots=True)
+class ValuesOf:
+    find: Callable[[Program], Form]
+
+    def __call__(self, program: Program) -> Array:
+        return self.find(program).vals
 
 
 @dataclass(slots=True)
@@ -73,7 +81,7 @@ class Joined:
         return np.concatenate([read(program) for read in self.sources])
 
 
-Reader: TypeAlias = OfForm | Fixed | Picked | Scaled | Accumulated | Joined
+Reader: TypeAlias = OfForm | ValuesOf | Fixed | Picked | Scaled | Accumulated | Joined
 
 
 def folded(step: Picked | Scaled | Accumulated | Joined) -> Reader:

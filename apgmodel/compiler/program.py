@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,30 +21,31 @@ if TYPE_CHECKING:
     from ..expressions import Constraint, Expression, Variable
 
 
-class Form(NamedTuple):
+@dataclass(slots=True)
+class Form(Entries):
     """Row r is offset[r] + Σ vals[e]·slot[cols[e]] over the entries e with rows[e] = r.
 
     Entries are sorted by row, and a (row, col) pair may repeat. Offsets are finite, except that
     a row of an inequality may have −inf (always true) or +inf (never true).
     """
 
-    rows: Array
-    cols: Array
-    vals: Array
     offset: Array
+    # Whether it is known that no Parameter enters the coefficients, and the offset.
+    has_fixed_vals: bool = False
+    has_fixed_offset: bool = False
 
     @property
     def size(self) -> int:
-        return len(self.offset)
+        return self.height
 
 
 def zero_form(size: int) -> Form:
-    return Form(NO_ENTRIES.rows, NO_ENTRIES.cols, NO_ENTRIES.vals, np.zeros(size))
+    return Form(size, NO_ENTRIES.rows, NO_ENTRIES.cols, NO_ENTRIES.vals, np.zeros(size), True, True)
 
 
 def stacked_forms(forms: Sequence[Form]) -> Form:
-    whole = stacked([Entries(form.size, form.rows, form.cols, form.vals) for form in forms])
-    return Form(whole.rows, whole.cols, whole.vals, np.concatenate([f.offset for f in forms]))
+    whole, offset = stacked(forms), np.concatenate([form.offset for form in forms])
+    return Form(whole.height, whole.rows, whole.cols, whole.vals, offset)
 
 
 @dataclass
@@ -54,10 +55,15 @@ class LinearNode:
     start: int
     operator: LinearMap
     input: Form
+    # Whether no Parameter enters the operator or the input.
+    is_fixed: bool
 
     @property
     def span(self) -> slice:
         return slice(self.start, self.start + self.operator.shape[0])
+
+    def has_numbers_of(self, other: LinearNode) -> bool:
+        return self.operator is other.operator and self.input.vals is other.input.vals
 
 
 @dataclass
@@ -121,7 +127,5 @@ class Program:
     equalities: RowGroup
     inequalities: RowGroup
     cones: list[ConeGroup]
-    # The ids of the offset arrays that no Parameter enters.
-    fixed_offsets: frozenset[int] = frozenset()
     # For each node that was not lowered itself, the equal expression that was.
     replacement: Mapping[Expression, Expression] = field(default_factory=dict)

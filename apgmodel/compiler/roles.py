@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,16 +22,17 @@ from ..numerics.kernels.base import Kernel
 from ..numerics.kernels.epigraph import Epigraph
 from ..numerics.kernels.sets import Domain
 from ..numerics.operators.base import Array
+from ..numerics.operators.entries import Entries
 from ..numerics.operators.matrices import Sparse, nonzeros
 from .offsets import Fixed, Picked, Reader, folded
-from .program import AtomGroup, LinearNode, Program
+from .program import AtomGroup, Form, LinearNode, Program
 from .rows import LONG_ROW, MOST_COPIED, Rows, joined
 
-# A sparse matrix in a constraint is opened up to this size, so that bounds among its rows are seen.
-LARGEST_OPENED = 2_000_000
+# Sparse matrices in constraints are opened up to so many entries each, and up to so many matrices.
+LARGEST_OPENED, MOST_OPENED = 2_000_000, 50
 
 
-@dataclass
+@dataclass(eq=False)
 class SmoothGroup:
     """A smooth group. Its values land in `slots`, which are not those of promoted terms."""
 
@@ -96,8 +97,8 @@ class Roles:
         self.uses = np.zeros(program.slots, int)
         self._under_prox = np.zeros(program.slots, bool)
         self.equality_count = program.equalities.input.size
-        self.equalities = self._opened(Rows.of(program, lambda now: now.equalities.input))
-        self._inequalities = self._opened(Rows.of(program, lambda now: now.inequalities.input))
+        self.equalities = self._opened(self._rows(lambda now: now.equalities.input))
+        self._inequalities = self._opened(self._rows(lambda now: now.inequalities.input))
         self._remaining = np.ones(self._inequalities.size, bool)
         self._extra: list[tuple[Rows, Array]] = []
         self._read(self.equalities, True)
@@ -112,22 +113,45 @@ class Roles:
         self.origin = np.concatenate([origin for _, origin in parts])
 
     def assume(self, offset: Reader, holds: Callable[[Array], Any]) -> None:
-        """Records what a decision took to be true of an offset, if a Parameter may change it."""
+        """Records what a decision assumed of some numbers, if a Parameter may change them."""
         if type(offset) is not Fixed:
             self.guards.append(lambda now: bool(holds(offset(now))))
 
+    def _rows(self, find: Callable[[Program], Form]) -> Rows:
+        return self._without_zeros(Rows.of_form(self.program, find))
+
+    def _without_zeros(self, rows: Rows) -> Rows:
+        """Which rows are bounds depends on their zeros, and P divides by its coefficients."""
+        is_zero = rows.vals == 0
+        if rows.varying is not None:
+            self.assume(rows.varying, lambda vals: not np.count_nonzero((vals == 0) != is_zero))
+        return rows.keeping(~is_zero) if np.count_nonzero(is_zero) else rows
+
     def _opened(self, rows: Rows) -> Rows:
-        nodes = [node for node in self.program.linear if isinstance(node.operator, Sparse)]
-        for node in reversed(nodes if rows.size and len(nodes) <= 50 else []):
-            form, span = node.input, node.span
+        """Writes sparse matrices into the rows, so that bounds among them are seen.
+
+        A new value of such a matrix needs a new split, so a Parameter is opened only for a bound.
+        """
+        nodes = self.program.linear
+        sparse = [n for n, node in enumerate(nodes) if isinstance(node.operator, Sparse)]
+        for number in reversed(sparse if rows.size and len(sparse) <= MOST_OPENED else []):
+            form, span, matrix = nodes[number].input, nodes[number].span, nodes[number].operator
             is_read = ((rows.cols >= span.start) & (rows.cols < span.stop)).any()
             is_plain = is_read and np.array_equal(form.rows, np.arange(form.size))
-            if is_plain and node.operator.entries <= LARGEST_OPENED:
-                which, cols, vals = nonzeros(node.operator.explicit())
+            if is_plain and matrix.entries <= LARGEST_OPENED:
+                which, cols, vals = nonzeros(matrix.explicit())
                 vals = vals * form.vals[cols]
-                definition = Rows(span.stop - span.start, which, form.cols[cols], vals, rows.offset)
-                rows = rows.substituted(node.start, definition.keeping(vals != 0))
+                definition = Entries(span.stop - span.start, which, form.cols[cols], vals)
+                definition = definition.keeping(vals != 0)
+                if nodes[number].is_fixed or (definition.counts() <= 1).any():
+                    rows = rows.substituted(span.start, definition)
+                    self._assume_unchanged(number)
         return rows
+
+    def _assume_unchanged(self, number: int) -> None:
+        node = self.program.linear[number]
+        if not node.is_fixed:
+            self.guards.append(lambda now: now.linear[number].has_numbers_of(node))
 
     def _read(self, rows: Any, under_prox: bool) -> None:
         if self.program.slots > self.program.size and len(rows.cols):
@@ -138,7 +162,7 @@ class Roles:
 
     def _assign_cone(self, number: int) -> None:
         group = self.program.cones[number]
-        rows = Rows.of(self.program, lambda now: now.cones[number].input)
+        rows = self._rows(lambda now: now.cones[number].input)
         self._read(rows, True)
         k = sum(count for _, count in group.sources)
         if rows.size:
@@ -175,8 +199,11 @@ class Roles:
         self.computed.reverse()
 
     def _assign(self, number: int, group: AtomGroup) -> None:
-        rows = Rows.of(self.program, lambda now: now.atoms[number].input)
+        rows = Rows.of_form(self.program, lambda now: now.atoms[number].input)
         kernel, slots = group.kernel, group.slots
+        # No decision rests on the zeros of a smooth term's weights, so those may come and go.
+        if not (kernel.smooth and rows.varying) or self._curved[rows.cols].any():
+            rows = self._without_zeros(rows)
         term = Proximable(kernel, rows, len(slots), number, np.arange(len(slots)), slots=slots)
         read = self.uses[slots] > 0
         if kernel.smooth or group.exact:
@@ -241,6 +268,9 @@ class Roles:
             rows, chosen = user.rows[entry[direct]], term.where(direct)
             chosen.origin, chosen.coefficient = self.equality_count + rows, user.vals[entry[direct]]
             self._remaining[rows] = False
+            if user.varying is not None:
+                coefficients = Picked(user.varying, entry[direct])
+                self.assume(coefficients, partial(np.array_equal, chosen.coefficient))
             ceiling = self._affine_parts.take(rows).scaled(-1 / chosen.coefficient)
             self.assume(ceiling.offset, lambda offset: np.isfinite(offset).all())
             self._keep_below(chosen, ceiling)

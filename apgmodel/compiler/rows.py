@@ -1,19 +1,20 @@
-"""Affine rows that the split cuts and joins, and that remember where their offsets came from.
+"""Affine rows that the split cuts and joins, and that remember where their numbers came from.
 
-A Parameter that enters only the offsets then refreshes them without touching the linear part.
+When a Parameter changes, the new numbers are then read from the new Program, and no row is cut or
+joined again.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 
 from ..numerics.operators.base import Array, Matrix
+from ..numerics.operators.entries import Entries, stacked
 from ..numerics.operators.matrices import nonzeros
-from .offsets import Accumulated, Fixed, Joined, OfForm, Picked, Reader, Scaled, folded
+from .offsets import Accumulated, Fixed, Joined, OfForm, Picked, Reader, Scaled, ValuesOf, folded
 from .program import Form, Program
 
 # Rows longer than this are stored once, and read from there, if their copies would have more than
@@ -21,77 +22,75 @@ from .program import Form, Program
 LONG_ROW, MOST_COPIED = 8, 30_000
 
 
-def ranges(starts: Array, counts: Array) -> Array:
-    """The runs start, start + 1, … of the given lengths, end to end."""
-    ends = counts.cumsum()
-    return (starts - ends + counts).repeat(counts) + np.arange(ends[-1] if len(ends) else 0)
-
-
-@dataclass
-class Rows:
-    size: int
-    rows: Array
-    cols: Array
-    vals: Array
+@dataclass(slots=True)
+class Rows(Entries):
     offset: Reader
+    # Reads `vals` from another Program; None if no Parameter enters them.
+    varying: Reader | None = None
+
+    @property
+    def size(self) -> int:
+        return self.height
 
     @classmethod
-    def of(cls, program: Program, find: Callable[[Program], Form]) -> Rows:
+    def of_form(cls, program: Program, find: Callable[[Program], Form]) -> Rows:
         form = find(program)
-        is_fixed = id(form.offset) in program.fixed_offsets
-        offset: Reader = Fixed(form.offset, OfForm(find)) if is_fixed else OfForm(find)
-        rows = cls(form.size, form.rows, form.cols, form.vals, offset)
-        return (
-            rows if np.count_nonzero(form.vals) == len(form.vals) else rows.keeping(form.vals != 0)
-        )
+        offset = Fixed(form.offset, OfForm(find)) if form.has_fixed_offset else OfForm(find)
+        varying = None if form.has_fixed_vals else ValuesOf(find)
+        return cls(form.size, form.rows, form.cols, form.vals, offset, varying)
 
     @classmethod
     def of_slots(cls, slots: Array, scale: float = 1.0) -> Rows:
         size = len(slots)
         return cls(size, np.arange(size), slots, np.full(size, scale), Fixed(np.zeros(size)))
 
-    def counts(self) -> Array:
-        return np.bincount(self.rows, minlength=self.size)
+    def refitted(self, program: Program) -> Rows:
+        """With the Program's coefficients: the same object if they are the same."""
+        if self.varying is None:
+            return self
+        if not np.count_nonzero((vals := self.varying(program)) != self.vals):
+            return self
+        return Rows(self.height, self.rows, self.cols, vals, self.offset, self.varying)
 
-    def keeping(self, entries: Array) -> Rows:
-        return Rows(
-            self.size, self.rows[entries], self.cols[entries], self.vals[entries], self.offset
-        )
+    def _of_entries(self, height: int, rows: Array, entries: Array, offset: Reader) -> Rows:
+        """Some of the entries, moved to other rows."""
+        varying = self.varying and Picked(self.varying, entries)
+        return Rows(height, rows, self.cols[entries], self.vals[entries], offset, varying)
 
-    def _entries_of(self, index: Array) -> tuple[Array, Array]:
-        counts = self.counts()
-        return ranges((counts.cumsum() - counts)[index], counts[index]), counts[index]
+    def keeping(self, mask: Array) -> Rows:
+        return self._of_entries(self.height, self.rows[mask], mask, self.offset)
 
-    def take(self, index: Array) -> Rows:
-        entries, counts = self._entries_of(index)
-        rows, offset = np.arange(len(index)).repeat(counts), folded(Picked(self.offset, index))
-        return Rows(len(index), rows, self.cols[entries], self.vals[entries], offset)
+    def take(self, rows: Array) -> Rows:
+        entries, counts = self.positions(rows)
+        offset = folded(Picked(self.offset, rows))
+        return self._of_entries(len(rows), np.arange(len(rows)).repeat(counts), entries, offset)
 
     def where(self, mask: Array) -> Rows:
         """The rows under a mask, or with a mask of k entries those columns of the (d, k) rows."""
         if np.count_nonzero(mask) == len(mask):
             return self
-        if len(mask) < self.size:
-            mask = np.tile(mask, self.size // len(mask))
+        if len(mask) < self.height:
+            mask = np.tile(mask, self.height // len(mask))
         kept, index = mask[self.rows].nonzero()[0], mask.nonzero()[0]
-        renumbered = np.empty(self.size, int)
+        renumbered = np.empty(self.height, int)
         renumbered[index] = np.arange(len(index))
-        entries = (renumbered[self.rows[kept]], self.cols[kept], self.vals[kept])
-        return Rows(len(index), *entries, folded(Picked(self.offset, index)))
+        offset = folded(Picked(self.offset, index))
+        return self._of_entries(len(index), renumbered[self.rows[kept]], kept, offset)
 
-    def scaled(self, factors: Array) -> Rows:
-        offset = folded(Scaled(self.offset, factors))
-        return Rows(self.size, self.rows, self.cols, self.vals * factors[self.rows], offset)
+    def scaled(self, factors: Array) -> Rows:  # type: ignore[override]
+        each, offset = factors[self.rows], folded(Scaled(self.offset, factors))
+        varying = self.varying and Scaled(self.varying, each)
+        return Rows(self.height, self.rows, self.cols, self.vals * each, offset, varying)
 
     def summed(self, targets: Array, size: int) -> Rows:
         """Adds row i into row targets[i]."""
         rows = targets[self.rows]
         order = rows.argsort(kind="stable")
         offset = folded(Accumulated(self.offset, targets, size))
-        return Rows(size, rows[order], self.cols[order], self.vals[order], offset)
+        return self._of_entries(size, rows[order], order, offset)
 
-    def plus(self, other: Rows) -> Rows:
-        return joined([self, other]).summed(np.arange(2 * self.size) % self.size, self.size)
+    def plus(self, other: Rows) -> Rows:  # type: ignore[override]
+        return joined([self, other]).summed(np.arange(2 * self.height) % self.height, self.height)
 
     def mixed(self, matrix: Matrix, k: int) -> Rows:
         """Multiplies each column of the (d, k) rows by the sparse matrix."""
@@ -100,36 +99,31 @@ class Rows:
         terms = self.take(sources).scaled(vals.repeat(k).astype(float))
         return terms.summed(targets, matrix.shape[0] * k)
 
-    def substituted(self, start: int, definition: Rows) -> Rows:
+    def substituted(self, start: int, definition: Entries) -> Rows:
         """Replaces the slots from `start` on by their defining rows, which have no offset.
 
         It leaves them, if that would copy long rows many times over.
         """
-        inside = (self.cols >= start) & (self.cols < start + definition.size)
-        if not inside.any():
+        inside = (self.cols >= start) & (self.cols < start + definition.height)
+        read, lengths = self.cols[inside] - start, np.ones(len(self), int)
+        lengths[inside] = definition.counts()[read]
+        if lengths[inside].sum() > max(MOST_COPIED, LONG_ROW * len(read), 4 * len(definition)):
             return self
-        read = self.cols[inside] - start
-        most = max(MOST_COPIED, LONG_ROW * len(read), 4 * len(definition.cols))
-        if definition.counts()[read].sum() > most:
-            return self
-        entries, counts = definition._entries_of(read)
-        rows = np.concatenate([self.rows[~inside], np.repeat(self.rows[inside], counts)])
-        cols = np.concatenate([self.cols[~inside], definition.cols[entries]])
-        products = np.repeat(self.vals[inside], counts) * definition.vals[entries]
-        vals = np.concatenate([self.vals[~inside], products])
-        order = np.argsort(rows, kind="stable")
-        return Rows(self.size, rows[order], cols[order], vals[order], self.offset)
+        copies, (entries, _) = np.arange(len(self)).repeat(lengths), definition.positions(read)
+        rows = self._of_entries(self.height, self.rows[copies], copies, self.offset)
+        factors, is_new = np.ones(len(copies)), inside[copies]
+        rows.cols[is_new], factors[is_new] = definition.cols[entries], definition.vals[entries]
+        rows.vals *= factors
+        rows.varying = rows.varying and Scaled(rows.varying, factors)
+        return rows
 
 
 def joined(parts: Sequence[Rows]) -> Rows:
-    parts = [part for part in parts if part.size] or parts[:1]
+    parts = [part for part in parts if part.height] or parts[:1]
     if len(parts) == 1:
         return parts[0]
-    starts = list(accumulate((part.size for part in parts), initial=0))
-    return Rows(
-        starts[-1],
-        np.concatenate([part.rows + start for part, start in zip(parts, starts, strict=False)]),
-        np.concatenate([part.cols for part in parts]),
-        np.concatenate([part.vals for part in parts]),
-        folded(Joined([part.offset for part in parts])),
-    )
+    whole, varying = stacked(parts), None
+    if any(part.varying for part in parts):
+        varying = Joined([part.varying or Fixed(part.vals) for part in parts])
+    offset = folded(Joined([part.offset for part in parts]))
+    return Rows(whole.height, whole.rows, whole.cols, whole.vals, offset, varying)

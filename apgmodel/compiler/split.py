@@ -6,9 +6,8 @@ in the order of what users most expect to hold exactly: semidefiniteness, bounds
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container
-from copy import copy
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from math import isqrt
 from operator import is_
@@ -19,7 +18,8 @@ from ..numerics.operators.base import Array, LinearMap
 from .maps import MapBuilder
 from .offsets import Picked, Reader, folded
 from .program import Program
-from .roles import Proximable, Roles, SmoothGroup, slot_costs
+from .refit import refitted
+from .roles import Proximable, Roles, slot_costs
 from .rows import Rows, joined
 
 
@@ -36,6 +36,17 @@ class UserRows:
         if count in (0, len(mask)):
             return self if count else NO_ROWS
         return UserRows(self.rows.where(mask), self.equal[mask], self.origin[mask])
+
+    def refitted(self, program: Program) -> UserRows:
+        rows = self.rows.refitted(program)
+        return self if rows is self.rows else UserRows(rows, self.equal, self.origin)
+
+    @cached_property
+    def are_sole_bounds(self) -> bool:
+        """For rows of one entry each: whether no two bound one entry on the same side."""
+        rows, equal = self.rows, self.equal
+        sides = (rows.cols[equal | side] for side in (rows.vals < 0, rows.vals > 0))
+        return all(np.bincount(cols).max(initial=0) <= 1 for cols in sides)
 
 
 NO_ROWS = UserRows(Rows.of_slots(np.zeros(0, int)), np.zeros(0, bool), np.zeros(0, int))
@@ -94,53 +105,28 @@ class Split:
 
     def fits(self, program: Program) -> bool:
         """Whether only offsets and the objective's weights differ from its own program's."""
-        return all(map(is_, _numbers(program), self._numbers)) and self._decisions_hold(program)
+        is_same = all(map(is_, _numbers(program), _numbers(self.program)))
+        return is_same and self._decisions_hold(program)
 
     def refitted(self, program: Program) -> Split | None:
-        """The split with new maps, if the only other change is in smooth terms' matrices of x."""
-        pairs = enumerate(zip(program.atoms, self.program.atoms, strict=True))
-        changed = {n for n, (new, old) in pairs if new.input.vals is not old.input.vals}
-        plain = {
-            term.group
-            for term, _ in self.smooth
-            if program.atoms[term.group].input.cols.max(initial=0) < program.size
-        }
-        is_same = all(map(is_, _numbers(program, changed), _numbers(self.program, changed)))
-        if not (changed <= plain and is_same and self._decisions_hold(program)):
-            return None
-        on_x = MapBuilder((), self.position, self.size)
-
-        def renewed(term: SmoothGroup) -> tuple[SmoothGroup, Mapped]:
-            rows = Rows.of(program, lambda now: now.atoms[term.group].input)
-            return replace(term, input=rows), Mapped(rows, on_x(rows), None)
-
-        split, roles = copy(self), copy(self.roles)
-        split.smooth = [renewed(c) if c.group in changed else (c, m) for c, m in self.smooth]
-        roles.program, roles.computed = program, [term for term, _ in split.smooth]
-        roles.cost = slot_costs(program)
-        split.program, split.roles, split._numbers = program, roles, _numbers(program)
-        return split
+        """The split with the program's matrices, or None if its decisions no longer hold."""
+        return refitted(self, program) if self._decisions_hold(program) else None
 
     def _decisions_hold(self, program: Program) -> bool:
-        if program.objective.vals is not self.program.objective.vals:
-            slots = self._nonsmooth_slots
-            if (
-                len(slots)
-                and ((self.roles.cost[slots] > 0) != (slot_costs(program)[slots] > 0)).any()
-            ):
+        slots, own = self._nonsmooth_slots, self.program
+        is_same = program.objective.vals is own.objective.vals and program.linear is own.linear
+        if len(slots) and not is_same:
+            was_weighed = self.roles.cost[slots] > 0
+            if np.count_nonzero(was_weighed != (slot_costs(program)[slots] > 0)):
+                return False
+        for new, old in ((program.lower, own.lower), (program.upper, own.upper)):
+            if new is not old and not np.array_equal(_kinds_of_bound(new), _kinds_of_bound(old)):
                 return False
         return all(guard(program) for guard in self.guards)
 
-    @cached_property
+    @property
     def has_sole_bounds(self) -> bool:
-        """Whether no two rows bound one entry on the same side."""
-        rows, equal = self.bounds.rows, self.bounds.equal
-        sides = (rows.cols[equal | side] for side in (rows.vals < 0, rows.vals > 0))
-        return all(np.bincount(cols).max(initial=0) <= 1 for cols in sides)
-
-    @cached_property
-    def _numbers(self) -> list[object]:
-        return _numbers(self.program)
+        return self.bounds.are_sole_bounds
 
     @cached_property
     def _nonsmooth_slots(self) -> Array:
@@ -314,47 +300,48 @@ class Split:
 
     def _build_maps(self, general: UserRows, terms: list[Proximable]) -> None:
         roles = self.roles
-        on_x = MapBuilder(roles.linear, self.position, self.size)
+        self.on_x = MapBuilder(roles.linear, self.position, self.size)
         value_slots = np.concatenate([node.slots for node in roles.computed] or [np.zeros(0, int)])
         self.value_slots = value_slots
         # The values of smooth terms are kept only if something besides the objective reads them.
         self.read_values = np.ones(roles.slots, bool)
         self.read_values[: len(roles.uses)] = roles.uses
-        on_values = None
+        self.on_values: MapBuilder | None = None
         if self.read_values[value_slots].any():
             place = np.full(roles.slots, -1)
             place[value_slots] = np.arange(len(value_slots))
-            on_values = MapBuilder(roles.linear, place, len(value_slots))
+            self.on_values = MapBuilder(roles.linear, place, len(value_slots))
             curved, rows = place >= 0, general.rows
             if roles.linear:
-                curved |= on_values.owner >= 0
+                curved |= self.on_values.owner >= 0
             bent = np.bincount(rows.rows, curved[rows.cols], rows.size) > 0
             groups = [general.where(~bent), general.where(bent)]
         else:
             groups = [general]
+        self.smooth = [(term, self.mapped(term.input)) for term in roles.computed]
+        self.user_rows = [(group, self.mapped(group.rows)) for group in groups if group.rows.size]
+        self.coupled = [(term, self.mapped(term.input)) for term in terms]
 
-        def mapped(rows: Rows) -> Mapped:
-            return Mapped(rows, on_x(rows), on_values.build(rows) if on_values else None)
-
-        self.smooth: list[tuple[SmoothGroup, Mapped]] = [
-            (c, mapped(c.input)) for c in roles.computed
-        ]
-        self.user_rows = [(group, mapped(group.rows)) for group in groups if group.rows.size]
-        self.coupled = [(term, mapped(term.input)) for term in terms]
+    def mapped(self, rows: Rows) -> Mapped:
+        return Mapped(rows, self.on_x(rows), self.on_values and self.on_values.build(rows))
 
 
 def _is_matrix_set(term: Proximable) -> bool:
     return term.cone is not None and term.kernel.keeps_symmetry
 
 
-def _numbers(program: Program, skipped: Container[int] = ()) -> list[object]:
-    """All that the split depends on, but for offsets, the objective and `skipped` groups' maps."""
+def _kinds_of_bound(bounds: Array) -> Array:
+    return np.isfinite(bounds) * 1 + (bounds == 0)
+
+
+def _numbers(program: Program) -> list[object]:
+    """All that the split depends on, but for offsets and the objective."""
     numbers: list[object] = [program.lower, program.upper]
     numbers += [program.equalities.input.vals, program.inequalities.input.vals]
     for node in program.linear:
         numbers += [node.operator, node.input.vals]
-    for number, group in enumerate(program.atoms):
-        numbers += [group.kernel, None if number in skipped else group.input.vals]
+    for group in program.atoms:
+        numbers += [group.kernel, group.input.vals]
     for cones in program.cones:
         numbers += [cones.cone, cones.input.vals]
     return numbers

@@ -19,7 +19,7 @@ from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import AFFINE
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array, Matrix
-from ..program import Form
+from ..program import stacked_forms, zero_form
 from .flat import Flat
 from .terms import SparseEntries, Terms, joined, without_noise
 
@@ -96,14 +96,10 @@ class Lowered:
         inputs = [
             group.input
             if isinstance(group.kernel, IntegerPowerKernel | ProductKernel)
-            else _zeros(len(group.slots))
+            else zero_form(len(group.slots))
             for group in groups
         ] + [flat.program.equalities.input]
-        starts = np.cumsum([0, *(form.size for form in inputs)])
-        moved = [
-            form._replace(rows=form.rows + at) for form, at in zip(inputs, starts, strict=False)
-        ]
-        whole = Form(*map(np.concatenate, zip(*moved, strict=True)))
+        whole = stacked_forms(inputs)
         matrix, self._offset = flat.matrix(whole), whole.offset
         self._affine, self._nested = (
             matrix[:, : flat.size],
@@ -162,10 +158,6 @@ class Lowered:
             terms.rows = terms.rows + done
             known, done = joined(known.size, [known, terms]), done + terms.size
         return terms
-
-
-def _zeros(size: int) -> Form:
-    return Form(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(size))
 
 
 def _power_of(kernel: Kernel) -> float:

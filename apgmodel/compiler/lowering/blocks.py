@@ -9,7 +9,7 @@ from operator import getitem, mul
 import numpy as np
 
 from ...numerics.operators.base import Array
-from ..rows import ranges
+from ...numerics.operators.entries import ranges
 from .cells import Cell, Lazy, derive
 
 NO_INDEX, NO_VALUES = np.zeros(0, int), np.zeros(0)

@@ -13,18 +13,18 @@ from ...expressions.memory import ALWAYS_FITS, require_memory
 from ...expressions.traits import CONCAVE
 from ...numerics.cones import SemidefiniteCone
 from ...numerics.operators.base import Array
+from ..program import AtomGroup, ConeGroup, LinearNode, Program, RowGroup
 from ..rows import LONG_ROW
 from . import products, rules
 from .batch import Link, NodeBatch
 from .batches import Batches
 from .blocks import FormBlock, concatenated
 from .bounds import slot_bounds
-from .cells import Values
+from .cells import Cell, Lazy, Values, derive
 from .chains import LONGEST_CHAIN
-from .forms import LazyForm, finished
+from .forms import finished
 from .graph import ExpressionGraph
 from .groups import Groups
-from .lazy_program import LazyProgram
 from .recurrences import lower_states, staged
 from .workspace import Workspace
 
@@ -46,6 +46,8 @@ RULES: dict[str, Callable[[Workspace, NodeBatch], FormBlock]] = {
 
 
 class Builder:
+    """`program` is a Cell if a Parameter enters the model, and otherwise the Program itself."""
+
     def __init__(
         self,
         objective: Expression,
@@ -59,8 +61,9 @@ class Builder:
         self.graph = ExpressionGraph(roots + [arg for cone in cones for arg in cone.args])
         self.values = Values()
         self.batches = Batches(self.graph, self.values)
-        self.parts = parts = LazyProgram()
         self._give_slots(variables)
+        starts, size, values = self.space.starts, self.space.slots, self.values
+        bounds = [slot_bounds(starts, size, values, upper) for upper in (False, True)]
         objective_batch, member = self.batches.place(objective)
         tables = [self._table(equalities), self._table(inequalities)]
         for cone in cones:
@@ -68,14 +71,15 @@ class Builder:
         self.atoms, self.cones = Groups(), Groups()
         self._lower_batches(kept={objective_batch, *tables[0], *tables[1]})
         rows = self.space.rows(objective_batch, [member])
-        parts.objective = finished(rows, [(objective, 1)], self.values)
-        parts.rows = [self._row_group(tables[0], False), self._row_group(tables[1], True)]
-        self._finish_groups()
-        parts.slots, parts.parameters = self.space.slots, self.values.parameters
-        parts.replacement = self.graph.replacement
+        cost = finished(rows, [(objective, 1)], values)
+        comparisons = self._row_group(tables[0], False), self._row_group(tables[1], True)
+        linear, atoms, cones = self._finished_groups(size)
+        fields = [*bounds, cost, linear, atoms, *comparisons, cones]
+        layout = list(starts.items()), size, self.space.slots
+        self.program = derive(Program, *layout, *fields, self.graph.replacement)
 
     def _give_slots(self, others: Iterable[Variable]) -> None:
-        starts, size, parts = {}, 0, self.parts
+        starts, size = {}, 0
         for variable in sorted(
             dict.fromkeys([*self.graph.variables, *others]), key=attrgetter("id")
         ):
@@ -86,9 +90,6 @@ class Builder:
             require_memory(largest.size, largest)
             require_memory(size, "the vector of all variables")
         self.space = Workspace(self.values, starts, size)
-        parts.variables, parts.size = list(starts.items()), size
-        parts.lower = slot_bounds(starts, size, self.values, upper=False)
-        parts.upper = slot_bounds(starts, size, self.values, upper=True)
 
     def _table(self, constraints: Sequence[Any]) -> dict[NodeBatch, list[tuple[Constraint, int]]]:
         """The constraints by batch, each with its number there."""
@@ -163,10 +164,11 @@ class Builder:
 
     def _row_group(
         self, table: dict[NodeBatch, list[tuple[Constraint, int]]], bounds: bool
-    ) -> tuple[LazyForm, Any]:
+    ) -> Lazy:
         blocks = [self.space.rows(batch, [m for _, m in rows]) for batch, rows in table.items()]
         sources = [(c, batch.size) for batch, rows in table.items() for c, _ in rows]
-        return finished(concatenated(blocks), sources, self.values, bounds), sources
+        form = finished(concatenated(blocks), sources, self.values, bounds)
+        return derive(RowGroup, form, sources)
 
     def _add_attribute_cones(self) -> None:
         for variable, start in self.space.starts.items():
@@ -185,23 +187,26 @@ class Builder:
                         [variable], [cone], 1, block
                     )
 
-    def _finish_groups(self) -> None:
-        parts, values, origin = self.parts, self.values, self.graph.origin
+    def _finished_groups(self, size: int) -> list[Lazy]:
+        """The lists of linear nodes, of atom groups and of cone groups."""
         self._add_attribute_cones()
-        parts.atoms, parts.cones, parts.linear = [], [], []
-        for group in self.atoms.ordered(parts.size):
+        linear, atoms, cones, origin = [], [], [], self.graph.origin
+        for group in self.atoms.ordered(size):
             sources = (
                 [(origin.get(term, term), k) for term, k in group.terms] if origin else group.terms
             )
             rest = (np.concatenate(group.slots), group.exact, sources, group.lifted, group.terms)
-            form = finished(group.rows(), sources, values)
-            parts.atoms.append((group.kernel(methodcaller("kernel")), form, rest))
-        for group in self.cones.ordered(parts.size):
-            form = finished(group.rows(), group.terms, values)
-            parts.cones.append((group.kernel(methodcaller("cone")), form, group.terms))
+            form = finished(group.rows(), sources, self.values)
+            atoms.append(derive(AtomGroup, group.kernel(methodcaller("kernel")), form, *rest))
+        for group in self.cones.ordered(size):
+            form = finished(group.rows(), group.terms, self.values)
+            cones.append(derive(ConeGroup, group.kernel(methodcaller("cone")), form, group.terms))
         for start, operator, b in self.space.linear:
-            linear = FormBlock(b.size, b.rows, b.cols, b.vals, None, b.single, b.merges)
-            parts.linear.append((start, operator, finished(linear, (), values)))
+            rows = FormBlock(b.size, b.rows, b.cols, b.vals, None, b.single, b.merges)
+            form = finished(rows, (), self.values)
+            is_fixed = Cell not in (type(operator), type(form))
+            linear.append(derive(LinearNode, start, operator, form, is_fixed))
+        return [derive(lambda *items: list(items), *each) for each in (linear, atoms, cones)]
 
 
 def _atom_values(batch: NodeBatch, slots: Array) -> FormBlock:

@@ -38,18 +38,25 @@ DEEPEST_FORM = 8
 
 
 class Cell:
-    __slots__ = ("function", "inputs", "steady", "time", "value")
+    __slots__ = ("arguments", "function", "inputs", "reads", "steady", "time", "value")
 
     def __init__(self, function: Callable[..., Any], inputs: Sequence[Lazy]) -> None:
         self.function, self.inputs, self.time = function, inputs, next(_clock)
         # Whether an array that comes out equal to the last one is to keep its identity.
         self.steady = False
-        self.update()
+        self.arguments = [x.value if type(x) is Cell else x for x in inputs]
+        self.reads = [(place, x) for place, x in enumerate(inputs) if type(x) is Cell]
+        self.value: Any = function(*self.arguments)
 
-    def update(self) -> None:
-        value = self.function(*[x.value if type(x) is Cell else x for x in self.inputs])
-        if not (self.steady and np.array_equal(value, self.value)):
-            self.value: Any = value
+
+def update(plan: Iterable[Cell]) -> None:
+    for cell in plan:
+        arguments = cell.arguments
+        for place, source in cell.reads:
+            arguments[place] = source.value
+        value = cell.function(*arguments)
+        if not cell.steady or np.count_nonzero(value != cell.value):
+            cell.value = value
 
 
 def derive(function: Callable[..., Any], *inputs: Lazy) -> Lazy:

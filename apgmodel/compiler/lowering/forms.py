@@ -3,34 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from ...expressions import Expression, Parameter, postorder
 from ...expressions.data import first_flaw
 from ...numerics.operators.base import Array
-from ..program import Form
+from ..program import Form, zero_form
 from .blocks import FormBlock
-from .cells import Lazy, Values, derive, now, steady
-
-
-class LazyForm(NamedTuple):
-    rows: Array
-    cols: Array
-    vals: Lazy
-    offset: Lazy
-
-    def current(self) -> Form:
-        return Form(self.rows, self.cols, now(self.vals), now(self.offset))
+from .cells import Cell, Lazy, Values, derive, now, steady
 
 
 def finished(
     block: FormBlock, sources: Sequence[tuple[Any, int]], values: Values, bounds: bool = False
-) -> LazyForm:
-    """The sources own the rows in turn, over and over. Only `bounds` may have infinite offsets."""
+) -> Lazy:
+    """The block as a Form.
+
+    The sources own the rows in turn, over and over. Only `bounds` may have infinite offsets.
+    """
     if not block.size:
-        return LazyForm(block.rows, block.cols, np.zeros(0), np.zeros(0))
+        return zero_form(0)
     block = block.coalesced()
     rows = block.rows
 
@@ -47,7 +40,9 @@ def finished(
         return offset
 
     offset = np.zeros(block.size) if block.offset is None else derive(checked_offset, block.offset)
-    return LazyForm(rows, block.cols, steady(derive(checked_vals, block.vals)), offset)
+    vals = steady(derive(checked_vals, block.vals))
+    are_fixed = type(vals) is not Cell, type(offset) is not Cell
+    return derive(Form, block.size, rows, block.cols, vals, offset, *are_fixed)
 
 
 def _owner(sources: Sequence[tuple[Any, int]], row: int) -> Any:

@@ -10,7 +10,8 @@ import numpy as np
 
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
-from ..rows import LONG_ROW, ranges
+from ...numerics.operators.entries import ranges
+from ..rows import LONG_ROW
 from .blocks import FormBlock, assemble, concatenated
 from .cells import Cell, Lazy
 from .padding import MOST_LENGTHS, PADDINGS, buckets

@@ -9,7 +9,7 @@ import numpy as np
 from ...expressions import Constraint, Expression, Variable
 from ..program import Program
 from .builder import Builder
-from .cells import Cell, affected
+from .cells import Cell, affected, now, update
 
 # How many sets of changed Parameters have their order of evaluation kept.
 MOST_PLANS = 16
@@ -29,11 +29,11 @@ class Lowering:
         variables: Iterable[Variable] = (),
     ) -> None:
         with np.errstate(all="ignore"):
-            self._parts = Builder(objective, list(dict.fromkeys(constraints)), variables).parts
-        self._parameters = self._parts.parameters
+            builder = Builder(objective, list(dict.fromkeys(constraints)), variables)
+        self._program, self._parameters = builder.program, builder.values.parameters
         self._versions = [parameter.version for parameter in self._parameters]
         self._plans: dict[tuple[int, ...], list[Cell]] = {}
-        self.program = self._parts.current()
+        self.program: Program = now(self._program)
 
     def refresh(self) -> Program:
         """The Program at the Parameters' present values: the same object if none has changed."""
@@ -45,9 +45,8 @@ class Lowering:
             if len(self._plans) >= MOST_PLANS:
                 self._plans.clear()
             cells = list(self._parameters.values())
-            self._plans[changed] = affected(self._parts.outputs(), (cells[i] for i in changed))
+            self._plans[changed] = affected([self._program], (cells[i] for i in changed))
         with np.errstate(all="ignore"):
-            for cell in self._plans[changed]:
-                cell.update()
-        self._versions, self.program = versions, self._parts.current()
+            update(self._plans[changed])
+        self._versions, self.program = versions, now(self._program)
         return self.program

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._support import lazy_sparse as sp
 from ...numerics.operators.base import Array, Matrix
+from ...numerics.operators.entries import ranges
 from ...numerics.operators.recurrence import Recurrence, running_sums
-from ..rows import ranges
 from .batch import Link, NodeBatch
 from .blocks import FormBlock, assemble
 from .cells import Cell, derive

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -20,8 +21,8 @@ CANCELLED = 1e-12
 
 def ranges(starts: Array, counts: Array) -> Array:
     """The runs start, start + 1, … of the given lengths, end to end."""
-    ends = np.cumsum(counts)
-    return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
+    ends = counts.cumsum()
+    return (starts - ends + counts).repeat(counts) + np.arange(ends[-1] if len(ends) else 0)
 
 
 @dataclass(slots=True)
@@ -63,11 +64,11 @@ class Entries:
     def positions(self, rows: Array) -> tuple[Array, Array]:
         """Where the entries of these rows are, and how many each row has."""
         counts = self.counts()
-        return ranges((np.cumsum(counts) - counts)[rows], counts[rows]), counts[rows]
+        return ranges((counts.cumsum() - counts)[rows], counts[rows]), counts[rows]
 
     def take(self, rows: Array) -> Entries:
         found, counts = self.positions(rows)
-        renumbered = np.repeat(np.arange(len(rows)), counts)
+        renumbered = np.arange(len(rows)).repeat(counts)
         return Entries(len(rows), renumbered, self.cols[found], self.vals[found])
 
     def times(self, right: Entries) -> Entries:
@@ -118,7 +119,7 @@ def no_entries(height: int) -> Entries:
 def stacked(parts: Sequence[Entries]) -> Entries:
     if len(parts) < 2:
         return parts[0] if parts else NO_ENTRIES
-    starts = np.cumsum([0, *(part.height for part in parts)])
+    starts = list(accumulate([part.height for part in parts], initial=0))
     return Entries(
         int(starts[-1]),
         np.concatenate([part.rows + start for part, start in zip(parts, starts, strict=False)]),

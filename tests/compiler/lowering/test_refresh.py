@@ -94,11 +94,17 @@ def test_a_control_loop_refreshes_in_a_few_steps(monkeypatch):
     constraints.append(x[:, 0] == start)
     objective = sum(am.sum_squares(x[:, t] - start) for t in range(100))
     lowering = lowered(objective, constraints)
-    updates, update = [], cells.Cell.update
-    monkeypatch.setattr(cells.Cell, "update", lambda cell: updates.append(update(cell)))
+    updates = []
+
+    def counted(plan):
+        # The cells that only put arrays together as a Program do no arithmetic.
+        updates.extend(cell for cell in plan if isinstance(cell.value, np.ndarray))
+        cells.update(plan)
+
+    monkeypatch.setattr("apgmodel.compiler.lowering.lowering.update", counted)
     start.value = np.ones(4)
     check(lowering.refresh(), objective, constraints)
-    assert len(updates) <= 12
+    assert 0 < len(updates) <= 12
 
 
 def test_a_bad_value_is_named_and_can_be_mended():
