@@ -20,6 +20,7 @@ from ...expressions import (
     Parameter,
     postorder,
 )
+from ...expressions.atom import Atom
 from ...expressions.data import dense_value
 from ...expressions.memory import ALWAYS_FITS, require_memory
 from ...expressions.scatter import Scatter
@@ -123,9 +124,10 @@ class Values:
         inputs = [self.known[each] for each in node.args + node.data]
         if len(node.shape) > 1 and node.size > ALWAYS_FITS and _is_formed_dense(node, inputs):
             require_memory(node.size, node)
+        compute = node.compute_in_domain if isinstance(node, Atom) else node.compute
         if not node.data:
-            return derive(node.compute, *inputs)
-        return derive(lambda *values: node.compute(*values[: len(node.args)]), *inputs)
+            return derive(compute, *inputs)
+        return derive(lambda *values: compute(*values[: len(node.args)]), *inputs)
 
     def stacked(self, nodes: Sequence[Expression], depth: int = 0) -> Lazy:
         """The dense values of expressions of one shape, along a new first axis."""
