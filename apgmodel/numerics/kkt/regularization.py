@@ -42,6 +42,12 @@ class Regularization:
             if self._inaccurate > MOST_INACCURATE:
                 self._stabilize()
 
+    def guard_pivots(self) -> bool:
+        """The first cure for a failed solve. Returns False if it is in use, or does not apply."""
+        guarded = self.system.guarded()
+        self.system = guarded or self.system
+        return guarded is not None
+
     def record_failure(self) -> bool:
         """Returns whether the next call of `factor` has something else to try."""
         # A matrix cone's V squares its iterate's condition number, and no ε restores those digits.

@@ -16,7 +16,7 @@ import numpy as np
 from ..cones.barrier import Barrier
 from ..linalg.congruence import Congruence
 from ..linalg.explicit import ExplicitMatrix
-from ..linalg.pattern import LARGEST_DENSE, Pattern
+from ..linalg.pattern import LARGEST_DENSE, Method, Pattern
 from ..linalg.terms import Term
 from ..operators.base import Array, LinearMap
 from ..operators.blocks import Diagonal, Whole
@@ -30,7 +30,8 @@ MOST_KEPT_BOUNDS = 2000
 
 class SparseRoute:
     def __init__(self, sample: KktMatrix, assembly_cost: float) -> None:
-        self.name, self.cost, self._assembly_cost = "sparse", np.inf, assembly_cost
+        self.name: Method = "sparse"
+        self.cost, self._assembly_cost = np.inf, assembly_cost
         self._hessian = _HessianEntries(len(sample.diagonal), sample.hessian)
         self._rows = _RowEntries(sample, len(self._hessian.signs))
         self._pattern = self._new_pattern()
@@ -42,12 +43,17 @@ class SparseRoute:
         self.cost = self._assembly_cost + self._pattern.cost(rival - self._assembly_cost)
         return self.cost
 
+    def guarded(self) -> SparseRoute | None:
+        is_possible = self.name == "sparse" and self._pattern.ldl is not None
+        return self._by("guarded") if is_possible else None
+
     def stabilized(self) -> SparseRoute | None:
-        if self.name == "pivoted" or not self._pattern.can_pivot:
-            return None
-        pivoted = copy(self)
-        pivoted.name = "pivoted"
-        return pivoted
+        return self._by("pivoted") if self.name != "pivoted" and self._pattern.can_pivot else None
+
+    def _by(self, method: Method) -> SparseRoute:
+        route = copy(self)
+        route.name = method
+        return route
 
     def factor(self, matrix: KktMatrix, primal: float, dual: float) -> Factor | None:
         if matrix.hessian is not self._hessian.terms or matrix.rows is not self._rows.source:
@@ -62,7 +68,7 @@ class SparseRoute:
         # A regularized matrix breaks down only by rounding, and then the residuals show it.
         is_checked = not (primal > 0 and dual > 0)
         solve = self._pattern.factor(
-            np.concatenate([diagonal, *values]), self._constants, self.name == "pivoted", is_checked
+            np.concatenate([diagonal, *values]), self._constants, self.name, is_checked
         )
         if solve is None:
             return None

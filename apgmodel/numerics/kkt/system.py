@@ -56,8 +56,13 @@ class KktSystem:
 
     @property
     def route(self) -> str:
-        """One of "sparse", "pivoted", "normal", "low rank" and "orthogonal"."""
+        """One of "sparse", "guarded", "pivoted", "normal", "low rank" and "orthogonal"."""
         return self._route().name
+
+    def guarded(self) -> KktSystem | None:
+        """The same system, with margins that keep sparse LDLᵀ from cancelling a pivot to zero."""
+        route = self._route()
+        return self._by(route.guarded() if isinstance(route, SparseRoute) else None)
 
     def stabilized(self) -> KktSystem | None:
         """The same system by a slower route that loses fewer digits, if there is one."""
@@ -65,9 +70,12 @@ class KktSystem:
         if not all(barrier.has_sparse_scaling for barrier in self._sample.rows.barriers):
             # A matrix cone's digits are lost when its block of H is formed, which only QR avoids.
             route = route if isinstance(route, DenseRoute) else self._dense
-        stable = copy(self)
-        stable._chosen = route.stabilized()
-        return stable if stable._chosen else None
+        return self._by(route.stabilized())
+
+    def _by(self, route: DenseRoute | SparseRoute | None) -> KktSystem | None:
+        system = copy(self)
+        system._chosen = route
+        return system if route else None
 
     def cost(self, rival: float = math.inf) -> float:
         """The exact cost, or an estimate from counts alone if that is already above `rival`.

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from ..._support import lazy_sparse as sp
 from ..operators.base import Array
+from ..operators.matrices import Sparse
 from .cholesky import indefinite_solver
 from .ldl import SparseLdl
 from .ldl.indexing import run_starts
@@ -19,13 +22,18 @@ LARGEST_DENSE = 70
 LARGEST_PIVOTED, MOST_PIVOTED_FILL = 2e8, 5e6
 # It keeps a diagonal pivot that is this share of its column's largest entry.
 PIVOT_THRESHOLD = 0.01
+# A few units of rounding, as a share of the terms that are summed into a pivot.
+PIVOT_MARGIN = 5e-16
+
+# LDLᵀ; LDLᵀ with margins on the negative pivots; and LU with pivoting.
+Method = Literal["sparse", "guarded", "pivoted"]
 
 
 class Pattern:
     """The places of a matrix's entries, which may repeat, and the factorization that they share."""
 
     def __init__(self, size: int, rows: Array, cols: Array, signs: Array | None = None) -> None:
-        self.size, self.rows, self.cols = size, rows, cols
+        self.size = size
         self._cells = cols.astype(np.int64) * size + rows
         self.ldl: SparseLdl | None = None
         if size > LARGEST_DENSE:
@@ -37,10 +45,6 @@ class Pattern:
             starts = np.searchsorted(cells, np.arange(size + 1) * size)
             self._upper = sp.csc_array((np.ones(len(cells)), cells % size, starts), (size, size))
             self.ldl = SparseLdl(self._upper, signs)
-
-    def fits(self, size: int, rows: Array, cols: Array) -> bool:
-        is_same = size == self.size and np.array_equal(rows, self.rows)
-        return is_same and np.array_equal(cols, self.cols)
 
     def cost(self, rival: float) -> float:
         return self.size**3 if self.ldl is None else self.ldl.cost(rival)
@@ -60,7 +64,7 @@ class Pattern:
         return np.bincount(cells, values, count).astype(float, copy=False)
 
     def factor(
-        self, values: Array, constants: Array, pivoting: bool = False, is_checked: bool = True
+        self, values: Array, constants: Array, method: Method, is_checked: bool
     ) -> Callable[[Array], Array] | None:
         """Takes the values of the first places. Returns the solver, or None after a breakdown."""
         total = constants.copy()
@@ -70,7 +74,9 @@ class Pattern:
             matrix = lower + lower.T
             matrix.ravel()[:: self.size + 1] = lower.diagonal()
             return indefinite_solver(matrix)
-        if not pivoting:
+        if method == "guarded":
+            self._add_margins(total)
+        if method != "pivoted":
             return self.ldl.solver(total, is_checked)
         self._upper.data[:] = total
         matrix = sp.csc_array(self._upper + sp.triu(self._upper, 1).T)
@@ -78,3 +84,31 @@ class Pattern:
             return sp.linalg.splu(matrix, diag_pivot_thresh=PIVOT_THRESHOLD).solve
         except RuntimeError:  # SuperLU's word for a singular matrix
             return None
+
+    def _add_margins(self, values: Array) -> None:
+        """Lowers each negative diagonal entry by `PIVOT_MARGIN` times Σⱼ aᵢⱼ²/dⱼ.
+
+        Eliminating a row's variables subtracts that sum from its pivot. If the row depends on
+        earlier rows the sum cancels again, and without the margin only rounding error is left.
+        """
+        squares, places, is_leaf = self._margin_layout
+        diagonal = values[places]
+        np.multiply(values, values, out=squares.matrix.data)
+        squares.matrix.data[places] = 0.0
+
+        def updates(inverse_pivots: Array) -> Array:
+            return squares.apply(inverse_pivots) + squares.adjoint(inverse_pivots)
+
+        # Leaves are eliminated first, and nothing cancels what they add to a variable's pivot.
+        pivots = np.abs(diagonal) + updates(is_leaf / np.abs(diagonal))
+        values[places] -= PIVOT_MARGIN * updates(1 / pivots) * ((diagonal < 0) & ~is_leaf)
+
+    @cached_property
+    def _margin_layout(self) -> tuple[Sparse, Array, Array]:
+        """Room for the squared entries, the diagonal's places, and a mask of the leaves.
+
+        A leaf is a row with one entry besides its diagonal, such as a bound.
+        """
+        upper = self._upper
+        is_leaf = np.diff(upper.indptr) + np.bincount(upper.indices) == 3
+        return Sparse(upper.T), upper.indptr[1:] - 1, is_leaf

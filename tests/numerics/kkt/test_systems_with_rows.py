@@ -114,3 +114,17 @@ def test_decrement_is_on_the_right_side_of_the_limit(size, flatness):
 def test_decrement_of_no_residual_is_zero():
     diagonal, terms, r, _ = least_squares(8, 1.0)
     assert decrement(diagonal, terms, 0 * r, 1.0)[0] == 0
+
+
+def test_margins_keep_dependent_rows_from_cancelling_a_pivot():
+    """The balances of a cycle add up to zero, and 1/D is so large that ε is lost beside it."""
+    n, rng = 60, np.random.default_rng(0)
+    A = np.eye(n) - np.roll(np.eye(n), 1, axis=1)
+    A = np.hstack([A, A, A])
+    rows = ConstraintRows(MixedMatrix(3 * n, Entries.of(A), no_entries(n), None), n)
+    matrix = KktMatrix(np.full(3 * n, 2.0**-40), rows=rows, scaling=np.zeros(n))
+    side = np.r_[np.zeros(3 * n), A @ rng.standard_normal(3 * n)]
+    system = KktSystem(matrix).guarded()
+    assert system.route == "guarded" and system.guarded() is None
+    x = system.factor(matrix, 1e-30, 1e-12).solve(side)[: 3 * n]
+    assert np.allclose(x, np.linalg.pinv(A) @ side[3 * n :], atol=1e-8)

@@ -1,7 +1,8 @@
 """Follows the central path: scale the pairs, factor, find a direction, move.
 
-If rounding spoils a direction, the cures are tried from the cheapest on: more of the step's solves
-are refined, and then `Regularization` raises its ε or takes a more stable route.
+If rounding spoils a direction, the cures are tried from the cheapest on: the step's last solve is
+refined, the pivots are guarded, all solves are refined, and then `Regularization` raises its ε or
+takes a more stable route.
 """
 
 from __future__ import annotations
@@ -55,9 +56,22 @@ class CentralPath:
         while True:
             self.factorizations += 1
             factor = regularization.factor(matrix, wanted, here.dual_size / here.primal_size)
-            if factor and not self._refinement and self._try_unrefined_step(factor):
-                return True
-            move = factor and self._refined_move(factor)
+            move = factor and self._move(factor)
+            if factor and not self._refinement:
+                error = self._try_unrefined_step(move) if move else math.inf
+                if self.here is not here:
+                    return True
+                # Refinement cannot mend a factor whose step misses by more than it was to remove.
+                if not error < 1 and regularization.guard_pivots():
+                    continue
+                self._refinement = Refinement.LAST
+                move = self._move(factor)
+            if not (move and move.error <= UNUSABLE):
+                if regularization.guard_pivots():
+                    continue
+                if factor and self._refinement is not Refinement.ALL:
+                    self._refinement = Refinement.ALL
+                    move = self._move(factor)
             if move and move.error <= UNUSABLE:
                 regularization.record_success(move.error <= ACCURATE)
                 return self._advance(move)
@@ -70,23 +84,13 @@ class CentralPath:
         directions = Directions(self._pairs, here, factor, self._refinement, tolerance)
         return directions.move(here.kappa > 0, self._correctors)
 
-    def _try_unrefined_step(self, factor: Factor) -> bool:
-        """Takes the step if it turns out accurate. Otherwise refinement is on from here."""
-        if move := self._move(factor):
-            there, error = self._moved(move, move.primal_step, move.dual_step)
-            length = min(move.primal_step, move.dual_step)
-            if length > 1e-9 and error <= ACCURATE * length * self.here.merit / self.growth:
-                self._accept(there, length)
-                return True
-        self._refinement = Refinement.LAST
-        return False
-
-    def _refined_move(self, factor: Factor) -> Move | None:
-        move = self._move(factor)
-        if (move and move.error <= UNUSABLE) or self._refinement is Refinement.ALL:
-            return move
-        self._refinement = Refinement.ALL
-        return self._move(factor)
+    def _try_unrefined_step(self, move: Move) -> float:
+        """Takes the step if it turns out accurate. Returns its error, relative to the merit."""
+        there, error = self._moved(move, move.primal_step, move.dual_step)
+        length, error = min(move.primal_step, move.dual_step), error / self.here.merit
+        if length > 1e-9 and error <= ACCURATE * length / self.growth:
+            self._accept(there, length)
+        return error
 
     def _advance(self, move: Move) -> bool:
         primal, dual, is_quadratic = move.primal_step, move.dual_step, self._form.is_quadratic
