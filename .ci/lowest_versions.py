@@ -18,7 +18,7 @@ if sys.argv[1:] == ["python"]:
 
 extras = project["optional-dependencies"]
 # The frameworks' old releases are too large to install a second time.
-left_out = ("dev", "torch", "jax")
+left_out = ("dev", "docs", "torch", "jax")
 offered = [each for name in extras if name not in left_out for each in extras[name]]
 for requirement in (*project["dependencies"], *offered):
     if ">=" not in requirement:

@@ -106,7 +106,7 @@ def sweep(
         raise TypeError(f"sweep varies one Parameter, not {parameter!r}.")
     require_parameters(problem, [parameter], "the sweep")
     check_executor(executor, batch_size)
-    settings, listed = solve_options(options), list(as_rows(values))
+    settings, listed = solve_options(problem, options), list(as_rows(values))
 
     def make_job(numbers: range) -> Stretch:
         return Stretch(PrivateModel(problem, [parameter]), listed, numbers, settings)

@@ -13,10 +13,10 @@ from .._support.statuses import OPTIMAL
 from ..expressions import Constraint, Parameter, Variable
 from ..numerics.operators.base import Array
 from ..problem import Problem
-from ..solving.options import Options
+from ..solving.options import Options, read_options
 from ..solving.solver_names import DIFFCP
 from .answers import Answers, dual_parts, dual_positions, gathered
-from .private import raise_if_all_refused, require_parameters, solve_options
+from .private import raise_if_all_refused, require_parameters
 from .solver import BatchSolver, Output
 from .values import read_stack
 
@@ -55,6 +55,8 @@ class NumpyLayer:
 
             self._translation = LayerTranslation(problem, parameters, variables, gp)
             problem, parameters, variables = self._translation.twins
+        if problem.is_mixed_integer():
+            raise ValueError("a layer cannot differentiate a problem with integer variables.")
         self.problem, self.parameters = problem, _checked_parameters(parameters)
         require_parameters(problem, self.parameters, "making the layer, or list it")
         self.outputs = [part for item in variables for part in self._parts_of(item)]
@@ -182,7 +184,7 @@ def _checked_parameters(parameters: Sequence[Any]) -> list[Parameter]:
 
 def _read_options(given: dict[str, Any]) -> Options:
     is_foreign = not given.keys() <= {"gp", *OWN_OPTIONS}
-    return solve_options(given | {"solver": DIFFCP} if is_foreign else given)
+    return read_options(**given, solver=DIFFCP if is_foreign else None)
 
 
 def _read_input(parameter: Parameter, array: Array) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import inspect
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -41,7 +40,7 @@ class PrivateModel:
         """Unlike `Problem.solve` this never warns: on a worker that would be lost, or an error."""
         try:
             self.assign(values)
-            return self.problem._modes.solve(options)[0]
+            return self.problem._solve(options)[0]
         except BaseException:
             # The compilation may have been left half refreshed.
             self.__dict__.pop("problem", None)
@@ -65,11 +64,9 @@ def raise_if_all_refused(messages: list[str]) -> None:
             raise kind(messages[0].removeprefix(prefix))
 
 
-def solve_options(given: dict[str, Any]) -> Options:
+def solve_options(problem: Problem, given: dict[str, Any]) -> Options:
     """Reads keyword arguments as `Problem.solve` does."""
-    bound = inspect.signature(Problem.solve).bind(None, **given)
-    bound.apply_defaults()
-    return read_options(*bound.args[1:], **bound.kwargs)
+    return read_options(**given, has_integers=problem.is_mixed_integer())
 
 
 def require_parameters(problem: Problem, varied: Sequence[Parameter], caller: str) -> None:

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..expressions import Parameter
+from .._support.interrupts import whole_imports
+from .._support.statuses import OPTIMAL
+from ..compiler.reductions import Statement
+from ..expressions import Maximize, Parameter
 from ..numerics.operators.base import Array
 from ..problem import Problem
-from ..solving.options import Options
+from ..solving.options import Mode, Options
 from .answers import Answers, dual_parts, failure
 from .private import PrivateModel, was_interrupted
 from .values import naming_instance
+
+if TYPE_CHECKING:
+    from ..stacking.model import StackedModel
 
 # For each output of a layer: whether it is a dual, and its variable's or constraint's position.
 Output = tuple[bool, int]
@@ -27,6 +33,7 @@ class BatchSolver:
         self._model = PrivateModel(problem, parameters)
         self._varied = list(parameters)
         self._fixed_versions = _fixed_versions(problem, parameters)
+        self._stacked: dict[Mode, StackedModel | None] = {}
 
     def fits(self, problem: Problem, parameters: Sequence[Parameter]) -> bool:
         """Whether it varies these Parameters, and the problem's others still have their values."""
@@ -51,7 +58,52 @@ class BatchSolver:
         self, stacks: Sequence[Array], count: int, options: Options, differentiable: bool = False
     ) -> Iterator[Answers]:
         """Yields answers as they are found."""
-        for number in range(count):
+        stacked = self._stacked_model(stacks, options) if count else None
+        if stacked is None or not (analysis := stacked.analysis(stacks)).is_worthwhile:
+            yield from self._solve_each(stacks, range(count), options, differentiable)
+            return
+        for chunk in analysis.chunks(count):
+            own = [stack[chunk] if len(stack) > 1 else stack for stack in stacks]
+            numbers = np.arange(chunk.start, chunk.stop)
+            found = stacked.solve(own, len(numbers), options.tol, options.max_iter)
+            if len(found.passed):
+                parts = found.value, found.variables(), found.duals(), differentiable and found
+                message = f"The point is optimal to tol={options.tol:g}."
+                yield Answers(numbers[found.passed], OPTIMAL, message, *parts)
+            left = np.delete(numbers, found.passed).tolist()
+            yield from self._solve_each(stacks, left, options, differentiable)
+
+    def _stacked_model(self, stacks: Sequence[Array], options: Options) -> StackedModel | None:
+        """None if the options ask for one solve's own steps, or the model needs them."""
+        model, mode = self._model, options.mode
+        is_plain = options.method == "auto" and options.callback is options.settings is None
+        if (
+            not is_plain
+            or options.time_limit == 0
+            or mode == "qcp"
+            or model.problem.is_mixed_integer()
+        ):
+            return None
+        if mode not in self._stacked:
+            model.assign(_instance(stacks, 0))
+            maximize = isinstance(model.objective, Maximize)
+            written = Statement(
+                model.objective.expr, maximize, tuple(model.constraints), mode == "gp"
+            )
+            with whole_imports():
+                from ..stacking.model import stacked_model
+
+                self._stacked[mode] = stacked_model(written, model.parameters)
+        return self._stacked[mode]
+
+    def _solve_each(
+        self,
+        stacks: Sequence[Array],
+        numbers: Iterable[int],
+        options: Options,
+        differentiable: bool,
+    ) -> Iterator[Answers]:
+        for number in numbers:
             try:
                 yield self._solve_alone(stacks, number, options, differentiable)
             except Exception as error:
@@ -74,7 +126,7 @@ class BatchSolver:
             if rule.dual_value is not None:
                 answers.duals[place] = [part[None] for part in dual_parts(rule.dual_value)]
         if differentiable and result.status == "optimal":
-            derivatives = model.problem._modes.derivatives(options.mode, "A layer")
+            derivatives = model.problem._derivatives("A layer", True)
             answers.backward = SingleBackward(model, derivatives.kept(model.parameters))
         return answers
 

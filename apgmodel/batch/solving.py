@@ -52,7 +52,7 @@ def solve_batch(
     given_options: dict[str, Any],
 ) -> BatchResult:
     check_executor(executor, batch_size)
-    options, parameters = solve_options(given_options), _varied_parameters(values)
+    options, parameters = solve_options(problem, given_options), _varied_parameters(values)
     require_parameters(problem, parameters, "solve_batch, or give it values")
     # The result keeps these for expressions of Parameters, so they must not be the user's arrays.
     stacks = [np.array(read_stack(parameter, values[parameter])) for parameter in parameters]

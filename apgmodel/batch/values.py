@@ -98,4 +98,4 @@ def _needs_own_check(parameter: Parameter, stack: Array) -> Array:
             np.linalg.cholesky(stack + 1e-10 * stack * np.eye(parameter.shape[0]))
         except np.linalg.LinAlgError:
             flaws[:] = True
-    return flaws.reshape(len(stack), parameter.size).any(axis=1)
+    return np.asarray(flaws.reshape(len(stack), parameter.size).any(axis=1))

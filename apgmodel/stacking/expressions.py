@@ -25,6 +25,7 @@ from ..expressions import (
     postorder,
 )
 from ..expressions.atom import AxisAtom, ElementwiseAtom
+from ..expressions.calculus.gradients import pullback
 from ..expressions.data import dense_value
 from ..expressions.leaf import Leaf
 from ..expressions.rearrange import Rearrange, Transpose
@@ -47,6 +48,21 @@ def stacked_value(expr: Expression, stacks: Mapping[Leaf, Array], count: int) ->
             raise KeyError(f"{expr} has a Parameter without a value.")
         parts.append(np.broadcast_to(dense_value(value), (len(rows), *expr.shape)))
     return np.concatenate(parts)
+
+
+@np.errstate(all="ignore")
+def stacked_gradients(
+    expr: Expression, stacks: Mapping[Leaf, Array], seeds: Array
+) -> dict[Leaf, Array]:
+    """The gradients of Σ seeds·expr in the leaves, in each instance."""
+    if isinstance(expr, Leaf):
+        return {expr: seeds}
+    found = {leaf: np.empty((len(seeds), *leaf.shape)) for leaf in stacks}
+    for rows, root, twins in _evaluations(expr, stacks, len(seeds)):
+        gradients = pullback({root: seeds[rows.start : rows.stop].reshape(root.shape)}, twins)
+        for gradient, twin in zip(found.values(), twins, strict=True):
+            gradient[rows.start : rows.stop] = gradients[twin]
+    return found
 
 
 def _evaluations(
@@ -75,7 +91,7 @@ def _evaluations(
                 if isinstance(leaf, Variable):
                     leaf.assign(value)
                 else:
-                    leaf.value = value
+                    leaf.value = value  # type: ignore[misc]
             yield range(number, number + 1), root, leaves
 
 
@@ -137,8 +153,8 @@ def _stacked_product(
     if right not in stacked:
         return _reshaped(stacked[left], count * height, inner) @ right
     if left not in stacked:
-        columns = Transpose(_reshaped(stacked[right], count, inner, width), (0, 2, 1))
-        product = _reshaped(columns, count * width, inner) @ left.T
+        turned = Transpose(_reshaped(stacked[right], count, inner, width), (0, 2, 1))
+        product = _reshaped(turned, count * width, inner) @ left.T
         return Transpose(_reshaped(product, count, width, height), (0, 2, 1))
     rows = _reshaped(stacked[left], count, height, inner, 1)
     columns = _reshaped(stacked[right], count, 1, inner, width)

@@ -1,0 +1,11 @@
+"""The KKT systems of many instances that share one pattern. The last axis counts the instances.
+
+`matrices` has the products with a matrix whose entries may differ between instances. `ordering`
+chooses, once, the order of elimination. `system` assembles and eliminates in that order, and leaves
+the last, banded or dense block to `band`.
+"""
+
+from .matrices import StackedMatrix, StackedPattern
+from .system import KktPlan, StackedFactor, StackedKkt
+
+__all__ = ["KktPlan", "StackedFactor", "StackedKkt", "StackedMatrix", "StackedPattern"]
