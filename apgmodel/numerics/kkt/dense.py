@@ -60,15 +60,15 @@ class DenseRoute:
         return orthogonal
 
     def factor(self, matrix: KktMatrix, primal: float, dual: float) -> Factor:
-        if matrix.rows is not self._rows:
+        if has_new_rows := matrix.rows is not self._rows:
             self._load(matrix)
         terms = self._terms(matrix, dual)
+        if has_new_rows and self._blocks:
+            self._blocks = invertible_blocks(len(matrix.diagonal), terms)
         diagonal = matrix.diagonal + primal * (1.0 if self.name == "low rank" else DEFINITE_SHARE)
         inner: DefiniteFactor
         if self.name == "low rank":
-            inner = Woodbury(
-                diagonal, terms, self._blocks and invertible_blocks(len(diagonal), terms)
-            )
+            inner = Woodbury(diagonal, terms, self._blocks)
         else:
             inner = (NormalEquations if self.name == "normal" else Orthogonal)(diagonal, terms)
         solve = partial(_substitute, inner, len(diagonal), terms, self._groups)

@@ -95,20 +95,13 @@ class Woodbury:
             for other, other_span in scaled[: number + 1]:
                 schur[span, other_span] = block = dense(matrix @ other.T)
                 schur[other_span, span] = block.T
-        for number, term in self._blocks.items():
-            assert isinstance(term.weight, Congruence)
-            schur += term.weight.gram(self._rows_in_block(number))
+        if self._blocks:
+            first, *others = (group.explicit for group, *_ in self._parts)
+            columns = first.derived(_stacked_columns, *others)
+            for term in self._blocks.values():
+                assert isinstance(term.weight, Congruence)
+                schur += term.weight.gram(ExplicitMatrix.of(term.map).derived(_times, columns))
         return schur
-
-    def _rows_in_block(self, number: int) -> ExplicitMatrix:
-        """T·Bᵀ, which is kept with the first rows for as long as the other rows are the same."""
-        first, *others = (group.explicit for group, *_ in self._parts)
-        known = first.memo.get(("block", number))
-        if known is None or known[0] != others:
-            rows = sp.vstack([sp.csr_array(part.matrix) for part in (first, *others)])
-            product = ExplicitMatrix(self._blocks[number].map.explicit() @ rows.T.tocsr())
-            known = first.memo["block", number] = others, product
-        return known[1]
 
     def _divided(self, b: Array) -> Array:
         """N⁻¹b."""
@@ -129,6 +122,14 @@ class Woodbury:
                 found[group.source][active] = z[span]
         found |= {number: block.map.apply(b) for number, block in self._blocks.items()}
         return start + self._divided(b), found
+
+
+def _stacked_columns(*parts: ExplicitMatrix) -> Matrix:
+    return sp.vstack([sp.csr_array(part.matrix) for part in parts]).T.tocsr()
+
+
+def _times(left: ExplicitMatrix, right: Matrix) -> ExplicitMatrix:
+    return ExplicitMatrix(sp.csr_array(left.matrix) @ right)
 
 
 def _scaled_columns(matrix: Matrix, factors: Array) -> Matrix:

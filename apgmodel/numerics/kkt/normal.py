@@ -55,7 +55,9 @@ def _add_term(matrix: Array, diagonal: Array, term: Term, explicit: ExplicitMatr
     elif explicit.is_dense and A.size <= TINY:
         matrix += weight.apply(A.T.reshape(-1, *term.shape)).reshape(A.shape[::-1]) @ A
     elif isinstance(weight, Diagonal) and term.fixed:
-        matrix += _kept_gram(explicit, weight.entries.ravel())
+        # The product is computed again only if the weights are not a multiple of the last ones.
+        if (largest := weight.entries.max()) > 0:
+            matrix += largest * explicit.derived(_gram, weight.entries.ravel() / largest)
     elif np.isfinite(row_count(term)) and (term.shape[1] > 16 or hasattr(weight, "entries")):
         for rows in weighted_rows(term, explicit, 0, diagonal):
             _add_rows(matrix, rows.explicit, rows.weights)
@@ -67,15 +69,10 @@ def _add_term(matrix: Array, diagonal: Array, term: Term, explicit: ExplicitMatr
             matrix[:, start : start + stride] += explicit.transpose @ products.T
 
 
-def _kept_gram(explicit: ExplicitMatrix, weights: Array) -> Array:
-    """AᵀWA, which is computed again only if the weights are not a multiple of the last ones."""
-    top = weights.max()
-    shape = weights / top if top > 0 else weights
-    if "gram" not in explicit.memo or not np.array_equal(explicit.memo["gram"][0], shape):
-        gram = np.zeros((explicit.matrix.shape[1],) * 2)
-        _add_rows(gram, explicit, shape)
-        explicit.memo["gram"] = shape, gram
-    return top * explicit.memo["gram"][1]
+def _gram(explicit: ExplicitMatrix, weights: Array) -> Array:
+    gram = np.zeros((explicit.matrix.shape[1],) * 2)
+    _add_rows(gram, explicit, weights)
+    return gram
 
 
 def _add_rows(matrix: Array, explicit: ExplicitMatrix, weights: Array) -> None:

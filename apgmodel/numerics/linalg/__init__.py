@@ -1,1 +1,1 @@
-"""Solves the Newton systems (diag + Σ AᵀWA) d = b by the cheapest of several routes."""
+"""The factorizations and matrix forms from which `numerics.kkt` builds its routes."""

@@ -71,10 +71,7 @@ class Congruence(BlockMatrix):
 
     def gram_blocks(self, explicit: ExplicitMatrix) -> Iterator[tuple[Array, Array]]:
         """AᵀWA as a sum of dense blocks: stacks of their columns (j, c) and of them (j, c, c)."""
-        k, n, _ = self.G.shape
-        if ("cells", k) not in explicit.memo:
-            explicit.memo["cells", k] = _batch(explicit, k, n) or _patterns(explicit, k, n)
-        found = explicit.memo["cells", k]
+        found = explicit.derived(_used_cells, *self.G.shape[:2])
         if isinstance(found, PaddedBlocks):
             products = self.G[:, None] @ found.matrices @ self.G[:, None]
             flat = found.matrices.reshape(*found.columns.shape, -1)
@@ -95,6 +92,10 @@ class Congruence(BlockMatrix):
             else:
                 total.ravel()[(columns.T * size + columns).ravel()] += blocks.ravel()
         return total
+
+
+def _used_cells(explicit: ExplicitMatrix, k: int, n: int) -> PaddedBlocks | list[UsedCells]:
+    return _batch(explicit, k, n) or _patterns(explicit, k, n)
 
 
 def _batch(explicit: ExplicitMatrix, k: int, n: int) -> PaddedBlocks | None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,15 +13,19 @@ from ..operators.algebra import prefers_dense
 from ..operators.base import Array, LinearMap, Matrix
 from ..operators.entries import Entries
 
+T = TypeVar("T")
+
 
 class ExplicitMatrix:
+    """It is dense or CSR, whichever is quicker, and must not be written to."""
+
     def __init__(self, matrix: Matrix) -> None:
         if not isinstance(matrix, np.ndarray):
             small = prefers_dense(matrix.shape, matrix.nnz)
             matrix = matrix.toarray() if small else sp.csr_array(matrix)
         self.matrix = matrix
         self.is_dense = isinstance(matrix, np.ndarray)
-        self.memo: dict[Any, Any] = {}
+        self._last_calls: dict[Callable[..., Any], tuple[tuple[Any, ...], Any]] = {}
 
     @classmethod
     def of(cls, operator: LinearMap) -> ExplicitMatrix:
@@ -29,6 +34,13 @@ class ExplicitMatrix:
         if known is None:
             known = vars(operator)["_written"] = cls(operator.explicit())
         return known
+
+    def derived(self, function: Callable[..., T], *args: Any) -> T:
+        """function(self, *args), which is computed again only if the arguments have changed."""
+        last = self._last_calls.get(function)
+        if last is None or len(last[0]) != len(args) or not all(map(_is_same, last[0], args)):
+            last = self._last_calls[function] = args, function(self, *args)
+        return last[1]
 
     @cached_property
     def transpose(self) -> Matrix:
@@ -55,43 +67,52 @@ class ExplicitMatrix:
         return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
     def congruent(self, form: Matrix) -> Matrix:
-        """AᵀQA, kept for as long as Q is the same."""
-        key = ("form", id(form))
-        if key not in self.memo:
-            A = sp.csr_array(self.matrix) if self.is_dense and sp.issparse(form) else self.matrix
-            self.memo[key] = form, A.T @ (form @ A)
-        return self.memo[key][1]
+        """AᵀQA."""
+        return self.derived(_congruent, form)
 
     def upper_congruent(self, form: Matrix) -> Entries:
         """The upper triangle of AᵀQA."""
-        key = ("upper", id(form))
-        if key not in self.memo:
-            entries = Entries.of(self.congruent(form))
-            self.memo[key] = entries.keeping(entries.rows <= entries.cols)
-        return self.memo[key]
+        return self.derived(_upper_congruent, form)
 
     def combined(self, vectors: Array) -> ExplicitMatrix:
         """Row j is Σᵢ vectors[i, j]·(row i of block j), in a pattern that ignores `vectors`."""
-        d, k = vectors.shape
-        width = self.matrix.shape[1]
+        (d, k), width = vectors.shape, self.matrix.shape[1]
         if self.is_dense:
-            result = ExplicitMatrix(
-                np.einsum("dk,dkn->kn", vectors, self.matrix.reshape(d, k, width))
-            )
-            if ("pattern", k) not in self.memo:
-                used = self.matrix.reshape(d, k, width).any(axis=0)
-                self.memo["pattern", k] = np.nonzero(used)
-            rows, cols = self.memo["pattern", k]
-            result.triplets = rows, cols, result.matrix[rows, cols]
-            return result
-        rows, cols, vals = self.triplets
-        if ("pattern", k) not in self.memo:
-            cells, place = np.unique(rows % k * width + cols, return_inverse=True)
-            new_rows, new_cols = np.divmod(cells, width)
-            starts = np.searchsorted(new_rows, np.arange(k + 1))
-            self.memo["pattern", k] = place, new_rows, new_cols, starts
-        place, new_rows, new_cols, starts = self.memo["pattern", k]
-        data = np.bincount(place, vals * vectors.ravel()[rows], len(new_rows))
-        result = ExplicitMatrix(sp.csr_array((data, new_cols, starts), shape=(k, width)))
+            matrix = np.einsum("dk,dkn->kn", vectors, self.matrix.reshape(d, k, width))
+            new_rows, new_cols = self.derived(_dense_block_pattern, k)
+            result, data = ExplicitMatrix(matrix), matrix[new_rows, new_cols]
+        else:
+            rows, _, vals = self.triplets
+            place, new_rows, new_cols, starts = self.derived(_sparse_block_pattern, k)
+            data = np.bincount(place, vals * vectors.ravel()[rows], len(new_rows))
+            result = ExplicitMatrix(sp.csr_array((data, new_cols, starts), shape=(k, width)))
         result.triplets = new_rows, new_cols, data
         return result
+
+
+def _is_same(a: object, b: object) -> bool:
+    return a is b or (isinstance(a, int | np.ndarray) and np.array_equal(a, b))  # type: ignore[arg-type]
+
+
+def _congruent(explicit: ExplicitMatrix, form: Matrix) -> Matrix:
+    A = explicit.matrix
+    A = sp.csr_array(A) if explicit.is_dense and sp.issparse(form) else A
+    return A.T @ (form @ A)
+
+
+def _upper_congruent(explicit: ExplicitMatrix, form: Matrix) -> Entries:
+    entries = Entries.of(_congruent(explicit, form))
+    return entries.keeping(entries.rows <= entries.cols)
+
+
+def _dense_block_pattern(explicit: ExplicitMatrix, k: int) -> tuple[Array, ...]:
+    """The pairs (block, column) in which any row of the block has an entry."""
+    return np.nonzero(explicit.matrix.reshape(-1, k, explicit.matrix.shape[1]).any(axis=0))
+
+
+def _sparse_block_pattern(explicit: ExplicitMatrix, k: int) -> tuple[Array, ...]:
+    """Each entry's pair (block, column), the pairs' blocks and columns, and each block's start."""
+    (rows, cols, _), width = explicit.triplets, explicit.matrix.shape[1]
+    cells, place = np.unique(rows % k * width + cols, return_inverse=True)
+    blocks, columns = np.divmod(cells, width)
+    return place, blocks, columns, np.searchsorted(blocks, np.arange(k + 1))
