@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from ..expressions import Constraint, Expression, Objective, hooks
-from ..expressions.traits import Curvature
+from ..expressions.complex_split import Splitter
+from ..expressions.traits import AFFINE, UNKNOWN, Curvature
 
 
 def rewrite(expr: Expression) -> Expression:
@@ -11,6 +12,14 @@ def rewrite(expr: Expression) -> Expression:
     from .convexity import rewrite
 
     return rewrite(expr)
+
+
+def proven_curvature(expr: Expression) -> Curvature:
+    """The curvature after that rewriting. A complex expression is affine or has none."""
+    if expr.is_real():
+        return rewrite(Splitter().real(expr)).dcp_curvature
+    parts = Splitter().parts(expr).filled(expr.shape)
+    return AFFINE if all(rewrite(part).dcp_curvature <= AFFINE for part in parts) else UNKNOWN
 
 
 def for_value(expr: Expression) -> Expression:
@@ -46,6 +55,6 @@ def is_quasiconvex_constraint(constraint: Constraint) -> bool:
     return is_quasiconvex_constraint(constraint)
 
 
-hooks.rewrite, hooks.for_value = rewrite, for_value
+hooks.rewrite, hooks.proven_curvature, hooks.for_value = rewrite, proven_curvature, for_value
 hooks.log_log_curvature, hooks.is_geometric = log_log_curvature, is_geometric
 hooks.has_level_sets, hooks.is_quasiconvex_constraint = has_level_sets, is_quasiconvex_constraint

@@ -22,7 +22,7 @@ from .shapes import Shape, blank, numbered
 
 
 class ConeConstraint(Constraint):
-    """Each column of `layout(*args)` lies in `cone()`."""
+    """The base class of the cone constraints. Each column of `layout(*args)` lies in `cone()`."""
 
     # Constant expressions that the cone depends on.
     data: tuple[Expression, ...] = ()
@@ -40,6 +40,7 @@ class ConeConstraint(Constraint):
                 )
 
     def cone(self) -> Cone:
+        """The numerics of the cone: its projection and its barrier."""
         raise NotImplementedError
 
     def layout(self, *arrays: Array) -> Array:
@@ -69,9 +70,11 @@ class ConeConstraint(Constraint):
             return self._distance(self.layout(*map(dense_value, values)))
 
     def num_cones(self) -> int:
+        """The number of separate cones that it states."""
         return self._blank_columns().shape[1]
 
     def cone_sizes(self) -> list[int]:
+        """The dimension of each cone; of a semidefinite one, the side of its matrix."""
         rows, count = self._blank_columns().shape
         return [rows] * count
 
@@ -102,7 +105,21 @@ class ConeConstraint(Constraint):
 
 
 class PSD(ConeConstraint):
-    """The Hermitian part of a matrix, or of each in a stack, is positive semidefinite."""
+    """The Hermitian part of a matrix, or of each in a stack, is positive semidefinite.
+
+    Args:
+        expr: An affine square matrix, or a stack of them along leading axes. `A >> B` is PSD(A −
+            B).
+
+    Raises:
+        ValueError: If the matrix is not square.
+
+    Example:
+        >>> X = am.Variable((2, 2), symmetric=True)
+        >>> problem = am.Problem(am.Minimize(am.trace(X)), [am.PSD(X - np.ones((2, 2)))])
+        >>> round(float(problem.solve()), 3)
+        2.0
+    """
 
     complex_args = (0,)
 
@@ -159,7 +176,21 @@ def _columns(matrix: Array, axis: int) -> Array:
 
 
 class SOC(ConeConstraint):
-    """‖X‖₂ ≤ t; for a matrix X, of each column (axis=0) or of each row (axis=1)."""
+    """‖X‖₂ ≤ t; for a matrix X, of each column (axis=0) or of each row (axis=1).
+
+    Args:
+        t: An affine scalar, or a vector with one entry for each cone.
+        X: An affine vector or matrix, which may be complex.
+        axis: The axis of `X` along which each norm is taken.
+
+    Raises:
+        ValueError: If `t` is complex, or has not one entry for each cone.
+
+    Example:
+        >>> x = am.Variable(2)
+        >>> round(float(am.Problem(am.Maximize(3 * x[0] + 4 * x[1]), [am.SOC(1, x)]).solve()), 3)
+        5.0
+    """
 
     complex_args = (1,)
 
@@ -224,7 +255,21 @@ class TripleConstraint(ConeConstraint):
 
 
 class ExpCone(TripleConstraint):
-    """y·exp(x/y) ≤ z with y > 0, or a limit of such points."""
+    """y·exp(x/y) ≤ z with y > 0, or a limit of such points.
+
+    Args:
+        x: An affine expression.
+        y: Another of that shape.
+        z: A third. Each entry of the three makes one cone.
+
+    Raises:
+        ValueError: If the shapes differ, or an argument is complex.
+
+    Example:
+        >>> z = am.Variable()
+        >>> round(float(am.Problem(am.Minimize(z), [am.ExpCone(1, 1, z)]).solve()), 3)
+        2.718
+    """
 
     def cone(self) -> Cone:
         return ExponentialCone()
@@ -239,7 +284,21 @@ class ExpCone(TripleConstraint):
 
 
 def RelEntrConeQuad(x: Any, y: Any, z: Any, m: int, k: int) -> ExpCone:
-    """x·log(x/y) ≤ z, as the exact ExpCone(−z, x, y). The orders m and k change nothing."""
+    """x·log(x/y) ≤ z, as the exact ExpCone(−z, x, y). The orders m and k change nothing.
+
+    Args:
+        x: An affine expression.
+        y: Another of that shape.
+        z: A third.
+        m: Ignored; CVXPY takes it.
+        k: Ignored too.
+
+    Returns:
+        The constraint.
+
+    Raises:
+        ValueError: If the shapes differ, or an argument is complex.
+    """
     return ExpCone(-as_expression(z), x, y)
 
 
@@ -267,7 +326,18 @@ def _exponent_jacobians(
 
 
 class PowCone3D(TripleConstraint):
-    """x^α·y^(1 − α) ≥ |z| with x, y ≥ 0, for 0 < α < 1."""
+    """x^α·y^(1 − α) ≥ |z| with x, y ≥ 0, for 0 < α < 1.
+
+    Args:
+        x: An affine expression.
+        y: Another of that shape.
+        z: A third. Each entry of the three makes one cone.
+        alpha: A constant or a Parameter: one number, or one for each cone.
+
+    Raises:
+        ValueError: If the shapes differ, an argument is complex, or `alpha` is out of range.
+        ParameterError: If `alpha` has no value yet.
+    """
 
     def __init__(self, x: Any, y: Any, z: Any, alpha: Any) -> None:
         super().__init__(x, y, z)
@@ -296,7 +366,18 @@ class PowCone3D(TripleConstraint):
 
 
 class PowConeND(ConeConstraint):
-    """∏ Wᵢ^αᵢ ≥ |z| with W ≥ 0; for a matrix W, of each column (axis=0) or row (axis=1)."""
+    """∏ Wᵢ^αᵢ ≥ |z| with W ≥ 0; for a matrix W, of each column (axis=0) or row (axis=1).
+
+    Args:
+        W: An affine vector or matrix.
+        z: An affine scalar, or a vector with one entry for each cone.
+        alpha: Positive constants of the shape of `W`, which sum to 1 in each cone.
+        axis: The axis of `W` that runs through one cone.
+
+    Raises:
+        ValueError: If the shapes do not fit, an argument is complex, or `alpha` is out of range.
+        ParameterError: If `alpha` has no value yet.
+    """
 
     def __init__(self, W: Any, z: Any, alpha: Any, axis: int = 0) -> None:
         super().__init__(W, z)

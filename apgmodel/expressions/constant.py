@@ -15,12 +15,13 @@ from ..numerics.operators.chunked import ChunkedArray
 from . import printing
 from .data import LARGE, converted, dense_value, same_values, snapshot, survey
 from .expression import Expression
-from .features import Feature
 from .persistence import restore, state_of
-from .traits import CONSTANT, IMAGINARY, sign_between
+from .traits import CONSTANT, sign_between
 
 # Larger constants print as their shape.
 MOST_PRINTED = 9
+# A tuple, since `float | int` would be built anew at each of a loop's numbers.
+_NUMBERS = (float, int)
 
 
 class Constant(Expression):
@@ -28,15 +29,22 @@ class Constant(Expression):
 
     The value may be a number, nested lists, a NumPy, pandas or SciPy sparse array, or a SciPy
     LinearOperator, which is not copied.
+
+    Args:
+        value: The numbers.
+        name: What messages and printed expressions call it.
+
+    Raises:
+        TypeError: If the value does not hold numbers, or is an expression already.
+        ValueError: If it has a NaN or a masked entry, or is not rectangular.
     """
 
-    __slots__ = ("__weakref__", "_name", "feature", "finite", "stored")
+    __slots__ = ("__weakref__", "_name", "finite", "stored")
 
     def __init__(self, value: Any, name: str | None = None) -> None:
         self.args, self.dcp_curvature, self._name = (), CONSTANT, name
         self.stored: Any
-        self.feature: Feature | None = None
-        if isinstance(value, float | int) and value == value:
+        if isinstance(value, _NUMBERS) and value == value:
             self.stored, self.shape = np.float64(value), ()
             self.dcp_sign, self.finite = sign_between(value, value), math.isfinite(value)
             return
@@ -46,8 +54,6 @@ class Constant(Expression):
         self.stored = snapshot(value, what)
         self.shape = tuple(self.stored.shape)
         self.dcp_sign, self.finite = survey(self.stored, what)
-        if self.dcp_sign >= IMAGINARY:
-            self.feature = Feature("complex")
 
     @property
     def value(self) -> Any:
@@ -108,7 +114,6 @@ class ChunkedVector(Constant):
 
     def __init__(self, chunks: ChunkedArray) -> None:
         self.args, self.dcp_curvature, self._name = (), CONSTANT, None
-        self.feature = None
         self.chunks, self.shape = chunks, chunks.shape
         self.dcp_sign, self.finite = sign_between(chunks.low, chunks.high), True
 
@@ -128,12 +133,12 @@ def as_expression(value: Any) -> Expression:
     """The value itself if it is an expression, and otherwise a Constant or a stack of its items."""
     if isinstance(value, Expression):
         return value
+    if isinstance(value, _NUMBERS):
+        return Constant(value)
     if type(value) is np.ndarray:
         if value.dtype.kind == "O":
             return _from_items(value.tolist(), scalars_only=True)
         return _shared_dense(value) if value.ndim == 2 and value.size else Constant(value)
-    if isinstance(value, float | int):
-        return Constant(value)
     if isinstance(value, list | tuple):
         return _from_items(value, scalars_only=False)
     value = converted(value)

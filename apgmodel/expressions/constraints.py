@@ -23,13 +23,24 @@ from .variable import Variable
 
 
 class Constraint(Inspectable, ConstraintModes, Numbered):
-    """Made by ==, <=, >=, >> and <<, or as a cone. A solve sets its `dual_value`."""
+    """Made by ==, <=, >=, >> and <<, or as a cone. A solve sets its `dual_value`.
+
+    Attributes:
+        dual_value: The multiplier from the last solve, with CVXPY's sign and shape, or None. That
+            of a cone of several arguments is a list, with one array for each.
+        gradient: The gradient of a loss in the dual, which `Problem.backward` reads.
+        delta: The dual's first-order change, which `Problem.derivative` writes.
+
+    Example:
+        >>> x = am.Variable()
+        >>> floor = x >= 2
+        >>> _ = am.Problem(am.Minimize(x**2), [floor]).solve()
+        >>> floor.value(), round(float(floor.dual_value), 3)
+        (True, 4.0)
+    """
 
     args: tuple[Expression, ...]
-    # The multiplier from the last solve, with CVXPY's sign and shape.
     dual_value: Any = DeferredAttribute()
-    # `Problem.backward` reads the gradient of a loss in the dual, and `Problem.derivative` writes
-    # the dual's change. Both have the form of `dual_value`.
     gradient: Any = None
     delta: Any = None
 
@@ -37,10 +48,12 @@ class Constraint(Inspectable, ConstraintModes, Numbered):
 
     @property
     def shape(self) -> Shape:
+        """The shape of its rows, after broadcasting."""
         return self.args[0].shape
 
     @property
     def size(self) -> int:
+        """The number of its rows."""
         return int(np.prod(self.shape))
 
     @property
@@ -49,6 +62,7 @@ class Constraint(Inspectable, ConstraintModes, Numbered):
 
     @property
     def constr_id(self) -> int:
+        """Another name for `id`."""
         return self.id
 
     @property
@@ -62,6 +76,7 @@ class Constraint(Inspectable, ConstraintModes, Numbered):
         return duals
 
     def save_dual_value(self, value: Any) -> None:
+        """Sets `dual_value`."""
         self.dual_value = value
 
     @property
@@ -70,25 +85,41 @@ class Constraint(Inspectable, ConstraintModes, Numbered):
         raise NotImplementedError
 
     def violation(self) -> Any:
+        """The `residual`.
+
+        Raises:
+            ValueError: If a Variable or a Parameter has no value.
+        """
         residual = self.residual
         if residual is None:
             raise ValueError(f"{self} has no violation yet: a Variable or Parameter has no value.")
         return residual
 
     def value(self, tolerance: float = 1e-8) -> bool:
-        """Whether it holds at the current values."""
+        """Whether it holds at the current values.
+
+        Args:
+            tolerance: The absolute violation that is allowed.
+
+        Raises:
+            ValueError: If a Variable or a Parameter has no value.
+        """
         return bool(np.all(self.violation() <= tolerance))
 
     def is_dcp(self, dpp: bool = False) -> bool:
+        """Whether it is certified convex."""
         return all(arg.is_affine() for arg in self.args)
 
     def is_complex(self) -> bool:
+        """Whether an argument is complex."""
         return any(arg.is_complex() for arg in self.args)
 
     def is_imag(self) -> bool:
+        """Whether every argument is imaginary."""
         return all(arg.is_imag() for arg in self.args)
 
     def is_real(self) -> bool:
+        """Whether every argument is real."""
         return not self.is_complex()
 
     def save_dual(self, y: Array | None) -> None:
@@ -96,6 +127,7 @@ class Constraint(Inspectable, ConstraintModes, Numbered):
         self.dual_value = None if y is None else self.shaped_dual(np.array(y, dtype=float))
 
     def shaped_dual(self, y: Array) -> Any:
+        """The multiplier that `save_dual` takes, in the form of `dual_value`."""
         return y.reshape(self.shape)[()]
 
     def with_args(self, *args: Expression) -> Constraint:
@@ -103,21 +135,27 @@ class Constraint(Inspectable, ConstraintModes, Numbered):
         return restore(type(self), state_of(self) | {"args": args, "dual_value": None})
 
     def variables(self) -> list[Variable]:
+        """The Variables in it, each once, in order of appearance."""
         return leaves(self.args, Variable)
 
     def parameters(self) -> list[Parameter]:
+        """The Parameters in it, each once, in order of appearance."""
         return leaves(self.args, Parameter)
 
     def constants(self) -> list[Constant]:
+        """The Constants in it, each once, in order of appearance."""
         return leaves(self.args, Constant)
 
     def latex(self) -> str:
+        """The constraint as LaTeX, without the dollar signs."""
         raise NotImplementedError
 
     def name(self) -> str:
+        """The constraint as text."""
         return str(self)
 
     def format_labeled(self) -> str:
+        """The constraint as text, after its label if it has one."""
         return str(self) if self.label is None else f"{self.label}: {self}"
 
     def __repr__(self) -> str:
@@ -147,8 +185,9 @@ class Comparison(Constraint):
     latex_symbol: str
 
     def __init__(self, lhs: Any, rhs: Any) -> None:
-        self.args = lhs, rhs = as_expression(lhs), as_expression(rhs)
-        self.expr, self.id = subtract(lhs, rhs), new_id()
+        self.expr, self._id = subtract(as_expression(lhs), as_expression(rhs)), new_id()
+        # One tuple for both: the garbage collector's passes take half the time of a long loop.
+        self.args = self.expr.args
 
     @property
     def shape(self) -> Shape:
@@ -204,7 +243,11 @@ class Inequality(Comparison):
 
 
 class Zero(Equality):
-    """expr == 0."""
+    """expr == 0.
+
+    Args:
+        expr: An affine expression.
+    """
 
     def __init__(self, expr: Any) -> None:
         super().__init__(expr, 0.0)
@@ -217,14 +260,28 @@ class SignConstraint(Inequality):
 
 
 class NonPos(SignConstraint):
-    """expr <= 0."""
+    """expr <= 0.
+
+    Args:
+        expr: A convex expression.
+
+    Raises:
+        ValueError: If it is complex.
+    """
 
     def __init__(self, expr: Any) -> None:
         super().__init__(expr, 0.0)
 
 
 class NonNeg(SignConstraint):
-    """expr >= 0."""
+    """expr >= 0.
+
+    Args:
+        expr: A concave expression.
+
+    Raises:
+        ValueError: If it is complex.
+    """
 
     is_turned = True
 

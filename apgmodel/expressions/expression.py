@@ -41,7 +41,19 @@ INSTEAD = (
 
 
 class Expression(Inspectable, ExpressionModes):
-    """A scalar, vector, matrix or N-d array that may depend on Variables and Parameters."""
+    """A scalar, vector, matrix or N-d array that may depend on Variables and Parameters.
+
+    Expressions are made from Variables, Parameters and numbers by `+`, `-`, `*`, `/`, `@`, `**`,
+    indexing and the atoms, and broadcast as NumPy's arrays do. They never change. Comparing two by
+    `==`, `<=`, `>=`, `>>` or `<<` makes a `Constraint`. A question such as `is_convex()` or
+    `is_nonneg()` is True only if that is certain for all values of the leaves.
+
+    Example:
+        >>> x = am.Variable(2, name="x", value=[3.0, 4.0])
+        >>> length = am.norm(x) + 1
+        >>> length.shape, length.curvature, length.sign, float(length.value)
+        ((), 'CONVEX', 'NONNEGATIVE', 6.0)
+    """
 
     # Scripts hang attributes of their own on expressions. The dict is made only when one does.
     __slots__ = ("__dict__", "args", "dcp_curvature", "dcp_sign", "shape")
@@ -84,19 +96,23 @@ class Expression(Inspectable, ExpressionModes):
         return node
 
     def text_form(self, *args: str) -> str:
+        """This node as text, given the text of its args."""
         return f"{self.function_name}({', '.join([*args, *map(str, self.data), *self.options])})"
 
     def latex_form(self, *args: str) -> str:
+        """This node as LaTeX, given that of its args."""
         options = [rf"\mathrm{{{printing.escape(option)}}}" for option in self.options]
         data = [each.latex() for each in self.data]
         return printing.latex_call(self.function_name, [*args, *data, *options])
 
     @property
     def size(self) -> int:
+        """The number of entries."""
         return prod(self.shape)
 
     @property
     def ndim(self) -> int:
+        """The number of axes."""
         return len(self.shape)
 
     @property
@@ -143,12 +159,15 @@ class Expression(Inspectable, ExpressionModes):
     cast = cast_to_const
 
     def variables(self) -> list[Variable]:
+        """The Variables in it, each once, in order of appearance."""
         return leaves([self], Variable)
 
     def parameters(self) -> list[Parameter]:
+        """The Parameters in it, each once, in order of appearance."""
         return leaves([self], Parameter)
 
     def constants(self) -> list[Constant]:
+        """The Constants in it, each once, in order of appearance."""
         return leaves([self], Constant)
 
     @property
@@ -163,15 +182,19 @@ class Expression(Inspectable, ExpressionModes):
         return "UNKNOWN" if self.is_complex() else self.dcp_sign.name
 
     def is_constant(self) -> bool:
+        """Whether it has no Variable."""
         return self.dcp_curvature is CONSTANT
 
     def is_affine(self) -> bool:
+        """Whether it is affine, by the DCP rules or by a proof."""
         return proven_curvature(self) <= AFFINE
 
     def is_convex(self) -> bool:
+        """Whether it is convex, by the DCP rules or by a proof."""
         return proven_curvature(self) in (CONSTANT, AFFINE, CONVEX)
 
     def is_concave(self) -> bool:
+        """Whether it is concave, by the DCP rules or by a proof."""
         return proven_curvature(self) in (CONSTANT, AFFINE, CONCAVE)
 
     def is_dcp(self, dpp: bool = False) -> bool:
@@ -183,6 +206,7 @@ class Expression(Inspectable, ExpressionModes):
         return degree(self).pwl
 
     def is_quadratic(self) -> bool:
+        """Whether it is a polynomial of degree two at most."""
         return degree(self).quadratic
 
     def is_qpwa(self) -> bool:
@@ -190,54 +214,71 @@ class Expression(Inspectable, ExpressionModes):
         return degree(self).qpwa
 
     def has_quadratic_term(self) -> bool:
+        """Whether it is an affine function of terms of which one is quadratic."""
         return degree(self).has_quadratic_term
 
     def is_zero(self) -> bool:
+        """Whether every entry is always zero."""
         return self.dcp_sign is ZERO
 
     def is_nonneg(self) -> bool:
+        """Whether no entry is ever negative."""
         return self.dcp_sign in (ZERO, NONNEGATIVE)
 
     def is_nonpos(self) -> bool:
+        """Whether no entry is ever positive."""
         return self.dcp_sign in (ZERO, NONPOSITIVE)
 
     def is_scalar(self) -> bool:
+        """Whether it has just one entry."""
         return self.size == 1
 
     def is_vector(self) -> bool:
+        """Whether it is a scalar, a vector, a row or a column."""
         return self.ndim <= 1 or (self.ndim == 2 and min(self.shape) == 1)
 
     def is_matrix(self) -> bool:
+        """Whether it has two axes, both longer than 1."""
         return self.ndim == 2 and min(self.shape) > 1
 
     def is_symmetric(self) -> bool:
+        """Whether it is known to equal its transpose."""
         return matrix_facts.facts(self).symmetric
 
     def is_psd(self) -> bool:
+        """Whether it is known to be positive semidefinite."""
         return matrix_facts.facts(self).psd
 
     def is_nsd(self) -> bool:
+        """Whether it is known to be negative semidefinite."""
         return matrix_facts.facts(self).nsd
 
     def is_hermitian(self) -> bool:
+        """Whether it is known to equal its conjugate transpose."""
         return matrix_facts.facts(self).hermitian
 
     def is_skew_symmetric(self) -> bool:
+        """Whether it is known to equal the negative of its transpose."""
         return matrix_facts.facts(self).skew
 
     def is_real(self) -> bool:
+        """Whether its imaginary part is always zero."""
         return self.dcp_sign < IMAGINARY
 
     def is_complex(self) -> bool:
+        """Whether it may have an imaginary part."""
         return self.dcp_sign >= IMAGINARY
 
     def is_imag(self) -> bool:
+        """Whether it is complex and its real part is always zero."""
         return self.dcp_sign is IMAGINARY
 
     def name(self) -> str:
+        """The expression as text."""
         return printing.text(self)
 
     def format_labeled(self) -> str:
+        """The expression as text, with each label in place of what it names."""
         return printing.labeled_text(self)
 
     def latex(self) -> str:
@@ -376,6 +417,7 @@ class Expression(Inspectable, ExpressionModes):
 
     @property
     def T(self) -> Expression:
+        """The transpose: the axes reversed."""
         return self if self.ndim < 2 else Transpose(self, None)
 
     @property
@@ -384,44 +426,57 @@ class Expression(Inspectable, ExpressionModes):
         return self.conj().T
 
     def conj(self) -> Expression:
+        """As `apgmodel.conj` of this expression."""
         return Conjugate(self) if self.is_complex() else self
 
     conjugate = conj
 
     def reshape(self, shape: int | Sequence[int], order: str | None = None) -> Expression:
+        """As `apgmodel.reshape` of this expression."""
         return Reshape(self, shape, order)
 
     def flatten(self, order: str | None = None) -> Expression:
+        """As `apgmodel.vec` of this expression."""
         return Reshape(self, (self.size,), order)
 
     def sum(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        """As `apgmodel.sum` of this expression."""
         return Sum(self, axis, keepdims)
 
     def mean(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        """As `apgmodel.mean` of this expression."""
         return hooks.atoms["mean"](self, axis, keepdims)
 
     def cumsum(self, axis: int | None = 0) -> Expression:
+        """As `apgmodel.cumsum` of this expression."""
         return hooks.atoms["cumsum"](self, axis)
 
     def trace(self) -> Expression:
+        """As `apgmodel.trace` of this expression."""
         return hooks.atoms["trace"](self)
 
     def max(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        """As `apgmodel.max` of this expression."""
         return hooks.atoms["max"](self, axis, keepdims)
 
     def min(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        """As `apgmodel.min` of this expression."""
         return hooks.atoms["min"](self, axis, keepdims)
 
     def prod(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        """As `apgmodel.prod` of this expression."""
         return hooks.atoms["prod"](self, axis, keepdims)
 
     def ptp(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        """As `apgmodel.ptp` of this expression."""
         return hooks.atoms["ptp"](self, axis, keepdims)
 
     def std(self, axis: Axis = None, *, ddof: float = 0, keepdims: bool = False) -> Expression:
+        """As `apgmodel.std` of this expression."""
         return hooks.atoms["std"](self, axis, keepdims, ddof)
 
     def var(self, axis: Axis = None, *, ddof: float = 0, keepdims: bool = False) -> Expression:
+        """As `apgmodel.var` of this expression."""
         return hooks.atoms["var"](self, axis, keepdims, ddof)
 
 

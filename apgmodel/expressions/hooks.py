@@ -9,11 +9,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from .traits import Curvature
+
 # From `atoms`: the public functions behind the operators and the methods, by name.
 atoms: dict[str, Callable[..., Any]] = {}
 
 # From `compiler.questions`, which describes each.
 rewrite: Callable[[Any], Any]
+proven_curvature: Callable[[Any], Curvature]
 for_value: Callable[[Any], Any]
 log_log_curvature: Callable[[Any], Any]
 is_geometric: Callable[[Any], bool]

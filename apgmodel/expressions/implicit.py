@@ -12,7 +12,6 @@ from .atom import Atom
 from .complex_parts import imaginary_part, real_part
 from .constraints import Constraint
 from .expression import Expression
-from .features import Feature
 from .jacobians import Jacobian, gradient_rows
 from .parameter import Parameter
 
@@ -33,7 +32,6 @@ class ImplicitAtom(Atom):
     """A scalar function that the compiler replaces by its graph form. Its args may be complex."""
 
     def __init__(self, args: Sequence[Expression]) -> None:
-        self.feature = Feature("graph forms")
         super().__init__(args, ())
 
     def graph_form(self) -> GraphForm:
@@ -54,8 +52,6 @@ class ImplicitAtom(Atom):
 
 class ImplicitConstraint(Constraint):
     """A constraint that the compiler replaces by others, on new variables. It gets no dual."""
-
-    feature: Feature
 
     @property
     def residual(self) -> Array:

@@ -38,6 +38,7 @@ class Inspectable:
         self._label = None
 
     def set_label(self: T, label: object) -> T:
+        """Sets `label`, and returns the object itself."""
         self.label = label
         return self
 

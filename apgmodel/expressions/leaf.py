@@ -12,7 +12,6 @@ from ..numerics.operators.base import Array
 from . import leaf_values, printing
 from .constant import as_expression
 from .expression import Expression
-from .features import Feature
 from .persistence import Numbered, new_id, restore
 from .shapes import as_shape
 from .traits import ANY_SIGN, CONSTANT, NONNEGATIVE, NONPOSITIVE, SIGN_OF, Sign
@@ -22,11 +21,12 @@ STRUCTURES = ("symmetric", "PSD", "NSD", "diag", "hermitian")
 DISCRETE = ("integer", "boolean")
 COMPLEX = ("complex", "imag", "hermitian")
 VALUED = ("bounds", "sparsity")
+ATTRIBUTES = frozenset((*SIGNS, *STRUCTURES, *DISCRETE, *COMPLEX, *VALUED))
 NO_FLAGS: frozenset[str] = frozenset()
 
 
 class Leaf(Expression, Numbered):
-    __slots__ = ("_id", "_name", "bounds", "delta", "features", "flags", "gradient", "sparse_idx")
+    __slots__ = ("_id", "_name", "bounds", "delta", "flags", "gradient", "sparse_idx")
 
     prefix: str
 
@@ -37,12 +37,11 @@ class Leaf(Expression, Numbered):
                 f"tuple: {type(self).__name__}((rows, columns))."
             )
         self.args, self.shape, self.dcp_sign = (), as_shape(shape), ANY_SIGN
-        self.id, self._name = new_id(), name
+        self._id, self._name = new_id(), name
         self.flags = NO_FLAGS
         # What `Problem.backward` and `Problem.derivative` read and write.
         self.gradient: Any = None
         self.delta: Any = None
-        self.features: tuple[Feature, ...] = ()
         # The entries that may be nonzero, as one array for each axis, in row-major order.
         self.sparse_idx: tuple[Array, ...] | None = None
         # The lower and the upper bound, each a constant expression or None.
@@ -52,13 +51,12 @@ class Leaf(Expression, Numbered):
 
     def _read_attributes(self, attributes: Mapping[str, Any]) -> None:
         for key in attributes:
-            if key not in (*SIGNS, *STRUCTURES, *DISCRETE, *COMPLEX, *VALUED):
+            if key not in ATTRIBUTES:
                 known = ", ".join((*SIGNS, *STRUCTURES, *DISCRETE, "complex", "imag", *VALUED))
                 raise TypeError(f"{type(self).__name__} has no attribute {key!r}; it has {known}.")
         self.flags = frozenset(key for key, on in attributes.items() if key not in VALUED and on)
         if (pattern := attributes.get("sparsity")) is not None and pattern is not False:
             self.sparse_idx = self._read_pattern(pattern)
-            self.features += (Feature("sparsity"),)
         if self.is_structured() and (self.ndim != 2 or self.shape[0] != self.shape[1]):
             flag = min(self.flags.intersection(STRUCTURES))
             raise ValueError(f"{flag}=True needs a square matrix, not the shape {self.shape}.")
@@ -69,7 +67,6 @@ class Leaf(Expression, Numbered):
                     "Constrain its real(), imag() or abs()."
                 )
             self.dcp_sign = Sign.IMAGINARY if "imag" in self.flags else Sign.COMPLEX
-            self.features += (Feature("complex"),)
             return
         sign = int(ANY_SIGN)
         for flag in self.flags:
@@ -124,14 +121,17 @@ class Leaf(Expression, Numbered):
 
     @property
     def attributes(self) -> dict[str, Any]:
+        """Each attribute's name, with its setting."""
         flags = {flag: flag in self.flags for flag in (*SIGNS, *STRUCTURES, *DISCRETE, *COMPLEX)}
         return {**flags, "bounds": self.bounds, "sparsity": self.sparse_idx or False}
 
     @property
     def title(self) -> str:
+        """Its name in a message, such as "the Variable x"."""
         return f"the {type(self).__name__} {self.name()}"
 
     def name(self) -> str:
+        """The name that it was given, or else one that is made from its id."""
         return f"{self.prefix}{self.id}" if self._name is None else self._name
 
     def is_structured(self) -> bool:
@@ -150,12 +150,15 @@ class Leaf(Expression, Numbered):
         return not self.flags.isdisjoint(("symmetric", "diag"))
 
     def is_diag(self) -> bool:
+        """Whether it is declared `diag`."""
         return "diag" in self.flags
 
     def is_pos(self) -> bool:
+        """Whether it is declared `pos`."""
         return "pos" in self.flags
 
     def is_neg(self) -> bool:
+        """Whether it is declared `neg`."""
         return "neg" in self.flags
 
     @property
@@ -176,6 +179,7 @@ class Leaf(Expression, Numbered):
         return leaf_values.projected(self, val)
 
     def project_and_assign(self, val: Any) -> None:
+        """Sets `value` to `project(val)`."""
         self.value = self.project(val)  # type: ignore[misc]
 
     def text_form(self, *args: str) -> str:

@@ -30,30 +30,39 @@ class ExpressionModes(ParameterRules):
         return "UNKNOWN" if curvature is UNKNOWN else f"LOG-LOG {curvature.name}"
 
     def is_log_log_constant(self) -> bool:
+        """Whether it is a positive constant."""
         return hooks.log_log_curvature(self) is CONSTANT
 
     def is_log_log_affine(self) -> bool:
+        """Whether its logarithm is affine in the logarithms of its variables."""
         return hooks.log_log_curvature(self) <= AFFINE
 
     def is_log_log_convex(self) -> bool:
+        """Whether its logarithm is convex in the logarithms of its variables."""
         return hooks.log_log_curvature(self) <= CONVEX
 
     def is_log_log_concave(self) -> bool:
+        """Whether its logarithm is concave in the logarithms of its variables."""
         return hooks.log_log_curvature(self) in (CONSTANT, AFFINE, CONCAVE)
 
     def is_dgp(self, dpp: bool = False) -> bool:
+        """Whether it is log-log convex or log-log concave."""
         return hooks.log_log_curvature(self) is not UNKNOWN
 
     def is_quasiconvex(self) -> bool:
+        """Whether the rules show that its sublevel sets are convex."""
         return hooks.has_level_sets(self, 1.0)
 
     def is_quasiconcave(self) -> bool:
+        """Whether the rules show that its superlevel sets are convex."""
         return hooks.has_level_sets(self, -1.0)
 
     def is_quasilinear(self) -> bool:
+        """Whether it is both quasiconvex and quasiconcave."""
         return self.is_quasiconvex() and self.is_quasiconcave()
 
     def is_dqcp(self) -> bool:
+        """Whether it is quasiconvex or quasiconcave."""
         return self.is_quasiconvex() or self.is_quasiconcave()
 
     def _weaker_curvature(self) -> str:
@@ -67,15 +76,19 @@ class ExpressionModes(ParameterRules):
 
 class ConstraintModes(ParameterRules):
     def is_dgp(self: Any, dpp: bool = False) -> bool:
+        """Whether `solve(gp=True)` takes it."""
         return hooks.is_geometric(self)
 
     def is_dqcp(self: Any) -> bool:
+        """Whether `solve(qcp=True)` takes it."""
         return hooks.is_quasiconvex_constraint(self)
 
 
 class ObjectiveModes(ParameterRules):
     def is_dgp(self: Any, dpp: bool = False) -> bool:
+        """Whether `solve(gp=True)` takes it."""
         return hooks.is_geometric(self)
 
     def is_dqcp(self: Any) -> bool:
+        """Whether `solve(qcp=True)` takes it."""
         return hooks.has_level_sets(self.expr, 1.0 if self.NAME == "minimize" else -1.0)

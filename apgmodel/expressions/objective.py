@@ -17,7 +17,10 @@ from .variable import Variable
 
 
 class Objective(Inspectable, ObjectiveModes):
-    """Objectives of one sense add up, and a negative factor reverses the sense."""
+    """The base class of Minimize and Maximize.
+
+    Objectives of one sense add up, a number scales one, and a negative number reverses its sense.
+    """
 
     NAME: str
 
@@ -46,10 +49,12 @@ class Objective(Inspectable, ObjectiveModes):
 
     @property
     def value(self) -> float | None:
+        """The value at the leaves' current values, or None if one of them has none."""
         value = self.expr.value
         return None if value is None else dense_value(value).item()
 
     def is_dcp(self, dpp: bool = False) -> bool:
+        """Whether it minimizes a convex expression or maximizes a concave one."""
         return self.expr.is_convex() if isinstance(self, Minimize) else self.expr.is_concave()
 
     def is_quadratic(self) -> bool:
@@ -59,12 +64,15 @@ class Objective(Inspectable, ObjectiveModes):
         return self.expr.is_qpwa()
 
     def variables(self) -> list[Variable]:
+        """The Variables in it, each once, in order of appearance."""
         return self.expr.variables()
 
     def parameters(self) -> list[Parameter]:
+        """The Parameters in it, each once, in order of appearance."""
         return self.expr.parameters()
 
     def constants(self) -> list[Constant]:
+        """The Constants in it, each once, in order of appearance."""
         return self.expr.constants()
 
     def _opposite(self) -> type[Objective]:
@@ -110,6 +118,7 @@ class Objective(Inspectable, ObjectiveModes):
         return f"{type(self).__name__}({self.expr})"
 
     def latex(self) -> str:
+        """The objective as LaTeX, without the dollar signs."""
         return rf"\text{{{self.NAME}}} \quad {self.expr.latex()}"
 
     def _repr_latex_(self) -> str:
@@ -117,12 +126,33 @@ class Objective(Inspectable, ObjectiveModes):
 
 
 class Minimize(Objective):
-    """Asks for the least value of a convex scalar expression."""
+    """Asks for the least value of a convex scalar expression.
+
+    Args:
+        expr: A real expression with one entry, or a number.
+
+    Raises:
+        ValueError: If it has several entries, or is complex.
+        TypeError: If it is a constraint or an objective.
+
+    Example:
+        >>> x = am.Variable()
+        >>> round(float(am.Problem(am.Minimize(am.square(x - 1) + 2)).solve()), 6)
+        2.0
+    """
 
     NAME = "minimize"
 
 
 class Maximize(Objective):
-    """Asks for the greatest value of a concave scalar expression."""
+    """Asks for the greatest value of a concave scalar expression.
+
+    Args:
+        expr: A real expression with one entry, or a number.
+
+    Raises:
+        ValueError: If it has several entries, or is complex.
+        TypeError: If it is a constraint or an objective.
+    """
 
     NAME = "maximize"

@@ -16,6 +16,22 @@ class Parameter(Leaf):
 
     It takes a Variable's attributes, and also `integer` and `boolean`. Each value is checked
     against them and copied; it may be sparse.
+
+    Args:
+        shape: An integer or a tuple of integers. The default is a scalar.
+        name: What messages and printed expressions call it.
+        value: Its first value. A solve needs one.
+        **attributes: As for `Variable`. Convexity may rest on a sign, such as `nonneg=True`.
+
+    Raises:
+        TypeError: If an attribute is unknown, or the name is not a string.
+        ValueError: If the attributes do not fit the shape, each other or a value.
+
+    Example:
+        >>> x, floor = am.Variable(), am.Parameter(value=1.0)
+        >>> problem = am.Problem(am.Minimize(x), [x >= floor])
+        >>> [float(problem.solve()) for floor.value in (1.0, 5.0)]
+        [1.0, 5.0]
     """
 
     __slots__ = ("_lent", "_stored", "_version", "finite")
@@ -36,6 +52,7 @@ class Parameter(Leaf):
 
     @property
     def value(self) -> Any:
+        """None until it is set. A wrong shape, NaN or a broken attribute raises ValueError."""
         if self._stored is None or not self.shape:
             return self._stored
         if self._lent is None:
@@ -78,7 +95,16 @@ class Parameter(Leaf):
 
 
 class CallbackParam(Parameter):
-    """A Parameter whose value is what a function of no arguments returns, whenever it is read."""
+    """A Parameter whose value is what a function of no arguments returns, whenever it is read.
+
+    Args:
+        callback: Returns the value. It is checked against the shape and the attributes.
+        shape: An integer or a tuple of integers. The default is a scalar.
+        **attributes: As for `Parameter`.
+
+    Raises:
+        NotImplementedError: If its `value` is set.
+    """
 
     __slots__ = ("_callback",)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from functools import cache
+from itertools import count
 from typing import TYPE_CHECKING, Any
 from weakref import WeakValueDictionary
 
@@ -13,14 +14,8 @@ if TYPE_CHECKING:
     from .expression import Expression
 
 _lock = threading.Lock()
-_last_id = 0
-
-
-def new_id() -> int:
-    global _last_id
-    with _lock:
-        _last_id += 1
-        return _last_id
+# Each call gives a larger id. It is one step of the interpreter, so threads need no lock.
+new_id = count(1).__next__
 
 
 class _LoadedIds:

@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from . import hooks
-from .features import in_use
-from .traits import AFFINE, UNKNOWN, Curvature
+from .traits import UNKNOWN, Curvature
 
 if TYPE_CHECKING:
     from .expression import Expression
@@ -19,14 +18,4 @@ def proven_form(expr: Expression) -> Expression:
 
 def proven_curvature(expr: Expression) -> Curvature:
     """Not kept between calls: a proof may depend on a Parameter's value."""
-    if expr.dcp_curvature is not UNKNOWN:
-        return expr.dcp_curvature
-    if "complex" in in_use:
-        from .complex_split import Splitter
-
-        real, imag = Splitter().parts(expr).filled(expr.shape)
-        if expr.is_complex():
-            curvatures = proven_form(real).dcp_curvature, proven_form(imag).dcp_curvature
-            return AFFINE if max(curvatures) <= AFFINE else UNKNOWN
-        expr = real
-    return proven_form(expr).dcp_curvature
+    return hooks.proven_curvature(expr) if expr.dcp_curvature is UNKNOWN else expr.dcp_curvature

@@ -31,8 +31,14 @@ class Variable(Leaf):
             True or such a list, and send the problem to one of CVXPY's integer solvers.
 
     Raises:
-        TypeError: An attribute is unknown, or the name is not a string.
-        ValueError: The attributes do not fit the shape, each other or the value.
+        TypeError: If an attribute is unknown, or the name is not a string.
+        ValueError: If the attributes do not fit the shape, each other or the value.
+
+    Example:
+        >>> x = am.Variable(2, bounds=[0, [1, 5]])
+        >>> _ = am.Problem(am.Maximize(x[0] - x[1])).solve()
+        >>> x.value
+        array([1., 0.])
     """
 
     __slots__ = ("_reduced_cost", "_value", "discrete")

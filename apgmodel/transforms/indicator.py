@@ -42,5 +42,17 @@ def indicator(constraints: Iterable[Constraint], err_tol: float = 1e-3) -> Expre
     """Zero where the constraints hold, and infinite elsewhere.
 
     A solve imposes them in full. `.value` takes them to hold if they do to `err_tol`.
+
+    Args:
+        constraints: Convex constraints.
+        err_tol: The violation that `.value` allows.
+
+    Returns:
+        A convex and nonnegative scalar.
+
+    Example:
+        >>> x = am.Variable(value=2.0)
+        >>> float(am.transforms.indicator([x <= 1]).value)
+        inf
     """
     return Indicator(constraints, err_tol)

@@ -14,6 +14,23 @@ def linearize(expr: Any) -> Expression | None:
     """The affine expression with the same value and gradient at the variables' current values.
 
     It is below a convex expression and above a concave one. It is None where there is no gradient.
+
+    Args:
+        expr: A real expression whose Variables and Parameters all have values.
+
+    Returns:
+        An affine expression of the same shape, or None.
+
+    Raises:
+        ValueError: If a leaf has no value.
+        NotImplementedError: If the expression or a variable is complex.
+
+    Example:
+        >>> x = am.Variable(value=3.0)
+        >>> tangent = am.linearize(x**2)
+        >>> x.value = 4.0
+        >>> float(tangent.value)
+        15.0
     """
     expr = as_expression(expr)
     if expr.is_affine():

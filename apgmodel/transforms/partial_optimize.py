@@ -92,6 +92,25 @@ def partial_optimize(
 
     It is convex for a minimization and concave for a maximization. `opt_vars` are copied, so they
     never get values. Reading `.value` or `.grad` solves the problem, with the options in `kwargs`.
+
+    Args:
+        prob: A convex problem.
+        opt_vars: The variables to optimize over. By default, all that are not in `dont_opt_vars`.
+        dont_opt_vars: The variables that the result is a function of.
+        solver: As for `Problem.solve`.
+        **kwargs: Further options of `Problem.solve`.
+
+    Returns:
+        A scalar expression.
+
+    Raises:
+        ValueError: If neither list is given, or both are and a variable is not in exactly one.
+
+    Example:
+        >>> x, t = am.Variable(value=-3.0), am.Variable()
+        >>> inner = am.Problem(am.Minimize(t), [t >= x, t >= -x])
+        >>> round(float(am.partial_optimize(inner, opt_vars=[t]).value), 4)
+        3.0
     """
     if opt_vars is None and dont_opt_vars is None:
         raise ValueError("partial_optimize needs opt_vars or dont_opt_vars.")

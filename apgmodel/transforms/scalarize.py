@@ -16,20 +16,60 @@ def _weighted(objectives: Sequence[Objective], weights: Sequence[float]) -> list
 
 
 def weighted_sum(objectives: Sequence[Objective], weights: Sequence[float]) -> Objective:
-    """Σ weight·objective. A negative weight turns a Maximize into a Minimize."""
+    """Σ weight·objective. A negative weight turns a Maximize into a Minimize.
+
+    Args:
+        objectives: Minimize and Maximize objects.
+        weights: One number for each.
+
+    Returns:
+        Their sum.
+
+    Raises:
+        ValueError: If the two lengths differ or are zero.
+        DCPError: If the weighted objectives differ in sense.
+
+    Example:
+        >>> x = am.Variable(name="x")
+        >>> print(am.transforms.weighted_sum([am.Minimize(x**2), am.Maximize(x)], [1, -2]))
+        minimize 1 * power(x, 2) + -2 * x
+    """
     first, *others = _weighted(objectives, weights)
     return sum(others, first)
 
 
 def max(objectives: Sequence[Objective], weights: Sequence[float]) -> Minimize:
-    """Minimizes the largest weighted objective."""
+    """Minimizes the largest weighted objective.
+
+    Args:
+        objectives: Minimize objects.
+        weights: One number for each.
+
+    Returns:
+        The objective.
+
+    Raises:
+        ValueError: If the two lengths differ or are zero.
+    """
     return Minimize(atoms.max(_stacked(objectives, weights)))
 
 
 def log_sum_exp(
     objectives: Sequence[Objective], weights: Sequence[float], gamma: float = 1.0
 ) -> Minimize:
-    """Minimizes log Σ exp(γ·weight·objective) / γ, which tends to `max` as γ grows."""
+    """Minimizes log Σ exp(γ·weight·objective) / γ, which tends to `max` as γ grows.
+
+    Args:
+        objectives: Minimize objects.
+        weights: One number for each.
+        gamma: The positive γ.
+
+    Returns:
+        The objective.
+
+    Raises:
+        ValueError: If the two lengths differ or are zero.
+    """
     return Minimize(atoms.log_sum_exp(gamma * _stacked(objectives, weights)) / gamma)
 
 
@@ -48,6 +88,19 @@ def targets_and_priorities(
 
     No objective may be worse than its limit. A negative priority negates an objective, with its
     target and its limit.
+
+    Args:
+        objectives: Minimize and Maximize objects.
+        priorities: The weight of each, while it is worse than its target.
+        targets: The value of each that is good enough.
+        limits: The worst value allowed for each, or None for no limits.
+        off_target: The weight of an objective that has passed its target.
+
+    Returns:
+        One objective.
+
+    Raises:
+        ValueError: If the lengths differ, `off_target` is negative, or the senses do not combine.
     """
     lengths = {len(each) for each in (objectives, priorities, targets, limits) if each is not None}
     if len(lengths) > 1:

@@ -41,6 +41,24 @@ def suppfunc(x: Variable, constraints: Iterable[Constraint]) -> Callable[[Any], 
     """The function y ↦ max ⟨y, x⟩ over the x that meet the constraints, which is convex in y.
 
     It is the value of the dual problem, so the set must be a polyhedron or be strictly feasible.
+
+    Args:
+        x: The Variable that ranges over the set.
+        constraints: Convex constraints that define the set. They may have further variables.
+
+    Returns:
+        A function that takes an affine `y` with as many entries as `x`, and returns the convex
+        scalar sup ⟨y, x⟩.
+
+    Raises:
+        ValueError: If `x` is not a real Variable, or the set has Parameters.
+        DCPError: If a constraint is not convex.
+
+    Example:
+        >>> x = am.Variable(2)
+        >>> support = am.suppfunc(x, [am.norm(x) <= 1])
+        >>> round(float(support([3, 4]).value), 3)
+        5.0
     """
     if not isinstance(x, Variable):
         raise ValueError(f"the first argument of suppfunc must be a Variable, not {x}.")

@@ -21,7 +21,23 @@ class Operand(NamedTuple):
 
 
 def einsum(subscripts: str, *exprs: Any, optimize: Any = "greedy") -> Expression:
-    """As `numpy.einsum`. It is affine if all the operands but one are constant."""
+    """As `numpy.einsum`. It is affine if all the operands but one are constant.
+
+    Args:
+        subscripts: The axes of each operand and of the result, as letters.
+        *exprs: The operands.
+        optimize: How to order the contractions, as in `numpy.einsum_path`.
+
+    Returns:
+        The contraction.
+
+    Raises:
+        ValueError: If the subscripts do not fit the shapes.
+
+    Example:
+        >>> am.einsum("ij,j->i", np.ones((2, 3)), am.Variable(3)).shape
+        (2,)
+    """
     args = [as_expression(each) for each in exprs]
     try:
         path = np.einsum_path(subscripts, *(blank(x.shape) for x in args), optimize=optimize)[0]

@@ -22,7 +22,24 @@ def _square(expr: Any, name: str, stacks: bool = False) -> Expression:
 
 
 def diag(expr: Any, k: int = 0) -> Expression:
-    """The matrix with a vector on its k-th diagonal, or that diagonal of a square matrix."""
+    """The matrix with a vector on its k-th diagonal, or that diagonal of a square matrix.
+
+    Args:
+        expr: A vector or a square matrix.
+        k: The diagonal: 0 is the main one, and those above it are positive.
+
+    Returns:
+        A square matrix for a vector, and a vector for a matrix.
+
+    Raises:
+        ValueError: If a matrix is not square or has no such diagonal.
+
+    Example:
+        >>> am.diag([1, 2], k=1).value
+        array([[0., 1., 0.],
+               [0., 0., 2.],
+               [0., 0., 0.]])
+    """
     x, options = as_expression(expr), [f"k={k}"] if k else []
     if x.is_vector():
         side = x.size + abs(k)
@@ -41,6 +58,15 @@ def trace(expr: Any) -> Expression:
     """The sum of the diagonal of a matrix, or of each in a stack.
 
     That of a Hermitian matrix is real, and so is that of a product of two.
+
+    Args:
+        expr: A square matrix, or a stack of them along leading axes.
+
+    Returns:
+        One number for each matrix.
+
+    Raises:
+        ValueError: If the matrix is not square.
     """
     x = _square(expr, "trace", stacks=True)
     if x.is_real():
@@ -60,7 +86,17 @@ def _trace(x: Expression) -> Expression:
 
 
 def upper_tri(expr: Any) -> Expression:
-    """The entries above the diagonal, row by row, as a column."""
+    """The entries above the diagonal, row by row, as a column.
+
+    Args:
+        expr: A square matrix of side n, or a stack of them along leading axes.
+
+    Returns:
+        A column of n(n − 1)/2 entries for each matrix.
+
+    Raises:
+        ValueError: If the matrix is not square.
+    """
     x = _square(expr, "upper_tri", stacks=True)
     rows, cols = np.triu_indices(x.shape[-1], 1)
     starts = np.arange(prod(x.shape[:-2])).reshape(*x.shape[:-2], 1) * x.shape[-1] ** 2
@@ -68,7 +104,23 @@ def upper_tri(expr: Any) -> Expression:
 
 
 def vec_to_upper_tri(expr: Any, strict: bool = False) -> Expression:
-    """The upper triangular matrix with these entries row by row, above the diagonal if strict."""
+    """The upper triangular matrix with these entries row by row, above the diagonal if strict.
+
+    Args:
+        expr: A vector of n(n + 1)/2 entries.
+        strict: Whether the diagonal is left zero.
+
+    Returns:
+        A square matrix of side n, or n + 1 if `strict`.
+
+    Raises:
+        ValueError: If the length does not fill a triangle.
+
+    Example:
+        >>> am.vec_to_upper_tri([1, 2, 3]).value
+        array([[1., 2.],
+               [0., 3.]])
+    """
     x = as_expression(expr)
     n = (isqrt(8 * x.size + 1) - 1) // 2
     if not x.is_vector() or n * (n + 1) != 2 * x.size:
@@ -86,7 +138,24 @@ def _subsystems(expr: Any, dims: Sequence[int], axis: int, name: str) -> Express
 
 
 def partial_trace(expr: Any, dims: Sequence[int], axis: int = 0) -> Expression:
-    """Traces out one factor of a matrix on a tensor product of spaces of the sizes `dims`."""
+    """Traces out one factor of a matrix on a tensor product of spaces of the sizes `dims`.
+
+    Args:
+        expr: A square matrix whose side is the product of `dims`.
+        dims: The size of each factor.
+        axis: The factor to trace out.
+
+    Returns:
+        A square matrix on the other factors.
+
+    Raises:
+        ValueError: If `dims` or `axis` does not fit the matrix.
+
+    Example:
+        >>> am.partial_trace(np.kron(np.eye(2), [[1, 2], [3, 4]]), dims=(2, 2), axis=0).value
+        array([[2., 4.],
+               [6., 8.]])
+    """
     blocks = _subsystems(expr, dims, axis, "partial_trace")
     side = prod(dims) // dims[axis]
     traced = _trace(Transpose(blocks, (0, 2, 3, 5, 1, 4))).reshape((side, side), "C")
@@ -94,7 +163,19 @@ def partial_trace(expr: Any, dims: Sequence[int], axis: int = 0) -> Expression:
 
 
 def partial_transpose(expr: Any, dims: Sequence[int], axis: int = 0) -> Expression:
-    """Transposes one factor of a matrix on a tensor product of spaces of the sizes `dims`."""
+    """Transposes one factor of a matrix on a tensor product of spaces of the sizes `dims`.
+
+    Args:
+        expr: A square matrix whose side is the product of `dims`.
+        dims: The size of each factor.
+        axis: The factor to transpose.
+
+    Returns:
+        A matrix of the same shape.
+
+    Raises:
+        ValueError: If `dims` or `axis` does not fit the matrix.
+    """
     blocks = _subsystems(expr, dims, axis, "partial_transpose")
     return _hermitian_like(expr, swapaxes(blocks, 1, 4).reshape((prod(dims), prod(dims)), "C"))
 
@@ -106,25 +187,75 @@ def _hermitian_like(expr: Any, result: Expression) -> Expression:
 
 
 def psd_wrap(arg: Any) -> Expression:
-    """The matrix, taken as positive semidefinite without a test."""
+    """The matrix, taken as positive semidefinite without a test.
+
+    Args:
+        arg: A square matrix.
+
+    Returns:
+        An equal expression. Nothing constrains it to have the property.
+
+    Raises:
+        ValueError: If the matrix is not square.
+    """
     return Wrap(as_expression(arg), "psd")
 
 
 def nsd_wrap(arg: Any) -> Expression:
-    """The matrix, taken as negative semidefinite without a test."""
+    """The matrix, taken as negative semidefinite without a test.
+
+    Args:
+        arg: A square matrix.
+
+    Returns:
+        An equal expression. Nothing constrains it to have the property.
+
+    Raises:
+        ValueError: If the matrix is not square.
+    """
     return Wrap(as_expression(arg), "nsd")
 
 
 def symmetric_wrap(arg: Any) -> Expression:
-    """The matrix, taken as symmetric without a test."""
+    """The matrix, taken as symmetric without a test.
+
+    Args:
+        arg: A square matrix.
+
+    Returns:
+        An equal expression. Nothing constrains it to have the property.
+
+    Raises:
+        ValueError: If the matrix is not square.
+    """
     return Wrap(as_expression(arg), "symmetric")
 
 
 def hermitian_wrap(arg: Any) -> Expression:
-    """The matrix, taken as Hermitian without a test."""
+    """The matrix, taken as Hermitian without a test.
+
+    Args:
+        arg: A square matrix.
+
+    Returns:
+        An equal expression. Nothing constrains it to have the property.
+
+    Raises:
+        ValueError: If the matrix is not square.
+    """
     return Wrap(as_expression(arg), "hermitian")
 
 
 def skew_symmetric_wrap(arg: Any) -> Expression:
-    """The matrix, taken as skew-symmetric without a test."""
+    """The matrix, taken as skew-symmetric without a test.
+
+    Args:
+        arg: A square matrix.
+
+    Returns:
+        An equal expression. Nothing constrains it to have the property.
+
+    Raises:
+        ValueError: If the matrix is not square.
+    """
     return Wrap(as_expression(arg), "skew_symmetric")

@@ -16,6 +16,20 @@ def assume_convex(expr: Any) -> Expression:
     """A smooth expression, convex by your word where neither the rules nor a proof show it.
 
     A solve that meets negative curvature stops with an error.
+
+    Args:
+        expr: An expression of smooth atoms.
+
+    Returns:
+        An equal expression that counts as convex.
+
+    Raises:
+        DCPError: If a term of it is not smooth.
+
+    Example:
+        >>> x = am.Variable()
+        >>> am.assume_convex(am.exp(x) + am.logistic(x) * am.exp(x)).curvature
+        'CONVEX'
     """
     expr = as_expression(expr)
     if is_affine(expr) or expr.dcp_curvature is Curvature.CONVEX:

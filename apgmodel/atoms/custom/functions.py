@@ -177,7 +177,6 @@ def smooth_function(
             disagree or return a wrong shape.
 
     Example:
-        >>> import numpy as np, apgmodel as am
         >>> log_cosh = am.smooth_function(
         ...     lambda u, k: np.logaddexp(k * u, -k * u).sum(), lambda u, k: k * np.tanh(k * u)
         ... )
@@ -214,7 +213,6 @@ def prox_function(
             disagree or return a wrong shape.
 
     Example:
-        >>> import numpy as np, apgmodel as am
         >>> l1 = am.prox_function(
         ...     lambda u, w: w * np.abs(u).sum(), lambda v, t, w: v - np.clip(v, -t * w, t * w)
         ... )

@@ -11,25 +11,14 @@ import numpy as np
 from ..._support.errors import ParameterError
 from ...expressions import Expression, as_expression
 from ...expressions.data import dense_value
-from ...expressions.traits import Curvature, Sign
+from ...expressions.traits import AFFINE, Sign
 from ...expressions.traversal import fold
 from ...numerics.operators.base import Array
 
 
-def is_constant(expr: Expression) -> bool:
-    return expr.dcp_curvature is Curvature.CONSTANT
-
-
 def is_affine(expr: Expression) -> bool:
-    return expr.dcp_curvature in (Curvature.CONSTANT, Curvature.AFFINE)
-
-
-def is_nonnegative(expr: Expression) -> bool:
-    return expr.dcp_sign in (Sign.ZERO, Sign.NONNEGATIVE)
-
-
-def is_nonpositive(expr: Expression) -> bool:
-    return expr.dcp_sign in (Sign.ZERO, Sign.NONPOSITIVE)
+    """By the DCP rules alone. `expr.is_affine()` would also try to prove it."""
+    return expr.dcp_curvature <= AFFINE
 
 
 def sign_from(nonnegative: bool, nonpositive: bool) -> Sign:
@@ -40,7 +29,7 @@ def sign_from(nonnegative: bool, nonpositive: bool) -> Sign:
 
 def is_fixed(expr: Expression) -> bool:
     """Whether the value is known for good: there is no Variable and no Parameter in it."""
-    return is_constant(expr) and not expr.parameters()
+    return expr.is_constant() and not expr.parameters()
 
 
 def current_value(expr: Expression) -> Array:
@@ -70,7 +59,7 @@ def as_number(value: Any, role: str) -> float:
     """A finite number that decides an atom's structure, such as an exponent."""
     if isinstance(value, str):
         raise ValueError(f"{role} must be a number, not {value!r}.")
-    if not isinstance(value, Real):
+    if type(value) not in (int, float) and not isinstance(value, Real):
         expr = as_expression(value)
         if expr.size != 1 or not is_fixed(expr):
             raise ValueError(

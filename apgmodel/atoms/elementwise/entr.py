@@ -81,5 +81,19 @@ class Entr(ElementwiseAtom):
 
 
 def entr(x: Any) -> Expression:
-    """−x·log x for each entry, on x ≥ 0."""
+    """−x·log x for each entry, on x ≥ 0.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        A concave expression of the shape of `x`.
+
+    Raises:
+        ValueError: If `x` is complex.
+
+    Example:
+        >>> am.entr([0.0, 1.0]).value.tolist()
+        [0.0, 0.0]
+    """
     return Entr(as_expression(x))

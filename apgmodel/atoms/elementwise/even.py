@@ -25,7 +25,6 @@ from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Diagonal, LowRank
 from ..affine import multiply
 from ..vector.norm2 import Norm2, lengths
-from .arguments import is_nonnegative
 from .hinge import ABS, NEG, POS, Hinge
 from .maximum import Extremum
 
@@ -48,13 +47,13 @@ def through_magnitude(outer: Atom, smooth: bool) -> Expression | None:
 
 def scaled_inside(expr: Expression) -> Expression:
     """c·pos(u) as pos(c·u) for a constant c ≥ 0, and so for any hinge and for norm(u)."""
-    if not isinstance(expr, Multiply) or not is_nonnegative(expr.args[0]):
+    if not isinstance(expr, Multiply) or not expr.args[0].is_nonneg():
         return expr
     factor, inner = expr.args
     if isinstance(inner, Norm2) and not factor.shape:
         return inner.with_args(factor * inner.args[0])
     # What is nonnegative is its own magnitude.
-    hinge = as_hinge(inner) if is_nonnegative(inner) else None
+    hinge = as_hinge(inner) if inner.is_nonneg() else None
     return expr if hinge is None else Hinge(multiply(factor, hinge.args[0]), hinge.slopes)
 
 

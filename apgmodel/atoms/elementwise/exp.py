@@ -64,5 +64,15 @@ class Exp(ElementwiseAtom):
 
 
 def exp(x: Any) -> Expression:
-    """eˣ for each entry."""
+    """eˣ for each entry.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        A convex, increasing and positive expression of the shape of `x`.
+
+    Raises:
+        ValueError: If `x` is complex.
+    """
     return Exp(as_expression(x))

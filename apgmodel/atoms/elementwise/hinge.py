@@ -26,10 +26,7 @@ from ..vector.norm2 import Norm2
 from .arguments import (
     current_value,
     is_affine,
-    is_constant,
     is_fixed,
-    is_nonnegative,
-    is_nonpositive,
 )
 
 ABS, POS, NEG = (-1.0, 1.0), (0.0, 1.0), (-1.0, 0.0)
@@ -86,7 +83,7 @@ class Hinge(ElementwiseAtom):
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
         (left, right), x = self.slopes, self.args[0]
-        vanishes = (not left and is_nonpositive(x)) or (not right and is_nonnegative(x))
+        vanishes = (not left and x.is_nonpos()) or (not right and x.is_nonneg())
         return Sign.ZERO if vanishes else Sign.NONNEGATIVE
 
     def monotonicity(self, index: int) -> Monotonicity:
@@ -101,7 +98,7 @@ class Hinge(ElementwiseAtom):
     def expand(self) -> Expression | None:
         # An argument such as a square never reaches the kink.
         x, right = self.args[0], self.slopes[1]
-        return right * x if right and is_nonnegative(x) and not is_affine(x) else None
+        return right * x if right and x.is_nonneg() and not is_affine(x) else None
 
     def latex_form(self, *args: str) -> str:
         if self.slopes == ABS:
@@ -144,24 +141,75 @@ class Scalene(ElementwiseAtom):
 
 
 def abs(x: Any) -> Expression:
-    """The absolute value of each entry."""
+    """The absolute value of each entry.
+
+    Args:
+        x: An expression or an array, which may be complex.
+
+    Returns:
+        A convex and nonnegative expression of the shape of `x`.
+    """
     return Hinge(as_expression(x), ABS)
 
 
 def pos(x: Any) -> Expression:
-    """max(x, 0) for each entry."""
+    """max(x, 0) for each entry.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        A convex, increasing and nonnegative expression of the shape of `x`.
+
+    Raises:
+        ValueError: If `x` is complex.
+
+    Example:
+        >>> am.pos([-2, 3]).value
+        array([0., 3.])
+    """
     return Hinge(as_expression(x), POS)
 
 
 def neg(x: Any) -> Expression:
-    """max(−x, 0) for each entry."""
+    """max(−x, 0) for each entry.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        A convex, decreasing and nonnegative expression of the shape of `x`.
+
+    Raises:
+        ValueError: If `x` is complex.
+
+    Example:
+        >>> am.neg([-2, 3]).value
+        array([2., 0.])
+    """
     return Hinge(as_expression(x), NEG)
 
 
 def scalene(x: Any, alpha: Any, beta: Any) -> Expression:
-    """alpha·pos(x) + beta·neg(x) for each entry: the loss of quantile regression."""
+    """alpha·pos(x) + beta·neg(x) for each entry: the loss of quantile regression.
+
+    Args:
+        x: An expression or an array.
+        alpha: The slope for positive entries.
+        beta: The slope, in magnitude, for negative ones.
+
+    Returns:
+        An expression that is convex if both slopes are nonnegative constants.
+
+    Raises:
+        ValueError: If `x` is complex, or the shapes do not broadcast.
+
+    Example:
+        >>> am.scalene([-1, 1], 0.9, 0.1).value
+        array([0.1, 0.9])
+    """
     x, alpha, beta = as_expression(x), as_expression(alpha), as_expression(beta)
-    if all(is_constant(slope) and is_nonnegative(slope) for slope in (alpha, beta)):
+    if all(slope.is_constant() and slope.is_nonneg() for slope in (alpha, beta)):
         if all(slope.shape == () and is_fixed(slope) for slope in (alpha, beta)):
             return Hinge(x, (0.0 - float(current_value(beta)), float(current_value(alpha))))
         if is_affine(x):

@@ -19,7 +19,7 @@ from ...numerics.kernels.affine import (
 from ...numerics.kernels.base import Kernel
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
-from .arguments import current_value, is_constant, is_nonnegative
+from .arguments import current_value
 from .even import through_magnitude
 from .scalar_kernel import ScalarKernel
 
@@ -97,9 +97,24 @@ class Huber(ElementwiseAtom):
 
 
 def huber(x: Any, M: Any = 1) -> Expression:
-    """x² where |x| ≤ M and 2M|x| − M² elsewhere, for each entry."""
+    """x² where |x| ≤ M and 2M|x| − M² elsewhere, for each entry.
+
+    Args:
+        x: An expression or an array.
+        M: The threshold: a nonnegative number, or a Parameter declared `nonneg`.
+
+    Returns:
+        A convex, smooth and nonnegative expression of the shape of `x`.
+
+    Raises:
+        ValueError: If `M` is not such a number.
+
+    Example:
+        >>> am.huber([0.5, 3.0], M=1).value
+        array([0.25, 5.  ])
+    """
     M = as_expression(M)
-    if not (M.size == 1 and is_constant(M) and is_nonnegative(M)):
+    if not (M.size == 1 and M.is_constant() and M.is_nonneg()):
         raise ValueError(
             f"M in huber(x, M) must be one nonnegative number or a Parameter(nonneg=True), not {M}."
         )

@@ -95,10 +95,30 @@ class Log1p(ElementwiseAtom):
 
 
 def log(x: Any) -> Expression:
-    """The natural logarithm of each entry, on x > 0."""
+    """The natural logarithm of each entry, on x > 0.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        A concave and increasing expression of the shape of `x`.
+
+    Raises:
+        ValueError: If `x` is complex.
+    """
     return Log(as_expression(x))
 
 
 def log1p(x: Any) -> Expression:
-    """log(1 + x) for each entry, on x > −1."""
+    """log(1 + x) for each entry, on x > −1.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        A concave and increasing expression of the shape of `x`.
+
+    Raises:
+        ValueError: If `x` is complex.
+    """
     return Log1p(as_expression(x))

@@ -53,5 +53,15 @@ class LogNormcdf(ElementwiseAtom):
 
 
 def log_normcdf(x: Any) -> Expression:
-    """log Φ(x) for each entry, exactly, where Φ is the standard normal distribution function."""
+    """log Φ(x) for each entry, exactly, where Φ is the standard normal distribution function.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        A concave, increasing and negative expression of the shape of `x`.
+
+    Raises:
+        ValueError: If `x` is complex.
+    """
     return LogNormcdf(as_expression(x))

@@ -50,5 +50,15 @@ class LogGamma(ElementwiseAtom):
 
 
 def loggamma(x: Any) -> Expression:
-    """log Γ(x) for each entry, exactly, on x > 0."""
+    """log Γ(x) for each entry, exactly, on x > 0.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        A convex expression of the shape of `x`.
+
+    Raises:
+        ValueError: If `x` is complex.
+    """
     return LogGamma(as_expression(x))

@@ -80,5 +80,15 @@ class Logistic(ElementwiseAtom):
 
 
 def logistic(x: Any) -> Expression:
-    """log(1 + eˣ) for each entry."""
+    """log(1 + eˣ) for each entry.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        A convex, increasing and positive expression of the shape of `x`.
+
+    Raises:
+        ValueError: If `x` is complex.
+    """
     return Logistic(as_expression(x))

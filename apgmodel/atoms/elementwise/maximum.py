@@ -14,7 +14,7 @@ from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
 from ..vector.max_kernel import MaxKernel, top_weights
-from .arguments import is_affine, is_constant, is_nonnegative, is_nonpositive, sign_from
+from .arguments import is_affine, sign_from
 from .hinge import NEG, POS, Hinge
 
 
@@ -32,7 +32,7 @@ class Extremum(ElementwiseAtom):
         """pos(a) for maximum(a, 0) and neg(a) for minimum(a, 0)."""
         if len(self.args) == 2:
             for a, b in (self.args, self.args[::-1]):
-                if b.dcp_sign is Sign.ZERO and is_constant(b) and a.shape == self.shape:
+                if b.dcp_sign is Sign.ZERO and b.is_constant() and a.shape == self.shape:
                     return Hinge(a, self.slopes)
         return None
 
@@ -41,7 +41,7 @@ class Extremum(ElementwiseAtom):
         if len(self.args) != 2:
             return None
         a, b = self.args
-        if is_constant(a) or not is_affine(b):
+        if a.is_constant() or not is_affine(b):
             a, b = b, a
         return (b, Hinge(a - b, self.slopes)) if is_affine(b) else None
 
@@ -55,7 +55,7 @@ class Extremum(ElementwiseAtom):
         if side == self.direction:
             for arg in self.args:
                 sets.require(arg, side, level)
-        elif sum(not is_constant(arg) for arg in self.args) > 1:
+        elif sum(not arg.is_constant() for arg in self.args) > 1:
             raise sets.refusal(self, side, "its level set is a union, and not an intersection")
         else:
             sets.invert(self, side, level)
@@ -69,7 +69,9 @@ class Maximum(Extremum):
 
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
-        return sign_from(any(map(is_nonnegative, self.args)), all(map(is_nonpositive, self.args)))
+        return sign_from(
+            any(arg.is_nonneg() for arg in self.args), all(arg.is_nonpos() for arg in self.args)
+        )
 
     def kernel(self) -> Kernel:
         return MaxKernel()
@@ -92,7 +94,9 @@ class Minimum(Extremum):
 
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
-        return sign_from(all(map(is_nonnegative, self.args)), any(map(is_nonpositive, self.args)))
+        return sign_from(
+            all(arg.is_nonneg() for arg in self.args), any(arg.is_nonpos() for arg in self.args)
+        )
 
     def evaluate(self, *values: Array) -> Array:
         return reduce(np.minimum, values)
@@ -105,10 +109,42 @@ class Minimum(Extremum):
 
 
 def maximum(arg1: Any, arg2: Any, *args: Any) -> Expression:
-    """The largest of the arguments, entry by entry."""
+    """The largest of the arguments, entry by entry.
+
+    Args:
+        arg1: An expression or an array.
+        arg2: Another.
+        *args: Any more.
+
+    Returns:
+        A convex and increasing expression of their broadcast shape.
+
+    Raises:
+        ValueError: If one is complex, or the shapes do not broadcast.
+
+    Example:
+        >>> am.maximum([-1, 2], 0).value
+        array([0., 2.])
+    """
     return Maximum(*map(as_expression, (arg1, arg2, *args)))
 
 
 def minimum(arg1: Any, arg2: Any, *args: Any) -> Expression:
-    """The smallest of the arguments, entry by entry."""
+    """The smallest of the arguments, entry by entry.
+
+    Args:
+        arg1: An expression or an array.
+        arg2: Another.
+        *args: Any more.
+
+    Returns:
+        A concave and increasing expression of their broadcast shape.
+
+    Raises:
+        ValueError: If one is complex, or the shapes do not broadcast.
+
+    Example:
+        >>> am.minimum([-1, 2], 0).value
+        array([-1.,  0.])
+    """
     return Minimum(*map(as_expression, (arg1, arg2, *args)))

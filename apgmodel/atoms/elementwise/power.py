@@ -20,10 +20,7 @@ from ..vector.sum_squares import SumSquares
 from .arguments import (
     as_number,
     current_value,
-    is_constant,
     is_fixed,
-    is_nonnegative,
-    is_nonpositive,
 )
 from .even import scaled_inside, through_magnitude
 from .exp import exp
@@ -56,8 +53,8 @@ class Power(ElementwiseAtom):
 
     @property
     def atom_curvature(self) -> Curvature:  # type: ignore[override]
-        if self.is_odd and not is_nonnegative(self.args[0]):
-            return Curvature.CONCAVE if is_nonpositive(self.args[0]) else Curvature.UNKNOWN
+        if self.is_odd and not self.args[0].is_nonneg():
+            return Curvature.CONCAVE if self.args[0].is_nonpos() else Curvature.UNKNOWN
         return Curvature.CONCAVE if 0 < self.p < 1 else Curvature.CONVEX
 
     @property
@@ -75,7 +72,7 @@ class Power(ElementwiseAtom):
         if self.is_even or self.atom_curvature is Curvature.UNKNOWN:
             return IntegerPowerKernel(self.p)
         # Where the sign of the base is known, the domain's edge need not be enforced.
-        if self.is_odd or (self.p > 1 and is_nonnegative(self.args[0])):
+        if self.is_odd or (self.p > 1 and self.args[0].is_nonneg()):
             return MagnitudePowerKernel(self.p)
         return HalfLinePowerKernel(self.p)
 
@@ -84,7 +81,7 @@ class Power(ElementwiseAtom):
         """Whether x ≥ 0 would be a nonconvex constraint. As in CVXPY, pos(x) is then the base."""
         base = self.args[0]
         fractional = self.p > 1 and self.p % 1 != 0
-        return fractional and base.dcp_curvature is Curvature.CONVEX and not is_nonnegative(base)
+        return fractional and base.dcp_curvature is Curvature.CONVEX and not base.is_nonneg()
 
     @property
     def has_restricted_base(self) -> bool:
@@ -106,7 +103,7 @@ class Power(ElementwiseAtom):
         base, p = self.args[0], self.p
         if self._is_clipped:
             return Power(pos(base), p)
-        if p < 1 or not (self.is_even or is_nonnegative(base)):
+        if p < 1 or not (self.is_even or base.is_nonneg()):
             return None
         base = scaled_inside(base)
         if isinstance(base, Norm2) and p == 2:
@@ -138,13 +135,30 @@ def power(x: Any, p: Any, max_denom: int = 1024, approx: bool = True) -> Express
     Any other p restricts the base to x ≥ 0, and is concave for 0 < p < 1 and convex otherwise.
     A positive constant may also be raised to an expression, and in a geometric program p may be a
     Parameter. The exponent is never approximated, so `max_denom` and `approx` change nothing.
+
+    Args:
+        x: The base.
+        p: The exponent: a fixed number, but for the two cases above.
+        max_denom: Ignored; CVXPY takes it.
+        approx: Ignored; CVXPY takes it.
+
+    Returns:
+        An expression of the shape of `x`, or of the exponent if that is an expression.
+
+    Raises:
+        ValueError: If `p` is none of those, or a base is not positive where it must be.
+
+    Example:
+        >>> x = am.Variable()
+        >>> [am.power(x, p).curvature for p in (0.5, 1, 1.5, -1)]
+        ['CONCAVE', 'AFFINE', 'CONVEX', 'CONVEX']
     """
     x = as_expression(x)
-    if isinstance(p, Expression) and is_constant(x) and not is_fixed(p):
+    if isinstance(p, Expression) and x.is_constant() and not is_fixed(p):
         if is_fixed(x) and not (current_value(x) > 0).all():
             raise ValueError(f"the base of power({x}, {p}) must be positive.")
         return exp(multiply(log(x), p))
-    if isinstance(p, Expression) and is_constant(p) and p.size == 1 and not is_fixed(p):
+    if isinstance(p, Expression) and p.is_constant() and p.size == 1 and not is_fixed(p):
         return ParameterPower(x, p.sum() if p.shape else p)
     p = as_number(p, "the exponent of power")
     if p == 1:
@@ -157,15 +171,45 @@ def power(x: Any, p: Any, max_denom: int = 1024, approx: bool = True) -> Express
 
 
 def square(x: Any) -> Expression:
-    """The square of each entry."""
+    """The square of each entry.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        A convex and nonnegative expression of the shape of `x`.
+
+    Raises:
+        ValueError: If `x` is complex.
+    """
     return Power(as_expression(x), 2.0, "square")
 
 
 def sqrt(x: Any) -> Expression:
-    """The square root of each entry, on x ≥ 0."""
+    """The square root of each entry, on x ≥ 0.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        A concave, increasing and nonnegative expression of the shape of `x`.
+
+    Raises:
+        ValueError: If `x` is complex.
+    """
     return Power(as_expression(x), 0.5, "sqrt")
 
 
 def inv_pos(x: Any) -> Expression:
-    """The reciprocal of each entry, on x > 0."""
+    """The reciprocal of each entry, on x > 0.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        A convex, decreasing and positive expression of the shape of `x`.
+
+    Raises:
+        ValueError: If `x` is complex.
+    """
     return Power(as_expression(x), -1.0, "inv_pos")

@@ -173,10 +173,32 @@ def _is_positive(expr: Expression) -> bool:
 
 
 def rel_entr(x: Any, y: Any) -> Expression:
-    """x·log(x/y) for each entry, on x ≥ 0 and y ≥ 0."""
+    """x·log(x/y) for each entry, on x ≥ 0 and y ≥ 0.
+
+    Args:
+        x: An expression or an array.
+        y: Another.
+
+    Returns:
+        An expression of their broadcast shape, which is jointly convex and decreasing in `y`.
+
+    Raises:
+        ValueError: If one is complex, or the shapes do not broadcast.
+    """
     return RelativeEntropy(as_expression(x), as_expression(y), divergence=False)
 
 
 def kl_div(x: Any, y: Any) -> Expression:
-    """x·log(x/y) − x + y for each entry, on x ≥ 0 and y ≥ 0."""
+    """x·log(x/y) − x + y for each entry, on x ≥ 0 and y ≥ 0.
+
+    Args:
+        x: An expression or an array.
+        y: Another.
+
+    Returns:
+        A nonnegative expression of their broadcast shape, which is jointly convex.
+
+    Raises:
+        ValueError: If one is complex, or the shapes do not broadcast.
+    """
     return RelativeEntropy(as_expression(x), as_expression(y), divergence=True)

@@ -13,7 +13,6 @@ from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
-from .arguments import is_nonnegative
 from .exp import Exp
 from .scalar_kernel import ScalarKernel
 
@@ -49,17 +48,17 @@ class Xexp(ElementwiseAtom):
 
     @property
     def atom_curvature(self) -> Curvature:  # type: ignore[override]
-        return Curvature.CONVEX if is_nonnegative(self.args[0]) else Curvature.UNKNOWN
+        return Curvature.CONVEX if self.args[0].is_nonneg() else Curvature.UNKNOWN
 
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
         return self.args[0].dcp_sign
 
     def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.INCREASING if is_nonnegative(self.args[0]) else Monotonicity.NONE
+        return Monotonicity.INCREASING if self.args[0].is_nonneg() else Monotonicity.NONE
 
     def kernel(self) -> Kernel:
-        return XexpKernel(0.0 if is_nonnegative(self.args[0]) else -np.inf)
+        return XexpKernel(0.0 if self.args[0].is_nonneg() else -np.inf)
 
     def log_log(self, logs: Logarithms) -> LogForm:
         u = logs.of(self.args[0])
@@ -67,5 +66,15 @@ class Xexp(ElementwiseAtom):
 
 
 def xexp(x: Any) -> Expression:
-    """x·eˣ for each entry; convex where x is known to be nonnegative."""
+    """x·eˣ for each entry; convex where x is known to be nonnegative.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        An expression of the shape of `x`.
+
+    Raises:
+        ValueError: If `x` is complex.
+    """
     return Xexp(as_expression(x))

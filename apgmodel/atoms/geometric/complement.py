@@ -31,11 +31,29 @@ class OneMinusPos(ElementwiseAtom):
 
 
 def one_minus_pos(x: Any) -> Expression:
-    """1 − x for each entry, on 0 < x < 1."""
+    """1 − x for each entry, on 0 < x < 1.
+
+    Args:
+        x: A positive expression.
+
+    Returns:
+        A log-log concave and decreasing expression of the shape of `x`, for `solve(gp=True)`.
+    """
     return OneMinusPos(as_expression(x))
 
 
 def diff_pos(x: Any, y: Any) -> Expression:
-    """x − y for each entry, on x > y > 0."""
+    """x − y for each entry, on x > y > 0.
+
+    Args:
+        x: A positive expression.
+        y: Another.
+
+    Returns:
+        A log-log concave expression of their broadcast shape, for `solve(gp=True)`.
+
+    Raises:
+        ValueError: If the shapes do not broadcast.
+    """
     x, y = as_expression(x), as_expression(y)
     return multiply(x, OneMinusPos(y / x))

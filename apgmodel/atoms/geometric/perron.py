@@ -90,15 +90,46 @@ def _square(x: Any, name: str) -> Expression:
 
 
 def pf_eigenvalue(X: Any) -> Expression:
-    """The Perron–Frobenius eigenvalue, or spectral radius, of a matrix with positive entries."""
+    """The Perron–Frobenius eigenvalue, or spectral radius, of a matrix with positive entries.
+
+    Args:
+        X: A square matrix of positive entries.
+
+    Returns:
+        A log-log convex and increasing scalar, for `solve(gp=True)`.
+
+    Raises:
+        ValueError: If the matrix is not square.
+    """
     return PfEigenvalue(_square(X, "pf_eigenvalue"))
 
 
 def eye_minus_inv(X: Any) -> Expression:
-    """(I − X)⁻¹, on the matrices with positive entries and a spectral radius below 1."""
+    """(I − X)⁻¹, on the matrices with positive entries and a spectral radius below 1.
+
+    Args:
+        X: A square matrix of positive entries.
+
+    Returns:
+        A log-log convex and increasing matrix, for `solve(gp=True)`.
+
+    Raises:
+        ValueError: If the matrix is not square.
+    """
     return EyeMinusInv(_square(X, "eye_minus_inv"))
 
 
 def resolvent(X: Any, s: Any) -> Expression:
-    """(sI − X)⁻¹, on the matrices with positive entries and a spectral radius below s."""
+    """(sI − X)⁻¹, on the matrices with positive entries and a spectral radius below s.
+
+    Args:
+        X: A square matrix of positive entries.
+        s: A positive scalar.
+
+    Returns:
+        A log-log convex matrix, for `solve(gp=True)`.
+
+    Raises:
+        ValueError: If the matrix is not square.
+    """
     return EyeMinusInv(_square(X, "resolvent") / s) / s

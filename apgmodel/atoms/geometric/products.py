@@ -15,7 +15,7 @@ from ...expressions.shapes import Axis, one_axis
 from ...expressions.traits import Sign
 from ...numerics.operators.base import Array
 from ..affine import hstack, multiply
-from ..elementwise.arguments import is_constant, is_nonnegative, sign_from
+from ..elementwise.arguments import sign_from
 from ..elementwise.exp import Exp
 from ..elementwise.log import Log
 
@@ -25,7 +25,7 @@ class Prod(AxisAtom):
 
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
-        return sign_from(is_nonnegative(self.args[0]), False)
+        return sign_from(self.args[0].is_nonneg(), False)
 
     def evaluate(self, *values: Array) -> Array:
         return np.prod(values[0], axis=self.axis, keepdims=self.keepdims)
@@ -50,7 +50,7 @@ class CumProd(Atom):
 
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
-        return sign_from(is_nonnegative(self.args[0]), False)
+        return sign_from(self.args[0].is_nonneg(), False)
 
     def evaluate(self, *values: Array) -> Array:
         return np.cumprod(values[0], axis=self.axis)
@@ -119,12 +119,35 @@ class ParameterPower(ElementwiseAtom):
 
 
 def prod(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The product of all entries, or along some axes. A list is joined by hstack first."""
+    """The product of all entries, or along some axes. A list is joined by hstack first.
+
+    Args:
+        expr: An expression, an array or a list.
+        axis: The axis or axes to reduce. None reduces all.
+        keepdims: Whether reduced axes stay, with length 1.
+
+    Returns:
+        A log-log affine expression: a scalar, or an array of the axes that are left.
+
+    Raises:
+        ValueError: If an axis does not exist.
+    """
     return Prod(hstack(expr) if isinstance(expr, list) else as_expression(expr), axis, keepdims)
 
 
 def cumprod(expr: Any, axis: int | None = 0) -> Expression:
-    """The running product along an axis, or of the entries row by row if it is None."""
+    """The running product along an axis, or of the entries row by row if it is None.
+
+    Args:
+        expr: A positive expression.
+        axis: The axis to run along, or None.
+
+    Returns:
+        A log-log affine expression of the same shape, or a vector if `axis` is None.
+
+    Raises:
+        ValueError: If the axis does not exist.
+    """
     x = as_expression(expr)
     if axis is None:
         return CumProd(x.flatten("C"), 0)
@@ -132,11 +155,27 @@ def cumprod(expr: Any, axis: int | None = 0) -> Expression:
 
 
 def gmatmul(A: Any, X: Any) -> Expression:
-    """exp(A @ log X): one monomial of the positive X for each row of the constant A."""
+    """exp(A @ log X): one monomial of the positive X for each row of the constant A.
+
+    Args:
+        A: The constant matrix of exponents.
+        X: A positive vector or matrix.
+
+    Returns:
+        A log-log affine expression of the shape of `A @ X`.
+
+    Raises:
+        ValueError: If `A` is not constant, `X` is not known to be positive, or the shapes do not
+            fit.
+
+    Example:
+        >>> am.gmatmul([[1, 1], [2, -1]], [2.0, 4.0]).value
+        array([8., 1.])
+    """
     A, X = as_expression(A), as_expression(X)
-    if not is_constant(A):
+    if not A.is_constant():
         raise ValueError(f"the exponents of gmatmul must be constant, but {A} is not.")
-    if not is_nonnegative(X):
+    if not X.is_nonneg():
         raise ValueError(
             f"gmatmul takes powers of positive entries, but {X} is not known to be positive: "
             "declare its variables with pos=True."

@@ -86,6 +86,22 @@ def perspective(f: Any, s: Any, f_recession: Any = None) -> Expression:
     """s·f(x/s), where x is all the variables of the scalar f, and s is a nonnegative scalar.
 
     At s = 0 it is the limit. If `f_recession` is given, `.value` reads the limit from that.
+
+    Args:
+        f: A real scalar expression that is convex or concave.
+        s: A scalar Variable that is declared `nonneg`.
+        f_recession: An expression of the same variables for the value at s = 0.
+
+    Returns:
+        A scalar that has the curvature of `f`, jointly in its variables and `s`.
+
+    Raises:
+        ValueError: If `f` or `s` is not of that kind.
+
+    Example:
+        >>> x, s = am.Variable(value=3.0), am.Variable(nonneg=True, value=2.0)
+        >>> float(am.perspective(x**2, s).value)
+        4.5
     """
     f, s = as_expression(f), as_expression(s)
     if f.size != 1 or f.is_complex():

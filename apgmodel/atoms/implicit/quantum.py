@@ -13,7 +13,6 @@ import numpy as np
 
 from ...expressions import Constant, Constraint, Expression, Variable, as_expression
 from ...expressions.data import dense_value
-from ...expressions.features import Feature
 from ...expressions.implicit import GraphForm, ImplicitAtom, ImplicitConstraint
 from ...expressions.persistence import new_id
 from ...expressions.printing import latex_call
@@ -63,11 +62,23 @@ def _checked(name: str, orders: Sequence[Any], *matrices: Any) -> list[Expressio
 
 
 class OpRelEntrConeQuad(ImplicitConstraint):
-    """X^½·log(X^½·Y⁻¹·X^½)·X^½ ⪯ Z for the Hermitian parts, to the orders m and k."""
+    """X^½·log(X^½·Y⁻¹·X^½)·X^½ ⪯ Z for the Hermitian parts, to the orders m and k.
+
+    Args:
+        X: A square matrix.
+        Y: Another of that shape.
+        Z: A third.
+        m: The number of quadrature nodes in the approximation of the logarithm.
+        k: The number of square roots that are taken first.
+
+    Raises:
+        ValueError: If the matrices are not square and of one shape, or an order is not a positive
+            integer.
+    """
 
     def __init__(self, X: Any, Y: Any, Z: Any, m: int, k: int) -> None:
         self.args = tuple(_checked("OpRelEntrConeQuad", (m, k), X, Y, Z))
-        self.m, self.k, self.id, self.feature = m, k, new_id(), Feature("graph forms")
+        self.m, self.k, self.id = m, k, new_id()
 
     def graph_form(self) -> Sequence[Constraint]:
         X, Y, Z = self.args
@@ -149,6 +160,19 @@ def quantum_rel_entr(X: Any, Y: Any, quad_approx: Sequence[int] = (3, 3)) -> Exp
     It is exact if Y is a fixed positive definite matrix. Otherwise a solve approximates it to the
     orders `quad_approx`, with semidefinite constraints whose side is 2n for a fixed X of side n,
     and 2n² for any other.
+
+    Args:
+        X: A square matrix.
+        Y: Another of that shape.
+        quad_approx: The numbers of quadrature nodes and of square roots that approximate the
+            logarithm.
+
+    Returns:
+        A jointly convex scalar.
+
+    Raises:
+        ValueError: If the matrices are not square and of one shape, or an order is not a positive
+            integer.
     """
     X, Y = _checked("quantum_rel_entr", quad_approx, X, Y)
     return QuantumRelativeEntropy(X, Y, quad_approx, np.arange(X.shape[0])[None])
@@ -157,7 +181,20 @@ def quantum_rel_entr(X: Any, Y: Any, quad_approx: Sequence[int] = (3, 3)) -> Exp
 def quantum_cond_entr(
     rho: Any, dims: Sequence[int], sys: int = 0, quad_approx: Sequence[int] = (3, 3)
 ) -> Expression:
-    """The entropy of subsystem `sys` of a state on two subsystems, given the other."""
+    """The entropy of subsystem `sys` of a state on two subsystems, given the other.
+
+    Args:
+        rho: The density matrix, whose side is the product of `dims`.
+        dims: The sizes of the two subsystems.
+        sys: 0 or 1.
+        quad_approx: As for `quantum_rel_entr`.
+
+    Returns:
+        A concave scalar.
+
+    Raises:
+        ValueError: If `dims` or `sys` does not fit the matrix.
+    """
     if len(dims) != 2 or sys not in (0, 1):
         raise ValueError(f"quantum_cond_entr needs two dims and a sys of 0 or 1: {dims}, {sys}.")
     rho = as_expression(rho)

@@ -70,22 +70,70 @@ class SmallestEigenvalues(ExtremeEigenvalues):
 
 
 def lambda_max(A: Any) -> Expression:
-    """The largest eigenvalue. Using it constrains the matrix to be symmetric."""
+    """The largest eigenvalue. Using it constrains the matrix to be symmetric.
+
+    Args:
+        A: A square matrix, or a stack of them along leading axes.
+
+    Returns:
+        A convex scalar for each matrix.
+
+    Raises:
+        ValueError: If the matrix is not square, or is fixed and not symmetric.
+
+    Example:
+        >>> float(am.lambda_max(np.diag([1.0, 3.0])).value)
+        3.0
+    """
     return LargestEigenvalues(square_matrix(A, "lambda_max", stacks=True), 1.0, "lambda_max")
 
 
 def lambda_min(X: Any) -> Expression:
-    """The smallest eigenvalue. Using it constrains the matrix to be symmetric."""
+    """The smallest eigenvalue. Using it constrains the matrix to be symmetric.
+
+    Args:
+        X: A square matrix, or a stack of them along leading axes.
+
+    Returns:
+        A concave scalar for each matrix.
+
+    Raises:
+        ValueError: If the matrix is not square, or is fixed and not symmetric.
+    """
     return SmallestEigenvalues(square_matrix(X, "lambda_min", stacks=True), 1.0, "lambda_min")
 
 
 def lambda_sum_largest(X: Any, k: float) -> Expression:
-    """The sum of the k largest eigenvalues of a matrix, which is constrained to be symmetric."""
+    """The sum of the k largest eigenvalues of a matrix, which is constrained to be symmetric.
+
+    Args:
+        X: A square matrix, or a stack of them along leading axes.
+        k: How many. A fraction takes that share of the next eigenvalue.
+
+    Returns:
+        A convex scalar for each matrix.
+
+    Raises:
+        ValueError: If the matrix is not square, or is fixed and not symmetric; or if `k` is not
+            positive.
+    """
     name = "lambda_sum_largest"
     return LargestEigenvalues(square_matrix(X, name, stacks=True), as_count(k, name), name)
 
 
 def lambda_sum_smallest(X: Any, k: float) -> Expression:
-    """The sum of the k smallest eigenvalues of a matrix, which is constrained to be symmetric."""
+    """The sum of the k smallest eigenvalues of a matrix, which is constrained to be symmetric.
+
+    Args:
+        X: A square matrix, or a stack of them along leading axes.
+        k: How many. A fraction takes that share of the next eigenvalue.
+
+    Returns:
+        A concave scalar for each matrix.
+
+    Raises:
+        ValueError: If the matrix is not square, or is fixed and not symmetric; or if `k` is not
+            positive.
+    """
     name = "lambda_sum_smallest"
     return SmallestEigenvalues(square_matrix(X, name, stacks=True), as_count(k, name), name)

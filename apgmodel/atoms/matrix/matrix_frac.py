@@ -25,7 +25,7 @@ from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Diagonal
 from ..affine import bmat, hstack, imag, real, trace, vstack
 from ..affine.embedding import embedded
-from ..elementwise.arguments import current_value, is_constant, is_fixed
+from ..elementwise.arguments import current_value, is_fixed
 from ..vector.sum_squares import SumSquares
 from .square import SquareMatrixAtom, hermitian, square_matrix
 
@@ -136,7 +136,7 @@ class MatrixFraction(Atom):
 
     @property
     def quadratic(self) -> bool:  # type: ignore[override]
-        return is_constant(self.args[1])
+        return self.args[1].is_constant()
 
     def own_domain(self) -> list[Constraint]:
         return [self.args[1] >> 0]
@@ -157,7 +157,7 @@ class MatrixFraction(Atom):
 
     def expand(self) -> Expression:
         x, p = self.args
-        if is_constant(p):
+        if p.is_constant():
             whitening = Constant(current_value(Whitening(p))) if is_fixed(p) else Whitening(p)
             return SumSquares(whitening @ x)
         # The prox is itself a hard problem where P is nearly singular. By Schur's complement the
@@ -168,7 +168,22 @@ class MatrixFraction(Atom):
 
 
 def matrix_frac(X: Any, P: Any) -> Expression:
-    """tr(XᵀP⁻¹X) for a vector or matrix X. P is constrained to be symmetric positive definite."""
+    """tr(XᵀP⁻¹X) for a vector or matrix X. P is constrained to be symmetric positive definite.
+
+    Args:
+        X: A vector or a matrix with n rows.
+        P: A matrix of side n.
+
+    Returns:
+        A nonnegative scalar, which is jointly convex.
+
+    Raises:
+        ValueError: If the shapes do not fit, or `P` is fixed and not symmetric.
+
+    Example:
+        >>> round(float(am.matrix_frac([2, 3], np.diag([4, 1])).value), 6)
+        10.0
+    """
     X, P = as_expression(X), square_matrix(P, "matrix_frac")
     if X.ndim not in (1, 2) or X.shape[0] != P.shape[0] or not X.size:
         raise ValueError(

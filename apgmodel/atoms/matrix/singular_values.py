@@ -71,10 +71,30 @@ class SpectralNorm(SingularNorm):
 
 
 def normNuc(A: Any) -> Expression:
-    """The sum of the singular values."""
+    """The sum of the singular values.
+
+    Args:
+        A: A matrix, which may be complex.
+
+    Returns:
+        A convex and nonnegative scalar.
+
+    Raises:
+        ValueError: If `A` is not a matrix.
+    """
     return NuclearNorm(as_expression(A))
 
 
 def sigma_max(A: Any) -> Expression:
-    """The largest singular value."""
+    """The largest singular value.
+
+    Args:
+        A: A matrix, which may be complex.
+
+    Returns:
+        A convex and nonnegative scalar.
+
+    Raises:
+        ValueError: If `A` is not a matrix.
+    """
     return SpectralNorm(as_expression(A))

@@ -96,12 +96,32 @@ class VonNeumannEntropy(SpectralSum):
 
 
 def log_det(A: Any) -> Expression:
-    """The log-determinant of a matrix's symmetric part, where that is positive definite."""
+    """The log-determinant of a matrix's symmetric part, where that is positive definite.
+
+    Args:
+        A: A square matrix.
+
+    Returns:
+        A concave scalar.
+
+    Raises:
+        ValueError: If the matrix is not square, or is fixed and not symmetric.
+    """
     return LogDet(square_matrix(A, "log_det"))
 
 
 def tr_inv(X: Any) -> Expression:
-    """The trace of the inverse of a matrix's symmetric part, where that is positive definite."""
+    """The trace of the inverse of a matrix's symmetric part, where that is positive definite.
+
+    Args:
+        X: A square matrix.
+
+    Returns:
+        A convex and positive scalar.
+
+    Raises:
+        ValueError: If the matrix is not square, or is fixed and not symmetric.
+    """
     return TraceInverse(square_matrix(X, "tr_inv"))
 
 
@@ -109,5 +129,15 @@ def von_neumann_entr(X: Any, quad_approx: tuple[int, ...] = ()) -> Expression:
     """−tr(X log X) of a matrix's symmetric part, where that is positive semidefinite.
 
     It is never approximated, so `quad_approx` changes nothing.
+
+    Args:
+        X: A square matrix.
+        quad_approx: Ignored; CVXPY takes it.
+
+    Returns:
+        A concave scalar.
+
+    Raises:
+        ValueError: If the matrix is not square, or is fixed and not symmetric.
     """
     return VonNeumannEntropy(square_matrix(X, "von_neumann_entr"))

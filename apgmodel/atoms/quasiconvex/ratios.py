@@ -15,7 +15,6 @@ from ...expressions.traits import NONNEGATIVE, Sign
 from ...numerics.kernels.spectra import symmetric_part
 from ...numerics.operators.base import Array
 from ..affine import broadcast_to, multiply
-from ..elementwise.arguments import is_constant
 from ..matrix import lambda_max, lambda_min
 from ..matrix.square import hermitian, square_matrix
 from ..vector.norm2 import Norm2
@@ -134,10 +133,22 @@ def _symmetric(matrix: Expression, sets: LevelSets) -> Expression:
 
 
 def dist_ratio(x: Any, a: Any, b: Any) -> Expression:
-    """‖x − a‖₂ / ‖x − b‖₂ for constant a and b, on the x that are no farther from a than from b."""
+    """‖x − a‖₂ / ‖x − b‖₂ for constant a and b, on the x that are no farther from a than from b.
+
+    Args:
+        x: An affine expression.
+        a: A constant of the shape of `x`, or a number.
+        b: Another.
+
+    Returns:
+        A quasiconvex scalar, for `solve(qcp=True)`.
+
+    Raises:
+        ValueError: If a point is not constant or has another shape.
+    """
     x, a, b = map(as_expression, (x, a, b))
     for point in (a, b):
-        if not is_constant(point):
+        if not point.is_constant():
             raise ValueError(f"dist_ratio measures from constant points, but {point} is not one.")
         if point.shape not in (x.shape, ()):
             raise ValueError(
@@ -148,7 +159,19 @@ def dist_ratio(x: Any, a: Any, b: Any) -> Expression:
 
 
 def gen_lambda_max(A: Any, B: Any) -> Expression:
-    """The largest λ with Av = λBv, on a symmetric A and a symmetric positive definite B."""
+    """The largest λ with Av = λBv, on a symmetric A and a symmetric positive definite B.
+
+    Args:
+        A: A square matrix.
+        B: Another of that shape.
+
+    Returns:
+        A quasiconvex scalar, for `solve(qcp=True)`.
+
+    Raises:
+        ValueError: If the matrices are not square and of one shape, or one is fixed and not
+            symmetric.
+    """
     A, B = square_matrix(A, "gen_lambda_max"), square_matrix(B, "gen_lambda_max")
     if A.shape != B.shape:
         raise ValueError(
@@ -159,5 +182,15 @@ def gen_lambda_max(A: Any, B: Any) -> Expression:
 
 
 def condition_number(A: Any) -> Expression:
-    """λ_max(A) / λ_min(A), on the symmetric positive definite matrices."""
+    """λ_max(A) / λ_min(A), on the symmetric positive definite matrices.
+
+    Args:
+        A: A square matrix.
+
+    Returns:
+        A quasiconvex scalar, for `solve(qcp=True)`.
+
+    Raises:
+        ValueError: If the matrix is not square, or is fixed and not symmetric.
+    """
     return ConditionNumber(square_matrix(A, "condition_number"))

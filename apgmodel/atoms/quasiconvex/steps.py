@@ -126,22 +126,57 @@ class Length(Atom):
 
 
 def ceil(x: Any) -> Expression:
-    """Each entry rounded up."""
+    """Each entry rounded up.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        A quasilinear expression of the shape of `x`, for `solve(qcp=True)`.
+    """
     return Ceil(as_expression(x))
 
 
 def floor(x: Any) -> Expression:
-    """Each entry rounded down."""
+    """Each entry rounded down.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        A quasilinear expression of the shape of `x`, for `solve(qcp=True)`.
+    """
     return Floor(as_expression(x))
 
 
 def sign(x: Any) -> Expression:
-    """1 for each positive entry and −1 for the others, zero included, as in CVXPY."""
+    """1 for each positive entry and −1 for the others, zero included, as in CVXPY.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        A quasilinear expression of the shape of `x`, for `solve(qcp=True)`.
+    """
     return Signum(as_expression(x))
 
 
 def length(x: Any) -> Expression:
-    """The position, counted from 1, of a vector's last nonzero entry."""
+    """The position, counted from 1, of a vector's last nonzero entry.
+
+    Args:
+        x: A vector.
+
+    Returns:
+        A quasiconvex scalar, for `solve(qcp=True)`.
+
+    Raises:
+        ValueError: If `x` is not a vector.
+
+    Example:
+        >>> float(am.length([1, 0, 2, 0]).value)
+        3.0
+    """
     x = as_expression(x)
     if not x.is_vector():
         raise ValueError(f"length takes a vector, but {x} has shape {x.shape}.")

@@ -61,6 +61,21 @@ def _scan(x: Expression, axis: int) -> Expression:
 
 
 def cummax(x: Any, axis: int = 0) -> Expression:
-    """The largest entry so far along an axis."""
+    """The largest entry so far along an axis.
+
+    Args:
+        x: An expression or an array.
+        axis: The axis to run along.
+
+    Returns:
+        A convex and increasing expression of the shape of `x`.
+
+    Raises:
+        ValueError: If the axis does not exist.
+
+    Example:
+        >>> am.cummax([1, 3, 2]).value
+        array([1., 3., 3.])
+    """
     x = as_expression(x)
     return Cummax(x, one_axis(axis, x))

@@ -22,9 +22,6 @@ from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Implicit
 from ..elementwise.arguments import (
     current_value,
-    is_constant,
-    is_nonnegative,
-    is_nonpositive,
     sign_from,
 )
 from .reduction import nonempty
@@ -93,16 +90,16 @@ class Dotsort(Atom):
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
         x, weights = self.args[0], self.data[0]
-        above, below = is_nonnegative(weights), is_nonpositive(weights)
+        above, below = weights.is_nonneg(), weights.is_nonpos()
         return sign_from(
-            (above and is_nonnegative(x)) or (below and is_nonpositive(x)),
-            (above and is_nonpositive(x)) or (below and is_nonnegative(x)),
+            (above and x.is_nonneg()) or (below and x.is_nonpos()),
+            (above and x.is_nonpos()) or (below and x.is_nonneg()),
         )
 
     def monotonicity(self, index: int) -> Monotonicity:
-        if is_nonnegative(self.data[0]):
+        if self.data[0].is_nonneg():
             return Monotonicity.INCREASING
-        return Monotonicity.DECREASING if is_nonpositive(self.data[0]) else Monotonicity.NONE
+        return Monotonicity.DECREASING if self.data[0].is_nonpos() else Monotonicity.NONE
 
     def _padded_weights(self) -> Array:
         weights = current_value(self.data[0]).ravel()
@@ -126,9 +123,24 @@ class Dotsort(Atom):
 
 
 def dotsort(X: Any, W: Any) -> Expression:
-    """⟨sort(X), sort(W)⟩ for constant weights W, which are padded with zeros to the size of X."""
+    """⟨sort(X), sort(W)⟩ for constant weights W, which are padded with zeros to the size of X.
+
+    Args:
+        X: An expression or an array.
+        W: Real constant weights, at most as many as `X` has entries.
+
+    Returns:
+        A convex scalar.
+
+    Raises:
+        ValueError: If `X` is empty, or `W` is not of that kind.
+
+    Example:
+        >>> float(am.dotsort([1, 5, 3], [10, 1]).value)
+        53.0
+    """
     X, W = nonempty(X, "dotsort"), as_expression(W)
-    if not is_constant(W):
+    if not W.is_constant():
         raise ValueError(f"the weights of dotsort must be constant, but {W} has variables.")
     if W.is_complex():
         raise ValueError(f"the weights of dotsort must be real, but {W} is complex.")

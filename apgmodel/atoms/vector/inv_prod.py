@@ -10,6 +10,17 @@ from .power_mean import geo_mean
 
 
 def inv_prod(value: Any, approx: bool = True) -> Expression:
-    """1 / Π value, on value > 0. Nothing is approximated, whatever `approx` says."""
+    """1 / Π value, on value > 0. Nothing is approximated, whatever `approx` says.
+
+    Args:
+        value: An expression or an array.
+        approx: Ignored; CVXPY takes it.
+
+    Returns:
+        A convex, decreasing and positive scalar.
+
+    Raises:
+        ValueError: If `value` is empty or complex.
+    """
     value = as_expression(value)
     return power(geo_mean(value), -value.size)

@@ -19,7 +19,6 @@ from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
 from ..elementwise.arguments import (
-    is_nonnegative,
     sign_from,
 )
 from .reduction import Reduction, nonempty
@@ -66,7 +65,7 @@ class LogSumExp(Reduction):
 
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
-        return sign_from(is_nonnegative(self.args[0]), False)
+        return sign_from(self.args[0].is_nonneg(), False)
 
     def monotonicity(self, index: int) -> Monotonicity:
         return Monotonicity.INCREASING
@@ -76,5 +75,17 @@ class LogSumExp(Reduction):
 
 
 def log_sum_exp(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """log Σ eˣ, over all entries or along an axis."""
+    """log Σ eˣ, over all entries or along an axis.
+
+    Args:
+        x: An expression or an array.
+        axis: The axis or axes to reduce. None reduces all.
+        keepdims: Whether reduced axes stay, with length 1.
+
+    Returns:
+        A convex and increasing expression: a scalar, or an array of the axes that are left.
+
+    Raises:
+        ValueError: If `x` is empty or complex, or an axis does not exist.
+    """
     return LogSumExp(nonempty(x, "log_sum_exp"), axis, keepdims)

@@ -75,19 +75,55 @@ class Ptp(Reduction):
 
 
 def max(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The largest entry, of all or along an axis."""
+    """The largest entry, of all or along an axis.
+
+    Args:
+        x: An expression or an array.
+        axis: The axis or axes to reduce. None reduces all.
+        keepdims: Whether reduced axes stay, with length 1.
+
+    Returns:
+        A convex and increasing expression: a scalar, or an array of the axes that are left.
+
+    Raises:
+        ValueError: If `x` is empty or complex, or an axis does not exist.
+    """
     _refuse_second_operand(axis, "max")
     return Max(nonempty(x, "max"), axis, keepdims)
 
 
 def min(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The smallest entry, of all or along an axis."""
+    """The smallest entry, of all or along an axis.
+
+    Args:
+        x: An expression or an array.
+        axis: The axis or axes to reduce. None reduces all.
+        keepdims: Whether reduced axes stay, with length 1.
+
+    Returns:
+        A concave and increasing expression: a scalar, or an array of the axes that are left.
+
+    Raises:
+        ValueError: If `x` is empty or complex, or an axis does not exist.
+    """
     _refuse_second_operand(axis, "min")
     return Min(nonempty(x, "min"), axis, keepdims)
 
 
 def ptp(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The largest entry less the smallest."""
+    """The largest entry less the smallest.
+
+    Args:
+        x: An expression or an array.
+        axis: The axis or axes to reduce. None reduces all.
+        keepdims: Whether reduced axes stay, with length 1.
+
+    Returns:
+        A convex and nonnegative expression: a scalar, or an array of the axes that are left.
+
+    Raises:
+        ValueError: If `x` is empty or complex, or an axis does not exist.
+    """
     return Ptp(nonempty(x, "ptp"), axis, keepdims)
 
 

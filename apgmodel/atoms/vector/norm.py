@@ -21,6 +21,23 @@ def norm(x: Any, p: float | str = 2, axis: Axis = None, keepdims: bool = False) 
 
     For a matrix, 1 is the largest column sum, "inf" the largest row sum and 2 the largest singular
     value. To treat its entries as one vector, use `pnorm`.
+
+    Args:
+        x: An expression or an array, which may be complex.
+        p: A number or "inf"; for a matrix also "fro" or "nuc".
+        axis: The axis or axes to reduce. None reduces all.
+        keepdims: Whether reduced axes stay, with length 1.
+
+    Returns:
+        A nonnegative expression with one entry for each norm. It is convex unless p < 1.
+
+    Raises:
+        ValueError: If there is no such norm for the shape of `x`, or an axis does not exist.
+
+    Example:
+        >>> X = np.array([[3, 0], [4, 1]])
+        >>> float(am.norm(X, 1).value), am.norm(X, 2, axis=0).value
+        (7.0, array([5., 1.]))
     """
     x = as_expression(x)
     name = p.lower() if isinstance(p, str) else None
@@ -51,12 +68,39 @@ def _operator_norm(x: Expression, p: float) -> Expression:
 
 
 def norm2(x: Any, axis: Axis = None) -> Expression:
-    """norm(x, 2, axis)."""
+    """norm(x, 2, axis).
+
+    Args:
+        x: An expression or an array.
+        axis: As for `norm`.
+
+    Returns:
+        The Euclidean norms; of a matrix with no `axis`, its largest singular value.
+
+    Raises:
+        ValueError: If an axis does not exist.
+    """
     return norm(x, 2, axis)
 
 
 def mixed_norm(X: Any, p: float | str = 2, q: float | str = 1) -> Expression:
-    """The q-norm of the p-norms of the rows."""
+    """The q-norm of the p-norms of the rows.
+
+    Args:
+        X: A matrix.
+        p: The order of each row's norm: a number, or "inf".
+        q: The order of the norm of those.
+
+    Returns:
+        A scalar, which is convex if both orders are at least 1.
+
+    Raises:
+        ValueError: If `X` is not a matrix, or an order is zero.
+
+    Example:
+        >>> float(am.mixed_norm([[3, 4], [0, 1]], 2, 1).value)
+        6.0
+    """
     X = as_expression(X)
     if X.ndim != 2:
         raise ValueError(f"mixed_norm takes a matrix, but {X} has shape {X.shape}.")
@@ -64,7 +108,23 @@ def mixed_norm(X: Any, p: float | str = 2, q: float | str = 1) -> Expression:
 
 
 def tv(value: Any, *args: Any) -> Expression:
-    """The total variation of a vector, or of an image with any further channels in `args`."""
+    """The total variation of a vector, or of an image with any further channels in `args`.
+
+    Args:
+        value: A vector, or a matrix of pixels.
+        *args: Further matrices of that shape, such as the other colors.
+
+    Returns:
+        A convex scalar: Σ |xᵢ₊₁ − xᵢ| for a vector, and for an image the sum over the pixels of the
+        2-norm of all their differences to the right and downward.
+
+    Raises:
+        ValueError: If the arguments are not one vector or matrices of one shape.
+
+    Example:
+        >>> float(am.tv([1, 4, 2]).value)
+        5.0
+    """
     first, *others = (as_expression(channel) for channel in (value, *args))
     if first.ndim == 1 and not others:
         return Norm1(first[1:] - first[:-1])

@@ -22,7 +22,6 @@ from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Diagonal, LowRank
 from ..elementwise.arguments import (
     is_affine,
-    is_nonnegative,
 )
 from ..elementwise.hinge import ABS, HingeKernel
 from .max_kernel import averaging, water_level
@@ -94,7 +93,7 @@ class Norm1(Norm):
 
     def expand(self) -> Expression | None:
         x = self.args[0]
-        return self.reduced(x) if is_nonnegative(x) and not is_affine(x) else super().expand()
+        return self.reduced(x) if x.is_nonneg() and not is_affine(x) else super().expand()
 
     def latex_form(self, *args: str) -> str:
         return rf"\left\|{args[0]}\right\|_1" if self.axis is None else super().latex_form(*args)
@@ -107,5 +106,17 @@ class Norm1(Norm):
 
 
 def norm1(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The sum of the absolute values, of all entries or along an axis."""
+    """The sum of the absolute values, of all entries or along an axis.
+
+    Args:
+        expr: An expression or an array, which may be complex.
+        axis: The axis or axes to reduce. None reduces all.
+        keepdims: Whether reduced axes stay, with length 1.
+
+    Returns:
+        A convex and nonnegative expression: a scalar, or an array of the axes that are left.
+
+    Raises:
+        ValueError: If an axis does not exist.
+    """
     return Norm1(as_expression(expr), axis, keepdims)

@@ -104,5 +104,17 @@ class NormInf(Norm):
 
 
 def norm_inf(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The largest absolute value, of all entries or along an axis."""
+    """The largest absolute value, of all entries or along an axis.
+
+    Args:
+        expr: An expression or an array, which may be complex.
+        axis: The axis or axes to reduce. None reduces all.
+        keepdims: Whether reduced axes stay, with length 1.
+
+    Returns:
+        A convex and nonnegative expression: a scalar, or an array of the axes that are left.
+
+    Raises:
+        ValueError: If an axis does not exist.
+    """
     return NormInf(as_expression(expr), axis, keepdims)

@@ -157,7 +157,7 @@ class PNorm(Norm):
 
 def as_order(p: Any) -> float:
     """The p of a p-norm as a number."""
-    if isinstance(p, str | float | np.floating) and str(p).lower() == "inf":
+    if type(p) is not int and isinstance(p, str | float | np.floating) and str(p).lower() == "inf":
         return np.inf
     p = as_number(p, 'the order of a vector norm, unless it is "inf",')
     if p == 0:
@@ -176,6 +176,20 @@ def pnorm(
     """(Σ |x|ᵖ)^(1/p) over all entries or along an axis. For p < 1 it is concave, on x ≥ 0.
 
     The order is never approximated, so `max_denom` and `approx` change nothing.
+
+    Args:
+        x: An expression or an array.
+        p: The order: a nonzero number, or "inf".
+        axis: The axis or axes to reduce. None reduces all.
+        keepdims: Whether reduced axes stay, with length 1.
+        max_denom: Ignored; CVXPY takes it.
+        approx: Ignored; CVXPY takes it.
+
+    Returns:
+        A nonnegative expression with one entry for each norm. It is convex for p ≥ 1.
+
+    Raises:
+        ValueError: If `p` is zero or not a fixed number, or an axis does not exist.
     """
     x, p = as_expression(x), as_order(p)
     if p < 1:

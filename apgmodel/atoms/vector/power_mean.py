@@ -251,11 +251,41 @@ def geo_mean(
     """(Π xᵖ)^(1/Σp) on x ≥ 0, with equal weights p by default.
 
     The weights are never approximated, so `max_denom` and `approx` change nothing.
+
+    Args:
+        x: An expression or an array.
+        p: One fixed nonnegative weight for each entry that goes into a mean.
+        max_denom: Ignored; CVXPY takes it.
+        approx: Ignored; CVXPY takes it.
+        axis: The axis or axes to reduce. None reduces all.
+        keepdims: Whether reduced axes stay, with length 1.
+
+    Returns:
+        A concave, increasing and nonnegative expression: a scalar, or an array of the axes that are
+        left.
+
+    Raises:
+        ValueError: If `x` is empty, or the weights do not fit it or are all zero.
+        TypeError: If `p` has Variables or Parameters.
+
+    Example:
+        >>> round(float(am.geo_mean([1, 8], p=[2, 1]).value), 6)
+        2.0
     """
     return GeoMean(nonempty(x, "geo_mean"), p, axis, keepdims)
 
 
 def harmonic_mean(x: Any) -> Expression:
-    """n / Σ(1/x) on x ≥ 0."""
+    """n / Σ(1/x) on x ≥ 0.
+
+    Args:
+        x: An expression or an array.
+
+    Returns:
+        A concave, increasing and nonnegative scalar.
+
+    Raises:
+        ValueError: If `x` is empty or complex.
+    """
     x = nonempty(x, "harmonic_mean")
     return x.size * ConcavePNorm(x, -1.0, None, False)

@@ -19,7 +19,7 @@ from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array, Matrix
 from ..affine import hstack, imag, real
 from ..affine.embedding import embedded
-from ..elementwise.arguments import is_affine, is_constant, stored_value
+from ..elementwise.arguments import is_affine, stored_value
 from ..elementwise.power import square
 from .quad_form_kernels import MEDIUM, SMALL, QuadFormKernel
 
@@ -135,6 +135,22 @@ def quad_form(x: Any, P: Any, assume_PSD: bool = False) -> Expression:
 
     A P that is not Hermitian means its Hermitian part. The form is convex if that is positive
     semidefinite up to rounding, and concave if it is negative semidefinite.
+
+    Args:
+        x: A vector of n entries.
+        P: A matrix of side n: dense, sparse, a Parameter or a SciPy LinearOperator.
+        assume_PSD: Whether to take `P` as positive semidefinite without a test.
+
+    Returns:
+        A scalar. It is affine in `P` if `x` is constant.
+
+    Raises:
+        ValueError: If the shapes do not fit.
+        DCPError: If neither is constant.
+
+    Example:
+        >>> am.quad_form(am.Variable(2), np.array([[2, 1], [1, 2]])).curvature
+        'CONVEX'
     """
     x, P = as_expression(x), as_expression(P)
     if P.ndim != 2 or P.shape[0] != P.shape[1]:
@@ -144,7 +160,7 @@ def quad_form(x: Any, P: Any, assume_PSD: bool = False) -> Expression:
             f"quad_form takes a vector as long as the side of its matrix, but {x} has shape "
             f"{x.shape} and {P} has shape {P.shape}."
         )
-    if not (is_constant(x) or is_constant(P)):
+    if not (x.is_constant() or P.is_constant()):
         raise DCPError(
             f"quad_form({x}, {P}) is not convex: one of the two must be constant. With the inverse "
             "of the matrix it is, as matrix_frac(x, P)."
@@ -153,7 +169,7 @@ def quad_form(x: Any, P: Any, assume_PSD: bool = False) -> Expression:
         return _of_complex(x if x.ndim == 1 else x.flatten("C"), P, assume_PSD)
     if isinstance(P, Wrap) and P.claim == "psd":
         P, assume_PSD = P.args[0], True
-    if is_constant(x) or any(constant.is_matrix_free() for constant in P.constants()):
+    if x.is_constant() or any(constant.is_matrix_free() for constant in P.constants()):
         x = x if x.ndim == 1 else x.flatten("C")
         form = x @ (P @ x)
         vouched = assume_PSD and x.dcp_curvature is Curvature.AFFINE

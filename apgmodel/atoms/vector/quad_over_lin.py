@@ -25,7 +25,6 @@ from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
 from ..elementwise.arguments import (
     current_value,
-    is_constant,
     is_fixed,
 )
 from ..elementwise.power import inv_pos
@@ -122,13 +121,13 @@ class QuadOverLin(Atom):
 
     def expand(self) -> Expression | None:
         x, y = self.args
-        if not is_constant(y):
+        if not y.is_constant():
             return None
         return inv_pos(y.sum() if y.shape else y) * SumSquares(x, self.axis, self.keepdims)
 
     @property
     def quadratic(self) -> bool:  # type: ignore[override]
-        return is_constant(self.args[1])
+        return self.args[1].is_constant()
 
     def own_domain(self) -> list[Constraint]:
         return [self.args[1] >= 0]
@@ -146,7 +145,21 @@ class QuadOverLin(Atom):
 
 
 def quad_over_lin(x: Any, y: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """sum_squares(x, axis) / y for a scalar y, on y > 0."""
+    """sum_squares(x, axis) / y for a scalar y, on y > 0.
+
+    Args:
+        x: An expression or an array.
+        y: A scalar.
+        axis: The axis or axes to reduce. None reduces all.
+        keepdims: Whether reduced axes stay, with length 1.
+
+    Returns:
+        A jointly convex and nonnegative expression: a scalar, or an array of the axes that are
+        left.
+
+    Raises:
+        ValueError: If `y` is not a scalar, or is fixed and not positive.
+    """
     x, y = as_expression(x), as_expression(y)
     if y.size != 1:
         raise ValueError(f"quad_over_lin divides by a scalar, but {y} has shape {y.shape}.")

@@ -152,17 +152,62 @@ class SumSmallest(SumRanked):
 
 
 def sum_largest(x: Any, k: float, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The sum of the k largest entries. A fractional k takes that fraction of the next one."""
+    """The sum of the k largest entries. A fractional k takes that fraction of the next one.
+
+    Args:
+        x: An expression or an array.
+        k: A fixed positive number.
+        axis: The axis or axes to reduce. None reduces all.
+        keepdims: Whether reduced axes stay, with length 1.
+
+    Returns:
+        A convex and increasing expression: a scalar, or an array of the axes that are left.
+
+    Raises:
+        ValueError: If `x` is empty, `k` is not such a number, or an axis does not exist.
+
+    Example:
+        >>> float(am.sum_largest([1, 5, 4], 1.5).value)
+        7.0
+    """
     return SumLargest(nonempty(x, "sum_largest"), as_count(k, "sum_largest"), axis, keepdims)
 
 
 def sum_smallest(x: Any, k: float, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The sum of the k smallest entries. A fractional k takes that fraction of the next one."""
+    """The sum of the k smallest entries. A fractional k takes that fraction of the next one.
+
+    Args:
+        x: An expression or an array.
+        k: A fixed positive number.
+        axis: The axis or axes to reduce. None reduces all.
+        keepdims: Whether reduced axes stay, with length 1.
+
+    Returns:
+        A concave and increasing expression: a scalar, or an array of the axes that are left.
+
+    Raises:
+        ValueError: If `x` is empty, `k` is not such a number, or an axis does not exist.
+    """
     return SumSmallest(nonempty(x, "sum_smallest"), as_count(k, "sum_smallest"), axis, keepdims)
 
 
 def cvar(x: Any, beta: float) -> Expression:
-    """The conditional value at risk: the mean of the largest share 1 − beta of a vector."""
+    """The conditional value at risk: the mean of the largest share 1 − beta of a vector.
+
+    Args:
+        x: A vector of equally likely losses.
+        beta: The probability level, in [0, 1).
+
+    Returns:
+        A convex and increasing scalar.
+
+    Raises:
+        ValueError: If `x` is not a vector, or `beta` is out of range.
+
+    Example:
+        >>> float(am.cvar([1, 2, 3, 10], beta=0.5).value)
+        6.5
+    """
     x, beta = nonempty(x, "cvar"), as_number(beta, "beta in cvar")
     if not 0 <= beta < 1:
         raise ValueError(f"beta in cvar is a probability level in [0, 1), not {beta:g}.")

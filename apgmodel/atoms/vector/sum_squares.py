@@ -60,5 +60,17 @@ class SumSquares(Reduction):
 
 
 def sum_squares(expr: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The sum of the squares, of all entries or along an axis."""
+    """The sum of the squares, of all entries or along an axis.
+
+    Args:
+        expr: An expression or an array, which may be complex.
+        axis: The axis or axes to reduce. None reduces all.
+        keepdims: Whether reduced axes stay, with length 1.
+
+    Returns:
+        A convex and nonnegative expression: a scalar, or an array of the axes that are left.
+
+    Raises:
+        ValueError: If an axis does not exist.
+    """
     return SumSquares(as_expression(expr), axis, keepdims)

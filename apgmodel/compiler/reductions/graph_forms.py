@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ...expressions import Constraint, Expression, Parameter, postorder
-from ...expressions.features import in_use
 from ...expressions.implicit import ImplicitAtom, ImplicitConstraint
 from ...expressions.substitution import Substitution
 from .base import Reduced, Statement, pass_dual
@@ -30,7 +29,8 @@ class Extended(Reduced):
 
 
 def write_graph_forms(statement: Statement) -> Reduced | None:
-    if "graph forms" not in in_use:
+    kinds = {*map(type, statement.nodes), *map(type, statement.constraints)}
+    if not any(issubclass(kind, ImplicitAtom | ImplicitConstraint) for kind in kinds):
         return None
     after, held = statement, list[Parameter]()
     sources: list[Constraint | None] = list(statement.constraints)

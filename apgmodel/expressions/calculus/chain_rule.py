@@ -17,7 +17,6 @@ from ..complex_parts import ComplexPart, ImaginaryPart
 from ..complex_split import Splitter
 from ..data import dense_value
 from ..expression import Expression
-from ..features import in_use
 from ..jacobians import DataJacobians, Jacobian, Triplets, identity
 from ..shapes import numbered
 from ..traversal import postorder
@@ -46,7 +45,7 @@ class Calculus:
 
     def real(self, expr: Expression) -> Expression:
         """A real expression, written with nothing complex inside."""
-        return self._splitter.real(expr) if "complex" in in_use else expr
+        return self._splitter.real(expr)
 
     def children(self, node: Expression) -> Sequence[Expression]:
         if node not in self._children:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 from ....expressions import PSD, Constraint, Expression, Variable
 from ....expressions.complex_split import RealVariables, Splitter
-from ....expressions.features import in_use
+from ....expressions.traits import IMAGINARY
 from ...convexity import prove
 from ..base import Reduced, Statement
 from .constraints import RealConstraints, real_constraints
@@ -52,7 +52,7 @@ class ComplexReduced(Reduced):
 
 
 def complex_to_real(statement: Statement) -> Reduced | None:
-    if "complex" not in in_use:
+    if all(node.dcp_sign < IMAGINARY for node in (*statement.nodes, *statement.kept_variables)):
         return None
     splitter, variables = Splitter(), statement.variables()
     objective = splitter.real(statement.objective)
