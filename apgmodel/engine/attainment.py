@@ -15,6 +15,8 @@ import numpy as np
 from ..model.protocols import Model
 from ..numerics.operators.base import Array
 from .certificate import Residuals
+from .certificate.yardsticks import FLOOR
+from .context import Context
 from .points import Point
 from .progress import NEAR, Progress
 from .scaling import Scaling
@@ -30,20 +32,46 @@ FAR, GROWTH = 100.0, 100.0
 FURTHER, FADED = 10.0, 0.2
 
 
-def why_not_attained(progress: Progress) -> str | None:
+def has_levelled_off(context: Context, point: Point | None) -> bool:
+    """Whether the residuals are small beside the data, though perhaps not beside their own terms.
+
+    Along exp(−s) the terms fade as fast as the residuals, so the certificate never passes a point.
+    """
+    if point is None or not context.model.flattens:
+        return False
+    found, scaling, tol = context.measure(point), context.scaling, context.tol
+    columns = np.maximum(found.sizes.columns, NEAR * scaling.small_gradient / scaling.column_scale)
+    if not (np.abs(point.residual) <= tol * columns).all():
+        return False
+    gap = found.complementarity + abs(float(point.residual @ point.x))
+    is_feasible = (np.abs(found.violation) <= tol * _row_sizes(context, found)).all()
+    return gap <= tol * _unit(context, found) and bool(is_feasible)
+
+
+def _unit(context: Context, found: Residuals) -> float:
+    """The size of the objective, which is that of the data if its terms have faded."""
+    varying = found.objective - context.model.constant
+    return context.standard.objective_unit(found.objective, varying, math.inf)
+
+
+def _row_sizes(context: Context, found: Residuals) -> Array:
+    return np.maximum(found.sizes.rows, FLOOR * context.scaling.size * context.scaling.row_norms)
+
+
+def why_not_attained(progress: Progress, point: Point | None) -> str | None:
     """None for a solution; "unattained" if the objective levels off; else "still_falling"."""
-    model, point = progress.context.model, progress.best
+    model = progress.context.model
     if point is None or (found := point.residuals) is None or model.is_polyhedral:
         return None
     for ray in _suspect_rays(progress, point):
-        if _does_no_harm(model, point, found, ray):
+        if _does_no_harm(progress.context, point, found, ray):
             return "still_falling" if _is_falling(progress, point, found, ray) else "unattained"
     return None
 
 
 def _is_falling(progress: Progress, point: Point, found: Residuals, ray: Array) -> bool:
     """Further along the ray; or on the way here, since iterates can follow a curve."""
-    model, doubt = progress.context.model, NEAR * found.unit
+    model, doubt = progress.context.model, NEAR * _unit(progress.context, found)
     here = _probe(model, point, 0.0).objective
     if _probe(model, point, FURTHER**3 * ray).objective < here - doubt:
         return True
@@ -91,7 +119,7 @@ def _level_ray(model: Model, scaling: Scaling, direction: Array) -> Array | None
     ray, slope = model.simple.recession(direction / length, scaling.metric)
     if slope + linear @ ray > DRIFT * (abs(slope) + np.abs(linear) @ columns):
         return None
-    is_feasible = all(drift <= DRIFT for _, drift in model.recession(ray, columns))
+    is_feasible = all(drift <= DRIFT for _, drift, _ in model.at_infinity(ray, columns))
     return length * ray if is_feasible and np.abs(ray / columns).max() > 0.5 else None
 
 
@@ -123,11 +151,11 @@ def _changes_the_model(model: Model, scaling: Scaling, point: Point, ray: Array)
     return felt > DRIFT * scaling.reach(ray)
 
 
-def _does_no_harm(model: Model, point: Point, found: Residuals, ray: Array) -> bool:
+def _does_no_harm(context: Context, point: Point, found: Residuals, ray: Array) -> bool:
     """Columns that nearly cancel also give a long and nearly level direction, but it ends."""
-    here, there = _probe(model, point, 0.0), _probe(model, point, ray)
-    is_as_low = there.objective <= here.objective + NEAR * found.unit
-    return is_as_low and bool((there.violations <= NEAR * found.sizes.rows).all())
+    here, there = (_probe(context.model, point, move) for move in (0.0, ray))
+    is_as_low = there.objective <= here.objective + NEAR * _unit(context, found)
+    return is_as_low and bool((there.violations <= NEAR * _row_sizes(context, found)).all())
 
 
 def _keeps_helping(model: Model, scaling: Scaling, point: Point, ray: Array) -> bool:

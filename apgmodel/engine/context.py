@@ -30,6 +30,9 @@ class Work(Protocol):
     # Whether this solve serves another, and is not the user's own.
     is_auxiliary: bool
 
+    def limit(self) -> str | None:
+        """The name of a limit that has been reached."""
+
     def is_out_of_time(self) -> bool:
         """For a long linear solve, which cannot wait until the next step is yielded."""
 
@@ -95,7 +98,8 @@ class Context:
 
     @cached_property
     def standard(self) -> Standard:
-        return Standard(self.scaling, self._at_origin.magnitude, self.tol, self.audit)
+        components = self.warm.components = self.model.components(self.warm.components)
+        return Standard(self.scaling, self._at_origin.magnitude, self.tol, self.audit, components)
 
     @property
     def sizes_of_x(self) -> Array:

@@ -10,7 +10,7 @@ from .._support import statuses
 from .._support.blas_threads import threads_for_factoring
 from ..model.protocols import Model
 from ..numerics.operators.base import Array
-from .attainment import why_not_attained
+from . import verdict
 from .certificate import Audit
 from .context import Context
 from .monitor import Monitor
@@ -25,8 +25,6 @@ from .settings import Settings
 from .traits import LONG_STEP, Traits
 from .warm_state import WarmState
 
-# A run that can get no further is "optimal_inaccurate" if its error is at most this.
-INACCURATE = 1e-3
 # The least budget of a solve that tests a suspicion, without and with second-order steps.
 AUXILIARY_ITERATIONS = (5000, 300)
 # One unit of work takes at least about this long.
@@ -73,7 +71,7 @@ class Driver:
         context, monitor, to_blame = progress.context, self.monitor, "precision"
         traits, warm = Traits(context, start), context.warm
         may_settle_rays = not monitor.is_auxiliary and context.model.has_objective
-        rays = RayWatch(context, self._solve_auxiliary, may_settle_rays)
+        rays = RayWatch(progress, self._solve_auxiliary, may_settle_rays)
         # After a change of Parameters the last answer seldom passes, so it is not worth a check.
         is_new_model = warm.model is not None and warm.model is not context.model
         checks_start = start is not None and not (traits.is_warm and is_new_model)
@@ -150,32 +148,10 @@ class Driver:
         return self._passed(progress) if is_final and progress.certify_best() else None
 
     def _passed(self, progress: Progress) -> Outcome:
-        """The best point has passed the certificate."""
-        model, tol = progress.context.model, progress.context.tol
-        if (doubt := why_not_attained(progress)) is None:
-            return Outcome(statuses.OPTIMAL)
-        if not model.has_objective:
-            return Outcome(statuses.INFEASIBLE_INACCURATE, "unattained")
-        if model.rows:
-            # It may be the constraints, and not the objective, that drive x away.
-            alone = self._solve_auxiliary(model.without_objective(), tol, True)
-            if alone.status == statuses.INFEASIBLE_INACCURATE:
-                return alone
-            if alone.status == statuses.USER_LIMIT and (limit := self.monitor.limit()):
-                return Outcome(statuses.USER_LIMIT, limit)
-        is_falling = doubt == "still_falling"
-        return Outcome(statuses.USER_LIMIT if is_falling else statuses.OPTIMAL_INACCURATE, doubt)
+        return verdict.passed(progress, self._solve_auxiliary)
 
     def _stop(self, limit: str, progress: Progress) -> Outcome:
-        progress.judge_last_step()
-        if progress.start.y is not None:
-            progress.judge_start()
-        if limit not in ("interrupt", "callback") and progress.certify_best():
-            return self._passed(progress)
-        if limit == "precision" and why_not_attained(progress) == "still_falling":
-            return Outcome(statuses.USER_LIMIT, "still_falling")
-        is_near = limit == "precision" and progress.error <= INACCURATE
-        return Outcome(statuses.OPTIMAL_INACCURATE if is_near else statuses.USER_LIMIT, limit)
+        return verdict.stopped(limit, progress, self._solve_auxiliary)
 
     def _solve_auxiliary(self, model: Model, tol: float, has_budget: bool) -> Outcome:
         """Its iterations count, but are not recorded."""

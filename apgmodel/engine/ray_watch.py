@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from .._support import statuses
-from ..model.protocols import Model
-from .context import Context
+from .attainment import has_levelled_off, why_not_attained
 from .outcome import Outcome
 from .points import Drift, Step
-from .rays import Farkas, NoRay, descent_ray, farkas_ray, without_dust
+from .progress import Progress
+from .rays import Farkas, NoRay, descent_ray, farkas_ray
+from .verdict import SolveAuxiliary, not_attained
 
 # A ray of descent must be far more exact than a point.
 RAY_TOLERANCE = 1e-11
 # A near ray of descent is worth a solve once x is this many times the data's size.
 FAR = 30.0
 
-# Solves a model to a tolerance, within a budget of iterations or not.
-SolveAuxiliary = Callable[[Model, float, bool], Outcome]
-
 
 class RayWatch:
-    def __init__(self, context: Context, solve: SolveAuxiliary, may_settle: bool) -> None:
-        self._context, self._model, self._solve = context, context.model, solve
+    def __init__(self, progress: Progress, solve: SolveAuxiliary, may_settle: bool) -> None:
+        self._progress, self._solve = progress, solve
+        self._context, self._model = progress.context, progress.context.model
         # Each status is settled by an auxiliary solve at most once.
         self._unsettled = {statuses.INFEASIBLE, statuses.UNBOUNDED} if may_settle else set()
 
@@ -31,6 +28,10 @@ class RayWatch:
         found, tol = step.point.residuals if step.point else None, self._context.tol
         if step.point and found and found.flat_direction is not None:
             return self._test_descent(Drift(step.point.x, found.flat_direction), is_far=True)
+        is_level = found and found.error > tol and has_levelled_off(self._context, step.point)
+        if is_level and (doubt := why_not_attained(self._progress, step.point)):
+            self._progress.best = step.point
+            return not_attained(doubt, self._progress, self._solve)
         if step.drift is None:
             return None
         if step.drift.is_ill_posed:
@@ -58,18 +59,14 @@ class RayWatch:
 
     def _test_farkas(self, drift: Drift) -> Outcome | None:
         model, context = self._model, self._context
-        at = model.evaluate(model.image(drift.x))
-        directions = [without_dust(y, context.scaling.row_norms) for y in drift.duals]
-        # Interior steps shrink the dust themselves, and a true ray may have tiny entries.
-        for direction in [directions[0], drift.duals[-1]] if drift.is_improving else directions:
-            ray = farkas_ray(model, context.standard, drift.x, at, direction)
-            if isinstance(ray, Farkas):
-                return Outcome(statuses.INFEASIBLE, ray=ray)
-            if ray is NoRay.NEAR and self._claim_auxiliary_solve(statuses.INFEASIBLE, drift):
-                # With no objective to pull on them, the multipliers converge to a ray quickly.
-                found = self._solve(model.without_objective(), context.tol, True)
-                if found.status == statuses.INFEASIBLE:
-                    return found
+        ray = farkas_ray(model, context.scaling, drift.x, drift.duals)
+        if isinstance(ray, Farkas):
+            return Outcome(statuses.INFEASIBLE, ray=ray)
+        if ray is NoRay.NEAR and self._claim_auxiliary_solve(statuses.INFEASIBLE, drift):
+            # With no objective to pull on them, the multipliers converge to a ray quickly.
+            found = self._solve(model.without_objective(), context.tol, True)
+            if found.status == statuses.INFEASIBLE:
+                return found
         return None
 
     def _test_descent(self, drift: Drift, is_far: bool = False) -> Outcome | None:

@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._support.machine import EPSILON
+from ..numerics.cones.semidefinite import SemidefiniteCone
 from ..numerics.kernels.base import Kernel
 from ..numerics.kernels.epigraph import Epigraph
 from ..numerics.kernels.sets import Domain
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.blocks import BlockMatrix, Diagonal
+from .edges import is_on_edge
 
 # A prox with a penalty this far below the natural one hardly changes a multiplier. Rounding grows
 # by the inverse factor, which a differentiable kernel, whose prox converges anyway, can avoid.
@@ -65,7 +67,24 @@ class Block:
 
     def value(self, s: Array) -> float:
         """h(s), but zero for a constraint."""
+        return 0.0 if self.is_constraint else float(np.add.reduce(self.values(s)))
+
+    def values(self, s: Array) -> Array:
+        """That of each term. The block must not be a constraint."""
         raise NotImplementedError
+
+    def separating_normal(self, g: Array, sizes: Array) -> tuple[Array, Array]:
+        """For each cone, the normal n at a point s of the domain near g, and n·(g − s) ≥ 0.
+
+        `sizes` are the units of the rows, in which nearness is judged if the cone allows it.
+        """
+        units = self._own_units(sizes)
+        normal = g / units - self.project_domain(g / units)
+        return normal / units, np.add.reduce((normal * normal).reshape(self.shape))
+
+    def _own_units(self, sizes: Array) -> Array | float:
+        """Factors on the rows that map the domain onto itself, and even out the sizes."""
+        return 1.0
 
     def nearest(self, g: Array, y: Array, s: Array) -> Array:
         """A point of ∂h*(y) that is at least as near to g as s, which is one."""
@@ -80,6 +99,10 @@ class Block:
 
     def recession(self, direction: Array) -> tuple[Array, float]:
         raise NotImplementedError
+
+    def is_on_edge(self, v: Array, is_normal: bool) -> Array:
+        """For each cone, whether a direction or a normal lies on its curved boundary."""
+        return np.zeros(self.shape[1], bool)
 
     def slope_bounds(self) -> Array:
         """About how large the multipliers of a term are; zero for a constraint."""
@@ -117,8 +140,8 @@ class Sloped(Block):
     def envelope_hessian(self, v: Array, penalty: Array, y: Array, s: Array) -> BlockMatrix:
         return Diagonal((penalty * ((y > self.low) & (y < self.high)))[None])
 
-    def value(self, s: Array) -> float:
-        return 0.0 if self.is_constraint else float(np.maximum(self.low * s, self.high * s).sum())
+    def values(self, s: Array) -> Array:
+        return np.maximum(self.low * s, self.high * s)
 
     def nearest(self, g: Array, y: Array, s: Array) -> Array:
         return np.where(np.where(g > 0, y >= self.high, y <= self.low), g, 0.0)
@@ -189,10 +212,15 @@ class KernelBlock(Block):
         )
         return jacobian.affine(weight, -weight)
 
-    def value(self, s: Array) -> float:
-        if self.is_constraint:
-            return 0.0
-        return float(self.weight @ self.kernel.value(s.reshape(self.shape)))
+    def values(self, s: Array) -> Array:
+        return self.weight * self.kernel.value(s.reshape(self.shape))
+
+    def _own_units(self, sizes: Array) -> Array | float:
+        if not isinstance(self.kernel, SemidefiniteCone):
+            return 1.0
+        diagonal = sizes.reshape(self.shape)[:: self.kernel.n + 1]
+        roots = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max(axis=0) + 1e-300))
+        return (roots[:, None] * roots).ravel()
 
     def conjugate_pair(self, g: Array, y: Array, penalty: Array) -> tuple[Array, Array]:
         kernel = self.kernel
@@ -216,6 +244,9 @@ class KernelBlock(Block):
     def recession(self, direction: Array) -> tuple[Array, float]:
         nearest, slopes = self.kernel.recession(direction.reshape(self.shape))
         return nearest.ravel(), float(self.weight @ slopes)
+
+    def is_on_edge(self, v: Array, is_normal: bool) -> Array:
+        return is_on_edge(self.kernel, v.reshape(self.shape), is_normal)
 
     def slope_bounds(self) -> Array:
         d = self.shape[0]

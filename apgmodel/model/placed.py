@@ -22,9 +22,9 @@ class Kinks:
     def __post_init__(self) -> None:
         self.shifted = bool(self.at.any())
 
-    def value(self, x: Array) -> float:
+    def values(self, x: Array) -> Array:
         u = x - self.at if self.shifted else x
-        return float(np.maximum(self.left * u, self.right * u).sum())
+        return np.maximum(self.left * u, self.right * u)
 
     def prox(self, v: Array, steps: Array) -> Array:
         u = v - self.at if self.shifted else v
@@ -65,11 +65,10 @@ class Placed:
     def step(self, steps: Array) -> Array:
         return self._stretch * steps[self.index[0]]
 
-    def value(self, x: Array) -> float:
-        if self.kernel.indicator:
-            return 0.0
+    def values(self, x: Array) -> Array:
+        """For each column. The term must not be a set."""
         values = self.kernel.value(self.argument(x))
         if not np.isfinite(values).all():
             # Undoing the shift can round a point on the edge of the domain to just outside.
             values = self.kernel.value(self.kernel.project_domain(self.argument(x)))
-        return float(self.weight @ values)
+        return self.weight * values

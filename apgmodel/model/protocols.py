@@ -13,6 +13,7 @@ from typing import Any, Protocol
 
 from ..numerics.cones.barrier import Barrier
 from ..numerics.kkt import ConstraintRows
+from ..numerics.labels import Components
 from ..numerics.linalg.terms import Term
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.entries import Entries
@@ -82,6 +83,21 @@ class SimplePart(Protocol):
     def recession(self, direction: Array, metric: Array) -> tuple[Array, float]:
         """A nearby direction along which P grows at most linearly, and its slope."""
 
+    def is_on_edge(self, v: Array, is_normal: bool) -> Array:
+        """For each entry, whether a direction or a normal is on the curved boundary of its cone."""
+
+    def values(self, x: Array) -> Array:
+        """P's terms, each at the first entry that it reads."""
+
+    def marks(self) -> list[Array]:
+        """For each entry, the distances from zero at which its bounds and terms act."""
+
+    def term_slopes(self, subgradient: Array) -> Array:
+        """The slope of the terms, but not of the sets, given the size of a subgradient."""
+
+    def room_at(self, x: Array) -> tuple[Array, Array]:
+        """For each entry, the distance to its kinks and bounds, and if it is off the bounds."""
+
 
 class RowBlock(Protocol):
     """Rows of g on which h is k terms or constraints of d rows each."""
@@ -92,6 +108,17 @@ class RowBlock(Protocol):
 
     def value(self, s: Array) -> float:
         """h(s), but zero for a constraint."""
+
+    def values(self, s: Array) -> Array:
+        """That of each term. The block must not be a constraint."""
+
+    def project_domain(self, v: Array) -> Array: ...
+
+    def separating_normal(self, g: Array, sizes: Array) -> tuple[Array, Array]:
+        """For each cone, the normal n at a point s of the domain near g, and n·(g − s) ≥ 0."""
+
+    def is_on_edge(self, v: Array, is_normal: bool) -> Array:
+        """For each cone, whether a direction or a normal lies on its curved boundary."""
 
     def nearest(self, g: Array, y: Array, s: Array) -> Array:
         """A point of ∂h*(y) that is at least as near to g as s, which is one."""
@@ -184,6 +211,20 @@ class Measured(Protocol):
     def curved(self) -> Sequence[RowBlock]:
         """The blocks that are not affine."""
 
+    @property
+    def offsets(self) -> Array:
+        """The image of x = 0."""
+
+    @property
+    def has_own_unit(self) -> Array:
+        """For each row, whether it is the argument of a term that is not homogeneous."""
+
+    def components(self, known: Components | None = None) -> Components:
+        """The sets of variables that no term links. `known` are those of an earlier model."""
+
+    def smooth_lengths(self, scale: Array, components: Components) -> list[Array]:
+        """For each smooth term and component, the length of x/scale that its data imply."""
+
     def may_overflow(self) -> Array:
         """A mask of the image's entries that are arguments of terms other than quadratic."""
 
@@ -237,6 +278,9 @@ class SecondOrder(Protocol):
         The blocks' terms come last. With `floor`, moving a smooth term's argument by its own size
         has at least that much curvature.
         """
+
+    def smooth_hessian(self, at: Evaluation, y: Array, maps: list[LinearMap]) -> list[Term]:
+        """The terms of ∇²(f + y·g), given the first list of `jacobians`."""
 
     def sample_hessian(self, image: Array, penalty: Array) -> list[Term]:
         """Terms with the structure of a Newton step's, for estimating its cost."""
@@ -377,8 +421,11 @@ class Receding(Protocol):
 
     def moves_a_flattening_term(self, ray: Array, column_scale: Array) -> bool: ...
 
-    def recession(self, ray: Array, column_scale: Array) -> Iterator[tuple[float, float]]:
-        """For each term: its slope at infinity along a direction near the ray, and how near."""
+    def at_infinity(
+        self, ray: Array, sizes: Array, finds_edges: bool = False
+    ) -> Iterator[tuple[float, float, bool]]:
+        """For each term: its slope at infinity along a direction near the ray, how near that is,
+        and whether the ray lies on the edge of a curved cone."""
 
     def without_objective(self) -> Model: ...
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..numerics.kernels.base import Kernel
 from ..numerics.kernels.squares import SquaredLength
-from ..numerics.linalg.system import NewtonSystem
 from ..numerics.operators.algebra import Selection, compose
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.blocks import Whole
@@ -61,13 +60,11 @@ def recession_model(model: SplitModel, metric: Array) -> SplitModel:
         SquaredLength(), (1, n), identity, None, np.zeros(n), metric / 2, *spans, False, None, False
     )
     return replace(
-        model,
-        constant=0.0,
+        model.without_objective(),
+        linear=model.linear,
         smooth=[ridge],
         simple=Simple(low, high, kinks, [], [], planes),
         blocks=blocks.found,
-        system=NewtonSystem(n),
-        memo={},
     )
 
 

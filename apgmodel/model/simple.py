@@ -18,6 +18,7 @@ from ..numerics.operators.algebra import Selection, from_entries
 from ..numerics.operators.base import Array
 from ..numerics.operators.blocks import Diagonal
 from .coupling import GENTLE, GENTLE_IF_DIFFERENTIABLE, tangent
+from .edges import is_on_edge
 from .placed import Kinks, Placed
 from .planes import Planes
 from .protocols import ProxTrace
@@ -38,6 +39,7 @@ class Simple:
     def __post_init__(self) -> None:
         self._has_lower = bool((self.lower > -np.inf).any())
         self._has_upper = bool((self.upper < np.inf).any())
+        self._functions = [term for term in self.scalars + self.blocks if not term.kernel.indicator]
         self.is_separable = not self.blocks and not self.planes
         bounded = self._has_lower or self._has_upper
         self.is_zero = self.is_separable and not (bounded or self.kinks or self.scalars)
@@ -50,8 +52,17 @@ class Simple:
 
     def value(self, x: Array) -> float:
         """P at a point of its domain."""
-        kinks = self.kinks.value(x) if self.kinks else 0.0
-        return kinks + sum(term.value(x) for term in self.scalars + self.blocks)
+        value = np.add.reduce(self.kinks.values(x)) if self.kinks else 0.0
+        for term in self._functions:
+            value += np.add.reduce(term.values(x))
+        return float(value)
+
+    def values(self, x: Array) -> Array:
+        """P's terms at a point of its domain, each at the first entry that it reads."""
+        values = self.kinks.values(x) if self.kinks else np.zeros(len(x))
+        for term in self._functions:
+            values[term.index[0]] += term.values(x)
+        return values
 
     def clip(self, x: Array) -> Array:
         x = np.maximum(x, self.lower) if self._has_lower else x
@@ -139,6 +150,43 @@ class Simple:
             shares = np.abs(planes.level) / planes.total(np.abs(planes.normal))
             marks[planes.index] = planes.for_entries(shares)
         return marks
+
+    def marks(self) -> list[Array]:
+        """For each entry, the distances from zero of its bounds, its kink, its ball or its plane,
+        and the unit of a term that is not homogeneous, as log is. Zero or infinity says nothing."""
+        marks = [np.abs(self.lower), np.abs(self.upper)]
+        if self.kinks or self.scalars or not self.is_separable:
+            units = self.limits()
+            for term in self._functions:
+                if term.kernel.degree is None:
+                    units[term.index] = 1 / np.abs(term.scale)
+            marks += [self.landmarks(), units]
+        return marks
+
+    def term_slopes(self, subgradient: Array) -> Array:
+        """The slope of the terms, but not of the sets, given the size of a subgradient."""
+        kinks = self.kinks
+        slopes = np.maximum(-kinks.left, kinks.right) if kinks else np.zeros(len(subgradient))
+        for term in self._functions:
+            is_norm = term.kernel.degree == 1 and not term.kernel.restricted
+            weights = term.weight * np.abs(term.scale) / len(term.index) ** 0.5
+            slopes[term.index] += weights if is_norm else subgradient[term.index]
+        return slopes
+
+    def room_at(self, x: Array) -> tuple[Array, Array]:
+        """For each entry: the distance to where its terms and sets are centred, plus that to the
+        bounds that are no farther away than zero is; and whether it is off its bounds."""
+        room, is_off = np.zeros(len(x)), np.ones(len(x), bool)
+        for bound, is_there in ((self.lower, self._has_lower), (self.upper, self._has_upper)):
+            if is_there:
+                distance = np.abs(x - bound)
+                room += np.where(distance <= np.abs(x), distance, 0.0)
+                is_off &= distance > 0
+        if self.kinks:
+            room += np.abs(x - self.kinks.at) * (self.kinks.left < self.kinks.right)
+        for term in self.scalars + self.blocks:
+            room[term.index] = np.abs(term.argument(x) / term.scale)
+        return room, is_off
 
     def domain(self) -> Simple:
         """The indicator of dom P. The scalar terms' domains are among the bounds."""
@@ -291,6 +339,15 @@ class Simple:
             )
             terms.append(Term(normals, Diagonal(weights), weights.shape))
         return penalty * (1 - slope), terms
+
+    def is_on_edge(self, v: Array, is_normal: bool) -> Array:
+        """For each entry, whether a direction or a normal is on the curved boundary of its cone."""
+        mask = np.zeros(len(v), bool)
+        for term in self.blocks:
+            copies = 1.0 if term.multiplicity is None else term.multiplicity
+            u = v[term.index] * (1 / (term.scale * copies) if is_normal else term.scale)
+            mask[term.index] = is_on_edge(term.kernel, u, is_normal)
+        return mask
 
     def recession(self, direction: Array, metric: Array) -> tuple[Array, float]:
         """A nearby direction along which P grows at most linearly, and its slope."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from ..numerics.labels import Components
 from ..numerics.operators.base import Array
 from .components import find_components
+from .coupling import Block, KernelBlock
 from .derivatives import Differentiated
+from .smooth import Smooth
 
 
 class Sized(Differentiated):
@@ -28,6 +31,15 @@ class Sized(Differentiated):
             image[self.g_start :][block.span] = block.offset
         return image
 
+    @property
+    def has_own_unit(self) -> Array:
+        """For each row, whether it is the argument of a term that is not homogeneous, as log is."""
+        mask = np.zeros(self.rows, bool)
+        for block in self.blocks:
+            if isinstance(block, KernelBlock) and not block.is_constraint:
+                mask[block.span] = block.kernel.degree is None
+        return mask
+
     def smooth_lengths(self, scale: Array, components: Components) -> list[Array]:
         """For each smooth term and component, the length of x/scale at which the term's argument
         reaches its offset. A function that is not homogeneous, as exp, has a unit of its own."""
@@ -41,3 +53,37 @@ class Sized(Differentiated):
                 ratios = components.arguments.total(squares) / components.entries.total(columns)
                 lengths.append(np.sqrt(ratios))
         return lengths
+
+    def at_infinity(
+        self, ray: Array, sizes: Array, finds_edges: bool = False
+    ) -> Iterator[tuple[float, float, bool]]:
+        """For each term: its slope at infinity along a direction near the ray, how near that is,
+        and whether the ray lies on the edge of a curved cone.
+
+        The distance is row by row, as a share of the row's terms at an x of these sizes.
+        """
+        image, squares = self.image(ray, shifted=False), sizes * sizes
+        values, reaches = np.zeros((2, self.value_count))
+
+        def moved(part: Smooth | Block, rows: Array) -> tuple[Array, Array]:
+            reach = part.map.row_squares(squares)
+            if part.inner is not None:
+                rows = rows + part.inner.apply(values)
+                reach = reach + part.inner.row_squares(reaches)
+            return rows, np.sqrt(reach) + 1e-300
+
+        for node in self.smooth:
+            u, reach = (rows.reshape(node.shape) for rows in moved(node, image[node.span]))
+            slopes, drift = node.recession(u, reach)
+            values[node.out], reaches[node.out] = slopes, slopes * slopes
+            matters = node.is_read or node.weight.any()
+            yield float(node.weight @ slopes), drift if matters else 0.0, False
+        for block in self.blocks:
+            rows, reach = moved(block, image[self.g_start :][block.span])
+            nearest, slope = block.recession(rows)
+            # Within a cone, each row counts by its share of the miss.
+            misses, reach = np.abs(nearest - rows), reach if finds_edges else block.pooled(reach)
+            shares = misses / (block.pooled(misses) + 1e-300)
+            drifts = block.pooled(shares * misses) / (block.pooled(shares * reach) + 1e-300)
+            is_on_edge = finds_edges and bool(block.is_on_edge(rows, False).any())
+            yield slope, float(drifts.max()), is_on_edge

@@ -54,7 +54,7 @@ class Smooth:
     def recession(self, direction: Array, reach: Array) -> tuple[Array, float]:
         """The slopes at infinity, and the direction's relative distance from where they hold."""
         kernel = self.kernel
-        if kernel.quadratic and kernel.degree == 2:
+        if kernel.quadratic and kernel.degree == 2 and kernel.entrywise() is None:
             # A quadratic form is flat along its null space.
             diagonal = np.abs(kernel.hessian(direction, 1.0).diagonal())
             sizes = np.sqrt(diagonal * (diagonal * reach**2).max(axis=0)) + 1e-300

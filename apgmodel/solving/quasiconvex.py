@@ -12,6 +12,7 @@ from .._support import statuses
 from ..compiler.compilation import Compilation
 from ..compiler.quasiconvex.model import QuasiconvexModel
 from ..expressions import Constraint, Objective, Variable, leaves
+from ..expressions.data import dense_value
 from ..report.explain import Explanation
 from .bisection import Bisection
 from .options import Options
@@ -99,7 +100,8 @@ class QuasiconvexSolver:
             result,
             conflicts=tuple(conflicts.values()),
             _values={
-                key: None if value is None else np.array(value) for key, value in values.items()
+                key: None if value is None else np.array(dense_value(value))
+                for key, value in values.items()
             },
             _model=(self.objective, self.constraints),
         )

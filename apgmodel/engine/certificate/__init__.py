@@ -17,7 +17,8 @@ from ...model.protocols import Model
 from ..points import Point
 from .curvature import remaining_gain
 from .residuals import Residuals, measure
-from .sizes import Audit, Sizes, Standard
+from .sizes import Audit, Standard
+from .yardsticks import Sizes
 
 __all__ = ["Audit", "Residuals", "Sizes", "Standard", "certify", "measure"]
 
@@ -28,7 +29,7 @@ def certify(model: Model, point: Point, standard: Standard) -> Residuals:
     if found.error > standard.tol or found.is_certified:
         return found
     gain, direction = remaining_gain(model, point, found, standard)
-    gap = max(found.gap, gain / found.unit)
+    gap = max(found.gap, gain * standard.tol)
     if gap <= standard.tol:
         return replace(found, gap=gap, is_certified=True)
     return replace(found, gap=gap, flat_direction=direction)

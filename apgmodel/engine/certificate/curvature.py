@@ -11,124 +11,142 @@ from __future__ import annotations
 import numpy as np
 
 from ...model.protocols import Model
-from ...numerics.linalg.decrement import decrement
+from ...numerics.kkt import decrement
 from ...numerics.linalg.terms import Term
 from ...numerics.operators.base import Array
 from ..points import Estimate, Point
 from ..subproblem import Subproblem
 from .residuals import Residuals
 from .sizes import Standard
+from .yardsticks import SUM_ROUNDING, TINY
 
-# Active constraints count as this much more curvature than is natural for the model.
-FIRM = 100.0
+# Active constraints count as this many times the curvature that is natural for the model.
+ACTIVE_STIFFNESS = 100.0
 # The first estimate lets bounded entries move by this many times their size.
-FAR = 1e6
+LONG_MOVE = 1e6
 # A larger model is not searched for flat directions among entries that all have bounds or kinks.
 MOST_SEARCHED = 150
-# Rounding in r may account for this share of the allowed gap.
-ROUNDING_SHARE = 0.1
 
 
 def remaining_gain(
     model: Model, point: Point, found: Residuals, standard: Standard
 ) -> tuple[float, Array | None]:
-    """An estimate from above, and a direction that gains. Only its size beside the allowed gap
-    is reliable."""
-    allowed, rounding = standard.tol * found.unit, found.sizes.column_rounding
-    limit, r = allowed + found.excused, point.residual
+    """An estimate from above of the gain, over the gain that is allowed; and a direction that
+    gains. Only whether the estimate is over 1 is reliable."""
+    rounding, r = found.sizes.column_rounding, point.residual
     if point.entry_rounding is not None:
         rounding = rounding + point.entry_rounding
-    squares = np.where(np.abs(r) > rounding, r * r, 0.0)
-    # With r zero but for rounding the multipliers are dual feasible; a ridge term gives a bound.
-    if (bound := _over(squares, 2 * model.ridge)) <= allowed:
-        return bound, None
-    near = allowed * entry_weights(model, point.x, standard)
-    if model.size > MOST_SEARCHED and (bound := _over(squares, model.ridge + near)) <= allowed:
-        return bound, None
-    diagonal, terms = _hessian(model, point, standard, allowed)
-    diagonal += rounding**2 * (model.size / (ROUNDING_SHARE * allowed)) + 1e-300
-    # The data may understate an entry's size. It is at least the move that would double F.
-    far = np.minimum(near, standard.tol / found.sizes.inverse_curvature) / FAR**2
-    gain, direction = decrement(diagonal + far, terms, -r, limit)
-    if not gain <= limit and near.any():
-        # The bounds that were ignored may well be in the way. Going there shows whether they are.
-        gain = _gain_along(model, point, standard, direction, limit, rounding)
-        if gain <= limit:
-            held = _blocking_bound(model, point, standard, direction)
-            gain, direction = decrement(diagonal + near + held, terms, -r, limit)
-    elif not gain <= limit or gain > allowed * standard.tol:
-        gain = max(gain, _gain_along(model, point, standard, direction, limit, rounding))
-    return max(gain - found.excused, 0.0) if np.isfinite(gain) else np.inf, direction
+    matters = np.abs(r) > rounding
+    if not matters.any():
+        # The multipliers are dual feasible, so the gap is a bound.
+        return 0.0, None
+    return _Curvature(model, point, found, standard, rounding).gain(matters)
 
 
-def _blocking_bound(model: Model, point: Point, standard: Standard, direction: Array) -> Array:
-    """Firm curvature for one entry that is on a bound and would cross it, if there is such a one.
+class _Curvature:
+    def __init__(
+        self, model: Model, point: Point, found: Residuals, standard: Standard, rounding: Array
+    ) -> None:
+        self.model, self.point, self.rounding, self.tol = model, point, rounding, standard.tol
+        self.sizes, self.components = found.sizes, standard.components_of(model)
+        by_entry, self.scale = self.components.entries, standard.scaling.column_scale
+        # Each component's gain counts against its own allowance, and their shares add up.
+        self.allowances = self.tol * np.minimum(found.unit, by_entry.count * self.sizes.worth)
+        self.allowed = by_entry.spread(self.allowances)
+        excused = np.minimum(self.sizes.gap_rounding, found.excused)
+        self.limit = by_entry.spread(self.allowances + excused)
+        self.lengths = by_entry.spread(self.sizes.length) * self.scale
 
-    That bound is active, though rounding hides its multiplier. Of two, one might not be.
-    """
-    metric, held = standard.scaling.metric, np.zeros(model.size)
-    target = point.x + direction
-    stays = model.simple.project_domain(target, 1 / metric) == point.x
-    blocked = np.where(stays & (target != point.x), metric * direction**2, 0.0)
-    if blocked.any():
-        held[blocked.argmax()] = FIRM * metric[blocked.argmax()]
-    return held
+    def gain(self, matters: Array) -> tuple[float, Array | None]:
+        model, point = self.model, self.point
+        r = point.residual / np.sqrt(self.limit)
+        squares = (r * r)[matters]
+        # A ridge term gives a bound.
+        if (bound := float(np.add.reduce(squares / model.ridge[matters])) / 2) <= 1:
+            return bound, None
+        near = self.allowed * model.simple.is_involved / (np.abs(point.x) + self.lengths) ** 2
+        bound = float(np.add.reduce(squares / (model.ridge + near)[matters]))
+        if model.size > MOST_SEARCHED and bound <= 1:
+            return bound, None
+        self._set_stiffness()
+        diagonal, terms = self._hessian()
+        # Rounding in r may account for a tenth of the allowed gain.
+        diagonal += 10 * model.size * self.rounding**2 / self.allowed + TINY
+        # The data may understate an entry's size. It is at least the move that would double F.
+        far = np.minimum(near, self.tol / self.sizes.inverse_curvature) / LONG_MOVE**2
+        gain, direction = decrement(diagonal + far, terms, -r, 1.0)
+        if not gain <= 1 and near.any():
+            # The bounds that were ignored may well be in the way. Going there shows if they are.
+            if (gain := self._gain_along(direction)) <= 1:
+                held = self._blocking_bound(direction * np.sqrt(self.limit))
+                gain, direction = decrement(diagonal + near + held, terms, -r, 1.0)
+        elif not gain <= self.tol:
+            gain = max(gain, self._gain_along(direction))
+        return gain if gain >= 0 else np.inf, direction * np.sqrt(self.limit)
 
+    def _set_stiffness(self) -> None:
+        """The penalties on active rows and on P, and the size by which each row may move."""
+        model, sizes, by_row = self.model, self.sizes, self.components.rows
+        squares = (
+            model.pooled(self.point.at.g**2) + (by_row.spread(sizes.length) * sizes.norms) ** 2
+        )
+        self.row_squares = np.where(squares > 0, squares, 1.0)
+        energy = ACTIVE_STIFFNESS * sizes.slope * sizes.length
+        reach = (by_row.spread(sizes.length) * sizes.norms) ** 2
+        self.penalty = by_row.spread(energy) / np.where(reach > 0, reach, self.row_squares)
+        natural = self.components.entries.spread(energy) / self.lengths**2
+        self.metric = model.simple.conform(natural + ACTIVE_STIFFNESS / sizes.inverse_curvature)
 
-def _over(squares: Array, diagonal: Array) -> float:
-    return float((squares / diagonal)[squares > 0].sum())
+    def _hessian(self) -> tuple[Array, list[Term]]:
+        model, point, penalty, metric = self.model, self.point, self.penalty, self.metric
+        y, slack = point.y, point.slack
+        shifted = slack + y / penalty
+        if point.anchor is not None and model.rows:
+            shifted = point.at.g + y / penalty
+            y, slack, _ = model.multiplier_step(shifted, penalty)
+        terms = model.hessian(point.at, shifted, penalty, y, slack, float(np.min(self.allowances)))
+        weights = self.components.rows.spread(self.allowances) / self.row_squares
+        for block, term in zip(model.blocks[::-1], terms[::-1], strict=False):
+            term.weight = term.weight.affine(weights[block.span][: block.shape[1]], 1.0)
+        if model.simple.is_zero:
+            return np.zeros(model.size), terms
+        trace = model.simple.trace(point.x + point.subgradient / metric, 1 / metric)
+        diagonal, more = model.simple.envelope_hessian(trace, metric)
+        return diagonal, terms + more
 
+    def _blocking_bound(self, direction: Array) -> Array:
+        """Curvature for one entry that is on a bound and would cross it, if there is such a one.
 
-def entry_weights(model: Model, x: Array, standard: Standard) -> Array:
-    """One over each entry's squared size, or zero if P does not depend on the entry."""
-    scaling = standard.scaling
-    sizes = np.abs(x) + scaling.size * scaling.column_scale
-    return np.where(model.simple.is_involved, sizes**-2, 0.0)
+        That bound is active, though rounding hides its multiplier. Of two, one might not be.
+        """
+        x, metric, held = self.point.x, self.metric, np.zeros(self.model.size)
+        stays = self.model.simple.project_domain(x + direction, 1 / metric) == x
+        blocked = np.where(stays & (x + direction != x), metric * direction**2, 0.0)
+        if blocked.any():
+            held[blocked.argmax()] = metric[blocked.argmax()]
+        return held
 
+    def _gain_along(self, direction: Array) -> float:
+        """How far the augmented Lagrangian falls in the component that gains most, at a step whose
+        slope promises a few times the allowed gain."""
+        model, point, by_entry, limit = self.model, self.point, self.components.entries, self.limit
+        if by_entry.labels is not None:
+            worst = by_entry.total(point.residual * direction / np.sqrt(limit)).argmin()
+            is_moved = by_entry.labels == worst
+            direction, limit = direction * is_moved, limit[is_moved.argmax()]
+        slope = -float(point.residual @ direction)
+        if not slope > 10 * float(self.rounding @ np.abs(direction)):
+            return 0.0
+        centre = Estimate(point.x, point.y, point.subgradient)
+        problem = Subproblem(model, centre, self.penalty, entry_penalty=self.metric)
+        change = model.image(direction * (4 * limit / slope), shifted=False)
+        here = problem.state(point.image, False)
 
-def row_weights(model: Model, g: Array, standard: Standard) -> Array:
-    """One over each row's squared size."""
-    scaling = standard.scaling
-    return 1 / (model.pooled(g * g) + (scaling.size * scaling.row_norms) ** 2)
+        def gain_at(length: float) -> float:
+            there = problem.state(point.image + length * change, False)
+            gain = here.value - there.value - 5 * SUM_ROUNDING * (here.magnitude + there.magnitude)
+            return float(gain / limit) if gain > 0 else 0.0
 
-
-def _hessian(
-    model: Model, point: Point, standard: Standard, allowed: float
-) -> tuple[Array, list[Term]]:
-    scaling, simple, y, slack = standard.scaling, model.simple, point.y, point.slack
-    penalty, metric = FIRM * scaling.penalty, FIRM * scaling.metric
-    shifted = slack + y / penalty
-    if point.anchor is not None and model.rows:
-        shifted = point.at.g + y / penalty
-        y, slack, _ = model.multiplier_step(shifted, penalty)
-    terms = model.hessian(point.at, shifted, penalty, y, slack, allowed)
-    weights = allowed * row_weights(model, point.at.g, standard)
-    for block, term in zip(model.blocks[::-1], terms[::-1], strict=False):
-        term.weight = term.weight.affine(weights[block.span][: block.shape[1]], 1.0)
-    if simple.is_zero:
-        return np.zeros(model.size), terms
-    trace = simple.trace(point.x + point.subgradient / metric, 1 / metric)
-    diagonal, more = simple.envelope_hessian(trace, metric)
-    return diagonal, terms + more
-
-
-def _gain_along(
-    model: Model, point: Point, standard: Standard, direction: Array, limit: float, rounding: Array
-) -> float:
-    """How far the augmented Lagrangian falls, where its slope promises a few times `limit`."""
-    slope, noise = -float(point.residual @ direction), float(rounding @ np.abs(direction))
-    if not slope > 10 * noise:
-        return 0.0
-    scaling, centre = standard.scaling, Estimate(point.x, point.y, point.subgradient)
-    problem = Subproblem(model, centre, FIRM * scaling.penalty, entry_penalty=FIRM * scaling.metric)
-    change = model.image(direction * (4 * limit / slope), shifted=False)
-    here = problem.state(point.image, False)
-
-    def gain_at(length: float) -> float:
-        there = problem.state(point.image + length * change, False)
-        gain = here.value - there.value - 1e-14 * (here.magnitude + there.magnitude)
-        return gain if gain > 0 else 0.0
-
-    # The error in r can overstate the slope, and then the first gain shows the true one.
-    gain = gain_at(1.0)
-    return max(gain, gain_at(2 * limit / gain)) if 0 < gain < limit else gain
+        # The error in r can overstate the slope, and then the first gain shows the true one.
+        gain = gain_at(1.0)
+        return max(gain, gain_at(2 / gain)) if 0 < gain < 1 else gain

@@ -8,17 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.protocols import Model
+from ...numerics.labels import Components
 from ...numerics.operators.base import Array
 from ..points import Point
-from .sizes import SUM_ROUNDING, Sizes, Standard, sizes_at
+from . import yardsticks
+from .sizes import Standard, sizes_at
+from .tangents import cone_error
+from .yardsticks import Sizes
 
-# Sizes from an earlier point serve while the error is over this many tolerances, and over this
-# share of what it was there, unless the length of x has changed by this factor.
-FAR, FRESH, RESIZED = 20.0, 1e-3, 3.0
-# Rounding in the objective is excused up to this share of it, or this share of the data's size.
-EXCUSED, EXCUSED_OF_DATA = 1e-4, 1e-8
-# The terms of r·x may cancel by luck, but they count for this share of their length.
-LUCK = 0.03
+# The sizes of an earlier point serve while the error is over this many tolerances, and has fallen
+# by less than the second factor, and the length of x has changed by less than the third.
+FAR_FROM_PASSING, MAX_FALL, MAX_GROWTH = 20.0, 1e3, 3.0
 
 
 @dataclass(slots=True)
@@ -51,43 +51,54 @@ def measure(
     model: Model, point: Point, standard: Standard, earlier: Sizes | None = None
 ) -> Residuals:
     """`earlier` sizes save work on a point that is far from passing. They never let one pass."""
-    parts = _objective_and_rows(model, point)
-    square = float(point.x @ point.x)
-    if earlier and max(square, earlier.x_square) <= RESIZED**2 * min(square, earlier.x_square):
+    parts = _objective_and_rows(model, point, standard.components_of(model))
+    square, tol = float(point.x @ point.x), standard.tol
+    if earlier and earlier.x_square / MAX_GROWTH**2 <= square <= earlier.x_square * MAX_GROWTH**2:
         found = _relative(model, point, standard, earlier, *parts)
-        if earlier.error < math.inf and found.error > max(
-            FAR * standard.tol, FRESH * earlier.error
-        ):
+        if found.error > max(FAR_FROM_PASSING * tol, earlier.error / MAX_FALL):
             return found
-    found = _relative(model, point, standard, sizes_at(model, point, standard), *parts)
-    found.sizes.error = found.error
-    if standard.audit and found.error <= standard.tol:
-        error = standard.audit(point.x, found.objective)
-        found.failed_audit = error > standard.tol
+    sizes = sizes_at(model, point, standard)
+    found = _relative(model, point, standard, sizes, *parts)
+    sizes.x_square, sizes.error = square, found.error
+    if sizes.error <= tol and model.rows:
+        error = cone_error(model, point, standard, sizes)
+        if standard.audit and error <= tol:
+            error = max(error, standard.audit(point.x, found.objective))
+        found.failed_audit = error > tol
         # A point just outside a domain is still nearly optimal.
-        error = 10 * standard.tol if error == math.inf else error
-        found.feasibility = max(found.feasibility, error)
+        found.feasibility = max(found.feasibility, min(error, FAR_FROM_PASSING * tol))
     return found
 
 
-def _objective_and_rows(model: Model, point: Point) -> tuple[float, Array, float]:
-    """F without its constant, the rows' violation, and the complementarity error."""
-    g, anchor, simple_value = point.at.g, point.anchor, model.simple.value(point.x)
-    objective, error, violation = point.at.f + simple_value, 0.0, np.empty(model.rows)
-    if anchor is not None:
-        lost = simple_value - model.simple.value(anchor) - point.subgradient @ (point.x - anchor)
-        error = abs(float(lost))
+def _objective_and_rows(
+    model: Model, point: Point, components: Components
+) -> tuple[float, Array, Array]:
+    """F without its constant, the rows' violation, and each component's complementarity error."""
+    g, anchor, simple = point.at.g, point.anchor, model.simple
+    objective, violation = point.at.f + simple.value(point.x), g
+    lost: Array | float = 0.0
+    if anchor is not None and not simple.is_zero:
+        rises = simple.values(point.x) - simple.values(anchor)
+        lost = components.entries.total(rises - point.subgradient * (point.x - anchor))
+    errors, misses = np.zeros((2, model.rows))
     for block in model.blocks:
-        rows, y, slack = g[block.span], point.y[block.span], point.slack[block.span]
+        span, count = block.span, block.shape[1]
+        rows, y, slack = g[span], point.y[span], point.slack[span]
         slack = block.nearest(rows, y, slack) if anchor is None else slack
-        miss = np.subtract(rows, slack, out=violation[block.span])
+        priced = y * np.subtract(rows, slack, out=misses[span])
+        if block.shape[0] > 1:
+            priced = np.add.reduce(priced.reshape(block.shape))
         if block.is_constraint:
-            error += float(np.abs((y * miss).reshape(block.shape).sum(axis=0)).sum())
+            errors[span][:count] = np.abs(priced)
         else:
-            value = block.value(rows)
-            objective += value
-            error += abs(value - block.value(slack) - float(y @ miss))
-    return objective, violation if anchor is None else g - model.project_domain(g), error
+            values = block.values(rows)
+            objective += float(np.add.reduce(values))
+            errors[span][:count] = values - block.values(slack) - priced
+    if point.row_rounding is not None:
+        errors += point.row_rounding * np.abs(point.slack)
+    if model.rows:
+        violation = misses if anchor is None else g - model.project_domain(g)
+    return objective, violation, abs(lost) + abs(components.rows.total(errors))
 
 
 def _relative(
@@ -97,54 +108,41 @@ def _relative(
     sizes: Sizes,
     objective: float,
     violation: Array,
-    complementarity: float,
+    complementarity: Array,
 ) -> Residuals:
-    r, total, row_norms = point.residual, objective + model.constant, standard.scaling.row_norms
-    errors, products = np.abs(r), r * point.x
-    duality = max(abs(float(products.sum())), LUCK * math.sqrt(products @ products))
+    r, total, components = point.residual, objective + model.constant, standard.components_of(model)
+    errors = np.abs(r)
     if point.entry_rounding is not None:
         errors += point.entry_rounding
-        duality += float(point.entry_rounding @ np.abs(point.x))
-    stationarity = float((errors / sizes.columns).max(initial=0.0))
+        complementarity = complementarity + components.entries.total(
+            point.entry_rounding * np.abs(point.x)
+        )
+    stationarity = yardsticks.stationarity(errors, sizes)
     if point.row_rounding is not None:
-        largest = max(standard.least_gradient, float(np.abs(point.y * row_norms).max()))
-        stationarity += float((point.row_rounding * row_norms).max()) / largest
-        complementarity += float(point.row_rounding @ np.abs(point.slack))
-    most = max(EXCUSED_OF_DATA * standard.objective_size, EXCUSED * abs(total))
-    excuses = min(SUM_ROUNDING * sizes.row_terms, most), min(sizes.curvature_rounding, most)
-    parts = (
-        complementarity - excuses[0],
-        float((r * r) @ sizes.inverse_curvature) - excuses[1],
-        # With r·x lost in rounding, the check of the whole curvature stands alone.
-        duality - SUM_ROUNDING * sizes.column_terms,
-        sizes.slope_rounding - most,
-    )
-    # Written so that a NaN is passed on.
-    gap = sum(max(part, 0.0 * part) for part in parts)
+        shares = point.row_rounding * sizes.norms / components.rows.spread(sizes.slope)
+        stationarity += np.maximum.reduce(shares)
     if not math.isfinite(total):
         # g is outside the domain of a term, for which the slack's value gives the size.
         objective = point.at.f + model.simple.value(point.x)
         objective += sum(block.value(point.slack[block.span]) for block in model.blocks)
-    unit = standard.objective_unit(objective + model.constant, objective, gap)
+    gap, unit, excused = yardsticks.gap(
+        complementarity,
+        r,
+        point.x,
+        objective,
+        model.constant,
+        standard.at_origin,
+        sizes,
+        components,
+    )
     return Residuals(
         total,
-        stationarity,
-        _feasibility(model, violation / sizes.rows),
-        gap / unit if math.isfinite(total) else math.inf,
+        float(stationarity),
+        float(yardsticks.feasibility(violation, model.blocks, sizes)) if model.rows else 0.0,
+        float(gap) if math.isfinite(total) else math.inf,
         violation,
-        complementarity,
-        unit,
-        max(excuses),
+        float(np.add.reduce(complementarity, None)),
+        min(float(unit), float(np.add.reduce(sizes.worth, None))),
+        float(excused),
         sizes,
     )
-
-
-def _feasibility(model: Model, shares: Array) -> float:
-    """The largest relative miss of a row, or of a cone in the 2-norm."""
-    worst, squares = 0.0, shares * shares
-    for block in model.blocks:
-        each = squares[block.span]
-        if block.is_constraint and block.shape[0] > 1:
-            each = each.reshape(block.shape).sum(axis=0)
-        worst = float(np.maximum(worst, each.max()))
-    return math.sqrt(worst)

@@ -1,143 +1,113 @@
-"""The sizes against which the certificate measures residuals: those of terms before they cancel."""
+"""Collects the terms of a model at a point, from which `yardsticks` makes the sizes."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._support.machine import EPSILON
 from ...model.protocols import Model
-from ...numerics.operators.base import Array, LinearMap
+from ...numerics.labels import Components
+from ...numerics.operators.base import Array
 from ..points import Point
-from ..scaling import Scaling, typical
-
-# Relative rounding error of a floating-point sum, as a fraction of the size of its terms.
-SUM_ROUNDING = 9 * EPSILON
-# The terms may all vanish at the optimum, so a size is at least this share of the data's.
-FLOOR = 1e-3
-# An entry of the gradient counts as at least this share of the median entry, in balanced units.
-MEDIAN_SHARE = 0.1
-# Where a row's terms cancel, it need not hold more closely than this share of them.
-CANCELLED = 3e-12
-# Without an objective, a row's size is at most this many times the largest row's value, in
-# balanced units, but at least this share of what it would be otherwise.
-ROOM, LEAST_SHARE = 10.0, 1e-4
-# An objective that is this many gaps away from zero is judged by its own size, however small.
-CLEAR_OF_ZERO = 100.0
+from ..scaling import DUST, Scaling
+from .yardsticks import ColumnTerms, ComponentTerms, RowTerms, Sizes, objective_unit, sizes_of
 
 # Given x and F(x), a relative error found by other means.
 Audit = Callable[[Array, float], float]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Standard:
-    """What a point is held to: the tolerance, and what the data say of sizes."""
+    """What the points of one solve are held to."""
 
+    # Only its `column_scale` is read, which may be that of earlier values of the Parameters.
     scaling: Scaling
     # The size of f's terms at the origin.
-    magnitude: float
+    at_origin: float
     tol: float
     audit: Audit | None = None
+    components: Components | None = None
+    # The rows' lengths and the components' least lengths, unless they change with the point.
+    _lengths: tuple[Array, Array] | None = field(default=None, repr=False)
 
-    @property
-    def objective_size(self) -> float:
-        return max(self.magnitude, self.scaling.omega * self.scaling.small_size**2)
+    def components_of(self, model: Model) -> Components:
+        if self.components is None:
+            self.components = model.components()
+        return self.components
 
     @property
     def least_gradient(self) -> float:
-        return FLOOR * self.scaling.small_gradient
+        return 1e-3 * self.scaling.small_gradient
 
     def objective_unit(self, total: float, varying: float, gap: float) -> float:
-        """What the gap is relative to, given F with and without its constant.
-
-        A huge constant excuses nothing. Nor do terms that cancel, since x may have drifted far.
-        """
-        size = min(abs(total), max(abs(varying), self.objective_size))
-        floor = min(1.0, FLOOR * self.objective_size)
-        return max(size, FLOOR * floor if size > CLEAR_OF_ZERO * gap else floor)
-
-
-@dataclass(slots=True)
-class Sizes:
-    # Of each entry of r, and of each row of g.
-    columns: Array
-    rows: Array
-    # A bound on the rounding error of each entry of r.
-    column_rounding: Array
-    # The step that a Newton step in each entry alone would take for a unit residual.
-    inverse_curvature: Array
-    # Σ|x|·(the terms of r) and Σ|y|·(the terms of g), which have the objective's units.
-    column_terms: float
-    row_terms: float
-    # What rounding x itself may cost the objective: through its slopes, and through its curvature.
-    slope_rounding: float
-    curvature_rounding: float
-    # The squared length and the error of the point at which these were measured.
-    x_square: float
-    error: float = math.inf
+        """About what the gap is relative to, given F with and without its constant."""
+        terms = self.at_origin + self.scaling.omega * self.scaling.small_size**2
+        return float(objective_unit(min(abs(total), abs(varying)), gap, terms))
 
 
 def sizes_at(model: Model, point: Point, standard: Standard) -> Sizes:
-    scaling, size, simple = standard.scaling, np.abs(point.x), model.simple
-    arguments, jacobians = model.jacobians(point.at)
-    curvature = model.curvature(point.at, point.y, arguments)
-    squares = model.gradient_squares(point.at, point.y, arguments)
+    at, y, hints, simple = point.at, point.y, model.hints, model.simple
+    scale, components = standard.scaling.column_scale, standard.components_of(model)
+    arguments, jacobians = model.jacobians(at)
+    curvature = model.curvature(at, y, arguments)
+    x, subgradient, linear = np.abs(point.x), np.abs(point.subgradient), np.abs(hints.linear)
+    squares = own = model.gradient_squares(at, y, arguments)
+    if model.curved:
+        own = model.gradient_squares(at, 0 * y, arguments)
+    products = offsets = at.g
     if model.rows:
-        squares += model.column_squares(jacobians, point.y * point.y)
-    slopes = np.sqrt(squares) + np.abs(model.hints.linear) + np.abs(point.subgradient)
-    terms = slopes + curvature * size
-    # A norm or a matrix cone mixes its entries, which then have one size.
-    terms = np.maximum(terms, np.sqrt(simple.pooled(terms * terms)))
-    floor = max(standard.least_gradient, MEDIAN_SHARE * typical(terms * scaling.column_scale))
-    # Rows hold an entry as curvature would. Without rows this only avoids a division by zero.
-    held = scaling.entry_penalty * (1.0 if model.rows else 1e-12)
-    inverse = 1 / (np.maximum(curvature, simple.pooled(curvature)) + held)
-    rows, row_terms = _row_sizes(model, point, standard, jacobians)
-    return Sizes(
-        np.maximum(terms, floor / scaling.column_scale),
-        rows,
-        SUM_ROUNDING * slopes,
-        inverse,
-        float(terms @ size),
-        row_terms,
-        EPSILON * float(slopes @ size),
-        SUM_ROUNDING**2 * float((terms * terms) @ inverse),
-        float(size @ size),
+        squares = squares + model.column_squares(jacobians, y * y)
+        products, offsets = np.sqrt(model.row_squares(jacobians, x * x)), np.abs(hints.offsets)
+        if model.curved:
+            products += np.abs(at.g - point.image[-model.rows :])
+    slopes = np.sqrt(squares) + linear + subgradient
+    if not simple.is_separable:
+        curvature = np.maximum(curvature, simple.pooled(curvature))
+    if standard._lengths is None or model.curved:
+        norms = np.sqrt(model.row_squares(jacobians, scale * scale))
+        standard._lengths = norms, _least_lengths(model, components, scale, norms, curvature)
+    norms, least_length = standard._lengths
+    objective_slopes = np.sqrt(own) + linear + simple.term_slopes(subgradient)
+    parts = ComponentTerms(least_length, 0.0, 0.0)
+    if at.arguments:
+        span = slice(model.size, len(point.image) - model.rows)
+        gradients, total = np.abs(model.covector(at, y)[span]), components.arguments.total
+        parts.smooth_worth = total(gradients * np.abs(point.image[span]))
+        parts.smooth_offsets = total(gradients * np.abs(model.offsets[span]))
+    sizes = sizes_of(
+        ColumnTerms(
+            x, subgradient, slopes, objective_slopes, curvature, *simple.room_at(point.x), scale
+        ),
+        RowTerms(np.abs(at.g), np.abs(y), products, offsets, hints.row_slopes, norms, model.blocks),
+        parts,
+        components,
+        standard.tol,
     )
+    if not simple.is_separable:
+        # A norm or a matrix cone in P mixes its entries, which then have one size.
+        sizes.columns = np.maximum(sizes.columns, np.sqrt(simple.pooled(sizes.columns**2)))
+    return sizes
 
 
-def _row_sizes(
-    model: Model, point: Point, standard: Standard, jacobians: list[LinearMap]
-) -> tuple[Array, float]:
-    g, offsets = point.at.g, np.abs(model.hints.offsets)
-    if not model.rows:
-        return g, 0.0
-    curved_part = np.abs(g - point.image[-model.rows :])
-    terms = np.sqrt(model.row_squares(jacobians, point.x * point.x)) + offsets + curved_part
-    # Users read a violation in absolute terms too, of the row or of the variables in it.
-    if model.curved or "row_units" not in model.memo:
-        lengths = np.sqrt(model.row_squares(jacobians, np.ones(model.size)))
-        model.memo["row_units"] = np.maximum(1.0, lengths)
-    units, cancelling = model.memo["row_units"], min(1.0, CANCELLED / standard.tol)
-    reach = standard.scaling.least_distance * standard.scaling.row_norms
-    floor = np.minimum(np.maximum(np.maximum(1.0, 1e-5 * units), cancelling * reach), 1e-2 * reach)
-    sizes = np.maximum(np.minimum(np.maximum(units, cancelling * terms), terms), floor)
-    for block in model.blocks:
-        span, (d, k) = block.span, block.shape
-        if not block.is_constraint:
-            sizes[span] = max(terms[span].max(), floor[span].max())
-        elif d > 1:
-            largest = np.maximum(sizes[span], np.abs(g[span])).reshape(d, k).max(axis=0)
-            sizes[span] = np.tile(largest, d)
-        else:
-            sizes[span] = np.maximum(sizes[span], 0.1 * offsets[span])
-    if not model.has_objective:
-        # No gap weighs the violations, so they are also held against the room in the other rows.
-        norms = standard.scaling.row_norms
-        room = ROOM * float(np.abs(g / norms).max()) * norms
-        least = np.maximum(LEAST_SHARE * sizes, cancelling * terms)
-        sizes = np.minimum(sizes, np.maximum(room, least))
-    return sizes, float(np.abs(point.y) @ terms)
+def _least_lengths(
+    model: Model, components: Components, scale: Array, norms: Array, curvature: Array
+) -> Array:
+    """For each component, the least length that its data imply, or else the user's 1."""
+    hints, by_entry, by_row = model.hints, components.entries, components.rows
+    marks = np.array([*model.simple.marks(), np.abs(hints.linear) / curvature]) / scale
+    distances = np.maximum(np.abs(hints.offsets), model.has_own_unit) / norms
+    for lengths in (marks, distances):
+        lengths[~(lengths < math.inf)] = 0.0
+    # A length far below both the others and the user's 1 is what rounding left of a zero.
+    unit, total = by_entry.least(1 / scale), by_entry.total(marks.sum(0)) + by_row.total(distances)
+    dust = DUST * np.minimum(unit, total)
+    marks = np.where(marks > by_entry.spread(dust), marks, math.inf).min(axis=0)
+    least = np.minimum(
+        by_entry.least(marks), by_row.least(distances * (distances > by_row.spread(dust)))
+    )
+    for lengths in model.smooth_lengths(scale, components):
+        least = np.where((lengths > 0) & (lengths < least), lengths, least)
+    return np.where(least < math.inf, least, np.where(unit < math.inf, unit, 1.0))

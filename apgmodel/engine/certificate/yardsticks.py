@@ -96,6 +96,7 @@ class Sizes:
     # Each component's typical length and slope.
     length: Array
     slope: Array
+    norms: Array
     # The step that a Newton step in each entry alone would take for a unit residual.
     inverse_curvature: Array
     # Bounds on the rounding error: of each entry of r, of each component's gap, of r·x, and of F.
@@ -103,6 +104,9 @@ class Sizes:
     gap_rounding: Array
     product_rounding: Array
     objective_rounding: Array
+    # The squared length and the error of the point, for a caller that reuses the sizes.
+    x_square: float = np.nan
+    error: float = np.inf
 
 
 def sizes_of(
@@ -161,10 +165,11 @@ def sizes_of(
         worth + TINY,
         length,
         slope,
+        rows.norms,
         inverse,
         SUM_ROUNDING * slopes,
         SUM_ROUNDING * (priced_rows + SUM_ROUNDING * by_entry.total(terms * terms * inverse)),
-        SUM_ROUNDING * np.add.reduce(terms * x),
+        SUM_ROUNDING * np.add.reduce((slopes + columns.curvature * x) * x),
         EPSILON * np.add.reduce(slopes * x),
     )
 
@@ -218,7 +223,10 @@ def gap(
     `at_origin` is the size of f's terms at x = 0.
     """
     by_entry = components.entries
-    whole = np.add.reduce if by_entry.labels is not None else lambda values: values
+
+    def whole(values: Array) -> Array:
+        return values if by_entry.labels is None else np.add.reduce(values)
+
     value, terms = np.minimum(abs(objective), abs(objective + constant)), whole(sizes.worth)
     most = MAX_ROUNDING_SHARE * np.maximum(value, MAX_ROUNDING_SHARE * (at_origin + terms))
     excused = np.minimum(sizes.gap_rounding, most)

@@ -1,0 +1,54 @@
+"""Turns the best point of a solve into a status, once it has passed or the steps have ended."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from .._support import statuses
+from ..model.protocols import Model
+from .attainment import has_levelled_off, why_not_attained
+from .outcome import Outcome
+from .progress import NEAR, Progress
+
+# Solves a model to a tolerance, within a budget of iterations or not.
+SolveAuxiliary = Callable[[Model, float, bool], Outcome]
+
+
+def passed(progress: Progress, solve: SolveAuxiliary) -> Outcome:
+    """The best point has passed the certificate."""
+    doubt = why_not_attained(progress, progress.best)
+    return Outcome(statuses.OPTIMAL) if doubt is None else not_attained(doubt, progress, solve)
+
+
+def stopped(limit: str, progress: Progress, solve: SolveAuxiliary) -> Outcome:
+    """A limit was reached; or with "precision", the steps could get no further."""
+    progress.judge_last_step()
+    if progress.start.y is not None:
+        progress.judge_start()
+    if limit not in ("interrupt", "callback") and progress.certify_best():
+        return passed(progress, solve)
+    if limit != "precision":
+        return Outcome(statuses.USER_LIMIT, limit)
+    doubt = why_not_attained(progress, progress.best)
+    if doubt and has_levelled_off(progress.context, progress.best):
+        return not_attained(doubt, progress, solve)
+    if doubt == "still_falling":
+        return Outcome(statuses.USER_LIMIT, doubt)
+    is_near = progress.error <= NEAR
+    return Outcome(statuses.OPTIMAL_INACCURATE if is_near else statuses.USER_LIMIT, limit)
+
+
+def not_attained(doubt: str, progress: Progress, solve: SolveAuxiliary) -> Outcome:
+    """The errors are small only because x has gone far, for the reason `doubt`."""
+    model = progress.context.model
+    if not model.has_objective:
+        return Outcome(statuses.INFEASIBLE_INACCURATE, "unattained")
+    if model.rows:
+        # It may be the constraints, and not the objective, that drive x away.
+        alone = solve(model.without_objective(), progress.context.tol, True)
+        if alone.status == statuses.INFEASIBLE_INACCURATE:
+            return alone
+        if alone.status == statuses.USER_LIMIT and (limit := progress.context.work.limit()):
+            return Outcome(statuses.USER_LIMIT, limit)
+    is_falling = doubt == "still_falling"
+    return Outcome(statuses.USER_LIMIT if is_falling else statuses.OPTIMAL_INACCURATE, doubt)
