@@ -6,7 +6,6 @@
 from __future__ import annotations
 
 import math
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -27,14 +26,6 @@ SHORT_PREDICTOR = 0.25
 PRODUCT_RANGE = 10.0
 
 
-class Refinement(IntEnum):
-    """Which of a step's solves are refined."""
-
-    NONE = 0
-    LAST = 1
-    ALL = 2
-
-
 class Direction(NamedTuple):
     # To first order, the change of the divided iterate.
     vector: Array
@@ -48,19 +39,27 @@ class Move(NamedTuple):
     dual_step: float
     # The share of the residuals that a whole step removes.
     share: float
-    # By how much the direction misses its equations, relative to the merit; zero if not checked.
-    error: float
+    # The direction has ds + V·dz = target, and its steps go this share of the way to the boundary.
+    target: Array
+    damping: float
+
+
+def _damped(
+    d: Direction, steps: tuple[float, float], share: float, target: Array, damping: float
+) -> Move:
+    factor = min(damping, SHORT_DAMPING + (1 - SHORT_DAMPING) * min(steps))
+    return Move(d, factor * steps[0], factor * steps[1], share, target, damping)
 
 
 class Directions:
     """Those of one iterate. The pairs must have been scaled at it."""
 
     def __init__(
-        self, pairs: Pairs, here: Iterate, factor: Factor, refinement: Refinement, tolerance: float
+        self, pairs: Pairs, here: Iterate, factor: Factor, refines_all: bool, tolerance: float
     ) -> None:
         """`tolerance` is the error at which refinement ends, in the merit's units."""
         self._pairs, self._here, self._factor = pairs, here, factor
-        self._refinement, self._tolerance = refinement, tolerance
+        self._refines_all, self._tolerance = refines_all, tolerance
         # Only a linear program lets x and y take steps of different lengths.
         self._is_linear = not factor.matrix.hessian and not pairs.cones
         self._per_tau: Array | None = None
@@ -96,16 +95,18 @@ class Directions:
             if not sum(other_steps) > 1.02 * sum(steps):
                 break
             d, target, steps = other, other_target, other_steps
-        share, error = 1 - sigma + d.dtau, 0.0
-        if self._refinement:
-            target = target + 2 * d.dtau * minus_s
-            found = self._refined(self._side(share, target), d.vector[: pairs.y.stop])
-            if found.iterations:
-                d = d._replace(vector=self._completed(found.z, share, target))
-                steps = self._longest(d, self._pair_changes(d), 1 / damping)
-            error = found.error / here.merit
-        damping = min(damping, SHORT_DAMPING + (1 - SHORT_DAMPING) * min(steps))
-        return Move(d, damping * steps[0], damping * steps[1], share, error)
+        return _damped(d, steps, 1 - sigma + d.dtau, target, damping)
+
+    def refined(self, move: Move) -> tuple[Move, float]:
+        """A more exact move or the same one, and its equations' residual over the merit."""
+        here, (d, _, _, share, target, damping) = self._here, move
+        divided = target - 2 * d.dtau * here.s
+        found = self._refined(self._side(share, divided), d.vector[: self._pairs.y.stop])
+        if found.iterations:
+            d = d._replace(vector=self._completed(found.z, share, divided))
+            steps = self._longest(d, self._pair_changes(d), 1 / damping)
+            move = _damped(d, steps, share, target, damping)
+        return move, found.error / here.merit
 
     def _side(self, share: float, target: Array) -> Array:
         side = share * self._here.shortfall
@@ -120,7 +121,7 @@ class Directions:
         """Removes this share of the residuals, with ds + V·dz = target, and leaves τ as it is."""
         side = self._side(share, target)
         solution = self._factor.solve(side)
-        if self._refinement is Refinement.ALL:
+        if self._refines_all:
             solution = self._refined(side, solution).z
         return self._completed(solution, share, target)
 

@@ -8,11 +8,12 @@ takes a more stable route.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ....numerics.kkt import Factor, KktMatrix, Regularization
-from .direction import Directions, Move, Refinement
+from .direction import Directions, Move
 from .iterate import Iterate
 from .method import InteriorMethod
 
@@ -26,14 +27,22 @@ USUAL_REGULARIZATION = 1e-9
 MOST_HALVINGS = 12
 
 
+class _Trial(NamedTuple):
+    move: Move
+    # By how much its direction misses its equations, relative to the merit.
+    error: float
+    # What `_moved` gives for the whole move, if that is known.
+    end: tuple[Iterate, float] | None
+
+
 class CentralPath:
     def __init__(self, method: InteriorMethod, start: Iterate) -> None:
         """A start with κ = 0 takes plain steps, without the homogeneous model."""
         self._form, self._pairs = form, _ = method.form, method.pairs
         self._correctors, self._regularization = method.correctors, Regularization(method.system)
         self._diagonal = np.zeros(form.size)
-        # The next iterate of a quadratic program shows a direction's error at no cost.
-        self._refinement = Refinement.NONE if form.is_quadratic else Refinement.LAST
+        # Whether refinement changed the last step's direction, and whether every solve gets it.
+        self._needed_refinement = self._refines_all = False
         self.here = self.of_least_kappa = start
         self.factorizations, self.length = 0, math.nan
 
@@ -56,53 +65,52 @@ class CentralPath:
         while True:
             self.factorizations += 1
             factor = regularization.factor(matrix, wanted, here.dual_size / here.primal_size)
-            move = factor and self._move(factor)
-            if factor and not self._refinement:
-                error = self._try_unrefined_step(move) if move else math.inf
-                if self.here is not here:
-                    return True
-                # Refinement cannot mend a factor whose step misses by more than it was to remove.
-                if not error < 1 and regularization.guard_pivots():
-                    continue
-                self._refinement = Refinement.LAST
-                move = self._move(factor)
-            if not (move and move.error <= UNUSABLE):
+            trial = factor and self._trial(factor)
+            if not (trial and trial.error <= UNUSABLE):
                 if regularization.guard_pivots():
                     continue
-                if factor and self._refinement is not Refinement.ALL:
-                    self._refinement = Refinement.ALL
-                    move = self._move(factor)
-            if move and move.error <= UNUSABLE:
-                regularization.record_success(move.error <= ACCURATE)
-                return self._advance(move)
+                if factor and not self._refines_all:
+                    self._refines_all = True
+                    trial = self._trial(factor)
+            if trial and trial.error <= UNUSABLE:
+                regularization.record_success(trial.error <= ACCURATE)
+                return self._advance(trial)
             if not regularization.record_failure():
-                return move is not None and move.error < 1 and self._advance(move)
+                return trial is not None and trial.error < 1 and self._advance(trial)
 
-    def _move(self, factor: Factor) -> Move | None:
-        here = self.here
-        tolerance = ACCURATE * here.merit / self.growth
-        directions = Directions(self._pairs, here, factor, self._refinement, tolerance)
-        return directions.move(here.kappa > 0, self._correctors)
+    def _trial(self, factor: Factor) -> _Trial | None:
+        """The next iterate's residuals show a direction's error at no cost, so they come first."""
+        here, is_quadratic, growth = self.here, self._form.is_quadratic, self.growth
+        tolerance = ACCURATE * here.merit / growth
+        directions = Directions(self._pairs, here, factor, self._refines_all, tolerance)
+        if (move := directions.move(here.kappa > 0, self._correctors)) is None:
+            return None
+        end = None
+        if not self._needed_refinement:
+            end = self._moved(move, move.primal_step, move.dual_step)
+            # On a nonlinear model they include the linearization's error, which is seldom tiny.
+            allowed = (ACCURATE if is_quadratic else UNUSABLE) * here.merit / growth
+            if end[1] <= allowed * min(move.primal_step, move.dual_step):
+                return _Trial(move, 0.0, end)
+        refined, error = directions.refined(move)
+        self._needed_refinement = refined is not move
+        return _Trial(refined, error, end if refined is move else None)
 
-    def _try_unrefined_step(self, move: Move) -> float:
-        """Takes the step if it turns out accurate. Returns its error, relative to the merit."""
-        there, error = self._moved(move, move.primal_step, move.dual_step)
-        length, error = min(move.primal_step, move.dual_step), error / self.here.merit
-        if length > 1e-9 and error <= ACCURATE * length / self.growth:
-            self._accept(there, length)
-        return error
-
-    def _advance(self, move: Move) -> bool:
-        primal, dual, is_quadratic = move.primal_step, move.dual_step, self._form.is_quadratic
+    def _advance(self, trial: _Trial) -> bool:
+        (move, _, end), is_quadratic = trial, self._form.is_quadratic
+        primal, dual = move.primal_step, move.dual_step
         for _ in range(1 if is_quadratic else MOST_HALVINGS):
             if not primal + dual > 1e-9:
                 break
-            there, error = self._moved(move, primal, dual)
+            there, error = end or self._moved(move, primal, dual)
             is_finite = math.isfinite(there.merit + there.at.objective)
             if is_finite and (is_quadratic or error <= max(self.here.merit, there.gap)):
-                self._accept(there, min(primal, dual))
+                self.here, self.length = there, min(primal, dual)
+                if there.kappa <= self.of_least_kappa.kappa:
+                    self.of_least_kappa = there
                 return True
             primal = dual = primal * (0.5 if is_finite else 0.1)
+            end = None
         return False
 
     def _moved(self, move: Move, primal: float, dual: float) -> tuple[Iterate, float]:
@@ -124,8 +132,3 @@ class CentralPath:
         rows = there.shortfall[pairs.y] - (1 - primal * move.share) * here.shortfall[pairs.y]
         error = here.primal_size * math.sqrt(residual.dot(residual))
         return there, error + here.dual_size * math.sqrt(rows.dot(rows))
-
-    def _accept(self, there: Iterate, length: float) -> None:
-        self.here, self.length = there, length
-        if there.kappa <= self.of_least_kappa.kappa:
-            self.of_least_kappa = there

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ....numerics.operators.base import Array
-from ...scaling import typical
+from ...scaling import DUST, typical
 from .iterate import Iterate
 from .method import InteriorMethod
 
@@ -33,7 +33,9 @@ def cold_start(method: InteriorMethod) -> Iterate | None:
     g, linear = at.g, slice(first, form.linear)
     room = np.zeros(form.rows)
     room[linear] = np.maximum(g[linear], 0.0)
-    length = _rms(g - room) or typical(room, 0.25) or 1.0
+    length, least_room = _rms(g - room), typical(room, 0.25)
+    # Violations that are dust beside the room of the other rows are what rounding left of zeros.
+    length = (length if length > DUST * least_room else least_room) or 1.0
     pull = form.pull_to_centres(form.hessian(form.at_centres(-np.ones(form.rows))))
     slope = _rms(
         np.concatenate([at.residual - (pull if form.is_quadratic else 0), form.high - form.low])
