@@ -4,15 +4,16 @@ minimize ½xᵀAx + bᵀx   subject to   ½xᵀBᵢx + cᵢᵀx + dᵢ ≤ 0,   
 """
 
 import math
-from collections import deque
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.blas import dsymv
 
-# Two points are the same if they differ by this share of their size.
-ROUNDING = 1e-15
+# A point lies in a subspace if its distance from it is at most this share of its norm. The Bᵢ are
+# 10,000 times smaller than A, so the error in Bᵢx is then that of rounding in Ax.
+ROUNDING = 1e-12
+BASIS_SIZE = 32
 
 
 @dataclass
@@ -70,35 +71,54 @@ class Qcqp:
         return am.Problem(am.Minimize(objective), constraints), x
 
 
+class RecentSpan:
+    """Multiplies fixed symmetric matrices by the points of a slowly turning path.
+
+    Consecutive iterates lie, up to rounding, in a subspace of a few dimensions. We keep an
+    orthonormal basis of it with the products of each basis vector, so the matrices are read only
+    when a point leaves the subspace. A full basis is dropped and started again.
+    """
+
+    def __init__(self, matrices):
+        count, n, _ = matrices.shape
+        # dsymv reads half of each matrix, and the transposes are in the order that it wants.
+        self.matrices = [matrix.T for matrix in matrices]
+        self.basis = np.empty((BASIS_SIZE, n))
+        self.images = np.empty((BASIS_SIZE, count * n))
+        self.rank = 0
+
+    def products(self, x):
+        basis = self.basis[: self.rank]
+        weights = basis @ x
+        outside = x - weights @ basis
+        if np.linalg.norm(outside) > ROUNDING * np.linalg.norm(x):
+            if self.rank == BASIS_SIZE:
+                self.rank, outside = 0, x
+            else:
+                # One pass of Gram-Schmidt leaves a small remainder far from orthogonal.
+                outside -= (basis @ outside) @ basis
+            self._add(outside / np.linalg.norm(outside))
+            weights = self.basis[: self.rank] @ x
+        return (weights @ self.images[: self.rank]).reshape(len(self.matrices), -1)
+
+    def _add(self, direction):
+        self.basis[self.rank] = direction
+        self.images[self.rank] = np.concatenate([dsymv(1.0, M, direction) for M in self.matrices])
+        self.rank += 1
+
+
 class PlainOracles:
     """Those of `problem.compile()`, written by hand: the same values in less time."""
 
     def __init__(self, qcqp):
         self.qcqp, self.size, self._x = qcqp, len(qcqp.b), None
-        # dsymv reads half of each matrix, and the transposes are in the order that it wants.
-        self._matrices = [matrix.T for matrix in (qcqp.A, *qcqp.B)]
-        # The last two points that were multiplied, with their products.
-        self._multiplied = deque(maxlen=2)
+        self._span = RecentSpan(qcqp.B)
 
     def _products(self, x):
-        """Ax and each Bᵢx, kept for the next call at the same point."""
+        """Ax and the matrix of all Bᵢx, kept for the next call at the same point."""
         if self._x is None or (x != self._x).any():
-            self._x, self._kept = x.copy(), self._extrapolated(x)
-            if self._kept is None:
-                self._kept = np.array([dsymv(1.0, M, x) for M in self._matrices])
-                self._multiplied.append((self._x, self._kept))
+            self._x, self._kept = x.copy(), (dsymv(1.0, self.qcqp.A.T, x), self._span.products(x))
         return self._kept
-
-    def _extrapolated(self, x):
-        """Algorithm 1's y is on the line through its last two x, and so are the products."""
-        if len(self._multiplied) < 2:
-            return None
-        (older, at_older), (newer, at_newer) = self._multiplied
-        line = newer - older
-        t = (x - newer) @ line / (line @ line or 1.0)
-        if abs(t) > 1 or np.abs(newer + t * line - x).max() > ROUNDING * np.abs(x).max():
-            return None
-        return at_newer + t * (at_newer - at_older)
 
     def f(self, x):
         return x @ (self._products(x)[0] / 2 + self.qcqp.b)
@@ -107,10 +127,10 @@ class PlainOracles:
         return self._products(x)[0] + self.qcqp.b
 
     def g(self, x):
-        return (self._products(x)[1:] / 2 + self.qcqp.c) @ x + self.qcqp.d
+        return (self._products(x)[1] / 2 + self.qcqp.c) @ x + self.qcqp.d
 
     def grad_g(self, x, lam):
-        return lam @ (self._products(x)[1:] + self.qcqp.c)
+        return lam @ (self._products(x)[1] + self.qcqp.c)
 
     def prox_P(self, v, step):
         return np.minimum(np.maximum(v, -1), 1) if self.qcqp.box else v
