@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 import sys
 from typing import TYPE_CHECKING, Any
 
 from ..engine import Record
-from .wording import counted, encodable, printable
+from .wording import counted, encodable, formatted, printable
 
 if TYPE_CHECKING:
     from ..solving.result import Result
@@ -15,7 +14,6 @@ if TYPE_CHECKING:
 # A row is printed when the iterations have grown by this factor, or after this many seconds.
 GROWTH, LONGEST_SILENCE = 1.5, 10.0
 HEADINGS = ("iter", "kind", "objective", "station.", "feasib.", "step", "penalty", "seconds")
-WIDTHS = (7, 8, 14, 8, 8, 8, 8, 8)
 
 
 class ProgressDisplay:
@@ -23,6 +21,8 @@ class ProgressDisplay:
 
     def __init__(self, method: str, tol: float) -> None:
         self._title = f"apgmodel: method={method}, tol={tol:g}"
+        # A stepper's name, which may be long, is also the kind of its steps.
+        self._widths = (7, max(12, len(method)), 14, 8, 8, 8, 8, 8)
         self._stream = sys.stdout
         self._live: Any = None
         self._printed: Record | None = None
@@ -50,7 +50,7 @@ class ProgressDisplay:
         ):
             self._print_row(record)
         elif self._live is not None:
-            self._live.set_description_str(_row(record), refresh=False)
+            self._live.set_description_str(self._aligned(_cells(record)), refresh=False)
             self._live.update()
 
     def finish(self, result: Result) -> None:
@@ -69,9 +69,12 @@ class ProgressDisplay:
 
     def _print_row(self, record: Record) -> None:
         if self._printed is None:
-            self._write(_aligned(HEADINGS))
+            self._write(self._aligned(HEADINGS))
         self._printed = record
-        self._write(_row(record))
+        self._write(self._aligned(_cells(record)))
+
+    def _aligned(self, cells: tuple[str, ...]) -> str:
+        return " ".join(map(str.rjust, cells, self._widths))
 
     def _write(self, line: str) -> None:
         if self._live is not None:
@@ -86,22 +89,12 @@ class ProgressDisplay:
             self._live = None
 
 
-def _row(record: Record) -> str:
+def _cells(record: Record) -> tuple[str, ...]:
     figures = (record.stationarity, record.feasibility, record.step, record.penalty)
-    return _aligned(
-        (
-            str(record.iteration),
-            record.kind,
-            _figure(record.objective, ".7e"),
-            *(_figure(figure, ".1e") for figure in figures),
-            f"{record.seconds:.2f}",
-        )
+    return (
+        str(record.iteration),
+        record.kind,
+        formatted(record.objective, ".7e"),
+        *(formatted(figure, ".1e") for figure in figures),
+        f"{record.seconds:.2f}",
     )
-
-
-def _figure(number: float, style: str) -> str:
-    return "-" if math.isnan(number) else format(number, style)
-
-
-def _aligned(cells: tuple[str, ...]) -> str:
-    return " ".join(cell.rjust(width) for cell, width in zip(cells, WIDTHS, strict=True))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import sys
 import unicodedata
@@ -44,6 +45,11 @@ def shortened(text: str, most: int) -> str:
 
 def plain_markdown(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>$&#|~]", lambda found: f"&#{ord(found[0])};", printable(text))
+
+
+def formatted(number: float | None, style: str) -> str:
+    """A dash stands for a figure that is missing."""
+    return "-" if number is None or math.isnan(number) else format(number, style)
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

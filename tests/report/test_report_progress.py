@@ -59,7 +59,7 @@ def test_a_terminal_gets_a_live_line_that_is_erased(monkeypatch):
     monkeypatch.setattr("tqdm.std.time", lambda: next(ticks))
     records = [record(100), record(101), record(102)]
     text = shown(records, Terminal())
-    assert "\r    101      apg" in text
+    assert "\r    101          apg" in text
     left_on_screen = [line.rsplit("\r", 1)[-1] for line in text.split("\n")]
     assert left_on_screen == shown(records, io.StringIO()).split("\n")
 
