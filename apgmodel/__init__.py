@@ -156,6 +156,7 @@ from .interop import dask_arrays as _dask_arrays  # noqa: F401  (registers Dask'
 from .modes import *  # noqa: F403
 from .modes import __all__ as _mode_names
 from .problem import Problem
+from .report.comparison import Comparison
 from .report.explain import Explanation
 from .solving.result import Certificate, Result, SolverStats
 from .sweep import sweep
@@ -175,6 +176,7 @@ __all__ = [
     "BatchResult",
     "CallbackParam",
     "Certificate",
+    "Comparison",
     "CompiledProblem",
     "Cone",
     "Conflict",

@@ -27,11 +27,13 @@ from .expressions import (
 )
 from .expressions.modes import ParameterRules
 from .expressions.pandas_labels import warn_of_reordered_labels
+from .report.comparison import Comparison
 from .report.explain import Explanation
 from .report.latex import problem_latex
 from .report.sizes import SizeMetrics, size_metrics
 from .solving.modes import Modes
 from .solving.options import DEFAULT_TOL, Mode, Options, read_mode, read_options
+from .solving.own_stepper import Stepper
 from .solving.result import Result, SolverStats
 from .solving.solution import Solution, solution_of
 from .solving.solver import Solver
@@ -107,7 +109,7 @@ class Problem(ParameterRules):
 
     def solve(
         self,
-        method: str = "auto",
+        method: str | Stepper = "auto",
         tol: float = DEFAULT_TOL,
         max_iter: int | None = None,
         time_limit: float | None = None,
@@ -122,6 +124,7 @@ class Problem(ParameterRules):
         low: float | None = None,
         high: float | None = None,
         requires_grad: bool = False,
+        keep_iterates: bool = False,
         **cvxpy_options: Any,
     ) -> float | None:
         """Sets the status and the variables' and duals' values, and returns the optimal value.
@@ -151,6 +154,7 @@ class Problem(ParameterRules):
             low=low,
             high=high,
             requires_grad=requires_grad,
+            keep_iterates=keep_iterates,
             has_integers=self._has_integers,
             **cvxpy_options,
         )
@@ -328,6 +332,36 @@ class Problem(ParameterRules):
         """
         mode = self._mode_of(gp, qcp) or self._modes.first_that_fits() or "convex"
         return self._modes.explain(mode, self._result if mode == self._mode else None)
+
+    def compare(self, methods: Iterable[Any] | Mapping[str, Any], **options: Any) -> Comparison:
+        """Solves the problem once by each method, from a cold start. No value or status changes.
+
+        Args:
+            methods: A list, or a dict from names of your choice. Each method is "auto", "apg",
+                "paper", a stepper, or a dict of its own options for `solve`.
+            **options: Those of `solve`, for every method. The mode, `gp` or `qcp`, is by default
+                that of the last solve, or else the first whose rules hold.
+
+        Returns:
+            A sequence of Results that prints as a table and has `plot()`. A run that stops short
+            shows in its status, and does not warn. Ctrl-C returns the runs so far.
+
+        Raises:
+            ValueError: There is no method, one is unknown, or the problem has integer variables.
+
+        Example:
+            >>> x = am.Variable(2)
+            >>> problem = am.Problem(am.Minimize(am.sum_squares(x - [3, 0.2]) + am.norm1(x)))
+            >>> runs = problem.compare(["auto", am.engine.fista])
+            >>> runs.names, runs["fista"].status
+            (('auto', 'fista'), 'optimal')
+        """
+        from .solving.compare import compare
+
+        if self._has_integers:
+            raise ValueError("compare() is for continuous problems, and this one has integers.")
+        model = self.objective, self.constraints, self.variables()
+        return compare(*model, methods, self._options, options)
 
     def cross_check(
         self,

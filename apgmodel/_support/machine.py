@@ -4,3 +4,5 @@ import sys
 
 # The distance from 1 to the next larger float.
 EPSILON = sys.float_info.epsilon
+# The accuracy of a result that has lost half its digits.
+SQRT_EPSILON = EPSILON**0.5

@@ -20,7 +20,23 @@ LARGEST_KEPT_POINT = 16
 
 @dataclass(frozen=True)
 class Record:
-    """The state of a run at one check. A figure that the method does not have is NaN."""
+    """The state of a run at one check. A figure that the method does not have is NaN.
+
+    Attributes:
+        iteration: The iterations so far.
+        gradient_evaluations: The gradients so far.
+        seconds: The time since the run began.
+        kind: The kind of step, a stepper's name, "paper", or "start" for a warm start.
+        objective: The objective at the point.
+        stationarity: The 2-norm of the Lagrangian's gradient, with a subgradient of P added.
+        feasibility: The 2-norm of the constraints' violation.
+        step: The length of the step, in that kind's own units.
+        penalty: The augmented Lagrangian's penalty, in that kind's own units.
+        x: The point, flat. A callback always gets it. The history has it under
+            `keep_iterates=True`, and otherwise only up to 16 entries.
+        multipliers: Those of g, flat. A callback always gets them, and the history has them under
+            `keep_iterates=True`.
+    """
 
     iteration: int
     gradient_evaluations: int
@@ -36,7 +52,7 @@ class Record:
 
 
 class LimitReached(Exception):
-    """Unwinds one of the paper's algorithms. The message names the limit."""
+    """Unwinds one of the paper's algorithms or a user's stepper. The message names the limit."""
 
 
 @dataclass
@@ -45,6 +61,8 @@ class Monitor:
     time_limit: float | None = None
     # Called with each record, which then has x and λ; returning True stops the run.
     callback: Callable[[Record], object] | None = None
+    # Whether the history keeps x and the multipliers, whatever their size.
+    keeps_iterates: bool = False
     iterations: int = 0
     gradient_evaluations: int = 0
     function_evaluations: int = 0
@@ -112,7 +130,7 @@ class Monitor:
             return
         else:
             figures = step.summary
-            if size <= LARGEST_KEPT_POINT or self.callback is not None:
+            if size <= LARGEST_KEPT_POINT or self.keeps_iterates or self.callback is not None:
                 estimate = step.estimate()
                 x, y = estimate.x, estimate.y
         self.record(kind or "start", x, *figures, step.length, step.penalty, y)
@@ -140,10 +158,16 @@ class Monitor:
         """A callback that asks for the end sets `stop`."""
         counts = (self.iterations, self.gradient_evaluations, self.seconds, kind)
         figures = (float(objective), float(stationarity), float(feasibility), step, penalty)
-        kept = x.copy() if x is not None and x.size <= LARGEST_KEPT_POINT else None
-        self.history.append(Record(*counts, *figures, kept))
+        if self.keeps_iterates and not self.is_auxiliary:
+            kept = _copy(x), _copy(multipliers)
+        else:
+            kept = _copy(x) if x is not None and x.size <= LARGEST_KEPT_POINT else None, None
+        self.history.append(Record(*counts, *figures, *kept))
         if self.callback is not None and x is not None:
-            duals = None if multipliers is None else multipliers.copy()
-            answer = self.callback(Record(*counts, *figures, x.copy(), duals))
+            answer = self.callback(Record(*counts, *figures, x.copy(), _copy(multipliers)))
             if answer is True or answer is np.True_:
                 self.stop = "callback"
+
+
+def _copy(array: Array | None) -> Array | None:
+    return None if array is None else array.copy()

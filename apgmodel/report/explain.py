@@ -11,7 +11,7 @@ from ..compiler.compilation import Compilation
 from ..compiler.compiled_problem import CompiledProblem
 from ..compiler.convexity import Note
 from ..expressions import Constraint, Objective
-from .guarantee import THEOREMS, describe_guarantee, describe_steps, planned_steps
+from .guarantee import THEOREMS, describe_guarantee, describe_plan, describe_solve, planned_steps
 from .latex import problem_latex
 from .parts import Part, Subject, find_cones, find_parts, kind_of
 from .restatements import find_restatements
@@ -153,8 +153,10 @@ def explain(compilation: Compilation, result: Result | None) -> Explanation:
         mu=mu,
         steps=steps,
         theorem=None if theorem is None else theorem.name,
-        algorithm=describe_steps(steps, result is not None, nearest.algorithm),
-        guarantee=describe_guarantee(theorem, steps == ("paper",), on_trust),
+        algorithm=describe_plan(steps)
+        if result is None
+        else describe_solve(result, nearest.algorithm, mu),
+        guarantee=describe_guarantee(theorem, result, on_trust),
         _sizes=f"x has {counted(model.size, 'entry', 'entries')}"
         + (f", {added:,} of them added by the compiler," if added else "")
         + f" and g has {counted(model.rows, 'row')}.",

@@ -1,4 +1,4 @@
-"""The iterates of a model of two unknowns, on its contours and its feasible set."""
+"""`result.plot()`: the history, and for two unknowns the iterates on the model's contours."""
 
 from __future__ import annotations
 
@@ -9,15 +9,25 @@ import numpy as np
 from ..expressions import Parameter, Variable, leaves
 from ..numerics.operators.base import Array
 from .plane import Grid, Plane
-from .wording import printable
+from .plot import HUGE, plot_history
+from .wording import counted, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from ..solving.result import Result
 
 INFEASIBLE, OUTLINE = "0.88", "0.25"
-HUGE = 1e100
+
+
+def plot_result(result: Result) -> Figure:
+    steps = f" ({', '.join(result.steps)})" if result.steps else ""
+    title = f"{result.status} after {counted(result.iterations, 'iteration')}{steps}"
+    figure, panels = plot_history(result.history, title, has_path(result))
+    if "Iterates" in panels:
+        draw_path(panels["Iterates"], result)
+    return figure
 
 
 def has_path(result: Result) -> bool:

@@ -19,6 +19,7 @@ from ..compiler.duals import Duals
 from ..engine import Settings, paper
 from ..engine.driver import Driver
 from ..engine.monitor import Monitor
+from ..engine.outcome import Outcome
 from ..engine.points import Estimate
 from ..engine.rays import Farkas
 from ..engine.schedule import FIRST_ORDER_SCHEDULE, SCHEDULE, SCHEDULE_WITHOUT_VERTICES
@@ -27,6 +28,7 @@ from ..engine.warm_state import WarmState
 from ..expressions import Constraint
 from ..numerics.operators.base import Array
 from .options import Options
+from .own_stepper import run_stepper
 from .result import Certificate
 
 # A constraint whose share of a Farkas ray is smaller than this is not named as conflicting.
@@ -74,6 +76,10 @@ def find_answer(
     with nullcontext() if has_long_calls(compilation.model) else one_blas_thread():
         if options.method == "paper":
             return _by_paper(compilation, start, options, monitor)
+        if callable(options.method):
+            has_limit = options.max_iter is not None
+            ended = run_stepper(options.method, compilation, start, options.tol, monitor, has_limit)
+            return _as_answer(compilation, ended, monitor)
         driver = Driver(schedule, options.settings or DEFAULT_SETTINGS, monitor)
         return _by_tuned(compilation, start, options.tol, driver, warm)
 
@@ -115,7 +121,11 @@ def _by_tuned(
             "The squares of the model's numbers leave the range of float64. Rescale the data so "
             "that they lie between 1e-100 and 1e100."
         ) from error
-    answer = Answer(outcome.status, limit=outcome.limit, steps=tuple(driver.monitor.kinds))
+    return _as_answer(compilation, outcome, driver.monitor)
+
+
+def _as_answer(compilation: Compilation, outcome: Outcome, monitor: Monitor) -> Answer:
+    answer = Answer(outcome.status, limit=outcome.limit, steps=tuple(monitor.kinds))
     if isinstance(ray := outcome.ray, Farkas):
         answer.objective, answer.duals = math.inf, _ray_duals(compilation, ray, 0.0)
         answer.conflicts = _ray_duals(compilation, ray, NEGLIGIBLE).involved()

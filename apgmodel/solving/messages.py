@@ -14,6 +14,7 @@ from ..numerics.operators.base import Array
 from ..report.entries import dual_sizes, named_entries
 from .answer import Answer
 from .options import Options
+from .result import Certificate
 
 # A message names at most this many constraints or variables, and this many entries of each.
 MOST_NAMED, MOST_ENTRIES = 8, 3
@@ -25,6 +26,9 @@ LIMITS = {
     "callback": "The callback stopped the solve",
     "interrupt": "The solve was interrupted",
     "precision": "The solve could make no more progress",
+    "stepper_ended": "The stepper ended before any of its points passed the certificate",
+    "stalled": "The stepper stopped getting nearer to a solution (set max_iter to let it go on)",
+    "diverged": "The stepper yielded NaN or a huge point, as a step that is too long does",
 }
 
 
@@ -70,6 +74,8 @@ def describe(answer: Answer, options: Options, compilation: Compilation | None =
             "direction. Centre and scale the data's columns, drop those that nearly repeat others, "
             "or bound or regularize the variables."
         )
+    elif options.method == "paper" or callable(options.method):
+        advice = _advice_without_rays(answer.limit, found, options)
     elif answer.limit == "precision":
         advice = (
             " The model may be ill-conditioned, barely feasible, or have no attained optimum. "
@@ -79,6 +85,20 @@ def describe(answer: Answer, options: Options, compilation: Compilation | None =
         f"{LIMITS[answer.limit]}. The best point is kept; it has {reached}, "
         f"against tol={options.tol:g}.{advice}"
     )
+
+
+def _advice_without_rays(limit: str, found: Certificate, options: Options) -> str:
+    """The paper's algorithms and steppers do not look for a proof of infeasibility."""
+    is_paper = options.method == "paper"
+    violation = found.feasibility if is_paper else found.relative_feasibility
+    if violation > options.tol and limit not in ("callback", "interrupt"):
+        return (
+            " The constraints are not met. This method cannot tell whether the problem is "
+            'infeasible; method="auto" can.'
+        )
+    if limit == "precision":
+        return ' Here tol is absolute, and rounding is above it: raise tol, or use method="auto".'
+    return ""
 
 
 def _conflict(answer: Answer) -> str:

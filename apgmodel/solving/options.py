@@ -12,6 +12,7 @@ from .._support.errors import SolverError
 from ..engine import Record, Settings
 from ..expressions.shapes import warn
 from .foreign_options import COUNTERPARTS, DEFAULT_SOLVERS_OPTIONS, DIFFCP_OPTIONS
+from .own_stepper import Stepper, require_stepper
 from .solver_names import APGMODEL, DIFFCP, OTHER_SOLVERS
 
 Mode: TypeAlias = Literal["convex", "gp", "qcp"]
@@ -25,7 +26,7 @@ UNSUPPORTED = {"nlp": "local solver for nonconvex programs"}
 
 @dataclass(frozen=True)
 class Options:
-    method: str
+    method: str | Stepper
     tol: float
     max_iter: int | None
     time_limit: float | None
@@ -40,11 +41,15 @@ class Options:
     # For a problem with integer variables: CVXPY's solver, and that solver's options by name.
     solver: Any = None
     solver_options: tuple[tuple[str, Any], ...] = ()
+    keep_iterates: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.method, str) or self.method not in METHODS:
+        if callable(self.method):
+            require_stepper(self.method)
+        elif not isinstance(self.method, str) or self.method not in METHODS:
             raise ValueError(
-                f"method must be one of {METHODS} or the name of a solver, not {self.method!r}."
+                f"method must be one of {METHODS}, a stepper or the name of a solver, not "
+                f"{self.method!r}."
             )
         if self.tol is not DEFAULT_TOL:
             _check_number("tol", self.tol, Real, "a positive number", lambda tol: 0 < tol < 1e300)
@@ -88,6 +93,7 @@ def read_options(
     low: float | None = None,
     high: float | None = None,
     requires_grad: bool = False,
+    keep_iterates: bool = False,
     has_integers: bool = False,
     **others: Any,
 ) -> Options:
@@ -108,7 +114,7 @@ def read_options(
                 verbose, max_iter = max_iter, None
     ours = warm_start, verbose, callback, settings, mode, low, high
     if solver is None and not others:
-        return Options(method, tol, max_iter, time_limit, *ours)
+        return Options(method, tol, max_iter, time_limit, *ours, keep_iterates=keep_iterates)
     named, theirs = _other_solver(solver), _foreign_options(others)
     if requires_grad and solver is None and not DIFFCP_OPTIONS.isdisjoint(theirs):
         named = DIFFCP
@@ -119,8 +125,8 @@ def read_options(
         theirs["max_iter"], max_iter = max_iter, None
     if has_integers:
         handed = solver if named else None, tuple(theirs.items())
-        return Options(method, tol, max_iter, time_limit, *ours, *handed)
-    options = Options(method, tol, max_iter, time_limit, *ours)
+        return Options(method, tol, max_iter, time_limit, *ours, *handed, keep_iterates)
+    options = Options(method, tol, max_iter, time_limit, *ours, keep_iterates=keep_iterates)
     if named or theirs:
         _warn_of_ignored(named, list(theirs))
     return options

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,9 @@ from ..numerics.operators.base import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ..report.guarantee import Run
+    from ..report.multipliers import Paths
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +59,8 @@ class Result:
     multipliers: Array | None = field(default=None, repr=False)
     _values: dict[Variable, Array | None] = field(default_factory=dict, repr=False)
     _model: tuple[Objective, tuple[Constraint, ...]] | None = field(default=None, repr=False)
+    _run: Run | None = field(default=None, repr=False)
+    _multiplier_paths: Paths | None = field(default=None, repr=False)
 
     def __getitem__(self, variable: Variable) -> Array | None:
         if variable not in self._values:
@@ -64,9 +70,29 @@ class Result:
 
     def plot(self) -> Figure:
         """Draws the run: residuals, objective, step and penalty, and for two variables the path."""
-        from ..report.plot import plot_result
+        from ..report.path import plot_result
 
         return plot_result(self)
+
+    def plot_multipliers(self, constraints: Sequence[Constraint] | None = None) -> Figure:
+        """Draws the multipliers against the iteration, in a panel for each constraint.
+
+        Bounds and other constraints that the prox of P enforces have no multipliers until the end.
+
+        Args:
+            constraints: Those to draw. By default, up to twelve with the largest multipliers.
+
+        Returns:
+            A new pyplot figure, which is neither shown nor saved.
+
+        Raises:
+            ValueError: The solve did not have `keep_iterates=True`, or there is nothing to draw.
+            ImportError: matplotlib is not installed.
+        """
+        from ..report.multipliers import plot_paths
+
+        wanted = [constraints] if isinstance(constraints, Constraint) else constraints
+        return plot_paths(self._multiplier_paths, wanted)
 
 
 @dataclass(frozen=True)

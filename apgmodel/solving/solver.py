@@ -18,9 +18,11 @@ from ..engine.points import Estimate
 from ..engine.warm_state import WarmState
 from ..expressions import Constraint, Objective
 from ..expressions.data import dense_value
+from ..report.guarantee import Run
 from .answer import Answer, find_answer
 from .messages import describe
 from .options import Options
+from .own_stepper import method_name
 from .result import Result, SolverStats
 
 
@@ -59,7 +61,7 @@ class Solver:
             return self._solve(options)
 
     def _solve(self, options: Options) -> tuple[Result, SolverStats, bool]:
-        monitor = Monitor(options.max_iter, options.time_limit)
+        monitor = Monitor(options.max_iter, options.time_limit, None, options.keep_iterates)
         compilation = self.compilation()
         setup_time, stretch = monitor.seconds, compilation.model.simple.stretch
         warm = self._warm = self._warm.fitted_to(compilation.model, options.warm_start)
@@ -92,7 +94,13 @@ class Solver:
                 multipliers=None if point is None or point.y is None else point.y.copy(),
                 _values=compilation.saved_values(),
                 _model=(self.objective, self.constraints),
+                _run=Run(callable(options.method), options.tol, options.settings),
             )
+            if options.keep_iterates:
+                from ..report.multipliers import multiplier_paths
+
+                paths = multiplier_paths(result.history, compilation)
+                result = replace(result, _multiplier_paths=paths)
             finish(result)
         solve_time = time.perf_counter() - monitor.started - setup_time
         stats = SolverStats("APGMODEL", solve_time, setup_time, monitor.iterations, result)
@@ -167,5 +175,5 @@ def _observer(
         return
     from ..report.progress import ProgressDisplay
 
-    with ProgressDisplay(options.method, options.tol) as progress:
+    with ProgressDisplay(method_name(options.method), options.tol) as progress:
         yield tell, progress.finish

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -19,7 +20,7 @@ from .arguments import (
     proximal_al_loop,
     proximal_point_loop,
 )
-from .callables import Adjoint, Map, Projection, Prox, Value
+from .callables import Adjoint, Composite, Map, Projection, Prox, Value, require_subgradient
 from .driver import Result, run_apg, run_certified, run_outer
 
 # The paper assumes that a solution exists. Without one its algorithms never stop.
@@ -92,7 +93,7 @@ def certified_apg(
         inner = inner_loop(problem, x, mu, settings, monitor)
         if inner.mu == 0:
             raise ValueError("Algorithm 2 needs mu in (0, ∞). For mu = 0, call proximal_point.")
-        return run_certified(inner, tol)
+        return _checked(run_certified(inner, tol), problem, tol)
 
 
 def proximal_gradient_step(
@@ -132,7 +133,8 @@ def proximal_point(
     tol, monitor = checked_tolerance(tol), checked_monitor(max_iter, time_limit, callback)
     with np.errstate(all="ignore"):
         problem, x = checked_problem(f, grad_f, x0, prox_P, P)
-        return run_outer(proximal_point_loop(problem, x, settings, monitor), tol)
+        loop = proximal_point_loop(problem, x, settings, monitor)
+        return _checked(run_outer(loop, tol), problem, tol)
 
 
 def proximal_al(
@@ -165,4 +167,11 @@ def proximal_al(
         problem, x = checked_problem(f, grad_f, x0, prox_P, P)
         constraints = (g, grad_g, project_dual, h)
         loop = proximal_al_loop(problem, x, constraints, lam0, mu, settings, monitor)
-        return run_outer(loop, tol)
+        return _checked(run_outer(loop, tol), problem, tol)
+
+
+def _checked(result: Result, problem: Composite, tol: float) -> Result:
+    """The residual proves optimality only if the prox belongs to the P that the caller gave."""
+    if result.status == "optimal" and math.isfinite(result.objective):
+        require_subgradient(problem, result.x, result.subgradient, tol)
+    return result

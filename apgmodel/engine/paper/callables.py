@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..._support.machine import SQRT_EPSILON
 from ...numerics.operators.base import Array
 
 Value: TypeAlias = Callable[[Array], Any]
@@ -20,8 +21,11 @@ Projection: TypeAlias = Callable[..., Any]
 
 # A prox with this step is the projection on the closure of dom P, to rounding.
 VANISHING_STEP = 1e-30
-# A start may be this far from dom P, relative to its size, as an earlier solver's answer may be.
-DOMAIN_TOLERANCE = 1e-8
+# Two figures that should agree are taken to disagree once they differ by this share.
+SIGNIFICANT = 1e-3
+# The prox is compared with P at these multiples of ‖x‖ from the answer. The long moves leave a
+# kink at which the short ones would stay.
+PROBE_LENGTHS = (0.01, -0.01, 1e3, -1e3)
 
 
 def norm(v: Array) -> float:
@@ -121,8 +125,39 @@ def require_in_domain(problem: Composite, x: Array) -> None:
     distance = norm(problem.prox_P(x, VANISHING_STEP) - x)
     if math.isnan(distance):
         raise ValueError("prox_P(x0, step) is not finite for a small step.")
-    if distance > DOMAIN_TOLERANCE * (1 + norm(x)) or problem.P(x) == math.inf:
+    # Another solver's answer may lie just outside.
+    if distance > SQRT_EPSILON * (1 + norm(x)) or problem.P(x) == math.inf:
         raise ValueError("x0 is outside the domain of P. Start from prox_P(x0, 1.0), for example.")
+
+
+def require_subgradient(problem: Composite, x: Array, subgradient: Array, tol: float) -> None:
+    """Raises unless P's values agree with a subgradient that its prox gave at x.
+
+    If ν ∈ ∂P(x) and ω ∈ ∂P(u), then ⟨ν, u − x⟩ ≤ P(u) − P(x) ≤ ⟨ω, u − x⟩. Each u here is a result
+    of the prox, so a P that counts its indicators as 0 passes. No direction is random, so that a
+    symmetric argument stays symmetric.
+    """
+    height, size = float(problem.P(x)), norm(x) or 1.0
+    step = size / (norm(subgradient) or 1.0)
+    for direction in (x, subgradient, np.sign(x), x * np.abs(x)):
+        for share in PROBE_LENGTHS if direction.any() else ():
+            v = x + step * subgradient + share * size / norm(direction) * direction
+            u = problem.prox_P(v, step)
+            move, slope, rise = u - x, (v - u) / step, float(problem.P(u)) - height
+            least, most = np.vdot(subgradient, move), np.vdot(slope, move)
+            # An iterative prox is inexact, and ν itself is known only to within tol.
+            doubt = SIGNIFICANT * np.vdot(np.abs(subgradient) + np.abs(slope), np.abs(move))
+            doubt += tol * norm(move) + SQRT_EPSILON * (abs(height) + size * norm(subgradient))
+            if math.isfinite(rise) and not least - doubt <= rise <= most + doubt:
+                raise ValueError(
+                    f"prox_P does not match P: from x = {brief(x)} to {brief(u)}, P changes by "
+                    f"{rise:.3g}, but prox_P implies a change from {least:.3g} to {most:.3g}. "
+                    "prox_P(v, step) must return the x that minimizes step·P(x) + ½‖x − v‖²."
+                )
+
+
+def brief(v: Array) -> str:
+    return np.array2string(v.ravel(), precision=3, threshold=8, separator=", ")
 
 
 def _takes_only_v(function: Projection) -> bool:

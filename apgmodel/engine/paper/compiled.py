@@ -10,11 +10,15 @@ from ...numerics.operators.base import Array
 from ..monitor import Monitor
 from ..settings import Settings
 from .arguments import checked_tolerance, inner_loop, proximal_al_loop, proximal_point_loop
-from .callables import composite, finite_array
+from .callables import VANISHING_STEP, Composite, composite, finite_array
 from .driver import Result, run_certified, run_outer
 
-# A prox with this step enters dom P, and all but keeps a point that is there already.
-ENTERING_STEP = 1e-12
+
+def posed(oracles: Any, x0: Array) -> tuple[Composite, Array]:
+    """f + P, and a start in the domain of P."""
+    x = finite_array("The starting point", x0)
+    problem = composite(oracles.f, oracles.grad_f, oracles.prox_P, oracles.P, x)
+    return problem, problem.prox_P(x, VANISHING_STEP)
 
 
 def run(
@@ -26,9 +30,7 @@ def run(
     """
     tol = checked_tolerance(tol)
     with np.errstate(all="ignore"):
-        x = finite_array("The starting point", x0)
-        problem = composite(oracles.f, oracles.grad_f, oracles.prox_P, oracles.P, x)
-        x = problem.prox_P(x, ENTERING_STEP)
+        problem, x = posed(oracles, x0)
         if len(lam0):
             constraints = (oracles.g, oracles.grad_g, oracles.project_dual, oracles.h)
             loop = proximal_al_loop(problem, x, constraints, lam0, oracles.mu, settings, monitor)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from .callables import norm
 from .inner import Apg, Check
 from .outer import OuterLoop
 from .smooth import Evaluated, SmoothPart
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,20 @@ class Result:
     function_evaluations: int
     history: list[Record] = field(repr=False)
 
+    def plot(self) -> Figure:
+        """Draws the run's residuals, objective, step and penalty.
+
+        Returns:
+            A new pyplot figure, which is neither shown nor saved.
+
+        Raises:
+            ImportError: matplotlib is not installed.
+        """
+        from ...report.plot import plot_history
+
+        title = f"Algorithm {self.algorithm}: {self.status} after {self.iterations:,} iterations"
+        return plot_history(self.history, title)[0]
+
 
 @dataclass
 class Candidate:
@@ -68,7 +86,7 @@ def run_apg(inner: Apg) -> Result:
             # Written so that the last iterate wins where the objective is unknown.
             if not current.objective > best.objective:
                 best = current
-            monitor.record("apg", state.x, current.objective, step=state.gamma)
+            monitor.record("paper", state.x, current.objective, step=state.gamma)
     except (LimitReached, KeyboardInterrupt) as stop:
         return _result(1, best, _name(stop), monitor, 0)
 
@@ -119,7 +137,7 @@ class Keeper:
             self._consider(smooth, check)
             point, last = check.point, self.last
             figures = (last.objective, last.stationarity, last.feasibility, check.gamma, smooth.rho)
-            smooth.monitor.record("apg", point.x, *figures, multipliers=point.multipliers)
+            smooth.monitor.record("paper", point.x, *figures, multipliers=point.multipliers)
             if smooth.monitor.stop:
                 raise LimitReached(smooth.monitor.stop)
         return check

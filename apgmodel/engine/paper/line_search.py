@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._support.errors import SolverError
 from ...numerics.operators.base import Array
-from .callables import norm
+from .callables import SIGNIFICANT, brief, norm
 from .smooth import Evaluated, SmoothPart
 
 # Differences of values below this share of their magnitude are not trusted.
@@ -28,8 +28,6 @@ SMALLEST_STEP = 1e-200
 SUSPECT_VALUE, SUSPECT_STEP = 1e-10, 1e-7
 # Noise that has been seen is allowed for this many times over, since one sample understates it.
 NOISE_MARGIN = 16
-# A mismatch counts when it is over this share of what it is compared with.
-SIGNIFICANT = 1e-3
 # A step below this share of x has too few digits to prove negative curvature, or a wrong gradient.
 SHORTEST_FOR_CURVATURE, SHORTEST_FOR_SLOPE = 1e-8, 1e-10
 
@@ -103,7 +101,7 @@ def _refuse_negative_curvature(start: Evaluated, d: Array, bend: float, gamma: f
     if curvature < -CURVATURE_TOLERANCE / gamma and length > SHORTEST_FOR_CURVATURE * norm(start.x):
         raise SolverError(
             f"The problem is not convex: its smooth part has curvature {curvature:.3g} at "
-            f"x = {_brief(start.x)} along {_brief(d / length)}. Check the terms that were "
+            f"x = {brief(start.x)} along {brief(d / length)}. Check the terms that were "
             "assumed to be convex, and their gradients."
         )
 
@@ -122,11 +120,7 @@ def _refuse_wrong_gradient(
     claimed = float(np.vdot(smooth.gradient(start), d))
     suspects = "grad_f against f" + (", grad_g against g, and h" if smooth.coupling else "")
     raise SolverError(
-        f"The gradient does not match the values: at x = {_brief(start.x)} along "
-        f"{_brief(d / norm(d))} they have the slope {rise / norm(d):.3g}, but it gives "
+        f"The gradient does not match the values: at x = {brief(start.x)} along "
+        f"{brief(d / norm(d))} they have the slope {rise / norm(d):.3g}, but it gives "
         f"{claimed / norm(d):.3g}. Check {suspects}."
     )
-
-
-def _brief(v: Array) -> str:
-    return np.array2string(v.ravel(), precision=3, threshold=8, separator=", ")

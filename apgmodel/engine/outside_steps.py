@@ -1,0 +1,119 @@
+"""Judges the iterates of a method that the user wrote.
+
+The certificate is applied to each iterate as it was yielded. No step of ours improves the point,
+so a method ends `optimal` only if it reaches a solution by itself.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from .._support import statuses
+from ..model.protocols import Model
+from ..numerics.operators.base import Array
+from . import verdict
+from .context import Context
+from .driver import Driver
+from .monitor import LimitReached, Monitor
+from .origin import LARGEST
+from .outcome import Outcome
+from .points import Estimate, Point, proposing
+from .progress import Progress
+from .schedule import SCHEDULE
+from .settings import Settings
+
+# A run that may give up does so after at least this many iterations, once the later half of them
+# has left the error above this share of what it was.
+PATIENCE, STALLED_SHARE = 2000, 0.99
+
+
+def follow(
+    context: Context,
+    monitor: Monitor,
+    name: str,
+    iterates_from: Callable[[Array], Iterator[Estimate]],
+    start: Estimate | None,
+    may_give_up: bool,
+) -> Outcome:
+    """`monitor` counts the method's own work, and `context.work` that of judging it."""
+    # From a start that passes, such as the last solve's answer, any method would end `optimal`.
+    if start is None or context.measure(_as_yielded(context, start)).error <= context.tol:
+        start = context.cold_start()
+    progress = Progress(context, start)
+    try:
+        iterates = iterates_from(_in_domain(context, start.x))
+        outcome = _judge_each(iterates, progress, monitor, name, may_give_up)
+    except LimitReached as limit:
+        outcome = Outcome(statuses.USER_LIMIT, str(limit))
+    except KeyboardInterrupt:
+        outcome = Outcome(statuses.USER_LIMIT, "interrupt")
+    outcome.point = progress.best or _as_yielded(context, start)
+    outcome.metric = context.scaling.metric
+    return outcome
+
+
+def _judge_each(
+    iterates: Iterator[Estimate], progress: Progress, monitor: Monitor, name: str, may_give_up: bool
+) -> Outcome:
+    context = progress.context
+    while (limit := monitor.limit()) is None:
+        if (estimate := next(iterates, None)) is None:
+            return Outcome(statuses.USER_LIMIT, "stepper_ended")
+        context.work.iterations = monitor.iterations = monitor.iterations + 1
+        x, y = estimate.x, estimate.y
+        if not x @ x + (0 if y is None else y @ y) < LARGEST**2:
+            return Outcome(statuses.USER_LIMIT, "diverged")
+        point = _as_yielded(context, estimate)
+        progress.add(proposing(point))
+        found = context.measure(point)
+        feasibility = math.hypot(np.linalg.norm(found.violation), np.linalg.norm(x - point.x))
+        stationarity = float(np.linalg.norm(point.residual))
+        monitor.record(name, x, found.objective, stationarity, feasibility, multipliers=y)
+        if progress.best is point and progress.certify_best():
+            return verdict.passed(progress, partial(_solve_by_default, monitor))
+        if may_give_up and _has_stalled(progress.errors):
+            return Outcome(statuses.USER_LIMIT, "stalled")
+    return Outcome(statuses.USER_LIMIT, limit)
+
+
+def _solve_by_default(monitor: Monitor, model: Model, tol: float, has_budget: bool) -> Outcome:
+    """For the verdict's own questions about the model, which are not the stepper's work."""
+    clock = Monitor(time_limit=monitor.time_limit, started=monitor.started, is_auxiliary=True)
+    return Driver(SCHEDULE, Settings(), clock).solve(model, None, tol)
+
+
+def _has_stalled(errors: list[tuple[int, float]]) -> bool:
+    return len(errors) >= PATIENCE and errors[-1][1] >= STALLED_SHARE * errors[len(errors) // 2][1]
+
+
+def _in_domain(context: Context, x: Array) -> Array:
+    return context.model.simple.project_domain(x, 1 / context.scaling.metric)
+
+
+def _as_yielded(context: Context, estimate: Estimate) -> Point:
+    """The measured point at x. Its subgradient of P is taken one proximal gradient step away."""
+    model, scaling, metric = context.model, context.scaling, context.scaling.metric
+    x = _in_domain(context, estimate.x)
+    image = model.image(x)
+    at = model.evaluate(image)
+    y = slack = at.g
+    if model.rows:
+        given = np.zeros(model.rows) if estimate.y is None else estimate.y
+        slack, y = model.conjugate_pair(at.g, given, scaling.penalty)
+    gradient = model.pullback(model.covector(at, y))
+    # A matrix prox would raise an error on a gradient that has overflowed.
+    forward = x - gradient / metric if np.isfinite(gradient).all() else x
+    anchor = model.simple.prox(forward, 1 / metric)
+    nu = model.simple.nearest_subgradient(anchor, -gradient, metric * (forward - anchor))
+    point = Point(x, image, at, y, slack, nu, gradient + nu, anchor)
+    point.entry_rounding = model.simple.rounding(anchor, nu, metric)
+    # An iterate outside dom P is infeasible, even if its projection happens to be the solution.
+    if distance := np.abs(estimate.x - x).max():
+        found = context.measure(point)
+        found.feasibility = max(found.feasibility, distance / (np.abs(x).max() or scaling.size))
+    context.measure(point)
+    return point
