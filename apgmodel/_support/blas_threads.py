@@ -77,3 +77,13 @@ def threads_for_factoring(is_long: bool) -> AbstractContextManager[Any]:
 
         block.limit_loaded_libraries()
     return _libraries(True).limit(limits=block.allowed) if is_long else nullcontext()
+
+
+def allowed_threads() -> int:
+    """How many threads the user allows BLAS, which is also the limit on threads of our own."""
+    if threading.get_ident() != threading.main_thread().ident:
+        return 1
+    if (block := _open_block.get()) is not None:
+        return block.allowed
+    libraries = _libraries("scipy.linalg" in sys.modules).lib_controllers
+    return min((each.get_num_threads() or 1 for each in libraries), default=1)

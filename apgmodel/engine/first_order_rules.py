@@ -7,15 +7,13 @@ the same work. The price is a function, because computing it may cost more than 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
+from ..numerics.operators.algebra import prefers_dense
 from .context import Context
 from .progress import Progress
-from .steps.primal_dual import suits_primal_dual
-
-Price = Callable[[], float]
+from .steps.primal_dual import Price, is_picture, is_tightly_knit, suits_primal_dual
 
 # The iterations that accelerated steps need at best: without rows, with rows, and with rows where
 # curvature does not hold x.
@@ -27,21 +25,29 @@ FIRST_LOOK = 15
 # Early progress understates the later rate, above all while a support is being found. So
 # first-order steps get this share of the price, without and with rows.
 FREE_TRIAL, COUPLED_TRIAL = 0.3, 0.05
-# Primal-dual steps get this many iterations, and then this multiple of the price.
-USUAL_PRIMAL_DUAL, PATIENCE = 3200, 4
+# A model with fewer entries and rows is factored at once. A larger one starts with primal-dual
+# steps if the price is above this.
+LEAST_PRIMAL_DUAL_SIZE, PRIMAL_DUAL_ITERATIONS = 2000, 1000
 
 
 def starts_primal_dual(context: Context, price: Price) -> bool:
     """Whether primal-dual steps should come before second-order ones."""
-    return suits_primal_dual(context)
+    model = context.model
+    if not suits_primal_dual(context) or model.size + model.rows < LEAST_PRIMAL_DUAL_SIZE:
+        return False
+    if is_picture(context):
+        return True
+    # Ordering a large, tightly knit pattern can take longer than solving the model without it.
+    is_sparse = not prefers_dense((model.rows, model.size), model.entries)
+    if model.cost >= SMALL_COST and is_sparse and is_tightly_knit(context):
+        return True
+    return price() > PRIMAL_DUAL_ITERATIONS
 
 
 def primal_dual_is_slow(progress: Progress, price: Price) -> bool:
     """Whether second-order steps should take over. It is asked after every step."""
     done = progress.iterations
-    if done < USUAL_PRIMAL_DUAL or done < PATIENCE * price():
-        return False
-    return accelerated_is_slow(progress, price)
+    return done > 3 * PRIMAL_DUAL_ITERATIONS and done > 4 * price()
 
 
 def starts_accelerated(context: Context, price: Price) -> bool:

@@ -17,8 +17,6 @@ MOST_ROUNDS, SETTLED = 8, 1e3
 DUST = 1e-11
 # Distances this far below one that x must certainly go are what an earlier solve left of zeros.
 SOLVER_DUST = 1e-7
-# No row need hold more closely than one whose distance is this share of that.
-TAIL = 1e-2
 # A bound this far beyond all other data stands for infinity.
 BIG_M = 1e6
 
@@ -47,13 +45,11 @@ class Scaling:
         # Curvature on a few entries says little about the size of the others.
         is_curved = 2 * np.count_nonzero(curvature) >= len(curvature)
         minima = np.abs(gradient) / (curvature * columns) if is_curved else columns[:0]
-        distances, marks, needed = _lengths(model, x, at.g, norms, columns, minima, 1 / column)
+        distances, marks = _lengths(model, x, at.g, norms, columns, minima, 1 / column)
         self.size = size or _least(typical(distances), typical(marks, 0.75))
         self.size = self.size or typical(model.own_units() / columns) or 1 / column
         self.size = max(self.size, typical(np.abs(x) / columns)) if size else self.size
         self.small_size = _least(typical(distances, 0.25), typical(marks, 0.1), self.size)
-        # The tails of a density are many, and would set a unit that no step can reach.
-        self.least_distance = max(self.small_size, TAIL * needed)
         for block in model.curved:
             # A curved row may be flat here, and steep where it binds.
             span = block.span
@@ -78,8 +74,8 @@ class Scaling:
 
 def _lengths(
     model: Model, x: Array, g: Array, norms: Array, columns: Array, minima: Array, unit: float
-) -> tuple[Array, Array, float]:
-    """Guesses at X from the rows and f's minima, and from P; and how far x must certainly go.
+) -> tuple[Array, Array]:
+    """Guesses at X from the rows and f's minima, and from P.
 
     `unit` is the user's 1.
     """
@@ -96,9 +92,8 @@ def _lengths(
         rows[is_slack & (rows > BIG_M * known)] = 0.0
         limits[limits > BIG_M * known] = 0.0
     distances, marks = np.concatenate([rows, minima]), np.where(marks > 0, marks, limits)
-    certain = _largest(needed)
-    _drop_dust(unit, certain, distances, marks)
-    return distances, marks, certain
+    _drop_dust(unit, _largest(needed), distances, marks)
+    return distances, marks
 
 
 def _drop_dust(unit: float, certain: float, *arrays: Array) -> None:

@@ -13,10 +13,10 @@ from apgmodel.engine.monitor import Monitor
 from apgmodel.engine.points import Estimate
 from apgmodel.engine.settings import Settings
 from apgmodel.engine.steps.accelerated import Accelerated, CheckedStep
-from apgmodel.engine.steps.diagonal_bounds import CurvatureBound, RowBound
 from apgmodel.engine.steps.first_order import augmented_lagrangian_steps
 from apgmodel.engine.steps.line_search import FLAT, near_minimum
-from apgmodel.engine.steps.primal_dual import primal_dual_steps, suits_primal_dual
+from apgmodel.engine.steps.primal_dual import is_picture, primal_dual_steps
+from apgmodel.engine.steps.primal_dual.iteration import PrimalDual
 from apgmodel.engine.steps.quasi_newton import quasi_newton_steps
 from apgmodel.engine.steps.working_set import working_set_steps
 from apgmodel.engine.subproblem import Subproblem
@@ -172,16 +172,19 @@ def test_primal_dual_steps_end_when_they_gain_nothing():
     assert len(list(islice(primal_dual_steps(context, context.cold_start()), 20_000))) < 20_000
 
 
-def test_diagonal_bounds_cover_both_hessians():
-    model, rng = planted_picture(0, True)[0], np.random.default_rng(0)
-    context, penalty = Context.of(model, Monitor(), TOL), rng.lognormal(0, 2, model.rows)
-    F, D = model.smooth[0].map.matrix, dense(model.blocks[0].map.matrix)
-    for hessian, diagonal in [
-        (2 * F.T @ F, CurvatureBound(context).diagonal),
-        (D.T * penalty @ D, RowBound(context).diagonal(penalty, 1.0)),
-    ]:
-        largest = np.linalg.eigvalsh(hessian / np.sqrt(np.outer(diagonal, diagonal)))[-1]
-        assert 0.9 <= largest <= 1 + 1e-12
+@pytest.mark.parametrize("weight", [0.1, 30.0])
+def test_a_reflected_primal_dual_step_never_moves_further_than_the_last(weight):
+    model = planted_picture(0, True)[0]
+    context, lengths = Context.of(model, Monitor(), TOL), []
+    start = np.zeros(model.size), np.zeros(model.rows)
+    method = PrimalDual(context, model, np.ones(model.size), *start, None)
+    method.set_weight(weight)
+    for _ in range(200):
+        before = method.z.copy()
+        method.step(2.0)
+        lengths.append(sum(method.squared_lengths(method.z - before)))
+    assert min(lengths) > 0
+    assert (np.diff(lengths) <= 1e-9 * lengths[0]).all()
 
 
 @pytest.mark.parametrize(
@@ -197,9 +200,9 @@ def test_diagonal_bounds_cover_both_hessians():
     ],
     ids=["grid", "constraints", "small grid", "single entries", "dense rows", "tall", "chain"],
 )
-def test_primal_dual_steps_are_for_large_terms_of_stencils(D, is_constraint, expected):
+def test_a_picture_has_large_terms_of_stencils(D, is_constraint, expected):
     model = with_variation(program(np.ones(D.shape[1]), lower=0.0), D, is_constraint)
-    assert suits_primal_dual(Context.of(model, Monitor(), TOL)) == expected
+    assert is_picture(Context.of(model, Monitor(), TOL)) == expected
 
 
 LINES = {

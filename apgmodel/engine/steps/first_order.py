@@ -1,12 +1,9 @@
-"""Algorithm 5's outer loop around accelerated steps; without rows, just those steps.
-
-Total variation on a large grid takes primal-dual steps first.
-"""
+"""Algorithm 5's outer loop around accelerated steps; without rows, just those steps."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -14,13 +11,12 @@ import numpy as np
 from ...numerics.operators.base import Array
 from ..certificate import Residuals
 from ..context import Context
-from ..points import Drift, Estimate, Point, Step, proposing
+from ..points import Drift, Estimate, Step, proposing
 from ..scaling import Scaling
 from ..settings import Settings
 from ..subproblem import Subproblem
 from .accelerated import Accelerated, CheckedStep
 from .inward_shift import InwardShift
-from .primal_dual import primal_dual_steps, suits_primal_dual
 
 # A subproblem ends when its residual is this share of the distance from its centre.
 INEXACTNESS = 0.5
@@ -51,30 +47,6 @@ STALLED = 0.2
 # The first look comes early, to find a plain ray at once. A look costs products, so the next
 # comes after this many iterations plus this share of all so far.
 FIRST_LOOK, LOOK_EVERY, LOOK_SHARE = 5, 10, 0.25
-# Primal-dual steps mostly finish within this many iterations, and merely planning the factorization
-# of so large a model would cost hundreds.
-USUAL_PRIMAL_DUAL = 3200
-# They get this many times the iterations that a second-order solve is worth. Each costs less than
-# an accelerated one, and a late sweep gains more than the early ones show.
-PATIENCE = 4
-
-
-def needs_patience(point: Point | None, iterations: int, budget: Callable[[], float]) -> bool:
-    """Whether steps should go on whatever their rate. Only primal-dual points have anchors."""
-    if point is None or point.anchor is None:
-        return False
-    return iterations < USUAL_PRIMAL_DUAL or iterations < PATIENCE * budget()
-
-
-def first_order_steps(
-    context: Context, start: Estimate, scaling: Scaling, settings: Settings
-) -> Iterator[Step]:
-    if suits_primal_dual(context):
-        for step in primal_dual_steps(context, start):
-            yield step
-            if step.point is not None and context.measure(step.point).error < math.inf:
-                start = step.estimate()
-    yield from augmented_lagrangian_steps(context, start, scaling, settings)
 
 
 def augmented_lagrangian_steps(

@@ -1,0 +1,91 @@
+"""Decides when a factorization should finish what primal-dual steps began.
+
+Interior steps solve the working set's model exactly, and it is often far smaller than the whole.
+Work is counted in primal-dual steps on the whole model.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+from ....model.protocols import Model
+from ...certificate import Residuals
+from ...context import Context
+from ...points import Step, proposing
+from .structure import cycle_breakers
+from .working_set import WorkingSet
+
+# The price of the factorizations of a solve by interior steps, in first-order iterations. It is a
+# function, because finding it takes an ordering.
+Price = Callable[[], float]
+
+# Lifting a model, and the vector work of its interior steps, take as long as this many primal-dual
+# steps on it. A primal-dual step is also this many times cheaper than the iteration of a price.
+INTERIOR_OVERHEAD, LEANNESS = 1000, 4
+# Ordering takes this much work for each cell of the dense block that the factor may end in.
+ORDERING_PER_CELL = 250
+# The share of the work so far that may go into pricing a model that seems too costly to factor.
+SLIGHT_PLANNING = 0.1
+# The working set is near its final one once the relative gap is below this.
+SETTLED_GAP = 0.02
+# A factored set that turns out to miss some entries or rows is enlarged at most this many times.
+MOST_ROUNDS = 6
+# After a failed finish, the next one waits until the work has grown by this factor.
+RETRY = 2
+# Primal-dual steps get at least this share of the work of interior steps on the whole model. They
+# get more, up to all of it, as the working set shrinks, which shows that they are doing well.
+LEAST_TRIAL = 0.15
+
+
+def interior_work(price: float) -> float:
+    return INTERIOR_OVERHEAD + LEANNESS * price
+
+
+def is_worth_pricing(model: Model, spent: float, budget: float) -> bool:
+    """Whether to order the model's pattern, to learn if interior steps fit the budget.
+
+    Both amounts are in primal-dual steps on this model. The order of the factor's dense block is
+    only a guess, so a model that seems too costly is still priced once that adds little work.
+    """
+    if min(budget, 2 * spent) < INTERIOR_OVERHEAD:
+        return False
+    order = cycle_breakers(model)
+    planning = INTERIOR_OVERHEAD / 2 + ORDERING_PER_CELL * order**2 / model.cost
+    # Some fifteen dense factorizations of order n take about n³ units of work.
+    is_promising = interior_work(order**3 / model.cost) < budget
+    return planning < (spent if is_promising else SLIGHT_PLANNING * spent)
+
+
+class Finish:
+    def __init__(self, context: Context, working: WorkingSet, price: Price) -> None:
+        self._context, self._set, self._price = context, working, price
+        self._retry_at = 0.0
+
+    def _remaining(self, spent: float, found: Residuals) -> float:
+        """The work still to come. The error falls about as the inverse square of the work."""
+        return max(math.sqrt(found.error / self._context.tol) - 1, 0.0) * spent
+
+    def steps(self, spent: float, found: Residuals) -> Iterator[Step]:
+        """Solves the working set's model by factoring, if that should be quicker than going on."""
+        context, working = self._context, self._set
+        if found.gap > SETTLED_GAP or working.has_violators or spent < self._retry_at:
+            return
+        budget = min(spent, self._remaining(spent, found)) / working.share
+        if not is_worth_pricing(working.part, spent / working.share, budget):
+            return
+        self._retry_at = RETRY * spent
+        for k in range(1, MOST_ROUNDS + 1):
+            answer = context.factor_part(working.part, context.tol / 2, budget / (k * LEANNESS))
+            if answer is None:
+                break
+            yield proposing(working.judge_answer(answer))
+            if not working.admit_violators():
+                break
+
+    def prefers_interior_steps(self, spent: float, found: Residuals) -> bool:
+        """Whether they should take over, on the whole model."""
+        budget = min(max(1.0, self._set.share / LEAST_TRIAL) * spent, self._remaining(spent, found))
+        if not is_worth_pricing(self._context.model, spent, budget):
+            return False
+        return interior_work(self._price()) < budget

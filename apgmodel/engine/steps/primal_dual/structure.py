@@ -1,0 +1,92 @@
+"""The traits of a model's pattern that predict how primal-dual steps will do.
+
+A step carries information from an entry of x to the rows that read it, and on to their other
+entries. So the steps are quick if any entry reaches all others in a few such hops. That is also
+where a factorization tends to fill in.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ....model.protocols import Model
+from ....numerics.operators.base import LinearMap
+from ...context import Context
+
+# A tightly knit model takes at most this many hops from a few entries to half of them all. A cubic
+# grid takes more from about 10,000 points on.
+MOST_HOPS, SEEDS = 8, 3
+# With fewer rows a model is no picture. A picture has at most so many rows for each entry, each
+# with at most so many nonzeros on average.
+LEAST_PIXELS, MOST_ROWS_PER_ENTRY, MOST_NEIGHBOURS = 4000, 8, 6
+# Along a chain, which is cheap to factor, the entries of a row lie within this many places of each
+# other. On a grid, at least this share of the rows spreads further.
+NARROW, LEAST_WIDE_SHARE = 10.0, 0.2
+
+
+def suits_primal_dual(context: Context) -> bool:
+    """Whether the steps can be taken at all."""
+    model = context.model
+    return bool(model.rows) and model.is_quadratic and not model.on_trust
+
+
+def is_tightly_knit(context: Context) -> bool:
+    """Whether a few hops lead from any entry to most others, as in a random or transport model."""
+    model = context.model
+    arguments, rows = model.jacobians(model.evaluate(context.origin))
+    reached = np.zeros(model.size)
+    reached[np.linspace(0, model.size - 1, SEEDS + 2)[1:-1].astype(int)] = 1.0
+    for _ in range(MOST_HOPS):
+        for each in (*arguments, *rows):
+            reached = np.sign(reached + each.column_squares(each.row_squares(reached)))
+        if 2 * reached.sum() >= model.size:
+            return True
+    return False
+
+
+def cycle_breakers(model: Model) -> float:
+    """The fewest entries and rows whose removal could leave a pattern without cycles.
+
+    The rest could then be eliminated without fill. In a tightly knit model, this is about the order
+    of the dense block in which a factorization ends.
+    """
+    if model.entries == math.inf:
+        return math.inf
+    arguments, rows = model.jacobians(model.evaluate(model.image(np.zeros(model.size))))
+    maps, ones, of_entries = (*arguments, *rows), np.ones(model.size), np.zeros(model.size)
+    for each in maps:
+        # A nonzero counts by its square, as a share of the mean square in its row.
+        squares = each.row_squares(ones)
+        of_entries += each.column_squares(np.where(squares > 0, each.row_entries / squares, 0.0))
+    degrees = np.sort(np.concatenate([of_entries, *(each.row_entries for each in maps)]))[::-1]
+    cycles = model.entries - np.count_nonzero(degrees)
+    return float(np.searchsorted(np.cumsum(np.maximum(degrees - 1, 0)), cycles))
+
+
+def is_picture(context: Context) -> bool:
+    """Whether terms of the objective couple each entry to a few others, as in total variation."""
+    model = context.model
+    least_rows = max(LEAST_PIXELS, model.size)
+    if model.rows < least_rows:
+        return False
+    stencils = _stencils(model, model.jacobians(model.evaluate(context.origin))[1])
+    count = sum(rows.shape[0] for rows in stencils)
+    if not least_rows <= count <= MOST_ROWS_PER_ENTRY * model.size:
+        return False
+    return sum(map(_wide_rows, stencils)) >= LEAST_WIDE_SHARE * count
+
+
+def _stencils(model: Model, maps: list[LinearMap]) -> list[LinearMap]:
+    """The maps of the objective's terms whose rows each read a few entries."""
+    pairs = zip(model.blocks, maps, strict=True)
+    terms = (rows for block, rows in pairs if not block.is_constraint)
+    return [rows for rows in terms if rows.entries <= MOST_NEIGHBOURS * rows.shape[0]]
+
+
+def _wide_rows(rows: LinearMap) -> int:
+    """The number of rows whose entries lie far apart in x, by the variance of their places."""
+    places = np.arange(float(rows.shape[1]))
+    total, first, second = (rows.row_squares(places**power) for power in range(3))
+    return int(np.count_nonzero(second * total - first * first > (NARROW * total) ** 2))

@@ -1,0 +1,82 @@
+"""Over-relaxed steps whose primal weight sweeps up and down, for total variation on a grid.
+
+No one weight suits a picture. A large one flattens the regions, which closes the gap, and a small
+one moves whole regions to their level, which restores stationarity. So the weight rises and falls
+again, each time more slowly and to a higher peak, as the parameter of an alternating-direction
+method for the Laplace equation does.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Generator, Iterator
+from concurrent.futures import Executor
+
+import numpy as np
+
+from ...context import Context
+from ...points import Estimate, Step, proposing
+from .finish import Price, interior_work
+from .iteration import PrimalDual
+from .proposals import proposal
+
+RELAXATION = 1.9
+# The weight is held for this many iterations, which spreads the cost of a new metric.
+HOLD = 12
+# The first sweep has this many weights, and each later one this many times more than the last.
+FIRST_SWEEP, LENGTHENING = 10, 1.35
+# A sweep starts and ends at the first weight. Its peak is the second for each iteration of the
+# sweep, since a higher one would need longer to move x.
+LEAST_WEIGHT, PEAK_PER_ITERATION = 0.42, 0.85
+# The rise takes this share of a sweep. Stationarity needs the longer part.
+RISE = 0.25
+# The lag of w behind x, 1/σ steps, is at least the sweep's length over this. A longer lag gives the
+# slow modes of a blur more speed, but they must also settle within the sweep.
+LAGS_PER_SWEEP = 100
+# The run ends after this many sweeps in a row that found no better point.
+MOST_IDLE_SWEEPS = 3
+# Most pictures take fewer iterations than this, so interior steps are not priced before.
+USUAL_ITERATIONS = 3200
+
+
+def swept_steps(
+    context: Context, start: Estimate, price: Price, pool: Executor | None
+) -> Iterator[Step]:
+    model, first = context.model, context.work.iterations
+    y = np.zeros(model.rows) if start.y is None else start.y
+    method = PrimalDual(context, model, context.scaling.column_scale, start.x, y, pool)
+    count, least_error, idle = FIRST_SWEEP, math.inf, 0
+    while idle < MOST_IDLE_SWEEPS:
+        error = yield from _sweep(context, method, count)
+        idle = 0 if error < least_error else idle + 1
+        count, least_error = int(LENGTHENING * count), min(least_error, error)
+        done = context.work.iterations - first
+        if done > USUAL_ITERATIONS and done > interior_work(price()):
+            return
+
+
+def _sweep(context: Context, method: PrimalDual, count: int) -> Generator[Step, None, float]:
+    """Goes through `count` weights, and returns the last error.
+
+    Once the gap is closed, the last weight is held for as long as stationarity improves.
+    """
+    plain, last = Step(lambda: Estimate(method.x.copy(), method.y)), math.inf
+    for k in itertools.count(1):
+        time = (min(k, count) - 0.5) / count
+        height = min(time / RISE, (1 - time) / (1 - RISE))
+        weight = LEAST_WEIGHT * (PEAK_PER_ITERATION * HOLD * count / LEAST_WEIGHT) ** height
+        method.set_weight(weight, min(1.0, LAGS_PER_SWEEP / (HOLD * count)), HOLD // 2)
+        for _ in range(HOLD):
+            method.step(RELAXATION)
+            yield plain
+        if k < count:
+            continue
+        x, nu = method.x.copy(), method.subgradient()
+        point = proposal(context, x, method.y, method.slack(), nu, weight)
+        yield proposing(point, penalty=weight)
+        found = context.measure(point)
+        if found.gap > context.tol or not found.stationarity < 0.9 * last:
+            break
+        last = found.stationarity
+    return found.error
