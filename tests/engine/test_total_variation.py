@@ -45,5 +45,5 @@ def test_a_picture_is_restored_without_a_factorization(name):
         problems.append(cp.Problem(cp.Minimize(cost), rules))
     ours, reference = problems
     assert ours.solve() == pytest.approx(reference.solve(solver="CLARABEL"), rel=2e-6)
-    assert (ours.status, ours.result.steps) == ("optimal", ("apg",))
+    assert (ours.status, ours.result.steps) == ("optimal", ("primal-dual",))
     assert ours.result.gradient_evaluations <= 2500
