@@ -75,6 +75,9 @@ class Analysis:
     def program(self, shared: Array, varying: Array) -> StackedProgram:
         """`shared` has an entry for every number, and `varying` a row for each that varies."""
         form, count = self.form, varying.shape[1]
+        # Once glibc has freed a block this large, it keeps the steps' many smaller arrays mapped.
+        # Otherwise their page faults take a third of the time.
+        np.empty(CHUNK_FLOATS)
         entries, first = int(self._entry_varies.sum()), form.entries.stop
         numbers = np.empty((len(shared) - first, count))
         numbers[:] = shared[first:, None]

@@ -1,12 +1,13 @@
 """Factors a stack of symmetric quasi-definite matrices that have one envelope.
 
-Many small or narrow matrices are factored as LDLᵀ column by column, each column for all instances
-in a few array calls. Few or large ones go to LAPACK one at a time.
+Many small, full matrices are factored as LDLᵀ column by column, each column for all instances in a
+few array calls. Few or narrow ones go to LAPACK, as the blocks of one long band matrix.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache, cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,10 +17,9 @@ from ...operators.base import Array
 # Overwrites a right side of shape (order, instances) with the solution.
 Solve: TypeAlias = Callable[[Array], None]
 
-# In nanoseconds, for one factorization and two solves: the calls for one column, and for one
-# instance in LAPACK; and a multiplication in an array call, and in LAPACK.
-COLUMN_COST, LAPACK_COST = 20_000.0, 7_000.0
-ARRAY_PRODUCT_COST, LAPACK_PRODUCT_COST = 0.6, 0.1
+# In nanoseconds, for one factorization and two solves: the array calls for one column, and one
+# multiplication in them; and LAPACK's work on one column, as a polynomial in the bandwidth.
+COLUMN_COST, PRODUCT_COST, LAPACK_COSTS = 30_000.0, 0.6, (0.12, 12.0, 80.0)
 # The number of instances that an ordering is chosen for.
 USUAL_COUNT = 256
 
@@ -36,16 +36,17 @@ def _ends(first: Array) -> Array:
     return np.searchsorted(first, np.arange(len(first)), "right")
 
 
-def _costs(first: Array, count: int) -> tuple[float, float]:
-    """For each instance: by columns, and by LAPACK."""
+def _costs(first: Array, is_definite: bool) -> tuple[float, float, float]:
+    """Of all instances' calls by columns; and for each instance, by columns and by LAPACK."""
     order, line = len(first), np.arange(len(first))
     products = float((_ends(first) - line + 8) @ (line - first + 1))
-    by_lapack = LAPACK_COST + LAPACK_PRODUCT_COST * order**2 * (order / 6 + 40)
-    return COLUMN_COST * order / count + ARRAY_PRODUCT_COST * products, by_lapack
+    by_lapack = order * float(np.polyval(LAPACK_COSTS, (line - first).max(initial=0)))
+    return COLUMN_COST * order, PRODUCT_COST * products, by_lapack * (1 if is_definite else 2)
 
 
-def band_cost(first: Array) -> float:
-    return min(_costs(first, USUAL_COUNT))
+def band_cost(first: Array, is_definite: bool) -> float:
+    calls, by_columns, by_lapack = _costs(first, is_definite)
+    return min(calls / USUAL_COUNT + by_columns, by_lapack)
 
 
 class Band:
@@ -56,10 +57,12 @@ class Band:
 
     def __init__(self, first: Array, signs: Array) -> None:
         """`first` is the envelope, and `signs` are those of the pivots."""
-        self.order, self._first, self._signs = len(first), first, signs
+        self.order, self._is_definite = len(first), bool((signs == signs[:1]).all())
+        self._costs, self._signs = _costs(first, self._is_definite), signs
         line = np.arange(self.order)
         self._columns = list(zip(line.tolist(), first.tolist(), _ends(first).tolist(), strict=True))
-        self._stride = min(self.order, 2 * int((line - first).max(initial=0)))
+        self._width = int((line - first).max(initial=0))
+        self._stride = min(self.order, 2 * self._width)
         self.size = self.place(self.order - 1, self.order - 1) + 1 if self.order else 0
         self.diagonal = slice(0, self.size, self._stride + 1)
 
@@ -68,8 +71,9 @@ class Band:
 
     def factor(self, entries: Array) -> Solve:
         """Overwrites the entries. A matrix that cannot be factored gives NaN or infinity."""
-        by_columns, by_lapack = _costs(self._first, entries.shape[1])
-        return (self._by_columns if by_columns <= by_lapack else self._by_lapack)(entries)
+        calls, by_columns, by_lapack = self._costs
+        is_cheaper = by_lapack < calls / entries.shape[1] + by_columns
+        return (is_cheaper and self._by_lapack(entries)) or self._by_columns(entries)
 
     def _by_columns(self, entries: Array) -> Solve:
         step, pivots = entries.strides[0], entries[self.diagonal]
@@ -93,34 +97,46 @@ class Band:
 
         return solve
 
-    def _by_lapack(self, entries: Array) -> Solve:
+    @cached_property
+    def _lapack_places(self) -> tuple[Array, Array]:
+        """The row of the entries for each cell of LAPACK's band storage, and a factor for it."""
+        width = self._width
+        top = 0 if self._is_definite else -2 * width
+        j, offset = np.mgrid[: self.order, top : width + 1].reshape(2, -1)
+        low, high = np.minimum(j, j + offset), np.maximum(j, j + offset)
+        is_used = (low >= 0) & (high < self.order) & (offset >= -width)
+        factors = is_used * (self._signs[0] if self._is_definite else 1.0)
+        return np.where(is_used, self.place(high, low), 0), factors
+
+    def _by_lapack(self, entries: Array) -> Solve | None:
+        """One matrix that fails would spoil the others, so the columns then take over."""
         from scipy.linalg import lapack
 
-        order, count, signs = self.order, entries.shape[1], self._signs
-        # Pivoting compares entries, so they are first brought to a unit diagonal.
-        scales = np.abs(entries[self.diagonal].T, order="C") ** -0.5
-        i, j = np.nonzero(np.tri(order, dtype=bool) & (np.arange(order) >= self._first[:, None]))
-        places = np.full((order, order), self.size)
-        places[i, j] = places[j, i] = self.place(i, j)
-        padded = np.zeros((count, self.size + 1))
-        padded[:, :-1] = entries.T
-        is_definite, factors = (signs == signs[0]).all(), []
-        for own, scale in zip(padded, scales, strict=True):
-            matrix = own.take(places).T
-            if is_definite:
-                root, failure = lapack.dpotrf(signs[0] * matrix, lower=1, clean=0, overwrite_a=1)
-                if not failure:
-                    factors.append((root, None))
-                    continue
-            factors.append(lapack.dgetrf(matrix * scale * scale[:, None], overwrite_a=1)[:2])
+        (places, factors), width, count = self._lapack_places, self._width, entries.shape[1]
+        stored = np.multiply(entries.take(places, axis=0).T, factors, order="C")
+        stored = stored.reshape(count * self.order, -1).T
+        if self._is_definite:
+            factor, failure = lapack.dpbtrf(stored, lower=1, overwrite_ab=1)
+            scales = self._signs[0]
+        else:
+            # Pivoting compares entries, so the rows are first scaled by their diagonals.
+            scales = np.abs(entries[self.diagonal].T).ravel() ** -0.5
+            padded = np.pad(scales, (2 * width, width))
+            stored *= np.lib.stride_tricks.sliding_window_view(padded, 3 * width + 1).T
+            factor, swaps, failure = lapack.dgbtrf(stored, width, width, overwrite_ab=1)
+        if failure:
+            return None
+        by_columns = cache(lambda: self._by_columns(entries))
 
         def solve(side: Array) -> None:
-            rows = np.ascontiguousarray(side.T)
-            for row, scale, (factor, swaps) in zip(rows, scales, factors, strict=True):
-                if swaps is None:
-                    row[:] = signs[0] * lapack.dpotrs(factor, row, lower=1)[0]
-                else:
-                    row[:] = scale * lapack.dgetrs(factor, swaps, scale * row)[0]
-            side[:] = rows.T
+            scaled = side.T.ravel() * scales
+            if self._is_definite:
+                found = lapack.dpbtrs(factor, scaled, lower=1, overwrite_b=1)[0]
+            else:
+                found = lapack.dgbtrs(factor, width, width, scaled, swaps, overwrite_b=1)[0]
+            if np.isfinite(found.sum()):
+                side[:] = found.reshape(count, -1).T
+            else:
+                by_columns()(side)
 
         return solve

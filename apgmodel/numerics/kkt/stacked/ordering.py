@@ -77,8 +77,9 @@ def _orderings(pattern: StackedPattern, is_kept: Array, cliques: Any) -> Iterato
     is_eligible = np.arange(size) < n
     while True:
         graph = _off_diagonal(fill + data)
-        last, first_neighbours = _banded_order(graph, np.flatnonzero(remains))
-        yield Ordering(cost + band_cost(first_neighbours), kept, stages, last, first_neighbours)
+        is_definite = not (remains[:n].any() and remains[n:].any())
+        last_cost, last, first_neighbours = _banded_order(graph, remains, is_definite)
+        yield Ordering(cost + last_cost, kept, stages, last, first_neighbours)
         pivots = _independent_nodes(graph, remains & is_eligible)
         if len(stages) == MOST_STAGES or not len(pivots):
             return
@@ -109,15 +110,17 @@ def _independent_nodes(graph: Any, is_free: Array) -> Array:
     return np.sort(np.array(chosen, int))
 
 
-def _banded_order(graph: Any, nodes: Array) -> tuple[Array, Array]:
-    """Their own order, which has the variables first, unless Cuthill and McKee's is much better."""
+def _banded_order(graph: Any, remains: Array, is_definite: bool) -> tuple[float, Array, Array]:
+    """The cost, the order and the envelope of the nodes that remain.
+
+    They keep their order, which has the variables first, unless Cuthill and McKee's is much better.
+    """
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    if not len(nodes):
-        return nodes, nodes
+    if not len(nodes := np.flatnonzero(remains)):
+        return 0.0, nodes, nodes
     among = graph[nodes][:, nodes].tocsr()
     order = reverse_cuthill_mckee(among, symmetric_mode=True)
     natural, narrow = envelope(among), envelope(among[order][:, order])
-    return (
-        (nodes[order], narrow) if band_cost(narrow) < 0.8 * band_cost(natural) else (nodes, natural)
-    )
+    cost, less = band_cost(natural, is_definite), band_cost(narrow, is_definite)
+    return (less, nodes[order], narrow) if less < 0.8 * cost else (cost, nodes, natural)
