@@ -8,6 +8,7 @@ this order: zero, hinges, nonnegative, terms on a half-line, cones, and smooth t
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import isqrt, prod
 from typing import Any, NamedTuple
@@ -116,10 +117,22 @@ class StackedForm:
 
 
 class BlockGroup(NamedTuple):
-    """Equal blocks of one model. Each array has a column for each block."""
+    """Equal blocks of one model."""
 
     form: StackedForm
-    numbers: Array
-    # The model's variables and rows that are the form's.
+    # The first block's numbers, which of them vary, and those in all blocks.
+    shared: Array
+    varies: Array
+    varying: Array
+    # The model's variables and rows that are the form's, with a column for each block.
     columns: Array
     rows: Array
+
+
+class Blocks(NamedTuple):
+    groups: list[BlockGroup]
+    # The lifted model's variables; its rows of g; and those with the smooth terms' arguments.
+    size: int
+    rows: int
+    height: int
+    restore: Callable[[Array, Array, float], tuple[Array, Array]]

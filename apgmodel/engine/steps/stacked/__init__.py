@@ -11,3 +11,7 @@
 
 Nothing here reports a failure. An instance that does not pass is left to the other steps.
 """
+
+from .blocks import block_steps
+
+__all__ = ["block_steps"]
