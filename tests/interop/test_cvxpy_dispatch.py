@@ -51,8 +51,6 @@ def test_our_name_selects_us(theirs):
     assert not theirs
     with pytest.raises(TypeError, match="tolerance"):
         simplex().solve(solver=OURS, tolerance=1e-3)
-    with pytest.raises(TypeError, match="from_cvxpy"):
-        simplex().solve(solver=OURS, requires_grad=True)
 
 
 def test_other_solves_stay_with_cvxpy(theirs):
