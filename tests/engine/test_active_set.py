@@ -113,3 +113,25 @@ def test_no_point_is_proposed_from_a_flat_face():
     least = np.polyfit(np.arange(12), b + np.arange(12), 1, full=True)[1][0]
     assert problem.solve() == pytest.approx(least, rel=1e-4)
     assert problem.result.steps[0] == "active-set" != problem.result.steps[-1]
+
+
+@pytest.mark.parametrize("dust", [0.0, 1e-8])
+def test_a_degenerate_backtest_stays_with_active_set_steps(dust):
+    """Its limit on leverage repeats its budget, and its holdings come from the last answer."""
+    rng, n, days = np.random.default_rng(1), 20, 3
+    held, gain, risk = am.Parameter(n + 1), am.Parameter(n), am.Parameter((n, n))
+    cost, rules, w = 0, [], held
+    for _ in range(days):
+        last, w, trade = w, am.Variable(n + 1), am.Variable(n + 1)
+        cost += 3 * am.sum_squares(risk @ w[:-1]) + 5e-4 * am.norm1(trade[:-1]) - gain @ w[:-1]
+        rules += [w == last + trade, am.sum(trade) == 0, w[:-1] >= 0, am.norm1(w[:-1]) <= 1]
+    problem, returns = am.Problem(am.Minimize(cost), rules), rng.normal(1e-3, 1e-2, (120, n))
+    held.value, steps = np.eye(n + 1)[-1], []
+    for day in range(8):
+        seen = returns[day : day + 100]
+        gain.value, risk.value = seen.mean(axis=0), np.linalg.cholesky(np.cov(seen.T)).T
+        problem.solve()
+        steps.append(problem.result.steps)
+        grown = w.value * np.append(1 + returns[day + 100], 1)
+        held.value = grown / grown.sum() + dust * rng.random(n + 1)
+    assert set(steps[1:]) == {("active-set",)}

@@ -19,14 +19,18 @@ from ....numerics.operators.base import Array
 from ...context import Context
 from ...points import Estimate, Point, Step, proposing
 from ...scaling import typical
+from ..interior import InteriorMethod
 from .pivots import DualActiveSet
 from .range_space import ActiveSetState, RangeSpace
 
 MOST_SUBPROBLEMS = 6
-# The steps have converged once x and y each change by no more than this share of their size.
+# The steps have converged once x changes by no more than this share of its size. The multipliers of
+# dependent rows are not unique, and may drift without end.
 CONVERGED = 1e-4
 # A row enters if it is violated by this share of the size of x.
 LEAST_VIOLATION = 1e-12
+# The size of x is at least this share of the largest violation at zero.
+LEAST_LENGTH = 1e-2
 # A step of this many times the data's size suggests a ray.
 RUNAWAY = 1e5
 
@@ -40,6 +44,8 @@ def active_set_steps(context: Context, budget: float) -> Iterator[Step]:
     low, high = _multiplier_ranges(form)
     if last is not None and lifted.has_pattern_of(last.lifted):
         x, y = last.x, last.y.copy()
+    elif (found := _from_interior_steps(warm.interior, lifted)) is not None:
+        x, y = found
     else:
         x, y = np.zeros(n), np.zeros(form.rows)
         y[count:][: len(form.low)] = _hinge_slopes(form, form.linearize(x, y))
@@ -76,14 +82,28 @@ def active_set_steps(context: Context, budget: float) -> Iterator[Step]:
         changes = _largest(step[:n]), _largest(y - earlier_y)
         if dual.has_failed or not changes[0] / sizes[0] + 0.01 * changes[1] / sizes[1] < RUNAWAY:
             return
-        lengths = _largest(x) + CONVERGED * sizes[0], _largest(y) + CONVERGED * sizes[1]
-        if changes[0] <= CONVERGED * lengths[0] and changes[1] <= CONVERGED * lengths[1]:
+        if changes[0] <= CONVERGED * (_largest(x) + CONVERGED * sizes[0]):
             point = _point(context, _estimate(lifted, x, y))
             # A point that does not pass is not proposed, so that the next stage begins afresh.
             if context.measure(point).error <= context.tol:
                 warm.active_set = ActiveSetState(lifted, x, y, system, sizes)
                 yield proposing(point, 1.0)
         at = form.linearize(x, y)
+
+
+def _from_interior_steps(
+    method: InteriorMethod | None, lifted: LiftedModel
+) -> tuple[Array, Array] | None:
+    """Their last solution, with the multiplier of each row that is not active put on its bound."""
+    if method is None or method.last_solution is None or not lifted.has_pattern_of(method.lifted):
+        return None
+    form, pairs, vector = lifted.program, method.pairs, method.last_solution
+    x, y, z, s = vector[pairs.x], vector[pairs.y].copy(), vector[pairs.z], vector[pairs.s]
+    is_slack, hinges = s * _largest(z) > z * _largest(s), pairs.hinges
+    y[form.equalities :][is_slack[hinges:]] = 0.0
+    slopes = np.where(is_slack[:hinges], form.low, y[pairs.hinge_rows])
+    y[pairs.hinge_rows] = np.where(is_slack[hinges : 2 * hinges], form.high, slopes)
+    return x, y
 
 
 def _multiplier_ranges(form: ConicForm) -> tuple[Array, Array]:
@@ -103,16 +123,22 @@ def _natural_sizes(form: ConicForm, hessian: list[Term]) -> tuple[float, float]:
     at = form.linearize(np.zeros(form.size), np.zeros(form.rows))
     slope = typical(np.abs(np.concatenate([at.residual, form.high - form.low])))
     curvature = typical(sum((term.diagonal() for term in hessian), np.zeros(form.size)))
-    length = typical(np.abs(at.g)) or (curvature and slope / curvature) or 1.0
+    # Data that come from an earlier answer, such as holdings, may be mostly its rounding errors.
+    length = max(typical(np.abs(at.g)), LEAST_LENGTH * _largest(_violations(form, at)))
+    length = length or (curvature and slope / curvature) or 1.0
     return length, slope or curvature * length or 1.0
 
 
 def _summary(form: ConicForm, at: Linearization, y: Array) -> tuple[float, float, float]:
     """The objective, with the hinges' multipliers as slopes, and the residuals' lengths."""
     hinges = slice(form.equalities, form.equalities + len(form.low))
-    misses = np.concatenate([at.g[: hinges.start], np.minimum(at.g[hinges.stop :], 0.0)])
-    value = at.objective + y[hinges].dot(at.g[hinges])
+    misses, value = _violations(form, at), at.objective + y[hinges].dot(at.g[hinges])
     return value, at.residual.dot(at.residual) ** 0.5, misses.dot(misses) ** 0.5
+
+
+def _violations(form: ConicForm, at: Linearization) -> Array:
+    inequalities = at.g[form.equalities + len(form.low) :]
+    return np.concatenate([at.g[: form.equalities], np.minimum(inequalities, 0.0)])
 
 
 def _estimate(lifted: LiftedModel, x: Array, y: Array) -> Estimate:
