@@ -15,6 +15,7 @@ import cvxpy as cp
 import numpy as np
 
 from ..._support.errors import ConvergenceWarning, SolverError
+from ...expressions import PSD, Constraint, ExpCone
 from ...expressions.data import dense_value
 from ...expressions.implicit import ImplicitConstraint
 from ...problem import Problem
@@ -28,6 +29,7 @@ from .outbound import CvxpyProblem, mode_of, translate_out
 from .solve_method import is_our_name
 
 TOLERANCE = 1e-4
+HAS_OLDER_DUALS = tuple(map(int, cp.__version__.split(".")[:2])) < (1, 9)
 
 
 def check(
@@ -75,13 +77,13 @@ def check(
 
 @contextmanager
 def _values_kept(problem: Problem) -> Iterator[None]:
-    values = [(x, x._value) for x in problem.variables()]
+    values = [(x, x._value, x._reduced_cost) for x in problem.variables()]
     duals = [(rule, rule.dual_value) for rule in problem.constraints]
     try:
         yield
     finally:
-        for x, value in values:
-            x._value = value
+        for x, value, reduced_cost in values:
+            x._value, x._reduced_cost = value, reduced_cost
         for rule, dual in duals:
             rule.dual_value = dual
 
@@ -147,7 +149,19 @@ def _their_answer(
             )
     except failures as error:
         return SideAnswer(Side(solver=name, status="solver_error", error=str(error)))
-    return _answer(name, copy, problem, copy.twin, time.perf_counter() - started)
+    found = _answer(name, copy, problem, copy.twin, time.perf_counter() - started)
+    if HAS_OLDER_DUALS and found.duals:
+        found.duals = list(map(_as_since_1_9, problem.constraints, found.duals))
+    return found
+
+
+def _as_since_1_9(rule: Constraint, dual: Any) -> Any:
+    """Older versions halve a Hermitian dual, and fill an ExpCone's by rows in place of columns."""
+    if isinstance(rule, PSD) and rule.expr.is_complex() and dual is not None:
+        return 2 * dual
+    if isinstance(rule, ExpCone) and dual is not None and dual[0] is not None:
+        return [np.ravel(part).reshape(rule.x.shape, order="F") for part in dual]
+    return dual
 
 
 def _answer(name: str, solved: Any, problem: Problem, twin: Any, seconds: float) -> SideAnswer:
