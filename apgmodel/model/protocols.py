@@ -54,6 +54,10 @@ class SimplePart(Protocol):
     def is_involved(self) -> Array:
         """For each entry, whether P depends on it."""
 
+    @property
+    def widths(self) -> Array:
+        """For each entry, the distance between its bounds."""
+
     def value(self, x: Array) -> float: ...
     def prox(self, v: Array, steps: Array) -> Array: ...
     def project_domain(self, v: Array, steps: Array) -> Array: ...

@@ -141,6 +141,11 @@ class Simple:
             limits[term.index] = np.maximum(limits[term.index], radius / np.abs(term.scale))
         return limits
 
+    @property
+    def widths(self) -> Array:
+        """For each entry, the distance between its bounds."""
+        return self.upper - self.lower
+
     def landmarks(self) -> Array:
         """For each entry, the distance from zero at which its terms do something, or zero."""
         marks = np.abs(self.kinks.at) if self.kinks else np.zeros(len(self.lower))

@@ -93,6 +93,8 @@ class Sizes:
     columns: Array
     rows: Array
     worth: Array
+    # For each component, the size of the terms that cancel in an objective of zero.
+    cancelled: Array
     # Each component's typical length and slope.
     length: Array
     slope: Array
@@ -163,6 +165,10 @@ def sizes_of(
         np.maximum(terms, FLOOR * by_entry.spread(slope) / scale),
         row_sizes + TINY,
         worth + TINY,
+        priced_rows
+        + parts.smooth_worth
+        + by_entry.total(slopes * x)
+        + least_slope * parts.least_length / ZERO_SHARE,
         length,
         slope,
         rows.norms,
@@ -177,7 +183,8 @@ def sizes_of(
 def _row_sizes(rows: RowTerms, terms: Array, typical: Array, cancelling: float) -> Array:
     """A row's own terms, or the floor. Users also read a violation in their own units, so the size
     is no more than 1 or a tenth of the constant, as far as rounding allows."""
-    own = np.maximum(terms, FLOOR * typical)
+    # A row that has a constant has a size of its own, which large neighbours do not raise.
+    own = np.maximum(terms, FLOOR * np.where(rows.offsets > 0, np.minimum(typical, 1.0), typical))
     sizes = np.maximum(np.minimum(own, np.maximum(1.0, 0.1 * rows.offsets)), cancelling * terms)
     for group in rows.groups:
         span, (height, count) = group.span, group.shape
@@ -240,7 +247,7 @@ def gap(
     error = (
         whole(gaps) + np.maximum(duality, 0.0) + np.maximum(sizes.objective_rounding - most, 0.0)
     )
-    unit = objective_unit(value, error, at_origin + terms)
+    unit = objective_unit(value, error, at_origin + np.minimum(terms, whole(sizes.cancelled)))
     worst = worst if by_entry.labels is None else np.maximum.reduce(worst)
     return np.maximum(worst, error / unit), unit, whole(excused)
 

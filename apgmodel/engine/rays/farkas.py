@@ -60,8 +60,8 @@ class _Candidate:
     # r, and the size of its terms. Both are those of the ray, whose φ is 1 at x.
     residual: Array
     slopes: Array
-    # The size of φ's terms, and what moving x by the model's size could take from φ.
-    terms: float
+    # What moving x by the model's size could take from φ; or if that is less, the largest share of
+    # its terms that an entry of r keeps.
     miss: float
 
 
@@ -83,6 +83,7 @@ class _Search:
         self.model, self.constraints = model, model.without_objective()
         self.scaling, self.x, self.at = scaling, x, model.evaluate(model.image(x))
         self.arguments, self.jacobians = model.jacobians(self.at)
+        self.nearest, self.apex = (model.project_domain(g) for g in (self.at.g, 0 * self.at.g))
         self.size = scaling.size * max(1.0, scaling.reach(x))
         if model.is_in_curved_set.any():
             # Such a set has a unit of its own, however small the data are.
@@ -96,11 +97,13 @@ class _Search:
             y = without_dust(direction, self.scaling.row_norms, share)
             if last is not None and np.array_equal(y, last):
                 continue
-            last, candidate = y, self._normals_along(y)
+            last, candidate, most = y, self._normals_along(y), NEAR_MISS
             for corrections in range(CORRECTIONS + 1):
-                if candidate is None or candidate.miss > NEAR_MISS:
+                if candidate is None or candidate.miss > most:
                     break
                 yield candidate
+                # A correction that leaves much of the miss has not found a ray to converge to.
+                most = NEAR_MISS * candidate.miss + CANCELLED
                 if corrections < CORRECTIONS:
                     candidate = self._normals_along(self._correction(candidate))
 
@@ -120,7 +123,7 @@ class _Search:
             y[is_bending] = without_dust(y, scaling.row_norms, 1 / ASYMPTOTE)[is_bending]
             unsettled = abs(float(y[is_bending] @ (slack - nearer)[is_bending]))
         # A projection from that far may fail. Then y is no normal, as a point of the set shows.
-        near, rounding = model.project_domain(g), SAFETY * CANCELLED
+        near, rounding = self.nearest, SAFETY * CANCELLED
         if not y @ (near - slack) <= rounding * (np.abs(y) @ (np.abs(near) + np.abs(slack))):
             return None
         gradient, simple = model.pullback(model.covector(self.at, y, 0.0)), self.constraints.simple
@@ -138,12 +141,13 @@ class _Search:
         squares, residual = model.column_squares(self.jacobians, ray.y**2), (gradient + nu) / margin
         slopes = np.sqrt(np.maximum(squares, simple.pooled(squares)))
         miss = self.size * float(np.abs(residual) @ scaling.column_scale)
-        return _Candidate(ray, residual, slopes, terms / margin, miss)
+        share = float(np.max(np.abs(residual) / (slopes + TINY)))
+        return _Candidate(ray, residual, slopes, min(miss, share))
 
     def _row_normal(self, direction: Array, stretch: Array) -> tuple[Array, Array]:
         """From a cone's apex, or from where a first push ends, the normal is the push itself."""
         project, push = self.model.project_domain, stretch * direction
-        far = project(project(0 * push) + push) + push
+        far = project(self.apex + push) + push
         slack = project(far)
         return (far - slack) / stretch, slack
 
