@@ -8,6 +8,7 @@ from ..numerics.labels import Components, Labels
 from ..numerics.operators.algebra import Composed, MapSum, Selection, Stack
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.matrices import Dense, Sparse
+from ..numerics.operators.structured import Kronecker
 from .coupling import Block
 from .evaluation import Evaluator
 from .smooth import Smooth
@@ -23,7 +24,7 @@ def find_components(model: Evaluator, known: Components | None = None) -> Compon
     maps = (*(node.map for node in model.smooth), *(block.map for block in model.blocks))
     if known is not None and maps and known.maps == maps:
         return known
-    forest, entries = _Forest(model.size), np.arange(model.size)
+    forest, entries = Forest(model.size), np.arange(model.size)
     for term in model.simple.blocks:
         forest.join_columns(term.index)
     if planes := model.simple.planes:
@@ -57,7 +58,7 @@ def find_components(model: Evaluator, known: Components | None = None) -> Compon
     return Components(of_entries, of_arguments, of_rows, maps)
 
 
-class _Forest:
+class Forest:
     """Union-find on the entries of x, for arrays of pairs at a time."""
 
     def __init__(self, size: int) -> None:
@@ -90,6 +91,11 @@ class _Forest:
             parts = [self.through(part, entries) for part in operator.parts]
             is_sum = isinstance(operator, MapSum)
             return self.join_columns(np.stack(parts)) if is_sum else np.concatenate(parts)
+        if isinstance(operator, Kronecker):
+            # Each copy of the factor is taken to link all that it reads.
+            read = entries.reshape(operator.outer, -1, operator.inner).swapaxes(0, 1)
+            heads = self.join_columns(read.reshape(-1, operator.copies))
+            return heads.reshape(operator.outer, 1, -1).repeat(operator.factor.shape[0], 1).ravel()
         if isinstance(operator, Sparse):
             return self._through_sparse(operator, entries)
         if isinstance(operator, Dense):

@@ -17,6 +17,7 @@ from ..numerics.labels import Components
 from ..numerics.linalg.terms import Term
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.entries import Entries
+from ..numerics.stacked_form import Blocks
 
 
 @dataclass(slots=True)
@@ -377,6 +378,9 @@ class LiftedModel(Protocol):
 
 class Liftable(Protocol):
     """Barriers."""
+
+    def equal_blocks(self, units: Array) -> Blocks | None:
+        """The lifted model's independent blocks; None if they are of many kinds."""
 
     def lifted(self, is_careful: bool, units: Array | None = None) -> LiftedModel | None:
         """None if some term has no Hessian and no graph form. `units` guess the sizes of x."""

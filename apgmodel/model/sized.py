@@ -9,6 +9,8 @@ import numpy as np
 
 from ..numerics.labels import Components
 from ..numerics.operators.base import Array
+from ..numerics.stacked_form import Blocks
+from .blocks import equal_blocks
 from .components import find_components
 from .coupling import Block, KernelBlock
 from .derivatives import Differentiated
@@ -18,6 +20,9 @@ from .smooth import Smooth
 class Sized(Differentiated):
     def components(self, known: Components | None = None) -> Components:
         return find_components(self, known)
+
+    def equal_blocks(self, units: Array) -> Blocks | None:
+        return equal_blocks(self, units)
 
     @cached_property
     def offsets(self) -> Array:
