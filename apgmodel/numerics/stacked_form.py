@@ -28,7 +28,7 @@ ZERO, HINGE, NONNEGATIVE, HALF_LINE = range(4)
 SECOND_ORDER, EXPONENTIAL, POWER, SEMIDEFINITE, SMOOTH = range(4, 9)
 
 
-@dataclass
+@dataclass(eq=False)
 class Section:
     """The rows `span` are k terms or cones of one kind, in the shape (d, k)."""
 
@@ -106,6 +106,7 @@ class StackedForm:
         self.half_lines = [each for each in self.sections if each.kind == HALF_LINE]
         self.cones = [each for each in self.sections if HALF_LINE < each.kind < SMOOTH]
         self.smooth = [each for each in self.sections if each.kind == SMOOTH]
+        self.coupling = [each for each in self.sections if each.kind < SMOOTH]
         # Those whose weights in a Newton system are matrices.
         self.blocks = [each for each in self.sections if each.shape[0] > 1]
         terms = self.half_lines + self.smooth

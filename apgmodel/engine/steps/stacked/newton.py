@@ -21,6 +21,8 @@ from .program import OfInstances, StackedProgram, inner
 STIFFNESS = 1e7
 # A variable this near to zero or to a bound, in balanced units, differs from it by rounding alone.
 SNAP = 1e-13
+# Along a flat direction a step is the residual times STIFFNESS. Rounding alone gives at most this.
+FLAT_STEP = 1e-14 * STIFFNESS
 
 
 @dataclass
@@ -107,16 +109,26 @@ class NewtonSteps:
     def evaluate(self) -> None:
         """A step leaves its own worth in `error`."""
 
-    def step(self, is_moving: Array) -> None:
+    def step(self, is_moving: Array, target: float) -> None:
         program, here = self.program, self.here
         pair = Pair(program, here)
         factor, residual, miss = pair.factor(), program.residual(pair.y), pair.u - pair.slack
         dx, _, dy = factor.solve(residual, factor.weigh(miss))
         worth = np.abs(inner(dx, residual)) + np.abs(inner(dy, miss))
-        size = program.objective_size(here.x, pair.u, pair.y) + here.length * here.slope
-        np.copyto(here.error, worth / size, where=is_moving)
+        error = worth / (program.objective_size(here.x, pair.u, pair.y) + here.length * here.slope)
+        is_doubtful = is_moving & (error <= target) & self._is_long(dx)
+        if is_doubtful.any():
+            # The regularization hides what a long way along a flat direction would gain. Solving
+            # for its own pull leaves the part of the step that only the regularization limited.
+            flat = factor.solve(pair.regularization * dx, np.zeros_like(miss))[0]
+            error[is_doubtful & self._is_long(flat)] = np.inf
+        np.copyto(here.error, error, where=is_moving)
         np.add(here.x, dx, out=here.x, where=is_moving)
         np.add(pair.y, dy, out=here.y, where=is_moving)
+
+    def _is_long(self, dx: Array) -> Array:
+        squares = inner(dx, dx / self.program.column_squares)
+        return squares > len(dx) * (FLAT_STEP * self.here.length) ** 2
 
 
 def adjoint(pair: Pair, x_gradient: Array, y_gradient: Array) -> tuple[Array, Array, Array]:

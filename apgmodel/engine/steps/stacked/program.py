@@ -7,7 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ...._support import lazy_sparse as sp
 from ....numerics.kkt.stacked import KktPlan, StackedKkt, StackedMatrix, StackedPattern
+from ....numerics.labels import Components, Labels
 from ....numerics.operators.base import Array
 from ....numerics.operators.blocks import BlockMatrix
 from ....numerics.stacked_form import Section, StackedForm
@@ -62,6 +64,7 @@ class Analysis:
         self.lengths = lengths[:, None]
         # The rows of one variable that can stand at a bound, a kink or an edge: their entries.
         self.pins = np.flatnonzero((lengths[form.rows] == 1) & (form.rows < form.paired.stop))
+        self.components = _components(form)
         self.is_worthwhile = self.plan.cost <= MOST_STEP_COST
         # Floats for each instance, in the largest arrays that its steps keep.
         footprint = 16 * (m + n) + self.plan.size + 3 * int(self._entry_varies.sum())
@@ -127,6 +130,23 @@ class Analysis:
         return rows, columns
 
 
+def _components(form: StackedForm) -> Components:
+    """Of the variables, the smooth terms' arguments, and the other rows."""
+    from scipy.sparse.csgraph import connected_components
+
+    (m, n), term_of_row = form.shape, np.arange(form.shape[0])
+    for block in form.blocks:
+        rows = term_of_row[block.span].reshape(block.shape)
+        rows[:] = rows[0]
+    edges = np.ones(len(form.rows)), (n + term_of_row[form.rows], form.cols)
+    labels = connected_components(sp.coo_array(edges, (n + m, n + m)), directed=False)[1]
+    if (labels[:n] == labels[0]).all():
+        return Components()
+    used, labels = np.unique(np.append(labels[:n], labels[n + term_of_row]), return_inverse=True)
+    entries, rows, arguments = np.split(labels, [n, n + form.paired.stop])
+    return Components(*(Labels(each, len(used)) for each in (entries, arguments, rows)))
+
+
 @dataclass
 class StackedProgram(OfInstances):
     analysis: Analysis
@@ -175,11 +195,12 @@ class StackedProgram(OfInstances):
     def weight_of(self, term: Section) -> Array:
         return self.weights[term.weights].ravel()
 
-    def value(self, section: Section, rows: Array) -> Array:
-        """What a section of hinges or of other terms adds to the objective, at these rows."""
+    def values(self, section: Section, rows: Array) -> Array:
+        """What each hinge or other term of a section adds to the objective, at these rows."""
         if section.kernel is None:
-            return np.maximum(self.low * rows[section.span], self.high * rows[section.span]).sum(0)
-        return self.term_values(section, section.kernel.project_domain(section.columns(rows)))
+            return np.maximum(self.low * rows[section.span], self.high * rows[section.span])
+        values = section.kernel.value(section.kernel.project_domain(section.columns(rows)))
+        return values.reshape(-1, self.count) * self.weights[section.weights]
 
     def gradient(self, pair: Any, varies: Array, in_c: Array, in_b: Array, in_y: Array) -> Array:
         """A loss's gradient in the numbers that vary, given what `newton.adjoint` returns."""

@@ -24,7 +24,7 @@ class Round(NamedTuple):
 
 # Most instances pass in the first round. One whose active set is not yet clear needs a later one.
 ROUNDS = (Round(1e-3, 30, 5), Round(1e-6, 15, 5), Round(1e-10, 15, 3))
-# Newton steps end on a step that is worth this share of `tol`. That also tests flat directions.
+# Newton steps end on a step that is worth this share of `tol`.
 LAST_STEP_SHARE = 1e-4
 # Finished instances stand still until they are this share of the stack, since removing them copies.
 IDLE_SHARE = 0.2
@@ -101,7 +101,7 @@ def _iterate(
             program, own, members = program.take(kept), own.take(kept), members[kept]
             steps = kind(program, own)
             continue
-        steps.step(is_moving)
+        steps.step(is_moving, target)
         taken += 1
         work[kind.__name__] += len(members)
         work["factorizations"] += 1

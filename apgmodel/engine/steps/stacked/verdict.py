@@ -4,53 +4,55 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....numerics.labels import Components
 from ....numerics.operators.base import Array
 from ...certificate import yardsticks
-from ...certificate.yardsticks import ColumnTerms, ComponentTerms, RowTerms, Sizes
+from ...certificate.yardsticks import FLOOR, ColumnTerms, ComponentTerms, RowTerms, Sizes
 from ...scaling import DUST
 from .newton import Pair
-from .program import inner
 
 
 def judge(pair: Pair, tol: float) -> tuple[Array, Array]:
     """The objective and the largest relative error of each instance."""
-    program, form, u, y, slack = pair.program, pair.program.form, pair.u, pair.y, pair.slack
-    rows, miss = slice(form.paired.stop), u - slack
-    objective, at_origin = inner(program.cost, pair.x), np.zeros(program.count)
-    complementarity = np.zeros(program.count)
+    program, form, u, y = pair.program, pair.program.form, pair.u, pair.y
+    rows, components = slice(form.paired.stop), program.analysis.components
+    miss = u[rows] - pair.slack[rows]
+    objective, at_origin = (program.cost * pair.x).sum(axis=0), np.zeros(program.count)
+    errors = y[rows] * miss
     for section in form.sections:
-        span = section.span
-        if section.is_constraint:
-            priced = section.columns(y) * section.columns(miss)
-            complementarity += np.abs(priced.sum(axis=0)).reshape(-1, program.count).sum(axis=0)
-            continue
-        value = program.value(section, u)
-        objective += value
-        if span.stop <= rows.stop:
-            complementarity += np.abs(
-                value - program.value(section, slack) - inner(y[span], miss[span])
-            )
-        else:
-            at_origin += np.abs(program.value(section, program.offset))
-    sizes, residual = _sizes(pair, tol), program.residual(y)
+        if section in form.cones:
+            own = section.columns(errors)
+            own[0], own[1:] = own.sum(axis=0), 0.0
+        elif not section.is_constraint:
+            values = program.values(section, u)
+            objective += values.sum(axis=0)
+            if section in form.smooth:
+                at_origin += np.abs(program.values(section, program.offset).sum(axis=0))
+            else:
+                errors[section.span] -= values - program.values(section, pair.slack)
     at_origin[~np.isfinite(at_origin)] = 0.0
-    groups = [section for section in form.sections if section.span.stop <= rows.stop]
-    errors = (
+    sizes, residual = _sizes(pair, tol), program.residual(y)
+    terms = objective, program.constant, at_origin
+    complementarity = components.rows.total(np.abs(errors))
+    found = (
         yardsticks.stationarity(np.abs(residual), sizes),
-        yardsticks.feasibility(miss[rows], groups, sizes),
-        yardsticks.gap(
-            complementarity,
-            residual,
-            pair.x,
-            objective,
-            program.constant,
-            at_origin,
-            sizes,
-            Components(),
-        )[0],
+        yardsticks.feasibility(miss, form.coupling, sizes),
+        yardsticks.gap(complementarity, residual, pair.x, *terms, sizes, components)[0],
+        _cone_error(pair, miss, sizes),
     )
-    return objective + program.constant, np.max(errors, axis=0) + 0 * objective
+    # The last term makes the error NaN if the objective is not finite.
+    return objective + program.constant, np.max(found, axis=0) + 0 * objective
+
+
+def _cone_error(pair: Pair, miss: Array, sizes: Sizes) -> Array:
+    """Each row of a cone is held to its own terms, so that a large row does not excuse a small."""
+    program, form = pair.program, pair.program.form
+    if not form.cones:
+        return np.zeros(program.count)
+    rows = slice(form.scalars.stop, form.paired.stop)
+    length = program.analysis.components.entries.spread(sizes.length)
+    squares = pair.x**2 + program.column_squares * (FLOOR * length) ** 2
+    terms = np.sqrt(program.squares.apply(squares)[rows]) + np.abs(program.offset[rows])
+    return (np.abs(miss[rows]) / np.where(terms > 0, terms, sizes.rows[rows])).max(axis=0)
 
 
 def _sizes(pair: Pair, tol: float) -> Sizes:
@@ -70,23 +72,28 @@ def _sizes(pair: Pair, tol: float) -> Sizes:
     row_slopes[form.hinges] = np.maximum(np.abs(program.low), np.abs(program.high))
     for term in form.half_lines:
         row_slopes[term.span] = y[term.span]
-    distances = np.concatenate([offset / norms, cost / (curvature * scale)])
-    distances[~(distances < np.inf)] = 0.0
+    components = program.analysis.components
+    labels = components.entries, components.rows, components.arguments
+    distances = offset / norms
+    lengths = (
+        np.nan_to_num(cost / (curvature * scale), posinf=0),
+        distances[rows],
+        distances[smooth],
+    )
+    pairs = list(zip(labels, lengths, strict=True))
     # A length far below both the others and the user's 1 is what rounding left of a zero.
-    unit = 1 / scale.max(axis=0)
-    is_length = distances > DUST * np.minimum(unit, distances.sum(axis=0))
-    least = distances.min(axis=0, initial=np.inf, where=is_length)
-    products = np.sqrt(squares.apply(x * x)[rows])
-    groups = [section for section in form.sections if section.span.stop <= rows.stop]
-    nothing = np.zeros((len(x), 1))
+    unit = components.entries.least(1 / scale)
+    dust = DUST * np.minimum(unit, sum(by.total(each) for by, each in pairs))
+    least = np.min([by.least(each * (each > by.spread(dust))) for by, each in pairs], axis=0)
+    products, nothing = np.sqrt(squares.apply(x * x)[rows]), np.zeros((len(x), 1))
     return yardsticks.sizes_of(
         ColumnTerms(x, nothing, slopes, objective_slopes, curvature, nothing, nothing == 0, scale),
-        RowTerms(u[rows], y[rows], products, offset[rows], row_slopes, norms[rows], groups),
+        RowTerms(u[rows], y[rows], products, offset[rows], row_slopes, norms[rows], form.coupling),
         ComponentTerms(
-            np.where(least < np.inf, least, unit),
-            inner(y[smooth], u[smooth]),
-            inner(y[smooth], offset[smooth]),
+            np.where(least < np.inf, least, np.where(unit < np.inf, unit, 1.0)),
+            components.arguments.total(y[smooth] * u[smooth]),
+            components.arguments.total(y[smooth] * offset[smooth]),
         ),
-        Components(),
+        components,
         tol,
     )
