@@ -9,6 +9,7 @@ stage that is wanted is the only one:
     large, with affine rows, and costly to factor                           primal-dual
     a smooth objective alone, with hundreds of variables or much data       quasi-newton
     a smooth loss with bounds, norms or other proxes, and no rows           apg
+    hundreds of small blocks that share no variable                         blocks
     a small smooth objective alone; or a smooth loss other than squares,
         with at most 200 rows                                               newton
     any other: LPs, QPs and cone programs that can be factored              interior
@@ -34,6 +35,7 @@ from .steps.interior import interior_steps
 from .steps.newton import newton_steps
 from .steps.primal_dual import primal_dual_steps, suits_primal_dual
 from .steps.quasi_newton import quasi_newton_steps
+from .steps.stacked import block_steps
 from .steps.working_set import largest_working_set, working_set_steps
 from .traits import Traits
 
@@ -42,6 +44,7 @@ DESCRIPTIONS = {
     "primal-dual": "restarted primal-dual steps",
     "quasi-newton": "limited-memory BFGS steps",
     "apg": "tuned accelerated proximal gradient steps",
+    "blocks": "interior and Newton steps on all blocks together",
     "newton": "semismooth Newton steps",
     "interior": "interior-point steps",
 }
@@ -98,7 +101,9 @@ WORKING_SETS = Stage(
 PRIMAL_DUAL = Stage(
     "primal-dual",
     lambda _, p: primal_dual_steps(p.context, p.resume),
-    is_wanted=lambda traits, p: starts_primal_dual(p.context, traits.interior_price),
+    is_wanted=lambda traits, p: (
+        not traits.has_many_blocks and starts_primal_dual(p.context, traits.interior_price)
+    ),
     should_leave=lambda traits, p: primal_dual_is_slow(p, traits.interior_price),
     is_trial=True,
 )
@@ -118,6 +123,12 @@ ACCELERATED = Stage(
     should_leave=lambda traits, p: accelerated_is_slow(p, traits.price),
     is_trial=True,
     sharpness=lambda traits: ACCELERATED_SHARPNESS if traits.is_sharpened else 1.0,
+)
+BLOCKS = Stage(
+    "blocks",
+    lambda _, p: block_steps(p.context),
+    is_wanted=lambda traits, _: traits.has_many_blocks,
+    is_trial=True,
 )
 NEWTON = Stage(
     "newton",
@@ -155,6 +166,7 @@ SCHEDULE = (
     PRIMAL_DUAL,
     QUASI_NEWTON,
     ACCELERATED,
+    BLOCKS,
     NEWTON_TRIAL,
     INTERIOR,
     POLISHING,

@@ -38,6 +38,9 @@ PENALIZED_PRODUCTS = 8
 HEAVY_FACTORIZATION = 3000
 # With no more norms, cones and inequalities than this, Newton steps beat interior ones.
 FEW_CONES = 30
+# A model of at least so many components, with at most so many entries each, is solved as a batch.
+# That takes the work of about so many first-order iterations.
+MANY_BLOCKS, LARGEST_BLOCK, BLOCKS_PRICE = 200, 150, 100
 # BLAS's threads pay from this price of a model's products, of its proxes, or of a factorization.
 LONG_PRODUCTS, LONG_PROX, LONG_STEP = 3e6, 2e8, 1e9
 
@@ -66,6 +69,17 @@ class Traits:
         self.is_sharpened = self.is_small and not (self.is_warm or context.work.is_auxiliary)
         # Whether the model is f alone: no constraint, bound, norm or kink.
         self.is_smooth = self._model.simple.is_zero and not self._model.rows
+
+    @cached_property
+    def has_many_blocks(self) -> bool:
+        """Whether the model falls into many small components, with more than one entry each."""
+        model = self._model
+        if model.size < 2 * MANY_BLOCKS:
+            return False
+        if (labels := self._context.standard.components_of(model).entries.labels) is None:
+            return False
+        sizes = np.bincount(labels)
+        return np.count_nonzero(sizes > 1) >= MANY_BLOCKS and sizes.max() <= LARGEST_BLOCK
 
     @cached_property
     def is_held_by_curvature(self) -> bool:
@@ -168,6 +182,8 @@ class Traits:
 
     def interior_price(self, enough: float = math.inf) -> float:
         """As `price`, but of a solve by interior steps."""
+        if self.has_many_blocks:
+            return BLOCKS_PRICE
         if self.setup_exceeds(enough * self._model.cost):
             return math.inf
         return INTERIOR_STEPS * (STEP_OVERHEAD + self.interior_step / self._model.cost)
@@ -177,6 +193,8 @@ class Traits:
 
         It is infinite, and nothing is planned, if counts alone show that it is above `enough`.
         """
+        if self.has_many_blocks:
+            return BLOCKS_PRICE
         model = self._model
         by_iterations = USUAL_PRODUCTS * (COUPLED_STEPS if model.rows else FREE_STEPS)
         if enough < by_iterations and self.setup_exceeds(enough * model.cost):

@@ -25,8 +25,10 @@ from ...numerics.operators.algebra import (
 )
 from ...numerics.operators.base import Array, LinearMap, consecutive_slices
 from ...numerics.operators.entries import Entries, MixedMatrix, no_entries, stacked
+from ...numerics.operators.matrices import Dense
 from ...numerics.operators.recurrence import feedback_of
 from ...numerics.operators.shared import distinct_parts
+from ...numerics.operators.structured import Kronecker
 from .data import ModelData, Part
 
 # The kinds of slot. An INPUT stands for a row of the model, as `data` describes.
@@ -40,7 +42,9 @@ COPYING = 3
 class Slots:
     """The model's own variables come first, and then the inputs."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, keeps_products: bool = False) -> None:
+        """With `keeps_products`, a matrix that acts on many vectors is not copied for each."""
+        self._keeps_products = keeps_products
         self.size = self.count = size
         # Runs of slots: their number, their kind, and how many variables each stands for.
         self._runs: list[tuple[int, int, int]] = [(size, VARIABLE, 1)]
@@ -118,6 +122,12 @@ class Slots:
             return left if right is None else self.multiply(left, right)
         if operator.shape[0] > FEW_VARIABLES and (feedback := feedback_of(operator)) is not None:
             return self._states(Entries.of(feedback), self._or_variables(right))
+        if (
+            self._keeps_products
+            and isinstance(operator, Kronecker)
+            and isinstance(operator.factor, Dense)
+        ):
+            return self._dense_outputs(operator, self._or_variables(right))
         if operator.entries > MOST_COEFFICIENTS:
             raise NoGraphForm
         if operator.entries > SMALL and prefers_dense(operator.shape, operator.entries):

@@ -44,9 +44,15 @@ MOST_PADDING = 400
 class Template:
     """Raises NoGraphForm if a term has neither a Hessian nor a graph form."""
 
-    def __init__(self, model: Evaluator, prefers_cones: bool, units: Array) -> None:
+    def __init__(
+        self, model: Evaluator, prefers_cones: bool, units: Array, keeps_products: bool = False
+    ) -> None:
         self._data = data = ModelData(model)
-        self._size, self._model_rows, slots = model.size, model.rows, Slots(model.size)
+        self._size, self._model_rows, slots = (
+            model.size,
+            model.rows,
+            Slots(model.size, keeps_products),
+        )
         slots.add_inputs(data)
         builder = LiftingBuilder(slots, data, prefers_cones, units)
         add_terms(model, data, builder)
