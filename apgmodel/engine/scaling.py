@@ -39,7 +39,7 @@ class Scaling:
         arguments, rows = model.jacobians(at)
         # About the diagonal of the Lagrangian's Hessian.
         self.curvature = curvature = model.curvature(at, y, arguments)
-        squares, row_squares = _equilibrated(model, rows, curvature)
+        squares, row_squares = equilibrated(model, rows, curvature)
         self.column_scale = columns = np.sqrt(squares)
         norms, hints, column = np.sqrt(row_squares), model.hints, typical(columns)
         # Curvature on a few entries says little about the size of the others.
@@ -114,7 +114,7 @@ def _least(*sizes: float) -> float:
     return min((size for size in sizes if size > 0), default=0.0)
 
 
-def _equilibrated(model: Model, rows: list[LinearMap], curvature: Array) -> tuple[Array, Array]:
+def equilibrated(model: Model, rows: list[LinearMap], curvature: Array) -> tuple[Array, Array]:
     """The squared column scales, and the rows' squared lengths in them."""
     conform = model.simple.conform
     squares = 1 / conform(np.where(curvature > 0, curvature, typical(curvature) or 1.0))
