@@ -28,12 +28,17 @@ FREE_TRIAL, COUPLED_TRIAL = 0.3, 0.05
 # A model with fewer entries and rows is factored at once. A larger one starts with primal-dual
 # steps if the price is above this.
 LEAST_PRIMAL_DUAL_SIZE, PRIMAL_DUAL_ITERATIONS = 2000, 1000
+# They are many, so each must be light: at most this much work besides the products, for each entry
+# and row. The projection on a matrix cone or an exponential cone takes more.
+MOST_ENTRY_WORK = 200
 
 
 def starts_primal_dual(context: Context, price: Price) -> bool:
     """Whether primal-dual steps should come before second-order ones."""
     model = context.model
     if not suits_primal_dual(context) or model.size + model.rows < LEAST_PRIMAL_DUAL_SIZE:
+        return False
+    if model.cost - 2 * model.map_cost > MOST_ENTRY_WORK * len(context.origin):
         return False
     if is_picture(context):
         return True
