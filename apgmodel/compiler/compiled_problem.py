@@ -24,6 +24,8 @@ class CompiledProblem:
     x holds the variables in order of creation, each in row-major order, and then any epigraph
     variables; `unpack` reads it. A symmetric variable gives its upper triangle, with √2 on the
     entries off the diagonal where P acts on it as a matrix. A maximization is negated.
+
+    An array of the wrong shape, or a step that is not positive, raises a ValueError.
     """
 
     def __init__(self, compilation: Compilation) -> None:
@@ -64,17 +66,39 @@ class CompiledProblem:
 
     @np.errstate(all="ignore")
     def f(self, x: Array) -> float:
-        """The smooth part of the objective, with its constant."""
+        """The smooth part of the objective, with its constant.
+
+        Args:
+            x: A point, of length `size`.
+
+        Returns:
+            f(x).
+        """
         return self._evaluate(x).f + self._model.constant
 
     @np.errstate(all="ignore")
     def grad_f(self, x: Array) -> Array:
+        """The gradient of the smooth part.
+
+        Args:
+            x: A point, of length `size`.
+
+        Returns:
+            ∇f(x), of length `size`.
+        """
         covector = self._model.covector(self._evaluate(x), np.zeros(self.rows))
         return self._model.pullback(covector) / self._stretch
 
     @np.errstate(all="ignore")
     def P(self, x: Array) -> float:
-        """The proximable part of the objective, which is infinite off its sets."""
+        """The proximable part of the objective.
+
+        Args:
+            x: A point, of length `size`.
+
+        Returns:
+            P(x), which is infinite outside P's sets.
+        """
         x, simple = self._point(x), self._model.simple
         nearest = simple.trace(x, self._stretch**-2, domain_only=True).x
         is_inside = np.abs(nearest - x).max(initial=0.0) <= INSIDE * np.abs(x).max(initial=0.0)
@@ -82,25 +106,56 @@ class CompiledProblem:
 
     @np.errstate(all="ignore")
     def prox_P(self, v: Array, step: float) -> Array:
-        """argmin step·P(x) + ½‖x − v‖²."""
+        """The proximal operator of P.
+
+        Args:
+            v: A point, of length `size`.
+            step: A positive number.
+
+        Returns:
+            argmin step·P(x) + ½‖x − v‖².
+        """
         if not step > 0:
             raise ValueError(f"step must be positive, not {step}.")
         return self._model.simple.prox(self._point(v), step / self._stretch**2) * self._stretch
 
     @np.errstate(all="ignore")
     def g(self, x: Array) -> Array:
-        """The coupling rows: lhs − rhs of constraints, and the arguments of h's terms."""
+        """The coupling rows: lhs − rhs of constraints, and the arguments of h's terms.
+
+        Args:
+            x: A point, of length `size`.
+
+        Returns:
+            g(x), of length `rows`.
+        """
         return self._evaluate(x).g.copy()
 
     @np.errstate(all="ignore")
     def grad_g(self, x: Array, lam: Array) -> Array:
-        """∇g(x)·λ."""
+        """The gradient of λᵀg.
+
+        Args:
+            x: A point, of length `size`.
+            lam: Multipliers, of length `rows`.
+
+        Returns:
+            ∇g(x)λ, of length `size`.
+        """
         covector = self._model.covector(self._evaluate(x), self._vector("lam", lam, self.rows), 0.0)
         return self._model.pullback(covector) / self._stretch
 
     @np.errstate(all="ignore")
     def project_dual(self, v: Array, rho: float = 1.0) -> Array:
-        """The multiplier step at v = λ + ρg: the prox of ρh*, which for a cone is Π_K*(v)."""
+        """The multiplier step: the prox of ρh*, which for a cone projects on the dual cone.
+
+        Args:
+            v: Usually λ + ρg(x), of length `rows`.
+            rho: The penalty ρ > 0. It does not matter for a cone.
+
+        Returns:
+            The new multipliers. For inequalities they are max(v, 0), and for equalities v.
+        """
         v = self._vector("v", v, self.rows)
         if not rho > 0:
             raise ValueError(f"rho must be positive, not {rho}.")
@@ -108,12 +163,26 @@ class CompiledProblem:
 
     @np.errstate(all="ignore")
     def h(self, s: Array) -> float:
-        """The objective's terms that act on g. Constraints add nothing, even if violated."""
+        """The objective's terms that act on g. Constraints add nothing, even if violated.
+
+        Args:
+            s: Usually g(x), of length `rows`.
+
+        Returns:
+            h(s).
+        """
         s = self._vector("s", s, self.rows)
         return float(sum(block.value(s[block.span]) for block in self._model.blocks))
 
     def unpack(self, x: Array) -> dict[Variable, Array]:
-        """Each variable's value in x."""
+        """Reads the variables from a flat point. No variable's value is changed.
+
+        Args:
+            x: A point, of length `size`.
+
+        Returns:
+            A dictionary from each variable to its value.
+        """
         x = self._point(x)
         values = {v: v.unpack(x[start : start + v.free_size]) for v, start in self._variables}
         return _with_replaced(values, self._reductions) if self._reductions else values

@@ -16,6 +16,8 @@ from .points import Step
 
 # The history keeps the points of models this small, for plotting.
 LARGEST_KEPT_POINT = 16
+# Where first-order methods stop if the user set no limit. Without a solution they never would.
+DEFAULT_MAX_ITER = 200_000
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ class Monitor:
         return self.time_limit is not None and self.seconds + ahead >= self.time_limit
 
     def limit(self) -> str | None:
-        """The name of what forbids a further step, which would take as long as the last one."""
+        """The limit that forbids another step, if any. Its time is estimated by the last step."""
         raise_if_deferred()
         if self.stop is None and self.max_iter is not None and self.iterations >= self.max_iter:
             return "max_iter"

@@ -17,25 +17,34 @@ ROUNDING = 1 + 1e-14
 class Settings:
     """The inputs of Algorithms 1 to 5. Each algorithm reads its own and ignores the others.
 
-    Ranges that involve μ or the algorithm are checked when a run starts, the others at once.
     None stands for a default that is legal for the problem at hand.
+
+    Attributes:
+        gamma0: γ₀, the longest step. Algorithm 5 takes 1/ρₖ in its place.
+        alpha0: α₀, the first momentum weight.
+        delta: δ, the factor by which a failed trial shrinks the step.
+        M: The number of iterations between two checks of the residual.
+        rho0: ρ₀. Subproblem k has the penalty ρ₀ζᵏ.
+        eta0: η₀. Subproblem k is solved to the residual η₀σᵏ.
+        zeta: ζ, the penalty's growth factor.
+        sigma: σ, the factor by which that residual shrinks.
+        step_rule: Where the search for a step starts. "restart": at γ₀, as in the paper. "carry":
+            at the last step. "grow": at the last step, or at 1/δ times it, up to γ₀, if the last
+            test passed by that factor.
+
+    Raises:
+        ValueError: A value is outside the paper's range. A range that involves μ or the algorithm
+            is checked when a run starts.
     """
 
-    # γ₀, the largest step. Algorithm 5 takes 1/ρₖ in its place.
     gamma0: float | None = None
-    # α₀, the first momentum weight.
     alpha0: float = 1.0
-    # δ, the factor by which a failed trial shrinks the step.
     delta: float = 0.5
-    # The number of iterations between two checks of the residual.
     M: int = 10
-    # Subproblem k has the penalty ρ₀ζᵏ and is solved to the residual η₀σᵏ.
     rho0: float | None = None
     eta0: float = 1.0
     zeta: float = 1.25
     sigma: float = 0.4
-    # Where the search for a step starts. "restart": at γ₀, as printed. "carry": at the last step.
-    # "grow": as "carry", but at 1/δ times that, up to γ₀, if the last test had the room.
     step_rule: Literal["restart", "carry", "grow"] = "grow"
 
     def __post_init__(self) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..numerics.operators.base import Array
-from .plot import MOST_MARKED, drawable, import_pyplot
+from .plot import MOST_CURVES, drawable, import_pyplot
 from .wording import encodable, formatted, printable
 
 if TYPE_CHECKING:
@@ -23,7 +23,6 @@ AXES = {
     "iterations": ("iteration", "iterations"),
     "time": ("seconds", "seconds"),
 }
-HEADINGS = ("method", "status", "value", "gap", "iterations", "gradients", "factorings", "seconds")
 # Takes the best result and a number of iterations of the paper's Algorithm 1. Gives, for each
 # iteration, the gradients so far and the bound on the gap.
 Bound = Callable[["Result", int], tuple[Array, Array]]
@@ -74,7 +73,8 @@ class Comparison(Sequence["Result"]):
         return abs(value - self.best.value)
 
     def __repr__(self) -> str:
-        rows = [HEADINGS]
+        counts = ("iterations", "gradients", "factorizations")
+        rows = [("method", "status", "value", "gap", *counts, "seconds")]
         for name, result, seconds in zip(self.names, self, self.seconds, strict=True):
             rows.append(
                 (
@@ -116,7 +116,7 @@ class Comparison(Sequence["Result"]):
         figure, axes = import_pyplot().subplots(figsize=(7, 4.5), layout="constrained")
         for name, result in zip(self.names, self, strict=True):
             gaps = drawable([self._gap(record.objective) for record in result.history], True)
-            marker = "." if len(gaps) <= MOST_MARKED else ""
+            marker = "." if len(gaps) <= MOST_CURVES else ""
             work = [getattr(record, field) for record in result.history]
             axes.plot(work, gaps, marker=marker, label=printable(name).lstrip("_"))
         if bound and self._bound is not None and self.best is not None and by != "time":

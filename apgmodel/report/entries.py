@@ -16,7 +16,7 @@ from ..expressions.shapes import Shape
 from ..numerics.operators.base import Array
 from .wording import printable, shortened
 
-# A constraint without a label is quoted in at most this many characters.
+# A term, or a constraint without a label, is quoted in at most this many characters.
 LONGEST_QUOTE = 140
 
 

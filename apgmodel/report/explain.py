@@ -11,6 +11,7 @@ from ..compiler.compilation import Compilation
 from ..compiler.compiled_problem import CompiledProblem
 from ..compiler.convexity import Note
 from ..expressions import Constraint, Objective
+from .entries import LONGEST_QUOTE
 from .guarantee import THEOREMS, describe_guarantee, describe_plan, describe_solve, planned_steps
 from .latex import problem_latex
 from .parts import Part, Subject, find_cones, find_parts, kind_of
@@ -25,7 +26,7 @@ T = TypeVar("T")
 
 # A longer list shows one member of each kind, and at most this many kinds.
 MOST_LISTED = 15
-WIDTH, LONGEST_SUBJECT = 88, 160
+WIDTH = 88
 HEADINGS = {
     "f": "f, the smooth part, used through its gradient",
     "P": "P, used through its prox, so that its zeros and sets hold exactly",
@@ -36,23 +37,27 @@ HEADINGS = {
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Explanation:
-    """How a problem became `minimize f(x) + P(x) + h(g(x))`. Print it, or show it in a notebook."""
+    """How a problem became `minimize f(x) + P(x) + h(g(x))`. Print it, or show it in a notebook.
 
-    # Each has a `subject`, a `role` and a `reason`. `f`, `P` and `g` select them by role.
+    Attributes:
+        parts: The terms and constraints. Each has a `subject`, a `role` and a `reason`.
+        rewritings: Each has the `original` spelling, the `rewritten` one and a `reason`.
+        restatements: The reductions that applied, and what was restated for interior steps.
+        cones: The number of rows of g in each kind of cone.
+        mu: The convexity parameter of f that its ridge terms prove.
+        steps: The kinds of step of the last solve; before one, those that "auto" would try.
+        theorem: The paper's theorem that covers this model under `method="paper"`, or None.
+        algorithm: What ran, with its settings, in sentences.
+        guarantee: What is proved of it, in sentences.
+    """
+
     parts: tuple[Part, ...]
-    # Each has the `original` spelling, the `rewritten` one and a `reason`.
     rewritings: tuple[Note, ...]
-    # The reductions that applied, and what was restated for interior steps if `steps` has them.
     restatements: tuple[str, ...] = ()
-    # The number of rows of g in each kind of cone.
     cones: dict[str, int]
-    # The convexity parameter of f that the compiler can vouch for.
     mu: float
-    # The kinds of step that the last solve took; before a solve, those that "auto" would try.
     steps: tuple[str, ...]
-    # The paper's theorem that covers this model under method="paper", or None.
     theorem: str | None
-    # The steps and what is proved of them, in sentences.
     algorithm: str
     guarantee: str
     _sizes: str
@@ -61,21 +66,24 @@ class Explanation:
 
     @property
     def f(self) -> tuple[Part, ...]:
+        """The parts that are in the smooth term f."""
         return self._with_role("f")
 
     @property
     def P(self) -> tuple[Part, ...]:
+        """The parts that are in the proximable term P."""
         return self._with_role("P")
 
     @property
     def g(self) -> tuple[Part, ...]:
+        """The parts that are in h(g), and so have multipliers."""
         return self._with_role("g")
 
     def _with_role(self, role: str) -> tuple[Part, ...]:
         return tuple(part for part in self.parts if part.role == role)
 
     def _lists(self) -> Iterator[tuple[str, list[tuple[tuple[Subject, ...], str]], int]]:
-        """Each heading; its entries, as subjects and a remark; and how many more there are."""
+        """Yields each section's heading, its (subjects, remark) pairs, and the number left out."""
         notes, rest = _summarized(self.rewritings, lambda note: note.reason)
         if notes:
             entries = [((n.original, n.rewritten), _remark(n.reason, more)) for n, more in notes]
@@ -107,7 +115,7 @@ class Explanation:
         for heading, entries, rest in self._lists():
             lines += ["", f"{heading}:" if entries else f"{heading}: nothing"]
             for subjects, remark in entries:
-                texts = (printable(shortened(str(each), LONGEST_SUBJECT)) for each in subjects)
+                texts = (printable(shortened(str(each), LONGEST_QUOTE)) for each in subjects)
                 lines += ["  " + "  →  ".join(texts), _wrapped(" " * 6, printable(remark))]
             if rest:
                 lines.append(f"  and {rest:,} more")
@@ -172,7 +180,11 @@ def _likeness(part: Part) -> Hashable:
 def _summarized(
     items: Sequence[T], likeness: Callable[[Any], Hashable]
 ) -> tuple[list[tuple[T, int]], int]:
-    """The items to show, each with the number of others like it, and the number of all the rest."""
+    """Shortens a long list to one item of each kind.
+
+    Returns each item to show with the number of others of its kind, and the number of items whose
+    kind is not shown at all.
+    """
     if len(items) <= MOST_LISTED:
         return [(item, 0) for item in items], 0
     kinds: dict[Hashable, list[T]] = {}

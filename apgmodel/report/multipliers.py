@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -55,9 +54,8 @@ def plot_paths(paths: Paths | None, wanted: Sequence[Constraint] | None) -> Figu
         raise ValueError("The history has no multipliers: call solve(keep_iterates=True) first.")
     if wanted is None:
         shown = [(rule, path) for rule, path in paths.by_constraint if path.any()]
-        largest = sorted((np.abs(path[-1]).max() for _, path in shown), reverse=True)
-        least = largest[MOST_PANELS - 1] if len(shown) > MOST_PANELS else -math.inf
-        shown = [pair for pair in shown if not np.abs(pair[1][-1]).max() < least][:MOST_PANELS]
+        largest = np.argsort([-np.abs(path[-1]).max() for _, path in shown], kind="stable")
+        shown = [shown[number] for number in sorted(largest[:MOST_PANELS])]
     else:
         known = {id(rule): path for rule, path in paths.by_constraint}
         if missing := [rule for rule in wanted if id(rule) not in known]:

@@ -40,7 +40,7 @@ class Part:
 
 
 def find_parts(compilation: Compilation) -> tuple[Part, ...]:
-    """Terms come first. A subject whose entries went different ways has a part for each way."""
+    """Terms come before constraints. A subject whose entries have two roles has two parts."""
     reader = _Reader(compilation)
     found = [*reader.affine_terms(), *reader.atoms(), *reader.attributes(), *reader.rows()]
     found += reader.proximable()
@@ -81,7 +81,7 @@ def _cone_name(kernel: Kernel) -> str:
 
 
 def _summands(objective: Expression) -> list[Expression]:
-    """Each keeps its sign and its own weight, but not a weight that it shares with others."""
+    """The objective's terms with their signs. A weight on a whole sum of terms is dropped."""
     terms, stack, seen = [], [(objective, 1.0)], set()
     while stack:
         node, sign = stack.pop()
@@ -109,7 +109,7 @@ def _core(node: Expression) -> Expression:
 
 
 class _Owners:
-    """Finds the sources of some of a group's columns or rows."""
+    """Maps positions in a group of rows or columns back to the objects that they came from."""
 
     def __init__(self, sources: Sequence[tuple[Any, int]]) -> None:
         self._sources = [source for source, _ in sources]
@@ -147,7 +147,7 @@ class _Reader:
                 yield Part(term, "f", "affine, so its gradient is constant")
 
     def atoms(self) -> Iterator[Part]:
-        """Those that are not proximable terms, nor computed only for another to read."""
+        """The atoms that are smooth terms, have an epigraph variable, or have weight zero."""
         cost, roles = slot_costs(self.program), self.split.roles
         for number, group in enumerate(self.program.atoms):
             kernel, slots = group.kernel, group.slots

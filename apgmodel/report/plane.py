@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._support.machine import SQRT_EPSILON
 from ..expressions import (
     PSD,
     SOC,
@@ -23,14 +24,14 @@ from ..expressions import (
 from ..expressions.data import dense_value
 from ..expressions.traversal import fold
 from ..numerics.operators.base import Array, LinearMap
+from .plot import MOST_CURVES
 
-# The grid is as fine as about this many evaluations of small nodes allow.
+# The whole grid may cost about this many evaluations of small nodes. Its side has at least and at
+# most the next two numbers of points.
 BUDGET, COARSEST, FINEST = 100_000, 9, 71
-ENTRIES_PER_NODE = 500
-# What a matrix-free product counts as, since it may be a pass over a cluster.
-OPERATOR_COST = 500
-# Beyond this many, inequalities are drawn as one, through their maximum.
-MOST_ROWS = 40
+# This many entries of a node cost as much as one more node. A matrix-free product, which may be a
+# pass over a cluster, counts as this many nodes.
+COST_RATIO = 500
 
 
 class Grid(NamedTuple):
@@ -40,7 +41,7 @@ class Grid(NamedTuple):
     second: Array
     # NaN outside the domain.
     objective: Array
-    # Feasible where these are ≤ 0, and where those are 0.
+    # A point is feasible where every inequality is ≤ 0 and every equality is 0.
     inequalities: list[Array]
     equalities: list[Array]
 
@@ -62,8 +63,8 @@ class Plane:
 
     @np.errstate(all="ignore")
     def grid(self, low: Array, high: Array) -> Grid:
-        cost = 2 + sum(1 + node.size / ENTRIES_PER_NODE for node in self._nodes)
-        cost += OPERATOR_COST * sum(isinstance(v, LinearMap) for v in self._constants.values())
+        cost = 2 + sum(1 + node.size / COST_RATIO for node in self._nodes)
+        cost += COST_RATIO * sum(isinstance(v, LinearMap) for v in self._constants.values())
         side = int(np.clip(math.sqrt(BUDGET / (cost + 5 * len(self._cones))), COARSEST, FINEST))
         first, second = np.meshgrid(*np.linspace(low, high, side).T)
         samples = [self._sample(x) for x in np.column_stack([first.ravel(), second.ravel()])]
@@ -90,9 +91,10 @@ class Plane:
         ]
         excess = np.append(rows(self._inequalities), outside)
         excess[np.isnan(excess)] = np.inf
-        if len(excess) > MOST_ROWS:
+        if len(excess) > MOST_CURVES:
+            # Their maximum has the same feasible set, and one outline.
             excess = excess.max(keepdims=True)
-        return rows([self._objective]), excess, rows(self._equalities)[:MOST_ROWS]
+        return rows([self._objective]), excess, rows(self._equalities)[:MOST_CURVES]
 
 
 @np.errstate(all="ignore")
@@ -111,7 +113,7 @@ def _excess(cone: ConeConstraint, args: list[Array]) -> float:
     if isinstance(cone, PSD):
         return float(-np.linalg.eigvalsh((args[0] + np.swapaxes(args[0], -1, -2)) / 2).min())
     distance = np.linalg.norm(columns - cone.cone().prox(columns, 1.0))
-    return float(distance - 1e-9 * np.linalg.norm(columns))
+    return float(distance - SQRT_EPSILON * np.linalg.norm(columns))
 
 
 def _attribute_rules(variable: Variable) -> list[Constraint]:

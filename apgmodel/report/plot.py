@@ -25,8 +25,8 @@ PANELS = {
     "Step size": (("step",), True),
     "Penalty": (("penalty",), True),
 }
-# A curve has markers up to this many points, and a panel shows at most this many curves.
-MOST_MARKED = 60
+# A panel shows at most this many curves, and marks the points of a curve up to this many.
+MOST_CURVES = 50
 # A larger number would overflow matplotlib's axes.
 HUGE = 1e100
 
@@ -71,10 +71,10 @@ def draw_multipliers(iterations: Sequence[int], panels: Sequence[tuple[str, Arra
     figure = import_pyplot().figure(figsize=(1 + 3.2 * columns, 2.8 * rows), layout="constrained")
     for number, (title, path) in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, number, xlabel="iteration")
-        largest = np.sort(np.argsort(-np.abs(path[-1]), kind="stable")[:MOST_MARKED])
+        largest = np.sort(np.argsort(-np.abs(path[-1]), kind="stable")[:MOST_CURVES])
         if len(largest) < path.shape[1]:
             axes.set_ylabel(f"the largest {len(largest)} of {path.shape[1]:,}")
-        marker = "." if len(iterations) <= MOST_MARKED else ""
+        marker = "." if len(iterations) <= MOST_CURVES else ""
         axes.plot(iterations, drawable(path[:, largest], False), marker=marker, linewidth=1)
         axes.set_title(title, parse_math=False, fontsize="medium")
         axes.locator_params("x", nbins=5, integer=True)
@@ -86,7 +86,7 @@ def _draw_history(
     axes: Axes, history: Sequence[Record], fields: Sequence[str], logarithmic: bool
 ) -> None:
     iterations = [record.iteration for record in history]
-    marker = "." if len(history) <= MOST_MARKED else ""
+    marker = "." if len(history) <= MOST_CURVES else ""
     for number, field in enumerate(fields):
         values = drawable([getattr(record, field) for record in history], logarithmic)
         if not np.isnan(values).all():

@@ -11,7 +11,7 @@ from ..expressions.atom import Atom
 
 
 def find_rewritings(compilation: Compilation) -> tuple[Note, ...]:
-    """Those that proved convexity, and then the atoms whose parts appear under other names."""
+    """The rewritings that proved convexity, then the atoms that were expanded into others."""
     notes = [_trimmed(note) for reduced in compilation.reductions for note in reduced.notes]
     compiled = {atom for group in compilation.program.atoms for atom, _ in group.sources}
     roots = [compilation.objective, *(arg for rule in compilation.constraints for arg in rule.args)]
@@ -24,7 +24,7 @@ def find_rewritings(compilation: Compilation) -> tuple[Note, ...]:
 
 
 def _trimmed(note: Note) -> Note:
-    """Without the summands that stand unchanged on both sides."""
+    """Drops the summands that stand unchanged on both sides of the rewriting."""
     before, after = _signed_terms(note.original), _signed_terms(note.rewritten)
     if before is None or after is None or not before & after:
         return note
@@ -36,7 +36,7 @@ def _trimmed(note: Note) -> Note:
 
 
 def _signed_terms(expr: Expression) -> Counter[tuple[Expression, float]] | None:
-    """None if a sum is shared, since opening it again and again could take for ever."""
+    """Flattens nested sums. Gives None if a sum is shared, which could take exponential time."""
     terms, stack, opened = [], [(expr, 1.0)], set()
     while stack:
         node, sign = stack.pop()

@@ -49,8 +49,9 @@ ROBUST_KKTSOLVER = "robust"
 
 
 def installed_solvers() -> list[str]:
-    """Our engine, and then the names that scripts expect of every CVXPY install.
+    """Our engine's name, and those that scripts expect of every CVXPY install.
 
-    All of them, and the other solvers' names too, lead to our engine.
+    Returns:
+        The names. Each leads to our engine, as do the other solvers' names.
     """
     return [APGMODEL, CLARABEL, HIGHS, OSQP, SCIPY, SCS]

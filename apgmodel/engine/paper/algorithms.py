@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...numerics.operators.base import Array
-from ..monitor import Monitor, Record
+from ..monitor import DEFAULT_MAX_ITER, Monitor, Record
 from ..settings import Settings
 from .arguments import (
     checked_monitor,
@@ -22,9 +22,6 @@ from .arguments import (
 )
 from .callables import Adjoint, Composite, Map, Projection, Prox, Value, require_subgradient
 from .driver import Result, run_apg, run_certified, run_outer
-
-# The paper assumes that a solution exists. Without one its algorithms never stop.
-DEFAULT_MAX_ITER = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +49,27 @@ def apg(
     time_limit: float | None = None,
     callback: Callable[[Record], object] | None = None,
 ) -> Result:
-    """Algorithm 1: minimizes f + P, where f has the convexity parameter mu ≥ 0.
+    """Algorithm 1: accelerated proximal gradient steps on f + P, until a limit is reached.
 
-    `prox_P(v, step)` is argmin step·P(x) + ½‖x − v‖², and `P(x)` serves only to report the
-    objective. The algorithm has no test of its own, so it runs to a limit and returns
-    "user_limit" with the iterate of the lowest objective, or the last one if that is unknown.
-    `callback` gets a Record at each iteration, and stops the run by returning True.
+    Args:
+        f: The smooth part: a function from an array to a number.
+        grad_f: Its gradient, which need only be locally Lipschitz.
+        x0: The start, an array of any shape in the domain of P.
+        prox_P: `prox_P(v, step)` is argmin step·P(x) + ½‖x − v‖². By default P = 0.
+        P: The value of P, which serves only to report the objective.
+        mu: The convexity parameter μ of f, or any lower bound on it.
+        settings: The paper's parameters.
+        max_iter: The most iterations.
+        time_limit: The most seconds.
+        callback: Gets a `Record` at each iteration, and stops the run by returning True.
+
+    Returns:
+        A `Result` with the status "user_limit", since the algorithm has no test of its own. Its
+        point is the iterate of the lowest objective, or the last one if the objective is unknown.
+
+    Raises:
+        ValueError: An argument is out of range.
+        SolverError: The run met negative curvature, or a gradient that does not match f.
     """
     if max_iter is None and time_limit is None and callback is None:
         raise ValueError(
@@ -83,9 +95,27 @@ def certified_apg(
     time_limit: float | None = None,
     callback: Callable[[Record], object] | None = None,
 ) -> Result:
-    """Algorithm 2: finds x with dist(0, ∇f(x) + ∂P(x)) ≤ tol, for a strongly convex f (mu > 0).
+    """Algorithm 2: finds x with dist(0, ∇f(x) + ∂P(x)) ≤ tol, for a strongly convex f.
 
-    The arguments are those of `apg`. `callback` gets a Record every M iterations.
+    Args:
+        f: The smooth part: a function from an array to a number.
+        grad_f: Its gradient, which need only be locally Lipschitz.
+        x0: The start, an array of any shape in the domain of P.
+        mu: The convexity parameter μ > 0 of f, or a positive lower bound on it.
+        prox_P: `prox_P(v, step)` is argmin step·P(x) + ½‖x − v‖². By default P = 0.
+        P: The value of P, for the objective and for a check of `prox_P` at the answer.
+        tol: The absolute accuracy ε.
+        settings: The paper's parameters.
+        max_iter: The most iterations.
+        time_limit: The most seconds.
+        callback: Gets a `Record` at each check, and stops the run by returning True.
+
+    Returns:
+        A `Result`.
+
+    Raises:
+        ValueError: An argument is out of range, or `prox_P` does not match `P`.
+        SolverError: The run met negative curvature, or a gradient that does not match f.
     """
     tol, monitor = checked_tolerance(tol), checked_monitor(max_iter, time_limit, callback)
     with np.errstate(all="ignore"):
@@ -104,7 +134,23 @@ def proximal_gradient_step(
     prox_P: Prox | None = None,
     settings: Settings | None = None,
 ) -> ProximalGradientStep:
-    """Algorithm 3: one proximal gradient step from x0, searched from γ₀ by the factor δ."""
+    """Algorithm 3: one proximal gradient step from x0, searched from γ₀ by the factor δ.
+
+    Args:
+        f: The smooth part: a function from an array to a number.
+        grad_f: Its gradient, which need only be locally Lipschitz.
+        x0: The start, an array of any shape in the domain of P.
+        prox_P: `prox_P(v, step)` is argmin step·P(x) + ½‖x − v‖². By default P = 0.
+        settings: The paper's parameters.
+
+    Returns:
+        An object with the new point `x`, the step `gamma`, the number of `backtracks`, a
+        `subgradient` of P at x, and the `residual` ∇f(x) + subgradient.
+
+    Raises:
+        ValueError: An argument is out of range.
+        SolverError: The run met negative curvature, or a gradient that does not match f.
+    """
     with np.errstate(all="ignore"):
         problem, x = checked_problem(f, grad_f, x0, prox_P, None)
         check = inner_loop(problem, x, 0.0, settings, Monitor()).check()
@@ -128,7 +174,35 @@ def proximal_point(
 ) -> Result:
     """Algorithm 4: finds x with dist(0, ∇f(x) + ∂P(x)) ≤ tol, for any convex f.
 
-    The arguments are those of `certified_apg`. `max_iter` counts inner iterations.
+    Args:
+        f: The smooth part: a function from an array to a number.
+        grad_f: Its gradient, which need only be locally Lipschitz.
+        x0: The start, an array of any shape in the domain of P.
+        prox_P: `prox_P(v, step)` is argmin step·P(x) + ½‖x − v‖². By default P = 0.
+        P: The value of P, for the objective and for a check of `prox_P` at the answer.
+        tol: The absolute accuracy ε.
+        settings: The paper's parameters.
+        max_iter: The most iterations of Algorithm 1, over all subproblems.
+        time_limit: The most seconds.
+        callback: Gets a `Record` at each check, and stops the run by returning True.
+
+    Returns:
+        A `Result`.
+
+    Raises:
+        ValueError: An argument is out of range, or `prox_P` does not match `P`.
+        SolverError: The run met negative curvature, or a gradient that does not match f.
+
+    Example:
+        >>> result = am.engine.proximal_point(
+        ...     lambda x: np.sum((x - 3) ** 4) / 4,
+        ...     lambda x: (x - 3) ** 3,
+        ...     np.zeros(1),
+        ...     prox_P=lambda v, step: v - np.clip(v, -step, step),
+        ...     P=lambda x: np.abs(x).sum(),
+        ... )
+        >>> result.status, result.x.round(4)
+        ('optimal', array([2.]))
     """
     tol, monitor = checked_tolerance(tol), checked_monitor(max_iter, time_limit, callback)
     with np.errstate(all="ignore"):
@@ -158,9 +232,43 @@ def proximal_al(
 ) -> Result:
     """Algorithm 5: finds a tol-KKT point of minimizing f + P subject to −g(x) ∈ K.
 
-    `grad_g(x, lam)` is ∇g(x)λ, and `project_dual(v)` the projection on the dual cone K*.
-    To minimize f + P + h(g) instead, pass prox_{ρh*} as `project_dual(v, rho)`, and `h(s)`
-    with its indicators counted as 0. The other arguments are those of `proximal_point`.
+    Args:
+        f: The smooth part: a function from an array to a number.
+        grad_f: Its gradient, which need only be locally Lipschitz.
+        x0: The start, an array of any shape in the domain of P.
+        g: The constraint map. The constraint is −g(x) ∈ K.
+        grad_g: `grad_g(x, lam)` is ∇g(x)λ.
+        project_dual: `project_dual(v)` is the projection on the dual cone K*. To minimize
+            f + P + h(g) instead, pass the prox of ρh* as `project_dual(v, rho)`.
+        h: The value of h, with its indicators counted as 0.
+        lam0: The first multipliers; by default zeros.
+        prox_P: `prox_P(v, step)` is argmin step·P(x) + ½‖x − v‖². By default P = 0.
+        P: The value of P, for the objective and for a check of `prox_P` at the answer.
+        mu: The convexity parameter μ of f, or any lower bound on it.
+        tol: The absolute accuracy ε.
+        settings: The paper's parameters.
+        max_iter: The most iterations of Algorithm 1, over all subproblems.
+        time_limit: The most seconds.
+        callback: Gets a `Record` at each check, and stops the run by returning True.
+
+    Returns:
+        A `Result` with the multipliers. An infeasible or unbounded problem runs to a limit.
+
+    Raises:
+        ValueError: An argument is out of range, or `prox_P` does not match `P`.
+        SolverError: The run met negative curvature, or a gradient that does not match f.
+
+    Example:
+        >>> result = am.engine.proximal_al(
+        ...     lambda x: x @ x,
+        ...     lambda x: 2 * x,
+        ...     np.zeros(2),
+        ...     g=lambda x: np.array([2 - x.sum()]),
+        ...     grad_g=lambda x, lam: -lam[0] * np.ones(2),
+        ...     project_dual=lambda v: np.maximum(v, 0),
+        ... )
+        >>> result.x.round(4), result.multipliers.round(4)
+        (array([1., 1.]), array([2.]))
     """
     tol, monitor = checked_tolerance(tol), checked_monitor(max_iter, time_limit, callback)
     with np.errstate(all="ignore"):

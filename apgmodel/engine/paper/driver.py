@@ -24,24 +24,36 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The answer of one of the paper's algorithms. A figure that it does not have is NaN."""
+    """The answer of one of the paper's algorithms. A figure that it does not have is NaN.
 
-    # "optimal" or "user_limit".
+    Attributes:
+        status: "optimal" or "user_limit".
+        limit: None, "max_iter", "time_limit", "callback", "interrupt" or "precision".
+        algorithm: The algorithm's number in the paper.
+        x: The answer. After a limit, the checked point whose larger residual is smallest.
+        multipliers: Its λ.
+        objective: f(x) + P(x) + h(slack).
+        stationarity: ‖∇f(x) + subgradient + ∇g(x)λ‖.
+        feasibility: ‖g(x) − slack‖.
+        subgradient: An element of ∂P(x).
+        slack: An s with λ ∈ ∂h(s).
+        iterations: Those of Algorithm 1, over all subproblems.
+        outer_iterations: The number of subproblems.
+        gradient_evaluations: The calls of `grad_f`.
+        function_evaluations: The calls of `f`.
+        history: A `Record` for each check.
+    """
+
     status: str
-    # None, "max_iter", "time_limit", "callback", "interrupt" or "precision".
     limit: str | None
     algorithm: int
     x: Array
     multipliers: Array
-    # f(x) + P(x) + h(slack).
     objective: float
-    # ‖∇f(x) + subgradient + ∇g(x)·multipliers‖ and ‖g(x) − slack‖.
     stationarity: float
     feasibility: float
-    # An element of ∂P(x), and an s with multipliers ∈ ∂h(s).
     subgradient: Array = field(repr=False)
     slack: Array = field(repr=False)
-    # Iterations of Algorithm 1, over all subproblems.
     iterations: int
     outer_iterations: int
     gradient_evaluations: int
@@ -72,7 +84,7 @@ class Candidate:
     subgradient: Array
     stationarity: float = math.nan
     feasibility: float = math.nan
-    # The larger residual, or what rounding could hide in it if that is larger still.
+    # The largest of the two residuals and the error that rounding could hide in them.
     error: float = math.inf
 
 
@@ -83,7 +95,7 @@ def run_apg(inner: Apg) -> Result:
         while True:
             state = inner.step()
             current = _unchecked(inner)
-            # Written so that the last iterate wins where the objective is unknown.
+            # The negated test lets the last iterate win when the objective is NaN.
             if not current.objective > best.objective:
                 best = current
             monitor.record("paper", state.x, current.objective, step=state.gamma)
@@ -93,38 +105,38 @@ def run_apg(inner: Apg) -> Result:
 
 def run_certified(inner: Apg, tol: float) -> Result:
     """Algorithm 2."""
-    keeper, limit = Keeper(inner, tol), None
+    checked, limit = BestCheck(inner, tol), None
     try:
-        keeper.follow(inner.smooth, inner.checks(tol))
-        limit = keeper.verdict()
+        checked.follow(inner.smooth, inner.checks(tol))
+        limit = checked.limit_at_end()
     except (LimitReached, KeyboardInterrupt) as stop:
-        limit = keeper.wind_up(inner, stop)
-    return _result(2, keeper.best, limit, inner.smooth.monitor, 0)
+        limit = checked.stop_early(inner, stop)
+    return _result(2, checked.best, limit, inner.smooth.monitor, 0)
 
 
 def run_outer(loop: OuterLoop, tol: float) -> Result:
     """Algorithm 4 or 5."""
-    keeper, limit = Keeper(loop.inner, tol), None
+    checked, limit = BestCheck(loop.inner, tol), None
     try:
         while True:
-            check = keeper.follow(loop.inner.smooth, loop.checks())
+            check = checked.follow(loop.inner.smooth, loop.checks())
             state = loop.state(check)
             finished = max(state.movement, state.eta) <= tol / 2
-            if finished and keeper.last.error <= tol:
-                keeper.best = keeper.last
+            if finished and checked.last.error <= tol:
+                checked.best = checked.last
                 break
-            # A larger penalty only makes rounding worse.
+            # The subproblem ended at the level of rounding, which a larger penalty only raises.
             if state.residual > max(state.eta, tol / 2) or check.resolution > max(state.eta, tol):
-                limit = keeper.verdict()
+                limit = checked.limit_at_end()
                 break
             loop.advance(state)
     except (LimitReached, KeyboardInterrupt) as stop:
-        limit = keeper.wind_up(loop.inner, stop)
+        limit = checked.stop_early(loop.inner, stop)
     algorithm = 4 if loop.coupling is None else 5
-    return _result(algorithm, keeper.best, limit, loop.monitor, loop.k + 1)
+    return _result(algorithm, checked.best, limit, loop.monitor, loop.k + 1)
 
 
-class Keeper:
+class BestCheck:
     """Records each check, and keeps the one that is nearest to a KKT point."""
 
     def __init__(self, inner: Apg, tol: float) -> None:
@@ -132,7 +144,7 @@ class Keeper:
         self.best = self.last = _unchecked(inner)
 
     def follow(self, smooth: SmoothPart, checks: Iterable[Check]) -> Check:
-        """Returns the last of the checks."""
+        """Records and considers each of the checks, and returns the last."""
         for check in checks:
             self._consider(smooth, check)
             point, last = check.point, self.last
@@ -142,10 +154,11 @@ class Keeper:
                 raise LimitReached(smooth.monitor.stop)
         return check
 
-    def verdict(self) -> str | None:
+    def limit_at_end(self) -> str | None:
+        """None if the best point is within tol. Otherwise rounding is what ended the run."""
         return None if self.best.error <= self.tol else "precision"
 
-    def wind_up(self, inner: Apg, stop: BaseException) -> str:
+    def stop_early(self, inner: Apg, stop: BaseException) -> str:
         """Checks the last iterate, so that the work since the last check is not lost."""
         monitor, limit = inner.smooth.monitor, _name(stop)
         if limit != "callback":

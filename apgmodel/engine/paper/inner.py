@@ -146,7 +146,8 @@ class Apg:
             residual = norm(check.residual)
             if residual < smallest:
                 smallest, decay = residual, 1.0
-            # In exact arithmetic the potential has fallen by `decay` since the best check.
+            # In exact arithmetic the bound on the gap has shrunk by the factor `decay` since the
+            # smallest residual. If it is tiny and no residual was smaller, rounding is the cause.
             if residual <= max(tol, check.resolution) or decay < EPSILON**2:
                 return
 

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._support.errors import SolverError
+from ..._support.machine import SQRT_EPSILON
 from ...numerics.operators.base import Array
 from .callables import SIGNIFICANT, brief, norm
 from .smooth import Evaluated, SmoothPart
@@ -23,13 +24,6 @@ VALUE_RESOLUTION = 1e-13
 CURVATURE_TOLERANCE = 1e-6
 # The search gives up at this step, well before its products with a gradient underflow.
 SMALLEST_STEP = 1e-200
-# f may cancel large terms inside, and so be noisier than its magnitude shows. Noise is suspected
-# when the test's right side is this share of the largest value, or the step this share of x.
-SUSPECT_VALUE, SUSPECT_STEP = 1e-10, 1e-7
-# Noise that has been seen is allowed for this many times over, since one sample understates it.
-NOISE_MARGIN = 16
-# A step below this share of x has too few digits to prove negative curvature, or a wrong gradient.
-SHORTEST_FOR_CURVATURE, SHORTEST_FOR_SLOPE = 1e-8, 1e-10
 
 
 class LineSearch:
@@ -73,9 +67,10 @@ class LineSearch:
         resolved = allowed > noise
         if resolved and -noise <= gap <= allowed:
             return gap / allowed
+        # f may cancel large terms inside, and so be noisier than its magnitude shows.
         doubtful = (
-            allowed <= SUSPECT_VALUE * self.largest_value
-            or norm(d) <= SUSPECT_STEP * norm(start.x)
+            allowed <= SQRT_EPSILON * self.largest_value
+            or _is_tiny(d, start.x)
             or end.value == start.value
         )
         if gap > allowed + noise and not doubtful:
@@ -90,15 +85,20 @@ class LineSearch:
         if doubtful and excess > noise:
             if excess > SIGNIFICANT * allowed:
                 _refuse_wrong_gradient(smooth, start, end, excess)
-            self.noise, self._misled = NOISE_MARGIN * excess, True
+            self.noise, self._misled = excess, True
             return math.inf
         return (gap if resolved else bend / 2) / allowed
+
+
+def _is_tiny(d: Array, x: Array) -> bool:
+    """A move this short has too few digits to prove negative curvature or a wrong gradient."""
+    return norm(d) <= SQRT_EPSILON * norm(x)
 
 
 def _refuse_negative_curvature(start: Evaluated, d: Array, bend: float, gamma: float) -> None:
     length = norm(d)
     curvature = bend / length / length
-    if curvature < -CURVATURE_TOLERANCE / gamma and length > SHORTEST_FOR_CURVATURE * norm(start.x):
+    if curvature < -CURVATURE_TOLERANCE / gamma and not _is_tiny(d, start.x):
         raise SolverError(
             f"The problem is not convex: its smooth part has curvature {curvature:.3g} at "
             f"x = {brief(start.x)} along {brief(d / length)}. Check the terms that were "
@@ -109,9 +109,12 @@ def _refuse_negative_curvature(start: Evaluated, d: Array, bend: float, gamma: f
 def _refuse_wrong_gradient(
     smooth: SmoothPart, start: Evaluated, end: Evaluated, excess: float
 ) -> None:
-    """Noise is rough. Values that lie on a line have a slope, and it is not the gradient's."""
+    """Raises if the values between the two points lie on a line, which rounding noise would not.
+
+    The caller has found that the slope of that line is not the one that the gradient gives.
+    """
     d, rise = end.x - start.x, end.value - start.value
-    if rise == 0 or norm(d) <= SHORTEST_FOR_SLOPE * norm(start.x):
+    if rise == 0 or _is_tiny(d, start.x):
         return
     for share in (1 / math.pi, 1 / math.sqrt(3), math.e / 3):
         off_line = smooth.at(start.x + share * d).value - start.value - share * rise

@@ -7,9 +7,6 @@ from __future__ import annotations
 
 import math
 
-# Below this, 1 − αβ is rounding noise.
-LEAST_REMAINDER = 1e-14
-
 
 def coefficients(
     gamma: float, last_gamma: float, last_alpha: float, mu: float
@@ -23,5 +20,5 @@ def coefficients(
     beta = min(1.0, mu * gamma / alpha)
     remainder = 1 - alpha * beta
     # At γ = 1/μ the paper's formula for y is 0/0, and y = x serves.
-    share = min(1.0, alpha * (1 - beta) / remainder) if remainder > LEAST_REMAINDER else 0.0
+    share = min(1.0, alpha * (1 - beta) / remainder) if remainder > 0 else 0.0
     return alpha, beta, share

@@ -25,7 +25,29 @@ def apg_steps(
     mu: float = 0.0,
     settings: Settings | None = None,
 ) -> Iterator[ApgState]:
-    """Algorithm 1. Each state has t, x, y, z, alpha, beta, gamma and backtracks."""
+    """Algorithm 1, one iteration at a time.
+
+    Args:
+        f: The smooth part: a function from an array to a number.
+        grad_f: Its gradient, which need only be locally Lipschitz.
+        x0: The start, an array of any shape in the domain of P.
+        prox_P: `prox_P(v, step)` is argmin step·P(x) + ½‖x − v‖². By default P = 0.
+        mu: The convexity parameter μ of f, or any lower bound on it.
+        settings: The paper's parameters.
+
+    Returns:
+        An endless iterator of states with t, x, y, z, alpha, beta, gamma and backtracks.
+
+    Raises:
+        ValueError: An argument is out of range.
+        SolverError: The run met negative curvature, or a gradient that does not match f.
+
+    Example:
+        >>> steps = am.engine.apg_steps(lambda x: x @ x, lambda x: 2 * x, [4.0])
+        >>> state = next(steps)
+        >>> state.x, state.gamma, state.backtracks
+        (array([0.]), 0.5, 1)
+    """
     with np.errstate(all="ignore"):
         problem, x = checked_problem(f, grad_f, x0, prox_P, None)
         return _inner_states(inner_loop(problem, x, mu, settings, Monitor()))
@@ -39,7 +61,23 @@ def proximal_point_steps(
     prox_P: Prox | None = None,
     settings: Settings | None = None,
 ) -> Iterator[OuterState]:
-    """Algorithm 4, one subproblem at a time. The states are those of `proximal_al_steps`."""
+    """Algorithm 4, one subproblem at a time.
+
+    Args:
+        f: The smooth part: a function from an array to a number.
+        grad_f: Its gradient, which need only be locally Lipschitz.
+        x0: The start, an array of any shape in the domain of P.
+        prox_P: `prox_P(v, step)` is argmin step·P(x) + ½‖x − v‖². By default P = 0.
+        settings: The paper's parameters.
+
+    Returns:
+        An endless iterator of states with k, x, multipliers, rho, eta, movement, residual and
+        inner_iterations.
+
+    Raises:
+        ValueError: An argument is out of range.
+        SolverError: The run met negative curvature, or a gradient that does not match f.
+    """
     with np.errstate(all="ignore"):
         problem, x = checked_problem(f, grad_f, x0, prox_P, None)
         return _outer_states(proximal_point_loop(problem, x, settings, Monitor()))
@@ -61,7 +99,27 @@ def proximal_al_steps(
 ) -> Iterator[OuterState]:
     """Algorithm 5, one subproblem at a time.
 
-    Each state has k, x, multipliers, rho, eta, movement, residual and inner_iterations.
+    Args:
+        f: The smooth part: a function from an array to a number.
+        grad_f: Its gradient, which need only be locally Lipschitz.
+        x0: The start, an array of any shape in the domain of P.
+        g: The constraint map. The constraint is −g(x) ∈ K.
+        grad_g: `grad_g(x, lam)` is ∇g(x)λ.
+        project_dual: `project_dual(v)` is the projection on the dual cone K*. To minimize
+            f + P + h(g) instead, pass the prox of ρh* as `project_dual(v, rho)`.
+        h: The value of h, with its indicators counted as 0.
+        lam0: The first multipliers; by default zeros.
+        prox_P: `prox_P(v, step)` is argmin step·P(x) + ½‖x − v‖². By default P = 0.
+        mu: The convexity parameter μ of f, or any lower bound on it.
+        settings: The paper's parameters.
+
+    Returns:
+        An endless iterator of states with k, x, multipliers, rho, eta, movement, residual and
+        inner_iterations.
+
+    Raises:
+        ValueError: An argument is out of range.
+        SolverError: The run met negative curvature, or a gradient that does not match f.
     """
     with np.errstate(all="ignore"):
         problem, x = checked_problem(f, grad_f, x0, prox_P, None)
