@@ -21,6 +21,7 @@ from .driver import Driver
 from .monitor import LimitReached, Monitor
 from .origin import LARGEST
 from .outcome import Outcome
+from .paper.callables import norm
 from .points import Estimate, Point, proposing
 from .progress import Progress
 from .schedule import SCHEDULE
@@ -43,41 +44,57 @@ def follow(
     # From a start that passes, such as the last solve's answer, any method would end `optimal`.
     if start is None or context.measure(_as_yielded(context, start)).error <= context.tol:
         start = context.cold_start()
-    progress = Progress(context, start)
+    judge = Judge(Progress(context, start), monitor, name)
     try:
-        iterates = iterates_from(_in_domain(context, start.x))
-        outcome = _judge_each(iterates, progress, monitor, name, may_give_up)
+        outcome = judge.follow(iterates_from(_in_domain(context, start.x)), may_give_up)
     except LimitReached as limit:
         outcome = Outcome(statuses.USER_LIMIT, str(limit))
     except KeyboardInterrupt:
         outcome = Outcome(statuses.USER_LIMIT, "interrupt")
-    outcome.point = progress.best or _as_yielded(context, start)
-    outcome.metric = context.scaling.metric
+    best = judge.progress.best
+    # Far from the solution the relative errors rank points poorly. Where every point is feasible,
+    # the objective does it better.
+    is_unconstrained = not any(block.is_constraint for block in context.model.blocks)
+    if outcome.status == statuses.USER_LIMIT and is_unconstrained:
+        best = judge.lowest or best
+    outcome.point, outcome.metric = best or _as_yielded(context, start), context.scaling.metric
     return outcome
 
 
-def _judge_each(
-    iterates: Iterator[Estimate], progress: Progress, monitor: Monitor, name: str, may_give_up: bool
-) -> Outcome:
-    context = progress.context
-    while (limit := monitor.limit()) is None:
-        if (estimate := next(iterates, None)) is None:
-            return Outcome(statuses.USER_LIMIT, "stepper_ended")
-        context.work.iterations = monitor.iterations = monitor.iterations + 1
-        x, y = estimate.x, estimate.y
-        if not x @ x + (0 if y is None else y @ y) < LARGEST**2:
-            return Outcome(statuses.USER_LIMIT, "diverged")
+class Judge:
+    """Measures and records each iterate, until one passes or the run must end."""
+
+    def __init__(self, progress: Progress, monitor: Monitor, name: str) -> None:
+        self.progress, self.monitor, self.name = progress, monitor, name
+        # The point with the lowest objective.
+        self.lowest: Point | None = None
+
+    def follow(self, iterates: Iterator[Estimate], may_give_up: bool) -> Outcome:
+        progress, monitor = self.progress, self.monitor
+        while (limit := monitor.limit()) is None:
+            if (estimate := next(iterates, None)) is None:
+                return Outcome(statuses.USER_LIMIT, "stepper_ended")
+            progress.context.work.iterations = monitor.iterations = monitor.iterations + 1
+            x, y = estimate.x, estimate.y
+            if not x @ x + (0 if y is None else y @ y) < LARGEST**2:
+                return Outcome(statuses.USER_LIMIT, "diverged")
+            if self._add(estimate) is progress.best and progress.certify_best():
+                return verdict.passed(progress, partial(_solve_by_default, monitor))
+            if may_give_up and _has_stalled(progress.errors):
+                return Outcome(statuses.USER_LIMIT, "stalled")
+        return Outcome(statuses.USER_LIMIT, limit)
+
+    def _add(self, estimate: Estimate) -> Point:
+        context, x = self.progress.context, estimate.x
         point = _as_yielded(context, estimate)
-        progress.add(proposing(point))
+        self.progress.add(proposing(point))
         found = context.measure(point)
-        feasibility = math.hypot(np.linalg.norm(found.violation), np.linalg.norm(x - point.x))
-        stationarity = float(np.linalg.norm(point.residual))
-        monitor.record(name, x, found.objective, stationarity, feasibility, multipliers=y)
-        if progress.best is point and progress.certify_best():
-            return verdict.passed(progress, partial(_solve_by_default, monitor))
-        if may_give_up and _has_stalled(progress.errors):
-            return Outcome(statuses.USER_LIMIT, "stalled")
-    return Outcome(statuses.USER_LIMIT, limit)
+        if found.objective <= (context.measure(self.lowest).objective if self.lowest else math.inf):
+            self.lowest = point
+        feasibility = math.hypot(norm(found.violation), norm(x - point.x))
+        figures = found.objective, norm(point.residual), feasibility
+        self.monitor.record(self.name, x, *figures, multipliers=estimate.y)
+        return point
 
 
 def _solve_by_default(monitor: Monitor, model: Model, tol: float, has_budget: bool) -> Outcome:

@@ -18,8 +18,9 @@ from ..numerics.operators.base import Array
 from .paper.callables import norm
 from .paper.line_search import VALUE_RESOLUTION
 
-# A subproblem counts as solved once a move of x is this share of the first, or after so many moves.
-INNER_ACCURACY, MAX_INNER_ITERATIONS = 1e-3, 1000
+# A subproblem is solved until its residual has fallen by this factor, or for at most this many
+# iterations. The residual costs a gradient, and so is not checked at each.
+INNER_ACCURACY, MAX_INNER_ITERATIONS, CHECK_EVERY = 1e-3, 1000, 10
 
 
 def proximal_gradient(oracles: Any, x: Array, step: float = 1.0) -> Iterator[Array]:
@@ -141,11 +142,12 @@ def _augmented_lagrangian(oracles: Any, lam: Array, rho: float) -> SimpleNamespa
 
 
 def _minimize(oracles: Any, x: Array) -> Array:
-    first_move = None
-    for new_x in islice(fista(oracles, x), MAX_INNER_ITERATIONS):
-        move, x = norm(new_x - x), new_x
-        first_move = first_move or move
-        if move <= INNER_ACCURACY * first_move:
+    """Runs FISTA until a proximal gradient step is far shorter than it was at the start."""
+    moved, step = _backtrack(oracles, x, 1.0)
+    goal = INNER_ACCURACY * norm(moved - x)
+    iterates = islice(fista(oracles, x, step), MAX_INNER_ITERATIONS)
+    for x in islice(iterates, CHECK_EVERY - 1, None, CHECK_EVERY):
+        if norm(oracles.prox_P(x - step * oracles.grad_f(x), step) - x) <= goal:
             break
     return x
 
