@@ -14,7 +14,7 @@ matplotlib.use("Agg")
 
 ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.glob("*.md"))]
 
 
 def read(page):
@@ -73,8 +73,10 @@ def test_relative_links_resolve(page):
         assert not anchor or anchor in anchors(target), link
 
 
-def test_the_readme_lists_every_page():
-    assert {f"docs/{page.name}" for page in PAGES[1:]} <= set(links(PAGES[0]))
+def test_the_navigation_and_the_front_page_list_every_page():
+    names = {page.name for page in DOCS.glob("*.md")}
+    assert names <= set(re.findall(r"[\w-]+\.md", read(ROOT / "mkdocs.yml")))
+    assert names - {"index.md"} <= {link.partition("#")[0] for link in links(DOCS / "index.md")}
 
 
 def test_the_table_of_atoms_is_current():

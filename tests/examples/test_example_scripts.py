@@ -39,7 +39,7 @@ def is_picture(name):
 
 
 def test_every_script_is_tested_and_listed():
-    page = (ROOT / "docs" / "teaching.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
     for script in EXAMPLES.glob("*.py"):
         assert f"test_{script.stem}" in globals() and script.name in page
 
@@ -87,6 +87,13 @@ def test_two_variables(run):
     ran = run("two_variables", "given.png")
     assert "Theorem 5(ii)" in ran.out and "u = 1.040, v = 0.958" in ran.out
     assert is_picture("given.png")
+
+
+def test_own_stepper(run):
+    runs = run("own_stepper").runs
+    assert {result.status for result in runs} == {"optimal"}
+    assert runs[2].iterations < runs[1].iterations < runs[0].iterations
+    assert is_picture("own_stepper.png")
 
 
 def test_lasso_path(run):
