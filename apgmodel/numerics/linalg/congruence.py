@@ -17,8 +17,11 @@ from .explicit import ExplicitMatrix
 PAIR_COST, PRODUCT_COST = 40.0, 0.3
 # The numbers that are held at once in memory, and in the processor's cache.
 CHUNK, CACHED = 1 << 21, 1 << 15
-# The calls that one block takes in a loop over the blocks.
-LOOP_COST = 1e5
+# The work of the calls for a block that is taken alone, or for one more stack of blocks.
+LOOP_COST = 3e5
+# Near the optimum a block of AᵀWA is singular to rounding, and its entries are too large for any
+# absolute regularization to help. This share of its diagonal keeps it definite.
+GRAM_MARGIN = 1e-14
 
 
 @dataclass
@@ -37,10 +40,20 @@ class UsedCells:
 
 @dataclass
 class PaddedBlocks:
-    """For each block, its used columns (k, c) and their symmetric matrices, padded with zeros."""
+    """Some blocks, each with its used columns (k, c) and their symmetric matrices (k, c, n, n).
 
+    A block with fewer columns repeats its first one, with a matrix of zeros.
+    """
+
+    blocks: Array
     columns: Array
     matrices: Array
+
+    def gram(self, G: Array) -> Array:
+        """Entry (i, j) is trace(MᵢG·MⱼG)."""
+        k, c, n, _ = self.matrices.shape
+        halves = (self.matrices.reshape(k, c * n, n) @ G[self.blocks]).reshape(k, c, n * n)
+        return halves @ halves.take(np.arange(n * n).reshape(n, n).T.ravel(), axis=2).mT
 
 
 @dataclass
@@ -51,8 +64,7 @@ class Congruence(BlockMatrix):
 
     def apply(self, v: Array) -> Array:
         k, n, _ = self.G.shape
-        matrices = v.swapaxes(-1, -2).reshape(*v.shape[:-2], k, n, n)
-        result = self.G @ (0.5 * (matrices + matrices.mT)) @ self.G
+        result = self.G @ symmetric_matrices(v, n) @ self.G
         return result.reshape(*v.shape[:-2], k, n * n).swapaxes(-1, -2)
 
     def inverse(self) -> Congruence:
@@ -67,23 +79,29 @@ class Congruence(BlockMatrix):
     def gram_cost(self, size: int, entries: float) -> float:
         k, n, _ = self.G.shape
         cells, columns = min(entries / k, n * (n + 1) / 2), min(size, entries / k)
-        return k * (LOOP_COST * (n > 8) + min(PAIR_COST * cells**2, _stack_cost(columns, n)))
+        alone = LOOP_COST + min(PAIR_COST * cells**2, _product_cost(columns, n))
+        return k * min(alone, _stacked_cost(columns, n))
 
     def gram_blocks(self, explicit: ExplicitMatrix) -> Iterator[tuple[Array, Array]]:
-        """AᵀWA as a sum of dense blocks: stacks of their columns (j, c) and of them (j, c, c)."""
-        found = explicit.derived(_used_cells, *self.G.shape[:2])
-        if isinstance(found, PaddedBlocks):
-            products = self.G[:, None] @ found.matrices @ self.G[:, None]
-            flat = found.matrices.reshape(*found.columns.shape, -1)
-            yield found.columns, flat @ products.reshape(flat.shape).mT
-            return
-        for G, pattern in zip(self.G, found, strict=True):
-            yield pattern.columns[None], _gram_block(G, pattern)[None]
+        """AᵀWA as a sum of dense blocks: stacks of their columns (j, c) and of them (j, c, c).
+
+        The diagonals are raised by `GRAM_MARGIN`, for a factorization that does not pivot.
+        """
+        for columns, blocks in self._exact_blocks(explicit):
+            np.einsum("kii->ki", blocks)[...] *= 1 + GRAM_MARGIN
+            yield columns, blocks
+
+    def _exact_blocks(self, explicit: ExplicitMatrix) -> Iterator[tuple[Array, Array]]:
+        stacks, others = explicit.derived(_divided_blocks, *self.G.shape[:2])
+        for stack in stacks:
+            yield stack.columns, stack.gram(self.G)
+        for block, pattern in others.items():
+            yield pattern.columns[None], _gram_block(self.G[block], pattern)[None]
 
     def gram(self, explicit: ExplicitMatrix) -> Array:
         size = explicit.matrix.shape[1]
         total = np.zeros((size, size))
-        for columns, blocks in self.gram_blocks(explicit):
+        for columns, blocks in self._exact_blocks(explicit):
             if len(blocks) > 1:
                 cells = columns[:, :, None] * size + columns[:, None]
                 total += np.bincount(cells.ravel(), blocks.ravel(), size**2).reshape(size, size)
@@ -94,44 +112,70 @@ class Congruence(BlockMatrix):
         return total
 
 
-def _used_cells(explicit: ExplicitMatrix, k: int, n: int) -> PaddedBlocks | list[UsedCells]:
-    return _batch(explicit, k, n) or _patterns(explicit, k, n)
+def symmetric_matrices(columns: Array, n: int) -> Array:
+    """The symmetric parts of the matrices in the columns: (…, n·n, k) → (…, k, n, n)."""
+    squares = columns.reshape(*columns.shape[:-2], n, n, -1)
+    # The sum runs along the k blocks, since NumPy is slow on rows as short as n.
+    doubled = squares + squares.swapaxes(-2, -3)
+    return np.multiply(doubled.swapaxes(-1, -3), 0.5, order="C")
 
 
-def _batch(explicit: ExplicitMatrix, k: int, n: int) -> PaddedBlocks | None:
-    """None unless the blocks are so small that a loop over them would cost more than padding."""
+def _divided_blocks(
+    explicit: ExplicitMatrix, k: int, n: int
+) -> tuple[list[PaddedBlocks], dict[int, UsedCells]]:
+    """Stacks of the blocks with few columns, and by number the others, which are taken alone."""
     rows, cols, vals = explicit.triplets
     (cell, block), size = np.divmod(rows, k), explicit.matrix.shape[1]
+    # The used columns of each block, end to end, and for each entry its column's place there.
     pairs, pair = np.unique(block * size + cols, return_inverse=True)
-    owner = pairs // size
-    rank = np.arange(len(pairs)) - np.searchsorted(owner, owner)
-    most = int(rank.max(initial=0)) + 1
-    if _stack_cost(most, n) > 2 * LOOP_COST:
-        return None
-    columns, matrices = np.zeros((k, most), int), np.zeros((k, most, n * n))
-    columns[owner, rank] = pairs % size
-    matrices[block, rank[pair], cell] = vals
-    squares = matrices.reshape(k, most, n, n)
-    return PaddedBlocks(columns, 0.5 * (squares + squares.mT))
+    counts = np.bincount(pairs // size, minlength=k)
+    firsts = counts.cumsum() - counts
+    cells = np.minimum(np.bincount(block, minlength=k), n * (n + 1) / 2)
+    alone = LOOP_COST + np.minimum(PAIR_COST * cells**2, _product_cost(counts, n))
+    is_stacked = _stacked_cost(counts, n) < alone
+    stacks = []
+    for blocks in _similar_blocks(np.flatnonzero(is_stacked & (counts > 0)), counts, n):
+        ranks, place = np.arange(counts[blocks[0]]), np.full(k, -1)
+        columns = pairs[firsts[blocks, None] + ranks * (ranks < counts[blocks, None])] % size
+        place[blocks] = np.arange(len(blocks))
+        own, matrices = place[block] >= 0, np.zeros((*columns.shape, n * n))
+        matrices[place[block[own]], (pair - firsts[block])[own], cell[own]] = vals[own]
+        squares = matrices.reshape(*columns.shape, n, n)
+        stacks.append(PaddedBlocks(blocks, columns, 0.5 * (squares + squares.mT)))
+    others = {}
+    for number in np.flatnonzero(~is_stacked).tolist():
+        own = np.flatnonzero(block == number) if k > 1 else slice(None)
+        others[number] = _used_cells(cell[own], cols[own], vals[own], n)
+    return stacks, others
 
 
-def _stack_cost(columns: Any, n: int) -> Any:
+def _similar_blocks(blocks: Array, counts: Array, n: int) -> Iterator[Array]:
+    """Runs of blocks by falling count of columns, each as long as padding beats another call."""
+    blocks = blocks[np.argsort(-counts[blocks], kind="stable")]
+    while len(blocks):
+        # The sparse factorization also pays for each entry of a padded block.
+        costs = _stacked_cost(counts[blocks], n) + PAIR_COST * counts[blocks] ** 2.0
+        count = int((costs[0] - costs).cumsum().searchsorted(4 * LOOP_COST))
+        yield blocks[:count]
+        blocks = blocks[count:]
+
+
+def _product_cost(columns: Any, n: int) -> Any:
+    """That of G·M·G for each column's matrix M."""
     return columns * n * n * (2 * n * PRODUCT_COST + 30)
 
 
-def _patterns(explicit: ExplicitMatrix, k: int, n: int) -> list[UsedCells]:
-    rows, cols, vals = explicit.triplets
-    cell, block = np.divmod(rows, k)
+def _stacked_cost(columns: Any, n: int) -> Any:
+    return columns * n * n * ((n + columns) * PRODUCT_COST + 10)
+
+
+def _used_cells(cell: Array, cols: Array, vals: Array, n: int) -> UsedCells:
     first, second = np.divmod(cell, n)
-    cell = np.minimum(first, second) * n + np.maximum(first, second)
-    order = np.argsort(block, kind="stable")
-    patterns = []
-    for mine in np.split(order, np.searchsorted(block[order], np.arange(1, k))):
-        cells, place = np.unique(cell[mine], return_inverse=True)
-        columns, column = np.unique(cols[mine], return_inverse=True)
-        matrix = sp.csr_array((vals[mine], (column, place)), shape=(len(columns), len(cells)))
-        patterns.append(_divided(*np.divmod(cells, n), columns, matrix, n))
-    return patterns
+    upper = np.minimum(first, second) * n + np.maximum(first, second)
+    cells, place = np.unique(upper, return_inverse=True)
+    columns, column = np.unique(cols, return_inverse=True)
+    matrix = sp.csr_array((vals, (column, place)), shape=(len(columns), len(cells)))
+    return _divided(*np.divmod(cells, n), columns, matrix, n)
 
 
 def _divided(a: Array, b: Array, columns: Array, matrix: Matrix, n: int) -> UsedCells:
@@ -142,7 +186,7 @@ def _divided(a: Array, b: Array, columns: Array, matrix: Matrix, n: int) -> Used
     is_first = np.zeros(ordered.nnz + 1)
     is_first[1 + np.unique(ordered.indices, return_index=True)[1]] = 1
     cells = np.cumsum(is_first)[ordered.indptr]
-    count = int((PAIR_COST * cells**2 + _stack_cost(np.arange(len(order), -1, -1), n)).argmin())
+    count = int((PAIR_COST * cells**2 + _product_cost(np.arange(len(order), -1, -1), n)).argmin())
     if count < len(order):
         pattern.full = order[count:]
     if 0 < count < len(order):
