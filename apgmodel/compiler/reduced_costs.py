@@ -23,7 +23,7 @@ def save_reduced_costs(compilation: Compilation, normals: Array) -> None:
         else:
             variable.save_reduced_cost(own.reshape(variable.shape))
     for reduced in reversed(compilation.reductions):
-        for variable, definition in reduced.definitions().items():
+        for variable, definition in reduced.placements().items():
             if isinstance(definition, Exp):
                 # In logarithms the rate is d log(value) / d log(bound).
                 slope = reduced.objective_slope(dense_value(reduced.before.objective.value).item())

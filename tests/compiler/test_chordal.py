@@ -194,3 +194,13 @@ def test_a_completion_keeps_its_blocks_and_has_this_derivative(is_complex, seed)
     assert image[: n * n] == pytest.approx(difference.real.ravel() / 2e-5, abs=1e-6)
     seed = rng.normal(size=len(image))
     assert derivative.adjoint(seed) @ flat == pytest.approx(seed @ image)
+
+
+def test_a_solve_does_not_complete_a_matrix_that_nobody_reads(monkeypatch):
+    def refuse(*_):
+        raise AssertionError("the whole matrix was formed")
+
+    monkeypatch.setattr("apgmodel.compiler.reductions.chordal.completion._with_cells", refuse)
+    x, slack = am.Variable((N, N), PSD=True), am.Variable(N, nonneg=True)
+    solved(am.Problem(am.Minimize(am.trace(couplings(N) @ x)), [am.diag(x) + slack == 1]))
+    assert slack.reduced_cost.max() > 0

@@ -93,6 +93,10 @@ class Reduced:
         """
         return {}
 
+    def placements(self) -> dict[Variable, Expression]:
+        """As `definitions`, but the entries that the model does not read may be left zero."""
+        return self.definitions()
+
     def objective_slope(self, value: float) -> float:
         """The derivative of `restore_objective`, where its result is this value."""
         return 1.0

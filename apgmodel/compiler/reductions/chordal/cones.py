@@ -126,7 +126,9 @@ class Completion(CliqueCones):
     def linearized(self) -> Expression:
         """An expression that changes as the completed variable does, at the present values."""
         cells, n = self.cells, self.tree.n
-        derivative = Constant(CompletionDerivative(self.tree, cells.value))
+        if (values := cells.value) is None:
+            return self.known
+        derivative = Constant(CompletionDerivative(self.tree, values))
         if cells.is_complex():
             halves = derivative @ hstack([real(cells), imag(cells)])
             whole = halves[: n * n] + 1j * halves[n * n :]

@@ -70,6 +70,9 @@ class ChordalReduced(Reduced):
     def definitions(self) -> dict[Variable, Expression]:
         return {cones.block.variable: cones.linearized() for cones in self._completions()}
 
+    def placements(self) -> dict[Variable, Expression]:
+        return {cones.block.variable: cones.known for cones in self._completions()}
+
 
 def decompose_cones(statement: Statement) -> Reduced | None:
     if not statement.has_large_matrix:
