@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._support import statuses
-from ..compiler.quasiconvex.model import QuasiconvexModel
+from ..compiler.quasiconvex.model import SLACK_OFFSET, QuasiconvexModel
 from ..engine import Record
 from ..expressions import Expression, Variable
 from ..expressions.data import dense_value
@@ -21,6 +21,7 @@ from .bracket import Bracket
 from .messages import LIMITS
 from .options import Options
 from .result import Result
+from .runaway import falls_without_end
 from .solver import Solver
 
 # The search gives up after this many steps that decided nothing.
@@ -30,8 +31,10 @@ INACCURATE = 1e-3
 # A step's own tolerance, as a share of the search's. It falls by the second factor, down to the
 # third figure, after each step that met it and still decided nothing.
 STEP_ACCURACY, SHARPER, SHARPEST = 0.1, 1e-2, 1e-12
-# A denominator below this many tolerances of the best point's may be lost in a step's errors.
+# A denominator below this many tolerances of an earlier one may be lost in a step's errors.
 COLLAPSE = 100.0
+# A level is searched again so many times, in the units of a point whose rows have nearly vanished.
+MOST_ZOOMS = 2
 # A slack may be this many tolerances below zero at a point that narrowly misses the level.
 SLACK_ERROR = 10.0
 # While the cost has no lower bound, a step need only find a better point, which it does long
@@ -74,6 +77,9 @@ class Bisection:
         self.best: Result | None = None
         self.limit: str | None = None
         self._denominators: np.ndarray | None = None
+        # The largest denominators of all the best points so far.
+        self._widest = np.zeros(0)
+        self._is_unbounded, self._zooms = False, 0
 
     def run(self) -> Result:
         bracket = self.bracket
@@ -82,20 +88,23 @@ class Bisection:
         first = self._step(math.inf)
         if first.status.startswith(statuses.INFEASIBLE):
             return replace(first, value=self.model.side * math.inf)
-        while not (self.limit or bracket.is_closed or bracket.is_unbounded):
+        while not (self.limit or bracket.is_closed or self._is_unbounded):
             if bracket.has_no_finite_cost:
                 message = "The problem is infeasible: the objective is finite at no feasible point."
                 return self._result(statuses.INFEASIBLE, math.inf, message)
-            if bracket.undecided >= MOST_UNDECIDED:
+            if bracket.undecided >= MOST_UNDECIDED or bracket.is_out_of_range:
                 self.limit = "precision"
             else:
-                self._step(bracket.next_level())
+                self._step(level := bracket.next_level())
+                while self._zooms and not self.limit:
+                    self._step(level)
         return self._conclusion()
 
     def _step(self, level: float) -> Result:
         try:
-            self._restore(self.best)
-            self.model.set_level(level)
+            if not self._zooms:
+                self._restore(self.best)
+            self.model.set_level(level, bool(self._zooms))
             result, stats, _ = self.solver.solve(self._step_options())
         except KeyboardInterrupt:
             self.limit = "interrupt"
@@ -136,19 +145,42 @@ class Bisection:
         found = result.certificate
         is_feasible = is_solved or (found is not None and found.relative_feasibility <= tol)
         slack = float(self.model.slack.value) if is_feasible else math.inf
-        is_below = slack < -tol
-        cost = self._cost(is_below) if is_feasible else math.inf
+        zooms, self._zooms = self._zooms, 0
+        cost = self._cost() if is_feasible and not self._is_near_zero_over_zero() else math.inf
+        # A positive slack is a proof in any units. One near zero is not, if the rows have vanished.
+        is_hidden = slack <= SLACK_OFFSET * self._step_tol and self.model.has_vanishing_rows()
         if cost < self.bracket.high:
-            self.best = self._shrunk(result, cost)
-            self._denominators = self.model.denominators()
+            self._improve(result, cost)
         if is_feasible and cost <= level:
             self.bracket.update(cost)
-        elif result.status == statuses.INFEASIBLE or (is_solved and self._rules_out(slack)):
+        elif is_solved and self._rules_out(slack) and is_hidden and zooms < MOST_ZOOMS:
+            self._zooms = zooms + 1
+            self.bracket.high = min(self.bracket.high, cost)
+        elif (
+            zooms or result.status == statuses.INFEASIBLE or (is_solved and self._rules_out(slack))
+        ):
             self.bracket.update(cost, out_of_reach=level)
         else:
             self.bracket.update(cost, is_decided=False)
             if is_solved:
                 self._step_tol = min(self._step_tol, max(SHARPER * self._step_tol, SHARPEST))
+
+    def _improve(self, result: Result, cost: float) -> None:
+        """Takes a new best point. After a leap, it may show the way to −∞."""
+        earlier, self._is_unbounded = self.best, cost == -math.inf
+        if self.bracket.is_leaping and earlier and earlier.x is not None and result.x is not None:
+            with np.errstate(all="ignore"):
+                self._is_unbounded |= falls_without_end(
+                    self.solver.compilation(),
+                    earlier.x,
+                    result.x,
+                    self._cost,
+                    self.model.violation,
+                )
+            self._restore(result)
+        self.best = self._shrunk(result, cost)
+        self._denominators = now = self.model.denominators()
+        self._widest = np.maximum(now, self._widest if earlier else 0.0)
 
     def _shrunk(self, result: Result, cost: float) -> Result:
         """The same answer at the last best point's scale, if the ratio does not depend on that.
@@ -168,7 +200,7 @@ class Bisection:
         is_inside = all(
             v.value is None or np.array_equal(v.project(v.value), v.value) for v in self.variables
         )
-        if is_inside and self.model.violation() <= factor * violation and self._cost(True) <= cost:
+        if is_inside and self.model.violation() <= factor * violation and self._cost() <= cost:
             return shrunk
         self._restore(result)
         return result
@@ -178,21 +210,21 @@ class Bisection:
         assert self.model.level_set is not None
         return bool(self.model.level_set.rows) and slack > -SLACK_ERROR * self.options.tol
 
-    def _cost(self, is_below: bool) -> float:
+    def _cost(self) -> float:
         """At the variables' values; ∞ if they say nothing about the optimum."""
         assert self.model.level_set is not None
         cost = self.model.side * float(dense_value(self.expr.value).item())
         if math.isnan(cost) or (cost == -math.inf and not self.model.level_set.is_within_domain):
             return math.inf
-        return cost if is_below or not self._is_near_zero_over_zero() else math.inf
+        return cost
 
     def _is_near_zero_over_zero(self) -> bool:
         """Whether a ratio is so near 0/0 that the constraints' violation may account for it."""
-        if self._denominators is None:
+        if self.best is None:
             return False
-        tol, before = self.options.tol, self._denominators
+        least, before = COLLAPSE * self.options.tol, self._widest
         shrinking = (self.model.denominators()[before > 0] / before[before > 0]).min(initial=1.0)
-        return shrinking < COLLAPSE * tol and self.model.violation() > tol * shrinking
+        return bool(shrinking < least and self.model.violation() > least * shrinking)
 
     def _check_limits(self, result: Result) -> None:
         seconds, iterations = self.options.time_limit, self.options.max_iter
@@ -239,9 +271,10 @@ class Bisection:
 
     def _conclusion(self) -> Result:
         bracket, (low, high) = self.bracket, self._ends()
-        if bracket.is_unbounded:
-            reached = self.model.side * bracket.high
-            message = f"The problem is unbounded: a feasible point has the objective {reached:.1e}."
+        if self._is_unbounded:
+            message = (
+                "The problem is unbounded: the objective improves without end on a feasible path."
+            )
             return self._result(statuses.UNBOUNDED, -math.inf, message)
         where = f"the optimal value lies in [{low:.9g}, {high:.9g}]"
         if bracket.is_closed:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
-# Costs beyond this many times the first one, or than 1, count as infinite.
-FARTHEST = 1e15
+# No level beyond this size is tested, since a step squares it.
+FARTHEST = 1e100
+# A cost that was infinite at every point found, up to a level of this size, is so everywhere.
+NEVER_FINITE = 1e15
 # Between an end of zero and the other, the next level is this share of the other.
 TOWARD_ZERO = 1e-2
 # Ends whose ratio is larger than this are split at their geometric mean.
@@ -32,7 +34,7 @@ class Bracket:
         # The size of the first cost, which tells what is near zero and what is huge.
         self._first = 1.0
         self._reach, self._gain = 1.0, math.inf
-        self._probes, self._was_probe = True, False
+        self._probes, self._was_probe, self._is_zero_tested = True, False, False
 
     @property
     def allowed_width(self) -> float:
@@ -43,7 +45,13 @@ class Bracket:
 
     @property
     def is_closed(self) -> bool:
-        return self.high < math.inf and self.high - self.low <= self.allowed_width
+        # A cost that is merely tiny may have an optimum that is as tiny, and is not zero.
+        is_tested = self._is_zero_tested or not self.low == 0 < self.high
+        return self.high < math.inf and self.is_narrow and is_tested
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.high - self.low <= self.allowed_width
 
     @property
     def error(self) -> float:
@@ -53,12 +61,12 @@ class Bracket:
         return max(self.high - self.low, 0.0) / max(self.allowed_width / self.tol, 1e-300)
 
     @property
-    def is_unbounded(self) -> bool:
-        return self.high < -FARTHEST * max(1.0, self._first)
+    def is_out_of_range(self) -> bool:
+        return self.high < -FARTHEST
 
     @property
     def has_no_finite_cost(self) -> bool:
-        return self.high == math.inf and self.low > FARTHEST
+        return self.high == math.inf and self.low > NEVER_FINITE
 
     @property
     def is_leaping(self) -> bool:
@@ -73,6 +81,9 @@ class Bracket:
                 return hint
         if self.high == math.inf:
             return max(self.low * self._next_reach(), 1.0)
+        if self.is_narrow:
+            self._is_zero_tested = True
+            return self._middle()
         # A cost of zero gives no size for the step below it.
         if self._probes and (self.high or self.low > -math.inf):
             # Half the allowed width, since the steps have errors of their own.

@@ -26,7 +26,7 @@ from ...numerics.operators.base import Array
 from ..convexity import Note
 from ..reductions import Statement
 from ..reductions.complex import require_convexity
-from .level_sets import LevelSet
+from .level_sets import LevelSet, Row
 
 # The slack may fall this far below zero. The bound keeps the problem bounded, and lets a step
 # improve a ratio by about its own size.
@@ -93,11 +93,12 @@ class QuasiconvexModel:
         reason = "bisection finds the best level at which this slack can be made negative"
         self.notes.append(Note(expr, self.slack, reason))
 
-    def set_level(self, level: float) -> None:
+    def set_level(self, level: float, is_closer: bool = False) -> None:
         """Also sets the rows' units at the variables' values, so that the slack is relative.
 
         A unit is what the row gains when the level rises by its own size. Then all rows speak of
         the same relative change of the objective, which makes the steps converge superlinearly.
+        With `is_closer` a unit may fall by any factor, and that of a row with no terms falls too.
         """
         assert self.level_set is not None
         rows = self.level_set.rows
@@ -105,14 +106,21 @@ class QuasiconvexModel:
         nudged = [(row.convex - row.bound).value for row in rows]
         self.level.value = level
         for row, moved, weight in zip(rows, nudged, self._weights, strict=True):
-            size = reduce(np.maximum, map(_magnitude, (term.value for term in row.terms)))
-            unit = size
+            unit = size = _size(row)
             if moved is not None:
                 with np.errstate(invalid="ignore"):
                     slope = _magnitude((row.convex - row.bound).value - moved) / NUDGE
                 unit = np.where(slope > 0, np.clip(slope, FINEST_UNIT * size, size), size)
             last = 1.0 / weight.stored
-            weight.value = 1 / np.where(unit > 0, np.maximum(unit, FASTEST_SHRINKING * last), last)
+            least = FASTEST_SHRINKING * last
+            unit, last = (unit, least) if is_closer else (np.maximum(unit, least), last)
+            weight.value = 1 / np.where(size > 0, unit, last)
+
+    def has_vanishing_rows(self) -> bool:
+        """Whether a row's terms, at the variables' values, are far smaller than its unit."""
+        assert self.level_set is not None
+        pairs = zip(self.level_set.rows, self._weights, strict=True)
+        return any((_size(row) * weight.stored < FINEST_UNIT).any() for row, weight in pairs)
 
     def reset(self) -> None:
         for weight in self._weights:
@@ -128,6 +136,10 @@ class QuasiconvexModel:
         assert self.level_set is not None
         below = [row.denominator for row in self.level_set.rows if row.denominator is not None]
         return np.array([_magnitude(each.value).max(initial=0.0) for each in below])
+
+
+def _size(row: Row) -> Array:
+    return reduce(np.maximum, map(_magnitude, (term.value for term in row.terms)))
 
 
 def _magnitude(value: Any) -> Array:
