@@ -63,6 +63,8 @@ def why_not_attained(progress: Progress, point: Point | None) -> str | None:
     model = progress.context.model
     if point is None or (found := point.residuals) is None or model.is_polyhedral:
         return None
+    if model.flattens and model.simple.is_bounded:
+        return None
     for ray in _suspect_rays(progress, point):
         if _does_no_harm(progress.context, point, found, ray):
             return "still_falling" if _is_falling(progress, point, found, ray) else "unattained"

@@ -13,6 +13,18 @@ from .progress import NEAR, Progress
 # Solves a model to a tolerance, within a budget of iterations or not.
 SolveAuxiliary = Callable[[Model, float, bool], Outcome]
 
+# A point with no more error than the default tolerance may be as good as rounding allows. That is
+# not judged before so many iterations.
+ACCURATE, LEAST_ITERATIONS = 1e-6, 15
+
+
+def has_reached_precision(progress: Progress) -> bool:
+    """Whether the error is small, and has not halved in the latter half of this stage."""
+    error, iterations = progress.error, progress.iterations
+    if not error <= ACCURATE or iterations < LEAST_ITERATIONS:
+        return False
+    return any(2 * count <= iterations and then < 2 * error for count, then in progress.errors)
+
 
 def passed(progress: Progress, solve: SolveAuxiliary) -> Outcome:
     """The best point has passed the certificate."""

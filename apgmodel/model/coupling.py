@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._support.machine import EPSILON
-from ..numerics.cones.semidefinite import SemidefiniteCone
 from ..numerics.kernels.base import Kernel
 from ..numerics.kernels.epigraph import Epigraph
 from ..numerics.kernels.sets import Domain
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.blocks import BlockMatrix, Diagonal
-from .edges import is_on_edge
+from .edges import is_on_edge, separating_normal
 
 # A prox with a penalty this far below the natural one hardly changes a multiplier. Rounding grows
 # by the inverse factor, which a differentiable kernel, whose prox converges anyway, can avoid.
@@ -78,13 +77,11 @@ class Block:
 
         `sizes` are the units of the rows, in which nearness is judged if the cone allows it.
         """
-        units = self._own_units(sizes)
-        normal = g / units - self.project_domain(g / units)
-        return normal / units, np.add.reduce((normal * normal).reshape(self.shape))
+        raise NotImplementedError
 
-    def _own_units(self, sizes: Array) -> Array | float:
-        """Factors on the rows that map the domain onto itself, and even out the sizes."""
-        return 1.0
+    def own_hessian(self, s: Array) -> BlockMatrix | None:
+        """∇²h(s), if the block is a term and has one there."""
+        return None
 
     def nearest(self, g: Array, y: Array, s: Array) -> Array:
         """A point of ∂h*(y) that is at least as near to g as s, which is one."""
@@ -119,7 +116,9 @@ class Block:
     def pooled(self, rows: Array) -> Array:
         """For each row, the mean over the rows that must share a penalty with it."""
         d, k = self.shape
-        return rows if d == 1 else np.tile(rows.reshape(d, k).sum(axis=0) / d, d)
+        return (
+            rows if d == 1 else (np.add.reduce(rows.reshape(1, d, k), 1) / d).repeat(d, 0).ravel()
+        )
 
 
 @dataclass
@@ -215,12 +214,17 @@ class KernelBlock(Block):
     def values(self, s: Array) -> Array:
         return self.weight * self.kernel.value(s.reshape(self.shape))
 
-    def _own_units(self, sizes: Array) -> Array | float:
-        if not isinstance(self.kernel, SemidefiniteCone):
-            return 1.0
-        diagonal = sizes.reshape(self.shape)[:: self.kernel.n + 1]
-        roots = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max(axis=0) + 1e-300))
-        return (roots[:, None] * roots).ravel()
+    def own_hessian(self, s: Array) -> BlockMatrix | None:
+        if self.is_constraint or not self.kernel.differentiable:
+            return None
+        hessian = self.kernel.hessian(s.reshape(self.shape), self.weight)
+        return hessian if np.isfinite(hessian.diagonal()).all() else None
+
+    def separating_normal(self, g: Array, sizes: Array) -> tuple[Array, Array]:
+        normal, excess = separating_normal(
+            self.kernel, *(v.reshape(self.shape) for v in (g, sizes))
+        )
+        return normal.ravel(), excess
 
     def conjugate_pair(self, g: Array, y: Array, penalty: Array) -> tuple[Array, Array]:
         kernel = self.kernel

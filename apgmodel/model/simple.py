@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from .._support.machine import EPSILON
+from ..numerics.cones.second_order import SecondOrderCone
 from ..numerics.kernels.sets import Domain
 from ..numerics.linalg.terms import Term
 from ..numerics.operators.algebra import Selection, from_entries
@@ -117,7 +118,7 @@ class Simple:
         """For each entry, the mean over the entries that must share a penalty with it."""
         entries = entries.copy() if self.blocks else entries
         for term in self.blocks:
-            entries[term.index] = entries[term.index].mean(axis=0)
+            entries[term.index] = np.add.reduce(entries[term.index]) / len(term.index)
         return entries
 
     def slope_bounds(self) -> Array:
@@ -145,6 +146,14 @@ class Simple:
     def widths(self) -> Array:
         """For each entry, the distance between its bounds."""
         return self.upper - self.lower
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether dom P is plainly bounded: by a box, or by planes as a simplex is."""
+        is_held = self.widths < np.inf
+        if planes := self.planes:
+            is_held[planes.index] |= planes.for_entries(np.isfinite(planes.reach()).any(axis=0))
+        return bool(is_held.all())
 
     def landmarks(self) -> Array:
         """For each entry, the distance from zero at which its terms do something, or zero."""
@@ -247,8 +256,10 @@ class Simple:
         is_held = ~self.is_free(trace.x)
         for term, (_, _, point) in zip(self.scalars + self.blocks, trace.calls, strict=True):
             is_held[term.index] |= (point == 0) & (not term.kernel.keeps_symmetry)
-            # A maximum's ties are as exact as zeros.
-            is_held[term.index] |= term.kernel.degree == 1 and not term.kernel.restricted
+            # A maximum's ties are as exact as zeros. The Euclidean norm has none.
+            kernel = term.kernel
+            is_round = isinstance(kernel.epigraph(), SecondOrderCone)
+            is_held[term.index] |= kernel.degree == 1 and not (kernel.restricted or is_round)
         if self.planes:
             is_held[self.planes.index] = True
         return self.project_domain(np.where(is_held, trace.x, x), 1 / metric)

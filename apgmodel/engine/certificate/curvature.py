@@ -24,8 +24,9 @@ from .yardsticks import SUM_ROUNDING, TINY
 ACTIVE_STIFFNESS = 100.0
 # The first estimate lets bounded entries move by this many times their size.
 LONG_MOVE = 1e6
-# A larger model is not searched for flat directions among entries that all have bounds or kinks.
-MOST_SEARCHED = 150
+# A component of more entries is not searched for flat directions if r gains too little even when
+# each entry moves by its own size, or if it has no bound or kink, by so many times that.
+MOST_SEARCHED, FREE_MOVE = 50, 1e4
 
 
 def remaining_gain(
@@ -49,7 +50,7 @@ class _Curvature:
     ) -> None:
         self.model, self.point, self.rounding, self.tol = model, point, rounding, standard.tol
         self.sizes, self.components = found.sizes, standard.components_of(model)
-        by_entry, self.scale = self.components.entries, standard.scaling.column_scale
+        by_entry, self.scale = self.components.entries, standard.column_scale
         # Each component's gain counts against its own allowance, and their shares add up.
         self.allowances = self.tol * np.minimum(found.unit, by_entry.count * self.sizes.worth)
         self.allowed = by_entry.spread(self.allowances)
@@ -64,9 +65,10 @@ class _Curvature:
         # A ridge term gives a bound.
         if (bound := float(np.add.reduce(squares / model.ridge[matters])) / 2) <= 1:
             return bound, None
-        near = self.allowed * model.simple.is_involved / (np.abs(point.x) + self.lengths) ** 2
-        bound = float(np.add.reduce(squares / (model.ridge + near)[matters]))
-        if model.size > MOST_SEARCHED and bound <= 1:
+        spring = self.allowed / (np.abs(point.x) + self.lengths) ** 2
+        near = spring * model.simple.is_involved
+        least = model.ridge + (near + spring / FREE_MOVE**2) * self._is_in_large_component()
+        if (bound := float(np.add.reduce(squares / least[matters]))) <= 1:
             return bound, None
         self._set_stiffness()
         diagonal, terms = self._hessian()
@@ -84,6 +86,11 @@ class _Curvature:
             gain = max(gain, self._gain_along(direction))
         return gain if gain >= 0 else np.inf, direction * np.sqrt(self.limit)
 
+    def _is_in_large_component(self) -> Array | bool:
+        if (labels := self.components.entries.labels) is None:
+            return self.model.size > MOST_SEARCHED
+        return np.bincount(labels)[labels] > MOST_SEARCHED
+
     def _set_stiffness(self) -> None:
         """The penalties on active rows and on P, and the size by which each row may move."""
         model, sizes, by_row = self.model, self.sizes, self.components.rows
@@ -94,6 +101,12 @@ class _Curvature:
         energy = ACTIVE_STIFFNESS * sizes.slope * sizes.length
         reach = (by_row.spread(sizes.length) * sizes.norms) ** 2
         self.penalty = by_row.spread(energy) / np.where(reach > 0, reach, self.row_squares)
+        # A row that is far smaller than its component is as stiff as its own constant implies.
+        offsets = model.pooled(np.abs(model.hints.offsets))
+        own = (
+            ACTIVE_STIFFNESS * model.pooled(np.abs(self.point.y)) / np.maximum(offsets, sizes.rows)
+        )
+        self.penalty = np.maximum(self.penalty, own)
         natural = self.components.entries.spread(energy) / self.lengths**2
         self.metric = model.simple.conform(natural + ACTIVE_STIFFNESS / sizes.inverse_curvature)
 
@@ -107,6 +120,8 @@ class _Curvature:
         terms = model.hessian(point.at, shifted, penalty, y, slack, float(np.min(self.allowances)))
         weights = self.components.rows.spread(self.allowances) / self.row_squares
         for block, term in zip(model.blocks[::-1], terms[::-1], strict=False):
+            if block.shape[0] > 1:
+                term.weight = block.own_hessian(point.slack[block.span]) or term.weight
             term.weight = term.weight.affine(weights[block.span][: block.shape[1]], 1.0)
         if model.simple.is_zero:
             return np.zeros(model.size), terms

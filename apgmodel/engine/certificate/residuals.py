@@ -18,7 +18,7 @@ from .yardsticks import Sizes
 
 # The sizes of an earlier point serve while the error is over this many tolerances, and has fallen
 # by less than the second factor, and the length of x has changed by less than the third.
-FAR_FROM_PASSING, MAX_FALL, MAX_GROWTH = 20.0, 1e3, 3.0
+FAR_FROM_PASSING, MAX_FALL, MAX_GROWTH = 2.0, 1e3, 3.0
 
 
 @dataclass(slots=True)
@@ -66,7 +66,7 @@ def measure(
             error = max(error, standard.audit(point.x, found.objective))
         found.failed_audit = error > tol
         # A point just outside a domain is still nearly optimal.
-        found.feasibility = max(found.feasibility, min(error, FAR_FROM_PASSING * tol))
+        found.feasibility = max(found.feasibility, min(error, 10 * tol))
     return found
 
 

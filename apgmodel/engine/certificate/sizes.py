@@ -12,7 +12,7 @@ from ...model.protocols import Model
 from ...numerics.labels import Components
 from ...numerics.operators.base import Array
 from ..points import Point
-from ..scaling import DUST, Scaling
+from ..scaling import DUST, Scaling, equilibrated
 from .yardsticks import ColumnTerms, ComponentTerms, RowTerms, Sizes, objective_unit, sizes_of
 
 # Given x and F(x), a relative error found by other means.
@@ -23,13 +23,15 @@ Audit = Callable[[Array, float], float]
 class Standard:
     """What the points of one solve are held to."""
 
-    # Only its `column_scale` is read, which may be that of earlier values of the Parameters.
+    # It may be that of earlier values of the Parameters, so verdicts use `column_scale` instead.
     scaling: Scaling
     # The size of f's terms at the origin.
     at_origin: float
     tol: float
     audit: Audit | None = None
     components: Components | None = None
+    # Set when the first point is measured.
+    column_scale: Array = field(init=False, repr=False)
     # The rows' lengths and the components' least lengths, unless they change with the point.
     _lengths: tuple[Array, Array] | None = field(default=None, repr=False)
 
@@ -50,9 +52,14 @@ class Standard:
 
 def sizes_at(model: Model, point: Point, standard: Standard) -> Sizes:
     at, y, hints, simple = point.at, point.y, model.hints, model.simple
-    scale, components = standard.scaling.column_scale, standard.components_of(model)
+    components = standard.components_of(model)
     arguments, jacobians = model.jacobians(at)
     curvature = model.curvature(at, y, arguments)
+    if standard._lengths is None:
+        # A curvature that varies may be far from typical at this point.
+        start = curvature if model.is_quadratic else standard.scaling.column_scale**-2
+        standard.column_scale = np.sqrt(equilibrated(model, jacobians, start)[0])
+    scale = standard.column_scale
     x, subgradient, linear = np.abs(point.x), np.abs(point.subgradient), np.abs(hints.linear)
     squares = own = model.gradient_squares(at, y, arguments)
     if model.curved:
@@ -89,6 +96,11 @@ def sizes_at(model: Model, point: Point, standard: Standard) -> Sizes:
     if not simple.is_separable:
         # A norm or a matrix cone in P mixes its entries, which then have one size.
         sizes.columns = np.maximum(sizes.columns, np.sqrt(simple.pooled(sizes.columns**2)))
+    for block, jacobian in zip(model.blocks, jacobians, strict=True):
+        if block.shape[0] > 1 and (hessian := block.own_hessian(point.slack[block.span])):
+            # The rows of such a term share one length, but its Hessian knows the unit of each.
+            more = jacobian.column_squares(hessian.diagonal().ravel())
+            sizes.inverse_curvature /= 1 + sizes.inverse_curvature * more
     return sizes
 
 
