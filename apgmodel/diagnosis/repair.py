@@ -46,11 +46,16 @@ class Repair(dict[Item, Any]):
         moved = [(item, at) for item in self for at in np.flatnonzero(self[item]).tolist()]
         if not moved:
             return "Nothing needs to change."
-        lines = [f"The least repair changes {counted(len(moved), 'entry', 'entries')}:"]
+        count = counted(len(moved), "entry", "entries")
+        lines = [f"The least repair adds this to the right side of {count}:"]
         for item, at in moved[:MOST_LINES]:
-            kind = "the bound of " if isinstance(item, Variable) else ""
-            change = np.ravel(self[item])[at]
-            lines.append(f"  {kind}{named_entries(item, [at], 1)}: {change:+.6g}")
+            name = named_entries(item, [at], 1)
+            if isinstance(item, Variable):
+                name = f"the bound of {name}"
+            elif isinstance(item, Inequality) and item.is_turned:
+                # A constraint prints as <=, but the change is of the side written on the right.
+                name = name.replace(str(item), f"{item.args[1]} >= {item.args[0]}")
+            lines.append(f"  {name}: {np.ravel(self[item])[at]:+.6g}")
         if len(moved) > MOST_LINES:
             lines.append(f"  and {len(moved) - MOST_LINES:,} more")
         return encodable("\n".join(lines))
@@ -136,7 +141,8 @@ def _least_slacks(
         raise ValueError(
             "no change of these constraints makes the problem feasible: the other constraints, the "
             "variables' attributes or the functions' domains conflict. find_conflict() names a set "
-            "of entries, of which at least one must be allowed to change."
+            "of entries, of which at least one must be allowed to change. To let a variable's "
+            "bounds change, list the Variable."
         )
     if result.status not in (statuses.OPTIMAL, statuses.OPTIMAL_INACCURATE):
         raise SolverError(f"The search for a repair could not finish. {result.message}")

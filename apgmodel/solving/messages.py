@@ -18,8 +18,9 @@ from .result import Certificate
 
 # A message names at most this many constraints or variables, and this many entries of each.
 MOST_NAMED, MOST_ENTRIES = 8, 3
-# An entry of a ray is named only if it is at least this share of the largest beside it.
-LEAST_SHARE = 1e-3
+# A ray from interior steps has small entries everywhere. An entry is named if it has this share of
+# the largest in its constraint or variable, and a variable if it has this share of the whole ray's.
+LEAST_ENTRY_SHARE, LEAST_VARIABLE_SHARE = 0.1, 1e-3
 LIMITS = {
     "max_iter": "The iteration limit was reached",
     "time_limit": "The time limit was reached",
@@ -123,14 +124,14 @@ def _conflict(answer: Answer) -> str:
 def _largest(sizes: Array) -> list[int]:
     """The positions of the entries that are worth naming, from the largest down."""
     order = np.argsort(-sizes, kind="stable")
-    return order[sizes[order] >= LEAST_SHARE * sizes.max()].tolist()
+    return order[sizes[order] >= LEAST_ENTRY_SHARE * sizes.max()].tolist()
 
 
 def _runaway(ray: Array | None, compilation: Compilation | None) -> str:
     opening = "The problem is unbounded: the objective improves without end"
     moves = {} if ray is None or compilation is None else _moves(ray, compilation)
     peaks = {x: np.abs(move).max(initial=0.0) for x, move in moves.items()}
-    least = LEAST_SHARE * max(peaks.values(), default=0.0)
+    least = LEAST_VARIABLE_SHARE * max(peaks.values(), default=0.0)
     running = sorted((x for x in moves if peaks[x] > least), key=lambda x: -peaks[x])
     if not running:
         return f"{opening} along a feasible ray."
@@ -145,8 +146,8 @@ def _runaway(ray: Array | None, compilation: Compilation | None) -> str:
     if len(running) > MOST_NAMED:
         names.append(f"and {len(running) - MOST_NAMED:,} more variables")
     return (
-        f"{opening} as these run away together: {'; '.join(names)}. Bound them, or look for a "
-        "missing constraint or a wrong sign in the objective."
+        f"{opening} as these run away together, the fastest first: {'; '.join(names)}. Bound "
+        "them, or look for a missing constraint or a wrong sign in the objective."
     )
 
 

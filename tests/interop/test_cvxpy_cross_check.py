@@ -227,3 +227,13 @@ for call in (am.interop.to_cvxpy, am.interop.from_cvxpy, am.Problem.cross_check,
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert run.stdout.count("pip install 'apgmodel[cvxpy]'") == 4
+
+
+def test_the_duals_are_comparable_in_every_version_of_cvxpy():
+    """Before 1.9 CVXPY halves a Hermitian dual, and reorders those of an ExpCone on matrices."""
+    X, x, z = am.Variable((2, 2), hermitian=True), am.Variable((2, 3)), am.Variable((2, 3))
+    cost = am.real(am.trace(np.array([[1, 1 + 1j], [1 - 1j, 3]]) @ X))
+    cost += am.sum(am.multiply(np.arange(1.0, 7).reshape(2, 3), z) - x)
+    rules = [X >> 0, am.real(am.trace(X)) == 1, am.ExpCone(x, np.ones((2, 3)), z)]
+    report = am.Problem(am.Minimize(cost), rules).cross_check()
+    assert report.dual_difference < 1e-3 and report.cvxpy.kkt_residual < 1e-3

@@ -72,6 +72,7 @@ def test_a_problem_that_we_refuse_goes_on_along_a_solver_path(theirs):
         ((), {}),
         ((), {"eps_abs": 1e-3}),
         ((cp.SCS, False), {"max_iters": 1}),
+        ((), {"max_iter": 1}),
         ((), {"solver": cp.CLARABEL, "max_iter": 0, "tol_feas": 1e-9}),
         ((), {"solver": cp.OSQP, "time_limit": 0}),
         ((), {"solver": cp.MOSEK, "mosek_params": {}, "algorithm": 1}),
