@@ -51,7 +51,26 @@ REPAIR_TOL = 1e-9
 
 
 class Problem(ParameterRules):
-    """An objective and its constraints, which are fixed. Parameters change the data."""
+    """An objective and its constraints, which are fixed. Parameters change the data.
+
+    The first solve compiles the model. Later ones reuse that work, and start from the last answer.
+
+    Args:
+        objective: `Minimize(...)` or `Maximize(...)`.
+        constraints: A list of constraints. `True` and `False` count as ones that hold and fail.
+
+    Raises:
+        TypeError: The objective, or one of the constraints, is something else.
+
+    Example:
+        >>> x = am.Variable(2, nonneg=True)
+        >>> budget = am.sum(x) <= 1
+        >>> problem = am.Problem(am.Minimize(am.sum_squares(x - [2, -1])), [budget])
+        >>> print(f"{problem.solve():.3f}", problem.status)
+        2.000 optimal
+        >>> print(x.value.round(3), f"{budget.dual_value:.3f}")
+        [1. 0.] 2.000
+    """
 
     def __init__(self, objective: Objective, constraints: Iterable[Constraint] | None = None):
         if not isinstance(objective, Objective):
@@ -71,10 +90,12 @@ class Problem(ParameterRules):
 
     @property
     def objective(self) -> Objective:
+        """The `Minimize` or `Maximize` that it was built from."""
         return self._modes.objective
 
     @property
     def constraints(self) -> list[Constraint]:
+        """A new list of its constraints, in the order given."""
         return list(self._modes.constraints)
 
     @property
@@ -84,11 +105,12 @@ class Problem(ParameterRules):
 
     @property
     def status(self) -> str | None:
+        """That of the last solve, such as "optimal" or "infeasible"; None before the first."""
         return self._result.status if self._result else None
 
     @property
     def value(self) -> float | None:
-        """A NumPy float, as in CVXPY, whose scripts call its methods."""
+        """The last solve's objective, as a NumPy float; None before the first solve."""
         value = self._result.value if self._result else None
         return None if value is None else np.float64(value)
 
@@ -101,10 +123,12 @@ class Problem(ParameterRules):
 
     @property
     def solver_stats(self) -> SolverStats | None:
+        """The last solve's solver, times and iterations, under CVXPY's names."""
         return self._stats
 
     @property
     def compilation_time(self) -> float | None:
+        """The seconds that the last solve spent on compiling, or on reading new Parameters."""
         return self._stats.setup_time if self._stats else None
 
     def solve(
@@ -127,23 +151,46 @@ class Problem(ParameterRules):
         keep_iterates: bool = False,
         **cvxpy_options: Any,
     ) -> float | None:
-        """Sets the status and the variables' and duals' values, and returns the optimal value.
+        """Solves the problem, and sets its status and the values of its variables and duals.
 
-        method: "auto" for every kind of step, "apg" for tuned first-order steps alone, or "paper"
-            for Lu and Mei's algorithms, whose own step rule is Settings(step_rule="restart").
-        tol: the relative accuracy; for "paper", the absolute ε.
-        max_iter, time_limit: on reaching one, the status is "user_limit" and the best point is
-            kept. The time is in seconds and includes compiling.
-        warm_start: start from the variables' values and the last solve's multipliers.
-        verbose: show progress.
-        callback: gets a `Record` at each check, and stops the solve by returning True.
-        settings: the paper's parameters.
-        solver: one of CVXPY's, which may also come first. It is ignored with a warning, and so are
-            its options and `max_iter`.
-        gp: solve it as a geometric program, in the logarithms of its positive variables.
-        qcp: solve it as a quasiconvex program, by bisection. The limits cover the whole search.
-        low, high: with `qcp`, guesses below and above the optimal value, which are tested first.
-        requires_grad: allow `backward` and `derivative` afterwards. The solve costs no more.
+        Args:
+            method: "auto" for every kind of step, "apg" for tuned first-order steps alone, or
+                "paper" for Lu and Mei's algorithms. It may also be a stepper: a generator function
+                `stepper(oracles, x)` that yields `x` or `(x, multipliers)`.
+            tol: The bound on the certificate's relative errors. For "paper", the absolute ε.
+            max_iter: The most iterations. At a limit the status is "user_limit", and the best point
+                is kept.
+            time_limit: The most seconds, compiling included.
+            warm_start: Start from the variables' values and the last solve's multipliers.
+            verbose: Show progress.
+            callback: Gets a `Record` at each check, and stops the solve by returning True.
+            settings: The parameters of the paper's algorithms, as an `engine.Settings`.
+            solver: One of CVXPY's solvers, whose name may also come first. It finds the integers
+                of a mixed-integer problem. Otherwise it is ignored with a warning, and so are its
+                options and `max_iter`.
+            gp: Solve it as a geometric program, in the logarithms of its positive variables.
+            qcp: Solve it as a quasiconvex program, by bisection. The limits cover the whole search.
+            low: With `qcp`, a guess below the optimal value, which is tested first.
+            high: With `qcp`, a guess above the optimal value.
+            requires_grad: Allow `backward` and `derivative` afterwards. The solve costs no more.
+            keep_iterates: Keep x and the multipliers in the history, as
+                `result.plot_multipliers()` needs.
+            **cvxpy_options: Those of `solver`, or of the solvers that CVXPY picks by default.
+
+        Returns:
+            The objective's value. For a minimization it is `inf` if the problem is infeasible and
+            `-inf` if it is unbounded. It is None if a limit ended the solve before it had a point.
+
+        Raises:
+            DCPError: The model is not certified convex. With `gp` or `qcp` the error is a
+                `DGPError` or a `DQCPError`.
+            ParameterError: A Parameter has no value.
+            SolverError: `solver` is not a solver's name, or the solve cannot go on.
+            TypeError: An option is unknown, or has the wrong type.
+            ValueError: An option is out of its range.
+
+        Warns:
+            ConvergenceWarning: The status is "user_limit", or one of the inaccurate ones.
         """
         ours = method, tol, max_iter, time_limit, warm_start, verbose, callback, settings
         options = read_options(
@@ -200,6 +247,14 @@ class Problem(ParameterRules):
 
         Warns:
             ConvergenceWarning: The search could not finish, and `is_irreducible` is False.
+
+        Example:
+            >>> x = am.Variable(3, name="x", bounds=[0, 1])
+            >>> need = (x >= [0, 2, 1]).set_label("need")
+            >>> am.Problem(am.Minimize(0), [need]).find_conflict()
+            These 2 entries cannot hold together, and each is needed:
+              need[1]
+              the upper bound of x[1]
         """
         from .diagnosis.search import find_conflict
 
@@ -235,6 +290,12 @@ class Problem(ParameterRules):
             ValueError: No change of these constraints is enough, one of them is not the problem's,
                 or a weight is not positive or has the wrong shape.
             SolverError: A limit ended the solve.
+
+        Example:
+            >>> x = am.Variable(3, bounds=[0, 1])
+            >>> need = x >= [0, 2, 1]
+            >>> am.Problem(am.Minimize(0), [need]).find_repair()[need].round(6)
+            array([ 0., -1.,  0.])
         """
         from .diagnosis.repair import find_repair
 
@@ -260,18 +321,32 @@ class Problem(ParameterRules):
         verbose: bool = False,
         **options: Any,
     ) -> BatchResult:
-        """Solves one instance for each value of some Parameters, and returns a `BatchResult`.
+        """Solves one instance for each value of some Parameters.
 
-        values: for each Parameter that varies, an array with a leading axis, a list, or a data
-            frame with a row for each instance. The other Parameters keep their `value`.
-        executor: any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`.
-        batch_size: how many instances a worker gets at a time. By default it gets two shares.
-        verbose: show progress.
-        options: those of `solve`, for each instance.
+        The problem and its leaves are left as they are. Nothing warns, so read the statuses. Ctrl-C
+        returns the instances that are finished, and gives the others "user_limit".
 
-        The problem and its leaves are left as they are. A bad value raises a ValueError or a
-        TypeError that names its Parameter and its instance, before any solve. Nothing warns: read
-        the statuses. Ctrl-C returns what is finished, and gives the others "user_limit".
+        Args:
+            values: For each Parameter that varies, an array with a leading axis, a list, or a data
+                frame with a row for each instance. The other Parameters keep their `value`.
+            executor: Any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`.
+            batch_size: How many instances a worker gets at a time. By default it gets two shares.
+            verbose: Show progress.
+            **options: Those of `solve`, for each instance.
+
+        Returns:
+            A `BatchResult`, whose arrays have one leading entry for each instance.
+
+        Raises:
+            ValueError: A value does not fit its Parameter. The error names the Parameter and the
+                instance, and comes before any solve.
+            TypeError: A key is not a Parameter, or a value is not numeric.
+
+        Example:
+            >>> x, target = am.Variable(nonneg=True), am.Parameter()
+            >>> problem = am.Problem(am.Minimize((x - target) ** 2))
+            >>> problem.solve_batch({target: [-1, 2, 3]})[x].round(3)
+            array([0., 2., 3.])
         """
         from .batch import solve_batch
 
@@ -281,6 +356,11 @@ class Problem(ParameterRules):
         """Sets each Parameter's `gradient` to that of a loss, through the solution.
 
         Each Variable's `gradient` is that of the loss in it; None stands for ones.
+
+        Raises:
+            ValueError: The last solve did not have `requires_grad=True`, or a Parameter has changed
+                since.
+            SolverError: The last solve was not optimal.
         """
         self._derivatives("backward()", self._requires_grad).backward()
 
@@ -288,11 +368,32 @@ class Problem(ParameterRules):
         """Sets each Variable's `delta` to the first-order change of the solution.
 
         Each Parameter's `delta` is its own change; None stands for zeros.
+
+        Raises:
+            ValueError: The last solve did not have `requires_grad=True` or was not optimal, or a
+                Parameter has changed since.
         """
         self._derivatives("derivative()", self._requires_grad).derivative()
 
     def sensitivity(self, parameter: Parameter) -> Any:
-        """The gradient of the optimal value in the Parameter, after any optimal solve."""
+        """Gives the gradient of the optimal value in a Parameter, after any optimal solve.
+
+        Args:
+            parameter: One of the problem's Parameters.
+
+        Returns:
+            An array of the Parameter's shape.
+
+        Raises:
+            ValueError: The last solve was not optimal, or a Parameter has changed since.
+
+        Example:
+            >>> x, least = am.Variable(), am.Parameter(value=3.0)
+            >>> problem = am.Problem(am.Minimize(x**2), [x >= least])
+            >>> _ = problem.solve()
+            >>> print(f"{problem.sensitivity(least):.3f}")
+            6.000
+        """
         if not isinstance(parameter, Parameter):
             raise TypeError(f"sensitivity() takes one Parameter, not {parameter!r}.")
         derivatives = self._derivatives("sensitivity()", True)
@@ -318,17 +419,38 @@ class Problem(ParameterRules):
         return self._mode if gp is None and qcp is None else read_mode(gp, qcp)
 
     def compile(self, *, gp: bool | None = None, qcp: bool | None = None) -> CompiledProblem:
-        """The oracles f, ∇f, P, prox_P, g, ∇g·λ and Π_K*, on flat arrays in the user's units.
+        """Gives the oracles f, ∇f, P, prox_P, g, ∇g·λ and Π_K*, on flat arrays.
 
-        The mode is by default that of the last solve. A geometric program's oracles are in
-        logarithms, and a quasiconvex program's are those of one step of the bisection.
+        Args:
+            gp: Take it as a geometric program, whose oracles are in logarithms.
+            qcp: Take it as a quasiconvex program, whose oracles are those of one step of the
+                bisection. Without either, the mode is that of the last solve.
+
+        Returns:
+            A `CompiledProblem`, in the user's units and at the Parameters' present values.
+
+        Raises:
+            DCPError: The model is not certified convex.
+            ParameterError: A Parameter has no value.
+            ValueError: The problem has integer variables.
         """
         return CompiledProblem(self._modes.compilation(self._mode_of(gp, qcp) or "convex"))
 
     def explain(self, *, gp: bool | None = None, qcp: bool | None = None) -> Explanation:
-        """What each term became and why, the algorithm, and the guarantee that applies.
+        """Says what each term became and why, which steps run, and which guarantee applies.
 
-        The mode is by default that of the last solve, or else the first whose rules hold.
+        Args:
+            gp: Take it as a geometric program.
+            qcp: Take it as a quasiconvex program. Without either, the mode is that of the last
+                solve, or else the first whose rules hold.
+
+        Returns:
+            An `Explanation`, which prints as text and renders in a notebook.
+
+        Raises:
+            DCPError: The model is not certified convex.
+            ParameterError: A Parameter has no value.
+            ValueError: The problem has integer variables.
         """
         mode = self._mode_of(gp, qcp) or self._modes.first_that_fits() or "convex"
         return self._modes.explain(mode, self._result if mode == self._mode else None)
@@ -370,10 +492,22 @@ class Problem(ParameterRules):
         solver_options: dict[str, Any] | None = None,
         **options: Any,
     ) -> CrossCheck:
-        """Solves this problem and a CVXPY copy, and compares them. No value is changed.
+        """Solves this problem and a CVXPY copy from scratch, and compares the answers.
 
-        `solver_options` go to CVXPY's solve, and the other options to ours. The mode, `gp` or
-        `qcp`, is by default that of the last solve.
+        No value, dual or status changes.
+
+        Args:
+            solver: The name of one of CVXPY's solvers; Clarabel by default.
+            solver_options: Passed to CVXPY's `solve`.
+            **options: Passed to ours. The mode, `gp` or `qcp`, is by default the last solve's.
+
+        Returns:
+            A `CrossCheck`, which prints as a table and is true if the answers agree.
+
+        Raises:
+            ImportError: CVXPY is not installed.
+            ValueError: CVXPY cannot state the model, the solver is not installed, or the problem
+                has integer variables.
         """
         from .interop import cross_check
 
@@ -382,11 +516,25 @@ class Problem(ParameterRules):
         return cross_check(self, solver, solver_options=solver_options, **options)
 
     def is_dcp(self, dpp: bool = False) -> bool:
-        """Whether convexity can be certified, by the DCP rules or beyond them."""
+        """Says whether convexity can be certified, by the DCP rules or beyond them.
+
+        Args:
+            dpp: Has no effect, since Parameters need not follow CVXPY's DPP rules here.
+
+        Returns:
+            Whether `solve()` takes the problem.
+        """
         return self._modes.fits("convex")
 
     def is_dgp(self, dpp: bool = False) -> bool:
-        """Whether `solve(gp=True)` takes it."""
+        """Says whether it is a geometric program.
+
+        Args:
+            dpp: Has no effect, since Parameters need not follow CVXPY's DPP rules here.
+
+        Returns:
+            Whether `solve(gp=True)` takes the problem.
+        """
         return self._modes.fits("gp")
 
     def is_dqcp(self) -> bool:
@@ -429,14 +577,17 @@ class Problem(ParameterRules):
         return [self.objective.expr, *(arg for rule in self.constraints for arg in rule.args)]
 
     def variables(self) -> list[Variable]:
+        """Its Variables, each once."""
         return [leaf for leaf in self._leaves if isinstance(leaf, Variable)]
 
     def parameters(self) -> list[Parameter]:
+        """Its Parameters, each once."""
         found = self.objective.parameters()
         found += [parameter for rule in self.constraints for parameter in rule.parameters()]
         return list(dict.fromkeys(found))
 
     def constants(self) -> list[Constant]:
+        """Its Constants, each once."""
         return [leaf for leaf in self._leaves if isinstance(leaf, Constant)]
 
     def atoms(self) -> list[type[Expression]]:
@@ -445,15 +596,18 @@ class Problem(ParameterRules):
 
     @property
     def size_metrics(self) -> SizeMetrics:
+        """The numbers of scalar variables, data and constraints, under CVXPY's names."""
         data = [*self.constants(), *self.parameters()]
         return size_metrics(self.variables(), data, self.constraints)
 
     @property
     def var_dict(self) -> dict[str, Variable]:
+        """Its Variables by name."""
         return {variable.name(): variable for variable in self.variables()}
 
     @property
     def param_dict(self) -> dict[str, Parameter]:
+        """Its Parameters by name."""
         return {parameter.name(): parameter for parameter in self.parameters()}
 
     def __add__(self, other: Any) -> Problem:

@@ -44,7 +44,7 @@ class Conflict(Mapping[Constraint | Variable, Array]):
         is_irreducible: bool,
         message: str,
     ) -> None:
-        """Each part is an owner, flat positions in it, and a key of `WORDING`."""
+        # Each part is an owner, flat positions in it, and a key of `WORDING`.
         self.is_irreducible, self.message, self._parts = is_irreducible, message, list(parts)
         self._masks: dict[Constraint | Variable, Array] = {}
         for owner, positions, _ in parts:

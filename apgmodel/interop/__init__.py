@@ -24,10 +24,25 @@ __all__ = ["CrossCheck", "Side", "as_default", "cross_check", "from_cvxpy", "reg
 
 
 def to_cvxpy(problem: Problem) -> CvxpyProblem:
-    """The same model as a `cvxpy.Problem`, with the current values of its leaves.
+    """Translates a problem into a `cvxpy.Problem`, with the present values of its leaves.
 
-    Its method `twin(item)` leads from a variable, parameter or constraint of either problem to
-    that of the other. A term that CVXPY cannot state raises a ValueError that names it.
+    Args:
+        problem: One of ours.
+
+    Returns:
+        The translation. Its method `twin(item)` leads from a variable, parameter or constraint of
+        either problem to that of the other.
+
+    Raises:
+        ImportError: CVXPY is not installed.
+        ValueError: CVXPY cannot state a term, which the message names.
+
+    Example:
+        >>> x = am.Variable(nonneg=True)
+        >>> copy = am.interop.to_cvxpy(am.Problem(am.Minimize((x - 2) ** 2)))
+        >>> _ = copy.solve(solver="CLARABEL")
+        >>> print(f"{copy.twin(x).value:.3f}")
+        2.000
     """
     _require_cvxpy("to_cvxpy")
     from .cvxpy_bridge.outbound import mode_of, translate_out
@@ -36,10 +51,19 @@ def to_cvxpy(problem: Problem) -> CvxpyProblem:
 
 
 def from_cvxpy(problem: cvxpy.Problem) -> ProblemFromCvxpy:
-    """A continuous DCP, DGP or DQCP problem as a `Problem`, with its leaves' current values.
+    """Translates a `cvxpy.Problem` into one of ours, with the present values of its leaves.
 
-    Its method `twin(item)` leads from a variable, parameter or constraint of either problem to
-    that of the other.
+    Args:
+        problem: A continuous problem that follows CVXPY's DCP, DGP or DQCP rules.
+
+    Returns:
+        The translation. Its method `twin(item)` leads from a variable, parameter or constraint of
+        either problem to that of the other.
+
+    Raises:
+        DCPError: The problem follows none of those rules.
+        TypeError: It is not a `cvxpy.Problem`.
+        ValueError: It has integer variables or a `FiniteSet`.
     """
     _require_cvxpy("from_cvxpy")
     from .cvxpy_bridge.inbound import translate_in
@@ -52,6 +76,9 @@ def register() -> None:
 
     The options are those of `Problem.solve`. CVXPY keeps `method` for itself, so ours is passed as
     `algorithm`. `cvxpy.installed_solvers()` then lists "APGMODEL".
+
+    Raises:
+        ImportError: CVXPY is not installed.
     """
     _require_cvxpy("register")
     from .cvxpy_bridge import dispatch
@@ -60,10 +87,24 @@ def register() -> None:
 
 
 def as_default() -> AbstractContextManager[None]:
-    """Inside this block CVXPY's solves run on our engine, whatever solver they name.
+    """Makes CVXPY's solves run on our engine inside a `with` block, whatever solver they name.
 
-    It covers all threads of this process. A problem that we do not take, such as a mixed-integer
-    one, goes to CVXPY as before. Leaving the block leaves CVXPY as it was.
+    The block covers all threads of this process. A problem that we do not take, such as a
+    mixed-integer one, goes to CVXPY as before.
+
+    Returns:
+        A context manager. Leaving it leaves CVXPY as it was.
+
+    Raises:
+        ImportError: CVXPY is not installed.
+
+    Example:
+        >>> import cvxpy as cp
+        >>> problem = cp.Problem(cp.Minimize(cp.abs(cp.Variable() - 1)))
+        >>> with am.interop.as_default():
+        ...     _ = problem.solve(solver="SCS")
+        >>> problem.solver_stats.solver_name
+        'APGMODEL'
     """
     _require_cvxpy("as_default")
     from .cvxpy_bridge import dispatch
@@ -78,11 +119,23 @@ def cross_check(
     solver_options: Mapping[str, Any] | None = None,
     **solve_options: Any,
 ) -> CrossCheck:
-    """Solves the problem and a CVXPY copy from scratch, and compares them. No value is changed.
+    """Solves a problem and a CVXPY copy from scratch, and compares the answers.
 
-    solver: the name of one of CVXPY's solvers; Clarabel by default.
-    solver_options: passed to CVXPY's `solve`.
-    solve_options: passed to ours.
+    No value, dual or status changes.
+
+    Args:
+        problem: One of ours.
+        solver: The name of one of CVXPY's solvers; Clarabel by default.
+        solver_options: Passed to CVXPY's `solve`.
+        **solve_options: Passed to ours.
+
+    Returns:
+        A `CrossCheck`, which prints as a table and is true if the answers agree.
+
+    Raises:
+        ImportError: CVXPY is not installed.
+        ValueError: CVXPY cannot state the model, the solver is not installed, or the problem has
+            integer variables.
     """
     _require_cvxpy("cross_check")
     from .cvxpy_bridge.checking import check

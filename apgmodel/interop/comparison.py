@@ -13,37 +13,52 @@ ROUNDING = 1e-8
 
 @dataclass(frozen=True, kw_only=True)
 class Side:
-    """One solver's answer, measured on the user's model. What could not be measured is NaN."""
+    """One solver's answer, measured on the user's model. What could not be measured is NaN.
+
+    Attributes:
+        solver: "apgmodel", or "CVXPY/" and the name of its solver.
+        status: A CVXPY status, or "solver_error".
+        objective: At the returned point; infinite for an infeasible or unbounded problem.
+        violation: The worst of any constraint, attribute or domain, over the size of its terms.
+        kkt_residual: The worst of the relative violation, stationarity, complementarity and dual
+            infeasibility.
+        seconds: Of compiling and solving.
+        error: What the solver said, if it failed.
+    """
 
     solver: str
-    # A CVXPY status, or "solver_error".
     status: str
-    # The objective at the returned point; ±inf for an infeasible or unbounded problem.
     objective: float = math.nan
-    # The worst violation of a constraint, attribute or domain, over the size of its terms.
     violation: float = math.nan
-    # The worst of the relative violation, stationarity, complementarity and dual infeasibility.
     kkt_residual: float = math.nan
-    # Compiling and solving.
     seconds: float = math.nan
-    # What the solver said, if it failed.
     error: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class CrossCheck:
-    """Two answers to one problem. It prints as a table, and is true if they agree."""
+    """Two answers to one problem. It prints as a table, and is true if they agree.
+
+    Attributes:
+        apgmodel: Our answer.
+        cvxpy: That of CVXPY's solver.
+        agrees: Whether the statuses match and, at an optimum, both points are feasible and have the
+            same objective.
+        holds_up: "both", "apgmodel", "cvxpy", or None if the measurements do not decide.
+        verdict: The reason, in a sentence.
+        tolerance: What the objectives' difference and the violations are held to.
+        objective_difference: Relative to the objective's size.
+        primal_difference: Of the points, relative to their largest entry. It may be large at two
+            equally good optima.
+        dual_difference: Of the multipliers, likewise.
+    """
 
     apgmodel: Side
     cvxpy: Side
-    # The same status and, at an optimum, two feasible points with the same objective.
     agrees: bool
-    # "both", "apgmodel", "cvxpy", or None if the measurements do not decide.
     holds_up: str | None
     verdict: str
-    # What the objectives' difference and the violations are held to.
     tolerance: float
-    # Relative differences. Those of points and multipliers may be large at equal optima.
     objective_difference: float
     primal_difference: float
     dual_difference: float

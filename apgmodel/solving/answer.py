@@ -18,7 +18,7 @@ from ..compiler.contradictions import contradiction
 from ..compiler.duals import Duals
 from ..engine import Settings, paper
 from ..engine.driver import Driver
-from ..engine.monitor import Monitor
+from ..engine.monitor import DEFAULT_MAX_ITER, Monitor
 from ..engine.outcome import Outcome
 from ..engine.points import Estimate
 from ..engine.rays import Farkas
@@ -33,8 +33,6 @@ from .result import Certificate
 
 # A constraint whose share of a Farkas ray is smaller than this is not named as conflicting.
 NEGLIGIBLE = 1e-6
-# First-order steps alone end here if the user set no limit.
-MOST_ITERATIONS = 200_000
 DEFAULT_SETTINGS = Settings()
 
 
@@ -70,7 +68,7 @@ def find_answer(
     if not compilation.model.size:
         return _without_variables(compilation)
     if options.method != "auto" and monitor.max_iter is None:
-        monitor.max_iter = MOST_ITERATIONS
+        monitor.max_iter = DEFAULT_MAX_ITER
     schedule = SCHEDULE_WITHOUT_VERTICES if avoids_vertices else SCHEDULE
     schedule = schedule if options.method == "auto" else FIRST_ORDER_SCHEDULE
     with nullcontext() if has_long_calls(compilation.model) else one_blas_thread():

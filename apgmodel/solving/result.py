@@ -20,33 +20,59 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Certificate:
-    """How far the answer is from the KKT conditions. A figure that was not measured is NaN."""
+    """How far the answer is from the KKT conditions. A figure that was not measured is NaN.
 
-    # Bounds on dist(0, ∇f + ∂P + ∇g·λ) and dist(g, ∂h*(λ)): 2-norms, in the user's units.
+    `tol` bounds the relative stationarity, feasibility and gap. With `method="paper"` it bounds the
+    two absolute figures.
+
+    Attributes:
+        stationarity: A bound on dist(0, ∇f + ∂P + ∇g·λ), as a 2-norm in the user's units.
+        feasibility: A bound on dist(g, ∂h*(λ)), likewise.
+        relative_stationarity: The worst entry of the first residual, over the size of its terms.
+        relative_feasibility: The worst entry of the second residual, over the size of its terms.
+        relative_gap: The estimated error of the objective, over the objective's size.
+        relative_rounding: What rounding in the objective's own evaluation may add to the gap. `tol`
+            does not bound it.
+    """
+
     stationarity: float
     feasibility: float
-    # What `tol` bounds, except for method="paper": the worst entry of each residual over the size
-    # of its own terms, and the estimated error of the objective over the objective's size.
     relative_stationarity: float
     relative_feasibility: float
     relative_gap: float
-    # What rounding in the objective's own evaluation may add to that, which `tol` does not bound.
     relative_rounding: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
-    """The answer of one solve. `result[variable]` is that variable's value, or None."""
+    """The answer of one solve, which later solves do not change.
+
+    `result[variable]` is that variable's value, or None.
+
+    Attributes:
+        status: As `problem.status`.
+        value: The objective at the point; infinite or None without a point.
+        message: The status in a sentence: what was reached, which limit ended the run, which
+            entries conflict, or which run away.
+        certificate: The point's residuals, or None without a point.
+        conflicts: If the status is "infeasible", the constraints that carry the Farkas ray.
+        steps: The kinds of step taken, in order: "active-set", "primal-dual", "quasi-newton",
+            "apg", "newton", "interior", "paper", or a stepper's name.
+        iterations: Of all kinds together. A pivot of the active-set steps is one.
+        gradient_evaluations: Of the smooth part.
+        function_evaluations: Of the smooth part, without its gradient.
+        newton_steps: The steps that solved a linear system, interior ones included.
+        factorizations: Of those systems' matrices.
+        history: A `Record` for each check.
+        x: The point, as the oracles of `problem.compile()` take it.
+        multipliers: λ, as those oracles take it.
+    """
 
     status: str
     value: float | None
-    # The status in a sentence: what was reached, which limit ended the run, or what conflicts.
     message: str
     certificate: Certificate | None = None
-    # The constraints that cannot hold together, if the status is "infeasible".
     conflicts: tuple[Constraint, ...] = ()
-    # The kinds of step taken, in order: "apg", "quasi-newton", "active-set", "newton", "interior"
-    # or "paper".
     steps: tuple[str, ...] = ()
     iterations: int = 0
     gradient_evaluations: int = 0
@@ -54,7 +80,6 @@ class Result:
     newton_steps: int = 0
     factorizations: int = 0
     history: list[Record] = field(default_factory=list, repr=False)
-    # The point and λ as the oracles of `problem.compile()` take them.
     x: Array | None = field(default=None, repr=False)
     multipliers: Array | None = field(default=None, repr=False)
     _values: dict[Variable, Array | None] = field(default_factory=dict, repr=False)
@@ -69,7 +94,14 @@ class Result:
         return self._values[variable]
 
     def plot(self) -> Figure:
-        """Draws the run: residuals, objective, step and penalty, and for two variables the path."""
+        """Draws the run: residuals, objective, step and penalty, and for two variables the path.
+
+        Returns:
+            A new pyplot figure, which is neither shown nor saved.
+
+        Raises:
+            ImportError: matplotlib is not installed.
+        """
         from ..report.path import plot_result
 
         return plot_result(self)
@@ -97,7 +129,15 @@ class Result:
 
 @dataclass(frozen=True)
 class SolverStats:
-    """CVXPY's fields. Times are in seconds; `setup_time` is that of compiling."""
+    """What CVXPY reports of a solve, under its names.
+
+    Attributes:
+        solver_name: "APGMODEL", or the solver that found the integers of a mixed-integer problem.
+        solve_time: The seconds after compiling.
+        setup_time: The seconds of compiling.
+        num_iters: The iterations.
+        extra_stats: Our `Result`, or what the integer solver reports.
+    """
 
     solver_name: str
     solve_time: float
