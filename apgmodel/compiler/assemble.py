@@ -12,7 +12,6 @@ from ..model.simple import Simple
 from ..model.smooth import Smooth
 from ..numerics.kernels.base import Kernel
 from ..numerics.kernels.sets import Ball
-from ..numerics.linalg.system import NewtonSystem
 from ..numerics.operators.base import Array
 from .program import Program
 from .roles import Proximable, slot_costs
@@ -39,10 +38,9 @@ def assemble(split: Split, program: Program, previous: SplitModel | None = None)
         smooth,
         _simple_part(split, program, cost),
         _blocks(split, program, cost),
-        previous.system if previous else NewtonSystem(split.size),
     )
     if previous is not None:
-        model.inherit(previous)
+        model.share_work_of(previous)
     return model
 
 

@@ -42,21 +42,20 @@ class PrimalDual:
 
 
 class Conditions:
-    def __init__(self, compilation: Compilation, estimate: Estimate) -> None:
+    def __init__(self, compilation: Compilation, estimate: Estimate, systems: SystemCache) -> None:
         self.split, self.offsets = compilation.split, Offsets(compilation.program)
         # The model as the engine had it, with P whole.
         self.solved_model = solved_model = compilation.model
         # The natural ratio of each gradient entry to its x. `penalty` is that for the rows.
         self.metric, self._least_size, usual_size = _natural_units(solved_model, estimate)
-        # The analysed KKT systems, which no later solve of the model touches.
-        self.systems = SystemCache()
+        # The analysed KKT systems, which the solves of the problem share.
+        self.systems = systems
         self.members = Members(compilation, self.offsets)
         free = np.full(solved_model.size, np.inf)
         self.model = model = replace(
             solved_model,
             simple=Simple(-free, free, None, [], [], None),
             blocks=solved_model.blocks + self.members.blocks,
-            memo={},
         )
         rows = model.jacobians(model.evaluate(model.image(estimate.x)))[1]
         lengths = model.row_squares(rows, 1 / self.metric)

@@ -97,7 +97,7 @@ class KKTSystem:
         # The cost of a factorization, in products, if conjugate gradients could save it.
         self._saving = 0.0
         if self._strengths is COUPLED and not has_long_recurrence(self.smooth + self.rows):
-            system = model.system.system_for(KktMatrix(self.metric, self.smooth + self.rows))
+            system = conditions.systems.system_for(KktMatrix(self.metric, self.smooth + self.rows))
             self._saving = system.cost(COUPLED_WORTH * system.product_cost) / system.product_cost
         if self._saving > WEAK_PRODUCTS:
             self._accuracy = USUAL_ACCURACY
@@ -156,7 +156,7 @@ class KKTSystem:
         return np.concatenate([dx, self.along(dx) - rows])
 
     def _factored(self) -> Preconditioner | OnFreeEntries:
-        diagonal, systems = self._strengths[0][1] * self.metric, self.conditions.model.system
+        diagonal, systems = self._strengths[0][1] * self.metric, self.conditions.systems
         if not self.conditions.is_separable:
             matrix = KktMatrix(diagonal, self.smooth + self.rows)
             if self._strengths[0] == WEAK:

@@ -16,6 +16,7 @@ from ..expressions.calculus import tape
 from ..expressions.calculus.tape import TapeStep, Vectors
 from ..expressions.jacobians import Triplets
 from ..expressions.shapes import warn
+from ..numerics.kkt import SystemCache
 from ..numerics.operators.base import Array
 from .conditions import Conditions, PrimalDual
 from .diagnosis import Diagnosis
@@ -38,7 +39,7 @@ class Derivatives:
     """
 
     @np.errstate(all="ignore")
-    def __init__(self, compilation: Compilation, estimate: Estimate) -> None:
+    def __init__(self, compilation: Compilation, estimate: Estimate, systems: SystemCache) -> None:
         # A refresh replaces the attributes of a compilation, so a shallow copy keeps this solve's.
         self.compilation, rules = copy.copy(compilation), compilation.user_constraints
         roots = [compilation.user_objective.expr, *(arg for rule in rules for arg in rule.args)]
@@ -46,7 +47,7 @@ class Derivatives:
         data = [each for rule in rules for each in getattr(rule, "data", ())]
         self.parameters = leaves(roots + data, Parameter)
         self._outputs = {*self.variables, *rules}
-        self._conditions = conditions = Conditions(self.compilation, estimate)
+        self._conditions = conditions = Conditions(self.compilation, estimate, systems)
         self._offsets, self._start = conditions.offsets, conditions.start
         self._estimate = estimate
 

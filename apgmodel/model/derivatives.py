@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from ..numerics.linalg.terms import Term, summed_forms
@@ -22,6 +20,7 @@ from ..numerics.operators.matrices import Dense
 from .coupling import Block, gathered
 from .evaluation import Evaluator
 from .protocols import Evaluation
+from .sharing import of_hessian
 from .smooth import Smooth
 
 LARGEST_JACOBIAN = 2e7
@@ -84,7 +83,7 @@ class Differentiated(Evaluator):
         """The terms of ∇²f, for a quadratic f."""
         return [node.hessian() for node in self.smooth]
 
-    @cached_property
+    @of_hessian
     def ridge(self) -> Array:
         ridge = np.zeros(self.size)
         for node in () if self.on_trust else self.smooth:
@@ -97,7 +96,7 @@ class Differentiated(Evaluator):
                 ridge += term.diagonal()
         return ridge
 
-    @cached_property
+    @of_hessian
     def image_curvature(self) -> Array | None:
         """The Hessian of f with respect to the image, if it is constant and diagonal."""
         if not self.is_quadratic or self.on_trust:
@@ -124,7 +123,7 @@ class Differentiated(Evaluator):
         """About the diagonal of ∇²(f + y·g), given the first list of `jacobians`."""
         return self._quadratic_curvature if self.is_quadratic else self._curvature(at, y, maps)
 
-    @cached_property
+    @of_hessian
     def _quadratic_curvature(self) -> Array:
         return self._diagonal(self.constant_hessian())
 

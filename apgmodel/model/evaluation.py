@@ -8,12 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..numerics.linalg.costs import CALL
+from ..numerics.kkt.costs import CALL
 from ..numerics.operators.algebra import Combination
 from ..numerics.operators.base import Array
 from ..numerics.operators.shared import SharedStack
 from .coupling import Block, KernelBlock, gathered
 from .protocols import Evaluation
+from .sharing import of_maps
 from .simple import Simple
 from .smooth import Smooth
 
@@ -43,8 +44,18 @@ class Evaluator:
         self.is_quadratic = self.has_quadratic_kernels and not self.is_nested
         self.on_trust = any(node.on_trust for node in self.smooth)
         self._has_linear = bool(self.linear.any())
+        # The earlier models, if any, that hold the properties marked `of_maps` and `of_hessian`.
+        self.first_with_maps: Evaluator | None = None
+        self.first_with_hessian: Evaluator | None = None
 
-    @cached_property
+    def share_work_of(self, previous: Evaluator) -> None:
+        """`previous` has the same maps and kernels, and other values of the Parameters."""
+        self.first_with_maps = previous.first_with_maps or previous
+        pairs = zip(self.smooth, previous.smooth, strict=True)
+        if all(node.weight.tobytes() == old.weight.tobytes() for node, old in pairs):
+            self.first_with_hessian = previous.first_with_hessian or previous
+
+    @of_maps
     def cost(self) -> float:
         """The work of one first-order step."""
         maps = sum(n.map.cost for n in self.smooth) + sum(b.map.cost for b in self.blocks)
@@ -67,7 +78,7 @@ class Evaluator:
             or any(not block.is_constraint for block in self.blocks)
         )
 
-    @cached_property
+    @of_maps
     def _joint(self) -> SharedStack | None:
         """All the maps as one, if they have a costly part in common."""
         maps = [node.map for node in self.smooth] + [block.map for block in self.blocks]

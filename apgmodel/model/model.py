@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,46 +11,19 @@ import numpy as np
 from .._support.machine import EPSILON
 from ..numerics.kernels.epigraph import Epigraph
 from ..numerics.kernels.sets import Ball
-from ..numerics.linalg.system import NewtonSystem
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.matrices import Dense
-from .coupling import Block, KernelBlock, gathered
+from .coupling import KernelBlock, gathered
 from .lifting import lift
 from .protocols import DataHints, LiftedModel
 from .recession import recession_model
 from .restriction import Restrictable
+from .sharing import of_maps
 from .sized import Sized
 from .smooth import Smooth
 
-# The cached properties that depend on the maps and kernels alone; and also on f's weights.
-OF_STRUCTURE = (
-    "cost",
-    "entries",
-    "nonzeros",
-    "is_polyhedral",
-    "flattening_rows",
-    "is_in_curved_set",
-    "_joint",
-)
-OF_WEIGHTS = ("ridge", "image_curvature", "_quadratic_curvature")
 
-
-@dataclass
 class SplitModel(Sized, Restrictable):
-    system: NewtonSystem
-    # What depends on the maps alone, and so outlives a change of Parameters.
-    memo: dict[str, Any] = field(default_factory=dict)
-
-    def inherit(self, previous: SplitModel) -> None:
-        """Keeps what was computed for a model of the same maps and kernels."""
-        self.memo, known, names = previous.memo, vars(previous), list(OF_STRUCTURE)
-        pairs = list(zip(self.smooth, previous.smooth, strict=True))
-        for node, old in pairs:
-            node.memo = old.memo
-        if all(node.weight.tobytes() == old.weight.tobytes() for node, old in pairs):
-            names += OF_WEIGHTS
-        vars(self).update((name, known[name]) for name in names if name in known)
-
     @cached_property
     def hints(self) -> DataHints:
         simple, blocks = self.simple, self.blocks
@@ -81,12 +53,12 @@ class SplitModel(Sized, Restrictable):
         kernels = (block.kernel for block in self.blocks if isinstance(block, KernelBlock))
         return sum(kernel.effort for kernel in kernels if isinstance(kernel, Epigraph))
 
-    @cached_property
+    @of_maps
     def is_polyhedral(self) -> bool:
         others = [term for term in self._kernel_terms() if not isinstance(term, Smooth)]
         return self.is_quadratic and not others
 
-    @cached_property
+    @of_maps
     def flattening_rows(self) -> Array:
         mask = np.zeros(self.rows, bool)
         is_any_read = any(node.is_read and node.kernel.flattens for node in self.smooth)
@@ -143,7 +115,7 @@ class SplitModel(Sized, Restrictable):
         terms = (*self.smooth, *self.simple.scalars, *self.simple.blocks, *self.blocks)
         return [term for term in terms if hasattr(term, "kernel")]
 
-    @cached_property
+    @of_maps
     def is_in_curved_set(self) -> Array:
         """For each row, whether its block is a set but not a cone."""
         mask = np.zeros(self.rows, bool)
@@ -177,45 +149,19 @@ class SplitModel(Sized, Restrictable):
     def lifted(self, is_careful: bool, units: Array | None = None) -> LiftedModel | None:
         return lift(self, is_careful, units)
 
-    @cached_property
+    @of_maps
     def entries(self) -> float:
         return sum(part.map.entries for parts in (self.smooth, self.blocks) for part in parts)
 
-    @cached_property
+    @of_maps
     def nonzeros(self) -> float:
         maps = [part.map for parts in (self.smooth, self.blocks) for part in parts]
         counts = [np.count_nonzero(m.matrix) if isinstance(m, Dense) else m.entries for m in maps]
         return sum(map(float, counts))
 
-    @cached_property
+    @of_maps
     def map_cost(self) -> float:
         return sum(part.map.cost for parts in (self.smooth, self.blocks) for part in parts)
-
-    def recession(self, ray: Array, column_scale: Array) -> Iterator[tuple[float, float]]:
-        """For each term: its slope at infinity along a direction near the ray, and how near.
-
-        The distance is row by row, as a share of the most that a ray of unit length moves the row.
-        """
-        image, squares = self.image(ray, shifted=False), column_scale * column_scale
-        values, reaches = np.zeros((2, self.value_count))
-
-        def moved(part: Smooth | Block, rows: Array) -> tuple[Array, Array]:
-            reach = part.map.row_squares(squares)
-            if part.inner is not None:
-                rows = rows + part.inner.apply(values)
-                reach = reach + part.inner.row_squares(reaches)
-            return rows, np.sqrt(reach) + 1e-300
-
-        for node in self.smooth:
-            u, reach = (rows.reshape(node.shape) for rows in moved(node, image[node.span]))
-            slopes, drift = node.recession(u, reach)
-            values[node.out], reaches[node.out] = slopes, slopes * slopes
-            matters = node.is_read or node.weight.any()
-            yield float(node.weight @ slopes), drift if matters else 0.0
-        for block in self.blocks:
-            rows, reach = moved(block, image[self.g_start :][block.span])
-            nearest, slope = block.recession(rows)
-            yield slope, float((np.abs(nearest - rows) / block.pooled(reach)).max())
 
     def recession_model(self, metric: Array) -> SplitModel:
         return recession_model(self, metric)
@@ -228,11 +174,10 @@ class SplitModel(Sized, Restrictable):
         return self._has_linear or self.is_nested or not is_simple
 
     def with_terms(self, *terms: Any) -> SplitModel:
-        return SplitModel(*terms, NewtonSystem(terms[0]))
+        return SplitModel(*terms)
 
     def without_objective(self) -> SplitModel:
         """The model of the same variables and rows whose objective is zero on this one's domain."""
         smooth = [replace(node, weight=0 * node.weight) for node in self.smooth]
         blocks = [block.domain() for block in self.blocks]
-        linear, system = np.zeros(self.size), NewtonSystem(self.size)
-        return SplitModel(self.size, linear, 0.0, smooth, self.simple.domain(), blocks, system)
+        return SplitModel(self.size, np.zeros(self.size), 0.0, smooth, self.simple.domain(), blocks)

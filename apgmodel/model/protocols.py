@@ -204,8 +204,6 @@ class DataHints:
 class Measured(Protocol):
     """The sizes of the terms, from which the scaling and the certificate's yardsticks are made."""
 
-    # What depends on the maps alone, and so outlives a change of Parameters.
-    memo: dict[str, Any]
     # Whether a smooth term is read by another or by a row, so that Jacobians vary.
     is_nested: bool
 

@@ -116,7 +116,7 @@ class Restrictable(Differentiated):
             assert part is not None
             offset = image[node.span] - part.apply(image[entries])
             spans = {"span": shifted(node.span), "carried": node.carried and shifted(node.carried)}
-            terms.append(replace(node, map=part, offset=offset, memo={}, **spans))
+            terms.append(replace(node, map=part, offset=offset, **spans))
         return terms
 
     def rows_by_length(self, is_kept: Array, entries: Array) -> Array:

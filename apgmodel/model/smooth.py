@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -34,8 +34,6 @@ class Smooth:
     carried: slice | None
     # Convex only by the user's word, so that negative curvature is possible.
     on_trust: bool
-    # What depends on the map alone, and so outlives a change of Parameters.
-    memo: dict[str, Array] = field(default_factory=dict)
 
     def hessian(self) -> Term:
         """Its part of ∇²f, for a quadratic kernel."""
@@ -47,9 +45,7 @@ class Smooth:
         cheap = max(CHEAP, CHEAP_PER_LINE * sum(self.map.shape))
         if jacobian is not self.map or self.map.cost <= cheap:
             return jacobian.column_squares(squares.ravel())
-        if "columns" not in self.memo:
-            self.memo["columns"] = self.map.column_squares(np.ones(self.map.shape[0]))
-        return self.memo["columns"] * squares.mean()
+        return self.map.squared_column_lengths * squares.mean()
 
     def recession(self, direction: Array, reach: Array) -> tuple[Array, float]:
         """The slopes at infinity, and the direction's relative distance from where they hold."""

@@ -103,7 +103,7 @@ class Modes:
                 f"a Parameter has changed since the last solve: solve again before {caller}."
             )
         if self._derivatives is None:
-            self._derivatives = Derivatives(compilation, solver._warm.answer)
+            self._derivatives = Derivatives(compilation, solver._warm.answer, solver._warm.systems)
         return self._derivatives
 
     def compilation(self, mode: Mode) -> Compilation:

@@ -65,7 +65,7 @@ def with_variation(model, D, is_constraint=False):
     m = D.shape[0]
     rows = slice(0, m), (1, m), Sparse(D), None, np.zeros(m)
     block = Sloped(*rows, is_constraint, -np.ones(m), np.ones(m))
-    parts = model.linear, 0.0, model.smooth, model.simple, [block], model.system
+    parts = model.linear, 0.0, model.smooth, model.simple, [block]
     return SplitModel(model.size, *parts)
 
 

@@ -7,7 +7,6 @@ from apgmodel.model.model import SplitModel
 from apgmodel.model.simple import Simple
 from apgmodel.model.smooth import Smooth
 from apgmodel.numerics.kernels.squares import SquaredLength
-from apgmodel.numerics.linalg.system import NewtonSystem
 from apgmodel.numerics.operators.matrices import Dense
 
 
@@ -24,7 +23,7 @@ def program(c, fit=None, rows=None, equalities=0, lower=-np.inf, upper=np.inf):
         low, high = np.where(np.arange(len(b)) < equalities, -np.inf, 0.0), np.full(len(b), np.inf)
         blocks.append(Sloped(slice(0, len(b)), (1, len(b)), Dense(A), None, -b, True, low, high))
     simple = Simple(lower + np.zeros(n), upper + np.zeros(n), None, [], [], None)
-    return SplitModel(n, np.array(c, float), 0.0, smooth, simple, blocks, NewtonSystem(n))
+    return SplitModel(n, np.array(c, float), 0.0, smooth, simple, blocks)
 
 
 def planted_program(seed, is_quadratic):

@@ -56,6 +56,10 @@ class LinearMap:
         """How many entries each row may have."""
         return self.pattern_product(np.ones(self.shape[1]))
 
+    @cached_property
+    def squared_column_lengths(self) -> Array:
+        return self.column_squares(np.ones(self.shape[0]))
+
     def row_squares(self, weights: Array) -> Array:
         """Σⱼ Aᵢⱼ² weightsⱼ. By default it is estimated from products with random signs."""
         return _probe(self.apply, weights)

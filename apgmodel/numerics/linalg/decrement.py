@@ -1,5 +1,0 @@
-"""Moved to `numerics.kkt`."""
-
-from ..kkt import decrement
-
-__all__ = ["decrement"]
