@@ -43,8 +43,10 @@ def suits_active_set(context: Context, start: Estimate | None, rival: float) -> 
         pivots += CHANGING_SHARE * active
     else:
         pivots += PER_ACTIVE_ROW * active + PER_HINGE * len(form.low)
-        # On the way to a vertex, each equality also has its rows exchanged.
-        pivots += 0 if model.has_curvature else PER_ACTIVE_ROW * min(rows, form.equalities)
+        # Where no curvature holds x, the way leads to a vertex, and each equality has its rows
+        # exchanged too.
+        flat_share = 1 - np.count_nonzero(context.scaling.curvature) / model.size
+        pivots += PER_ACTIVE_ROW * flat_share * min(rows, form.equalities)
     work = pivots * pivot_cost(rows, active)
     if order <= LARGEST_DENSE:
         work += lu_cost(order) + gram_cost(model) + 30 * form.rows * form.size
