@@ -60,8 +60,6 @@ class Directions:
         """`tolerance` is the error at which refinement ends, in the merit's units."""
         self._pairs, self._here, self._factor = pairs, here, factor
         self._refines_all, self._tolerance = refines_all, tolerance
-        # Only a linear program lets x and y take steps of different lengths.
-        self._is_linear = not factor.matrix.hessian and not pairs.cones
         self._per_tau: Array | None = None
 
     def move(self, is_homogeneous: bool, correctors: int) -> Move | None:
@@ -168,8 +166,7 @@ class Directions:
     def _longest(self, d: Direction, changes: Array, most: float) -> tuple[float, float]:
         if d.dtau or d.dkappa:
             most = longest_step(max(-d.dtau, -d.dkappa / self._here.kappa), most)
-        primal, dual = self._pairs.longest_steps(changes, most) if most else (0.0, 0.0)
-        return (primal, dual) if self._is_linear else (min(primal, dual),) * 2
+        return self._pairs.longest_steps(changes, most) if most else (0.0, 0.0)
 
     def _recentred(
         self, d: Direction, steps: tuple[float, float], target: Array, mu: float

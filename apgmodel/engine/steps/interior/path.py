@@ -23,7 +23,8 @@ ACCURATE, UNUSABLE = 1e-3, 0.1
 # The regularization, as the geometric mean of its primal and dual parts, unless a factorization
 # needs more. Near the end it falls, so that it holds a step back by at most ACCURATE of the gap.
 USUAL_REGULARIZATION = 1e-9
-# A step on a nonlinear model is halved until its linearization errs by less than the residuals.
+# Until a step's linearization errs by less than the residuals, its two lengths are first made equal
+# and then halved.
 MOST_HALVINGS = 12
 
 
@@ -88,8 +89,12 @@ class CentralPath:
         end = None
         if not self._needed_refinement:
             end = self._moved(move, move.primal_step, move.dual_step)
-            # On a nonlinear model they include the linearization's error, which is seldom tiny.
-            allowed = (ACCURATE if is_quadratic else UNUSABLE) * here.merit / growth
+            # They also show the curvature that the prediction leaves out: all of a nonlinear
+            # model's, and a quadratic one's if x and y take steps of different lengths.
+            allowed = ACCURATE if is_quadratic else UNUSABLE
+            if factor.matrix.hessian:
+                allowed = max(allowed, min(UNUSABLE, abs(move.primal_step - move.dual_step)))
+            allowed *= here.merit / growth
             if end[1] <= allowed * min(move.primal_step, move.dual_step):
                 return _Trial(move, 0.0, end)
         refined, error = directions.refined(move)
@@ -97,19 +102,23 @@ class CentralPath:
         return _Trial(refined, error, end if refined is move else None)
 
     def _advance(self, trial: _Trial) -> bool:
-        (move, _, end), is_quadratic = trial, self._form.is_quadratic
-        primal, dual = move.primal_step, move.dual_step
-        for _ in range(1 if is_quadratic else MOST_HALVINGS):
+        move, _, end = trial
+        primal, dual, form = move.primal_step, move.dual_step, self._form
+        for _ in range(MOST_HALVINGS):
             if not primal + dual > 1e-9:
                 break
             there, error = end or self._moved(move, primal, dual)
             is_finite = math.isfinite(there.merit + there.at.objective)
-            if is_finite and (is_quadratic or error <= max(self.here.merit, there.gap)):
+            is_predicted = form.is_quadratic and (primal == dual or not there.at.arguments)
+            if is_finite and (is_predicted or error <= max(self.here.merit, there.gap)):
                 self.here, self.length = there, min(primal, dual)
                 if there.kappa <= self.of_least_kappa.kappa:
                     self.of_least_kappa = there
                 return True
-            primal = dual = primal * (0.5 if is_finite else 0.1)
+            if is_predicted:
+                break
+            factor = 1.0 if primal != dual else 0.5 if is_finite else 0.1
+            primal = dual = factor * min(primal, dual)
             end = None
         return False
 

@@ -63,9 +63,8 @@ def cold_start(method: InteriorMethod) -> Iterate | None:
     at = form.linearize(x, np.zeros(form.rows))
     g = at.g
     room[linear] = np.maximum(g[linear], 0.0)
-    primal = max(length, float(np.abs(g - room).max(initial=0.0)))
-    dual = max(slope, float(np.abs(y).max(initial=0.0)))
-    dual = (dual if form.is_quadratic else max(dual, float(np.abs(at.residual).max()))) or 1.0
+    primal, dual = max(length, _rms(g - room)), max(slope, _rms(y))
+    dual = (dual if form.is_quadratic else max(dual, _rms(at.residual))) or 1.0
     s, z = np.empty((2, pairs.count))
     count, hinges = pairs.hinges, g[pairs.hinge_rows]
     s[: pairs.scalars] = primal + np.maximum(np.concatenate([-hinges, hinges, g[linear]]), 0.0)
