@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._support.machine import EPSILON
 from ..numerics.linalg.terms import Term, summed_forms
 from ..numerics.operators.algebra import (
     Selection,
@@ -15,7 +16,7 @@ from ..numerics.operators.algebra import (
     zero_map,
 )
 from ..numerics.operators.base import Array, LinearMap
-from ..numerics.operators.blocks import Diagonal
+from ..numerics.operators.blocks import BlockMatrix, Diagonal, Whole
 from ..numerics.operators.matrices import Dense
 from .coupling import Block, gathered
 from .evaluation import Evaluator
@@ -24,6 +25,8 @@ from .sharing import of_hessian
 from .smooth import Smooth
 
 LARGEST_JACOBIAN = 2e7
+# The eigenvalues of a larger quadratic form cost more than the check that its ridge would spare.
+LARGEST_FORM = 100
 
 
 class Differentiated(Evaluator):
@@ -87,13 +90,9 @@ class Differentiated(Evaluator):
     def ridge(self) -> Array:
         ridge = np.zeros(self.size)
         for node in () if self.on_trust else self.smooth:
-            is_plain = node.kernel.quadratic and node.inner is None
-            if (
-                is_plain
-                and isinstance(node.map, Selection)
-                and (term := node.hessian()).is_diagonal
-            ):
-                ridge += term.diagonal()
+            if node.kernel.quadratic and node.inner is None and isinstance(node.map, Selection):
+                term = node.hessian()
+                ridge += term.diagonal() * (1.0 if term.is_diagonal else _least_share(term.weight))
         return ridge
 
     @of_hessian
@@ -154,6 +153,17 @@ class Differentiated(Evaluator):
         for block, jacobian in zip(self.blocks, maps, strict=True):
             total += jacobian.column_squares(weights[block.span])
         return total
+
+
+def _least_share(form: BlockMatrix) -> float:
+    """The largest s for which a quadratic form is at least s times its diagonal, or zero."""
+    if not (isinstance(form, Whole) and isinstance(form.matrix, np.ndarray)):
+        return 0.0
+    diagonal = form.matrix.diagonal()
+    if len(diagonal) > LARGEST_FORM or not diagonal.all():
+        return 0.0
+    least = np.linalg.eigvalsh(form.matrix / np.sqrt(np.outer(diagonal, diagonal)))[0]
+    return max(float(least) - len(diagonal) ** 2 * EPSILON, 0.0)
 
 
 def _settled(operator: LinearMap) -> LinearMap:
