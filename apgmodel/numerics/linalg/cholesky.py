@@ -11,6 +11,9 @@ from ..operators.base import Array
 
 # SciPy's LAPACK has the least overhead, but on larger matrices its threads fight NumPy's.
 SINGLE_THREADED = 96
+# NumPy's inverse does eight times the work that a triangle needs, which pays only below this half.
+SMALLEST_HALF = 20
+# The shares by which the diagonal is raised, in turn, until Cholesky's method succeeds.
 SHIFTS = (1e-15, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4, 1e-1, 1e2)
 
 
@@ -37,9 +40,20 @@ class DefiniteSolver:
 def definite_inverse(matrix: Array) -> Callable[[Array], Array]:
     """As `DefiniteSolver`, by NumPy alone: loading SciPy's LAPACK can take longer than a solve."""
     upper = _shifted(_numpy_cholesky, matrix)
-    # LU exchanges no rows of an upper triangle, so this inverse is plain back substitution.
-    inverse = np.full(matrix.shape, np.nan) if upper is None else np.linalg.inv(upper)
+    inverse = np.full(matrix.shape, np.nan) if upper is None else triangular_inverse(upper)
     return lambda b: inverse @ (b @ inverse)
+
+
+def triangular_inverse(upper: Array) -> Array:
+    """Of an upper triangle, or a stack of them. Halving it leaves most of the work to products."""
+    if (half := upper.shape[-1] // 2) < SMALLEST_HALF:
+        # LU exchanges no rows of an upper triangle, so this inverse is plain back substitution.
+        return np.linalg.inv(upper)
+    inverse = np.zeros(upper.shape)
+    inverse[..., :half, :half] = first = triangular_inverse(upper[..., :half, :half])
+    inverse[..., half:, half:] = second = triangular_inverse(upper[..., half:, half:])
+    inverse[..., :half, half:] = -first @ upper[..., :half, half:] @ second
+    return inverse
 
 
 def _shifted(factor: Callable[[Array], Array | None], matrix: Array) -> Array | None:

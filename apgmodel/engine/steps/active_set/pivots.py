@@ -31,17 +31,20 @@ class DualActiveSet:
         # Whether rounding has stopped the pivots.
         self.has_failed = False
 
-    def pivots(self, values: Array, tolerance: float) -> Iterator[float]:
-        """Moves `multipliers` to the solution for these values v₀. Yields each pivot's work."""
+    def pivots(self, values: Array, tolerance: float) -> Iterator[tuple[float, float]]:
+        """Moves `multipliers` to the solution for these values v₀.
+
+        Before each pivot it yields the pivot's work, and that of the new rows of M that it needs.
+        """
         system, low, high, active = self._system, self._low, self._high, self._is_active
         multipliers = self.multipliers = self.multipliers.copy()
         while True:
             chosen = active.nonzero()[0]
             rows, work = system.schur_rows(chosen)
-            yield pivot_cost(len(low), len(chosen)) + work
+            yield pivot_cost(len(low), len(chosen)), work
             if len(chosen):
                 before = multipliers[chosen]
-                found = _pivot(rows[:, chosen], values[chosen], before, low[chosen], high[chosen])
+                found = _pivot(rows.take(chosen, 1), values[chosen], before, low[chosen], high[chosen])
                 if found is None:
                     self.has_failed = True
                     return

@@ -8,20 +8,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ....model.protocols import ConicForm, LiftedModel
 from ....numerics.kkt import Factor, KktMatrix, KktSystem, pivoted_factor
 from ....numerics.kkt.costs import CALL, lu_cost
+from ....numerics.linalg.explicit import ExplicitMatrix
 from ....numerics.linalg.terms import Term
 from ....numerics.operators.base import Array
-from ....numerics.operators.matrices import dense
+from ....numerics.operators.entries import Entries
 
 # τ, if x and the multipliers have size one.
 PROXIMAL_WEIGHT = 1e-6
 # δ in the same units: if K is factored with pivoting, and without.
 DENSE_REGULARIZATION, SPARSE_REGULARIZATION = 1e-10, 1e-8
+# The share by which M's diagonal is raised. The rows that depend on others can then miss by this
+# share of the diagonal times their multipliers' change, so it is little more than rounding needs.
+DIAGONAL_MARGIN = 1e-12
 # Up to this order K is factored as a dense matrix.
 LARGEST_DENSE = 300
 
@@ -60,7 +65,7 @@ class RangeSpace:
         if factor is None:
             return np.inf
         self._factor: Factor = factor
-        solve = 0.3 * self._order**2 if system is None else 5 * CALL + 0.1 * work
+        solve = 0.3 * self._order**2 if system is None else 3 * CALL + 0.05 * work
         self._row_cost = solve + 0.3 * self.inequalities.cost
         return work
 
@@ -76,24 +81,28 @@ class RangeSpace:
             self._is_complete = len(self._is_known) * self._row_cost <= 100 * CALL
             self._compute(np.arange(len(self._is_known)) if self._is_complete else missing)
             work = len(missing) * self._row_cost
-        return self._schur[chosen], work
+        return self._schur.take(chosen, 0), work
+
+    @cached_property
+    def _inequality_entries(self) -> Entries:
+        return Entries.of(ExplicitMatrix.of(self.inequalities).matrix)
 
     def _compute(self, chosen: Array) -> None:
-        rows, (count, n) = self.inequalities, self.inequalities.shape
-        if self._system is None:
-            matrix, sides = dense(rows.explicit()), np.zeros((len(chosen), self._order))
-            sides[:, :n] = matrix[chosen]
-            self._schur[chosen] = (matrix @ self.solve(sides.T)[:n]).T
+        explicit = ExplicitMatrix.of(self.inequalities)
+        n, sides = explicit.matrix.shape[1], np.zeros((len(chosen), self._order))
+        if explicit.is_dense:
+            sides[:, :n] = explicit.matrix[chosen]
         else:
-            side = np.zeros(self._order)
-            for number in chosen:
-                unit = np.zeros(count)
-                unit[number] = 1.0
-                side[:n] = rows.adjoint(unit)
-                self._schur[number] = rows.apply(self.solve(side)[:n])
+            rows = self._inequality_entries.take(chosen)
+            sides[rows.rows, rows.cols] = rows.vals
+        if self._system is None:
+            solutions = self.solve(sides.T)
+        else:
+            solutions = np.array([self.solve(side) for side in sides]).T
+        self._schur[chosen] = (explicit.matrix @ solutions[:n]).T
         # Dependent rows make M singular but for δ, which rounding in a large diagonal would hide.
         diagonal = np.abs(self._schur[chosen, chosen])
-        self._schur[chosen, chosen] = diagonal * (1 + DENSE_REGULARIZATION) + self._delta
+        self._schur[chosen, chosen] = diagonal * (1 + DIAGONAL_MARGIN) + self._delta
         self._is_known[chosen] = True
 
 

@@ -24,6 +24,9 @@ from .pivots import DualActiveSet
 from .range_space import ActiveSetState, RangeSpace
 
 MOST_SUBPROBLEMS = 6
+# The budget is priced by a cold interior solve, and a warm one takes about this share of it. The
+# factorization and the rows of M may use the rest, since later solves can reuse them.
+WARM_PIVOT_SHARE = 0.3
 # The steps have converged once x changes by no more than this share of its size. The multipliers of
 # dependent rows are not unique, and may drift without end.
 CONVERGED = 1e-4
@@ -36,9 +39,10 @@ RUNAWAY = 1e5
 
 
 def active_set_steps(context: Context, budget: float) -> Iterator[Step]:
-    """Ends when it has done `budget` work."""
+    """Ends when it has done `budget` work, or in a loop of solves a share of that in pivots."""
     lifted, warm, work = context.lifted, context.warm, context.work
     assert lifted is not None
+    for_pivots = budget * (WARM_PIVOT_SHARE if warm.solves else 1.0)
     form, last, warm.active_set = lifted.program, warm.active_set, None
     n, count = form.size, form.equalities
     low, high = _multiplier_ranges(form)
@@ -70,10 +74,11 @@ def active_set_steps(context: Context, budget: float) -> Iterator[Step]:
         # The values are only as exact as the step that ignores the inequalities.
         tolerance = LEAST_VIOLATION * (sizes[0] + 0.01 * _largest(free_step))
         waiting = Step(partial(_estimate, lifted, x, y), summary=_summary(form, at, y))
-        for pivot_work in dual.pivots(values, tolerance):
+        for pivot_work, row_work in dual.pivots(values, tolerance):
             work.iterations += 1
             yield waiting
-            if (budget := budget - pivot_work) < 0:
+            budget, for_pivots = budget - pivot_work - row_work, for_pivots - pivot_work
+            if budget < 0 or for_pivots < 0:
                 return
         side[:n] -= system.inequalities.adjoint(dual.multipliers - y[count:])
         step = system.solve(side)
