@@ -8,6 +8,7 @@ import numpy as np
 
 from ..linalg.congruence import Congruence
 from ..linalg.ldl.costs import MOST_STORED, dense_cost
+from ..linalg.ldl.indexing import run_starts
 from ..linalg.terms import Term
 from ..operators.algebra import prefers_dense
 from ..operators.blocks import Diagonal, Implicit, Whole
@@ -127,10 +128,14 @@ def assembly_cost(matrix: KktMatrix) -> float:
             block, count, weight = rows.part(span), barrier.shape[1], barrier.weight()
             assert isinstance(weight, Congruence)
             columns = min(block.width, block.entry_count() / count)
-            entries += count * columns**2
+            if count > 1 and not block.dense:
+                # A variable may stand in several cells of a cone, and counts once.
+                pairs = block.sparse.rows % count * block.width + block.sparse.cols
+                columns = np.count_nonzero(run_starts(np.sort(pairs))) / count
+            entries += count * columns**2 / min(count, 2)
             # Every route forms these blocks, and none factors them faster than a dense one.
-            cost += weight.gram_cost(block.width, block.entry_count())
-            cost += count * dense_cost(int(columns))
+            cost += weight.gram_cost(int(columns) + 1, block.entry_count())
+            cost += count * (dense_cost(int(columns)) - dense_cost(0))
     # An entry takes about five words, with its indices.
     if 5 * entries > MOST_STORED:
         return np.inf

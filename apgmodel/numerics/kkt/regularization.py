@@ -51,7 +51,9 @@ class Regularization:
     def record_failure(self) -> bool:
         """Returns whether the next call of `factor` has something else to try."""
         # A matrix cone's V squares its iterate's condition number, and no ε restores those digits.
-        if (self._last > MOST_REMOVABLE or self._has_matrix_cones) and self._stabilize():
+        # But QR is dense, and so comes last for the many small cones of a large sparse system.
+        is_urgent = self._has_matrix_cones and not self.system.is_large_and_sparse
+        if (self._last > MOST_REMOVABLE or is_urgent) and self._stabilize():
             return True
         self._floor = min(RISE * self._last, MOST)
         return self._last < MOST

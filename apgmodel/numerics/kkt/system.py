@@ -64,6 +64,10 @@ class KktSystem:
         route = self._route()
         return self._by(route.guarded() if isinstance(route, SparseRoute) else None)
 
+    @property
+    def is_large_and_sparse(self) -> bool:
+        return isinstance(route := self._route(), SparseRoute) and route.cost > CHEAP_SPARSE
+
     def stabilized(self) -> KktSystem | None:
         """The same system by a slower route that loses fewer digits, if there is one."""
         route = self._route()

@@ -52,8 +52,8 @@ class CentralPath:
         """Of κ since it was least. A ray is only as exact as the steps are beside this growth."""
         return self.here.kappa / self.of_least_kappa.kappa if self.here.kappa else 1.0
 
-    def step(self) -> bool:
-        """Returns False if no step can be taken."""
+    def step(self, is_needed: bool = True) -> bool:
+        """Returns False if no step can be taken. One that is not needed gets no costly cure."""
         here, form, regularization = self.here, self._form, self._regularization
         try:
             scaling = self._pairs.scale(here.s, here.z)
@@ -76,7 +76,7 @@ class CentralPath:
             if trial and trial.error <= UNUSABLE:
                 regularization.record_success(trial.error <= ACCURATE)
                 return self._advance(trial)
-            if not regularization.record_failure():
+            if not (is_needed and regularization.record_failure()):
                 return trial is not None and trial.error < 1 and self._advance(trial)
 
     def _trial(self, factor: Factor) -> _Trial | None:
