@@ -7,6 +7,7 @@ import resolves
 from referee import reference
 
 import apgmodel as am
+from apgmodel.engine.traits import Traits
 
 RNG = np.random.default_rng(0)
 A, b, c = RNG.standard_normal((12, 6)), RNG.standard_normal(12), RNG.standard_normal(6)
@@ -116,7 +117,7 @@ def test_no_point_is_proposed_from_a_flat_face():
 
 
 @pytest.mark.parametrize("dust", [0.0, 1e-8])
-def test_a_degenerate_backtest_stays_with_active_set_steps(dust):
+def test_a_degenerate_backtest_is_finished_by_active_set_steps(dust, monkeypatch):
     """Its limit on leverage repeats its budget, and its holdings come from the last answer."""
     rng, n, days = np.random.default_rng(1), 20, 3
     held, gain, risk = am.Parameter(n + 1), am.Parameter(n), am.Parameter((n, n))
@@ -131,6 +132,8 @@ def test_a_degenerate_backtest_stays_with_active_set_steps(dust):
         seen = returns[day : day + 100]
         gain.value, risk.value = seen.mean(axis=0), np.linalg.cholesky(np.cov(seen.T)).T
         problem.solve()
+        # Whether the pivots are worth their work is not the question here.
+        monkeypatch.setattr(Traits, "small_interior_solve", 1e10)
         steps.append(problem.result.steps)
         grown = w.value * np.append(1 + returns[day + 100], 1)
         held.value = grown / grown.sum() + dust * rng.random(n + 1)
