@@ -44,7 +44,9 @@ class DualActiveSet:
             yield pivot_cost(len(low), len(chosen)), work
             if len(chosen):
                 before = multipliers[chosen]
-                found = _pivot(rows.take(chosen, 1), values[chosen], before, low[chosen], high[chosen])
+                found = _pivot(
+                    rows.take(chosen, 1), values[chosen], before, low[chosen], high[chosen]
+                )
                 if found is None:
                     self.has_failed = True
                     return
