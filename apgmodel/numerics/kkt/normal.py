@@ -78,8 +78,14 @@ def _gram(explicit: ExplicitMatrix, weights: Array) -> Array:
 def _add_rows(matrix: Array, explicit: ExplicitMatrix, weights: Array) -> None:
     roots = np.sqrt(np.abs(weights))
     for accumulate, active in ((np.add, weights > 0), (np.subtract, weights < 0)):
-        if active.any():
-            rows = explicit.scaled_rows(roots, None if active.all() else np.flatnonzero(active))
+        kept = np.flatnonzero(active)
+        # A tall dense matrix is scaled a part at a time, so that it is never copied whole.
+        stride = (
+            max(CHUNK // (4 * len(matrix)), 8 * len(matrix)) if explicit.is_dense else len(active)
+        )
+        for start in range(0, len(kept), max(stride, 1)):
+            part = kept[start : start + stride]
+            rows = explicit.scaled_rows(roots, None if len(part) == len(active) else part)
             accumulate(matrix, dense(rows.T @ rows), out=matrix)
 
 
