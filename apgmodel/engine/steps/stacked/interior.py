@@ -18,7 +18,9 @@ import numpy as np
 
 from ....numerics.operators.base import Array
 from ....numerics.operators.blocks import LowRank
+from ....numerics.operators.entries import CANCELLED
 from ....numerics.stacked_form import Section
+from .newton import LEAST_SIZE_SHARE, Point
 from .program import OfInstances, StackedProgram, inner
 
 # The regularization of x and of the equalities, in balanced units.
@@ -32,6 +34,9 @@ MOST_EXCESS, MOST_HALVINGS = 0.9, 20
 FAR_ROW = 30.0
 # A point this many times longer than the start is taken to be running off along a ray.
 RUNAWAY = 1e7
+# Where curvature holds x, Newton steps find the active rows from much further away. So the gap is
+# also measured against this multiple of the terms' quadratic parts.
+CURVATURE_WORTH = 100.0
 
 
 @dataclass
@@ -41,6 +46,8 @@ class Iterate(OfInstances):
     y: Array
     s: Array
     z: Array
+    # For each pair of numbers, whether the last step took a larger share of s than of z.
+    is_active: Array
     # The typical sizes of x and of y at the start, in balanced units.
     length: Array
     slope: Array
@@ -116,7 +123,24 @@ def start(program: StackedProgram) -> Iterate:
         pairs.columns(s)[:] = centre * heights.ravel()
         pairs.columns(z)[:] = centre * (length * slope / heights).ravel()
     worth = inner(s, z) + length * slope
-    return Iterate(x, y, s, z, length, slope, worth, np.full(program.count, np.inf))
+    is_active = np.zeros((own.stop, program.count), bool)
+    return Iterate(x, y, s, z, is_active, length, slope, worth, np.full(program.count, np.inf))
+
+
+def handover(program: StackedProgram, here: Iterate) -> Point:
+    """For Newton steps, with multipliers that put each row on its side by Tapia's indicator."""
+    form, count = program.form, program.form.hinges.stop - program.form.hinges.start
+    least = LEAST_SIZE_SHARE * np.array([here.length, here.slope])
+    length, slope = np.maximum(program.balanced_sizes(here.x, here.y), least)
+    y, u = here.y.copy(), program.rows(here.x)
+    rows = slice(form.hinges.start, form.nonnegative.stop)
+    is_active = here.is_active[count : count + rows.stop - rows.start].copy()
+    is_active[:count] &= here.is_active[:count]
+    held = y[rows] - program.row_squares[rows] * (slope / length) * u[rows]
+    y[form.hinges] = np.where(u[form.hinges] > 0, program.high, program.low)
+    y[form.nonnegative] = 0.0
+    np.copyto(y[rows], held, where=is_active)
+    return Point(here.x.copy(), y, length, slope, np.full(program.count, np.inf))
 
 
 def _uniform(cone: Section, weights: Array) -> LowRank:
@@ -140,7 +164,6 @@ class InteriorSteps:
         self._cones = [(c, _pairs_of(c, program), c.barrier(program.count)) for c in form.cones]
         degrees = sum(barrier.degree for _, _, barrier in self._cones) // program.count
         self._degree = max(1, self._scalars + degrees)
-        self._last_gain: Array | float = np.inf if form.nonlinear else 0.0
 
     def evaluate(self) -> None:
         """Brings `y` and `error` up to date, and finds the smooth terms' part of the weights."""
@@ -159,6 +182,10 @@ class InteriorSteps:
             np.negative(here.z[pairs.span], out=y[cone.span])
         self._gap = inner(here.s, here.z)
         size = program.objective_size(here.x, u, y) + 1e-3 * here.length * here.slope
+        arguments = [(term.span, here.s[pairs.span]) for term, pairs in self._half_lines]
+        arguments += [(each.span, u[each.span] - program.offset[each.span]) for each in form.smooth]
+        for span, argument in arguments:
+            size += CURVATURE_WORTH * inner(argument, self._weights[span] * argument)
         here.error = (self._gap + here.infeasibility) / size
         length = program.balanced_sizes(here.x, y)[0]
         here.error[~(length < RUNAWAY * here.length)] = np.nan
@@ -180,9 +207,11 @@ class InteriorSteps:
         else:
             length = np.ones(program.count)
         length *= is_moving
-        here.infeasibility *= 1 - length
-        if program.form.nonlinear:
-            self._backtrack(direction, length)
+        scalars = slice(self._scalars)
+        is_active = direction.ds[scalars] < self._scaling * direction.dz[scalars]
+        np.copyto(here.is_active, is_active, where=is_moving)
+        excess = self._backtrack(direction, length) if program.form.nonlinear else 0.0
+        here.infeasibility = np.maximum((1 - length) * here.infeasibility, excess)
         zero = program.form.zero
         for value, change in (
             (here.x, direction.dx),
@@ -260,30 +289,29 @@ class InteriorSteps:
             reach = np.minimum(reach, each.reshape(cone.shape[1], -1).min(axis=0))
         return reach
 
-    def _backtrack(self, direction: Direction, length: Array) -> None:
-        """Shortens the steps on which the smooth terms leave their quadratic models."""
-        program, here, terms = self.program, self.here, []
-        for term in program.form.nonlinear:
-            is_smooth = term.kernel.smooth
-            pairs = term if is_smooth else _pairs_of(term, program)
-            at, move = (self._u, direction.du) if is_smooth else (here.s, direction.ds)
-            gradient = here.y[term.span] if is_smooth else here.y[term.span] + here.z[pairs.span]
-            at, move = at[pairs.span], move[pairs.span]
-            value = program.term_values(term, at.reshape(term.shape[0], -1))
-            terms.append((term, at, move, value, inner(gradient, move)))
-        rest = slice(program.form.zero.stop, None)
-        gain = inner(direction.du[rest], self._solver.weigh(direction.du)[rest])
-        whole = length.copy()
+    def _backtrack(self, direction: Direction, length: Array) -> Array:
+        """Shortens the steps on which the terms leave their quadratic models.
+
+        Returns about what the residual that this leaves is worth.
+        """
+        program, here, whole = self.program, self.here, length.copy()
+        at, move, gradient = self._u.copy(), direction.du.copy(), here.y.copy()
+        for term, pairs in self._half_lines:
+            at[term.span], move[term.span] = here.s[pairs.span], direction.ds[pairs.span]
+            gradient[term.span] += here.z[pairs.span]
+        rest, terms = slice(program.form.zero.stop, None), program.form.nonlinear
+        gain = inner(move[rest], self._solver.weigh(move)[rest])
+        slope = sum(inner(gradient[term.span], move[term.span]) for term in terms)
+
+        def value_at(rows: Array) -> Array:
+            return np.sum([program.values(term, rows).sum(axis=0) for term in terms], axis=0)
+
+        value = value_at(at)
+        value += CANCELLED * np.abs(value)
         for _ in range(MOST_HALVINGS):
-            excess = -MOST_EXCESS * length * gain
-            for term, at, move, value, slope in terms:
-                there = program.term_values(term, (at + length * move).reshape(term.shape[0], -1))
-                excess += there - value - length * slope - 1e-13 * np.abs(value)
-            if not (is_long := ~(excess <= 0) & (length > 0)).any():
+            allowed = value + length * (slope + MOST_EXCESS * gain)
+            if not (is_long := ~(value_at(at + length * move) <= allowed) & (length > 0)).any():
                 break
             length[is_long] *= 0.5
-        # The residual that the step leaves is of the order of its excess.
         left = (whole - length) * gain + np.minimum(gain, gain**2 / (here.length * here.slope))
-        here.infeasibility = np.where(
-            whole > 0, np.maximum(here.infeasibility, left), here.infeasibility
-        )
+        return np.where(whole > 0, left, 0.0)

@@ -21,6 +21,8 @@ from .program import OfInstances, StackedProgram, inner
 STIFFNESS = 1e7
 # A variable this near to zero or to a bound, in balanced units, differs from it by rounding alone.
 SNAP = 1e-13
+# An answer near zero keeps this share of the data's sizes as its own.
+LEAST_SIZE_SHARE = 1e-2
 # Along a flat direction a step is the residual times STIFFNESS. Rounding alone gives at most this.
 FLAT_STEP = 1e-14 * STIFFNESS
 
@@ -42,7 +44,7 @@ class Pair:
     def __init__(self, program: StackedProgram, point: Point, is_final: bool = False) -> None:
         self.program, self.point, form = program, point, program.form
         # The penalty of the prox, which weighs a row's distance against its multiplier.
-        self._penalty = penalty = program.row_squares * (point.slope / point.length)
+        self.penalty = penalty = program.row_squares * (point.slope / point.length)
         self.x, self.u = point.x, program.rows(point.x)
         shifted = self.u + point.y / penalty
         self.y, self.slack = np.empty((2, *shifted.shape))
@@ -82,7 +84,7 @@ class Pair:
 
     def factor(self) -> StackedFactor:
         program, form, weights = self.program, self.program.form, self.weights
-        self.rho = rho = self._penalty[: form.paired.stop] * STIFFNESS
+        self.rho = rho = self.penalty[: form.paired.stop] * STIFFNESS
         np.multiply(
             rho[form.intervals], self.slack[form.intervals] == 0, out=weights[form.intervals]
         )
@@ -113,7 +115,7 @@ class NewtonSteps:
         program, here = self.program, self.here
         pair = Pair(program, here)
         factor, residual, miss = pair.factor(), program.residual(pair.y), pair.u - pair.slack
-        dx, _, dy = factor.solve(residual, factor.weigh(miss))
+        dx, du, dy = factor.solve(residual, factor.weigh(miss))
         worth = np.abs(inner(dx, residual)) + np.abs(inner(dy, miss))
         error = worth / (program.objective_size(here.x, pair.u, pair.y) + here.length * here.slope)
         is_doubtful = is_moving & (error <= target) & self._is_long(dx)
@@ -122,6 +124,11 @@ class NewtonSteps:
             # for its own pull leaves the part of the step that only the regularization limited.
             flat = factor.solve(pair.regularization * dx, np.zeros_like(miss))[0]
             error[is_doubtful & self._is_long(flat)] = np.inf
+        if (hinges := program.form.hinges).stop > hinges.start:
+            # A row that crosses its kink is next held there. Otherwise it may jump back and forth.
+            there = pair.u[hinges] + du[hinges]
+            middle = 0.5 * (program.low + program.high) - pair.penalty[hinges] * there
+            np.copyto(dy[hinges], middle - pair.y[hinges], where=there * pair.slack[hinges] < 0)
         np.copyto(here.error, error, where=is_moving)
         np.add(here.x, dx, out=here.x, where=is_moving)
         np.add(pair.y, dy, out=here.y, where=is_moving)

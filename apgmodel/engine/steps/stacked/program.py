@@ -13,6 +13,7 @@ from ....numerics.labels import Components, Labels
 from ....numerics.operators.base import Array
 from ....numerics.operators.blocks import BlockMatrix
 from ....numerics.stacked_form import Section, StackedForm
+from ...first_order_rules import FREE_ITERATIONS
 
 Stack = TypeVar("Stack", bound="OfInstances")
 
@@ -21,6 +22,9 @@ FAR_OFFSET = 1e30
 # A term keeps this weight if its own is zero, so that its prox still has a step.
 LEAST_WEIGHT = 1e-60
 EQUILIBRATION_ROUNDS = 3
+# In nanoseconds, an accelerated step's work for each variable or row, and for an entry of A that
+# varies or is shared. Such steps get the work of so many factorizations.
+PASS_COST, ENTRY_COSTS, TRIAL_STEPS = 10.0, (1.0, 0.1), 4
 # The nanoseconds of one step for each instance, beyond which solving them one by one is faster.
 MOST_STEP_COST = 2e6
 # A chunk of instances has about this many floats, but at most this many instances.
@@ -65,10 +69,25 @@ class Analysis:
         # The rows of one variable that can stand at a bound, a kink or an edge: their entries.
         self.pins = np.flatnonzero((lengths[form.rows] == 1) & (form.rows < form.paired.stop))
         self.components = _components(form)
+        self._smooth_pattern, self.accelerated_steps = self._plan_accelerated_steps()
         self.is_worthwhile = self.plan.cost <= MOST_STEP_COST
         # Floats for each instance, in the largest arrays that its steps keep.
         footprint = 16 * (m + n) + self.plan.size + 3 * int(self._entry_varies.sum())
         self._chunk_size = int(np.clip(CHUNK_FLOATS // footprint, 8, LARGEST_CHUNK))
+
+    def _plan_accelerated_steps(self) -> tuple[StackedPattern | None, float]:
+        """The smooth terms' rows, and the most steps that pay; or None if there is no such prox."""
+        form, whole, first = self.form, self._patterns[0], self.form.paired.stop
+        kinks = form.cols[self.pins[form.rows[self.pins] < form.hinges.stop]]
+        has_prox = form.zero.stop == 0 and len(self.pins) == form.nonnegative.stop == first
+        if not (has_prox and first and form.smooth and len(np.unique(kinks)) == len(kinks)):
+            return None, 0
+        own = whole.selected(whole.rows >= first)
+        shape = form.shape[0] - first, form.shape[1]
+        cost = PASS_COST * sum(shape) + np.where(own.varies, *ENTRY_COSTS).sum()
+        if (steps := TRIAL_STEPS * self.plan.cost / cost) < FREE_ITERATIONS:
+            return None, 0
+        return StackedPattern(shape, own.rows - first, own.cols, own.varies, own.sources), steps
 
     def chunks(self, count: int) -> list[slice]:
         """Equal parts of so many instances, each of bounded memory."""
@@ -102,6 +121,7 @@ class Analysis:
             self,
             StackedKkt.filled(self.plan, matrix, shared, varying),
             squares,
+            self._smooth_pattern and self._smooth_pattern.filled(shared, varying),
             offset,
             cost,
             constant[0],
@@ -153,6 +173,8 @@ class StackedProgram(OfInstances):
     kkt: StackedKkt
     # A with its entries squared.
     squares: StackedMatrix
+    # The rows of the smooth terms alone, for accelerated steps.
+    smooth_rows: StackedMatrix | None
     offset: Array
     cost: Array
     constant: Array
@@ -219,11 +241,6 @@ class StackedProgram(OfInstances):
                 -1, self.count
             )
         return found
-
-    def term_values(self, term: Section, columns: Array) -> Array:
-        """The weighted sum of a section's terms at these (d, k·instances) arguments."""
-        values = term.kernel.value(columns).reshape(-1, self.count)
-        return inner(values, self.weights[term.weights])
 
     def linearize(self, term: Section, columns: Array, y: Array, diagonal: Array) -> list[Any]:
         """Writes a term's gradient into y. Writes its Hessian into `diagonal`, or returns it."""

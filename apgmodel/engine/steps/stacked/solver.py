@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....numerics.operators.base import Array
-from .interior import InteriorSteps, start
+from .accelerated import AcceleratedSteps, at_rest
+from .interior import InteriorSteps, handover, start
 from .newton import NewtonSteps, Pair, Point
 from .program import StackedProgram
 from .verdict import judge
@@ -23,85 +25,84 @@ class Round(NamedTuple):
 
 
 # Most instances pass in the first round. One whose active set is not yet clear needs a later one.
-ROUNDS = (Round(1e-3, 30, 5), Round(1e-6, 15, 5), Round(1e-10, 15, 3))
+ROUNDS = (Round(2e-4, 30, 7), Round(1e-6, 15, 5), Round(1e-10, 15, 3))
 # Newton steps end on a step that is worth this share of `tol`.
 LAST_STEP_SHARE = 1e-4
 # Finished instances stand still until they are this share of the stack, since removing them copies.
 IDLE_SHARE = 0.2
-# An answer near zero keeps this share of the start's sizes as its own.
-LEAST_SIZE_SHARE = 1e-2
+# Accelerated steps end on a step this short, from which one Newton step is usually the last.
+SHORT_STEP = 1e-13
 
 
-@dataclass
 class Solved:
     """An instance that has not `passed` has no value, and its point may be far off or NaN."""
 
-    passed: Array
-    point: Point
-    value: Array
-    # The steps of each kind that instances took, idle ones included.
-    work: Counter[str]
+    def __init__(self, program: StackedProgram, tol: float, max_iter: int | None) -> None:
+        count, self._tol = program.count, tol
+        self.passed, self.value = np.zeros(count, bool), np.full(count, np.nan)
+        x, y = np.zeros_like(program.cost), np.zeros_like(program.offset)
+        self.point = Point(x, y, *np.ones((3, count)))
+        # The steps of each kind that instances took, idle ones included, and the factorizations.
+        self.work = Counter[str]()
+        self._steps_left = np.inf if max_iter is None else max_iter
+
+    def iterate(
+        self, kind: Any, program: StackedProgram, state: Any, target: float, most: float
+    ) -> None:
+        """Moves each instance of `state` until its error meets the target."""
+        own, members, steps = state, np.arange(program.count), kind(program, state)
+        for taken in itertools.count():
+            steps.evaluate()
+            is_moving = own.error > target
+            moving = np.count_nonzero(is_moving)
+            is_over = not moving or taken >= most or not self._steps_left
+            if is_over or moving <= (1 - IDLE_SHARE) * len(members) or np.isnan(own.error).any():
+                if own is not state:
+                    done = np.flatnonzero(~is_moving | is_over)
+                    state.put(members[done], own.take(done))
+                if is_over:
+                    return
+                kept = np.flatnonzero(is_moving)
+                program, own, members = program.take(kept), own.take(kept), members[kept]
+                steps, is_moving = kind(program, own), is_moving[kept]
+                steps.evaluate()
+            steps.step(is_moving, target)
+            self._steps_left -= 1
+            self.work[kind.__name__] += len(members)
+            self.work["factorizations"] += kind is not AcceleratedSteps
+
+    def finish(self, program: StackedProgram, members: Array, point: Point, most: int) -> Array:
+        """Takes Newton steps from these instances' points, and returns which of them pass."""
+        self.point.put(members, point)
+        self.iterate(NewtonSteps, program, point, LAST_STEP_SHARE * self._tol, most)
+        if len(ended := np.flatnonzero(point.error <= LAST_STEP_SHARE * self._tol)):
+            pair = Pair(program.take(ended), point.take(ended), is_final=True)
+            value, error = judge(pair, self._tol)
+            self.point.put(members[ended], replace(pair.point, x=pair.x, y=pair.y))
+            self.value[members[ended]], self.passed[members[ended]] = value, error <= self._tol
+        return self.passed[members]
 
 
 @np.errstate(all="ignore")
 def solve(program: StackedProgram, tol: float, max_iter: int | None = None) -> Solved:
-    count, iterate, work = program.count, start(program), Counter[str]()
-    answer = Point(iterate.x.copy(), iterate.y.copy(), *np.ones((3, count)))
-    solved = Solved(np.zeros(count, bool), answer, np.full(count, np.nan), work)
-    left, steps_left = np.arange(count), np.inf if max_iter is None else max_iter
+    solved, left = Solved(program, tol, max_iter), np.arange(program.count)
+    if most := program.analysis.accelerated_steps:
+        momentum = at_rest(program)
+        solved.iterate(AcceleratedSteps, program, momentum, SHORT_STEP, most)
+        point = AcceleratedSteps(program, momentum).point()
+        point.error[~(momentum.error < SHORT_STEP**0.5)] = np.nan
+        left = np.flatnonzero(~solved.finish(program, left, point, ROUNDS[0].newton_steps))
+        if not len(left):
+            return solved
+        program = program.take(left)
+    iterate = start(program)
     for gap, interior_steps, newton_steps in ROUNDS:
-        steps_left -= _iterate(
-            InteriorSteps, program, iterate, gap, min(interior_steps, steps_left), work
-        )
-        sizes = program.balanced_sizes(iterate.x, iterate.y)
-        length, slope = np.maximum(
-            sizes, LEAST_SIZE_SHARE * np.array([iterate.length, iterate.slope])
-        )
-        answer.x[:, left], answer.y[:, left] = iterate.x, iterate.y
-        is_near = iterate.error < ROUNDS[0].gap
-        point = Point(
-            iterate.x.copy(), iterate.y.copy(), length, slope, np.where(is_near, np.inf, np.nan)
-        )
-        target = LAST_STEP_SHARE * tol
-        steps_left -= _iterate(
-            NewtonSteps, program, point, target, min(newton_steps, steps_left), work
-        )
-        passes = np.zeros(program.count, bool)
-        if len(ended := np.flatnonzero(point.error <= target)):
-            pair = Pair(program.take(ended), point.take(ended), is_final=True)
-            value, error = judge(pair, tol)
-            pair.point.x, pair.point.y, passes[ended] = pair.x, pair.y, error <= tol
-            answer.put(left[ended], pair.point)
-            solved.value[left[ended]], solved.passed[left] = value, passes
+        solved.iterate(InteriorSteps, program, iterate, gap, interior_steps)
+        point, is_near = handover(program, iterate), iterate.error < ROUNDS[0].gap
+        point.error[~is_near] = np.nan
+        passes = solved.finish(program, left, point, newton_steps)
         if not len(remaining := np.flatnonzero(is_near & ~passes)):
             break
         program, iterate, left = program.take(remaining), iterate.take(remaining), left[remaining]
-        work["retries"] += len(left)
+        solved.work["retries"] += len(left)
     return solved
-
-
-def _iterate(
-    kind: Any, program: StackedProgram, state: Any, target: float, most: float, work: Counter[str]
-) -> int:
-    """Moves each instance of `state` until its error meets the target. Returns the steps taken."""
-    own, members, taken = state, np.arange(program.count), 0
-    steps = kind(program, own)
-    while True:
-        steps.evaluate()
-        is_moving = own.error > target
-        moving = np.count_nonzero(is_moving)
-        is_over = not moving or taken >= most
-        if is_over or moving <= (1 - IDLE_SHARE) * len(members) or np.isnan(own.error).any():
-            if own is not state:
-                done = np.flatnonzero(~is_moving | is_over)
-                state.put(members[done], own.take(done))
-            if is_over:
-                return taken
-            kept = np.flatnonzero(is_moving)
-            program, own, members = program.take(kept), own.take(kept), members[kept]
-            steps = kind(program, own)
-            continue
-        steps.step(is_moving, target)
-        taken += 1
-        work[kind.__name__] += len(members)
-        work["factorizations"] += 1

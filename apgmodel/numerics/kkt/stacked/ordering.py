@@ -51,7 +51,7 @@ def choose_ordering(pattern: StackedPattern, is_equality: Array, cliques: Any) -
     huge weight would swamp the other rows'.
     """
     lengths, orderings, tried = pattern.lengths, list[Ordering](), set()
-    for longest in (np.inf, 8, 2):
+    for longest in (np.inf, 64, 32, 16, 8, 2):
         is_kept = (lengths > longest) | (is_equality & (lengths > 1))
         if is_kept.tobytes() not in tried:
             tried.add(is_kept.tobytes())

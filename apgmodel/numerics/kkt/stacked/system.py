@@ -17,7 +17,7 @@ import numpy as np
 from ...._support import lazy_sparse as sp
 from ...._support.machine import EPSILON
 from ...operators.base import Array
-from ...operators.blocks import BlockMatrix, DenseBlocks, LowRank
+from ...operators.blocks import BlockMatrix, LowRank
 from .band import Band, Solve
 from .matrices import StackedMatrix, StackedPattern, as_slice, summing
 from .ordering import Ordering, choose_ordering
@@ -70,16 +70,12 @@ class _Block:
                 images = np.einsum("dckb,rdkb->rckb", matrices, vectors)
             weighted = images * weight.weights.reshape(-1, 1, k, count)
             return np.einsum("rckb,rekb->cekb", weighted, images).reshape(-1, count)
-        whole = _written_out(weight, d, k * count)
-        own = np.ascontiguousarray(matrices.transpose(2, 3, 0, 1))
-        whole = np.ascontiguousarray(whole.transpose(2, 0, 1)).reshape(k, count, d, d)
-        return (own.mT @ (whole @ own)).transpose(2, 3, 0, 1).reshape(-1, count)
-
-
-def _written_out(weight: BlockMatrix, d: int, columns: int) -> Array:
-    if isinstance(weight, DenseBlocks):
-        return weight.blocks
-    return weight.apply(np.broadcast_to(np.eye(d)[:, :, None], (d, d, columns)))
+        columns = np.broadcast_to(matrices.swapaxes(0, 1), (matrices.shape[1], d, k, count))
+        images = weight.apply(columns.reshape(-1, d, k * count)).reshape(columns.shape)
+        if matrices.shape[3] == 1:
+            products = matrices[..., 0].transpose(2, 1, 0) @ images.swapaxes(1, 2)
+            return products.swapaxes(1, 2).reshape(-1, count)
+        return np.einsum("dckb,edkb->cekb", matrices, images).reshape(-1, count)
 
 
 class _Stage(NamedTuple):
