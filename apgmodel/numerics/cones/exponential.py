@@ -20,7 +20,6 @@ from ..kernels.graph import Graph
 from ..kernels.roots import EPSILON, find_root
 from ..operators.base import Array
 from ..operators.blocks import DenseBlocks
-from .barrier import dots
 from .base import Cone
 from .nonsymmetric import NonsymmetricBarrier
 
@@ -28,6 +27,8 @@ from .nonsymmetric import NonsymmetricBarrier
 FLAT = 708.0
 # A shadow starts within 15% of its value, from where so many steps reach full precision.
 NEWTON_STEPS = 3
+
+_ONTO_PRIMAL = np.array([[1.0, -1, 0], [-1, 0, 0], [0, 0, 1]])
 
 
 @dataclass(frozen=True)
@@ -110,29 +111,32 @@ def _project_curved(v: Array, low: Array, high: Array) -> Array:
 class ExponentialBarrier(NonsymmetricBarrier):
     """For z = (−a, v, w) in the dual cone, ψ = v + a + a·log(w/a) and c = (1, 0, 1)."""
 
+    def __init__(self, k: int) -> None:
+        super().__init__(k)
+        self._ones = np.ones(k)
+
     def centre(self) -> Array:
         point = [[-1.051383945322714], [0.556409619469370], [1.258967884768947]]
         return np.repeat(point, self.shape[1], axis=1)
 
     def differentiate(self, z: Array) -> None:
         self._a, self._w = a, w = -z[0], z[2]
-        ratio, zero = a / w, np.zeros(len(a))
+        ratio = a / w
         log = np.log(ratio)
-        self._psi, self._slope = z[1] + a - a * log, np.array([log, zero + 1, ratio])
-        self._log_slope = np.array([-1 / a, zero, 1 / w])
+        self._psi, self._slope = z[1] + a - a * log, np.array([log, self._ones, ratio])
+        self._log_slope = 1 / z
+        self._log_slope[1] = 0.0
         self._log_third = self._log_slope * self._log_slope**2
-        # ∇²ψ is minus the outer product of this, over a.
-        self._bend = np.array([zero + 1, zero, ratio])
 
-    def psi_second(self, p: Array) -> Array:
-        return self._bend * (dots(self._bend, p) / -self._a)
-
-    def psi_third(self, p: Array, q: Array) -> Array:
-        a, w, third = self._a, self._w, np.zeros(self.shape)
-        last = p[2] * q[2] / (w * w)
-        third[0] = last - p[0] * q[0] / (a * a)
-        third[2] = (p[0] * q[2] + p[2] * q[0]) / (w * w) + 2 * last * self._slope[2]
-        return third
+    def psi_derivatives(self, p: Array, q: Array) -> tuple[Array, Array, Array]:
+        # ∇²ψ is −a times the outer product of (1/a, 0, 1/w).
+        a, ratio = self._a, self._slope[2]
+        p0, p2, q0, q2 = p[0] / a, p[2] / self._w, q[0] / a, q[2] / self._w
+        found, last = np.zeros((3, *self.shape)), p2 * q2
+        found[:2, 0] = -p0 - p2, -q0 - q2
+        found[:2, 2] = found[:2, 0] * ratio
+        found[2, 0], found[2, 2] = last - p0 * q0, (p0 * q2 + p2 * q0 + 2 * last) * ratio
+        return found[0], found[1], found[2]
 
     def solve_hessian(self, b: Array) -> Array:
         a, w, psi, slope = self._a, self._w, self._psi, self._slope
@@ -152,7 +156,7 @@ class ExponentialBarrier(NonsymmetricBarrier):
         return np.array([-a, 1 / y - a - a * np.log(w / a), w])
 
     def onto_primal(self, z: Array) -> Array:
-        return np.array([z[0] - z[1], -z[0], z[2]])
+        return _ONTO_PRIMAL @ z
 
     def is_inside(self, u: Array, cones: Array) -> Array:
         x, y, z = u

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..operators.base import Array
 from ..operators.blocks import LowRank
-from .barrier import Barrier, dots
+from .barrier import Barrier
 
 # The shares of the longest useful step that are tried, since the boundary has no closed form.
 TRIALS = np.concatenate([[1], 1 - 0.7 ** np.arange(15, 2, -1), 0.6 * 0.7 ** np.arange(28), [0]])
@@ -22,8 +22,14 @@ CENTRAL = 1e-8
 # Up to this many points, trying every step at once costs less than the calls of a second round.
 FEW_POINTS = 60
 
-_UPPER = np.triu_indices(3)
+_UPPER = np.flatnonzero(np.tri(3).T)
 _NEXT = np.array([1, 2, 0])
+_ONES = np.ones(3)
+
+
+def dots(a: Array, b: Array) -> Array:
+    """The inner product of each pair of columns. For three rows it is quicker than einsum."""
+    return _ONES.dot(a * b)
 
 
 class NonsymmetricBarrier(Barrier):
@@ -41,12 +47,8 @@ class NonsymmetricBarrier(Barrier):
     def differentiate(self, z: Array) -> None:
         raise NotImplementedError
 
-    def psi_second(self, p: Array) -> Array:
-        """∇²ψ·p."""
-        raise NotImplementedError
-
-    def psi_third(self, p: Array, q: Array) -> Array:
-        """∇³ψ[p, q]."""
+    def psi_derivatives(self, p: Array, q: Array) -> tuple[Array, Array, Array]:
+        """∇²ψ·p, ∇²ψ·q and ∇³ψ[p, q]."""
         raise NotImplementedError
 
     def solve_hessian(self, b: Array) -> Array:
@@ -99,14 +101,15 @@ class NonsymmetricBarrier(Barrier):
         return np.einsum("rik,rk->ik", self._roots, np.einsum("rik,ik->rk", self._roots, dz))
 
     def scaling_entries(self) -> Array:
-        return -np.einsum("rik,rjk->ijk", self._roots, self._roots)[_UPPER].ravel()
+        blocks = np.einsum("rik,rjk->ijk", self._roots, self._roots)
+        return -blocks.reshape(9, -1).take(_UPPER, 0).ravel()
 
     def aim(self, mu: Array | float, ds: Array, dz: Array) -> Array:
         """The second-order error is −½∇³F[dz, ∇²F⁻¹ds]."""
         p, q, psi, slope = dz, self.solve_hessian(ds), self._psi, self._slope
         along_p, along_q = dots(slope, p) / psi, dots(slope, q) / psi
-        second_p, second_q = self.psi_second(p), self.psi_second(q)
-        error = self.psi_third(p, q) - second_p * along_q - second_q * along_p
+        second_p, second_q, third = self.psi_derivatives(p, q)
+        error = third - second_p * along_q - second_q * along_p
         error += slope * (2 * along_p * along_q - dots(q, second_p) / psi)
         return mu * self._shadow - error * (0.5 / psi) - self._log_third * p * q
 
@@ -116,7 +119,8 @@ class NonsymmetricBarrier(Barrier):
 
         def first_inside(shares: Array, chosen: Array) -> Array:
             """The cones are convex, so of falling steps the first one inside is the longest."""
-            trials = points[:, None, chosen] + shares * changes[:, None, chosen]
+            trials = shares * changes.take(chosen, 1)[:, None]
+            trials += points.take(chosen, 1)[:, None]
             is_inside = self.is_inside(trials, chosen % k)
             is_inside[-1] = True
             return is_inside.argmax(axis=0)

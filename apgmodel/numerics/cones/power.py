@@ -23,14 +23,13 @@ from ..kernels.graph import Graph, below_geometric_mean
 from ..kernels.roots import EPSILON, find_root
 from ..operators.base import Array
 from ..operators.blocks import LowRank
-from .barrier import dots
 from .base import Cone
 from .nonsymmetric import NonsymmetricBarrier
 
 # Above e to this power, asinh(y/2) is log y.
 LOGARITHMIC = 40.0
-# A shadow starts within half of its value, from where so many steps reach full precision.
-NEWTON_STEPS = 4
+# A shadow starts within a third of its value, from where so many steps reach full precision.
+NEWTON_STEPS = 3
 
 
 class PowerCone(Cone):
@@ -141,6 +140,8 @@ class PowerBarrier(NonsymmetricBarrier):
     def __init__(self, alpha: Array) -> None:
         super().__init__(len(alpha))
         self._exponents = np.array([alpha, 1 - alpha])
+        self._ratios = self._exponents[::-1] / (2 * self._exponents)
+        self._limit = 2 * self._mean(np.log1p(self._ratios))
 
     def centre(self) -> Array:
         return np.vstack([np.sqrt(1 + self._exponents), np.zeros(self.shape[1])])
@@ -151,8 +152,13 @@ class PowerBarrier(NonsymmetricBarrier):
         scales[2] = (scales[:2] ** self._exponents).prod(axis=0)
         return scales
 
+    def _mean(self, bases: Array) -> Array:
+        """αu + βv, for the two rows (u, v)."""
+        terms = self._exponents * bases
+        return terms[0] + terms[1]
+
     def _phi(self, bases: Array) -> Array:
-        return np.exp(2 * dots(self._exponents, np.log(bases / self._exponents)))
+        return np.exp(2 * self._mean(np.log(bases / self._exponents)))
 
     def differentiate(self, z: Array) -> None:
         bases, w = z[:2], z[2]
@@ -163,15 +169,15 @@ class PowerBarrier(NonsymmetricBarrier):
         self._log_slope[:2] = self._exponents[::-1] / bases
         self._log_third[:2] = self._log_slope[:2] / bases**2
 
-    def psi_second(self, p: Array) -> Array:
-        relative = p[:2] / self._z[:2]
-        bases = self._slope[:2] * (2 * dots(self._exponents, relative) - relative)
-        return np.concatenate([bases, -2 * p[2:]])
-
-    def psi_third(self, p: Array, q: Array) -> Array:
-        p, q, e, third = p[:2] / self._z[:2], q[:2] / self._z[:2], 2 * self._exponents, 0 * p
-        third[:2] = (dots(e, p) - p) * (dots(e, q) - q) - dots(e, p * q) + p * q
-        return third * self._slope
+    def psi_derivatives(self, p: Array, q: Array) -> tuple[Array, Array, Array]:
+        found, slope = np.zeros((3, *self.shape)), self._slope[:2]
+        found[0, 2], found[1, 2] = -2 * p[2], -2 * q[2]
+        p, q = p[:2] / self._z[:2], q[:2] / self._z[:2]
+        both = p * q
+        p, q = 2 * self._mean(p) - p, 2 * self._mean(q) - q
+        found[:, :2] = p, q, p * q - 2 * self._mean(both) + both
+        found[:, :2] *= slope
+        return found[0], found[1], found[2]
 
     def solve_hessian(self, b: Array) -> Array:
         """Eliminates w. In units of u and v, a diagonal less a matrix of rank one remains."""
@@ -179,20 +185,24 @@ class PowerBarrier(NonsymmetricBarrier):
         q, excess = self._product / self._psi, w * w / self._psi
         lever, diagonal = w * q / (q + excess), q * e + self._exponents[::-1]
         relative = (bases * b[:2] + e * (lever * b[2])) / diagonal
-        remainder = 1 + 0.5 * excess * e[0] * e[1] * (1 / diagonal).sum(axis=0)
-        relative += e / diagonal * (q * excess * dots(e, relative) / remainder)
-        last = b[2] * self._psi / (2 * (q + excess)) + lever * dots(e, relative)
+        shares = e / diagonal
+        remainder = 1 + 0.5 * excess * (shares[0] * e[1] + shares[1] * e[0])
+        relative += shares * (2 * q * excess * self._mean(relative) / remainder)
+        last = b[2] * self._psi / (2 * (q + excess)) + 2 * lever * self._mean(relative)
         return np.concatenate([bases * relative, last[None]])
 
     def dual_shadow(self, s: Array) -> Array:
-        exponents, others = self._exponents, self._exponents[::-1]
-        # With r = ψ/φ at the shadow, ℓ = −log(1 − r) solves a concave equation of slope 1 to 2.
-        room = np.minimum(dots(exponents, np.log(s[:2])) - np.log(np.abs(s[2])), LOGARITHMIC)
-        ell, ratios = room, others / (2 * exponents)
+        exponents, others, ratios = self._exponents, self._exponents[::-1], self._ratios
+        # With r = ψ/φ at the shadow, ℓ = −log(1 − r) solves ℓ + 2·mean(log(1 + ratios·r)) = 2·room.
+        # The second term rises from 0, at first as ℓ does, to its limit.
+        room = np.minimum(self._mean(np.log(s[:2])) - np.log(np.abs(s[2])), LOGARITHMIC)
+        ell = 2 * room + self._limit * np.expm1(-room / self._limit)
         for _ in range(NEWTON_STEPS):
             r = -np.expm1(-ell)
-            miss = ell + 2 * dots(exponents, np.log1p(ratios * r)) - 2 * room
-            ell = ell - miss / (1 + (1 - r) * (others / (1 + ratios * r)).sum(axis=0))
+            growth = ratios * r
+            miss = ell + 2 * (self._mean(np.log1p(growth)) - room)
+            slopes = others / (1 + growth)
+            ell = ell - miss / (1 + (1 - r) * (slopes[0] + slopes[1]))
         r = -np.expm1(-ell)
         bases = (2 * exponents / r + others) / s[:2]
         return np.concatenate([bases, -0.5 * s[2:] * (r * self._phi(bases))])
