@@ -27,8 +27,8 @@ PRODUCT, ENTRY, SCATTER = 0.22, 38.0, 18.0
 PAIR = 7.0
 # The NumPy calls of a stage, and LAPACK's overhead for a front and for each of its pivots.
 STAGE, FRONT, PIVOT = 5e5, 4e3, 9e3
-# For each entry of the matrix: ordering it and counting the fill, and laying out the fronts.
-ANALYSIS, LAYOUT = 1200.0, 1000.0
+# Ordering a matrix and counting its fill, for each of its entries.
+ANALYSIS = 1200.0
 
 
 def simplicial_cost(counts: Array) -> float:

@@ -35,7 +35,7 @@ class SparseLdl:
         other way, and the estimate is made no more carefully than that comparison needs.
         """
         bound = self._planner.least_cost
-        return bound if bound > 0 and bound >= rival else self._planner.plan(rival).cost
+        return bound if bound > 0 and bound >= rival else self._planner.plan.cost
 
     def factor(self, values: Array) -> bool:
         """Takes the values in the pattern's order. After False, `solve` must not be called."""
@@ -44,7 +44,7 @@ class SparseLdl:
         if self._solver is None:
             if self.cost(np.inf) == np.inf:
                 return False
-            nodes = self._planner.plan(np.inf).nodes
+            nodes = self._planner.plan.nodes
             if nodes is None:
                 self._solver = self._planner.simplicial
             else:

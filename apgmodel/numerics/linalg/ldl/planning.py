@@ -21,9 +21,9 @@ from .tree import Tree, elimination_tree
 FEW_ROWS = 200
 # The largest front of a random graph, the worst case, has a row for about this many cycles.
 CYCLES_PER_ROW = 5
-# A factorization may stand in for the analysis if at worst it costs no more than the caller's other
-# way, within these limits. The worst case is rare, and the analysis is not free.
-SHORT_TRIAL, LONGEST_TRIAL = 3e8, 6e8
+# A factorization may stand in for the analysis if it costs no more than this at worst. The worst
+# case is rare, and the analysis is not free.
+LONGEST_TRIAL = 5e8
 # With more multiply-adds than this for each entry, the hubs' columns are work for BLAS.
 MOST_HUB_PRODUCTS = 16
 # Ordering a large graph with more cycles can take many seconds, if it has no small separators.
@@ -44,7 +44,6 @@ class EliminationPlan(NamedTuple):
 class Planner:
     def __init__(self, upper: Matrix) -> None:
         self._upper = upper
-        self._plan: EliminationPlan | None = None
 
     @cached_property
     def simplicial(self) -> Simplicial:
@@ -62,21 +61,20 @@ class Planner:
         counts = _ordered(self._graph.minor(MINOR_SIZE)).counts
         return costs.dense_cost(int(counts.max(initial=0)))
 
-    def plan(self, rival: float) -> EliminationPlan:
-        if self._plan is None:
-            self._plan = self._new_plan(rival)
-        return self._plan
-
-    def _new_plan(self, rival: float) -> EliminationPlan:
-        if self._is_safe_to_try(min(max(rival, SHORT_TRIAL), LONGEST_TRIAL)):
-            tree, counts, setup = None, self.simplicial.counts, 0.0
+    @cached_property
+    def plan(self) -> EliminationPlan:
+        # `setup` is the preparation that qdldl still needs, less what dense fronts need. Building
+        # the tree and laying out the fronts each take about as long as qdldl's own ordering.
+        if self._is_safe_to_try():
+            tree, counts = None, self.simplicial.counts
+            setup = -2 * costs.ANALYSIS * self._upper.nnz
         else:
             tree = _ordered(self._graph)
             counts, setup = tree.counts, self._graph.amd_cost()
         plain = EliminationPlan(costs.simplicial_cost(counts), None)
         if counts.sum() > costs.MOST_STORED:
             return plain
-        to_beat = plain.cost + (setup - costs.LAYOUT * self._upper.nnz) / costs.REUSES
+        to_beat = plain.cost + setup / costs.REUSES
         entries = self._upper.nnz - len(counts)
         if to_beat < costs.least_supernodal_cost(len(counts), entries, counts.sum() - entries):
             return plain
@@ -84,10 +82,10 @@ class Planner:
         nodes = supernodes(_improved(self._graph, tree))
         return EliminationPlan(nodes.cost, nodes) if nodes.cost < to_beat else plain
 
-    def _is_safe_to_try(self, budget: float) -> bool:
+    def _is_safe_to_try(self) -> bool:
         """Whether to let qdldl factor at once and count its fill, which saves a second ordering."""
         size, entries = self._upper.shape[0], self._upper.nnz
-        most_cycles = CYCLES_PER_ROW * np.cbrt(6 * budget / costs.SPARSE_PRODUCT)
+        most_cycles = CYCLES_PER_ROW * np.cbrt(6 * LONGEST_TRIAL / costs.SPARSE_PRODUCT)
         if size <= FEW_ROWS or entries - size <= most_cycles:
             return True
         graph = self._graph
