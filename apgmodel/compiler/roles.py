@@ -317,7 +317,9 @@ def _entrywise(term: Proximable) -> Proximable:
     scalar, d = term.kernel.entrywise(), term.input.size // term.k
     if scalar is None or term.slots is None or term.columns is None:
         return term
-    columns, slots = (each[None].repeat(d, 0).ravel() for each in (term.columns, term.slots))
+    # For one term these are views, which take no memory however long its argument is.
+    shape = (d, term.k)
+    columns, slots = (np.broadcast_to(x, shape).reshape(-1) for x in (term.columns, term.slots))
     return Proximable(scalar, term.input, d * term.k, term.group, columns, slots=slots)
 
 

@@ -302,7 +302,6 @@ class Split:
         roles = self.roles
         self.on_x = MapBuilder(roles.linear, self.position, self.size)
         value_slots = np.concatenate([node.slots for node in roles.computed] or [np.zeros(0, int)])
-        self.value_slots = value_slots
         # The values of smooth terms are kept only if something besides the objective reads them.
         self.read_values = np.ones(roles.slots, bool)
         self.read_values[: len(roles.uses)] = roles.uses

@@ -196,11 +196,16 @@ class Composed(Combination):
         if self._is_best_written_by_products():
             matrix = by_unit_vectors(self)
             return matrix if prefers_dense(self.shape, self.entries) else sp.csr_array(matrix)
+        if isinstance(picks := self.left, Selection) and prefers_dense(self.shape, self.entries):
+            rows = self.right.explicit()
+            if not isinstance(rows, np.ndarray):
+                return picks.explicit() @ rows
+            # A combination's matrix is a new one, which may be overwritten.
+            is_whole = picks.span == slice(0, len(rows)) and isinstance(self.right, Combination)
+            rows = rows if is_whole else rows[picks.index]
+            return np.multiply(rows, picks.scale[:, None], out=rows)
         left, right = self._operands()
-        if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
-            if isinstance(self.left, Selection):
-                return right[self.left.index] * self.left.scale[:, None]
-        elif isinstance(self.right, Selection) and self.right.span and isinstance(left, np.ndarray):
+        if isinstance(self.right, Selection) and self.right.span and isinstance(left, np.ndarray):
             matrix = np.zeros(self.shape)
             np.multiply(left, self.right.scale, out=matrix[:, self.right.span])
             return matrix
@@ -239,6 +244,11 @@ class MapSum(Combination):
 
     def explicit(self) -> Matrix:
         first, second = self._operands()
+        picks, rest = self.parts
+        is_new = isinstance(rest, Combination) and isinstance(second, np.ndarray)
+        if is_new and isinstance(picks, Selection):
+            second[np.arange(len(second)), picks.index] += picks.scale
+            return second
         return np.asarray(first + second) if isinstance(first, np.ndarray) else first + second
 
 
