@@ -204,3 +204,41 @@ def test_a_solve_does_not_complete_a_matrix_that_nobody_reads(monkeypatch):
     x, slack = am.Variable((N, N), PSD=True), am.Variable(N, nonneg=True)
     solved(am.Problem(am.Minimize(am.trace(couplings(N) @ x)), [am.diag(x) + slack == 1]))
     assert slack.reduced_cost.max() > 0
+
+
+def test_an_eigenvalue_on_the_wrong_side_is_still_refused():
+    d = am.Variable(N)
+    largest = am.lambda_max(couplings(N) + am.diag(d))
+    least_change = am.Minimize(am.sum_squares(d))
+    for objective, rule in [(am.Maximize(largest), d <= 1), (least_change, largest >= 9)]:
+        with pytest.raises(am.DCPError):
+            am.Problem(objective, [rule]).solve()
+
+
+@FIELDS
+def test_a_largest_singular_value(is_complex):
+    d, matrix = am.Variable(N), sp.tril(couplings(N, is_complex)) + sp.eye_array(N)
+    norm = am.sigma_max(matrix + am.diag(d))
+    value = solved(am.Problem(am.Minimize(am.square(norm) + am.sum_squares(d))))
+    assert value == pytest.approx(norm.value**2 + d.value @ d.value, rel=1e-5)
+    assert value < np.linalg.norm(matrix.toarray(), 2) ** 2
+
+
+def test_a_matrix_fraction():
+    load, stiffness = np.cos(np.arange(N)), am.Variable(N, nonneg=True)
+    frame = couplings(N) + 8 * sp.eye_array(N)
+    compliance = am.matrix_frac(load, frame + am.diag(stiffness))
+    value = solved(am.Problem(am.Minimize(compliance + am.sum(stiffness) / 200)))
+    assert value == pytest.approx(compliance.value + stiffness.value.sum() / 200, rel=1e-5)
+    # The slope in each stiffness is 1/200 less the square of that displacement.
+    moves = np.linalg.solve(frame + np.diag(stiffness.value), load)
+    assert np.allclose(np.minimum(1 / 200 - moves**2, stiffness.value), 0, atol=1e-4)
+
+
+@pytest.mark.parametrize("form", [lambda a, x: a @ x @ a, am.quad_form])
+def test_distances_written_as_quadratic_forms(form):
+    gram, steps = am.Variable((N, N), PSD=True), np.diff(np.eye(N), axis=0)
+    rules = [form(step, gram) <= 1 for step in steps] + [gram[0, 0] <= 1]
+    # The chain is longest when it is straight.
+    problem = am.Problem(am.Maximize(gram[-1, -1]), rules)
+    assert solved(problem) == pytest.approx(N**2, rel=1e-4)

@@ -211,3 +211,21 @@ def test_a_term_too_large_for_memory_is_named(make, named):
     term = make(am.Variable(10**6, "x"), np.ones(10**6))
     with pytest.raises(MemoryError, match=named + ".* has 1,000,000,000,000 entries"):
         am.Problem(am.Minimize(am.sum(term))).solve()
+
+
+@pytest.mark.parametrize(
+    ("of_matrix", "of_vector"),
+    [
+        (lambda x: -am.log_det(x), lambda v: -am.sum(am.log(v))),
+        (am.tr_inv, lambda v: am.sum(am.inv_pos(v))),
+        (am.normNuc, am.norm1),
+        (lambda x: am.lambda_sum_largest(x, 3), lambda v: am.sum_largest(v, 3)),
+    ],
+)
+def test_a_function_of_the_spectrum_of_a_diagonal_matrix(of_matrix, of_vector):
+    n = 1000
+    v, target = am.Variable(n), np.linspace(-1, 2, n)
+    wanted = am.Problem(am.Minimize(of_vector(v) + am.sum_squares(v - target))).solve()
+    problem = am.Problem(am.Minimize(of_matrix(am.diag(v)) + am.sum_squares(v - target)))
+    assert peak_megabytes(problem.solve) < 8 * n * n / 1e6
+    assert problem.value == pytest.approx(wanted, rel=1e-5)

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...expressions import (
     Add,
     Constant,
@@ -20,6 +22,7 @@ from ...expressions import (
     Transpose,
 )
 from ...expressions.constant import ChunkedVector
+from ...expressions.data import dense_value
 from ...expressions.scatter import Scatter
 from ...expressions.substitution import Substitution, rebuilt
 from ...expressions.traits import AFFINE, CONSTANT, UNKNOWN
@@ -75,6 +78,8 @@ class Chains:
         left, right = node.args
         if max(left.ndim, right.ndim) > 2:
             return None
+        if (narrowed := _on_read_block(left, right)) is not None:
+            return narrowed
         if self._pays(left, right):
             return self._times(left, right, False)
         if self._pays(right, left):
@@ -153,6 +158,27 @@ class Chains:
             half = b @ u.reshape((n, q, count), "C")
             whole = a @ half.reshape((n, p * count), "C")
         return whole.reshape((m * p, *u.shape[1:]), "C")
+
+
+def _on_read_block(left: Expression, right: Expression) -> Expression | None:
+    """a @ X @ b for sparse vectors a and b, with only the block of X that they reach."""
+    if type(left) is MatMul and right.is_constant():
+        (a, x), b = left.args, right
+    elif type(right) is MatMul and left.is_constant():
+        a, (x, b) = left, right.args
+    else:
+        return None
+    if x.ndim != 2 or x.size < LARGE_ARRAY or x.dcp_curvature is not AFFINE:
+        return None
+    if not all(c.is_constant() and c.is_vector() and _is_stored(c) for c in (a, b)):
+        return None
+    if a.parameters() or b.parameters() or (a.size, b.size) != x.shape:
+        return None
+    first, last = dense_value(a.value), dense_value(b.value)
+    rows, cols = np.flatnonzero(first), np.flatnonzero(last)
+    if not 0 < len(rows) * len(cols) <= min(x.shape):
+        return None
+    return first[..., rows] @ x[rows[:, None], cols] @ last[cols]
 
 
 def _parts(node: Any) -> tuple[Expression, ...]:

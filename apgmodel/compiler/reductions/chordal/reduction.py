@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....atoms.matrix.eigenvalues import ExtremeEigenvalues
 from ....expressions import (
     PSD,
     Add,
@@ -20,17 +19,15 @@ from ....expressions import (
     Variable,
     Wrap,
 )
-from ....expressions.arithmetic import multiply
-from ....expressions.scatter import Scatter
 from ....expressions.substitution import Substitution
-from ....expressions.traits import AFFINE, CONVEX, UNKNOWN
-from ...mirrored_rows import is_always_hermitian
+from ....expressions.traits import UNKNOWN
 from ..base import LARGE_ARRAY, Reduced, Statement, defer_dual, pass_dual, shown_as
 from ..sparse.demands import Demands
 from ..sparse.positions import is_thin, united
 from ..sparse.supports import Supports
 from .cliques import CliqueTree, clique_tree
 from .cones import CliqueCones, Completion, Decomposition, FreeBlock
+from .epigraphs import is_exact, is_large_affine, matrix_epigraphs
 
 # The attributes that a variable may have if its unread entries are to be free.
 FREE_FLAGS = frozenset({"symmetric", "hermitian", "complex", "PSD", "NSD"})
@@ -80,26 +77,21 @@ def decompose_cones(statement: Statement) -> Reduced | None:
     rules = {id(rule): rule for rule in statement.constraints if isinstance(rule, PSD)}
     # The matrices that must be semidefinite, by the id of the constraint or of the variable.
     matrices = {key: rule.expr for key, rule in rules.items()}
-    atoms = []
     for node in statement.nodes:
-        if isinstance(node, ExtremeEigenvalues) and node.k == 1 and _is_large_affine(node.args[0]):
-            atoms.append(node)
-        elif isinstance(node, Variable) and node.flags & {"PSD", "NSD"} and _may_be_free(node):
+        if isinstance(node, Variable) and node.flags & {"PSD", "NSD"} and _may_be_free(node):
             matrices[id(node)] = node if "PSD" in node.flags else -node
-    matrices = {key: matrix for key, matrix in matrices.items() if _is_large_affine(matrix)}
-    if not matrices and not atoms:
+    matrices = {key: matrix for key, matrix in matrices.items() if is_large_affine(matrix)}
+    epigraphs = matrix_epigraphs(statement)
+    if not matrices and not epigraphs:
         return None
 
-    supports = Supports([*statement.roots, *matrices.values()])
+    supports = Supports([*matrices.values(), *(matrix for _, matrix in epigraphs.values())])
     completions = _completions(statement, matrices, rules)
     swapped: dict[Expression, Expression] = {}
     trees = {key: _tree(matrix, supports) for key, matrix in matrices.items()}
-    # An epigraph is exact only where the DCP rules hold.
-    if all(node.dcp_curvature is not UNKNOWN for node in statement.nodes):
-        for atom in atoms:
-            if (tree := _tree(atom.args[0], supports)) and is_always_hermitian(atom.args[0]):
-                swapped[atom], matrices[id(atom)] = _epigraph(atom)
-                trees[id(atom)] = tree
+    for atom, (bound, matrix) in epigraphs.items():
+        if (tree := _tree(matrix, supports)) and is_exact(atom):
+            swapped[atom], matrices[id(atom)], trees[id(atom)] = bound, matrix, tree
     swapped |= {cones.block.variable: cones.known for cones in completions.values()}
     swap = Substitution({old: shown_as(old, new) for old, new in swapped.items()})
     made: dict[int, CliqueCones] = dict(completions)
@@ -142,10 +134,6 @@ def _unknown_count(statement: Statement) -> int:
     return sum(root.dcp_curvature is UNKNOWN for root in statement.roots)
 
 
-def _is_large_affine(matrix: Expression) -> bool:
-    return matrix.ndim == 2 and matrix.size >= LARGE_ARRAY and matrix.dcp_curvature is AFFINE
-
-
 def _may_be_free(x: Variable) -> bool:
     if x.bounds or x.discrete or x.flags - FREE_FLAGS or x.flags >= {"PSD", "NSD"}:
         return False
@@ -155,14 +143,6 @@ def _may_be_free(x: Variable) -> bool:
 def _tree(matrix: Expression, supports: Supports) -> CliqueTree | None:
     support = supports.of(matrix)
     return None if support is None else clique_tree(matrix.shape[0], support, matrix.is_complex())
-
-
-def _epigraph(atom: ExtremeEigenvalues) -> tuple[Variable, Expression]:
-    """A bound t on the eigenvalues, and the matrix that is semidefinite just if t is one."""
-    matrix, n = atom.args[0], atom.n
-    bound = Variable((), str(atom))
-    shift = Scatter(multiply(Constant(np.ones(n)), bound), np.arange(n) * (n + 1), matrix.shape)
-    return bound, shift - matrix if atom.atom_curvature is CONVEX else matrix - shift
 
 
 def _completions(

@@ -21,6 +21,7 @@ from ....expressions.traits import CONSTANT
 from ....numerics.operators.base import Array
 from ..base import shown_as
 from .demands import Demands
+from .diagonals import OfDiagonal, kernel_on_diagonal
 from .positions import is_thin, located
 from .rules import MOVES, Term, reduced_targets
 from .supports import on_entries
@@ -78,6 +79,8 @@ class Rewriter:
             self._wholes[node] = self._shown(node, self._from_terms(view, terms))
         elif (packed := self._on_packed_lines(node)) is not None:
             self._wholes[node] = packed
+        elif (spectral := self._on_diagonal(node)) is not None:
+            self._wholes[node] = shown_as(node, spectral)
         elif (new := rebuilt(view, [self.whole(arg) for arg in view.args])) is not view:
             self._wholes[node] = new
 
@@ -116,6 +119,14 @@ class Rewriter:
         ]
         product = multiply(*factors) if len(factors) == 2 else factors[0]
         return product if term.sign > 0 else -product
+
+    def _on_diagonal(self, node: Any) -> Expression | None:
+        x = node.args[0]
+        if x not in self._vectors or node in self._supports.frozen:
+            return None
+        if (kernel := kernel_on_diagonal(node, self._vectors[x][0])) is None:
+            return None
+        return OfDiagonal(node, kernel, self.entries(x, np.arange(0, x.size, x.shape[0] + 1)))
 
     def _on_packed_lines(self, node: Any) -> Expression | None:
         """A norm or an extreme of each line of a thin array, taken of its entries and one zero."""
