@@ -86,19 +86,31 @@ def sweep(
     verbose: bool = False,
     **options: Any,
 ) -> list[Result]:
-    """One Result for each value of the parameter, with `.value`, `.status` and `[variable]`.
+    """Solves the problem for each value of one Parameter, each time from the last answer.
 
-    The problem, its Parameters and its variables are left as they are. A value that raises gets
-    the status "solver_error", with the reason in `.message`. Ctrl-C returns what is finished, and
-    the other values get "user_limit".
+    The problem, its Parameters and its variables are left as they are. For many values of a small
+    model, `Problem.solve_batch` is faster.
 
-    values: any iterable. A data frame gives its rows.
-    executor: any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`. Without
-        one, the values are solved in order, each starting from the last answer.
-    batch_size: how many consecutive values a worker solves in that way, from one copy of the
-        problem. By default there are two batches for each worker.
-    verbose: show progress.
-    options: those of `Problem.solve`, for each value.
+    Args:
+        problem: The problem to solve.
+        parameter: The Parameter that varies. The others keep their `value`.
+        values: Any iterable. A data frame gives its rows.
+        executor: Any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`. Without
+            one, the values are solved in order.
+        batch_size: How many consecutive values a worker solves in order, from one copy of the
+            problem. By default there are two batches for each worker.
+        verbose: Show progress.
+        **options: Those of `Problem.solve`, for each value.
+
+    Returns:
+        One Result for each value, with `.value`, `.status` and `[variable]`. A value that raises
+            gets the status "solver_error", with the reason in `.message`. Ctrl-C returns what is
+            finished, and the other values get "user_limit".
+
+    Raises:
+        ValueError: The Parameter is not in the problem.
+        ParameterError: Another Parameter has no value.
+        DCPError: The model is not certified convex at any of the values.
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"sweep takes a Problem first, not {problem!r}.")

@@ -23,18 +23,25 @@ __all__ = ["Layer"]
 class Layer(torch.nn.Module):
     """Maps values of Parameters to the solution, and gradients back, for a batch at a time.
 
-    problem: a Problem, ours or CVXPY's. It need not be DPP.
-    parameters: the Parameters that the inputs stand for. The others keep their `value`.
-    variables: the Variables to return. A constraint stands for its dual, and a cone whose
-        `dual_value` is a list for each array of that list.
-    gp: the problem is a geometric program.
-    solver_args: `tol`, `method`, `max_iter` and `time_limit`, as in `Problem.solve`. Another
-        solver's options are ignored with a warning.
-    solver, verbose, canon_backend: accepted for scripts written for cvxpylayers, and ignored.
-
     `layer(*inputs)` takes one tensor for each Parameter, of its shape or with a leading axis of
     instances, and returns a tuple of tensors on the inputs' device and in their precision. A bad
     input raises a ValueError and an instance that is not optimal a SolverError; both name it.
+
+    Args:
+        problem: A Problem, ours or CVXPY's. It need not be DPP.
+        parameters: The Parameters that the inputs stand for. The others keep their `value`.
+        variables: The Variables to return. A constraint stands for its dual, and a cone whose
+            `dual_value` is a list for each array of that list.
+        solver: Accepted for scripts written for cvxpylayers, and ignored.
+        gp: Whether the problem is a geometric program.
+        verbose: Ignored, as `solver` is.
+        canon_backend: Ignored, as `solver` is.
+        solver_args: `tol`, `method`, `max_iter` and `time_limit`, as in `Problem.solve`. Another
+            solver's options are ignored with a warning.
+
+    Raises:
+        ValueError: A Parameter or an output is not in the problem, or a variable is integer.
+        ParameterError: A Parameter that is not listed has no value.
     """
 
     def __init__(

@@ -21,15 +21,16 @@ INTERRUPTED = "The batch was interrupted before this instance was solved."
 class BatchResult:
     """The answers of `Problem.solve_batch`, as arrays whose leading axis counts the instances.
 
-    status: each instance's status, as in `problem.status`. It is "solver_error" if that instance's
-        solve raised, and "user_limit" if Ctrl-C came before it.
-    value: the optimal values. As for one solve, that of an infeasible or unbounded instance is
-        infinite. It is NaN where there is none.
-    message: each status in a sentence.
-
     `result[variable]` and `result[expression]` are values, and `result[constraint]` is the dual, or
     for a cone whose `dual_value` is a list, a list of arrays. An instance with no answer has NaN
     there. Anything that is not of the problem raises a KeyError.
+
+    Attributes:
+        status: Each instance's status, as in `problem.status`. It is "solver_error" if that
+            instance's solve raised, and "user_limit" if Ctrl-C came before it.
+        value: The optimal values. As for one solve, that of an infeasible or unbounded instance is
+            infinite. It is NaN where there is none.
+        message: Each status in a sentence.
     """
 
     def __init__(
