@@ -144,7 +144,7 @@ class Driver:
             if stage.should_leave(traits, progress):
                 progress.was_slow = True
                 break
-        is_final = progress.is_exact or not stage.may_end_inexact
+        is_final = progress.is_exact or not (progress.passes and stage.may_end_inexact(traits))
         return self._passed(progress) if is_final and progress.certify_best() else None
 
     def _passed(self, progress: Progress) -> Outcome:

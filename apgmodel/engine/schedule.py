@@ -5,13 +5,14 @@ the certificate. `result.steps` has the names of the stages that ran, each once.
 stage that is wanted is the only one:
 
     The model                                                               Its first stage
-    a small LP or QP with rows, or a sparse one that is solved again        active-set
+    an LP or QP with rows, and at most a few dozen variables and rows       active-set
+    solved before, with no cones but second-order ones                      active-set
     large, with affine rows, and costly to factor                           primal-dual
     a smooth objective alone, with hundreds of variables or much data       quasi-newton
     a smooth loss with bounds, norms or other proxes, and no rows           apg
     hundreds of small blocks that share no variable                         blocks
     a small smooth objective alone; or a smooth loss other than squares,
-        with at most 200 rows                                               newton
+        of much data, with at most 200 rows                                 newton
     any other: LPs, QPs and cone programs that can be factored              interior
 
 *Rows* are the constraints and nonsmooth terms that do not fit into the prox of P. `Traits` has the
@@ -25,19 +26,20 @@ from dataclasses import dataclass, replace
 
 from ..model.protocols import Model
 from .context import Context
-from .first_order_rules import accelerated_is_slow, primal_dual_is_slow, starts_primal_dual
+from .first_order_rules import accelerated_is_slow, starts_primal_dual
 from .monitor import Monitor
 from .points import Step
 from .progress import Progress
 from .steps.active_set import active_set_steps
 from .steps.first_order import augmented_lagrangian_steps
-from .steps.interior import interior_steps
+from .steps.interior import interior_steps, last_face_steps
 from .steps.newton import newton_steps
 from .steps.primal_dual import primal_dual_steps, suits_primal_dual
 from .steps.quasi_newton import quasi_newton_steps
 from .steps.stacked import block_steps
 from .steps.working_set import largest_working_set, working_set_steps
 from .traits import Traits
+from .verdict import has_reached_precision
 
 DESCRIPTIONS = {
     "active-set": "active-set steps",
@@ -74,8 +76,8 @@ class Stage:
     step_price: Callable[[Traits], float] | None = None
     # The share of the tolerance to which the stage drives stationarity.
     sharpness: Callable[[Traits], float] = lambda traits: 1.0
-    # Whether its best point may pass without exact zeros, for the next stage to mend.
-    may_end_inexact: bool = False
+    # Whether a point that passes without exact zeros is left for the next stage to mend.
+    may_end_inexact: Callable[[Traits], bool] = lambda traits: False
 
 
 def _newton_trial_is_over(traits: Traits, progress: Progress) -> bool:
@@ -86,10 +88,16 @@ def _newton_trial_is_over(traits: Traits, progress: Progress) -> bool:
     return is_over and traits.interior is not None
 
 
+def _active_set_steps(traits: Traits, progress: Progress) -> Iterator[Step]:
+    if traits.suits_pivots:
+        return active_set_steps(progress.context, traits.small_interior_solve)
+    return last_face_steps(progress.context, traits.interior)
+
+
 ACTIVE_SET = Stage(
     "active-set",
-    lambda traits, p: active_set_steps(p.context, 1.5 * traits.small_interior_solve),
-    is_wanted=lambda traits, _: traits.suits_active_set,
+    _active_set_steps,
+    is_wanted=lambda traits, _: traits.suits_pivots or traits.has_last_face,
     is_trial=True,
 )
 # For a large model with a sparse answer. Each round is a solve of a few entries, mostly by APG.
@@ -100,11 +108,10 @@ WORKING_SETS = Stage(
 )
 PRIMAL_DUAL = Stage(
     "primal-dual",
-    lambda _, p: primal_dual_steps(p.context, p.resume),
+    lambda traits, p: primal_dual_steps(p.context, p.resume, traits.interior_price),
     is_wanted=lambda traits, p: (
         not traits.has_many_blocks and starts_primal_dual(p.context, traits.interior_price)
     ),
-    should_leave=lambda traits, p: primal_dual_is_slow(p, traits.interior_price),
     is_trial=True,
 )
 QUASI_NEWTON = Stage(
@@ -151,7 +158,7 @@ INTERIOR = Stage(
     lambda traits, p: interior_steps(p.context, traits.interior),
     is_wanted=lambda traits, _: traits.interior is not None,
     step_price=lambda traits: traits.interior_step,
-    may_end_inexact=True,
+    may_end_inexact=lambda traits: traits.can_afford_polishing,
 )
 # On a costlier lifting, with cones for the smooth terms and an orthogonal basis for the variables.
 CAREFUL_INTERIOR = replace(
@@ -171,14 +178,18 @@ SCHEDULE = (
     INTERIOR,
     POLISHING,
     CAREFUL_INTERIOR,
-    NEWTON,
+    replace(NEWTON, should_leave=lambda _, p: has_reached_precision(p)),
 )
 # For a bisection, in which a vertex of one level's feasible set is a poor point to go on from.
 SCHEDULE_WITHOUT_VERTICES = SCHEDULE[1:]
 # For method="apg", which never factors a matrix for a step.
 FIRST_ORDER_SCHEDULE = (
     WORKING_SETS,
-    Stage(PRIMAL_DUAL.name, PRIMAL_DUAL.steps, lambda _, p: suits_primal_dual(p.context)),
+    Stage(
+        PRIMAL_DUAL.name,
+        lambda _, p: primal_dual_steps(p.context, p.resume),
+        is_wanted=lambda _, p: suits_primal_dual(p.context),
+    ),
     Stage(ACCELERATED.name, ACCELERATED.steps),
 )
 

@@ -24,7 +24,7 @@ from .steps.interior import InteriorMethod
 # steps.
 FREE_STEPS, COUPLED_STEPS, INTERIOR_STEPS = 7, 25, 15
 # The NumPy calls of an interior step, with its share of the lifting.
-INTERIOR_CALLS = 400
+INTERIOR_CALLS = 250
 # Semismooth Newton steps find the active rows a few at a time, so they are slow with more rows.
 FEW_ROWS = 200
 # They are also slow with a prox of more NumPy passes, since each line search takes several proxes.
@@ -36,8 +36,6 @@ PENALIZED_PRODUCTS = 8
 # Newton steps, which can use conjugate gradients, come before interior ones if a factorization
 # costs more first-order iterations than this.
 HEAVY_FACTORIZATION = 3000
-# With no more norms, cones and inequalities than this, Newton steps beat interior ones.
-FEW_CONES = 30
 # A model of at least so many components, with at most so many entries each, is solved as a batch.
 # That takes the work of about so many first-order iterations.
 MANY_BLOCKS, LARGEST_BLOCK, BLOCKS_PRICE = 200, 150, 100
@@ -99,13 +97,9 @@ class Traits:
         if hides_structure(model.entries, model.map_cost) and self.interior is not None:
             # Only the lifted model writes a running sum or a recurrence as sparse rows.
             return False
-        if self.is_smooth or self.is_held_by_curvature:
+        if self.is_smooth or (self.is_held_by_curvature and not (self.is_small and model.rows)):
             return True
-        if self.interior_step > HEAVY_FACTORIZATION * model.cost or self.interior is None:
-            return True
-        barriers = self.interior.form.barriers
-        has_only_norms = all(each.is_symmetric and each.has_sparse_scaling for each in barriers)
-        return bool(barriers) and has_only_norms and self.interior.pairs.degree <= FEW_CONES
+        return self.interior_step > HEAVY_FACTORIZATION * model.cost or self.interior is None
 
     @property
     def suits_accelerated(self) -> bool:
@@ -115,7 +109,7 @@ class Traits:
         return self._prices.starts_accelerated
 
     @cached_property
-    def suits_active_set(self) -> bool:
+    def suits_pivots(self) -> bool:
         """Whether active-set steps are expected to beat all others."""
         model, prices = self._model, self._prices
         if not self.is_warm and (self.is_held_by_curvature or not model.rows):
@@ -128,6 +122,14 @@ class Traits:
         found = suits_active_set(self._context, self.start, rival)
         prices.repeats_active_set = found if self.is_warm else None
         return found
+
+    @property
+    def has_last_face(self) -> bool:
+        """Whether the last solve left an active set, from which Newton steps can start."""
+        earlier = self._context.warm.interior
+        if not (self.is_warm and earlier and earlier.ends_on_face):
+            return False
+        return self.interior is not None and self.interior.ends_on_face
 
     @cached_property
     def small_interior_solve(self) -> float:
@@ -170,6 +172,12 @@ class Traits:
             iterative = slowdown * system.expected_products * system.product_cost
             self._prices.newton_step = min(iterative, system.cost(iterative))
         return self._prices.newton_step
+
+    @property
+    def can_afford_polishing(self) -> bool:
+        """Exact zeros are not worth Newton steps that cost over twice the interior ones in all."""
+        interior_solve = INTERIOR_STEPS * self.interior_step
+        return self.is_small or FREE_STEPS * self.newton_step <= 2 * interior_solve
 
     def setup_exceeds(self, work: float) -> bool:
         """Whether counts alone show that ordering, or a dense factorization, takes more work."""

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from .steps.active_set.range_space import ActiveSetState
     from .steps.interior.method import InteriorMethod
 
-# After its k-th failure in a row, a stage sits out REST_GROWTH**k − 1 solves.
+# After its k-th failure in a row, a stage sits out REST_GROWTH**(k − 1) − 1 solves.
 REST_GROWTH = 4
 
 
@@ -72,4 +72,4 @@ class WarmState:
         earlier = self.failures.pop(stage, None)
         if not has_helped:
             in_a_row = 1 if earlier is None else earlier.in_a_row + 1
-            self.failures[stage] = Failures(in_a_row, self.solves + REST_GROWTH**in_a_row)
+            self.failures[stage] = Failures(in_a_row, self.solves + REST_GROWTH ** (in_a_row - 1))

@@ -24,6 +24,8 @@ class Barrier:
     is_symmetric = True
     # Whether V has few enough entries to stand in a sparse matrix.
     has_sparse_scaling = True
+    # Whether a run can end with a step to the optimal face.
+    has_faces = False
     # So many leading rows can each be rescaled at will, if the others follow.
     free_rows = 0
 
@@ -77,6 +79,18 @@ class Barrier:
 
         Where a step of `most` stays inside, the entry is any number up to 1/most.
         """
+        raise NotImplementedError
+
+    def near_face(self, pairs: Array, balance: float) -> Array:
+        """Given z and s, and a z and s for reference, a central pair (z, s) with a tiny μ.
+
+        Of two complementary eigenvalues, the one that is smaller beside its reference vanishes.
+        `balance` is a typical z over a typical s. This method and the next need `has_faces`.
+        """
+        raise NotImplementedError
+
+    def clipped(self, pair: Array) -> Array:
+        """s and z, which may be just outside the cone, moved into it."""
         raise NotImplementedError
 
     def reaches(self, ds: Array, dz: Array, most: float) -> Array:

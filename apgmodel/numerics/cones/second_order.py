@@ -20,6 +20,8 @@ from .base import Cone
 
 # A longer cone's scaling is written as a diagonal with two borders, to keep it sparse.
 LARGEST_DENSE_SCALING = 5
+# With a smaller s·z beside the larger member's square, rounding swamps the middle eigenvalues of V.
+FACE_PRODUCT = 1e-10
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ class SecondOrderBarrier(Barrier):
     T = η(2vvᵀ − J), where v lies halfway between the cone's axis and w. Wherever s and z get the
     same formula they are stacked in one array of shape (2, d, k), which halves the NumPy calls.
     """
+
+    has_faces = True
 
     def __init__(self, d: int, k: int) -> None:
         self.shape, self.degree = (d, k), k
@@ -153,6 +157,30 @@ class SecondOrderBarrier(Barrier):
         half_slope = _stacked_dots(self._reflected, changes)
         square = half_slope * half_slope - self._signs @ (changes * changes)
         return (np.sqrt(np.abs(square)) - half_slope) / self._radii
+
+    def near_face(self, pairs: Array, balance: float) -> Array:
+        """With a unit vector u, a point of the cone has the eigenvalues head ± u·tail."""
+        heads, tails = pairs[:, 0], pairs[:, 1:]
+        axis = tails[1] / heads[3] - tails[0] / heads[2]
+        # The first entry breaks the tie if both tails vanish.
+        axis[0] += 1e-100
+        axis /= np.sqrt(dots(axis, axis))
+        along = np.einsum("ij,hij->hj", axis, tails)
+        z, s, z_unit, s_unit = np.array([heads + along, heads - along]).swapaxes(0, 1)
+        ratio = z_unit / s_unit
+        # A member that must change sides takes its size from the other's negative value.
+        is_active, z, s = s * ratio < z, np.maximum(z, -s * ratio), np.maximum(s, -z / ratio)
+        mu = FACE_PRODUCT * np.maximum(*np.where(is_active, z * z / balance, s * s * balance))
+        values = np.array([np.where(is_active, z, mu / s), np.where(is_active, mu / z, s)])
+        found = np.empty((2, *self.shape))
+        found[:, 0] = values[:, 0] + values[:, 1]
+        found[:, 1:] = (values[:, 0] - values[:, 1])[:, None] * axis
+        return 0.5 * found
+
+    def clipped(self, pair: Array) -> Array:
+        tails, pair = pair[:, 1:], pair.copy()
+        np.maximum(pair[:, 0], np.sqrt(_stacked_dots(tails, tails)), out=pair[:, 0])
+        return pair
 
 
 @cache

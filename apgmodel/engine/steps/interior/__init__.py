@@ -2,10 +2,11 @@
 
 `method` holds what outlives a run. `start` finds the first iterate, `path` follows the central path
 with the directions of `direction`, and `pairs` handles the slacks and their multipliers. `course`
-says when to give up, and `stepper` takes the iterates back to the user's model.
+says when to give up. `endgame` turns the last iterates into points of the user's model, as a rule
+after steps on the optimal `face`. `stepper` runs them all.
 """
 
 from .method import InteriorMethod
-from .stepper import interior_steps
+from .stepper import interior_steps, last_face_steps
 
-__all__ = ["InteriorMethod", "interior_steps"]
+__all__ = ["InteriorMethod", "interior_steps", "last_face_steps"]

@@ -31,16 +31,14 @@ class Course:
         self._steps = self._stale_steps = 0
         self._patience = PATIENCE if first.kappa else WARM_PATIENCE
         self._records = [math.inf] * 4
-        self.least_error = math.inf
-        # The iterate with that error, until it or a later one has been proposed.
-        self.unproposed: Iterate | None = None
+        self.best, self.least_error = first, math.inf
         self.is_ill_posed = self.is_over = False
 
     def add(self, here: Iterate, error: float, growth: float, is_accurate: bool) -> None:
         """`growth` is κ's, which is the progress while the iterates run off along a ray."""
         self.last, self._steps = here, self._steps + 1
         if error < self.least_error:
-            self.unproposed, self.least_error = here, error
+            self.best, self.least_error = here, error
         residuals = (0.0, 0.0) if is_accurate else _residuals_that_count(here)
         self._stale_steps += 1
         for number, measure in enumerate((error, *residuals, 1 / growth)):

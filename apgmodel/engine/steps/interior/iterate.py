@@ -38,6 +38,7 @@ class Iterate:
         self.shortfall = shortfall = -np.concatenate([at.residual, at.g])
         pairs.add_to_rows(shortfall, s)
         violation = shortfall[pairs.y]
+        self.objective = at.objective + pairs.hinge_cost(s)
         self.gap = float(s.dot(z))
         self.primal_size = math.sqrt(x.dot(x)) + floors[0] + TINY
         self.dual_size = math.sqrt(y.dot(y)) + floors[1] + TINY

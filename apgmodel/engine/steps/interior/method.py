@@ -21,11 +21,15 @@ class InteriorMethod:
         """`earlier` is the method of the last solve. Its analysis is kept if the pattern is."""
         self.lifted, self.form = lifted, (form := lifted.program)
         self.pairs = Pairs(form)
-        # The vector of the iterate that the last run proposed, from which the next run starts.
+        # The vector of the iterate with which the last run ended, and that iterate's `floors`.
         self.last_solution: Array | None = None
+        self.last_floors = (0.0, 0.0)
+        # Whether that run ended on a face.
+        self.ends_on_face = False
         if earlier is not None and lifted.has_pattern_of(earlier.lifted):
             self.system: KktSystem = earlier.system
-            self.last_solution = earlier.last_solution
+            self.last_solution, self.ends_on_face = earlier.last_solution, earlier.ends_on_face
+            self.last_floors = earlier.last_floors
         else:
             self.system = KktSystem(self.matrix_at_centre(1.0))
 
@@ -36,6 +40,11 @@ class InteriorMethod:
         scaling = self.pairs.scale(centre * root, centre / root)
         rows, slopes = form.constraint_rows, form.slopes(at)
         return KktMatrix(np.zeros(form.size), form.hessian(at), rows, scaling, slopes)
+
+    @property
+    def has_faces(self) -> bool:
+        """Whether Newton steps can be taken on a face of the cones."""
+        return all(barrier.has_faces for barrier in self.form.barriers)
 
     @property
     def cost(self) -> float:

@@ -71,6 +71,28 @@ class Pairs:
             rows[self.hinge_rows] += self._ratios[:hinges]
         return rows
 
+    def apply_scaling(self, dz: Array) -> Array:
+        """V·dz, if every cone's scaling is sparse."""
+        parts = [self._ratios * dz[: self.scalars]]
+        parts += [each.apply_scaling(dz[span].reshape(each.shape)) for each, span in self.cones]
+        return np.concatenate(parts, axis=None) if self.cones else parts[0]
+
+    def of(self, vector: Array) -> Array:
+        """A view of an iterate's z and s, as the two rows of an array."""
+        return vector[self.z.start :].reshape(2, -1)
+
+    def set_clipped(self, vector: Array, signed: Array) -> None:
+        """Gives an iterate these z and s, moved into their cones, and the y that agrees."""
+        both, form = self.of(vector), self._form
+        np.maximum(signed, 0.0, out=both)
+        for barrier, span in self.cones:
+            pair = signed[:, span].reshape(2, *barrier.shape)
+            both[:, span] = barrier.clipped(pair).reshape(2, -1)
+        y, hinges = vector[self.y], self.hinges
+        slopes = np.minimum(np.maximum(y[self.hinge_rows], form.low), form.high) if hinges else 0.0
+        y[form.equalities :] = -both[0, hinges:]
+        y[self.hinge_rows] = slopes
+
     def direction(self, solution: Array, target: Array, eliminated: Sequence[bool]) -> Array:
         """Completes dx and dy with dz, and with ds = target − V·dz but for the eliminated cones."""
         dy, scalars = solution[self._paired_rows], self.scalars

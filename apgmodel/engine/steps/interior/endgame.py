@@ -1,0 +1,169 @@
+"""Turns the last iterates of a run into points of the user's model, with exact zeros if it can.
+
+There are four ways, in falling order of exactness:
+
+    face      Newton steps on the optimal face (see `face`), and then as the next
+    prox      one prox and one multiplier step from the iterate, which make it complementary
+    snapped   x as the prox leaves its zeros and bounds, with the interior multipliers
+    inside    the iterate as it is
+
+A way that failed in the last few solves of the problem is skipped, unless the others fail too.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from ....model.protocols import LiftedModel
+from ...context import Context, Work
+from ...points import Estimate, Point, Step, interior_point, proposing
+from .face import face_steps
+from .iterate import Iterate
+from .method import InteriorMethod
+
+FACE, PROX, SNAPPED, INSIDE = "face", "prox", "snapped", "inside"
+
+# Iterates are proposed once their estimated error is below this share of the tolerance. Where sets
+# are curved, x and y are off by the root of the error, so the share is lower.
+EARLY, EARLY_IF_CURVED = 0.3, 0.05
+# The same shares for an iterate on a face, of a linear or quadratic program and of any other.
+ON_FACE, ON_FACE_IF_CURVED = 0.03, 1e-3
+# So many steps on faces take about half the work of a run of interior steps.
+MOST_FACE_STEPS = 8
+# Unless the error falls to this share at each step, the solution is degenerate or the face is wrong.
+FACE_PROGRESS = 0.1
+# After a step shorter than this, more steps may gain little, and the tolerance itself is enough.
+LONG_STEP = 0.7
+
+
+class Endgame:
+    def __init__(self, context: Context, method: InteriorMethod) -> None:
+        self._context, self._method = context, method
+        self.wanted_error = context.tol * (
+            EARLY if context.model.is_polyhedral else EARLY_IF_CURVED
+        )
+        self._last_error = 0.0
+        self._was_near = False
+        self._resting = {way for way in (FACE, PROX) if context.warm.is_resting(way)}
+        self._tried: set[str] = set()
+
+    def error(self, here: Iterate) -> float:
+        """About what the certificate will find."""
+        form, objective, standard = self._method.form, here.objective, self._context.standard
+        residuals = abs(here.x.dot(here.at.residual)) + abs(here.y.dot(here.shortfall[form.size :]))
+        gap, varying = here.gap + residuals, objective - self._context.model.constant
+        unit = standard.objective_unit(objective, varying, gap)
+        residual = here.residual_norm
+        if len(edges := form.domain_columns):
+            # An entry near the edge of a domain falls slowly, and a prox takes it there.
+            weighted, sizes = here.at.residual.copy(), np.abs(here.x[edges])
+            weighted[edges] *= sizes / sizes.max()
+            residual = math.sqrt(weighted @ weighted)
+        stationarity = residual / (here.dual_size + unit / here.primal_size)
+        return max(gap / unit, stationarity, here.violation_norm / here.primal_size)
+
+    def steps(self, here: Iterate, last: Iterate, error: float, length: float) -> Iterator[Step]:
+        """The points that an iterate is near enough for, and the steps that lead to them."""
+        tol, resting = self._context.tol, self._resting
+        is_near = error <= (self.wanted_error if length > LONG_STEP else tol)
+        # At the present rate the next step would be the last, so a step on the face replaces it.
+        is_next_near = error <= min(FACE_PROGRESS, tol / (error or tol)) * self._last_error
+        self._last_error = error
+        takes_face = self._method.has_faces and FACE not in resting
+        if takes_face and (is_near or is_next_near):
+            self._tried.add(FACE)
+            yield from self._on_faces(here, last, error)
+        if not is_near:
+            return
+        if PROX not in resting:
+            yield self._proposal(PROX, here, self._complementary(here), length)
+        # One more step mostly reveals a polyhedron's face, and so is worth more than these points.
+        if self._was_near or not (takes_face and self._context.model.is_polyhedral):
+            yield from self._inexact(here, length)
+        self._was_near, self._resting = True, set()
+
+    def last_steps(self, here: Iterate, length: float) -> Iterator[Step]:
+        """For the best iterate of a run that ends without a point that passes."""
+        yield proposing(self._complementary(here), length)
+        yield from self._inexact(here, length)
+
+    def steps_from_last_face(self) -> Iterator[Step]:
+        method, last = self._method, self._method.last_solution
+        assert last is not None
+        start = Iterate(method.form, method.pairs, last, 0.0, method.last_floors)
+        return self._on_faces(start, None, math.inf)
+
+    def _on_faces(self, here: Iterate, last: Iterate | None, error: float) -> Iterator[Step]:
+        form, work = self._method.form, self._context.work
+        is_piecewise = form.is_quadratic and not form.barriers
+        wanted = self._context.tol * (ON_FACE if is_piecewise else ON_FACE_IF_CURVED)
+        # Without curvature, the step on a wrong face is too wild to suggest a better face.
+        most = MOST_FACE_STEPS if form.hessian(here.at) or form.barriers else 1
+        for face in islice(face_steps(self._method, here, last), most):
+            count_step(work)
+            work.factorizations += 1
+            before, error = error, self.error(face)
+            yield summary_of(self._method.lifted, face, 1.0, error)
+            if error <= wanted:
+                yield self._proposal(FACE, face, self._complementary(face), 1.0)
+            if not wanted < error < (math.inf if last is None else FACE_PROGRESS * before):
+                return
+
+    def _estimate(self, here: Iterate, in_domain: bool) -> Estimate:
+        """With the ν that would make x stationary."""
+        model, found = self._context.model, estimate_of(self._method.lifted, here)
+        if not model.simple.is_zero:
+            assert found.y is not None
+            if in_domain:
+                found.x = model.simple.project_domain(found.x, 1 / self._context.scaling.metric)
+            at = model.evaluate(model.image(found.x))
+            found.subgradient = -model.pullback(model.covector(at, found.y))
+        return found
+
+    def _proposal(self, way: str, here: Iterate, point: Point, length: float) -> Step:
+        """A point that passes is kept for the next solve, with which ways failed before it."""
+        context, method = self._context, self._method
+        if context.measure(point).error <= context.tol:
+            method.last_solution, method.last_floors = here.vector, here.floors
+            method.ends_on_face = way == FACE
+            for tried in self._tried | {way}:
+                context.warm.record_trial(tried, tried == way)
+            self._tried.clear()
+        elif way in (FACE, PROX):
+            self._tried.add(way)
+        return proposing(point, length)
+
+    def _complementary(self, here: Iterate) -> Point:
+        return self._context.complete(self._estimate(here, in_domain=False))
+
+    def _inexact(self, here: Iterate, length: float) -> Iterator[Step]:
+        model, scaling = self._context.model, self._context.scaling
+        found = self._estimate(here, in_domain=True)
+        x, y, nu = found.x, found.y, found.subgradient
+        assert y is not None
+        snapped = x if nu is None else model.simple.snapped(x, nu, scaling.metric)
+        yield self._proposal(
+            SNAPPED, here, interior_point(model, scaling, snapped, y, True), length
+        )
+        if not np.array_equal(snapped, x):
+            yield self._proposal(INSIDE, here, interior_point(model, scaling, x, y, False), length)
+
+
+def count_step(work: Work) -> None:
+    work.iterations += 1
+    work.newton_steps += 1
+    work.gradient_evaluations += 1
+
+
+def summary_of(lifted: LiftedModel, here: Iterate, length: float, error: float) -> Step:
+    figures = here.objective, here.residual_norm, here.violation_norm
+    return Step(partial(estimate_of, lifted, here), None, length, math.nan, figures, None, error)
+
+
+def estimate_of(lifted: LiftedModel, here: Iterate) -> Estimate:
+    return Estimate(*lifted.restore(here.x, here.y))
