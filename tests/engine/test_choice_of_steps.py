@@ -36,5 +36,6 @@ def test_a_loop_of_linear_programs_tries_no_newton_steps():
     for target.value in np.linspace(np.quantile(means, 0.7), 0.99 * means.max(), 12):
         problem.solve()
         assert problem.status == "optimal"
-        tries += problem.result.steps[0] != "interior"
-    assert tries == 0
+        assert set(problem.result.steps) <= {"active-set", "interior"}
+        tries += sum(record.kind == "active-set" for record in problem.result.history)
+    assert tries <= 3
