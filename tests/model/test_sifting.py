@@ -38,9 +38,11 @@ def test_sifted_answer_has_exact_zeros_and_prices_every_variable(sizes):
     problem, plan = assignment()
     assert problem.value == pytest.approx(OPTIMUM, rel=1e-6)
     assert len(sizes) == 2 and sizes[1] < sizes[0] / 3
-    assert np.count_nonzero(plan.value > 1e-3) == N and (plan.value == 0).mean() > 0.95
+    assert np.count_nonzero(plan.value > 1e-6) == N and (plan.value == 0).mean() > 0.95
     rows, columns = (rule.dual_value for rule in problem.constraints)
-    assert (COST + rows[:, None] + columns)[plan.value == 0].min() > -1e-6
+    reduced = COST + rows[:, None] + columns
+    assert reduced[plan.value < 1].min() > -1e-6 and reduced[plan.value > 0].max() < 1e-6
+    assert reduced == pytest.approx(plan.reduced_cost, abs=1e-6)
 
 
 def test_whole_run_goes_on_if_too_few_variables_were_kept(sizes, monkeypatch):
