@@ -28,6 +28,8 @@ class Planes:
 
     def __post_init__(self) -> None:
         self.starts = np.searchsorted(self.group, np.arange(len(self.level)))
+        # The last projection, and a mask of its entries that were off their bounds.
+        self._last: tuple[Array, Array] | None = None
 
     def total(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts)
@@ -60,12 +62,18 @@ class Planes:
         slopes = self.normal * shift_rate
         steepest = self.total(slopes)
         theta = (self.total(self.normal * v) - self.level) / steepest
+        if self._last is not None:
+            # Most projections have the same entries on their bounds as the one before.
+            x, is_free = self._last
+            slope = self.total(slopes * is_free)
+            excess = self.total(self.normal * np.where(is_free, v, x)) - self.level
+            np.divide(excess, slope, out=theta, where=slope > 0)
         low, high = np.full((2, len(theta)), [[-np.inf], [np.inf]])
         for _ in range(MOST_ROUNDS):
             moved = v - self.for_entries(theta) * shift_rate
             x = np.minimum(np.maximum(moved, self.lower), self.upper)
             excess = self.total(self.normal * x) - self.level
-            slope = self.total(slopes * (x == moved))
+            slope = self.total(slopes * (is_free := x == moved))
             noise = ROUNDING * (np.abs(self.level) + np.abs(theta) * slope)
             done = np.abs(excess) <= noise + ROUNDING * self.total(np.abs(self.normal * x))
             if done.all():
@@ -81,6 +89,7 @@ class Planes:
                 if done.all():
                     break
             theta = np.where(done, theta, trial)
+        self._last = (x, is_free) if done.all() and np.isfinite(theta).all() else None
         return x, theta
 
     def _middle(self, v: Array, shift_rate: Array, low: Array, high: Array) -> Array:

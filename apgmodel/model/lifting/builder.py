@@ -60,7 +60,9 @@ class LiftingBuilder:
         # The position of the objective's weight on each column of the current term; None if a row
         # reads the term.
         self.weight: Array | None = None
-        self._part, self._is_in_domain = 0, np.zeros(slots.size, bool)
+        self._part = 0
+        # The variables that a row keeps inside the domain of a smooth term.
+        self._in_domain: set[int] = set()
         self._nested: tuple[Entries, Array] | None = None
 
     def begin_part(self, number: int, nested: tuple[Entries, Array] | None = None) -> GraphAffine:
@@ -139,6 +141,10 @@ class LiftingBuilder:
         self._add(kind, matrices.reshape(len(matrices) ** 2, -1))
 
     def hinges(self, u: GraphAffine, left: float, right: float) -> GraphAffine:
+        if self.weight is None and self._is_nonnegative_input(u):
+            # As in a limit on the leverage of a long-only portfolio. The rows below would meet the
+            # bounds three at a time, and make every solution degenerate.
+            return right * u.sum()
         if self.weight is None:
             bounds = self.variables(*u.shape)
             self.nonnegative(bounds - concatenate([left * u, right * u]).reshape(2, *u.shape))
@@ -147,6 +153,12 @@ class LiftingBuilder:
         is_kinked = self._data.weights[weights] != 0
         self.sloped(u.reshape(-1)[is_kinked], weights[is_kinked], (left, right))
         return GraphAffine.of(np.zeros(u.shape[1]))
+
+    def _is_nonnegative_input(self, u: GraphAffine) -> bool:
+        if not self._data.parts[self._part].is_nonnegative or np.count_nonzero(u.constant):
+            return False
+        is_input = np.array_equal(u.index.ravel(), self.slots.inputs_of(self._part))
+        return is_input and bool((u.coefficients > 0).all())
 
     def squares(self, u: GraphAffine) -> GraphAffine:
         if self.weight is None and self._prefers_cones:
@@ -208,10 +220,13 @@ class LiftingBuilder:
         return u, np.ones(u.shape)
 
     def _claim_variables(self, u: GraphAffine) -> bool:
-        """Reserves the variables of u for its domain, if u is a term of P that has them alone."""
-        matrix, inputs = self._data.parts[self._part].matrix, self.slots.inputs_of(self._part)
-        if not isinstance(matrix, Entries) or not np.array_equal(u.index.ravel(), inputs):
+        """Reserves the variables of u for its domain, if each entry of u has one of its own."""
+        matrix, slots = self._data.parts[self._part].matrix, u.index.ravel()
+        if isinstance(matrix, Entries) and np.array_equal(slots, self.slots.inputs_of(self._part)):
+            slots = matrix.cols
+        elif len(u.index) != 1 or not self.slots.are_variables(slots):
             return False
-        is_free = not self._is_in_domain[matrix.cols].any()
-        self._is_in_domain[matrix.cols] |= is_free
+        is_free = self._in_domain.isdisjoint(claimed := set(slots.tolist()))
+        if is_free := is_free and len(claimed) == len(slots):
+            self._in_domain |= claimed
         return is_free

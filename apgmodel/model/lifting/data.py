@@ -37,6 +37,8 @@ class Part:
     inner: LinearMap | None = None
     # A ball is a unit ball of inputs that are divided by its radius.
     scale: Array | None = None
+    # Whether the bounds on x keep every input at zero or above.
+    is_nonnegative: bool = False
 
     def has_matrix_of(self, other: Part) -> bool:
         mine, theirs = self.matrix, other.matrix
@@ -72,7 +74,7 @@ class ModelData:
         sloped = [part.weights for part in self.blocks + self.simple] + slopes
         signs = np.concatenate([NO_NUMBERS, *sloped])
         self.structure: Hashable = (
-            [(part.shape, part.inner, part.kernel is None) for part in parts],
+            [(part.shape, part.inner, part.kernel is None, part.is_nonnegative) for part in parts],
             [(node.is_read, np.count_nonzero(node.weight) > 0) for node in model.smooth],
             np.isfinite(self.offsets).tobytes(),
             (simple.lower == simple.upper).tobytes(),
@@ -103,6 +105,8 @@ def _simple_parts(simple: Simple) -> list[Part]:
         size = term.index.size
         entries = Entries(size, np.arange(size), term.index.ravel(), term.scale.ravel())
         part = Part(term.kernel, term.index.shape, entries, term.shift.ravel(), term.weight)
+        least = np.where(term.scale > 0, simple.lower[term.index], simple.upper[term.index])
+        part.is_nonnegative = bool((least * term.scale + term.shift >= 0).all())
         parts.append(_as_unit_ball(part))
     return parts
 

@@ -138,14 +138,19 @@ class Units:
         columns, scales = self._columns, self._rows
         last = self._last[1] if self._last and self._last[0] is program.matrix else None
         hinges = scales[program.equalities : program.equalities + len(program.low)]
-        scaled = replace(
-            program,
-            cost=program.cost * columns,
-            matrix=last.matrix if last else self._scaled(program.matrix),
-            offset=program.offset * scales,
-            low=program.low / hinges,
-            high=program.high / hinges,
-            reads=last.reads if last else program.reads.scaled(scales),
+        scaled = ConeProgram(
+            program.cost * columns,
+            program.constant,
+            last.matrix if last else self._scaled(program.matrix),
+            program.offset * scales,
+            program.equalities,
+            program.low / hinges,
+            program.high / hinges,
+            program.inequalities,
+            program.barriers,
+            program.smooth,
+            last.reads if last else program.reads.scaled(scales),
+            program.domain_rows,
         )
         if last:
             scaled.share_work_of(last)

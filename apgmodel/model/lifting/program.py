@@ -5,17 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from ...numerics.cones.barrier import Barrier
 from ...numerics.kernels.base import Kernel
+from ...numerics.kernels.squares import SquaredLength
 from ...numerics.kkt import ConstraintRows
 from ...numerics.linalg.terms import Term
 from ...numerics.operators.base import Array, LinearMap, consecutive_slices
 from ...numerics.operators.entries import Entries, MixedMatrix
 from ..protocols import Linearization
+
+SQUARES = SquaredLength()
 
 
 @dataclass
@@ -28,6 +32,24 @@ class SmoothTerm:
     weight: Array
     # An argument well inside the domain, around which the start is sought.
     centre: Array
+
+    @property
+    def is_sum_of_squares(self) -> bool:
+        return isinstance(self.kernel, SquaredLength) or (
+            self.kernel.quadratic and self.shape[0] == 1
+        )
+
+
+def join_squares(terms: list[SmoothTerm]) -> list[SmoothTerm]:
+    """One term for each run of sums of squares, which saves NumPy calls at every step."""
+    joined: list[SmoothTerm] = []
+    for are_squares, run in groupby(terms, lambda term: term.is_sum_of_squares):
+        if len(parts := list(run)) > 1 and are_squares:
+            hessians = [part.kernel.hessian(part.centre, part.weight).diagonal() for part in parts]
+            weight = 0.5 * np.concatenate(hessians, axis=None)
+            parts = [SmoothTerm(SQUARES, (1, len(weight)), weight, np.zeros((1, len(weight))))]
+        joined += parts
+    return joined
 
 
 @dataclass

@@ -69,6 +69,9 @@ class Slots:
     def reads_an_input(self, index: Array) -> bool:
         return bool(((index < 0) | ((index >= self.size) & (index < self.first_place))).any())
 
+    def are_variables(self, index: Array) -> bool:
+        return bool(index.min() >= 0 and (self._kinds_and_lengths()[0][index] == VARIABLE).all())
+
     def rows_of(self, part: Part) -> Entries:
         rows = part.matrix if isinstance(part.matrix, Entries) else self.flatten(part.matrix)
         return rows if part.scale is None else rows.scaled(part.scale)

@@ -33,7 +33,7 @@ from .builder import (
     LiftingBuilder,
 )
 from .data import ModelData
-from .program import ConeProgram, SmoothTerm, rows_between
+from .program import ConeProgram, SmoothTerm, join_squares, rows_between
 from .slots import Slots
 from .terms import add_terms
 
@@ -211,7 +211,8 @@ class Template:
             kernel = use.kernel if use.part is None else self._data.parts[use.part].kernel
             assert kernel is not None
             terms.append(SmoothTerm(kernel, use.centre.shape, weights[span], use.centre))
-        return terms
+        # Rows read the terms' values by their numbers, which joining would change.
+        return terms if len(self._reads) else join_squares(terms)
 
     def restore(self, x: Array, y: Array, objective: float) -> tuple[Array, Array]:
         """The model's x, and its multipliers: the derivatives of the Lagrangian in its inputs."""
