@@ -35,7 +35,7 @@ EARLY, EARLY_IF_CURVED = 0.3, 0.05
 ON_FACE, ON_FACE_IF_CURVED = 0.03, 1e-3
 # So many steps on faces take about half the work of a run of interior steps.
 MOST_FACE_STEPS = 8
-# Unless the error falls to this share at each step, the solution is degenerate or the face is wrong.
+# If a step leaves more than this share of the error, the face is degenerate or wrong.
 FACE_PROGRESS = 0.1
 # After a step shorter than this, more steps may gain little, and the tolerance itself is enough.
 LONG_STEP = 0.7
