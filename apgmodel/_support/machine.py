@@ -6,3 +6,5 @@ import sys
 EPSILON = sys.float_info.epsilon
 # The accuracy of a result that has lost half its digits.
 SQRT_EPSILON = EPSILON**0.5
+# The relative error that rounding may leave in a result of a few hundred operations.
+ROUNDING = 1e-13

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .._support.machine import SQRT_EPSILON
 from ..compiler.lowering.padding import padded
 from ..compiler.program import Program
 from ..expressions import Expression
 from ..expressions.affine import Bilinear
-from ..expressions.atom import PROX_STEP, Atom
+from ..expressions.atom import Atom
 from ..expressions.calculus.chain_rule import Calculus, Recording
 from ..expressions.calculus.operators import product_jacobian
 from ..expressions.calculus.tape import TapeStep, Vectors
@@ -30,7 +31,7 @@ from ..numerics.operators.base import Array
 
 
 class WrittenCalculus(Calculus):
-    """Of expressions as they are written, at the program's point x, with second derivatives."""
+    """The first and second derivatives of expressions as they are written, at the point x."""
 
     def __init__(self, program: Program, x: Array) -> None:
         super().__init__({v: v.unpack(x[at : at + v.free_size]) for v, at in program.variables})
@@ -184,7 +185,7 @@ def _weighted_hessian(atom: Atom, u: Array, weights: Array) -> Jacobian:
         hessian = kernel.hessian(u, 1.0)
     else:
         # The Hessian of the Moreau envelope, (I − the prox's Jacobian) / step, for a short step.
-        step = PROX_STEP * (np.abs(u).max() or 1.0)
+        step = SQRT_EPSILON * (np.abs(u).max() or 1.0)
         v = u + step * sign * atom.subgradient(u)
         hessian = kernel.prox_jacobian(v, step, u).affine(1 / step, -1 / step)
 

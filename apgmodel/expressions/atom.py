@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._support.errors import DGPError
+from .._support.machine import SQRT_EPSILON
 from ..numerics.kernels.base import Kernel
 from ..numerics.operators.base import Array
 from .expression import Expression
@@ -39,10 +40,6 @@ from .traversal import value_given
 if TYPE_CHECKING:
     from .constraints import Constraint
     from .rule_contexts import LevelSets, Logarithms, LogForm
-
-# The step of the prox that stands in for a derivative, relative to the point. The error is about
-# the larger of this step and 1e-16 over it.
-PROX_STEP = 1e-8
 
 
 class Atom(Expression):
@@ -159,7 +156,8 @@ class Atom(Expression):
         if kernel.differentiable or kernel.smooth:
             found = kernel.gradient(u)
         else:
-            step = PROX_STEP * (np.abs(u).max() or 1.0)
+            # At this relative step, the error of the difference and that of rounding are equal.
+            step = SQRT_EPSILON * (np.abs(u).max() or 1.0)
             found = (u - kernel.prox(u, step)) / step
         found = np.where(np.isfinite(kernel.value(u)), found, np.nan)
         if kernel.nonnegative is not None:

@@ -132,6 +132,7 @@ class PSD(ConeConstraint):
 
     @property
     def expr(self) -> Expression:
+        """The matrix."""
         return self.args[0]
 
     def cone(self) -> Cone:

@@ -165,15 +165,15 @@ def _shared_dense(matrix: Any) -> Constant:
     return known
 
 
-def _holds_expression(items: Any) -> bool:
+def holds_expression(items: Any) -> bool:
     if not isinstance(items, list | tuple):
         return isinstance(items, Expression)
     kinds = set(map(type, items))
-    return not kinds <= {float, int} and any(map(_holds_expression, items))
+    return not kinds <= {float, int} and any(map(holds_expression, items))
 
 
 def _from_items(items: Any, scalars_only: bool) -> Expression:
-    if not _holds_expression(items):
+    if not holds_expression(items):
         return Constant(items)
     if isinstance(items, Expression):
         if scalars_only and items.shape:

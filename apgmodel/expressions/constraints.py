@@ -58,6 +58,7 @@ class Constraint(Inspectable, ConstraintModes, Numbered):
 
     @property
     def ndim(self) -> int:
+        """The number of axes of its `shape`."""
         return len(self.shape)
 
     @property

@@ -42,6 +42,7 @@ class Objective(Inspectable, ObjectiveModes):
 
     @property
     def args(self) -> tuple[Expression]:
+        """Its expression, as a tuple."""
         return (self.expr,)
 
     def with_args(self, *args: Expression) -> Objective:
@@ -58,9 +59,11 @@ class Objective(Inspectable, ObjectiveModes):
         return self.expr.is_convex() if isinstance(self, Minimize) else self.expr.is_concave()
 
     def is_quadratic(self) -> bool:
+        """Whether its expression is a polynomial of degree two at most."""
         return self.expr.is_quadratic()
 
     def is_qpwa(self) -> bool:
+        """Whether its expression is a quadratic of piecewise affine expressions."""
         return self.expr.is_qpwa()
 
     def variables(self) -> list[Variable]:
@@ -112,6 +115,7 @@ class Objective(Inspectable, ObjectiveModes):
         return f"{self.NAME} {self.expr}"
 
     def format_labeled(self) -> str:
+        """The objective as text, with each label in place of what it names."""
         return f"{self.NAME} {self.expr.format_labeled()}"
 
     def __repr__(self) -> str:

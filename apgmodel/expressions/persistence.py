@@ -69,6 +69,7 @@ class Numbered:
 
     @property
     def id(self) -> int:
+        """A number that grows in the order in which leaves and constraints are made."""
         if type(self._id) is tuple:
             loaded, old = self._id
             self._id = loaded.new(old)  # type: ignore[misc]

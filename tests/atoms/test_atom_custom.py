@@ -182,6 +182,30 @@ def test_further_arguments_reach_the_callables_and_parameters_stay_live():
         l1(x, x[0])
 
 
+def test_lists_and_sparse_matrices_as_further_arguments():
+    def gradient(u, matrix, center):
+        assert sp.issparse(matrix)
+        return matrix @ (u - center)
+
+    bowl = am.smooth_function(lambda u, *rest: (u - rest[1]) @ gradient(u, *rest) / 2, gradient)
+    x, y, center = am.Variable(2), am.Variable(2), [1.0, 2.0]
+    matrix, level = am.Parameter((2, 2), value=sp.eye_array(2)), am.Parameter(value=3.0)
+    problem = am.Problem(am.Minimize(bowl(x, matrix, center) + bowl(y, matrix, [level, 4])))
+    center[0] = 99.0
+    problem.solve()
+    np.testing.assert_allclose([x.value, y.value], [[1, 2], [3, 4]], atol=1e-5)
+
+
+def test_a_prox_that_is_right_for_only_one_value_of_a_parameter_is_caught():
+    l1 = am.prox_function(distance, lambda v, step, weight: soft(v, step, 1.0))
+    x, weight = am.Variable(2), am.Parameter(value=1.0)
+    problem = am.Problem(am.Minimize(am.sum_squares(x - 3) + l1(x, weight)))
+    problem.solve()
+    weight.value = 4.0
+    with pytest.raises(ValueError, match="prox of distance"):
+        problem.solve()
+
+
 def test_terms_with_different_further_arguments_are_not_merged():
     bowl = am.smooth_function(lambda u, c: ((u - c) ** 2).sum(), lambda u, c: 2 * (u - c))
     x = am.Variable((4, 2))

@@ -9,17 +9,17 @@ from functools import partial
 
 import numpy as np
 
+from ..._support.machine import ROUNDING
 from ...numerics.operators.base import Array
-from .kernels import ROUNDING, UserKernel, UserProxKernel, UserSmoothKernel
+from .kernels import UserKernel, UserProxKernel, UserSmoothKernel
 
 # The relative error that passes for inexactness in a slope.
 SLACK = 1e-5
-# The widths of the two central differences, whose disagreement bounds the error of the narrower.
+# The relative widths of central differences. At the first, the formula's error and that of rounding
+# are both about 1e-10. Its disagreement with the second bounds those errors.
 NARROW, WIDE = 1e-5, 1e-3
 # The size of each point at which a prox is tried, and its step.
 PROX_TRIALS = ((1.0, 0.3), (0.1, 0.02), (10.0, 3.0))
-# A move away from a prox, as a share of the way to another point.
-NEARBY = 1e-3
 
 
 class Probes:
@@ -41,18 +41,16 @@ class Probes:
         return 0.4 * (point / self.shape[0] + np.eye(self.shape[0]).ravel())
 
 
-def check(kernel: UserKernel, probes: Probes) -> None:
-    """Raises ValueError if the user's callables disagree."""
+def check_oracle(kernel: UserKernel, probes: Probes) -> None:
+    """Raises ValueError if the gradient or the prox disagrees with the values."""
     if isinstance(kernel, UserSmoothKernel):
         check_gradient(kernel, probes)
     elif isinstance(kernel, UserProxKernel):
         check_prox(kernel, probes)
-    if kernel.curvature is not None:
-        check_hessian(kernel, probes)
 
 
 def check_hessian(kernel: UserKernel, probes: Probes) -> None:
-    """Compares its product with a difference of the gradient, or that of the prox's Jacobian."""
+    """Raises ValueError if the Hessian disagrees with differences of the gradient or the prox."""
     for size, step in PROX_TRIALS:
         u, direction = size * probes.signed()[:, None], probes.signed()[:, None]
         oracle = kernel.gradient if kernel.smooth else partial(kernel.prox, step=step)
@@ -97,17 +95,12 @@ def check_gradient(kernel: UserSmoothKernel, probes: Probes) -> None:
             )
 
 
-def find_inner_point(kernel: UserProxKernel, probes: Probes) -> list[tuple[Array, float, Array]]:
-    """Sets it to the mean of a few results of the prox, and returns each with its arguments."""
-    trials = [(size * probes.signed(), step) for size, step in PROX_TRIALS]
-    found = [(v, step, kernel.oracle_at(v, step)) for v, step in trials]
-    kernel.inner_point = np.mean([point for _, _, point in found], axis=0)
-    return found
-
-
 def check_prox(kernel: UserProxKernel, probes: Probes) -> None:
     """p = prox(v, step) if and only if (v − p)/step is a subgradient at p."""
-    for v, step, point in find_inner_point(kernel, probes):
+    trials = [(size * probes.signed(), step) for size, step in PROX_TRIALS]
+    points = [kernel.oracle_at(v, step) for v, step in trials]
+    kernel.inner_point = np.mean(points, axis=0)
+    for (v, step), point in zip(trials, points, strict=True):
         call = f"prox({_shown(v)}, {step:g}) = {_shown(point)}"
         height, slope = kernel.value_at(point), (v - point) / step
         if not np.isfinite(height + point.sum()):
@@ -116,7 +109,7 @@ def check_prox(kernel: UserProxKernel, probes: Probes) -> None:
                 "indicator of a set, let it allow for rounding."
             )
         for target in (v, kernel.inner_point, point + probes.signed()):
-            for move in (NEARBY * (target - point), NEARBY * (point - target)):
+            for move in (WIDE * (target - point), WIDE * (point - target)):
                 other = kernel.value_at(point + move)
                 doubt = 100 * SLACK * (np.abs(slope) @ np.abs(move)) + ROUNDING * abs(height)
                 doubt += SLACK * (np.abs(v) @ np.abs(move)) / step

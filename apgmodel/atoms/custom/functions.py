@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from ..._support import lazy_sparse as sp
 from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
+from ...expressions.constant import holds_expression
+from ...expressions.data import same_values
 from ...expressions.jacobians import DataJacobians, Jacobian, Products
 from ...expressions.traits import Curvature
 from ...numerics.operators.base import Array
-from ..elementwise.arguments import current_value
+from ..elementwise.arguments import current_value, stored_value
 from ..vector.reduction import nonempty
-from .checks import Probes, check, find_inner_point
+from .checks import NARROW, Probes, check_hessian, check_oracle
 from .kernels import UserKernel, UserProxKernel, UserSmoothKernel
-
-# The relative step of a central difference in a Parameter, at which its error and rounding's are
-# both about 1e-10.
-PARAMETER_STEP = 1e-5
 
 
 class UserFunction:
@@ -43,8 +42,8 @@ class UserFunction:
         name = getattr(value, "__name__", "")
         self.name = name if name.isidentifier() and name != "value" else maker
         self.kind, self.callables = kind, (value, oracle, hessian)
-        # The first kernel of each shape, which was checked. Terms without further arguments share
-        # it, and so are merged.
+        # A checked kernel for each shape. Terms without further arguments share it, and so are
+        # merged.
         self.checked: dict[tuple[int, ...], UserKernel] = {}
 
     def __call__(self, x: Any, /, *args: Any, **kwargs: Any) -> Expression:
@@ -61,8 +60,10 @@ class UserAtom(Atom):
 
     def __init__(self, function: UserFunction, x: Expression, further: Mapping[Any, Any]) -> None:
         self.function, self.function_name = function, function.name
-        # By position or by keyword. Arrays are copied, so that later edits leave the model alone.
+        # By position or by keyword.
         self.further = {key: _snapshot(value) for key, value in further.items()}
+        # The last kernel, with the values of the data that it was checked for.
+        self._last: tuple[list[Any], UserKernel] | None = None
         self.data = tuple(each for each in self.further.values() if isinstance(each, Expression))
         for each in self.data:
             if not each.is_constant() or each.is_complex():
@@ -81,26 +82,31 @@ class UserAtom(Atom):
         return function.kind(function.name, self.args[0].shape, *function.callables, further)
 
     def kernel(self) -> UserKernel:
+        """Checks the callables for each new value of the further arguments."""
         x, checked = self.args[0], self.function.checked
         known = checked.get(x.shape)
         if known is not None and not (self.further or known.further):
             return known
-        kernel = self._unchecked_kernel([current_value(each) for each in self.data])
+        values = list(map(stored_value, self.data))
+        if self._last is not None and all(map(same_values, values, self._last[0])):
+            return self._last[1]
+        kernel = self._unchecked_kernel(values)
         probes = Probes(x.shape, x.ndim == 2 and x.is_symmetric())
         with np.errstate(all="ignore"):
-            if known is None:
-                check(kernel, probes)
-            elif isinstance(kernel, UserProxKernel):
-                find_inner_point(kernel, probes)
+            check_oracle(kernel, probes)
+            # A wrong Hessian cannot make an answer false, and may be costly, so one check will do.
+            if known is None and kernel.curvature is not None:
+                check_hessian(kernel, probes)
         if known is None or not self.further:
             checked[x.shape] = kernel
+        self._last = values, kernel
         return kernel
 
     def evaluate(self, *values: Array) -> Array:
         if self.args[0].shape in self.function.checked:
             kernel = self.kernel()
         else:
-            kernel = self._unchecked_kernel([current_value(each) for each in self.data])
+            kernel = self._unchecked_kernel(list(map(stored_value, self.data)))
         return np.asarray(kernel.value_at(np.asarray(values[0], dtype=float).ravel()))
 
     def data_jacobians(self, index: int, u: Array, subgradient: Array) -> DataJacobians:
@@ -129,10 +135,14 @@ class UserAtom(Atom):
 
 
 def _snapshot(value: Any) -> Any:
+    """Copies arrays and lists, so that later edits leave the model alone."""
+    if isinstance(value, list | tuple) and holds_expression(value):
+        return as_expression(value)
     if isinstance(value, np.ndarray):
         value = value.copy()
         value.flags.writeable = False
-    return value
+        return value
+    return value.copy() if isinstance(value, list) or sp.issparse(value) else value
 
 
 def _central_differences(function: Callable[[Array], Array], point: Array) -> Array:
@@ -140,7 +150,7 @@ def _central_differences(function: Callable[[Array], Array], point: Array) -> Ar
     usual, columns = np.abs(point).max(initial=0.0) or 1.0, []
     for entry in np.ndindex(point.shape):
         change = np.zeros(point.shape)
-        change[entry] = step = PARAMETER_STEP * (abs(point[entry]) or usual)
+        change[entry] = step = NARROW * (abs(point[entry]) or usual)
         columns.append((function(point + change) - function(point - change)) / (2 * step))
     return np.transpose(columns)
 
@@ -157,7 +167,7 @@ def smooth_function(
     """An atom of your own: a convex function, finite everywhere, given with its gradient.
 
     Each callable gets a copy of the argument `u`, in its shape, and then any further arguments.
-    They are compared with each other at a few points when a model is first compiled.
+    They are compared with each other at a few points, for each new value of those arguments.
 
     Args:
         value: `value(u, ...)` returns one number.
@@ -194,7 +204,7 @@ def prox_function(
     """An atom of your own: a closed convex function, given with its proximal operator.
 
     Each callable gets a copy of the argument, in its shape, and last any further arguments. They
-    are compared with each other at a few points when a model is first compiled.
+    are compared with each other at a few points, for each new value of those arguments.
 
     Args:
         value: `value(u, ...)` returns one number, which is `inf` outside the domain.

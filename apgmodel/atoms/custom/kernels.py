@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..._support import lazy_sparse as sp
+from ..._support.machine import ROUNDING
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.sets import VANISHING_STEP
 from ...numerics.operators.base import Array, Matrix
 from ...numerics.operators.blocks import BlockMatrix, DenseBlocks, Diagonal, Implicit, Whole
 from ...numerics.operators.matrices import dense
@@ -17,10 +19,6 @@ from ...numerics.operators.matrices import dense
 # The relative width of a forward difference, and the least size that it is relative to.
 DIFFERENCE = 1e-7
 LEAST_SIZE = 1e-2
-# A prox with so short a step stands in for the projection on the domain.
-VANISHING_STEP = 1e-30
-# The relative error that passes for rounding in a result of the user's callables.
-ROUNDING = 1e-13
 
 
 @dataclass(eq=False)

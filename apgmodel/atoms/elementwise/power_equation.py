@@ -1,16 +1,17 @@
-"""The equation behind the prox of every power, logarithm, p-norm and mean."""
+"""The equation behind the prox of every power, logarithm, p-norm and mean.
+
+Newton's method squares the error, so it ends after a relative step of √ε.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
+from ..._support.machine import SQRT_EPSILON
 from ...numerics.kernels.base import Step
+from ...numerics.kernels.roots import MAX_STEPS
 from ...numerics.operators.base import Array
 from .scalar_kernel import FLOOR
-
-MAX_STEPS = 60
-# Newton's method squares the error, so a relative step this small is the last that matters.
-LAST_STEP = 1e-9
 
 
 def solve_rising(v: Array, c: Step, q: float) -> Array:
@@ -29,7 +30,7 @@ def solve_rising(v: Array, c: Step, q: float) -> Array:
         total = u + term
         change = np.log(total / target) * (total / (u + q * term))
         u = np.maximum(u * np.exp(-change), FLOOR)
-        if not ((np.abs(change) > LAST_STEP) & (u > FLOOR)).any():
+        if not ((np.abs(change) > SQRT_EPSILON) & (u > FLOOR)).any():
             break
     return np.where(u <= FLOOR, 0.0, u)
 
@@ -51,6 +52,6 @@ def solve_falling(v: Array, c: Step, q: float) -> Array:
         left, right = u + below, above + term
         change = np.log(left / right) / (u / left - q * (term / right))
         u = np.maximum(u * np.exp(-change), FLOOR)
-        if not ((np.abs(change) > LAST_STEP) & (u > FLOOR)).any():
+        if not ((np.abs(change) > SQRT_EPSILON) & (u > FLOOR)).any():
             break
     return u

@@ -21,13 +21,10 @@ from ...numerics.operators.blocks import Diagonal
 from .power_equation import solve_falling, solve_rising
 from .scalar_kernel import HalfLineKernel, ScalarKernel, flat_toward
 
-# Up to this exponent, repeated squaring beats np.power.
-MAX_SQUARED = 64
-
 
 def raised(u: Array, p: float) -> Array:
-    """u^p, which may be u itself."""
-    if 2 * p != int(2 * p) or not 0 < abs(p) <= MAX_SQUARED:
+    """u^p, which may be u itself. For a multiple of ½, repeated squaring beats np.power."""
+    if 2 * p != int(2 * p) or not p:
         return u**p
     if p != int(p):
         return raised(np.sqrt(u), 2 * p)

@@ -20,11 +20,8 @@ from ...expressions.traits import CONVEX
 from ...numerics.operators.base import Array
 from ..affine import bmat, kron, partial_trace, real, trace
 from ..elementwise.arguments import is_fixed
-from ..matrix.square import square_matrix
+from ..matrix.square import DOMAIN_TOLERANCE, square_matrix
 from ..matrix.traces import von_neumann_entr
-
-# An answer may leave the semidefinite cone by this much, relative to its largest eigenvalue.
-EDGE = 1e-6
 
 
 def _hermitian_part(matrix: Any) -> Any:
@@ -105,7 +102,7 @@ class QuantumRelativeEntropy(ImplicitAtom):
         (p, U), (q, V) = (np.linalg.eigh(_hermitian_part(value)) for value in values)
         # The weight that X puts on each eigenvector of Y.
         weights = p @ np.abs(U.conj().T @ V) ** 2
-        slack = EDGE * max(p[-1], q[-1])
+        slack = DOMAIN_TOLERANCE * max(p[-1], q[-1])
         if min(p[0], q[0]) < -slack or (weights[q <= 0] > slack).any():
             return np.array(np.inf)
         return np.array(p[p > 0] @ np.log(p[p > 0]) - weights[q > 0] @ np.log(q[q > 0]))
@@ -134,7 +131,7 @@ class QuantumRelativeEntropy(ImplicitAtom):
                 return GraphForm(-von_neumann_entr(X) - real(trace(logarithm @ X)), [])
         if is_fixed(X):
             p, U = np.linalg.eigh(_hermitian_part(dense_value(X.value)))
-            if p[-1] > 0 and p[0] >= -EDGE * p[-1]:
+            if p[-1] > 0 and p[0] >= -DOMAIN_TOLERANCE * p[-1]:
                 return self._form_in_y_alone(p[p > 0], U[:, p > 0])
         copies, side = self.blocks.shape
         block = Y[np.ix_(self.blocks[0], self.blocks[0])]

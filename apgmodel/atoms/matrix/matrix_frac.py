@@ -27,10 +27,7 @@ from ..affine import bmat, hstack, imag, real, trace, vstack
 from ..affine.embedding import embedded
 from ..elementwise.arguments import current_value, is_fixed
 from ..vector.sum_squares import SumSquares
-from .square import SquareMatrixAtom, hermitian, square_matrix
-
-# The relative size up to which a negative eigenvalue counts as zero.
-EDGE = 1e-6
+from .square import DOMAIN_TOLERANCE, SquareMatrixAtom, hermitian, square_matrix
 
 
 class Whitening(Atom):
@@ -128,8 +125,8 @@ class MatrixFraction(Atom):
         sizes, vectors = eigen_decomposition(symmetric_part(values[1]))
         squares = np.square(vectors.T @ values[0].reshape(len(sizes), -1)).sum(axis=1)
         # An answer may lie on the edge of the domain, which it meets only to a tolerance.
-        edge = EDGE * np.abs(sizes).max()
-        outside = (sizes < -edge) | ((sizes <= 0) & (squares > EDGE * squares.sum()))
+        edge = DOMAIN_TOLERANCE * np.abs(sizes).max()
+        outside = (sizes < -edge) | ((sizes <= 0) & (squares > DOMAIN_TOLERANCE * squares.sum()))
         if outside.any():
             return np.array(np.inf)
         return np.array((squares[sizes > 0] / sizes[sizes > 0]).sum())

@@ -16,6 +16,8 @@ from ..elementwise.arguments import is_fixed, stored_value
 
 # The relative asymmetry of a constant that is taken for rounding.
 ASYMMETRY = 1e-5
+# An answer may leave the semidefinite cone by this much, relative to its largest eigenvalue.
+DOMAIN_TOLERANCE = 1e-6
 
 
 class SquareMatrixAtom(Atom):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._support import lazy_sparse as sp
+from ..._support.machine import ROUNDING
 from ...numerics.kernels.affine import (
     GraphAffine,
     NoGraphForm,
@@ -24,11 +25,10 @@ SMALL = 48
 MEDIUM = 256
 # The most entries that their Hessians may have when they are written out.
 MOST_WRITTEN = 4e6
-# Relative to a unit diagonal: the curvature below which a direction may be near the null space,
-# and the size of a product that is zero but for rounding.
+# Below this curvature, relative to a unit diagonal, a direction may be near the null space.
 NEARLY_FLAT = 1e-6
-ROUNDING = 1e-13
-MAX_STEPS = 1000
+# The most conjugate gradient steps that the search for the null space may take.
+MAX_PRODUCTS = 1000
 
 
 class FormKernel(Kernel):
@@ -156,7 +156,7 @@ def _null_part(matrix: Matrix, direction: Array) -> Array:
     if z.any():
         scaled = LinearOperator(matrix.shape, lambda w: sign * product(w), dtype=float)
         accuracy = 0.1 * noise * np.linalg.norm(z)
-        z = z - cg(scaled, sign * product(z), rtol=0.0, atol=accuracy, maxiter=MAX_STEPS)[0]
+        z = z - cg(scaled, sign * product(z), rtol=0.0, atol=accuracy, maxiter=MAX_PRODUCTS)[0]
     free = np.where(root > 0, 0.0, direction)
     for curved in (z, 0.0 * z):
         if np.linalg.norm(product(curved + free)) <= noise * np.linalg.norm(curved):

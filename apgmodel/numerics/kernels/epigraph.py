@@ -16,16 +16,13 @@ from ..operators.blocks import BlockMatrix, DenseBlocks, Diagonal, Implicit, Low
 from .affine import GraphAffine, Operand
 from .base import Kernel, Step
 from .graph import Graph
-from .roots import EPSILON, find_root
+from .roots import EPSILON, NOISE, find_root
 
 # No multiplier is smaller: kernels divide by their step.
 LEAST_STEP = 1e-300
-# A prox with a step this small, relative to the point, stands in for the domain's projection.
-VANISHING_STEP = 1e-12
-# A prox that moves an entry by less than this share of it says little about the slope.
-LOST_MOVE = 1e-9
-# A shortfall above this share of the point is never put down to rounding.
-FAR_FROM_ROOT = 1e-9
+# The Jacobian of a prox with this step, relative to the point, stands in for that of the projection
+# on the domain.
+PROJECTION_STEP = 1e-12
 
 
 @dataclass(frozen=True)
@@ -73,7 +70,7 @@ class Epigraph(Kernel):
             noise = EPSILON * (np.abs(t) + multiplier + np.abs(turned * point).sum(axis=0))
             rate = 1 + (slope * turned).sum(axis=0)
             # Beside a domain's edge the rate may be huge and wrong. A zero asks for a bisection.
-            far = ~(np.abs(value) <= FAR_FROM_ROOT * (size + multiplier))
+            far = ~(np.abs(value) <= NOISE * (size + multiplier))
             rate = np.where(far & (np.abs(value) < 1e-12 * multiplier * rate), 0.0, rate)
             solved = settled | (~far & (np.abs(value) <= 4 * noise) & (noise < np.inf))
             return np.where(solved, 0.0, value), rate
@@ -97,7 +94,7 @@ class Epigraph(Kernel):
         multiplier = np.where(
             active,
             np.maximum(point[0] - t, EPSILON * np.abs(t)),
-            VANISHING_STEP * np.abs(u).max(axis=0),
+            PROJECTION_STEP * np.abs(u).max(axis=0),
         )
         multiplier = np.where(active | moved, np.maximum(multiplier, LEAST_STEP), 1.0)
         if not active.all():
@@ -120,7 +117,7 @@ class Epigraph(Kernel):
             return self.kernel.gradient(point)
         move = u - point
         # A move lost in rounding, over a tiny step, would pass for a huge slope and a false root.
-        lost = (np.abs(move) <= LOST_MOVE * np.abs(u)) & (u != 0)
+        lost = (np.abs(move) <= NOISE * np.abs(u)) & (u != 0)
         if not (self.kernel.differentiable and lost.any()):
             return move / multiplier
         gradient = self.kernel.gradient(point)

@@ -13,8 +13,8 @@ TINY = float(np.finfo(float).smallest_subnormal)
 HUGE = float(np.finfo(float).max)
 # Every third step at least is a bisection, and 80 of those exhaust the doubles.
 MAX_STEPS = 250
-# Steps this small, relative to the point, may be rounding noise.
-NOISE = 1e-10
+# A step or a residual this small, relative to the point, may be rounding noise.
+NOISE = 1e-9
 
 
 def find_root(

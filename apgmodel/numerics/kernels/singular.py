@@ -12,7 +12,7 @@ from .affine import GraphAffine, Operand
 from .base import Kernel, Step
 from .graph import Graph
 from .memo import Memo
-from .spectra import SMALL, singular_jacobian, to_columns, to_matrices
+from .spectra import MIN_TRUNCATED_ORDER, singular_jacobian, to_columns, to_matrices
 from .spectral import Change, Spectral
 
 # The Gram matrix gives the singular values above this share of the largest to eight digits or more.
@@ -59,7 +59,7 @@ class OfSingularValues(Spectral):
     def _factors(self, v: Array, change: Change) -> tuple[Array, Array, Array | None, Array]:
         """The left vectors, the old values, the right vectors if at hand, and the new values."""
         wide, size = self._wide(v), np.abs(v).max(axis=0)
-        if wide.shape[1] >= SMALL and ((size > 1e-100) & (size < 1e100)).all():
+        if wide.shape[1] >= MIN_TRUNCATED_ORDER and ((size > 1e-100) & (size < 1e100)).all():
             old, left = self.rough.get(v, lambda: _from_gram(wide))
             new, unresolved = change(old.T).T, _unresolved(old)
             if not new[unresolved].any() or (new == old)[unresolved].all():

@@ -11,13 +11,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._support.machine import SQRT_EPSILON
 from ..operators.base import Array
 from ..operators.blocks import BlockMatrix, Diagonal, Implicit, LowRank
 
-# Closer than this, relatively, a divided difference is noisier than the derivative is wrong.
-TIE = 1e-8
 # Below this order, finding the vectors that can be left out costs more than using them all.
-SMALL = 16
+MIN_TRUNCATED_ORDER = 16
 
 
 def to_matrices(columns: Array, m: int, n: int) -> Array:
@@ -51,7 +50,7 @@ def eigenvalues(symmetric: Array) -> Array:
 
 def with_eigenvalues(symmetric: Array, old: Array, vectors: Array, new: Array) -> Array:
     """The same matrices with new eigenvalues, built from as few eigenvectors as possible."""
-    if old.shape[1] >= SMALL:
+    if old.shape[1] >= MIN_TRUNCATED_ORDER:
         kept, changed = (new != 0).any(axis=0), (new != old).any(axis=0)
         # A correction that is larger than its result would leave rounding errors behind.
         if changed.sum() < kept.sum() and (abs(old).max(axis=1) <= 4 * abs(new).max(axis=1)).all():
@@ -82,14 +81,15 @@ class SpectrumChange:
         self.slopes = _slopes_at_ties(jacobian, old)
         gaps = old[:, :, None] - old[:, None]
         size = np.maximum(np.abs(old), np.abs(new))
+        # For nearly tied values, the derivative is more accurate than the divided difference.
         self.differences = _ratio(
             new[:, :, None] - new[:, None],
             gaps,
-            np.abs(gaps) > TIE * (size[:, :, None] + size[:, None]),
+            np.abs(gaps) > SQRT_EPSILON * (size[:, :, None] + size[:, None]),
             0.5 * (self.slopes[:, :, None] + self.slopes[:, None]),
         )
         self.base, self.active = 0.0, np.arange(old.shape[1])
-        if old.shape[1] >= SMALL:
+        if old.shape[1] >= MIN_TRUNCATED_ORDER:
             diagonal = jacobian.diagonal().T
             kept = ((new != 0) | (diagonal != 0) | (self.slopes != 0)).any(axis=0)
             changed = ((new != old) | (diagonal != 1) | (self.slopes != 1)).any(axis=0)
