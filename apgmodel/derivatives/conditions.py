@@ -1,7 +1,8 @@
-"""The optimality conditions of the split, with each member of P as rows of its own.
+"""The optimality conditions of minimizing f + P + h(g), with each member of P moved into g.
 
-A Parameter may move one member of P and not the others, so each needs its own multiplier. The
-conditions are then ∇f + ∇g·y = 0 and y ∈ ∂h(g), with no subgradient of P.
+The *members* of P are the bounds, kinks, sets and other terms that the engine treats by one prox.
+A Parameter may move one member and not the others, so each needs its own multiplier. The conditions
+are then ∇f + ∇g·y = 0 and y ∈ ∂h(g), with no subgradient of P.
 """
 
 from __future__ import annotations
@@ -36,17 +37,20 @@ class PrimalDual:
     slack: Array
     at: Evaluation
     gradient: Array
-    # The size of x and y, and relative to it that of the residual, both in the metric.
+    # `size` is the length of (x, y) in the metric, and `error` that of the residual over `size`.
     size: float
     error: float
 
 
 class Conditions:
+    """The model whose rows include P's members, its natural units, and the solve's point in it."""
+
     def __init__(self, compilation: Compilation, estimate: Estimate, systems: SystemCache) -> None:
         self.split, self.offsets = compilation.split, Offsets(compilation.program)
-        # The model as the engine had it, with P whole.
+        # The model that the engine solved, in which P is still one term.
         self.solved_model = solved_model = compilation.model
-        # The natural ratio of each gradient entry to its x. `penalty` is that for the rows.
+        # For each entry, `metric` is the natural ratio of the gradient to x. For each row,
+        # `penalty` is the natural ratio of the multiplier to g.
         self.metric, self._least_size, usual_size = _natural_units(solved_model, estimate)
         # The analysed KKT systems, which the solves of the problem share.
         self.systems = systems
@@ -60,11 +64,11 @@ class Conditions:
         rows = model.jacobians(model.evaluate(model.image(estimate.x)))[1]
         lengths = model.row_squares(rows, 1 / self.metric)
         self.penalty = 1 / np.where(lengths > 0, lengths, usual_size**-2)
-        # Whether every row reads one entry of x, so that no penalty can spoil a factorization.
+        # Whether every row reads one entry of x, so that the rows add only to the diagonal.
         self.is_separable = not solved_model.rows and solved_model.simple.is_separable
         x, y = self._primal_dual(estimate)
         self._stiffen_barriers(y, max(self.length(x * self.metric, 0 * y), usual_size))
-        self.start = self.iterate(x, y)
+        self.start = self.point_at(x, y)
 
     def _stiffen_barriers(self, y: Array, size: float) -> None:
         """Raises each differentiable term's penalty until y/penalty is no larger than its rows.
@@ -79,10 +83,11 @@ class Conditions:
                 np.fmax(penalty, needed, out=penalty)
 
     def from_estimate(self, estimate: Estimate) -> PrimalDual:
-        """From a point of the split that was solved."""
-        return self.iterate(*self._primal_dual(estimate))
+        """The point that corresponds to an estimate for `solved_model`."""
+        return self.point_at(*self._primal_dual(estimate))
 
     def _primal_dual(self, estimate: Estimate) -> tuple[Array, Array]:
+        """x and y, with the subgradient of P divided among the multipliers of its members."""
         y = np.zeros(self.solved_model.rows) if estimate.y is None else estimate.y
         nu = (
             np.zeros(self.solved_model.size)
@@ -92,7 +97,8 @@ class Conditions:
         x, shares = self.members.shares(estimate.x + nu / self.metric, self.metric)
         return x, np.concatenate([y, *shares])
 
-    def iterate(self, x: Array, y: Array) -> PrimalDual:
+    def point_at(self, x: Array, y: Array) -> PrimalDual:
+        """Makes y ∈ ∂h(slack) hold by one multiplier step, and measures the residual."""
         model, penalty = self.model, self.penalty
         at = model.evaluate(model.image(x))
         y, slack, _ = model.multiplier_step(at.g + y / penalty, penalty)
@@ -102,10 +108,11 @@ class Conditions:
         return PrimalDual(x, y, slack, at, gradient, size, error if error < np.inf else np.inf)
 
     def length(self, gradient: Array, rows: Array) -> float:
+        """The norm, in the natural units, of a gradient together with a change of g."""
         return float(gradient @ (gradient / self.metric) + rows @ (rows * self.penalty)) ** 0.5
 
     def offset_map(self, point: PrimalDual) -> Triplets:
-        """From `offsets` to those of the smooth terms' arguments, and then those of g."""
+        """The map from `offsets` to the shifts of the smooth terms' arguments and of g."""
         split, offsets = self.split, self.offsets
         terms = [term for term, _ in split.coupled]
         readers = [group.rows.offset for group, _ in split.user_rows]
@@ -115,7 +122,7 @@ class Conditions:
         for number, (block, term) in enumerate(zip(self.model.blocks, owners, strict=True)):
             if isinstance(block, KernelBlock) and isinstance(block.kernel, Ball):
                 assert term is not None and term.radius is not None
-                # A larger radius is a smaller argument.
+                # To first order, widening the ball is the same as shrinking its argument.
                 rates = -point.slack[block.span].reshape(block.shape) / block.kernel.radius
                 radii = offsets.rows(term.radius).take(np.arange(rates.size) % block.shape[1])
                 parts[number] = parts[number].plus(radii.scaled(rates.ravel()))

@@ -8,20 +8,22 @@ import numpy as np
 
 from ..model.coupling import Sloped
 from ..numerics.operators.base import Array
-from .kkt import INCONSISTENT, KKTSystem
-from .refinement import SUFFICIENT, UNREFINED
+from .kkt import INCONSISTENT, Linearization
+from .refinement import ACCEPTED_ERROR, MAX_ERROR
 from .response import Response
 
-# The relative length of the step across a kink, and the share of it by which the prox must bend.
-STEP, BEND = 1e-8, 0.01
-# Responses on the two sides of a kink are different if they are this far apart, relatively.
-DIFFERENT = 1e-5
+# The relative length of a step that tests for a kink. A second difference of the prox that exceeds
+# the given share of this step is a kink, and a smaller one is curvature.
+KINK_STEP, KINK_SHARE = 1e-8, 0.01
+# Two changes of x count as different if they are this far apart, relative to their size.
+MIN_DIFFERENCE = 1e-5
 
 
 class Diagnosis:
     """`response` is the one to use, and `cause` says why there is no derivative, if there is none.
 
-    Only the entries of x that the user sees count: those of an inactive epigraph are never unique.
+    Only the `visible` entries of x count, which are the user's variables. The variable of an
+    inactive epigraph is never unique, and that does no harm.
     """
 
     def __init__(
@@ -42,30 +44,46 @@ class Diagnosis:
         cost = self.visible * columns * rng.standard_normal(len(columns))
         shift = unilateral * rng.standard_normal(len(rows)) / rows
         probe = self.response.system.solve(cost, shift, 0.1 * INCONSISTENT)
-        # What is left of a random right side lies in the null space.
+        # The residual of a random right side lies in the null space of the equations.
         if (np.abs(probe.stationarity) * self.visible).max() > INCONSISTENT:
-            moving = self._freed(probe.stationarity)
+            moving = self._use_least_squares(probe.stationarity)
             return f"the solution is not unique: {moving} can move at no cost"
-        if point.error > UNREFINED:
+        if self._is_held_by_rounding(probe.x, self.conditions.length(cost, shift)):
+            moving = self._use_least_squares(probe.x * columns)
+            return f"the solution is not unique: {moving} can move at no cost"
+        if point.error > MAX_ERROR:
             return f"the optimality conditions could be met only to {point.error:.0e}"
-        if point.error > SUFFICIENT:
-            step = self.response.system.solve(point.gradient, point.at.g - point.slack, DIFFERENT).x
-            if np.linalg.norm(step * columns * self.visible) > DIFFERENT * point.size:
-                moving = self._freed(step * columns)
+        if point.error > ACCEPTED_ERROR:
+            step = self.response.system.solve(
+                point.gradient, point.at.g - point.slack, MIN_DIFFERENCE
+            ).x
+            if np.linalg.norm(step * columns * self.visible) > MIN_DIFFERENCE * point.size:
+                moving = self._use_least_squares(step * columns)
                 return f"the solution is nearly not unique: {moving} can move at almost no cost"
         is_redundant = (np.abs(probe.feasibility) * unilateral > INCONSISTENT).any()
-        is_at_kink = self._bent_rows(self._step(rng.standard_normal(len(rows)) / rows)).any()
-        # Neither matters unless the Parameters can move those rows.
+        is_at_kink = self._kinked_rows(self._kink_step(rng.standard_normal(len(rows)) / rows)).any()
+        # Redundant rows and kinks matter only if the Parameters can move them.
         return self._cause_of_change(unilateral) if is_redundant or is_at_kink else None
 
-    def _freed(self, direction: Array) -> str:
-        """Takes the least-squares response, and names the variable that is freest to move."""
-        system = KKTSystem(self.conditions, self.point, is_singular=True)
+    def _is_held_by_rounding(self, dx: Array, size: float) -> bool:
+        """Whether a right side of this size moves x far along a face of an active cone or kernel.
+
+        The curvature along such a face is zero, but is computed with rounding. The equations then
+        have a huge solution in place of none.
+        """
+        system = self.response.system
+        moves = np.abs(system.along(dx * self.visible)) * self._roots[1]
+        return any(MAX_ERROR * moves[span].max() > size for span in system.active_kernels())
+
+    def _use_least_squares(self, direction: Array) -> str:
+        """Switches `response` to least squares. Returns the variable that moves most."""
+        system = Linearization(self.conditions, self.point, is_singular=True)
         self.response = Response(system, self.response.offset_map)
         slot, program = np.abs(direction * self.visible).argmax(), self.conditions.offsets.program
         return [each for each, start in program.variables if start <= slot][-1].title
 
     def _cause_of_change(self, unilateral: Array) -> str | None:
+        """Tests whether a random change of the Parameters has one consistent response."""
         conditions, point = self.conditions, self.point
         perturbation = self._random_change(self._rng)
         change, rows = self.response.forward(*perturbation)
@@ -76,23 +94,23 @@ class Diagnosis:
             )
         moves = rows + change.y / conditions.penalty
         length = conditions.length(change.x * conditions.metric, moves)
-        if not np.abs(moves * self._roots[1]).max() > DIFFERENT * length:
+        if not np.abs(moves * self._roots[1]).max() > MIN_DIFFERENCE * length:
             return None
-        step = self._step(moves)
-        bent = self._bent_rows(step)
-        for side in (step, -step) if bent.any() else ():
-            beside = conditions.iterate(point.x, point.y + conditions.penalty * side)
-            response = Response(KKTSystem(conditions, beside), self.response.offset_map)
+        step = self._kink_step(moves)
+        kinked = self._kinked_rows(step)
+        for side in (step, -step) if kinked.any() else ():
+            beside = conditions.point_at(point.x, point.y + conditions.penalty * side)
+            response = Response(Linearization(conditions, beside), self.response.offset_map)
             gap = self.visible * (response.forward(*perturbation)[0].x - change.x)
-            if np.linalg.norm(gap * self._roots[0]) > DIFFERENT * length:
+            if np.linalg.norm(gap * self._roots[0]) > MIN_DIFFERENCE * length:
                 return (
-                    f"{self.name(bent)} is active with a zero multiplier, or with one at the end "
+                    f"{self.name(kinked)} is active with a zero multiplier, or with one at the end "
                     "of its range"
                 )
         return None
 
     def _unilateral_rows(self) -> Array:
-        """The active inequalities and kinks, and the cones. Dependent equalities are no cause."""
+        """A mask of the active inequalities and kinks, and of the cones, but not of equalities."""
         mask, y = np.ones(self.conditions.model.rows, bool), self.point.y
         for block in self.conditions.model.blocks:
             if isinstance(block, Sloped):
@@ -100,17 +118,18 @@ class Diagnosis:
                 mask[block.span] = (own > block.low) & (own < block.high) & block.has_interior()
         return mask
 
-    def _step(self, direction: Array) -> Array:
+    def _kink_step(self, direction: Array) -> Array:
+        """The direction, scaled to the relative length KINK_STEP."""
         largest = np.abs(direction * self._roots[1]).max(initial=0.0)
-        return direction * (STEP * self.point.size / (largest or 1.0))
+        return direction * (KINK_STEP * self.point.size / (largest or 1.0))
 
-    def _bent_rows(self, step: Array) -> Array:
+    def _kinked_rows(self, step: Array) -> Array:
         """The prox's second difference along the step, where it is too large to be curvature."""
         model, penalty, point = self.conditions.model, self.conditions.penalty, self.point
         v = point.slack + point.y / penalty
         above, at, below = (model.multiplier_step(v + t * step, penalty)[0] for t in (1, 0, -1))
         bends = np.abs(above - 2 * at + below) / self._roots[1]
-        return bends * (bends > BEND * STEP * point.size)
+        return bends * (bends > KINK_SHARE * KINK_STEP * point.size)
 
     def name(self, scores: Array) -> str:
         """The constraint or the term of the row of g with the highest score."""

@@ -1,17 +1,20 @@
 """The linearized optimality conditions, and their solution.
 
-With a linear cost c added, and the rows moved by δ, the changes dx and dy satisfy
+If a linear cost c is added and the rows are shifted by δ, the changes dx and dy satisfy
 
     H·dx + Jᵀ·dy = −c,    J·dx + δ = a − dy/ρ,    dy = E·a.
 
-Here a is the change of the prox's argument g + y/ρ, and E is the Hessian of h's envelope: ρ on an
-active row and zero on an inactive one. Any penalty ρ gives the same dx. With a large one, dropping
-dy/ρ gives a good preconditioner, τ + H + JᵀEJ, which is the matrix of the engine's Newton steps.
+H is the Hessian of the Lagrangian and J the Jacobian of g. The unknown a is the change of the
+prox's argument g + y/ρ, and E is the Hessian of h's Moreau envelope: ρ on an active row, and zero
+on an inactive one. Every penalty ρ gives the same dx.
+
+The generalized conjugate residual method (GCR) solves these equations. Its preconditioner drops
+dy/ρ and adds a small τ, which leaves τ + H + JᵀEJ. That is the matrix of the engine's Newton steps,
+and the KKT service factors it or runs conjugate gradients on it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -26,194 +29,211 @@ from ..numerics.linalg.terms import Term
 from ..numerics.operators.algebra import Selection
 from ..numerics.operators.base import Array
 from .conditions import Conditions, PrimalDual
-from .preconditioner import OnFreeEntries, Preconditioner
+from .preconditioner import MAX_PRODUCTS, OnFreeEntries, Preconditioner
 from .recurrences import has_long_recurrence
 
-# Each pair is ρ over the natural penalty, and τ over the metric. Rounding in the factor grows with
-# their ratio, so a stronger pair is tried only if the iterations are slow, as nearly dependent rows
-# make them.
-COUPLED = (1e4, 1e-8), (1e8, 1e-8), (1e10, 1e-11)
-# Rows that only add to the diagonal cause no such rounding.
-SEPARABLE = (1e14, 1e-11), (1e14, 1e-14)
-# But two of those rows on one entry can pull against each other, with multipliers that cancel.
-OVERLAPPING = (1e6, 1e-11), (1e6, 1e-14)
-# Conjugate gradients take about √ρ times as long as without rows, so they get a weak pair. It goes
-# first if a factorization costs more products than they usually need for a whole backward().
-WEAK, WEAK_PRODUCTS = (10.0, 1e-8), 400
-# Once conjugate gradients have fallen short, a factorization is worth this many products with
-# separable rows, and with coupled ones.
-SEPARABLE_WORTH, COUPLED_WORTH = 3000, 20_000
-# A kernel's E is ρ·(I − a Jacobian), which loses the digits of this factor.
-MOST_FOR_KERNELS = 1e6
-# τ over the metric if the system is singular, where the preconditioner magnifies rounding by 1/τ.
-SINGULAR_WEIGHT = 1e-6
-# The largest factor by which the metric is changed to make it Euclidean.
-MOST_RESCALED = 1e3
-# An entry whose rows add this many times its metric to the diagonal hardly moves.
-HELD = 1e5
-# The relative residual that a solve aims at. Coupled rows get spare digits if a factorization makes
-# them cheap, as the metric may misjudge their weight beside the gradient's.
-COUPLED_ACCURACY, USUAL_ACCURACY = 1e-13, 1e-9
-# The relative residual above which the equations have no solution.
+
+class Weights(NamedTuple):
+    """The preconditioner's ρ over the natural penalty, and its τ over the metric."""
+
+    penalty: float
+    regularization: float
+
+
+# Rounding in the factor grows with ρ/τ. So mild weights go first, and stiff ones follow only if GCR
+# is slow, as it is for nearly dependent rows.
+MILD, STIFF = Weights(1e4, 1e-8), Weights(1e10, 1e-11)
+# Conjugate gradients take about √ρ times as many products as without rows. So these weights go
+# first if a factorization costs more products than a whole backward() usually takes with them.
+SOFT, SOFT_PRODUCTS = Weights(10.0, 1e-8), 400
+# A kernel's E is ρ·(I − its prox's Jacobian), and that difference loses the digits of ρ.
+MAX_KERNEL_PENALTY = 1e6
+# Rows that each read one entry only add to the diagonal, which causes no rounding in the factor.
+# Their penalty is so high that an entry at a bound or a kink gets a change of zero, to rounding.
+SEPARABLE = Weights(1e14, STIFF.regularization)
+# τ for a singular system. The preconditioner magnifies rounding along the null space by 1/τ.
+SINGULAR_REGULARIZATION = 1e-6
+# The largest factor by which an entry of the metric is changed to make the metric Euclidean.
+MAX_RESCALING = 1e3
+# The relative residual that a solve aims at. Coupled rows may be nearly dependent, and the error in
+# dx then far exceeds the residual. So they get more digits if a factorization makes those cheap.
+ACCURACY, COUPLED_ACCURACY = 1e-9, 1e-13
+# The relative residual of one solve with the preconditioner, for coupled rows.
+INNER_ACCURACY = 1e-4
+# A relative residual above this shows that the equations have no solution.
 INCONSISTENT = 1e-6
-# The limits of GCR with the last pair. With an earlier one it gets fewer iterations, or twice that
-# number with the weak pair.
+# The limits of GCR with the last weights, and its iterations with weights that others can follow.
 LIMITS = GcrLimits(iterations=60, stalls=3, stalled=0.999, null_share=1e-7)
 TRIAL_ITERATIONS = 12
-# The relative residual of a solve with the preconditioner, and of one with the weak pair.
-INNER_ACCURACY, WEAK_ACCURACY = 1e-5, 1e-3
 
 
 class Change(NamedTuple):
     x: Array
     y: Array
-    # What is left of the two equations, in the metric, and relative to their right sides.
+    # The residuals of the first two equations, in the metric and relative to the right side.
     stationarity: Array
     feasibility: Array
 
 
-class KKTSystem:
+class Linearization:
+    """The equations at one point. `smooth` has the terms of H, and `rows` those of JᵀEJ."""
+
     def __init__(
         self, conditions: Conditions, point: PrimalDual, is_singular: bool = False
     ) -> None:
         self.conditions, self.point, model = conditions, point, conditions.model
         self.metric, self._is_singular = conditions.metric, is_singular
-        # The pairs that are left to try, from the present one on.
-        self._strengths: Sequence[tuple[float, float]] = COUPLED
-        self._accuracy = COUPLED_ACCURACY
+        weights, self._accuracy = [MILD, STIFF], COUPLED_ACCURACY
         if conditions.is_separable:
-            self._strengths = OVERLAPPING if _holds_an_entry_twice(model, point.y) else SEPARABLE
-            self._accuracy = USUAL_ACCURACY
+            weights, self._accuracy = [SEPARABLE], ACCURACY
+            if _holds_an_entry_twice(model, point.y):
+                # The two multipliers could be huge and cancel, which loses the digits of ρ.
+                weights = [SEPARABLE._replace(penalty=MAX_KERNEL_PENALTY)]
         if is_singular:
-            # The least-squares answer is that of this metric, so it is made Euclidean if it can be.
+            # The answer is the shortest in this metric, and a user expects the Euclidean one.
             mean = np.exp(np.log(self.metric).mean())
-            self.metric = np.clip(mean, self.metric / MOST_RESCALED, self.metric * MOST_RESCALED)
-            self._strengths = [(self._strengths[0][0], SINGULAR_WEIGHT)]
+            self.metric = np.clip(mean, self.metric / MAX_RESCALING, self.metric * MAX_RESCALING)
+            weights = [weights[0]._replace(regularization=SINGULAR_REGULARIZATION)]
         arguments, self._jacobians = model.jacobians(point.at)
         self.smooth = model.smooth_hessian(point.at, point.y, arguments)
         self._spans = [block.span for block in model.blocks]
         self._scales = np.sqrt(np.concatenate([1 / self.metric, conditions.penalty]))
-        self._use(self._strengths)
-        # The cost of a factorization, in products, if conjugate gradients could save it.
-        self._saving = 0.0
-        if self._strengths is COUPLED and not has_long_recurrence(self.smooth + self.rows):
+        self._use(weights)
+        # What a factorization costs, in products. It is zero unless SOFT weights could avoid one.
+        self._factor_cost = 0.0
+        if weights[0] == MILD and not has_long_recurrence(self.smooth + self.rows):
             system = conditions.systems.system_for(KktMatrix(self.metric, self.smooth + self.rows))
-            self._saving = system.cost(COUPLED_WORTH * system.product_cost) / system.product_cost
-        if self._saving > WEAK_PRODUCTS:
-            self._accuracy = USUAL_ACCURACY
-            later = COUPLED if self._saving < COUPLED_WORTH else COUPLED[:1]
-            self._use((WEAK, *later))
+            self._factor_cost = (
+                system.cost(MAX_PRODUCTS * system.product_cost) / system.product_cost
+            )
+        if self._factor_cost > SOFT_PRODUCTS:
+            self._accuracy = ACCURACY
+            self._use([SOFT, *weights] if self._factor_cost < MAX_PRODUCTS else [SOFT, MILD])
 
-    def _use(self, strengths: Sequence[tuple[float, float]]) -> None:
-        point, boost = self.point, strengths[0][0]
-        self._strengths, self._penalty, self.rows = strengths, self.conditions.penalty.copy(), []
+    def _use(self, weights: list[Weights]) -> None:
+        """Builds E for the first of these weights. The others may follow if GCR is slow."""
+        point, boost = self.point, weights[0].penalty
+        self._weights, self._penalty, self.rows = weights, self.conditions.penalty.copy(), []
         for block, jacobian in zip(self.conditions.model.blocks, self._jacobians, strict=True):
             penalty, y, s = (v[block.span] for v in (self._penalty, point.y, point.slack))
-            penalty *= boost if isinstance(block, Sloped) else min(boost, MOST_FOR_KERNELS)
+            penalty *= boost if isinstance(block, Sloped) else min(boost, MAX_KERNEL_PENALTY)
             weight = block.envelope_hessian(s + y / penalty, penalty, y, s)
             self.rows.append(Term(jacobian, weight, block.shape))
-        self._factor: Preconditioner | OnFreeEntries | None = None
+        self._preconditioner: Preconditioner | OnFreeEntries | None = None
         self._is_borrowed = False
 
-    def follow(self, other: KKTSystem, is_near: bool) -> None:
-        """Reuses the other system's penalties.
+    def reuse(self, previous: Linearization) -> None:
+        """Takes the previous point's weights, and its factorization until GCR fails with that."""
+        if previous._weights[0] in self._weights[1:]:
+            self._use(previous._weights)
+        old = previous._preconditioner
+        if old is not None and old.is_direct and previous._weights[0] == self._weights[0]:
+            self._preconditioner, self._is_borrowed = old, True
 
-        If its point is near, reuses its factorization as the preconditioner until GCR fails.
-        """
-        if other._strengths[0] in self._strengths[1:]:
-            self._use(other._strengths)
-        is_worth_keeping = other._factor is not None and other._factor.is_direct
-        if is_near and is_worth_keeping and other._strengths[0] == self._strengths[0]:
-            self._factor, self._is_borrowed = other._factor, True
+    def active_kernels(self) -> list[slice]:
+        """The rows of each cone or kernel that has a multiplier. Their E has rounding errors."""
+        blocks = (block for block in self.conditions.model.blocks if not isinstance(block, Sloped))
+        return [block.span for block in blocks if self.point.y[block.span].any()]
 
     def along(self, dx: Array) -> Array:
         """J·dx"""
         return gathered([term.map.apply(dx) for term in self.rows])
 
-    def _weighed(self, a: Array) -> Array:
+    def _multipliers(self, a: Array) -> Array:
+        """E·a"""
         return gathered([t.weigh(a[span]) for t, span in zip(self.rows, self._spans, strict=True)])
 
-    def _pulled(self, dy: Array) -> Array | float:
+    def _adjoint(self, dy: Array) -> Array | float:
+        """Jᵀ·dy"""
         pairs = zip(self.rows, self._spans, strict=True)
         return sum((term.map.adjoint(dy[span]) for term, span in pairs), 0.0)
 
     def _product(self, z: Array) -> Array:
+        """The left sides of the first two equations, for z = (dx, a)."""
         dx, a = z[: len(self.metric)], z[len(self.metric) :]
-        dy = self._weighed(a)
+        dy = self._multipliers(a)
         gradient = sum((term.apply(dx) for term in self.smooth), np.zeros(len(dx)))
         rows = self.along(dx) - a + dy / self._penalty
-        return self._scales * np.concatenate([gradient + self._pulled(dy), rows])
+        return self._scales * np.concatenate([gradient + self._adjoint(dy), rows])
 
-    def _preconditioned(self, residual: Array, accuracy: float) -> Array:
-        if self._factor is None:
-            self._factor = self._factored()
-        residual = residual / self._scales
-        gradient, rows = residual[: len(self.metric)], residual[len(self.metric) :]
-        # With separable rows the preconditioner is the system itself, so one solve can be enough.
-        if not self.conditions.is_separable:
-            accuracy = WEAK_ACCURACY if self._strengths[0] == WEAK else INNER_ACCURACY
-        dx = self._factor(gradient + self._pulled(self._weighed(rows)), accuracy)
-        return np.concatenate([dx, self.along(dx) - rows])
+    def _new_preconditioner(self) -> Preconditioner | OnFreeEntries:
+        diagonal, systems = self._weights[0].regularization * self.metric, self.conditions.systems
+        if self.conditions.is_separable:
+            matrix = KktMatrix(diagonal + sum(term.diagonal() for term in self.rows), self.smooth)
+            # An entry is held if an active row has added its penalty to the diagonal.
+            free = np.flatnonzero(
+                matrix.diagonal < 0.1 * MAX_KERNEL_PENALTY * self.conditions.metric
+            )
+            if len(free) < len(diagonal):
+                return OnFreeEntries(matrix, free)
+            return Preconditioner(systems, matrix, USUAL_PRODUCTS)
+        matrix = KktMatrix(diagonal, self.smooth + self.rows)
+        if self._weights[0] == SOFT:
+            return Preconditioner(systems, matrix, 0, self._factor_cost / TRIAL_ITERATIONS)
+        return Preconditioner(systems, matrix, MAX_PRODUCTS)
 
-    def _factored(self) -> Preconditioner | OnFreeEntries:
-        diagonal, systems = self._strengths[0][1] * self.metric, self.conditions.systems
-        if not self.conditions.is_separable:
-            matrix = KktMatrix(diagonal, self.smooth + self.rows)
-            if self._strengths[0] == WEAK:
-                return Preconditioner(systems, matrix, 0, 0, self._saving / TRIAL_ITERATIONS)
-            return Preconditioner(systems, matrix, COUPLED_WORTH)
-        matrix = KktMatrix(diagonal + sum(term.diagonal() for term in self.rows), self.smooth)
-        free = np.flatnonzero(matrix.diagonal < HELD * self.conditions.metric)
-        if len(free) == len(diagonal):
-            return Preconditioner(systems, matrix, USUAL_PRODUCTS, SEPARABLE_WORTH)
-        return OnFreeEntries(matrix, free, USUAL_PRODUCTS, SEPARABLE_WORTH)
+    def _gcr(self, side: Array, tolerance: float, iterations: int) -> Refined:
+        if self._preconditioner is None:
+            self._preconditioner = self._new_preconditioner()
+        inverse, n = self._preconditioner, len(self.metric)
 
-    def _least_residual(self, side: Array, tolerance: float, iterations: int) -> Refined:
-        def preconditioned(residual: Array) -> Array:
-            return self._preconditioned(residual, 0.3 * tolerance / float(np.linalg.norm(residual)))
+        def precondition(residual: Array) -> Array:
+            accuracy = INNER_ACCURACY
+            if self.conditions.is_separable:
+                # The preconditioner is then nearly the system itself, so one solve may be enough.
+                accuracy = 0.3 * tolerance / float(np.linalg.norm(residual))
+            gradient, rows = np.split(residual / self._scales, [n])
+            dx = inverse(gradient + self._adjoint(self._multipliers(rows)), accuracy)
+            return np.concatenate([dx, self.along(dx) - rows])
 
-        # The first step is taken whole. If only its multipliers are wrong, the second mends them.
-        z = np.nan_to_num(preconditioned(side), posinf=0.0, neginf=0.0)
+        # GCR would shorten a first step whose dx is right and whose multipliers are wrong. So that
+        # step is taken whole, and the next one corrects the multipliers.
+        z = np.nan_to_num(precondition(side), posinf=0.0, neginf=0.0)
         residual, limits = side - self._product(z), LIMITS._replace(iterations=iterations)
-        return conjugate_residuals(self._product, preconditioned, z, residual, tolerance, limits)
+        if self._is_singular and self.active_kernels():
+            # A kernel's curvature far below τ is rounding, and GCR must not follow it.
+            limits = limits._replace(null_share=SINGULAR_REGULARIZATION**0.5)
+        return conjugate_residuals(self._product, precondition, z, residual, tolerance, limits)
 
-    def _iterated(self, side: Array, accuracy: float) -> Refined:
-        """Tries a borrowed factor, and then ever stronger pairs for as long as they help."""
+    def _least_residual(self, side: Array, accuracy: float) -> Refined:
+        """Runs GCR with a borrowed factor, and then with each of the weights while they help."""
         if not (tolerance := accuracy * float(np.linalg.norm(side))):
             return Refined(np.zeros(len(side)), side, 0.0, 0)
-        run = partial(self._least_residual, side, tolerance)
+        run = partial(self._gcr, side, tolerance)
         if self._is_borrowed:
             # An iteration takes about ten products, so this costs as much as a new factorization.
-            iterations = int(np.clip(self._saving / 10, TRIAL_ITERATIONS / 2, LIMITS.iterations))
-            if (found := run(iterations)).error <= tolerance:
+            iterations = np.clip(self._factor_cost / 10, TRIAL_ITERATIONS / 2, LIMITS.iterations)
+            if (found := run(int(iterations))).error <= tolerance:
                 return found
-            self._factor, self._is_borrowed = None, False
-        while len(strengths := self._strengths) > 1:
-            found = run(iterations := TRIAL_ITERATIONS * (2 if strengths[0] == WEAK else 1))
-            # A stall shows that there is no solution, unless the preconditioner was cut short.
-            is_cut_short = strengths[0] == WEAK and self._saving < COUPLED_WORTH
-            if not (found.error > tolerance and (found.iterations == iterations or is_cut_short)):
+            self._preconditioner, self._is_borrowed = None, False
+        while len(weights := self._weights) > 1:
+            found = run(iterations := TRIAL_ITERATIONS * (2 if weights[0] == SOFT else 1))
+            # If GCR stalls, there is no solution, unless conjugate gradients were stopped early.
+            is_inexact = weights[0] == SOFT and self._factor_cost < MAX_PRODUCTS
+            if not (found.error > tolerance and (found.iterations == iterations or is_inexact)):
                 return found
-            self._use(strengths[1:])
-            if (stronger := run(TRIAL_ITERATIONS)).error <= tolerance:
-                return stronger
-            if not (stronger.error < found.error or is_cut_short):
-                self._use(strengths[:1])
+            self._use(weights[1:])
+            if (stiffer := run(TRIAL_ITERATIONS)).error <= tolerance:
+                return stiffer
+            if not (stiffer.error < found.error or is_inexact):
+                self._use(weights[:1])
         return run(LIMITS.iterations)
 
     def solve(self, cost: Array, shift: Array, accuracy: float | None = None) -> Change:
-        """For a system that is marked singular, the least-squares answer of least length."""
+        """The changes for c and δ; for a singular system, the shortest least-squares ones."""
         n, side = len(cost), -self._scales * np.concatenate([cost, shift])
-        accuracy = accuracy or self._accuracy
-        z, rest, _, _ = self._iterated(side, accuracy)
+        run = partial(self._least_residual, accuracy=accuracy or self._accuracy)
+        z, residual, _, _ = run(side)
         if self._is_singular:
-            # The first answer is huge along the null space, and the second still has some of it.
-            z = self._iterated(self._product(self._iterated(side - rest, accuracy).z), accuracy).z
-        rest = rest / (np.linalg.norm(side) or 1.0)
-        return Change(z[:n], self._weighed(z[n:]), rest[:n], rest[n:])
+            # The first answer is huge along the null space. Each solve for a right side in the
+            # range removes most of that part.
+            z = run(self._product(run(side - residual).z)).z
+        residual = residual / (np.linalg.norm(side) or 1.0)
+        return Change(z[:n], self._multipliers(z[n:]), residual[:n], residual[n:])
 
 
 def _holds_an_entry_twice(model: SplitModel, y: Array) -> bool:
+    """Whether two bounds or kinks are active on one entry of x."""
     counts = np.zeros(model.size)
     for block in model.blocks:
         if isinstance(block, Sloped) and isinstance(block.map, Selection):

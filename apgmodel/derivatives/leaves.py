@@ -1,4 +1,4 @@
-"""Reads and writes the directions on the user's Variables and Parameters."""
+"""Checks the `gradient` and `delta` of Variables and Parameters, and converts them for a tape."""
 
 from __future__ import annotations
 
@@ -66,9 +66,10 @@ def within_structure(leaf: Leaf, value: Array) -> Array:
 
 
 def presented(value: Array) -> Any:
+    """The array, or a NumPy number if it has no axes."""
     return value if value.shape else value[()]
 
 
 def require_room(leaf: Leaf) -> None:
-    """A gradient is dense, even if the value is sparse."""
+    """Raises unless the gradient fits in memory. It is dense, even if the value is sparse."""
     require_memory(leaf.size, f"the gradient in {leaf.title} of shape {leaf.shape}")

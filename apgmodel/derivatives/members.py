@@ -1,4 +1,4 @@
-"""The members of P as blocks of rows, and the share of each in a subgradient of P."""
+"""Writes each member of P as a block of rows, and divides a subgradient of P among them."""
 
 from __future__ import annotations
 
@@ -15,18 +15,20 @@ from ..numerics.operators.algebra import Selection, from_entries
 from ..numerics.operators.base import Array, LinearMap
 from .offsets import Offsets
 
-# A bound within this relative distance of x is tight: the two differ by the rounding of a division.
-TIGHT = 1e-12
+# A bound within this relative distance of x is active: the gap is the rounding of a division.
+BOUND_ROUNDING = 1e-12
 
 
 class Members:
-    """The blocks are P's blocks, its planes, its scalar terms, its kinks and its bounds."""
+    """`blocks` has, in order: P's kernels of vectors, its hyperplanes, its kernels of one number,
+    its kinks and its bounds.
+    """
 
     def __init__(self, compilation: Compilation, offsets: Offsets) -> None:
         split, program, model = compilation.split, compilation.program, compilation.model
         self.simple, self.size, self._start = model.simple, model.size, model.rows
         self.blocks: list[Block] = []
-        # For each block: its offset as rows of `offsets`, and the term that it is, if any.
+        # For each block: its constant term as rows of `offsets`, and the compiler's term, if any.
         self.offset_rows: list[Rows] = []
         self.terms: list[Proximable | None] = []
         self._offsets = offsets
@@ -78,6 +80,7 @@ class Members:
     def _add_sloped(
         self, matrix: LinearMap, offset: Array, rows: Rows, low: Any, high: Any, is_set: bool
     ) -> None:
+        """Adds the rows matrix·x + offset, whose multipliers lie between `low` and `high`."""
         size = len(offset)
         where = slice(self._start, self._start + size), (1, size), matrix, None, offset
         self._add(Sloped(*where, is_set, low + np.zeros(size), high + np.zeros(size)), rows, None)
@@ -85,7 +88,7 @@ class Members:
     def _add_bounds(
         self, index: Array, scale: Array, offset: Array, rows: Rows, equal: Any
     ) -> None:
-        """scale·x[index] + offset ≤ 0, or = 0 where `equal`."""
+        """Adds the finite ones of the rows scale·x[index] + offset ≤ 0, or = 0 where `equal`."""
         kept = offset / np.abs(scale) > -NO_BOUND
         if kept.any():
             selection = Selection(index[kept], scale[kept], self.size)
@@ -94,7 +97,10 @@ class Members:
             self._bounds.append(self.blocks[-1])
 
     def shares(self, v: Array, metric: Array) -> tuple[Array, list[Array]]:
-        """x = prox(v), and the multipliers of the blocks that make up its subgradient."""
+        """x = prox(v), and for each block its multiplier: its share of the subgradient of P at x.
+
+        Each member in turn takes its share off `rest`, and the bounds take what is left.
+        """
         simple = self.simple
         trace = simple.trace(v, 1 / metric)
         x, found = trace.x, []
@@ -110,7 +116,7 @@ class Members:
             rest[planes.index] -= planes.for_entries(trace.plane_multipliers) * planes.normal
         for term in simple.scalars:
             own = rest[term.index] / term.scale
-            # The term keeps it all, unless a bound cut its prox short.
+            # Where a bound has clipped its prox, the term takes only a slope that it has at x.
             ends = [term.weight * end for end in term.kernel.slope_range(term.argument(x))]
             slope, is_cut = np.clip(own, *ends), (trace.before_bounds != x)[term.index]
             own = np.where(is_cut & np.isfinite(slope), slope, own)
@@ -120,7 +126,10 @@ class Members:
         return x, found + self._bound_shares(x, rest)
 
     def _kink_shares(self, x: Array, rest: Array) -> list[Array]:
-        """Each kink of an entry is equally far along its range of slopes. Takes them off `rest`."""
+        """The kinks' multipliers, which are taken off `rest`.
+
+        All kinks on one entry get the same fraction of their ranges of slopes.
+        """
         if not (kinks := self.simple.kinks):
             return []
         low, high = kinks.slope_range(x)
@@ -137,8 +146,8 @@ class Members:
         """Repeated bounds share evenly, so that none is left with a zero multiplier."""
         counts, holding = np.zeros(self.size), []
         for block in self._bounds:
-            is_tight = block.map.apply(x) + block.offset >= -TIGHT * np.abs(block.offset)
-            holding.append(is_tight & (block.map.apply(rest) > block.low))
+            is_active = block.map.apply(x) + block.offset >= -BOUND_ROUNDING * np.abs(block.offset)
+            holding.append(is_active & (block.map.apply(rest) > block.low))
             counts += np.bincount(block.map.index, holding[-1], self.size)
         each = rest / np.maximum(counts, 1)
         pairs = zip(self._bounds, holding, strict=True)

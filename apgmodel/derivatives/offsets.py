@@ -1,4 +1,4 @@
-"""One vector for the offsets of all of a Program's forms, and for the bounds of its variables."""
+"""One vector of a Program's *offsets*: the constant terms of its affine forms, and its bounds."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class Offsets:
             yield term, entries[:, columns], columns
 
     def rows(self, read: Reader) -> Rows:
-        """What a reader gives, as rows whose columns are the entries of this vector."""
+        """The linear map from this vector to the constant terms that the reader computes."""
         if isinstance(read, Fixed):
             if read.recipe is not None:
                 return self.rows(read.recipe)

@@ -84,7 +84,8 @@ class DualMap:
         program, self._size = compilation.program, offsets.size
         # For each lowered constraint: its sign, and the offsets that its dual is read from.
         self._lowered: dict[Constraint, tuple[float, Any]] = {}
-        for group in (program.equalities, program.inequalities, *program.cones):
+        groups: Sequence[Any] = (program.equalities, program.inequalities, *program.cones)
+        for group in groups:
             is_cone = group is not program.equalities and group is not program.inequalities
             for rule, entries, _ in offsets.columns(group.input, group.sources):
                 if isinstance(rule, Constraint):

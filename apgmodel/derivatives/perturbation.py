@@ -43,7 +43,7 @@ class Perturbation:
         parameters: Collection[Parameter],
     ) -> None:
         """The multipliers are the Lagrangian's gradient in the offsets, at the solution x."""
-        _require_followed(compilation, parameters)
+        _require_derivatives(compilation, parameters)
         self.x, self.multipliers, self.program = x, multipliers, compilation.program
         self.offsets, self.calculus = offsets, LoweredCalculus(self.program, x)
         # The atoms and the cones, each with its (d, k) entries of the offsets.
@@ -70,9 +70,11 @@ class Perturbation:
         self.tape += self._cost_steps(self.calculus, recording, gradients, costly)
 
     def _into(self, entries: Array, weights: float = 1.0) -> Triplets:
+        """The map that puts a vector at these entries of the offsets."""
         return Triplets((self.offsets.size, entries.size), entries.ravel(), ALL, weights)
 
     def _constraint_rows(self) -> Iterator[tuple[Expression, Jacobian]]:
+        """Each comparison's expression, with the map from its change to the offsets."""
         for group in (self.program.equalities, self.program.inequalities):
             start = self.offsets.span(group.input).start
             for constraint, count in group.sources:
@@ -82,6 +84,7 @@ class Perturbation:
                 start += count
 
     def _bound_rows(self) -> Iterator[tuple[Expression, Jacobian]]:
+        """Each bound of a variable that has Parameters, with its map to the offsets."""
         program, offsets = self.program, self.offsets
         sides = (offsets.lower, program.lower), (offsets.upper, program.upper)
         for variable, start in program.variables:
@@ -99,6 +102,7 @@ class Perturbation:
                 yield bound, Triplets(shape, span.start + start + slots, cols, shares)
 
     def _place_arguments(self) -> None:
+        """Finds the offsets of each atom and cone, and the multipliers of each atom."""
         weights = self.offsets.slot_weights(self.multipliers)
         for group in self.program.atoms:
             for atom, entries, columns in self.offsets.columns(group.input, group.terms):
@@ -110,6 +114,10 @@ class Perturbation:
             self._placed += [(c, at) for c, at, _ in found if not isinstance(c, Variable)]
 
     def _argument_rows(self) -> Iterator[tuple[Expression, Jacobian]]:
+        """Each argument of an atom or a cone that the Parameters move, with its map to the offsets.
+
+        Data that move an atom's kink count as a shift of its argument.
+        """
         for owner, entries in self._placed:
             for index, data in enumerate(map(self.calculus.real, owner.data)):
                 if isinstance(owner, Atom) and data in self.recording.moving:
@@ -127,7 +135,7 @@ class Perturbation:
                 yield arg, Triplets(shape, entries.ravel()[own.rows], own.cols)
 
     def _exponent_steps(self, costly: set[Expression]) -> Iterator[TapeStep]:
-        """From the exponents of power cones."""
+        """The steps from a change of a power cone's exponents to the offsets, costs and duals."""
         recording, calculus = self.recording, self.calculus
         for cone, entries in self._placed:
             if not (isinstance(cone, ConeConstraint) and cone.data):
@@ -150,6 +158,7 @@ class Perturbation:
         gradients: Vectors,
         costly: set[Expression],
     ) -> list[TapeStep]:
+        """The steps from the changes of the nodes to COST."""
         steps = cost_steps(calculus, recording, gradients, costly)
         for atom in calculus.undefined:
             warn(f"{atom} has no derivative on the edge of its domain: it is taken as zero.")
@@ -179,7 +188,8 @@ class Perturbation:
 
 
 def _gradients_in_variable_nodes(tape: list[TapeStep], seeds: Vectors) -> Vectors:
-    """The reverse pass, stopped at the constants. The name of a change ends with its node."""
+    """The reverse pass through the nodes that have variables."""
+    # The last item of a change's name is its node.
     return backward([step for step in tape if not step.source[-1].is_constant()], seeds)  # type: ignore[index]
 
 
@@ -192,7 +202,8 @@ def from_slots(variable: Variable, start: int, x: Array) -> Triplets:
     return Triplets.of(shape, numbered(own.shape), np.where(own < 0, -1, start + own))
 
 
-def _require_followed(compilation: Compilation, parameters: Collection[Parameter]) -> None:
+def _require_derivatives(compilation: Compilation, parameters: Collection[Parameter]) -> None:
+    """Raises if a reduction has built the value of one of the Parameters into its result."""
     for reduced in compilation.reductions:
         for parameter in reduced.parameters_without_derivative():
             if parameter in parameters:

@@ -11,14 +11,14 @@ from ..numerics.operators.algebra import compose, from_entries
 from ..numerics.operators.base import Array
 from .recurrences import has_long_recurrence, with_states
 
-# The most products that one solve by conjugate gradients may take.
-MOST_PRODUCTS = 3000
+# The most products that are spent on one solve by conjugate gradients, or on a factorization.
+MAX_PRODUCTS = 20_000
 
 
 class Preconditioner:
     """Factors the matrix if that costs fewer products than `worth`, and iterates otherwise.
 
-    If the iterations fall short, `later_worth` is compared with the factorization's cost instead.
+    If conjugate gradients miss their accuracy, it factors after all, unless `worth` is zero.
     """
 
     def __init__(
@@ -26,12 +26,11 @@ class Preconditioner:
         systems: SystemCache,
         matrix: KktMatrix,
         worth: float,
-        later_worth: float = 0.0,
-        most_products: float = MOST_PRODUCTS,
+        max_products: float = MAX_PRODUCTS,
     ) -> None:
-        self._system, self._matrix = systems.system_for(matrix), matrix
-        self._worth, self._later_worth = worth, later_worth
-        self._most_products = min(most_products, MOST_PRODUCTS)
+        self._system, self._matrix, self._worth = systems.system_for(matrix), matrix, worth
+        # GCR calls this several times, so one call gets only a share of the products.
+        self._max_products = min(max_products, MAX_PRODUCTS / 6)
         self._choose()
 
     @property
@@ -41,28 +40,31 @@ class Preconditioner:
     def _choose(self) -> None:
         system, matrix = self._system, self._matrix
         factor: Factor | None = None
-        dense = system.most_cost / system.product_cost
-        if min(dense, self._worth) > USUAL_PRODUCTS and has_long_recurrence(matrix.hessian):
-            factor = with_states(matrix, min(dense, self._worth) * system.product_cost)
-        self._factor = factor or system.cheapest_factor(matrix, self._worth, self._most_products)
+        budget = min(system.most_cost / system.product_cost, self._worth)
+        if budget > USUAL_PRODUCTS and has_long_recurrence(matrix.hessian):
+            factor = with_states(matrix, budget * system.product_cost)
+        self._factor = factor or system.cheapest_factor(matrix, self._worth, self._max_products)
         self._factorizations = system.factorizations
 
     def __call__(self, b: Array, accuracy: float) -> Array:
         if self.is_direct and self._factorizations != self._system.factorizations:
-            # A later solve of the model has overwritten the factor.
+            # A later solve, or the linearization at another point, has overwritten the factor.
             self._choose()
         found = self._factor.solve_definite(b, accuracy)
-        if self.is_direct or found.error <= accuracy or self._later_worth <= self._worth:
+        if self.is_direct or found.error <= accuracy or self._worth in (0, MAX_PRODUCTS):
             return found.x
-        self._worth = self._later_worth
+        self._worth = MAX_PRODUCTS
         self._choose()
         return self(b, accuracy)
 
 
 class OnFreeEntries:
-    """Entries that a kink or a bound holds need only their diagonal, as most of a lasso's do."""
+    """Solves for the free entries, and divides the others by their diagonal.
 
-    def __init__(self, matrix: KktMatrix, free: Array, worth: float, later_worth: float) -> None:
+    A kink or a bound holds the others, as it does most entries of a lasso.
+    """
+
+    def __init__(self, matrix: KktMatrix, free: Array) -> None:
         self._diagonal, self._free, count = matrix.diagonal, free, len(free)
         self._inner: Preconditioner | None = None
         if count:
@@ -73,7 +75,7 @@ class OnFreeEntries:
                 for term in matrix.hessian
             ]
             restricted = KktMatrix(matrix.diagonal[free], terms)
-            self._inner = Preconditioner(SystemCache(), restricted, worth, later_worth)
+            self._inner = Preconditioner(SystemCache(), restricted, USUAL_PRODUCTS)
 
     @property
     def is_direct(self) -> bool:

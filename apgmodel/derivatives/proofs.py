@@ -1,7 +1,8 @@
-"""The way through convexity proofs that built the Parameters' values into their results.
+"""Derivatives through convexity proofs that built the Parameters' values into their results.
 
-Such a result equals the term as written only at the present values. The difference of the two is
-zero, and its derivatives in the Parameters are what the result lacks.
+The result of such a proof equals the written term only at the present values of the Parameters. The
+term minus the result is zero there, but its derivatives in the Parameters are not. Adding those to
+the result's own gives the derivatives of the term.
 """
 
 from __future__ import annotations
@@ -47,7 +48,10 @@ def _roots(constraint: Constraint) -> Sequence[Expression]:
 def _differs_only_in_args(
     written: Expression, result: Expression, lowered: Collection[Expression]
 ) -> bool:
-    """An atom's expansion may skip its args, which can then take no correction."""
+    """Whether the corrections can go to the result's args in place of the result itself.
+
+    They cannot if the expansion of an atom has left one of those args out of the lowered model.
+    """
     if type(written) is not type(result) or len(written.args) != len(result.args):
         return False
     pairs = zip(written.args, result.args, strict=True)

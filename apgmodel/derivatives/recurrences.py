@@ -1,6 +1,7 @@
-"""Factors a matrix that a running sum or a recurrence makes dense, with its states as unknowns.
+"""Keeps a matrix sparse that a running sum or a recurrence would make dense.
 
-A stiff penalty stands for the states' equations, and conjugate gradients remove its error.
+The states of the recurrence become further unknowns, and a quadratic penalty stands for their
+equations. The factor is then only approximate, and conjugate gradients remove its error.
 """
 
 from __future__ import annotations
@@ -20,13 +21,14 @@ from ..numerics.operators.blocks import Diagonal
 from ..numerics.operators.entries import stacked
 from ..numerics.operators.recurrence import feedback_of
 
-# The penalty on an equation, over the weight of all the states that its error could move.
-STIFFNESS = 1e3
-# The least diagonal entry over that penalty. LDLᵀ without pivoting fails near rounding.
-LEAST_DIAGONAL = 1e-13
+# The penalty on a state's equation, relative to the summed curvature of all the states.
+STATE_PENALTY = 1e3
+# The least diagonal entry, relative to that penalty. LDLᵀ without pivoting fails on smaller ones.
+MIN_DIAGONAL = 1e-13
 
 
 def has_long_recurrence(terms: Sequence[Term]) -> bool:
+    """Whether a term's map holds a recurrence that is too long to be written out."""
     pending, seen = [term.map for term in terms], set[LinearMap]()
     while pending:
         if (operator := pending.pop()) in seen:
@@ -42,7 +44,7 @@ def has_long_recurrence(terms: Sequence[Term]) -> bool:
 
 
 def with_states(matrix: KktMatrix, most_cost: float) -> Factor | None:
-    """None if the rows cannot be written out, or their factorization would cost too much."""
+    """The factor, or None if the terms have no sparse form or it would cost too much."""
     diagonal, terms = matrix.diagonal, matrix.hessian
     slots = Slots(len(diagonal))
     try:
@@ -60,9 +62,9 @@ def with_states(matrix: KktMatrix, most_cost: float) -> Factor | None:
         for term, own in zip(terms, rows, strict=True)
     ]
     weight = sum(term.diagonal()[len(diagonal) :].sum() for term in wider)
-    penalty = STIFFNESS * (weight + diagonal.min())
+    penalty = STATE_PENALTY * (weight + diagonal.min())
     wider.append(Term(equations, Diagonal(np.full((1, count), penalty)), (1, count)))
-    padded = KktMatrix(np.maximum(np.pad(diagonal, (0, count)), LEAST_DIAGONAL * penalty), wider)
+    padded = KktMatrix(np.maximum(np.pad(diagonal, (0, count)), MIN_DIAGONAL * penalty), wider)
     system = KktSystem(padded)
     if not system.cost(most_cost) < most_cost or (factor := system.factor(padded)) is None:
         return None

@@ -1,4 +1,4 @@
-"""Takes a solution from the solve's tolerance to rounding, where its active set is certain."""
+"""Refines a solution until only rounding is left, so that its active set is certain."""
 
 from __future__ import annotations
 
@@ -16,47 +16,41 @@ from ..engine.traits import Traits
 from ..model.coupling import Sloped
 from ..model.model import SplitModel
 from .conditions import Conditions, PrimalDual
-from .kkt import KKTSystem
+from .kkt import Linearization
 
-# The relative residual that needs no further step, and the one that will do if steps stall.
-EXACT, SUFFICIENT = 1e-12, 1e-10
-# Newton's method ends after this many steps, or this many in a row that do not halve the error.
-MOST_STEPS, PATIENCE = 20, 4
-# Or when the error has risen to this many times the root of the best one, as it does once a step
-# has run off along a flat direction.
-LOST = 10.0
-# The relative accuracy of a step: one takes the default tolerance to rounding.
-STEP_ACCURACY = 1e-7
-# Below this error the next system is near enough to use the same factor.
-NEAR = 1e-4
+# Newton's method aims at the first relative residual, and accepts the second if its steps stall.
+TARGET_ERROR, ACCEPTED_ERROR = 1e-12, 1e-10
 # Above this relative residual the refinement has failed, and the active set is in doubt.
-UNREFINED = 1e-7
-# Further solves, for when Newton's method does not converge: the error that calls for each, and
-# its tolerance.
-TIGHTER = (SUFFICIENT, 1e-8), (UNREFINED, 1e-10)
-# Their iterations. Interior steps that need more than these have stalled.
-MOST_ITERATIONS, MOST_IF_INTERIOR = 300, 50
-# A multiplier within this relative distance of an end of its range is at that end.
-NEGLIGIBLE = 1e-10
+MAX_ERROR = 1e-7
+# Newton's method ends after this many steps, or this many in a row that do not halve the error.
+MAX_STEPS, MAX_STALLS = 20, 4
+# For each further solve by the engine: the error above which it runs, and its tolerance.
+FURTHER_SOLVES = (ACCEPTED_ERROR, 1e-8), (MAX_ERROR, 1e-10)
+# The most iterations of such a solve.
+MAX_ITERATIONS = 100
 
 
-def refined(conditions: Conditions, start: PrimalDual, estimate: Estimate) -> KKTSystem:
-    """The system at the refined solution. `start` is the solve's `estimate`."""
-    point, last = _newton(conditions, start)
-    for allowed, tol in TIGHTER:
+def refined(conditions: Conditions, estimate: Estimate) -> Linearization:
+    """The linearization at the refined solution.
+
+    If Newton's method fails from the solve's `estimate`, the engine supplies a better start.
+    """
+    point, last = _newton(conditions, conditions.start)
+    for allowed, tol in FURTHER_SOLVES:
         if point.error <= allowed:
             break
         estimate = _solved_again(conditions.solved_model, estimate, tol)
-        other, its_system = _newton(conditions, conditions.from_estimate(estimate))
+        other, its_last = _newton(conditions, conditions.from_estimate(estimate))
         if other.error < point.error:
-            point, last = other, its_system
-    return _system(conditions, _released(conditions, point), last)
+            point, last = other, its_last
+    return _linearized(conditions, _without_tiny_multipliers(conditions, point), last)
 
 
 def _solved_again(model: SplitModel, estimate: Estimate, tol: float) -> Estimate:
-    # From a start the engine would try Newton steps, which have just failed.
+    # From a warm start the engine would try Newton steps, which have just failed. So a model that
+    # does not suit them starts cold.
     is_cold = not Traits(Context.of(model, Monitor(), tol)).suits_newton
-    monitor = Monitor(MOST_IF_INTERIOR if is_cold else MOST_ITERATIONS)
+    monitor = Monitor(MAX_ITERATIONS)
     driver = Driver(SCHEDULE, Settings(), monitor)
     outcome = driver.solve(model, None if is_cold else estimate, tol)
     if outcome.limit == "interrupt":
@@ -64,32 +58,41 @@ def _solved_again(model: SplitModel, estimate: Estimate, tol: float) -> Estimate
     return outcome.point.estimate() if outcome.point else estimate
 
 
-def _system(conditions: Conditions, point: PrimalDual, last: KKTSystem | None) -> KKTSystem:
-    system = KKTSystem(conditions, point)
-    if last is not None:
-        system.follow(last, last.point.error < NEAR)
+def _linearized(
+    conditions: Conditions, point: PrimalDual, previous: Linearization | None
+) -> Linearization:
+    system = Linearization(conditions, point)
+    if previous is not None:
+        system.reuse(previous)
     return system
 
 
-def _newton(conditions: Conditions, point: PrimalDual) -> tuple[PrimalDual, KKTSystem | None]:
-    """Full semismooth steps. The error may rise while the active set changes."""
+def _newton(conditions: Conditions, point: PrimalDual) -> tuple[PrimalDual, Linearization | None]:
+    """The best point of semismooth Newton steps, and the last linearization.
+
+    There is no line search, since the error may have to rise while the active set changes.
+    """
     best, system, stalls = point, None, 0
-    for _ in range(MOST_STEPS):
-        is_enough = best.error <= (SUFFICIENT if stalls else EXACT)
-        if is_enough or stalls >= PATIENCE or not point.error < LOST * best.error**0.5:
+    for _ in range(MAX_STEPS):
+        is_done = best.error <= (ACCEPTED_ERROR if stalls else TARGET_ERROR)
+        if is_done or stalls >= MAX_STALLS or not np.isfinite(point.error):
             break
-        system = _system(conditions, point, system)
-        accuracy = max(STEP_ACCURACY, 0.1 * EXACT / point.error)
+        system = _linearized(conditions, point, system)
+        # A step needs only the digits that take the error to the target, and never more than seven.
+        accuracy = max(MAX_ERROR, 0.1 * TARGET_ERROR / point.error)
         change = system.solve(point.gradient, point.at.g - point.slack, accuracy)
-        point = conditions.iterate(point.x + change.x, point.y + change.y)
+        point = conditions.point_at(point.x + change.x, point.y + change.y)
         stalls = 0 if point.error < 0.5 * best.error else stalls + 1
         best = min(best, point, key=lambda each: each.error)
     return best, system
 
 
-def _released(conditions: Conditions, point: PrimalDual) -> PrimalDual:
-    """Makes inactive each inequality whose multiplier is only rounding, and so each kink."""
-    y, allowed = point.y.copy(), NEGLIGIBLE * point.size * np.sqrt(conditions.penalty)
+def _without_tiny_multipliers(conditions: Conditions, point: PrimalDual) -> PrimalDual:
+    """Moves each multiplier that is within rounding of an end of its range to that end.
+
+    An inequality or a kink with such a multiplier then counts as inactive.
+    """
+    y, allowed = point.y.copy(), ACCEPTED_ERROR * point.size * np.sqrt(conditions.penalty)
     for block in conditions.model.blocks:
         if isinstance(block, Sloped):
             own = y[block.span]

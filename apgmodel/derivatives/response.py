@@ -10,7 +10,7 @@ from ..expressions.calculus import tape
 from ..expressions.calculus.tape import TapeStep
 from ..expressions.jacobians import ALL, Products, Triplets, chained
 from ..numerics.operators.base import Array, consecutive_slices
-from .kkt import Change, KKTSystem
+from .kkt import Change, Linearization
 from .offsets import OFFSETS
 from .perturbation import COST
 
@@ -20,9 +20,9 @@ SHIFTS, VALUES, ROWS = "shifts", "values", "rows"
 
 
 class Response:
-    """A tape leads from OFFSETS and COST to the right side of the KKT system, COST and ROWS."""
+    """Its tape maps OFFSETS and COST to the right side of the linearization: COST and ROWS."""
 
-    def __init__(self, system: KKTSystem, offset_map: Triplets) -> None:
+    def __init__(self, system: Linearization, offset_map: Triplets) -> None:
         self.system, self.offset_map, model = system, offset_map, system.conditions.model
         sizes = [node.offset.size for node in model.smooth]
         *spans, self._rows = consecutive_slices([*sizes, model.rows])
@@ -53,7 +53,7 @@ class Response:
         return change, self.system.along(change.x) + side[ROWS]
 
     def dual_changes(self, change: Change) -> Array:
-        """Of the multipliers of the constraints' offsets. Other entries have no meaning."""
+        """The changes of the offsets' multipliers. Only those of constraints have a meaning."""
         return self.offset_map.T.times(np.concatenate([np.zeros(self._rows.start), change.y]))
 
     def backward(self, seed: Array, dual_seed: Array) -> tuple[tape.Vectors, Change]:

@@ -28,14 +28,15 @@ from .perturbation import COST, DUALS, Perturbation
 from .refinement import refined
 from .response import Response
 
-# Up to this relative residual, the solve's own duals will do for the optimal value's gradient.
-GOOD_DUALS = 1e-6
+# Up to this relative residual, `sensitivity` uses the solve's duals without refining them.
+MAX_DUAL_ERROR = 1e-6
 
 
 class Derivatives:
-    """Whatever does not depend on a direction is computed when it is first needed, and kept.
+    """The forward and reverse derivatives at one solution.
 
-    That reads the Parameters' present values. Call `kept` to use it after they have changed.
+    What does not depend on a direction is computed at its first use and cached. That computation
+    reads the Parameters' present values, so call `kept` before they change.
     """
 
     @np.errstate(all="ignore")
@@ -63,7 +64,7 @@ class Derivatives:
             state.parameters = list(parameters)
             for name in ("_from_parameters", "_diagnosis"):
                 vars(state).pop(name, None)
-        # These are all that read a Parameter.
+        # Computes now every cached part that reads a Parameter.
         _ = state._from_parameters, state._variable_map, state._dual_map, state._diagnosis
         return state
 
@@ -128,7 +129,7 @@ class Derivatives:
         slope = self.compilation.sense
         for reduced in self.compilation.reductions:
             slope *= reduced.objective_slope(value)
-        point = self._start if self._start.error <= GOOD_DUALS else self._response.system.point
+        point = self._start if self._start.error <= MAX_DUAL_ERROR else self._response.system.point
         multipliers = self._multipliers(point, self._conditions.offset_map(point))
         steps = self._tape([parameter], point.x, multipliers)
         return _gradient(parameter, tape.backward(steps, {OFFSETS: slope * multipliers}))
@@ -148,7 +149,7 @@ class Derivatives:
 
     @cached_property
     def _response(self) -> Response:
-        system = refined(self._conditions, self._start, self._estimate)
+        system = refined(self._conditions, self._estimate)
         return Response(system, self._conditions.offset_map(system.point))
 
     @cached_property
@@ -178,7 +179,7 @@ class Derivatives:
         return self._tape(self.parameters, self.x, multipliers)
 
     def _changes(self, changes: Mapping[Parameter, Any]) -> tuple[Array, Array]:
-        """Of x, and of the multipliers of the offsets."""
+        """The changes of x and of the offsets' multipliers."""
         found = self._perturbed({p: on_leaf(p, v, "delta") for p, v in changes.items()})
         response = self._checked_response()
         change = response.forward(found[OFFSETS], found[COST])[0]

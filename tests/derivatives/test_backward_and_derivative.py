@@ -145,6 +145,35 @@ def test_a_solution_that_is_not_unique_gets_the_least_squares_answer():
     np.testing.assert_allclose([*x.delta, p.gradient], [0.2, 0.4, 0.2], atol=1e-8)
 
 
+def test_a_face_of_a_matrix_cone_is_not_unique():
+    rng, X = np.random.default_rng(0), am.Variable((8, 8), PSD=True)
+    edges, tilt = np.argwhere(np.triu(rng.random((8, 8)) < 0.4, 1)), am.Parameter((8, 8))
+    tilt.value, X.gradient = np.ones((8, 8)), rng.standard_normal((8, 8))
+    rules = [am.trace(X) == 1, *(X[i, j] == 0 for i, j in edges)]
+    problem = am.Problem(am.Maximize(am.vdot(tilt, X)), rules)
+    problem.solve(requires_grad=True)
+    with pytest.warns(UserWarning, match="not unique"):
+        problem.backward()
+    assert np.abs(tilt.gradient).max() < 1e3
+
+
+def test_nearly_dependent_rows_give_the_projection_on_the_present_knots():
+    rng, x = np.random.default_rng(0), am.Variable(2000)
+    ramp = np.abs(np.linspace(-0.3, 0.7, 2000))
+    signal = am.Parameter(2000, value=ramp + 0.05 * rng.standard_normal(2000))
+    problem = am.Problem(am.Minimize(am.sum_squares(x - signal) + 1e3 * am.norm1(am.diff(x, 2))))
+    problem.solve(requires_grad=True, tol=1e-9)
+    x.gradient = rng.standard_normal(2000)
+    problem.backward()
+    knots = 1 + np.flatnonzero(np.abs(np.diff(signal.gradient, 2)) > 1e-8)
+    basis = np.array(
+        [np.interp(range(2000), [0, *knots, 1999], row) for row in np.eye(len(knots) + 2)]
+    )
+    projection = basis.T @ np.linalg.lstsq(basis.T, x.gradient)[0]
+    assert 0 < len(knots) < 10
+    np.testing.assert_allclose(signal.gradient, projection, atol=1e-6)
+
+
 def test_an_optimal_face_is_not_unique():
     x, p = am.Variable(3, nonneg=True), am.Parameter(value=1.0)
     problem = am.Problem(am.Maximize(x[0] + x[1]), [am.sum(x) <= p])
