@@ -123,6 +123,15 @@ class MagnitudePowerKernel(PowerKernel):
     def prox(self, v: Array, step: Step) -> Array:
         return np.copysign(solve_rising(np.abs(v), step * self.p, self.p - 1), v) + 0.0
 
+    def graph(self, u: GraphAffine, graph: Graph) -> Operand:
+        """A power of a bound on |u|, which has a Hessian and so needs no cone."""
+        if self.smooth:
+            return super().graph(u, graph)
+        magnitude = graph.variables(*u.shape)
+        graph.nonnegative(magnitude - u)
+        graph.nonnegative(magnitude + u)
+        return graph.term(HalfLinePowerKernel(self.p), magnitude)
+
 
 class HalfLinePowerKernel(PowerKernel, HalfLineKernel):
     """uᵖ on u ≥ 0, for p ≥ 1 or p < 0, and its negative for 0 < p < 1."""
