@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.offsets import Fixed, Joined, OfForm, Picked, Reader, Scaled
+from ..compiler.offsets import Fixed, Joined, OfForm, Picked, Reader, Scaled, ValuesOf
 from ..compiler.program import Form, Program
 from ..compiler.rows import Rows, joined
 from ..expressions.calculus.tape import TapeStep, backward
@@ -53,6 +53,7 @@ class Offsets:
             return Rows.of_slots(np.arange(span.start, span.stop))
         if isinstance(read, Joined):
             return joined([self.rows(each) for each in read.sources])
+        assert not isinstance(read, ValuesOf), "that reads coefficients, not constant terms"
         rows = self.rows(read.source)
         if isinstance(read, Picked):
             return rows.where(read.index) if read.index.dtype == bool else rows.take(read.index)
