@@ -151,15 +151,7 @@ def test_ripple_that_is_a_millionth_of_the_data():
     assert_optimum(problem, size * twin.value, 1e-4)
 
 
-@pytest.mark.parametrize("decades", [5.5, 6, 7, 9])
-def test_geo_mean_beyond_the_digits_of_its_prox_is_right_or_in_doubt(decades):
-    prices, x = np.logspace(-decades, decades - 1, 5), am.Variable(5)
-    problem = solved(am.Maximize(am.geo_mean(x)), [prices @ x <= 5])
-    if problem.status not in ("optimal_inaccurate", "user_limit"):
-        assert_optimum(problem, np.exp(-np.log(prices).mean()))
-
-
-@pytest.mark.parametrize("decades", [3, 5])
+@pytest.mark.parametrize("decades", [3, 5, 5.5, 6, 7, 9])
 def test_geo_mean_of_goods_in_mixed_units(decades):
     prices, x = np.logspace(-decades, decades - 1, 5), am.Variable(5)
     problem = solved(am.Maximize(am.geo_mean(x)), [prices @ x <= 5])
