@@ -50,7 +50,7 @@ def has_levelled_off(context: Context, point: Point | None) -> bool:
 
 def _unit(context: Context, found: Residuals) -> float:
     """The size of the objective, which is that of the data if its terms have faded."""
-    varying = found.objective - context.model.constant
+    varying = max(abs(found.objective - context.model.constant), context.standard.data_size)
     return context.standard.objective_unit(found.objective, varying, math.inf)
 
 

@@ -16,6 +16,7 @@ from ..numerics.kkt import ConstraintRows
 from ..numerics.labels import Components
 from ..numerics.linalg.terms import Term
 from ..numerics.operators.base import Array, LinearMap
+from ..numerics.operators.blocks import BlockMatrix
 from ..numerics.operators.entries import Entries
 from ..numerics.stacked_form import Blocks
 
@@ -54,6 +55,10 @@ class SimplePart(Protocol):
     @property
     def is_involved(self) -> Array:
         """For each entry, whether P depends on it."""
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether dom P is plainly bounded."""
 
     @property
     def widths(self) -> Array:
@@ -118,6 +123,9 @@ class RowBlock(Protocol):
         """That of each term. The block must not be a constraint."""
 
     def project_domain(self, v: Array) -> Array: ...
+
+    def own_hessian(self, s: Array) -> BlockMatrix | None:
+        """∇²h(s), if the block is a term and has one there."""
 
     def separating_normal(self, g: Array, sizes: Array) -> tuple[Array, Array]:
         """For each cone, the normal n at a point s of the domain near g, and n·(g − s) ≥ 0."""
@@ -425,10 +433,14 @@ class Receding(Protocol):
     def is_in_curved_set(self) -> Array:
         """For each row, whether its block is an epigraph but not a cone."""
 
+    @property
+    def has_only_cones(self) -> bool:
+        """Whether every block is homogeneous of degree 1, as the indicator of a cone is."""
+
     def moves_a_flattening_term(self, ray: Array, column_scale: Array) -> bool: ...
 
     def at_infinity(
-        self, ray: Array, sizes: Array, finds_edges: bool = False
+        self, ray: Array, sizes: Array, cancelled: float = 0.0
     ) -> Iterator[tuple[float, float, bool]]:
         """For each term: its slope at infinity along a direction near the ray, how near that is,
         and whether the ray lies on the edge of a curved cone."""

@@ -45,6 +45,11 @@ class Sized(Differentiated):
                 mask[block.span] = block.kernel.degree is None
         return mask
 
+    @property
+    def has_only_cones(self) -> bool:
+        """Whether every block is homogeneous of degree 1, as the indicator of a cone is."""
+        return all(b.kernel.degree == 1 for b in self.blocks if isinstance(b, KernelBlock))
+
     def smooth_lengths(self, scale: Array, components: Components) -> list[Array]:
         """For each smooth term and component, the length of x/scale at which the term's argument
         reaches its offset. A function that is not homogeneous, as exp, has a unit of its own."""
@@ -60,12 +65,14 @@ class Sized(Differentiated):
         return lengths
 
     def at_infinity(
-        self, ray: Array, sizes: Array, finds_edges: bool = False
+        self, ray: Array, sizes: Array, cancelled: float = 0.0
     ) -> Iterator[tuple[float, float, bool]]:
         """For each term: its slope at infinity along a direction near the ray, how near that is,
         and whether the ray lies on the edge of a curved cone.
 
-        The distance is row by row, as a share of the row's terms at an x of these sizes.
+        The distance is row by row, as a share of the row's terms at an x of these sizes. A proof
+        passes the share to which a row must have `cancelled`; only then are edges looked for, and
+        the rows of a cone told apart.
         """
         image, squares = self.image(ray, shifted=False), sizes * sizes
         values, reaches = np.zeros((2, self.value_count))
@@ -85,10 +92,14 @@ class Sized(Differentiated):
             yield float(node.weight @ slopes), drift if matters else 0.0, False
         for block in self.blocks:
             rows, reach = moved(block, image[self.g_start :][block.span])
+            # A row that has cancelled is zero for data that differ by its share of its terms.
+            left = np.abs(rows) / reach
+            is_cancelled = left <= cancelled
+            rows = np.where(is_cancelled, 0.0, rows)
             nearest, slope = block.recession(rows)
             # Within a cone, each row counts by its share of the miss.
-            misses, reach = np.abs(nearest - rows), reach if finds_edges else block.pooled(reach)
+            misses, reach = np.abs(nearest - rows), reach if cancelled else block.pooled(reach)
             shares = misses / (block.pooled(misses) + 1e-300)
             drifts = block.pooled(shares * misses) / (block.pooled(shares * reach) + 1e-300)
-            is_on_edge = finds_edges and bool(block.is_on_edge(rows, False).any())
-            yield slope, float(drifts.max()), is_on_edge
+            is_on_edge = cancelled > 0 and bool(block.is_on_edge(rows, False).any())
+            yield slope, float(np.max(drifts + left * is_cancelled)), is_on_edge

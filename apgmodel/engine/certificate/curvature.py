@@ -102,11 +102,10 @@ class _Curvature:
         reach = (by_row.spread(sizes.length) * sizes.norms) ** 2
         self.penalty = by_row.spread(energy) / np.where(reach > 0, reach, self.row_squares)
         # A row that is far smaller than its component is as stiff as its own constant implies.
-        offsets = model.pooled(np.abs(model.hints.offsets))
-        own = (
-            ACTIVE_STIFFNESS * model.pooled(np.abs(self.point.y)) / np.maximum(offsets, sizes.rows)
-        )
-        self.penalty = np.maximum(self.penalty, own)
+        own = ACTIVE_STIFFNESS * np.abs(self.point.y)
+        own /= np.maximum(np.abs(model.hints.offsets), sizes.rows)
+        for span in (block.span for block in model.blocks if block.shape[0] == 1):
+            self.penalty[span] = np.maximum(self.penalty[span], own[span])
         natural = self.components.entries.spread(energy) / self.lengths**2
         self.metric = model.simple.conform(natural + ACTIVE_STIFFNESS / sizes.inverse_curvature)
 

@@ -17,7 +17,7 @@ from .tangents import cone_error
 from .yardsticks import Sizes
 
 # The sizes of an earlier point serve while the error is over this many tolerances, and has fallen
-# by less than the second factor, and the length of x has changed by less than the third.
+# by less than the second factor, and the lengths of x and y have changed by less than the third.
 FAR_FROM_PASSING, MAX_FALL, MAX_GROWTH = 2.0, 1e3, 3.0
 
 
@@ -52,14 +52,14 @@ def measure(
 ) -> Residuals:
     """`earlier` sizes save work on a point that is far from passing. They never let one pass."""
     parts = _objective_and_rows(model, point, standard.components_of(model))
-    square, tol = float(point.x @ point.x), standard.tol
-    if earlier and earlier.x_square / MAX_GROWTH**2 <= square <= earlier.x_square * MAX_GROWTH**2:
+    lengths, tol = (math.sqrt(point.x @ point.x), math.sqrt(point.y @ point.y)), standard.tol
+    if earlier and all(map(_are_alike, lengths, earlier.lengths)):
         found = _relative(model, point, standard, earlier, *parts)
-        if found.error > max(FAR_FROM_PASSING * tol, earlier.error / MAX_FALL):
+        if max(FAR_FROM_PASSING * tol, earlier.error / MAX_FALL) < found.error:
             return found
     sizes = sizes_at(model, point, standard)
     found = _relative(model, point, standard, sizes, *parts)
-    sizes.x_square, sizes.error = square, found.error
+    sizes.lengths, sizes.error = lengths, found.error
     if sizes.error <= tol and model.rows:
         error = cone_error(model, point, standard, sizes)
         if standard.audit and error <= tol:
@@ -68,6 +68,10 @@ def measure(
         # A point just outside a domain is still nearly optimal.
         found.feasibility = max(found.feasibility, min(error, 10 * tol))
     return found
+
+
+def _are_alike(first: float, second: float) -> bool:
+    return first <= MAX_GROWTH * second and second <= MAX_GROWTH * first
 
 
 def _objective_and_rows(

@@ -44,10 +44,14 @@ class Standard:
     def least_gradient(self) -> float:
         return 1e-3 * self.scaling.small_gradient
 
+    @property
+    def data_size(self) -> float:
+        """About how large the objective is where x has the size of the data."""
+        return self.at_origin + self.scaling.omega * self.scaling.small_size**2
+
     def objective_unit(self, total: float, varying: float, gap: float) -> float:
         """About what the gap is relative to, given F with and without its constant."""
-        terms = self.at_origin + self.scaling.omega * self.scaling.small_size**2
-        return float(objective_unit(min(abs(total), abs(varying)), gap, terms))
+        return float(objective_unit(min(abs(total), abs(varying)), gap, self.data_size))
 
 
 def sizes_at(model: Model, point: Point, standard: Standard) -> Sizes:

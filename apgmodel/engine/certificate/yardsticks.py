@@ -106,8 +106,8 @@ class Sizes:
     gap_rounding: Array
     product_rounding: Array
     objective_rounding: Array
-    # The squared length and the error of the point, for a caller that reuses the sizes.
-    x_square: float = np.nan
+    # The lengths of x and y and the error of the point, for a caller that reuses the sizes.
+    lengths: tuple[float, float] = (np.nan, np.nan)
     error: float = np.inf
 
 
@@ -141,8 +141,8 @@ def sizes_of(
 
     # The worth measures the objective's terms by their arguments, and the constraints by their
     # slack, so that it depends neither on a constant nor on where the origin lies. A row that is
-    # farther away than the origin may stand for infinity, and is left out.
-    slack = np.where(rows.g <= rows.products, rows.g / (rows.norms + TINY), 0.0)
+    # much farther away than the origin may stand for infinity, and is left out.
+    slack = np.where(rows.g <= 2 * rows.products, rows.g / (rows.norms + TINY), 0.0)
     room = by_row.total(slack) + by_entry.total(columns.room / scale)
     # An answer of x = 0 has no room, and takes the length of the data.
     shortfall = FLOOR * np.maximum(parts.least_length - by_entry.total(balanced_x), 0.0)

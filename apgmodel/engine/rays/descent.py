@@ -49,7 +49,8 @@ def _candidates(model: Model, scaling: Scaling, direction: Array) -> Iterator[Ar
             yield ray
             if corrections < CORRECTIONS:
                 cone = cone or model.recession_model(scaling.entry_penalty)
-                ray = _near_ray(model, scaling, _correction(cone, ray))
+                better = _correction(cone, ray)
+                ray = None if np.array_equal(better, ray) else _near_ray(model, scaling, better)
 
 
 def _near_ray(model: Model, scaling: Scaling, direction: Array) -> Array | None:
@@ -71,7 +72,7 @@ def _is_proof(model: Model, scaling: Scaling, ray: Array) -> bool:
     slope = simple.recession(ray, scaling.metric)[1]
     terms, error = abs(slope) + float(np.abs(linear) @ np.abs(ray)), 0.0
     slope, is_on_edge = slope + float(linear @ ray), simple.is_on_edge(ray, False).any()
-    for rate, drift, touches_edge in model.at_infinity(ray, np.abs(ray), finds_edges=True):
+    for rate, drift, touches_edge in model.at_infinity(ray, np.abs(ray), CANCELLED / 2):
         if not drift <= CANCELLED:
             return False
         slope, terms, error = slope + rate, terms + abs(rate), max(error, drift)
@@ -93,8 +94,9 @@ def _correction(cone: Model, ray: Array) -> Array:
     for block, jacobian in zip(cone.blocks, jacobians, strict=True):
         rows, squares = at.g[block.span], jacobian.row_squares(ray * ray)
         is_held = rows * rows <= DUST_SHARES[-1] ** 2 * squares
-        if block.shape[0] == 1:
-            is_held |= block.project_domain(rows) != rows
+        is_violated = block.project_domain(rows) != rows
+        # On the edge of a cone, the rows that must vanish do so only as the root of the violation.
+        is_held |= is_violated & ((block.shape[0] == 1) | (rows * rows <= NEAR_MISS**2 * squares))
         weights = np.where(is_held & block.is_constraint & (squares > 0), 1 / squares, 0.0)
         terms.append(Term(jacobian, Diagonal(weights[None]), (1, len(rows))))
         side -= jacobian.adjoint(weights * rows)

@@ -146,6 +146,8 @@ class _Search:
 
     def _row_normal(self, direction: Array, stretch: Array) -> tuple[Array, Array]:
         """From a cone's apex, or from where a first push ends, the normal is the push itself."""
+        if self.constraints.has_only_cones:
+            return self.constraints.conjugate_pair(self.at.g, direction, 1 / stretch)[::-1]
         project, push = self.model.project_domain, stretch * direction
         far = project(self.apex + push) + push
         slack = project(far)
