@@ -27,9 +27,9 @@ from .progress import Progress
 from .schedule import SCHEDULE
 from .settings import Settings
 
-# A run that may give up does so after at least this many iterations, once the later half of them
-# has left the error above this share of what it was.
-PATIENCE, STALLED_SHARE = 2000, 0.99
+# A run without `max_iter` gives up once the later half of its iterations has left the error above
+# this share of what it was, but not before so many iterations or ten times as many gradients.
+STALLED_SHARE, PATIENCE = 0.99, 2000
 
 
 def follow(
@@ -80,7 +80,7 @@ class Judge:
                 return Outcome(statuses.USER_LIMIT, "diverged")
             if self._add(estimate) is progress.best and progress.certify_best():
                 return verdict.passed(progress, partial(_solve_by_default, monitor))
-            if may_give_up and _has_stalled(progress.errors):
+            if may_give_up and _has_stalled(progress.errors, monitor.gradient_evaluations):
                 return Outcome(statuses.USER_LIMIT, "stalled")
         return Outcome(statuses.USER_LIMIT, limit)
 
@@ -103,8 +103,10 @@ def _solve_by_default(monitor: Monitor, model: Model, tol: float, has_budget: bo
     return Driver(SCHEDULE, Settings(), clock).solve(model, None, tol)
 
 
-def _has_stalled(errors: list[tuple[int, float]]) -> bool:
-    return len(errors) >= PATIENCE and errors[-1][1] >= STALLED_SHARE * errors[len(errors) // 2][1]
+def _has_stalled(errors: list[tuple[int, float]], gradients: int) -> bool:
+    """`errors` has the least error so far, for each iteration."""
+    is_early = len(errors) < 10 or max(len(errors), gradients / 10) < PATIENCE
+    return not is_early and errors[-1][1] >= STALLED_SHARE * errors[len(errors) // 2][1]
 
 
 def _in_domain(context: Context, x: Array) -> Array:

@@ -45,7 +45,7 @@ def proximal_gradient(oracles: Any, x: Array, step: float = 1.0) -> Iterator[Arr
         >>> problem.status, x.value
         ('optimal', array([2.5, 0. ]))
     """
-    _require_no_rows(oracles, "proximal_gradient")
+    _check_arguments("proximal_gradient", oracles, step)
     while True:
         x, step = _backtrack(oracles, x, step)
         yield x
@@ -66,7 +66,7 @@ def fista(oracles: Any, x: Array, step: float = 1.0) -> Iterator[Array]:
         ValueError: The model has coupling rows, or `step` is not positive.
         SolverError: The momentum carried a point out of the domain of f.
     """
-    _require_no_rows(oracles, "fista")
+    _check_arguments("fista", oracles, step)
     y, t = x, 1.0
     while True:
         new_x, step = _backtrack(oracles, y, step)
@@ -101,6 +101,7 @@ def method_of_multipliers(
         >>> x.value.round(3), round(float(disc.dual_value), 3)
         (array([0.6, 0.8]), 2.5)
     """
+    _require_positive("rho", rho)
     lam = np.zeros(oracles.rows)
     while True:
         x = _minimize(_augmented_lagrangian(oracles, lam, rho), x)
@@ -144,7 +145,7 @@ def _augmented_lagrangian(oracles: Any, lam: Array, rho: float) -> SimpleNamespa
 def _minimize(oracles: Any, x: Array) -> Array:
     """Runs FISTA until a proximal gradient step is far shorter than it was at the start."""
     moved, step = _backtrack(oracles, x, 1.0)
-    goal = INNER_ACCURACY * norm(moved - x)
+    goal = max(INNER_ACCURACY * norm(moved - x), VALUE_RESOLUTION * norm(x))
     iterates = islice(fista(oracles, x, step), MAX_INNER_ITERATIONS)
     for x in islice(iterates, CHECK_EVERY - 1, None, CHECK_EVERY):
         if norm(oracles.prox_P(x - step * oracles.grad_f(x), step) - x) <= goal:
@@ -152,7 +153,13 @@ def _minimize(oracles: Any, x: Array) -> Array:
     return x
 
 
-def _require_no_rows(oracles: Any, name: str) -> None:
+def _require_positive(name: str, value: float) -> None:
+    if not 0 < value < math.inf:
+        raise ValueError(f"{name} must be positive and finite, not {value}.")
+
+
+def _check_arguments(name: str, oracles: Any, step: float) -> None:
+    _require_positive("step", step)
     if oracles.rows:
         raise ValueError(
             f"{name} minimizes f + P, but this model also has constraints or terms in h(g(x)); "

@@ -221,3 +221,18 @@ def test_the_method_of_multipliers_finds_the_duals_sooner_with_a_larger_penalty(
     assert counts[1] < counts[0] / 2
     with pytest.raises(ValueError, match="method_of_multipliers"):
         problem.solve(method=fista)
+
+
+@pytest.mark.parametrize("value", [0, -1, np.inf, np.nan])
+def test_a_step_or_a_penalty_that_is_not_positive_and_finite_is_refused(value):
+    for method in partial(fista, step=value), partial(method_of_multipliers, rho=value):
+        with pytest.raises(ValueError, match="must be positive and finite"):
+            lasso()[0].solve(method=method)
+
+
+def test_subproblems_that_are_solved_to_rounding_cost_few_gradients():
+    x = am.Variable(6)
+    problem = am.Problem(am.Minimize(am.sum_squares(x)), [A[0] @ x >= 1, A[0] @ x <= 0])
+    problem.solve(method=method_of_multipliers, max_iter=60)
+    # A subproblem that ran to its limit would take over 1,000.
+    assert problem.status == "user_limit" and problem.result.gradient_evaluations < 60 * 200
