@@ -54,12 +54,14 @@ nav:
   - How-to guides:
       - modeling.md
       - solving.md
+      - diagnosis.md
       - teaching.md
       - derivatives.md
       - dask.md
       - complex.md
       - geometric.md
       - quasiconvex.md
+      - integers.md
       - from-cvxpy.md
       - cvxpy-interop.md
       - libraries.md

@@ -127,6 +127,17 @@ def test_portfolio(run):
     assert ran.prices == pytest.approx(ran.slopes, rel=0.01)
 
 
+def test_repairing_a_plan(run):
+    ran = run("repairing_a_plan")
+    assert list(np.flatnonzero(ran.conflict[ran.balance])) in ([99, 100], [100, 101])
+    shortfall = ran.forecast[100] - ran.forecast[[99, 101]].min() - 0.12 * ran.size.sum()
+    assert ran.repair[ran.balance].sum() == pytest.approx(-shortfall)
+    best, price = ran.problem.value, ran.prices[100]
+    ran.demand.value = ran.demand.value + (np.arange(ran.hours) == 100)
+    assert ran.problem.solve(tol=1e-9) - best == pytest.approx(price, rel=0.02)
+    assert price > ran.cost.max()
+
+
 def test_fista_diverges(run):
     last = {name: values[-1] for name, values in run("fista_diverges").runs.items()}
     assert last["FISTA from near"] < 1e-4 and last["FISTA from far"] > 1e20
