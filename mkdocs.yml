@@ -56,6 +56,8 @@ nav:
       - solving.md
       - diagnosis.md
       - teaching.md
+      - loops.md
+      - batches.md
       - derivatives.md
       - dask.md
       - complex.md

@@ -10,10 +10,10 @@ DOCS = Path(__file__).parent
 EXAMPLES = DOCS.parent / "examples"
 HEAD = """# Gallery
 
-Each example is short and complete. Run one as `python examples/quickstart.py`; the `dev` extra
-installs all that they need. Those that draw save a picture in the current directory, or at the path
-given as their argument. `python docs/make_gallery.py` ran them all and wrote this page. Times in the outputs are
-from one run, and are not [benchmarks](performance.md).
+Each example is short and complete. Run one as `python examples/quickstart.py`. The `dev` extra
+installs all that they need, except PyTorch. Those that draw save a picture in the current
+directory, or at the path given as their argument. `python docs/make_gallery.py` ran them all and
+wrote this page. The times in their outputs are not [benchmarks](performance.md).
 
 There are also three notebooks: [acceleration against its bound](../examples/acceleration.ipynb),
 [the augmented Lagrangian and duality](../examples/duality.ipynb), and

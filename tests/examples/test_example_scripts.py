@@ -96,6 +96,13 @@ def test_own_stepper(run):
     assert is_picture("own_stepper.png")
 
 
+def test_learning_a_polygon(run):
+    pytest.importorskip("torch")
+    ran = run("learning_a_polygon")
+    assert ran.losses[-1] < 2 * 0.02**2 < 0.05 * ran.losses[0]
+    assert is_picture("learning_a_polygon.png")
+
+
 def test_lasso_path(run):
     ran = run("lasso_path")
     expected = lasso_path(ran.X, ran.y, alphas=ran.alphas, tol=1e-12, max_iter=100_000)[1].T
