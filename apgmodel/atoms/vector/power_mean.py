@@ -13,11 +13,13 @@ from ...expressions.rearrange import shaped
 from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.shapes import Axis, numbered
 from ...expressions.traits import Curvature, Monotonicity, Sign
+from ...numerics.cones.power import PowerCone
 from ...numerics.kernels.affine import (
     GraphAffine,
     Operand,
 )
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.kernels.epigraph import Epigraph
 from ...numerics.kernels.graph import Graph, below_geometric_mean
 from ...numerics.kernels.roots import EPSILON, find_root
 from ...numerics.operators.base import Array
@@ -124,6 +126,9 @@ class PowerMeanKernel(Kernel):
     def project_domain(self, u: Array) -> Array:
         return np.maximum(u, 0.0)
 
+    def epigraph(self) -> Kernel | None:
+        return GeometricMeanEpigraph(self) if self.p == 0 and self.scale == 1 else None
+
     def slope_range(self, u: Array) -> tuple[Array, Array]:
         return np.where(u > 0, -self.scale, -np.inf), np.full(u.shape, -self.scale)
 
@@ -152,6 +157,26 @@ class PowerMeanKernel(Kernel):
             graph.power(shares, u, mean, 1 / (1 - p))
         graph.nonnegative(((shares * weights).sum() - mean) * np.sign(p))
         return -self.scale * mean
+
+
+@dataclass(frozen=True)
+class GeometricMeanEpigraph(Epigraph):
+    """Where t < 0 it is a power cone, whose projection takes one root search instead of two."""
+
+    kernel: PowerMeanKernel
+
+    @property
+    def effort(self) -> float:  # type: ignore[override]
+        return PowerCone.effort
+
+    def prox(self, v: Array, step: Step) -> Array:
+        t, u = v[0], v[1:]
+        cone = PowerCone(np.array(self.kernel.weights or [1.0] * len(u)))
+        point = cone.prox(np.vstack([u, np.minimum(t, 0.0)]), step)
+        return np.vstack([np.where(t < 0, point[-1], t), point[:-1]])
+
+    def merged(self, members: object) -> GeometricMeanEpigraph:
+        return self
 
 
 class ConcaveMean(Reduction):
