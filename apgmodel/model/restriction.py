@@ -88,7 +88,8 @@ class Restrictable(Differentiated):
         smooth = self._restricted_terms(entries, image)
         if len(entries) < self.size:
             simple = simple.restricted(entries)
-        linear, blocks = self.linear[entries], []
+        linear = self.linear[entries]
+        blocks: list[Block] = []
         rest = self.linear @ image[: self.size] + self.simple.value(image[: self.size])
         if rows is not None and y is not None:
             # A row whose multiplier is held is a linear term.
@@ -115,8 +116,8 @@ class Restrictable(Differentiated):
             part = node.map.columns(entries)
             assert part is not None
             offset = image[node.span] - part.apply(image[entries])
-            spans = {"span": shifted(node.span), "carried": node.carried and shifted(node.carried)}
-            terms.append(replace(node, map=part, offset=offset, **spans))
+            span, carried = shifted(node.span), node.carried and shifted(node.carried)
+            terms.append(replace(node, map=part, offset=offset, span=span, carried=carried))
         return terms
 
     def rows_by_length(self, is_kept: Array, entries: Array) -> Array:

@@ -181,7 +181,7 @@ def test_a_reflected_primal_dual_step_never_moves_further_than_the_last(weight):
     method.set_weight(weight)
     for _ in range(200):
         before = method.z.copy()
-        method.step(2.0)
+        method.step(reflects=True)
         lengths.append(sum(method.squared_lengths(method.z - before)))
     assert min(lengths) > 0
     assert (np.diff(lengths) <= 1e-9 * lengths[0]).all()

@@ -75,6 +75,7 @@ class Finish:
         if not is_worth_pricing(working.part, spent / working.share, budget):
             return
         self._retry_at = RETRY * spent
+        working.admit_last_rows()
         for k in range(1, MOST_ROUNDS + 1):
             answer = context.factor_part(working.part, context.tol / 2, budget / (k * LEANNESS))
             if answer is None:

@@ -7,8 +7,8 @@ With ∇f(x) = c + Dx + Qx, where D is diagonal, the step T takes z = (x, y, w) 
 
 This is Chambolle and Pock's method. It treats Q as one more block of rows, whose multiplier Qw is
 the gradient at a point w that trails x. For diagonal penalties ρ and a diagonal M ⪰ KᵀρK + σQ, T is
-a proximal point step in some norm. So z + θ(Tz − z) converges for any relaxation θ < 2, and the
-reflection θ = 2 does not expand distances.
+a proximal point step in some norm. So z ← Tz converges, and the reflection z ← 2Tz − z, which goes
+twice as far, does not expand distances.
 """
 
 from __future__ import annotations
@@ -127,15 +127,16 @@ class PrimalDual:
         self._steps = 1 / metric
         self._retained = self._bound * self._steps if self._has_ridge else None
 
-    def step(self, relaxation: float) -> None:
-        """z ← z + relaxation·(Tz − z)."""
+    def step(self, reflects: bool) -> None:
+        """z ← 2Tz − z if it reflects, and otherwise z ← Tz."""
         self._work.iterations += 1
         self._work.gradient_evaluations += 1
         x, source = self._x, self._source
-        pending = self._pool.submit(_steps, self._aside, x, relaxation) if self._aside else None
-        gradients = [rows.step(x, relaxation) for rows in self._here]
+        pool = self._pool if self._aside else None
+        pending = pool.submit(_steps, self._aside, x, reflects) if pool else None
+        gradients = [rows.step(x, reflects) for rows in self._here]
         if self._is_coupled:
-            self._trail(relaxation)
+            self._trail(reflects)
         gradients += pending.result() if pending else []
         np.add(self._smooth_gradient, gradients.pop(), out=source)
         for gradient in gradients:
@@ -143,14 +144,14 @@ class PrimalDual:
         source *= self._steps
         np.subtract(x if self._retained is None else self._retained * x, source, out=source)
         self.x = self.model.simple.prox(source, self._steps)
-        _relax(x, self.x, relaxation, wants_reflection=False)
+        _advance(x, self.x, reflects)
 
-    def _trail(self, relaxation: float) -> None:
+    def _trail(self, reflects: bool) -> None:
         """The step of w, which makes a whole period's move at once."""
         if self._age % self._period == 0:
             sigma = self._period * self._sigma
             self._next_w = self._w + sigma / (1 + sigma) * (self._x - self._w)
-            reflection = _relax(self._w, self._next_w, relaxation)
+            reflection = _advance(self._w, self._next_w, reflects)
             self._smooth_gradient = self._form.linear + self._form.coupled_product(reflection)
         self._age += 1
 
@@ -199,8 +200,8 @@ class _Rows:
         self.next_y, self._source = self._y.copy(), np.empty(len(self._y))
         self._has_offset = block.offset.any()
 
-    def step(self, x: Array, relaxation: float) -> Array:
-        """Relaxes y, and returns Kᵀ(2y⁺ − y)."""
+    def step(self, x: Array, reflects: bool) -> Array:
+        """Advances y, and returns Kᵀ(2y⁺ − y)."""
         block, source = self.block, self._source
         g = block.map.apply(x)
         if self._has_offset:
@@ -208,7 +209,7 @@ class _Rows:
         np.multiply(g, self._penalty, out=source)
         source += self._y
         self.next_y = block.conjugate_prox(source, self._penalty)
-        return block.map.adjoint(_relax(self._y, self.next_y, relaxation))
+        return block.map.adjoint(_advance(self._y, self.next_y, reflects))
 
     def slack(self) -> Array:
         return self.block.slack(self._source, self.next_y, self._penalty)
@@ -224,18 +225,18 @@ def _second_threads_share(all_rows: list[_Rows], total_cost: float) -> list[_Row
     return share if cost >= LEAST_THREAD_COST else []
 
 
-def _steps(all_rows: list[_Rows], x: Array, relaxation: float) -> list[Array]:
+def _steps(all_rows: list[_Rows], x: Array, reflects: bool) -> list[Array]:
     # NumPy's error state belongs to the thread.
     with np.errstate(all="ignore"):
-        return [rows.step(x, relaxation) for rows in all_rows]
+        return [rows.step(x, reflects) for rows in all_rows]
 
 
-def _relax(old: Array, new: Array, relaxation: float, wants_reflection: bool = True) -> Array:
-    """Sets old ← old + relaxation·(new − old), and returns the reflection 2·new − old."""
+def _advance(old: Array, new: Array, reflects: bool) -> Array:
+    """Returns the reflection 2·new − old, and overwrites `old` with it or with `new`."""
     np.subtract(new, old, out=old)
-    reflection = old
-    if relaxation != 2:
-        reflection = new + old if wants_reflection else old
-        old *= relaxation - 1
-    old += new
+    if reflects:
+        old += new
+        return old
+    reflection = old + new
+    old[:] = new
     return reflection

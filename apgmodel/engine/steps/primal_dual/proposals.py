@@ -15,23 +15,15 @@ KEPT_RESIDUAL = 0.5
 
 
 def proposal(context: Context, x: Array, y: Array, slack: Array, nu: Array, weight: float) -> Point:
-    """From y ∈ ∂h(slack) and ν ∈ ∂P(x), found by steps with this primal weight.
-
-    The slack may be far from g, so the point has an anchor, and the gap judges its rows.
-    """
-    model, image = context.model, context.model.image(x)
+    """From y ∈ ∂h(slack) and ν ∈ ∂P(x), found by steps with this primal weight."""
+    model, scaling, image = context.model, context.scaling, context.model.image(x)
     at = model.evaluate(image)
     context.work.gradient_evaluations += 1
-    rows, entries = (
-        (y, slack, weight * context.scaling.penalty),
-        (nu, weight * context.scaling.metric),
-    )
-    point = kkt_point(model, image, at, rows, entries, model.pullback(model.covector(at, y)))
-    point.anchor = point.x
-    return _with_bounds_priced(context, point)
+    rows, entries = (y, slack, weight * scaling.penalty), (nu, weight * scaling.metric)
+    return kkt_point(model, image, at, rows, entries, model.pullback(model.covector(at, y)))
 
 
-def _with_bounds_priced(context: Context, point: Point) -> Point:
+def with_bounds_priced(context: Context, point: Point) -> Point:
     """The point, or one that passes because P's multiplier takes up the largest entries of r.
 
     A few entries of the residual r lag far behind the rest. The price of a bound that x has not

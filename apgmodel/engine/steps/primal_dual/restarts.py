@@ -82,7 +82,7 @@ def _epoch(
     """Returns its last point, which has not been proposed."""
     z, plain, judged_at, first = method.z, Step(working.estimate), counts.work, math.inf
     for k in itertools.count(1):
-        method.step(2.0)
+        method.step(reflects=True)
         counts.iterations += 1
         counts.work += working.share
         step = plain

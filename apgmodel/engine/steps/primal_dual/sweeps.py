@@ -1,4 +1,4 @@
-"""Over-relaxed steps whose primal weight sweeps up and down, for total variation on a grid.
+"""Primal-dual steps whose primal weight sweeps up and down, for total variation on a grid.
 
 No one weight suits a picture. A large one flattens the regions, which closes the gap, and a small
 one moves whole regions to their level, which restores stationarity. So the weight rises and falls
@@ -19,21 +19,25 @@ from ...context import Context
 from ...points import Estimate, Step, proposing
 from .finish import Price, interior_work
 from .iteration import PrimalDual
-from .proposals import proposal
+from .proposals import proposal, with_bounds_priced
 
-RELAXATION = 1.9
+# All steps are reflections but one in this many, which damps them. Together they act as a
+# relaxation just below 2, with fewer passes over memory.
+PLAIN_EVERY = 4
 # The weight is held for this many iterations, which spreads the cost of a new metric.
 HOLD = 12
 # The first sweep has this many weights, and each later one this many times more than the last.
 FIRST_SWEEP, LENGTHENING = 10, 1.35
 # A sweep starts and ends at the first weight. Its peak is the second for each iteration of the
 # sweep, since a higher one would need longer to move x.
-LEAST_WEIGHT, PEAK_PER_ITERATION = 0.42, 0.85
+LEAST_WEIGHT, PEAK_PER_ITERATION = 1.0, 0.85
 # The rise takes this share of a sweep. Stationarity needs the longer part.
 RISE = 0.25
 # The lag of w behind x, 1/σ steps, is at least the sweep's length over this. A longer lag gives the
 # slow modes of a blur more speed, but they must also settle within the sweep.
-LAGS_PER_SWEEP = 100
+LAGS_PER_SWEEP = 50
+# After a sweep, stationarity is still improving if each point has at most this share of the last's.
+IMPROVING = 0.9
 # The run ends after this many sweeps in a row that found no better point.
 MOST_IDLE_SWEEPS = 3
 # Most pictures take fewer iterations than this, so interior steps are not priced before.
@@ -67,16 +71,19 @@ def _sweep(context: Context, method: PrimalDual, count: int) -> Generator[Step, 
         height = min(time / RISE, (1 - time) / (1 - RISE))
         weight = LEAST_WEIGHT * (PEAK_PER_ITERATION * HOLD * count / LEAST_WEIGHT) ** height
         method.set_weight(weight, min(1.0, LAGS_PER_SWEEP / (HOLD * count)), HOLD // 2)
-        for _ in range(HOLD):
-            method.step(RELAXATION)
+        for j in range(1, HOLD + 1):
+            method.step(reflects=j % PLAIN_EVERY > 0)
             yield plain
         if k < count:
             continue
         x, nu = method.x.copy(), method.subgradient()
         point = proposal(context, x, method.y, method.slack(), nu, weight)
+        # The slack stays far from g for long. With an anchor, the gap alone judges that distance.
+        point.anchor = point.x
+        point = with_bounds_priced(context, point)
         yield proposing(point, penalty=weight)
         found = context.measure(point)
-        if found.gap > context.tol or not found.stationarity < 0.9 * last:
+        if found.gap > context.tol or not found.stationarity < IMPROVING * last:
             break
         last = found.stationarity
     return found.error

@@ -14,7 +14,7 @@ import numpy as np
 
 from ....numerics.operators.base import Array
 from ...context import Context
-from ...points import Estimate, Point
+from ...points import Estimate, Point, interior_point
 from .iteration import PrimalDual
 from .proposals import proposal
 
@@ -23,6 +23,8 @@ from .proposals import proposal
 LEAST_MARGIN = 1.0
 # A new set is worth its set-up if it leaves out this share of the old one.
 LEAST_GAIN = 0.05
+# If this share of the rows that read the set's entries is in it, a factorization takes them all.
+NEARLY_ALL = 0.8
 # From one epoch to the next, a set shrinks and grows by at most these factors.
 MOST_SHRINKING, MOST_GROWTH = 4, 2
 # A factored set that misses some entries or rows takes in this many for each violator.
@@ -38,10 +40,11 @@ class WorkingSet:
         # The point last judged: x, and the multipliers of the rows and then of P's equalities.
         self._x, self._y = start.x, np.zeros(whole.rows)
         self._y[: model.rows] = 0.0 if start.y is None else start.y
-        self._maps = [block.map for block in whole.blocks]
+        self._maps = whole.jacobians(whole.evaluate(whole.image(start.x)))[1]
         squares = whole.row_squares(self._maps, self._units**2)
         self._row_lengths = np.sqrt(np.where(squares > 0, squares, 1.0))
         self._margin, self.has_violators = LEAST_MARGIN, False
+        self._method: PrimalDual
         self._use(np.ones(whole.size, bool), np.ones(whole.rows, bool))
 
     def _use(self, has_entry: Array, has_row: Array) -> None:
@@ -52,13 +55,14 @@ class WorkingSet:
             self._rows = whole.rows_by_length(has_row, self._entries)
             self.part = whole.restricted(self._entries, whole.image(self._x), self._rows, self._y)
         # The cost of a step, as a share of one on the whole model.
-        self.share, self._method = self.part.cost / whole.cost, None
+        self.share, self._is_new = self.part.cost / whole.cost, True
 
     def restarted(self, weight: float) -> PrimalDual:
         """The steps on the part, standing at the point last judged."""
-        if self._method is None:
+        if self._is_new:
             start = self._units[self._entries], self._x[self._entries], self._y[self._rows]
             self._method = PrimalDual(self._context, self.part, *start, self._pool)
+            self._is_new = False
         else:
             self._method.z[:] = self._method.output()
         self._method.set_weight(weight)
@@ -80,7 +84,21 @@ class WorkingSet:
 
     def judge_answer(self, answer: Point) -> Point:
         """The part's optimum as a point of the whole model."""
-        return self._point(*self._embedded(answer.x, answer.y), answer.slack, answer.subgradient)
+        point = self._point(*self._embedded(answer.x, answer.y), answer.slack, answer.subgradient)
+        if answer.anchor is None:
+            return point
+        # The multipliers of an interior point are subgradients only nearly.
+        context = self._context
+        return interior_point(context.model, context.scaling, point.x, point.y, answer.is_exact)
+
+    def admit_last_rows(self) -> None:
+        """Takes in the held rows that read the set's entries, if they are few.
+
+        An exact solve moves an entry as far as the set's rows let it, so it often needs them.
+        """
+        is_read = self._whole.row_squares(self._maps, 1.0 * self._has_entry) > 0
+        if self._has_row.sum() > NEARLY_ALL * is_read.sum() and (is_read > self._has_row).any():
+            self._use(self._has_entry, self._has_row | is_read)
 
     def admit_violators(self) -> bool:
         """Enlarges the set if any held entry or row violates the last point."""
@@ -151,7 +169,7 @@ class WorkingSet:
     def _within_margin(self, room: Array, moves: Array, is_in: Array) -> Array:
         """`room` is in units of the last epoch's movement. The set's size changes gradually."""
         room[np.isnan(room) | (moves != 0) | (is_in & self.has_violators)] = 0.0
-        size, wanted = np.count_nonzero(is_in), np.count_nonzero(room <= self._margin)
+        size, wanted = int(is_in.sum()), int((room <= self._margin).sum())
         count = min(max(wanted, math.ceil(size / MOST_SHRINKING)), MOST_GROWTH * size)
         return _tightest(room, count)
 
