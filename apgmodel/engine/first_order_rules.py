@@ -13,13 +13,12 @@ import numpy as np
 from ..numerics.operators.algebra import prefers_dense
 from .context import Context
 from .progress import Progress
+from .steps.accelerated import SMALL_COST
 from .steps.primal_dual import Price, is_picture, is_tightly_knit, suits_primal_dual
 
 # The iterations that accelerated steps need at best: without rows, with rows, and with rows where
 # curvature does not hold x.
 FREE_ITERATIONS, COUPLED_ITERATIONS, FLAT_ITERATIONS = 40, 300, 1500
-# Up to this cost of an iteration, NumPy's overhead is most of it.
-SMALL_COST = 1e6
 # Accelerated steps get this many iterations before their rate is judged; a large model twice that.
 FIRST_LOOK = 15
 # Early progress understates the later rate, above all while a support is being found. So

@@ -19,6 +19,8 @@ DUST = 1e-11
 SOLVER_DUST = 1e-7
 # A bound this far beyond all other data stands for infinity.
 BIG_M = 1e6
+# The floor of a metric for f, as a share of the natural curvature ω.
+LEAST_CURVATURE = 1e-4
 
 
 def typical(values: Array, share: float = 0.5) -> float:
@@ -66,6 +68,11 @@ class Scaling:
         self.penalty, self.entry_penalty = self.omega / norms**2, self.omega / squares
         # A diagonal metric that P's prox can take.
         self.metric = model.simple.conform(curvature + self.entry_penalty)
+
+    @property
+    def smooth_metric(self) -> Array:
+        """The diagonal of ∇²f, with a floor, since curvature may appear where there is none yet."""
+        return self.curvature + LEAST_CURVATURE * self.entry_penalty
 
     def reach(self, x: Array) -> float:
         """How many times the data's size x is."""

@@ -19,27 +19,29 @@ from ..context import Work
 from ..points import Point, kkt_point
 from ..subproblem import State, Subproblem, check_curvature
 
-# β = k/(k + FRICTION), k steps into a run. The worst-case bound needs 3, but restarts stop an
-# overshoot anyway, and less friction reaches it sooner.
+# Up to this cost of an iteration, NumPy's overhead is most of it.
+SMALL_COST = 1e6
+# β = k/(k + FRICTION), k steps after a restart. The worst-case bound needs 3, but a restart ends
+# any overshoot, and a smaller friction builds momentum sooner.
 FRICTION = 0.5
-# A new subproblem keeps momentum that is this many steps old. Less is soon rebuilt.
-SLOW_TO_REBUILD = 8
-# Checks are at most this many iterations apart, or this share of the subproblem's so far. One
-# that the caller wants comes no sooner than after the last share.
-CHECK_EVERY, CHECK_SHARE, LEAST_SHARE = 20, 0.3, 0.1
+# Checks are at most this many iterations apart, or this share of the subproblem's so far.
+CHECK_EVERY, CHECK_SHARE = 20, 0.3
 # γ times the curvature along a step, which is at most 1 in the paper's test: what the next step
 # aims at, and the most that is accepted. Full momentum is stable up to 4/3.
 AIM, MOST_RATIO = 0.8, 1.3
 # γ grows slowly, since the curvature of one step says little of the next. It grows fast if the
 # step could have been this many times longer.
 GROWTH, FAST_GROWTH, AMPLE_ROOM = 1.05, 2.0, 10.0
+# A failed trial shrinks the step by this factor at least. A smaller one would waste more in short
+# steps than it saves in trials.
+LEAST_DELTA = 0.7
 # A failed trial shrinks the step by this factor at most. An overflow gives no other measure.
 MOST_SHRINKING = 0.05
-# So many shrinkings take any step below the smallest float.
+# The search gives up after this many trials.
 MOST_TRIALS = 200
 # A step whose squared length is this share of x's is a few units in the last place.
 ROUNDING_STEP = 1e-30
-# A difference of values has enough digits if the step's slope is this share of their size.
+# φ(x⁺) − φ(y) has enough correct digits if ∇φ(y)·(x⁺ − y) is at least this share of φ's terms.
 RESOLVED_SLOPE = 1e-10
 
 # A state, its covector and its gradient.
@@ -68,14 +70,15 @@ class Accelerated:
     ) -> Iterator[CheckedStep | Array]:
         """Runs from `image`, which need not be in dom P. It ends when no step can be taken.
 
-        Each iteration yields a check or just x. Momentum that the last call left is kept.
+        Each iteration yields a check or just x. The step γ is that which the last call left.
         """
         self.problem, self.metric, self._steps = problem, metric, 1 / metric
         work, n = self.work, problem.model.size
         self._weights = None if problem.model.rows else problem.model.image_curvature
-        self.age = self.age if self.age >= SLOW_TO_REBUILD else 0
+        self.age, self.wanted = 0, 0.0
         began = checked = work.iterations
-        x, at_x = image, None if self.age else self._linearized(image, gradient)
+        at_x: Linearized | None = self._linearized(image, gradient)
+        x = image
         while True:
             work.iterations += 1
             step = self._step(self._extrapolated(x) or at_x or self._linearized(x))
@@ -96,9 +99,7 @@ class Accelerated:
     def _is_due(self, earlier: int, checked: int) -> bool:
         """Given the subproblem's iterations before its last check, and the count at that check."""
         since = self.work.iterations - checked
-        if self.mapping <= self.wanted:
-            return since >= LEAST_SHARE * earlier
-        return since >= max(CHECK_EVERY, CHECK_SHARE * earlier)
+        return self.mapping <= self.wanted or since >= max(CHECK_EVERY, CHECK_SHARE * earlier)
 
     def _extrapolated(self, x: Array) -> Linearized | None:
         """At y; or None if that is x, or if φ overflows there and the momentum is dropped."""

@@ -12,39 +12,30 @@ from ...numerics.operators.base import Array
 from ..certificate import Residuals
 from ..context import Context
 from ..points import Drift, Estimate, Step, proposing
-from ..scaling import Scaling
+from ..scaling import LEAST_CURVATURE, Scaling
 from ..settings import Settings
 from ..subproblem import Subproblem
-from .accelerated import Accelerated, CheckedStep
+from .accelerated import LEAST_DELTA, Accelerated, CheckedStep
 from .inward_shift import InwardShift
 
 # A subproblem ends when its residual is this share of the distance from its centre.
 INEXACTNESS = 0.5
 # The proximal term's weight, which only has to make the subproblem strongly convex.
 PROXIMAL_WEIGHT = 1e-8
-# The metric's floor where f is not quadratic, since curvature may appear where there is none yet.
-LEAST_CURVATURE = 1e-4
-# A smaller shrinking factor wastes more in short steps than it saves in trials.
-LEAST_DELTA = 0.7
 # The run is given up after this many checks in a row at which nothing moved.
 MOST_IDLE = 10
 # The range of the penalty, as a multiple of the natural one.
 LEAST_BOOST, MOST_BOOST = 1e-4, 1e8
-# The penalty stops rising when feasibility is this far ahead of stationarity.
-LEAD = 30.0
-# It falls when feasibility is this far ahead. Subproblems of up to this many iterations are too
-# short for either comparison.
-FAR_LEAD, FEW_ITERATIONS = 90.0, 10
-# It rises if a subproblem moved more than this share of the last one's distance. It falls if one
-# moved less than the second share and took more than this many iterations.
-SLOW_PROGRESS, FAST_PROGRESS, MANY_ITERATIONS = 0.7, 0.2, 20
-# It rises faster than it falls, since too small a penalty costs more than too large a one.
+# The penalty is raised if a subproblem moved more than this share of the last one's distance. It is
+# lowered if the error in stationarity is this many times that in feasibility.
+SLOW_PROGRESS, LEAD = 0.7, 30.0
+# The penalty rises faster than it falls, since too small a penalty costs more than too large a one.
 RAISE, LOWER = 2.0, 0.7
 # Without rows, the metric is renewed after this many iterations, and then at each doubling.
 FIRST_RESCALING = 30
-# Between two looks at the drift, the error should fall to this share.
+# The iterates are tested for a ray unless the error has fallen to this share since the last test.
 STALLED = 0.2
-# The first look comes early, to find a plain ray at once. A look costs products, so the next
+# The first test comes early, to find a plain ray at once. A test costs products, so the next one
 # comes after this many iterations plus this share of all so far.
 FIRST_LOOK, LOOK_EVERY, LOOK_SHARE = 5, 10, 0.25
 
@@ -62,7 +53,7 @@ def augmented_lagrangian_steps(
     stall, row_metric = _Stall(first), _row_metric(context, image, scaling)
     least = PROXIMAL_WEIGHT if model.has_quadratic_kernels else LEAST_CURVATURE
     while True:
-        last_x, began = image[: model.size], work.iterations
+        last_x = image[: model.size]
         tau = PROXIMAL_WEIGHT / boost * scaling.entry_penalty if model.rows else None
         metric = scaling.curvature + boost * row_metric + least / boost * scaling.entry_penalty
         penalty = boost * scaling.penalty
@@ -83,7 +74,6 @@ def augmented_lagrangian_steps(
             if not model.rows:
                 is_due = work.iterations > max(first + FIRST_RESCALING, rescale_at)
                 if is_due and not model.is_quadratic:
-                    inner.age = 0
                     break
                 continue
             residual = math.sqrt(float(check.residual @ (check.residual / scaling.metric)))
@@ -93,13 +83,13 @@ def augmented_lagrangian_steps(
             inner.wanted = inner.mapping * enough / residual
         else:
             return
-        image, y, gradient, inner.wanted = point.image, point.y, None, 0.0
+        image, y, gradient = point.image, point.y, None
         if work.iterations > rescale_at and not model.is_quadratic:
             rescale_at, scaling = 2 * work.iterations - first, context.scaling_at(point)
             row_metric = _row_metric(context, image, scaling)
         if model.rows:
             progress = math.sqrt(check.movement / last_movement) if last_movement else 0.0
-            change = _penalty_change(progress, work.iterations - began, found)
+            change = _penalty_change(progress, found)
             boost = min(MOST_BOOST, max(LEAST_BOOST, boost * change))
             last_movement = check.movement * change
 
@@ -132,10 +122,8 @@ def _row_metric(context: Context, image: Array, scaling: Scaling) -> Array | flo
     return model.column_squares(model.jacobians(model.evaluate(image))[1], scaling.penalty)
 
 
-def _penalty_change(progress: float, iterations: int, found: Residuals) -> float:
-    """A larger penalty buys outer progress with inner iterations, which grow as its root."""
-    if found.stationarity > LEAD * found.feasibility and iterations > FEW_ITERATIONS:
-        return LOWER if found.stationarity > FAR_LEAD * found.feasibility else 1.0
-    if progress > SLOW_PROGRESS:
-        return RAISE
-    return LOWER if progress < FAST_PROGRESS and iterations > MANY_ITERATIONS else 1.0
+def _penalty_change(progress: float, found: Residuals) -> float:
+    """A larger penalty needs fewer subproblems, but their iterations grow as its square root."""
+    if found.stationarity > LEAD * found.feasibility:
+        return LOWER
+    return RAISE if progress > SLOW_PROGRESS else 1.0

@@ -16,18 +16,15 @@ from ..context import Context
 from ..points import Drift, Estimate, Step, kkt_point, proposing
 from ..scaling import Scaling
 from ..subproblem import State, Subproblem, check_curvature
+from .accelerated import SMALL_COST
 from .line_search import near_minimum
 
-# More pairs cost more in each step than they save.
+# The number of pairs that are kept. More cost more in each step than they save.
 MEMORY = 8
 # A point is judged at least this often, and whenever it may pass.
 CHECK_EVERY = 8
 # An error above this share of the last suggests a ray.
 STALLED = 0.7
-# The floor of the diagonal that starts each direction, as a share of the natural curvature.
-LEAST_CURVATURE = 1e-4
-# Up to this cost of a step, following the Hessian's diagonal costs little beside it.
-CHEAP = 1e6
 # The line search ends when the slope has fallen to this share.
 FLAT = 0.5
 # A pair is kept if the slope rose by this share along its step. Less may be rounding.
@@ -42,7 +39,7 @@ Pair = tuple[Array, Array, float]
 def quasi_newton_steps(context: Context, start: Estimate, scaling: Scaling) -> Iterator[Step]:
     model, work, point = context.model, context.work, context.at_entries(start.x)
     problem, pairs = Subproblem(model, start, point.y), deque[Pair](maxlen=MEMORY)
-    state, gradient, steps = problem.state(point.image), point.residual, _diagonal_steps(scaling)
+    state, gradient, steps = problem.state(point.image), point.residual, 1 / scaling.smooth_metric
     last_error, passing_norm, age = math.inf, math.inf, 0
     while True:
         work.iterations += 1
@@ -70,12 +67,8 @@ def quasi_newton_steps(context: Context, start: Estimate, scaling: Scaling) -> I
         yield proposing(point, length, drift=Drift(x, x - last_x) if is_stalled else None)
         last_error, age = context.measure(point).error, 0
         passing_norm = norm * context.tol / max(last_error, context.tol)
-        if not model.is_quadratic and len(pairs) > 1 and model.cost <= CHEAP:
-            steps = _diagonal_steps(context.scaling_at(point))
-
-
-def _diagonal_steps(scaling: Scaling) -> Array:
-    return 1 / (scaling.curvature + LEAST_CURVATURE * scaling.entry_penalty)
+        if not model.is_quadratic and len(pairs) > 1 and model.cost < SMALL_COST:
+            steps = 1 / context.scaling_at(point).smooth_metric
 
 
 def _direction(gradient: Array, steps: Array, pairs: deque[Pair]) -> Array:

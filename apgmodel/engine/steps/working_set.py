@@ -4,42 +4,39 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from ...model.protocols import Model
+from ...numerics.operators.base import Array
 from ..context import Context, SolvePart
 from ..points import Drift, Estimate, Step, proposing
+from ..subproblem import Subproblem
+from .accelerated import LEAST_DELTA, SMALL_COST, Accelerated, CheckedStep
 
-# Smaller models gain less than each round's set-up costs.
-LEAST_SIZE, LEAST_COST = 400, 1e6
 # A working set begins with so many entries, and gains nothing beyond this share of them all.
 FIRST_SIZE, LARGEST_SHARE = 100, 0.4
-# A large model's first set has one in this many entries, since its answer will have more too.
-FIRST_ONE_IN = 100
-# Growth by half reaches any size in fewer rounds than this, so more mean that the sets cycle.
+# A set that doubles reaches any size in fewer rounds than this, so more mean that the sets cycle.
 MOST_ROUNDS = 30
-# The copy of the chosen columns may take the memory of this many images.
-MOST_IMAGES = 22
-# The set grows by this factor unless the error fell to this share.
-GROWTH, PROGRESS = 1.5, 0.3
-# It holds the violators and so many spare entries, up to this multiple of the support. Most
-# violators of an early round are not in the answer.
-SPARE, MOST_OVER_SUPPORT = 20, 2
-# A set needs this multiple of the support and so many more entries, or rounds gain too little.
-LEAST_OVER_SUPPORT, LEAST_SPARE = 1.2, 5
-# The next round is likely the last if the violators are at most this share of the support, plus
-# so many. It is solved to this share of the tolerance, since the whole model's sizes differ.
-FEW_VIOLATORS, STRAY_VIOLATORS, LAST_ROUND = 0.2, 10, 0.5
-# A set that is known to miss some entries is solved only to this share of the error.
-ROUGH = 0.01
+# The copy of the chosen columns may take the memory of this many images, or else this many numbers.
+MOST_IMAGES, FEW_NUMBERS = 22, 1e6
+# A set holds the *support*, which is the entries off their kinks and bounds, and the *violators*,
+# whose gradient would move them off. It needs room for at least this share more than the support.
+# If the violators are no more than that, the round is expected to be the last.
+FEW_VIOLATORS = 0.25
+# The last round is solved to this share of the tolerance, and any other to this share of the error.
+LAST_ROUND, ROUGH = 0.5, 0.01
+# A set gets this many plain accelerated steps, and then a whole solve, which may factor it.
+PLAIN_STEPS = 60
 
 
 def largest_working_set(model: Model) -> int:
     """Zero if working sets do not suit the model."""
-    if model.size < LEAST_SIZE or model.cost < LEAST_COST:
+    if model.cost < SMALL_COST:
         return 0
-    largest = min(int(LARGEST_SHARE * model.size), model.largest_working_set(MOST_IMAGES))
+    images = max(MOST_IMAGES, int(FEW_NUMBERS / len(model.offsets)))
+    largest = min(int(LARGEST_SHARE * model.size), model.largest_working_set(images))
     return largest if largest >= FIRST_SIZE else 0
 
 
@@ -47,26 +44,48 @@ def working_set_steps(context: Context, start: Estimate, solve: SolvePart) -> It
     """Ends if too many entries turn out to move."""
     model, size, last_error, drift = context.model, 0, math.inf, None
     point, largest = context.at_entries(start.x), largest_working_set(model)
+    inner = Accelerated(context.work, 1.0, LEAST_DELTA)
     for _ in range(MOST_ROUNDS):
         yield proposing(point, drift=drift)
-        error, room = (
-            context.measure(point).error,
-            model.slack_in_subgradient(point.x, point.subgradient),
-        )
+        found = context.measure(point)
+        error, room = found.error, model.slack_in_subgradient(point.x, point.subgradient)
         is_free = np.isnan(room)
         violators, support = int(np.count_nonzero(point.residual[~is_free])), int(is_free.sum())
-        size = size if error < PROGRESS * last_error else int(GROWTH * size)
-        needed = min(MOST_OVER_SUPPORT * support, support + violators + SPARE)
-        size = min(max(size, needed, FIRST_SIZE, model.size // FIRST_ONE_IN), largest)
-        if LEAST_OVER_SUPPORT * support + LEAST_SPARE > size or not math.isfinite(error):
+        # Most violators of an early round are not in the answer, so the set at most doubles.
+        needed = support + min(support, 2 * violators)
+        size = min(max(size, needed, FIRST_SIZE), largest)
+        if (1 + FEW_VIOLATORS) * support > largest or not math.isfinite(error):
             return
         # Entries that are nearly violators come next, so that few rounds are needed.
         scores = (np.abs(point.residual) - room) / np.sqrt(context.scaling.metric)
         entries = np.sort(np.argpartition(-np.where(is_free, np.inf, scores), size)[:size])
-        is_complete = violators <= min(size - support, FEW_VIOLATORS * support + STRAY_VIOLATORS)
+        is_complete = violators <= min(size - support, FEW_VIOLATORS * size)
         tol = max(LAST_ROUND * context.tol, 0.0 if is_complete else ROUGH * min(1.0, error))
-        values, ray = solve(model.restricted(entries, point.image), Estimate(point.x[entries]), tol)
-        x, last_error = point.x.copy(), error
-        x[entries] = x[entries] if values is None else values
+        part, x, ray = model.restricted(entries, point.image), point.x.copy(), None
+        allowed = tol * found.stationarity / error * found.sizes.columns[entries]
+        metric = context.scaling.smooth_metric[entries]
+        x[entries], is_solved = _plain_steps(inner, part, x[entries], metric, allowed)
+        if not is_solved or error >= last_error:
+            values, ray = solve(part, Estimate(x[entries]), tol)
+            x[entries] = x[entries] if values is None else values
         drift = None if ray is None else Drift(x, np.bincount(entries, ray, model.size))
-        point = context.at_entries(x)
+        point, last_error = context.at_entries(x), error
+
+
+def _plain_steps(
+    inner: Accelerated, part: Model, x: Array, metric: Array, allowed: Array
+) -> tuple[Array, bool]:
+    """The last x, and whether its residual is within `allowed`.
+
+    Nothing is scaled, priced or certified for these steps, which would cost more than they do.
+    """
+    problem = Subproblem(part, Estimate(x), np.zeros(0))
+    for check in islice(inner.checks(problem, metric, part.image(x)), PLAIN_STEPS):
+        x = check.point.x if isinstance(check, CheckedStep) else check
+        if isinstance(check, CheckedStep):
+            if (excess := float(np.max(np.abs(check.residual) / allowed))) <= 1:
+                return x, True
+            inner.wanted = inner.mapping / excess
+        if inner.work.limit():
+            break
+    return x, False
