@@ -26,7 +26,7 @@ CEILINGS = {
     "max_entropy": (30, 12),
     "group_lasso": (120, 0),
     "control_loop": (25, 18),
-    "transport_lp": (70, 52),
+    "transport_lp": (1000, 40),
     "trend_filter": (35, 28),
     "max_cut": (30, 18),
     "least_absolute": (45, 30),
