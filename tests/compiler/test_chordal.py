@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 import apgmodel as am
 from apgmodel.compiler.compilation import Compilation
-from apgmodel.compiler.reductions.chordal.cliques import clique_tree
+from apgmodel.compiler.reductions.chordal.cliques import Work, clique_tree
 from apgmodel.compiler.reductions.chordal.completion import CompletionDerivative, completed
 from apgmodel.compiler.reductions.chordal.reduction import ChordalReduced
 
@@ -172,11 +172,11 @@ def test_the_derivative_of_a_completed_variable(is_complex):
 def test_a_completion_keeps_its_blocks_and_has_this_derivative(is_complex, seed):
     rng, n = np.random.default_rng(seed), 150
     graph = sp.block_diag([couplings(n - 50, seed=seed), couplings(49), sp.csr_array((1, 1))])
-    tree = clique_tree(n, np.flatnonzero(graph.toarray()), is_complex)
+    tree = clique_tree(n, np.flatnonzero(graph.toarray()), Work(is_complex, seed % 2))
     covered, at = np.zeros((n, n), bool), (tree.cells.rows, tree.cells.cols)
     covered[at] = True
     assert covered[graph.nonzero()].all()
-    assert len(tree.cells.stacks) <= 4
+    assert len(tree.cones) <= 4
 
     def gram(rank):
         factor = rng.normal(size=(n, rank)) + (1j * rng.normal(size=(n, rank)) if is_complex else 0)

@@ -1,21 +1,22 @@
-"""A tree of cliques that covers a sparse graph, merged and grown to suit interior steps."""
+"""A tree of cliques that covers a sparse graph, merged to suit interior steps."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._support import lazy_sparse as sp
 from ....numerics.operators.base import Array
 
-# The work of an interior step, in multiplications by entries of a dense matrix. Each cone has a
-# fixed share, and so has each order of cone, since the cones of one order are one call.
-CONE_WORK, ORDER_WORK = 2e4, 2e6
-# For each entry of the Hessian of a cone that overlaps others, and for each n³ of any other cone.
-HESSIAN_WORK, EIGEN_WORK = 100.0, 8.0
+# The work of an interior step, in multiplications by entries of a dense matrix: for each entry of a
+# cone and for the cube of its order; for each entry of its Hessian; and for each distinct order,
+# since the cones of one order are one call.
+ENTRY_WORK, EIGEN_WORK, HESSIAN_WORK, ORDER_WORK = 600.0, 8.0, 40.0, 2e6
+# The rest of a step on a small cone takes as long as so many products of matrices of its order.
+PRODUCTS_PER_STEP = 30
 
 
 class Cells(NamedTuple):
@@ -37,6 +38,25 @@ class CliqueTree:
     cliques: list[Array]
     parents: list[int]
     shared: list[int]
+    # For each order of a clique, that of the cone which holds its block.
+    padded: dict[int, int]
+
+    @cached_property
+    def cones(self) -> list[Array]:
+        """Stacks (k, m, m) of numbers of cells, with −1 for a zero.
+
+        A block is padded with copies of its first entry on the diagonal, which keeps its units.
+        """
+        stacks: dict[int, list[Array]] = {}
+        for order, span in self.cells.stacks:
+            blocks, m = (
+                np.arange(span.start, span.stop).reshape(-1, order, order),
+                self.padded[order],
+            )
+            stack = np.where(np.eye(m, dtype=bool), blocks[:, :1, :1], -1)
+            stack[:, :order, :order] = blocks
+            stacks.setdefault(m, []).append(stack)
+        return [np.concatenate(each) for each in stacks.values()]
 
     @cached_property
     def cells(self) -> Cells:
@@ -65,24 +85,39 @@ class CliqueTree:
         return Cells(rows, cols, inherited, list(zip(distinct.tolist(), spans, strict=True)))
 
 
-def clique_tree(n: int, positions: Array, is_complex: bool) -> CliqueTree | None:
+class Work(NamedTuple):
+    """Prices an interior step on a cone by its order, and by the variables that it reads."""
+
+    is_complex: bool
+    # Whether the blocks add up to the matrix. Otherwise they are parts of a matrix variable.
+    is_sum: bool
+
+    def unknowns(self, order: Any) -> Any:
+        return order * order if self.is_complex else order * (order + 1) // 2
+
+    def of_whole(self, order: Any) -> Any:
+        side = (1.0 + self.is_complex) * order
+        return (ENTRY_WORK + EIGEN_WORK * side) * side * side
+
+    def of_block(self, order: Any, overlaps: Any) -> Any:
+        """Its Hessian is dense. A summand reads its overlaps, and about a variable for each row."""
+        size = overlaps + order if self.is_sum else self.unknowns(order)
+        hessian = (HESSIAN_WORK + size / 3) * size * size
+        # Forming it takes a product for each variable, or calls of its own: about the lesser.
+        whole = self.of_whole(order)
+        return whole + hessian + 1 / (PRODUCTS_PER_STEP / (whole * size) + 1 / ORDER_WORK)
+
+
+def clique_tree(n: int, positions: Array, work: Work) -> CliqueTree | None:
     """For the graph with these entries of an n × n matrix; None if one whole cone is cheaper."""
-    scale = 2 if is_complex else 1
-    work = _overlapping_work(scale * np.arange(n + 1)).tolist()
-    own, shared, parents = _merged(*_elimination(n, positions), work)
-    tree = _grown(n, own, shared, parents, work)
-    orders = scale * np.array([len(clique) for clique in tree.cliques])
-    overlaps = np.array(tree.shared) > 0
-    overlaps[np.array(tree.parents)[overlaps]] = True
-    each = np.where(overlaps, _overlapping_work(orders), CONE_WORK + EIGEN_WORK * orders**3.0)
-    total = each.sum() + ORDER_WORK * (len(set(orders)) - 1)
-    return tree if total < EIGEN_WORK * (scale * n) ** 3 else None
-
-
-def _overlapping_work(orders: Array) -> Array:
-    """The Hessian of a cone is a dense block of the system, which is formed and factored."""
-    unknowns = orders * (orders + 1.0) / 2
-    return CONE_WORK + HESSIAN_WORK * unknowns**2 + unknowns**3 / 3
+    cliques, shared, parents = _merged(*_elimination(n, positions), work)
+    orders = np.array([len(clique) for clique in cliques])
+    with_parent = work.unknowns(np.array(shared))
+    overlaps = with_parent + np.bincount(parents, with_parent, len(orders))
+    padded = _padded_orders(orders, work)
+    each = np.where(overlaps > 0, work.of_block(orders, overlaps), work.of_whole(orders))
+    total = each.sum() + ORDER_WORK * (len(set(padded.values())) - 1)
+    return CliqueTree(n, cliques, parents, shared, padded) if total < work.of_whole(n) else None
 
 
 def _elimination(n: int, positions: Array) -> tuple[Array, list[Array]]:
@@ -97,67 +132,64 @@ def _elimination(n: int, positions: Array) -> tuple[Array, list[Array]]:
     return np.asarray(order), np.split(lower.indices, lower.indptr[1:-1])
 
 
-def _merged(
-    order: Array, later: list[Array], work: list[float]
-) -> tuple[list[list[int]], list[list[int]], list[int]]:
-    """For each clique, from the root down: its own vertices, its separator and its parent.
+def _parents(later: list[Array]) -> list[int]:
+    """For each step, a later one whose clique holds all its neighbours.
 
-    A clique joins its parent if one cone is less work than the two. It always does if it contains
-    its parent. Separate components hang from the last step, with empty separators.
+    Steps with the same neighbours form a chain, so that no clique overlaps very many others.
     """
-    n = len(order)
-    above = [int(steps[0]) if len(steps) else n - 1 for steps in later]
+    above, last_with = [0] * len(later), dict[bytes, int]()
+    for step in reversed(range(len(later))):
+        key = later[step].tobytes()
+        above[step] = last_with.get(key, int(later[step][0]) if key else step)
+        last_with[key] = step
+    return above
+
+
+def _merged(
+    order: Array, later: list[Array], work: Work
+) -> tuple[list[Array], list[int], list[int]]:
+    """For each clique, from the root down: its vertices, the size of its separator and its parent.
+
+    A clique joins its parent if one cone is less work than the two. Separate components hang
+    from each other, with empty separators.
+    """
+    n, above = len(order), _parents(later)
     children: list[list[int]] = [[] for _ in range(n)]
-    own = [[step] for step in range(n)]
+    own, separators = [[step] for step in range(n)], [len(steps) for steps in later]
+    with_parent = [work.unknowns(count) for count in separators]
+    overlaps = with_parent.copy()
     for step in range(n):
-        size = 1 + len(later[step])
+        size = 1 + separators[step]
         # The largest separator comes first, since that child adds the least.
-        for child in sorted(
-            children[step], key=lambda child: (-len(later[child]), len(own[child]))
-        ):
-            added = len(own[child])
-            if work[size + added] <= work[size] + work[added + len(later[child])]:
+        for child in sorted(children[step], key=lambda c: (-separators[c], len(own[c]))):
+            added, joint = (
+                len(own[child]),
+                overlaps[step] + overlaps[child] - 2 * with_parent[child],
+            )
+            apart = work.of_block(added + separators[child], overlaps[child])
+            if work.of_block(size + added, joint) <= apart + work.of_block(size, overlaps[step]):
                 own[step] += own[child]
-                own[child], size = [], size + added
+                own[child], size, overlaps[step] = [], size + added, joint
         if step < n - 1:
             children[above[step]].append(step)
+            overlaps[above[step]] += with_parent[step]
     home, kept = np.empty(n, int), [step for step in reversed(range(n)) if own[step]]
     for number, step in enumerate(kept):
         home[own[step]] = number
     return (
-        [order[own[step]].tolist() for step in kept],
-        [order[later[step]].tolist() for step in kept],
+        [order[later[step].tolist() + own[step]] for step in kept],
+        [separators[step] for step in kept],
         [int(home[above[step]]) for step in kept],
     )
 
 
-def _grown(
-    n: int, own: list[list[int]], shared: list[list[int]], parents: list[int], work: list[float]
-) -> CliqueTree:
-    """Cliques borrow vertices from their parents, so that few orders are left."""
-    orders = [len(a) + len(b) for a, b in zip(own, shared, strict=True)]
-    wanted = _rounded_orders(orders, work)
-    for child in (number for number, parent in enumerate(parents) if number and not parent):
-        # The root has no parent, so it borrows from its children.
-        while own[child] and len(own[0]) < wanted[orders[0]]:
-            own[0].append(own[child].pop(0))
-            shared[child].append(own[0][-1])
-    cliques: list[list[int]] = []
-    for number, parent in enumerate(parents):
-        if number and (missing := wanted[orders[number]] - orders[number]):
-            taken = set(shared[number])
-            spare = [vertex for vertex in cliques[parent][::-1] if vertex not in taken]
-            if len(spare) >= missing:
-                shared[number] += spare[:missing]
-        cliques.append(shared[number] + own[number])
-    return CliqueTree(n, list(map(np.array, cliques)), parents, list(map(len, shared)))
-
-
-def _rounded_orders(orders: list[int], work: list[float]) -> dict[int, int]:
-    """An order takes the next larger one if that adds less work than a call of its own."""
-    wanted, target = {}, max(orders)
-    for order, count in zip(*(each[::-1] for each in np.unique(orders, return_counts=True))):  # noqa: B905
-        if count * (work[target] - work[order]) > ORDER_WORK:
+def _padded_orders(orders: Array, work: Work) -> dict[int, int]:
+    """An order takes the next larger one if that adds less work than calls of its own."""
+    padded, target = {}, int(orders.max())
+    for order in np.unique(orders)[::-1].tolist():
+        # The products that form the Hessian grow about as much as the rest of the work.
+        added = 2 * (work.of_whole(target) - work.of_whole(order))
+        if np.count_nonzero(orders == order) * added > ORDER_WORK:
             target = order
-        wanted[int(order)] = int(target)
-    return wanted
+        padded[order] = target
+    return padded

@@ -27,14 +27,16 @@ class CliqueCones:
     def state(self, swap: Substitution) -> None:
         """Makes the members, in the variables that the reduction leaves."""
         self.cells = cells = swap.expression(self.cells)
-        stacks = self.tree.cells.stacks
-        self.members = [PSD(cells[span].reshape((-1, k, k), "C")) for k, span in stacks]
+        self.members = [PSD(Gather(cells, places, "cliques")) for places in self.tree.cones]
 
     def whole_dual(self) -> Deferred | None:
         duals = [member.dual_value for member in self.members]
         if any(dual is None for dual in duals):
             return None
-        return Deferred(self.joined_duals, self.tree, np.concatenate(duals, axis=None))
+        places, entries = (np.concatenate(each, axis=None) for each in (self.tree.cones, duals))
+        cells = np.zeros(self.cells.size, entries.dtype)
+        np.add.at(cells, places[places >= 0], entries[places >= 0])
+        return Deferred(self.joined_duals, self.tree, cells)
 
     @staticmethod
     def joined_duals(tree: CliqueTree, cells: Array) -> Array:

@@ -25,7 +25,7 @@ from ..base import LARGE_ARRAY, Reduced, Statement, defer_dual, pass_dual, shown
 from ..sparse.demands import Demands
 from ..sparse.positions import is_thin, united
 from ..sparse.supports import Supports
-from .cliques import CliqueTree, clique_tree
+from .cliques import CliqueTree, Work, clique_tree
 from .cones import CliqueCones, Completion, Decomposition, FreeBlock
 from .epigraphs import is_exact, is_large_affine, matrix_epigraphs
 
@@ -141,8 +141,8 @@ def _may_be_free(x: Variable) -> bool:
 
 
 def _tree(matrix: Expression, supports: Supports) -> CliqueTree | None:
-    support = supports.of(matrix)
-    return None if support is None else clique_tree(matrix.shape[0], support, matrix.is_complex())
+    support, work = supports.of(matrix), Work(matrix.is_complex(), is_sum=True)
+    return None if support is None else clique_tree(matrix.shape[0], support, work)
 
 
 def _completions(
@@ -167,8 +167,8 @@ def _completions(
     made = {}
     for key, block in found.items():
         pattern = _pattern(block, demands)
-        size, is_complex = block.rest.shape[0], block.variable.is_complex()
-        if pattern is not None and (tree := clique_tree(size, pattern, is_complex)):
+        size, work = block.rest.shape[0], Work(block.variable.is_complex(), is_sum=False)
+        if pattern is not None and (tree := clique_tree(size, pattern, work)):
             made[key] = Completion(tree, block)
     return made
 
