@@ -18,12 +18,21 @@ from .cells import Cell, Lazy, Values, derive, now, steady
 def finished(
     block: FormBlock, sources: Sequence[tuple[Any, int]], values: Values, bounds: bool = False
 ) -> Lazy:
-    """The block as a Form.
+    """The `checked` block as a Form."""
+    if not block.size:
+        return zero_form(0)
+    block = checked(block, sources, values, bounds)
+    are_fixed = type(block.vals) is not Cell, type(block.offset) is not Cell
+    return derive(Form, block.size, block.rows, block.cols, block.vals, block.offset, *are_fixed)
+
+
+def checked(
+    block: FormBlock, sources: Sequence[tuple[Any, int]], values: Values, bounds: bool = False
+) -> FormBlock:
+    """The block with an offset, and with numbers that are tested at each new value.
 
     The sources own the rows in turn, over and over. Only `bounds` may have infinite offsets.
     """
-    if not block.size:
-        return zero_form(0)
     block = block.coalesced()
     rows = block.rows
 
@@ -40,9 +49,7 @@ def finished(
         return offset
 
     offset = np.zeros(block.size) if block.offset is None else derive(checked_offset, block.offset)
-    vals = steady(derive(checked_vals, block.vals))
-    are_fixed = type(vals) is not Cell, type(offset) is not Cell
-    return derive(Form, block.size, rows, block.cols, vals, offset, *are_fixed)
+    return FormBlock(block.size, rows, block.cols, steady(derive(checked_vals, block.vals)), offset)
 
 
 def _owner(sources: Sequence[tuple[Any, int]], row: int) -> Any:

@@ -13,7 +13,7 @@ from ...numerics.operators.recurrence import Recurrence, running_sums
 from .batch import Link, NodeBatch
 from .blocks import FormBlock, assemble
 from .cells import Cell, derive
-from .forms import finished
+from .forms import checked
 from .workspace import Workspace
 
 
@@ -50,7 +50,8 @@ def lower_states(
     ]
     space.gives_slots = True
     sources = [(link.node, link.node.size) for link in links]
-    rows, cols, vals, offset = finished(assemble(parts, count, False), sources, space.values)
+    block = checked(assemble(parts, count, False), sources, space.values)
+    rows, cols, vals, offset = block.rows, block.cols, block.vals, block.offset
     inside = cols >= first
 
     def feedback_matrix(vals: Array) -> Matrix:
