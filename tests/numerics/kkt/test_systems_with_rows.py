@@ -127,4 +127,4 @@ def test_margins_keep_dependent_rows_from_cancelling_a_pivot():
     system = KktSystem(matrix).guarded()
     assert system.route == "guarded" and system.guarded() is None
     x = system.factor(matrix, 1e-30, 1e-12).solve(side)[: 3 * n]
-    assert np.allclose(x, np.linalg.pinv(A) @ side[3 * n :], atol=1e-8)
+    assert np.allclose(x, np.linalg.pinv(A, rtol=1e-10) @ side[3 * n :], atol=1e-8)
