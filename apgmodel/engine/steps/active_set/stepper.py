@@ -26,7 +26,7 @@ from .range_space import ActiveSetState, RangeSpace
 MOST_SUBPROBLEMS = 6
 # The budget is priced by a cold interior solve, and a warm one takes about this share of it. The
 # factorization and the rows of M may use the rest, since later solves can reuse them.
-WARM_PIVOT_SHARE = 0.3
+WARM_PIVOT_SHARE = 0.5
 # The steps have converged once x changes by no more than this share of its size. The multipliers of
 # dependent rows are not unique, and may drift without end.
 CONVERGED = 1e-4
