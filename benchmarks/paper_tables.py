@@ -23,7 +23,6 @@ CAPTIONS = {"gradients": "Gradients", "values": "Function values", "seconds": "P
 LEGEND = (
     "Means up to the first 1e-2-KKT point, with the number of instances in parentheses. "
     '">" marks a mean that includes a run which ended short of such a point. '
-    '"Over budget" marks a size for which the processor time ran out. '
     'The second-order steps of `method="auto"` also cost Hessians and factorizations.'
 )
 
@@ -100,7 +99,7 @@ def number(value, figure):
 
 def cell(runs, figure):
     if not runs:
-        return "over budget"
+        return "not run"
     bound = "" if all(run["solved"] for run in runs) else "> "
     return f"{bound}{number(mean(run[figure] for run in runs), figure)} ({len(runs)})"
 
