@@ -99,7 +99,8 @@ def _suspect_rays(progress: Progress, point: Point) -> Iterator[Array]:
         ray = _level_ray(model, scaling, x - earlier)
         if ray is not None and _changes_the_model(model, scaling, point, ray):
             yield ray
-    for start in (progress.context.cold_start().x, progress.earlier_x) if model.flattens else ():
+    may_level_off = model.flattens or scaling.reach(x) > FAR
+    for start in (progress.context.cold_start().x, progress.earlier_x) if may_level_off else ():
         ray = _level_ray(model, scaling, _as_long_as(x, x - start, scaling))
         if ray is not None and _keeps_helping(model, scaling, point, ray):
             yield ray
@@ -166,6 +167,10 @@ def _keeps_helping(model: Model, scaling: Scaling, point: Point, ray: Array) -> 
     unit = ray / np.abs(ray / scaling.column_scale).max()
     keeps_falling = far.objective <= near.objective < here.objective
     if keeps_falling and model.moves_a_flattening_term(unit, scaling.column_scale):
+        return True
+    # Far from the data, any term may level off, as a norm does along its asymptote.
+    is_slowing = near.objective - far.objective < 2 * (here.objective - near.objective)
+    if keeps_falling and is_slowing and scaling.reach(point.x) > FAR:
         return True
     fades = (far.violations > 0) & (far.violations < FADED * here.violations)
     # At a solution, no level direction could give room to a row that has a multiplier.

@@ -209,6 +209,11 @@ class DataHints:
     linear: Array
 
 
+# For each term of a group: its place in the image, its value without its weight, that weight, the
+# length of its argument, and its degree of homogeneity or NaN.
+ObjectiveTerms = tuple[Array, Array, Array, Array, float]
+
+
 class Measured(Protocol):
     """The sizes of the terms, from which the scaling and the certificate's yardsticks are made."""
 
@@ -232,6 +237,10 @@ class Measured(Protocol):
 
     def components(self, known: Components | None = None) -> Components:
         """The sets of variables that no term links. `known` are those of an earlier model."""
+
+    def objective_terms(
+        self, image: Array, at: Evaluation, least_x: Array
+    ) -> Iterator[ObjectiveTerms]: ...
 
     def smooth_lengths(self, scale: Array, components: Components) -> list[Array]:
         """For each smooth term and component, the length of x/scale that its data imply."""

@@ -14,6 +14,7 @@ from .blocks import equal_blocks
 from .components import find_components
 from .coupling import Block, KernelBlock
 from .derivatives import Differentiated
+from .protocols import Evaluation, ObjectiveTerms
 from .smooth import Smooth
 
 
@@ -63,6 +64,39 @@ class Sized(Differentiated):
                 ratios = components.arguments.total(squares) / components.entries.total(columns)
                 lengths.append(np.sqrt(ratios))
         return lengths
+
+    def objective_terms(
+        self, image: Array, at: Evaluation, least_x: Array
+    ) -> Iterator[ObjectiveTerms]:
+        """The lengths are those of the arguments before they cancel, with `least_x` added to x."""
+        x, entries = image[: self.size], np.arange(self.size)
+        sizes = np.abs(x) + least_x
+
+        def of_kernel(part: Smooth | KernelBlock, start: int, u: Array) -> ObjectiveTerms:
+            rows = np.sqrt(part.map.row_squares(sizes * sizes)) + np.abs(part.offset)
+            lengths, kernel = rows.reshape(part.shape).max(axis=0), part.kernel
+            places = start + np.arange(part.shape[1])
+            return places, kernel.value(u), part.weight, lengths, kernel.degree or np.nan
+
+        yield entries, x, np.abs(self.linear), least_x, 1.0
+        if kinks := self.simple.kinks:
+            slopes = np.maximum(-kinks.left, kinks.right)
+            yield entries, kinks.values(x) / slopes, slopes, sizes, 1.0
+        for term in self.simple.scalars + self.simple.blocks:
+            if not term.kernel.indicator:
+                lengths = (np.abs(term.scale) * sizes[term.index] + np.abs(term.shift)).max(axis=0)
+                values, degree = term.values(x) / term.weight, term.kernel.degree or np.nan
+                yield term.index[0], values, term.weight, lengths, degree
+        for node, u in zip(self.smooth, at.arguments, strict=True):
+            yield of_kernel(node, node.span.start, u)
+        for block in (block for block in self.blocks if not block.is_constraint):
+            start, g = self.g_start + block.span.start, at.g[block.span]
+            if isinstance(block, KernelBlock):
+                yield of_kernel(block, start, g.reshape(block.shape))
+            else:
+                slopes = block.slope_bounds()
+                lengths = np.sqrt(block.map.row_squares(sizes * sizes)) + np.abs(block.offset)
+                yield start + np.arange(len(g)), block.values(g) / slopes, slopes, lengths, 1.0
 
     def at_infinity(
         self, ray: Array, sizes: Array, cancelled: float = 0.0

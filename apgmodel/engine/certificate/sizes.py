@@ -10,10 +10,19 @@ import numpy as np
 
 from ...model.protocols import Model
 from ...numerics.labels import Components
-from ...numerics.operators.base import Array
+from ...numerics.operators.base import Array, LinearMap
 from ..points import Point
 from ..scaling import DUST, Scaling, equilibrated
-from .yardsticks import ColumnTerms, ComponentTerms, RowTerms, Sizes, objective_unit, sizes_of
+from .vanishing import worth_at_zero
+from .yardsticks import (
+    ZERO_SHARE,
+    ColumnTerms,
+    ComponentTerms,
+    RowTerms,
+    Sizes,
+    objective_unit,
+    sizes_of,
+)
 
 # Given x and F(x), a relative error found by other means.
 Audit = Callable[[Array, float], float]
@@ -60,9 +69,7 @@ def sizes_at(model: Model, point: Point, standard: Standard) -> Sizes:
     arguments, jacobians = model.jacobians(at)
     curvature = model.curvature(at, y, arguments)
     if standard._lengths is None:
-        # A curvature that varies may be far from typical at this point.
-        start = curvature if model.is_quadratic else standard.scaling.column_scale**-2
-        standard.column_scale = np.sqrt(equilibrated(model, jacobians, start)[0])
+        standard.column_scale = _column_scale(model, standard.scaling, jacobians, curvature)
     scale = standard.column_scale
     x, subgradient, linear = np.abs(point.x), np.abs(point.subgradient), np.abs(hints.linear)
     squares = own = model.gradient_squares(at, y, arguments)
@@ -88,15 +95,20 @@ def sizes_at(model: Model, point: Point, standard: Standard) -> Sizes:
         gradients, total = np.abs(model.covector(at, y)[span]), components.arguments.total
         parts.smooth_worth = total(gradients * np.abs(point.image[span]))
         parts.smooth_offsets = total(gradients * np.abs(model.offsets[span]))
-    sizes = sizes_of(
-        ColumnTerms(
-            x, subgradient, slopes, objective_slopes, curvature, *simple.room_at(point.x), scale
-        ),
-        RowTerms(np.abs(at.g), np.abs(y), products, offsets, hints.row_slopes, norms, model.blocks),
-        parts,
-        components,
-        standard.tol,
+    room, is_off_bounds = simple.room_at(point.x)
+    columns = ColumnTerms(
+        x, subgradient, slopes, objective_slopes, curvature, room, is_off_bounds, scale
     )
+    rows = RowTerms(
+        np.abs(at.g), np.abs(y), products, offsets, hints.row_slopes, norms, model.blocks
+    )
+    sizes = sizes_of(columns, rows, parts, components, standard.tol)
+    # This only spares the search for vanished terms where they plainly have not.
+    uncancelled = 1 + components.rows.total(hints.row_slopes * (products + offsets))
+    if (sizes.worth <= ZERO_SHARE**2 * uncancelled).any():
+        least_x = components.entries.spread(least_length) * scale
+        parts.worth_at_zero = worth_at_zero(model, point, least_x, components)
+        sizes = sizes_of(columns, rows, parts, components, standard.tol)
     if not simple.is_separable:
         # A norm or a matrix cone in P mixes its entries, which then have one size.
         sizes.columns = np.maximum(sizes.columns, np.sqrt(simple.pooled(sizes.columns**2)))
@@ -106,6 +118,17 @@ def sizes_at(model: Model, point: Point, standard: Standard) -> Sizes:
             more = jacobian.column_squares(hessian.diagonal().ravel())
             sizes.inverse_curvature /= 1 + sizes.inverse_curvature * more
     return sizes
+
+
+def _column_scale(
+    model: Model, scaling: Scaling, jacobians: list[LinearMap], curvature: Array
+) -> Array:
+    """From the present data, as far as they are the same at every point. Slopes and curvatures
+    that vary may all but vanish at an optimum, so those of the scaling serve for them."""
+    if model.curved:
+        return scaling.column_scale
+    start = curvature if model.is_quadratic else scaling.column_scale**-2
+    return np.sqrt(equilibrated(model, jacobians, start)[0])
 
 
 def _least_lengths(
