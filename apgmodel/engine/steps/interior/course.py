@@ -10,19 +10,18 @@ from ....numerics.operators.base import Array
 from .iterate import Iterate
 
 MOST_STEPS = 200
-# The run is given up after this many steps in which nothing fell to this share of its record.
-PATIENCE, PROGRESS = 10, 0.8
-# A run from a warm start cannot find a ray, and so gives way to a cold one sooner.
-WARM_PATIENCE = 4
+# A step makes progress if the error, a residual or 1/κ falls to this share of its least value.
+PROGRESS = 0.8
+# The number of steps without progress after which a run ends. A warm run cannot find a ray, and so
+# gives way to a cold one sooner.
+PATIENCE, WARM_PATIENCE = 10, 4
 # A residual is negligible below this share of the merit.
 NEGLIGIBLE = 1e-6
-# Nothing is gained once the error has fallen, or the iterates have grown, by this factor.
+# A run ends once the error has fallen, or the iterates have grown, by this factor.
 RANGE = 1e20
-# A model is ill-posed if x and y grow by this factor while the violation falls by it.
-ILL_POSED = 1e3
-# New units are worth a new run if x has grown by this factor. None is below the second figure
-# times an entry's size at the start.
-RESIZED, LEAST_UNIT = 1e3, 1e-9
+# A change by this factor is large. A model is ill-posed if x and y both grow so much while the
+# violation falls so much, and a new run in new units is worth trying if x has grown so much.
+LARGE = 1e3
 
 
 class Course:
@@ -46,8 +45,8 @@ class Course:
                 self._records[number], self._stale_steps = measure, 0
         first = self._first
         primal_growth = here.primal_size / first.primal_size
-        if min(primal_growth, here.dual_size / first.dual_size) > ILL_POSED:
-            self.is_ill_posed |= here.violation_norm < first.violation_norm / ILL_POSED
+        if min(primal_growth, here.dual_size / first.dual_size) > LARGE:
+            self.is_ill_posed |= here.violation_norm < first.violation_norm / LARGE
         is_in_range = error > 1 / RANGE and max(growth, self.is_ill_posed * primal_growth) < RANGE
         self.is_over = (
             self._steps >= MOST_STEPS or self._stale_steps > self._patience or not is_in_range
@@ -56,14 +55,15 @@ class Course:
     @property
     def is_feasible_in_the_limit(self) -> bool:
         """Then the multipliers only look like a ray, however they grow."""
-        vanished = self._first.violation_norm / ILL_POSED**2
+        vanished = self._first.violation_norm / LARGE**2
         return self.is_ill_posed and self.last.violation_norm < vanished
 
     def better_units(self) -> Array | None:
+        """The sizes of the last x, if it is far larger than the first."""
         x, start = self.last.x, self._first.primal_size
-        if not self.last.primal_size > RESIZED * start:
+        if not self.last.primal_size > LARGE * start:
             return None
-        return np.abs(x) + LEAST_UNIT * start / math.sqrt(len(x))
+        return np.abs(x) + start / LARGE**3 / math.sqrt(len(x))
 
 
 def _residuals_that_count(here: Iterate) -> tuple[float, float]:
