@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._support.machine import ROUNDING
 from ..model.coupling import Block, KernelBlock, Sloped
 from ..model.model import SplitModel
 from ..model.placed import Kinks, Placed
@@ -17,11 +18,8 @@ from .program import Program
 from .roles import Proximable, slot_costs
 from .split import Placement, Split
 
-FAR = 1e300
 # A bound beyond this, such as the largest float, is none.
 NO_BOUND = 1e100
-# Bounds that cross by no more than this share of their size are equal but for rounding.
-ROUNDING = 1e-13
 
 
 def assemble(split: Split, program: Program, previous: SplitModel | None = None) -> SplitModel:
@@ -147,9 +145,10 @@ def _fold_domain(term: Placed, lower: Array, upper: Array) -> None:
     """Makes bounds of a term's domain, so that one which contradicts it is found like any other."""
     if not term.kernel.restricted:
         return
-    edges = term.kernel.project_domain(np.array([[-FAR, FAR]]))[0]
+    edges = term.kernel.project_domain(np.array([[-NO_BOUND, NO_BOUND]]))[0]
     ends = [
-        term.entries(np.full(term.index.shape, e if abs(e) < FAR else e * np.inf)) for e in edges
+        term.entries(np.full(term.index.shape, e if abs(e) < NO_BOUND else e * np.inf))
+        for e in edges
     ]
     lower[term.index] = np.maximum(lower[term.index], np.minimum(*ends))
     upper[term.index] = np.minimum(upper[term.index], np.maximum(*ends))

@@ -12,7 +12,6 @@ import numpy as np
 
 from ..numerics.operators.algebra import (
     LARGEST_WRITTEN,
-    SMALL,
     Combination,
     add,
     by_unit_vectors,
@@ -23,16 +22,14 @@ from ..numerics.operators.algebra import (
     zero_map,
 )
 from ..numerics.operators.base import CALL_COST, Array, LinearMap
-from ..numerics.operators.matrices import Dense
+from ..numerics.operators.matrices import SMALL, Dense
 from ..numerics.operators.shared import SharedStack, distinct_parts
 from .chained_nodes import DENSER, as_one_recurrence, stored_size
 from .program import Form, LinearNode
-from .rows import Rows
+from .rows import FEW_ROWS, Rows
 
 # A lazy map with more parts or more levels than this is written out, if it is not much denser.
 MOST_PARTS, DEEPEST = 4, 24
-# So few rows are cheaper as dense rows than as the products behind them.
-FEW_ROWS = 2
 
 
 class MapBuilder:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._support.machine import SQRT_EPSILON
 from ..expressions import Constraint, Expression
 from ..expressions.constraints import Comparison
 from ..expressions.leaf import Leaf
@@ -18,9 +19,6 @@ from ..expressions.leaf_values import free_positions
 from ..expressions.scatter import compactly_scattered
 from ..expressions.traits import AFFINE
 from ..expressions.traversal import value_given
-
-# Mirror entries that agree to this relative error differ only by the order of their sums.
-ROUNDING = 1e-11
 
 
 def square_comparisons(constraints: Iterable[Constraint]) -> list[Comparison]:
@@ -56,7 +54,8 @@ def is_always_hermitian(expr: Expression) -> bool:
 def _is_hermitian_at_random(expr: Expression, moved: Iterable[Leaf]) -> bool:
     rng = np.random.default_rng(0)
     matrix = value_given(expr, {leaf: _random_value(leaf, rng) for leaf in moved})
-    excess = abs(matrix - matrix.conj().T) - ROUNDING * abs(matrix)
+    # Mirror entries may differ by the order of their sums, and some sums nearly cancel.
+    excess = abs(matrix - matrix.conj().T) - SQRT_EPSILON * abs(matrix)
     return bool(excess.max() <= 0)
 
 

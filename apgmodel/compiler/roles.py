@@ -66,14 +66,15 @@ class Proximable:
     def where(self, mask: Array) -> Proximable:
         if mask.all():
             return self
-        arrays: dict[str, Any] = {
-            name: None if (array := getattr(self, name)) is None else array[mask]
-            for name in ("columns", "slots", "origin", "coefficient")
-        }
+        arrays = self.columns, self.slots, self.origin, self.coefficient
+        columns, *others = (None if array is None else array[mask] for array in arrays)
+        slots, origin, coefficient = others
         read = self.radius
         radius = None if read is None else folded(Picked(read, mask))
         rows, k = self.input.where(mask), int(mask.sum())
-        return Proximable(self.kernel, rows, k, self.group, cone=self.cone, radius=radius, **arrays)
+        return Proximable(
+            self.kernel, rows, k, self.group, columns, self.cone, slots, origin, coefficient, radius
+        )
 
 
 @dataclass

@@ -8,12 +8,11 @@ import numpy as np
 
 from ...numerics.operators.base import Array, Matrix
 from ...numerics.operators.chunked import as_dense
+from ...numerics.operators.matrices import CHUNK
 from .tape import Run, Tape
 
 # Up to this many entries, squaring a chunk costs less than scheduling its task.
-CHEAP = 2e5
-# A dense chunk is weighted this many entries at a time, so that it is never held twice.
-BLOCK = 1 << 19
+LARGEST_SQUARED = 2e5
 
 
 class Share(NamedTuple):
@@ -34,7 +33,7 @@ def value_share(tape: Tape, x: Array, *pieces: Any) -> Share:
         design = run.design(step)
         if slot not in found:
             curvatures.append(np.zeros(step.shape[1]))
-        elif step.piece is not None and design.size <= CHEAP:
+        elif step.piece is not None and design.size <= LARGEST_SQUARED:
             curvatures.append((design * design).T @ found[slot])
         else:
             curvatures.append(found[slot].sum(axis=0) / max(run.rows, 1))
@@ -75,7 +74,8 @@ def _gram(left: Matrix, weights: Array, right: Matrix) -> Array:
         return as_dense(left.T @ (right * weights[:, None]))
     # BLAS does half the work for a matrix times its own transpose.
     roots = np.sqrt(weights) if left is right and weights.min() >= 0 else None
-    total, stride = np.zeros((left.shape[1], right.shape[1])), max(256, BLOCK // right.shape[1])
+    # A dense chunk is weighted a part at a time, so that it is never held twice.
+    total, stride = np.zeros((left.shape[1], right.shape[1])), max(256, CHUNK // right.shape[1])
     for start in range(0, len(weights), stride):
         rows = slice(start, start + stride)
         weighted = right[rows] * (weights if roots is None else roots)[rows, None]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from itertools import count
 from operator import attrgetter
 from typing import Any, TypeAlias
 
@@ -29,24 +28,22 @@ from ...numerics.operators.structured import Foreign
 # A plain value if no Parameter enters it, and otherwise a Cell.
 Lazy: TypeAlias = Any
 
-_clock = count()
 # Up to this many expressions of Parameters are computed one by one, and more of one form at once.
 FEW_CELLS = 4
-# A Parameter of up to this many entries may be made dense to index it, even if its value is sparse.
-LARGEST_INDEXED = 10_000_000
 # Only the top of a constant expression is searched for a common form: the search recurses.
 DEEPEST_FORM = 8
 
 
 class Cell:
-    __slots__ = ("arguments", "function", "inputs", "reads", "steady", "time", "value")
+    __slots__ = ("arguments", "depth", "function", "inputs", "reads", "steady", "value")
 
     def __init__(self, function: Callable[..., Any], inputs: Sequence[Lazy]) -> None:
-        self.function, self.inputs, self.time = function, inputs, next(_clock)
+        self.function, self.inputs = function, inputs
         # Whether an array that comes out equal to the last one is to keep its identity.
         self.steady = False
         self.arguments = [x.value if type(x) is Cell else x for x in inputs]
         self.reads = [(place, x) for place, x in enumerate(inputs) if type(x) is Cell]
+        self.depth: int = 1 + max([x.depth for _, x in self.reads], default=0)
         self.value: Any = function(*self.arguments)
 
 
@@ -88,7 +85,7 @@ def affected(outputs: Iterable[Lazy], changed: Iterable[Cell]) -> list[Cell]:
             needed.add(cell)
             stack += cell.inputs
     plan = []
-    for cell in sorted(needed, key=attrgetter("time")):
+    for cell in sorted(needed, key=attrgetter("depth")):
         if cell in stale or any(type(x) is Cell and x in stale for x in cell.inputs):
             stale.add(cell)
             plan.append(cell)
@@ -175,7 +172,8 @@ def _is_formed_dense(node: Expression, inputs: Sequence[Lazy]) -> bool:
 
 
 def _form(node: Expression) -> Hashable:
-    if type(node) is Index and node.args[0].size <= LARGEST_INDEXED:
+    # The indexed array is made dense, even if its value is sparse.
+    if type(node) is Index and node.args[0].size <= ALWAYS_FITS:
         return Index, id(node.args[0])
     if type(node) is Add or type(node) is Multiply:
         return getattr(node, "signs", Multiply), *(arg.shape for arg in node.args)

@@ -10,10 +10,7 @@ import numpy as np
 from ...expressions import Certified, Constant, CumSum, Expression, Index, Sum, Variable
 from ...expressions.atom import Atom
 from ...expressions.traits import AFFINE, CONSTANT
-
-# Sums over the heads or the tails of one vector come from its running sum, once they have read
-# this many entries, and the vector this many times over.
-MOST_SUMMED, MOST_PASSES = 2000, 8
+from ..rows import LONG_ROW
 
 
 class ExpressionGraph:
@@ -72,7 +69,7 @@ class ExpressionGraph:
             return None
         key = (x, start > 0)
         self._summed[key] = self._summed.get(key, 0) + part.size
-        if self._summed[key] <= max(MOST_SUMMED, MOST_PASSES * x.size):
+        if self._summed[key] <= LONG_ROW * x.size:
             return None
         if key not in self._running:
             self._running[key] = CumSum(x[::-1] if start else x, 0)

@@ -11,9 +11,6 @@ from ..program import Program
 from .builder import Builder
 from .cells import Cell, affected, now, update
 
-# How many sets of changed Parameters have their order of evaluation kept.
-MOST_PLANS = 16
-
 
 class Lowering:
     """The Program that minimizes a scalar expression under constraints.
@@ -32,7 +29,9 @@ class Lowering:
             builder = Builder(objective, list(dict.fromkeys(constraints)), variables)
         self._program, self._parameters = builder.program, builder.values.parameters
         self._versions = [parameter.version for parameter in self._parameters]
-        self._plans: dict[tuple[int, ...], list[Cell]] = {}
+        # The Parameters that changed last time, by number, and the cells that follow from them.
+        self._changed: list[int] = []
+        self._plan: list[Cell] = []
         self.program: Program = now(self._program)
 
     def refresh(self) -> Program:
@@ -40,13 +39,12 @@ class Lowering:
         versions = [parameter.version for parameter in self._parameters]
         if versions == self._versions:
             return self.program
-        changed = tuple(i for i, version in enumerate(versions) if version != self._versions[i])
-        if changed not in self._plans:
-            if len(self._plans) >= MOST_PLANS:
-                self._plans.clear()
+        changed = [i for i, version in enumerate(versions) if version != self._versions[i]]
+        if changed != self._changed:
             cells = list(self._parameters.values())
-            self._plans[changed] = affected([self._program], (cells[i] for i in changed))
+            self._plan = affected([self._program], (cells[i] for i in changed))
+            self._changed = changed
         with np.errstate(all="ignore"):
-            update(self._plans[changed])
+            update(self._plan)
         self._versions, self.program = versions, now(self._program)
         return self.program

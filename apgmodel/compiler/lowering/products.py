@@ -14,7 +14,7 @@ from ...expressions.data import dense_value, first_flaw
 from ...numerics.operators.base import Array, LinearMap
 from ...numerics.operators.matrices import nonzeros, stored
 from ...numerics.operators.structured import Convolution, CumulativeSum, repeated, transposed
-from ..rows import MOST_COPIED
+from ..rows import FEW_ROWS, LONG_ROW, MOST_COPIED
 from .batch import NodeBatch
 from .blocks import FormBlock, assemble, concatenated
 from .cells import Cell, Lazy, derive, now
@@ -22,16 +22,10 @@ from .workspace import Workspace
 
 # A matrix is multiplied in if it has so few entries, and its product for one node so few.
 SMALL_MATRIX, SMALL_PRODUCT = 2500, 100_000
-# So few rows, or so few entries in each, cost about as much as the vector that they multiply.
-FEW = 2
 # A batch that would give more entries than this becomes one linear node, where it can.
 LARGE_BATCH = 1_000_000
 # Up to this many products with one matrix get a linear node each, to be used apart.
 MOST_SEPARATE = 4
-# Running sums this short are about as sparse written out as their recurrences are.
-SHORT_SUM = 8
-# Matrices of up to this many entries are pooled: a batch for each would cost more than a copy.
-LARGEST_POOLED = 100_000
 # A dense matrix with no more than this share of nonzeros is stored as a sparse one.
 SPARSE_SHARE = 0.05
 
@@ -43,7 +37,7 @@ def is_small_dense(node: MatMul, value: Lazy) -> bool:
     ):
         return False
     shape = node.args[node.side].shape
-    if len(shape) == 1 or shape[node.side] <= FEW:
+    if len(shape) == 1 or shape[node.side] <= FEW_ROWS:
         return True
     return (
         shape[0] * shape[1] <= SMALL_MATRIX
@@ -52,10 +46,10 @@ def is_small_dense(node: MatMul, value: Lazy) -> bool:
 
 
 def is_poolable(node: MatMul, value: Lazy) -> bool:
-    """Whether it is a fixed matrix of modest size, times a vector."""
+    """Whether it is a vector times a fixed matrix that costs less to copy than a batch does."""
     if node.ndim != 1 or node.args[node.side].ndim != 2:
         return False
-    return (type(value) is np.ndarray or sp.issparse(value)) and value.size <= LARGEST_POOLED
+    return (type(value) is np.ndarray or sp.issparse(value)) and value.size <= SMALL_PRODUCT
 
 
 def pooled_product(space: Workspace, batch: NodeBatch) -> FormBlock:
@@ -97,7 +91,7 @@ def small_product(space: Workspace, batch: NodeBatch) -> FormBlock:
     side, (outer, m, n, inner) = first.side, first.dimensions()
     matrices = [node.args[side] for node in batch.nodes]
     is_shared = len(set(matrices)) == 1
-    if space.gives_slots and is_shared and m > FEW and count * batch.size * n > LARGE_BATCH:
+    if space.gives_slots and is_shared and m > FEW_ROWS and count * batch.size * n > LARGE_BATCH:
         return large_product(space, batch)
 
     def flattened(stack: Array) -> Array:
@@ -135,7 +129,7 @@ def large_product(space: Workspace, batch: NodeBatch) -> FormBlock:
             matrix.nnz <= SMALL_MATRIX
             and len(batch.nodes) * outer * inner * matrix.nnz <= LARGE_BATCH
         )
-        if small or m <= FEW or matrix.nnz <= FEW * m:
+        if small or m <= FEW_ROWS or matrix.nnz <= FEW_ROWS * m:
             rows, cols, vals = nonzeros(matrix)
             return _multiplied_in(space, batch, dimensions, rows, cols, vals[None])
     operator = derive(lambda each: each if isinstance(each, LinearMap) else stored(each), matrix)
@@ -145,7 +139,7 @@ def large_product(space: Workspace, batch: NodeBatch) -> FormBlock:
 def cumulative_sum(space: Workspace, batch: NodeBatch) -> FormBlock:
     axis, shape = batch.nodes[0].axis, batch.shape
     outer, n, inner = prod(shape[:axis]), shape[axis], prod(shape[axis + 1 :])
-    if n * n > SMALL_MATRIX or (n > SHORT_SUM and len(batch.nodes) * batch.size * n > MOST_COPIED):
+    if n * n > SMALL_MATRIX or (n > LONG_ROW and len(batch.nodes) * batch.size * n > MOST_COPIED):
         return _linear_nodes(space, batch, CumulativeSum(n), outer, inner)
     rows, cols = np.tri(n).nonzero()
     return _multiplied_in(space, batch, (outer, n, n, inner), rows, cols, np.ones((1, len(rows))))
@@ -161,7 +155,7 @@ def convolution(space: Workspace, batch: NodeBatch) -> FormBlock:
         return dense_value(value)
 
     taps = derive(checked, space.values.of(constant))
-    if count * n > SMALL_MATRIX and min(count, n) > FEW:
+    if count * n > SMALL_MATRIX and min(count, n) > FEW_ROWS:
         return _linear_nodes(space, batch, derive(Convolution, taps, n), 1, 1)
     cols, which = np.divmod(np.arange(n * count), count)
     entries = derive(lambda each: each[None, which], taps)

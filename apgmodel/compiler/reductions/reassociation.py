@@ -31,7 +31,7 @@ from .base import LARGE_ARRAY, Reduced, Statement, rewritten, shown_as
 from .sparse.positions import is_thin
 
 # A matrix is taken apart only if it has at most this many parts, a shared one counted at each use.
-MOST_PARTS = 64
+MOST_FACTORS = 64
 
 
 class Factored(NamedTuple):
@@ -103,7 +103,7 @@ class Chains:
         if not is_thin(narrow.size, matrix.size) or not _is_stored(narrow):
             return False
         factored = self._factors(matrix)
-        if not factored.has_product or factored.parts > MOST_PARTS:
+        if not factored.has_product or factored.parts > MOST_FACTORS:
             return False
         if matrix.dcp_curvature is CONSTANT:
             # A product of constants is formed once, so its factors must be cheaper to apply.
@@ -124,7 +124,7 @@ class Chains:
             if type(node) is Reshape:
                 work = works[0] * parts[1].shape[1] + works[1] * parts[0].shape[0]
             has_product = type(node) in (MatMul, Reshape) or _is_outer(node) or any(products)
-            known[node] = Factored(min(1 + sum(counts), MOST_PARTS + 1), work, has_product)
+            known[node] = Factored(min(1 + sum(counts), MOST_FACTORS + 1), work, has_product)
         return known[root]
 
     def _times(self, matrix: Any, u: Expression, transposed: bool) -> Expression:

@@ -9,10 +9,9 @@ import numpy as np
 
 from ..._support import lazy_sparse as sp
 from .base import CALL_COST, Array, LinearMap, Matrix, consecutive_slices
-from .matrices import Dense, Sparse, dense, stored
+from .matrices import SMALL, Dense, Sparse, dense, stored
 
-# Up to this many cells a dense matrix beats a sparse one, however few entries it has.
-SMALL = 30_000
+# A matrix with this share of nonzeros is stored dense.
 DENSE_SHARE = 0.2
 # No matrix of more entries than this is formed where there is another way.
 LARGEST_WRITTEN = 2e7

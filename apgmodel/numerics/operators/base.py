@@ -13,6 +13,7 @@ Array: TypeAlias = np.ndarray[Any, Any]
 # A dense array or a SciPy sparse array.
 Matrix: TypeAlias = Any
 
+# With so many random vectors, an estimated sum of squares is seldom off by more than a factor of 3.
 PROBES = 8
 # A call from Python takes about as long as this many multiplications by entries of a dense matrix.
 CALL_COST = 5000.0

@@ -13,6 +13,7 @@ import numpy as np
 
 from .algebra import add, compose, from_entries
 from .base import Array, LinearMap, Matrix
+from .matrices import nonzeros
 
 # A sum of entries that is this small beside its terms is zero but for rounding, theirs included.
 # A row of such sums, as M − Mᵀ leaves, would be scaled up into a false constraint.
@@ -40,12 +41,8 @@ class Entries:
 
     @classmethod
     def of(cls, matrix: Matrix) -> Entries:
-        if isinstance(matrix, np.ndarray):
-            rows, cols = np.nonzero(matrix)
-            return cls(len(matrix), rows, cols, matrix[rows, cols])
-        matrix = matrix.tocsr()
-        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        return cls(matrix.shape[0], rows, matrix.indices.astype(int), matrix.data)
+        by_rows = matrix if isinstance(matrix, np.ndarray) else matrix.tocsr()
+        return cls(matrix.shape[0], *nonzeros(by_rows))
 
     @classmethod
     def unsorted(cls, height: int, rows: Array, cols: Array, vals: Array) -> Entries:

@@ -15,7 +15,8 @@ from .base import Array, LinearMap, Matrix
 SPARSE_COST = 6.0
 # Squares of a matrix are formed this many entries at a time, to bound the memory.
 CHUNK = 1 << 17
-KEPT_SQUARES = 30_000
+# Up to this many cells a dense matrix beats a sparse one, and its squares are worth keeping.
+SMALL = 30_000
 
 
 class Dense(LinearMap):
@@ -42,19 +43,19 @@ class Dense(LinearMap):
         return self.matrix * self.matrix
 
     def row_squares(self, weights: Array) -> Array:
-        if self.entries <= KEPT_SQUARES:
+        if self.entries <= SMALL:
             return self._squares @ weights
         return np.einsum("ij,ij,j->i", self.matrix, self.matrix, weights)
 
     def column_squares(self, weights: Array) -> Array:
-        if self.entries <= KEPT_SQUARES:
+        if self.entries <= SMALL:
             return weights @ self._squares
         if weights.min() == weights.max():
             return weights[0] * np.einsum("ij,ij->j", self.matrix, self.matrix)
         return np.einsum("ij,ij,i->j", self.matrix, self.matrix, weights)
 
     def pattern_product(self, counts: Array) -> Array:
-        if self.entries > KEPT_SQUARES:
+        if self.entries > SMALL:
             return super().pattern_product(counts)
         # A small matrix is stored dense however few entries it has.
         return (self.matrix != 0) @ counts

@@ -9,12 +9,10 @@ import numpy as np
 
 from ..._support import lazy_sparse as sp
 from .algebra import prefers_dense
-from .base import Array, LinearMap, Matrix
+from .base import PROBES, Array, LinearMap, Matrix
 from .matrices import SPARSE_COST, Sparse
 from .structured import CumulativeSum, Kronecker, repeated
 
-# With so many random vectors, an estimated sum of squares is seldom off by more than a factor of 2.
-PROBES = 16
 # The work of a triangular solve for each row, beside that for its entries, as `cost` counts it.
 ROW_COST = 60.0
 

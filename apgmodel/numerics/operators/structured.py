@@ -12,7 +12,7 @@ import numpy as np
 from ..._support import lazy_sparse as sp
 from .algebra import Composed, Selection, by_unit_vectors, prefers_dense
 from .base import Array, LinearMap, Matrix
-from .matrices import Dense, Sparse, dense
+from .matrices import CHUNK, Dense, Sparse, dense
 
 # A matrix-matrix product does this many multiplications in the time a matrix-vector one does one.
 BLOCK_SPEEDUP = 6.0
@@ -111,7 +111,7 @@ def _squared_product(matrix: Matrix, columns: Array, adjoint: bool) -> Array:
     matrix = matrix.T if adjoint else matrix
     if not isinstance(matrix, np.ndarray):
         return matrix.power(2) @ columns
-    pieces = np.array_split(matrix, 1 + matrix.size // 2**20)
+    pieces = np.array_split(matrix, 1 + matrix.size // CHUNK)
     return np.concatenate([(piece * piece) @ columns for piece in pieces])
 
 

@@ -221,7 +221,7 @@ def test_a_loop_over_a_parameter_is_refreshed_in_a_few_steps(rng):
     lowering = lowered(objective, constraints)
     price.value = rng.random((300, 2))
     check(lowering.refresh(), objective, constraints)
-    (plan,) = lowering._plans.values()
+    plan = lowering._plan
     assert len(plan) < 60
     rate.value = -1
     check(lowering.refresh(), objective, constraints)
