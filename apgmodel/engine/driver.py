@@ -123,11 +123,8 @@ class Driver:
         self, stage: Stage, traits: Traits, progress: Progress, rays: RayWatch
     ) -> Outcome | None:
         """None if the next stage should go on."""
-        monitor, size, sharpness = (
-            self.monitor,
-            progress.context.model.size,
-            stage.sharpness(traits),
-        )
+        monitor, size = self.monitor, progress.context.model.size
+        sharpness = stage.sharpness(traits)
         progress.begin_stage()
         monitor.begin_stage()
         for step in stage.steps(traits, progress):
@@ -139,10 +136,7 @@ class Driver:
                 return outcome
             if limit := monitor.limit():
                 return self._stop(limit, progress)
-            if progress.has_diverged:
-                break
-            if stage.should_leave(traits, progress):
-                progress.was_slow = True
+            if progress.has_diverged or stage.should_leave(traits, progress):
                 break
         is_final = progress.is_exact or not (progress.passes and stage.may_end_inexact(traits))
         return self._passed(progress) if is_final and progress.certify_best() else None

@@ -27,8 +27,6 @@ class Progress:
         # The x of the best point before the present one, and the first step that came near.
         self.earlier_x = self.start.x
         self.first_near: Step | None = None
-        # Whether a stage was left because it was too slow.
-        self.was_slow = False
         self.begin_stage()
 
     def begin_stage(self) -> None:

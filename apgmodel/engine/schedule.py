@@ -2,21 +2,24 @@
 
 The driver goes down the schedule, and runs each stage whose `is_wanted` holds, until a point passes
 the certificate. `result.steps` has the names of the stages that ran, each once. As a rule the first
-stage that is wanted is the only one:
+stage that is wanted finishes the solve, and the first line that fits in this table names it.
 
-    The model                                                               Its first stage
-    an LP or QP with rows, and at most a few dozen variables and rows       active-set
-    solved before, with no cones but second-order ones                      active-set
-    large, with affine rows, and costly to factor                           primal-dual
-    a smooth objective alone, with hundreds of variables or much data       quasi-newton
-    a smooth loss with bounds, norms or other proxes, and no rows           apg
-    hundreds of small blocks that share no variable                         blocks
-    a small smooth objective alone; or a smooth loss other than squares,
-        of much data, with at most 200 rows                                 newton
-    any other: LPs, QPs and cone programs that can be factored              interior
+*Rows* are the constraints and nonsmooth terms that do not fit into the prox of P. Bounds fit, and
+so do one norm, ball or cone on each variable, and one equality such as sum(x) == 1. The sizes are
+rough, since `Traits` compares the counted work of the steps.
 
-*Rows* are the constraints and nonsmooth terms that do not fit into the prox of P. `Traits` has the
-exact tests. No stage asks for another; a later one sees only the best point so far.
+    Solved before by interior or active-set steps, with no cones but norms:           active-set
+    No rows, and a smooth objective
+        alone, of up to about 30 variables and 10,000 numbers of data:                newton
+        alone, and larger:                                                            quasi-newton
+        with bounds, norms or other proxes:                                           apg
+    Over 200 small blocks that share no variable:                                     blocks
+    An LP or QP with rows, up to 300 variables, and up to about 50 inequalities:      active-set
+    Thousands of affine rows whose factorization would fill in, or a picture:         primal-dual
+    A smooth loss other than squares, of over 200,000 numbers, with up to 200 rows:   newton
+    Any other, such as a larger LP or QP, or a cone program:                          interior
+
+No stage asks for another. A later one sees only the best point so far.
 """
 
 from __future__ import annotations
@@ -26,7 +29,7 @@ from dataclasses import dataclass, replace
 
 from ..model.protocols import Model
 from .context import Context
-from .first_order_rules import accelerated_is_slow, starts_primal_dual
+from .first_order_rules import accelerated_is_slow
 from .monitor import Monitor
 from .points import Step
 from .progress import Progress
@@ -50,8 +53,8 @@ DESCRIPTIONS = {
     "newton": "semismooth Newton steps",
     "interior": "interior-point steps",
 }
-# Newton steps give way to interior ones after this many: if they start far from the solution of a
-# large model, and otherwise.
+# Newton steps give way to interior ones after this many: on a model that suits them, and when they
+# only polish a point that is near the solution.
 LONG_NEWTON_TRIAL, SHORT_NEWTON_TRIAL = 50, 15
 # A point that passes may still be off by √tol. Where a few more steps are cheap, they go on until
 # stationarity is this share of the tolerance.
@@ -80,12 +83,11 @@ class Stage:
     may_end_inexact: Callable[[Traits], bool] = lambda traits: False
 
 
-def _newton_trial_is_over(traits: Traits, progress: Progress) -> bool:
-    if progress.iterations < SHORT_NEWTON_TRIAL or (progress.passes and progress.is_exact):
-        return False
-    is_long = traits.suits_newton and not (traits.is_small and progress.context.model.rows)
-    is_over = not is_long or progress.iterations >= LONG_NEWTON_TRIAL
-    return is_over and traits.interior is not None
+def _should_give_way_to_interior(traits: Traits, progress: Progress) -> bool:
+    """For Newton steps. Once they have an exact point that passes, they may sharpen it."""
+    most = LONG_NEWTON_TRIAL if traits.suits_newton else SHORT_NEWTON_TRIAL
+    is_done = progress.passes and progress.is_exact
+    return progress.iterations >= most and not is_done and traits.interior is not None
 
 
 def _active_set_steps(traits: Traits, progress: Progress) -> Iterator[Step]:
@@ -109,9 +111,7 @@ WORKING_SETS = Stage(
 PRIMAL_DUAL = Stage(
     "primal-dual",
     lambda traits, p: primal_dual_steps(p.context, p.resume, traits.interior_price),
-    is_wanted=lambda traits, p: (
-        not traits.has_many_blocks and starts_primal_dual(p.context, traits.interior_price)
-    ),
+    is_wanted=lambda traits, _: traits.suits_primal_dual,
     is_trial=True,
 )
 QUASI_NEWTON = Stage(
@@ -126,7 +126,7 @@ ACCELERATED = Stage(
     lambda _, p: augmented_lagrangian_steps(
         p.context, p.resume, p.resume_scaling(), p.context.settings
     ),
-    is_wanted=lambda traits, p: not (traits.is_smooth or p.was_slow) and traits.suits_accelerated,
+    is_wanted=lambda traits, _: not traits.is_smooth and traits.suits_accelerated,
     should_leave=lambda traits, p: accelerated_is_slow(p, traits.price),
     is_trial=True,
     sharpness=lambda traits: ACCELERATED_SHARPNESS if traits.is_sharpened else 1.0,
@@ -140,18 +140,11 @@ BLOCKS = Stage(
 NEWTON = Stage(
     "newton",
     lambda _, p: newton_steps(p.context, p.resume, p.resume_scaling(), p.has_good_multipliers),
-    step_price=lambda traits: traits.newton_step,
-    sharpness=lambda _: NEWTON_SHARPNESS,
-)
-NEWTON_TRIAL = replace(
-    NEWTON,
     is_wanted=lambda traits, p: traits.suits_newton or p.has_near_point,
-    should_leave=_newton_trial_is_over,
+    step_price=lambda traits: traits.newton_step,
+    should_leave=_should_give_way_to_interior,
+    sharpness=lambda _: NEWTON_SHARPNESS,
     is_trial=True,
-)
-# Takes a near point the rest of the way, and makes its zeros and bounds exact.
-POLISHING = replace(
-    NEWTON, is_wanted=lambda _, p: p.has_near_point, should_leave=_newton_trial_is_over
 )
 INTERIOR = Stage(
     "interior",
@@ -160,11 +153,16 @@ INTERIOR = Stage(
     step_price=lambda traits: traits.interior_step,
     may_end_inexact=lambda traits: traits.can_afford_polishing,
 )
+# Takes a near point the rest of the way, and makes its zeros and bounds exact.
+POLISHING = replace(NEWTON, is_wanted=lambda _, p: p.has_near_point, is_trial=False)
 # On a costlier lifting, with cones for the smooth terms and an orthogonal basis for the variables.
 CAREFUL_INTERIOR = replace(
     INTERIOR,
     steps=lambda traits, p: interior_steps(p.context, traits.careful_interior),
     is_wanted=lambda traits, _: traits.careful_interior is not None,
+)
+LAST_NEWTON = replace(
+    POLISHING, is_wanted=lambda *_: True, should_leave=lambda _, p: has_reached_precision(p)
 )
 
 SCHEDULE = (
@@ -174,11 +172,12 @@ SCHEDULE = (
     QUASI_NEWTON,
     ACCELERATED,
     BLOCKS,
-    NEWTON_TRIAL,
+    NEWTON,
     INTERIOR,
+    # The rest are for a model on which the stages above fell short.
     POLISHING,
     CAREFUL_INTERIOR,
-    replace(NEWTON, should_leave=lambda _, p: has_reached_precision(p)),
+    LAST_NEWTON,
 )
 # For a bisection, in which a vertex of one level's feasible set is a poor point to go on from.
 SCHEDULE_WITHOUT_VERTICES = SCHEDULE[1:]

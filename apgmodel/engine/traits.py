@@ -15,7 +15,7 @@ from ..model.protocols import Model
 from ..numerics.kkt import KktMatrix, KktSystem
 from ..numerics.kkt.costs import CALL, USUAL_PRODUCTS, hides_structure, ordering_cost
 from .context import Context
-from .first_order_rules import SMALL_COST, starts_accelerated
+from .first_order_rules import SMALL_COST, starts_accelerated, starts_primal_dual
 from .points import Estimate
 from .steps.active_set import gram_cost, suits_active_set
 from .steps.interior import InteriorMethod
@@ -101,9 +101,16 @@ class Traits:
             return True
         return self.interior_step > HEAVY_FACTORIZATION * model.cost or self.interior is None
 
+    @cached_property
+    def suits_primal_dual(self) -> bool:
+        """Whether primal-dual steps are expected to beat interior ones."""
+        return not self.has_many_blocks and starts_primal_dual(self._context, self.interior_price)
+
     @property
     def suits_accelerated(self) -> bool:
-        """Whether accelerated or quasi-Newton steps are expected to beat second-order ones."""
+        """Whether accelerated or quasi-Newton steps are expected to beat all others."""
+        if self.suits_primal_dual:
+            return False
         if self._prices.starts_accelerated is None:
             self._prices.starts_accelerated = starts_accelerated(self._context, self.price)
         return self._prices.starts_accelerated

@@ -33,7 +33,7 @@ def test_solve_begins_as_explained(name):
 
 @pytest.mark.parametrize("kind", ["apg", "newton"])
 def test_another_schedule_changes_both(kind, monkeypatch):
-    stage = {"apg": schedule.FIRST_ORDER_SCHEDULE[-1], "newton": schedule.NEWTON}[kind]
+    stage = {"apg": schedule.FIRST_ORDER_SCHEDULE[-1], "newton": schedule.LAST_NEWTON}[kind]
     for module in (schedule, answer):
         monkeypatch.setattr(module, "SCHEDULE", (stage,))
     problem = problem_of("lasso")

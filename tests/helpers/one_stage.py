@@ -6,7 +6,7 @@ from apgmodel.engine import schedule
 from apgmodel.solving import answer
 
 STAGES = {
-    "newton": schedule.NEWTON,
+    "newton": schedule.LAST_NEWTON,
     "interior": schedule.INTERIOR,
     "careful interior": schedule.CAREFUL_INTERIOR,
     "polishing": schedule.POLISHING,
