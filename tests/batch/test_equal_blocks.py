@@ -37,7 +37,7 @@ def two_kinds_with_their_own_data(cp, rng):
 def test_the_blocks_end_the_solve_with_clarabels_answer(make):
     problem, twin = (make(module, np.random.default_rng(0)) for module in (am, cp))
     assert problem.solve() == pytest.approx(twin.solve("CLARABEL"), rel=1e-6)
-    assert problem.status == "optimal" and problem.solver_stats.extra_stats.steps[-1] == "blocks"
+    assert problem.status == "optimal" and problem.result.steps[-1] == "blocks"
     for rule, twin_rule in zip(problem.constraints, twin.constraints, strict=True):
         assert np.median(np.abs(rule.dual_value - twin_rule.dual_value)) < 1e-4
 

@@ -100,7 +100,10 @@ def start(program: StackedProgram) -> Iterate:
     weights[form.zero] /= np.sqrt(REGULARIZATION)
     cones = [_uniform(cone, weights) for cone in form.cones]
     factor = program.kkt.factor(weights, cones + blocks, 1e-3 * ratio / program.column_squares)
-    x, u, dy = factor.solve(program.residual(y), factor.weigh(offset))
+    # A whole Newton step on a term such as exp may go much too far, and the start has no search.
+    is_trusted = all(term.kernel.quadratic for term in form.smooth)
+    descent = program.residual(y) * is_trusted
+    x, u, dy = factor.solve(descent, factor.weigh(offset))
     u += offset
     y += dy
 
@@ -183,10 +186,9 @@ class InteriorSteps:
         self._gap = inner(here.s, here.z)
         size = program.objective_size(here.x, u, y) + 1e-3 * here.length * here.slope
         arguments = [(term.span, here.s[pairs.span]) for term, pairs in self._half_lines]
-        arguments += [(each.span, u[each.span] - program.offset[each.span]) for each in form.smooth]
-        for span, argument in arguments:
-            size += CURVATURE_WORTH * inner(argument, self._weights[span] * argument)
-        here.error = (self._gap + here.infeasibility) / size
+        arguments += [(term.span, u[term.span]) for term in form.smooth]
+        curved = sum(inner(each, self._weights[span] * each) for span, each in arguments)
+        here.error = (self._gap + here.infeasibility) / (size + CURVATURE_WORTH * curved)
         length = program.balanced_sizes(here.x, y)[0]
         here.error[~(length < RUNAWAY * here.length)] = np.nan
 

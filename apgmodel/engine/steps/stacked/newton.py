@@ -117,6 +117,14 @@ class NewtonSteps:
         factor, residual, miss = pair.factor(), program.residual(pair.y), pair.u - pair.slack
         dx, du, dy = factor.solve(residual, factor.weigh(miss))
         worth = np.abs(inner(dx, residual)) + np.abs(inner(dy, miss))
+        y, form = pair.y + dy, program.form
+        # Where too many rows are held, x stands still and only a multiplier shows it.
+        for rows, low, high in (
+            (form.hinges, program.low, program.high),
+            (form.nonnegative, -np.inf, 0.0),
+        ):
+            outside = y[rows] - np.minimum(np.maximum(y[rows], low), high)
+            worth += inner(outside, outside / pair.penalty[rows])
         error = worth / (program.objective_size(here.x, pair.u, pair.y) + here.length * here.slope)
         is_doubtful = is_moving & (error <= target) & self._is_long(dx)
         if is_doubtful.any():
@@ -124,14 +132,14 @@ class NewtonSteps:
             # for its own pull leaves the part of the step that only the regularization limited.
             flat = factor.solve(pair.regularization * dx, np.zeros_like(miss))[0]
             error[is_doubtful & self._is_long(flat)] = np.inf
-        if (hinges := program.form.hinges).stop > hinges.start:
-            # A row that crosses its kink is next held there. Otherwise it may jump back and forth.
-            there = pair.u[hinges] + du[hinges]
-            middle = 0.5 * (program.low + program.high) - pair.penalty[hinges] * there
-            np.copyto(dy[hinges], middle - pair.y[hinges], where=there * pair.slack[hinges] < 0)
+        # A row that crosses its kink is next held there. Otherwise it may jump back and forth.
+        hinges = form.hinges
+        there = pair.u[hinges] + du[hinges]
+        middle = 0.5 * (program.low + program.high) - pair.penalty[hinges] * there
+        np.copyto(y[hinges], middle, where=(there * pair.slack[hinges] < 0) & (error > target))
         np.copyto(here.error, error, where=is_moving)
         np.add(here.x, dx, out=here.x, where=is_moving)
-        np.add(pair.y, dy, out=here.y, where=is_moving)
+        np.copyto(here.y, y, where=is_moving)
 
     def _is_long(self, dx: Array) -> Array:
         squares = inner(dx, dx / self.program.column_squares)

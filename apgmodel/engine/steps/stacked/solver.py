@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,16 +16,11 @@ from .newton import NewtonSteps, Pair, Point
 from .program import StackedProgram
 from .verdict import judge
 
-
-class Round(NamedTuple):
-    # The relative gap at which interior steps hand over, and the most steps of each kind.
-    gap: float
-    interior_steps: int
-    newton_steps: int
-
-
-# Most instances pass in the first round. One whose active set is not yet clear needs a later one.
-ROUNDS = (Round(2e-4, 30, 7), Round(1e-6, 15, 5), Round(1e-10, 15, 3))
+# The relative gaps at which interior steps hand over to Newton steps. Most instances pass in the
+# first round. One whose active set is not yet clear needs a later one.
+GAPS = (2e-4, 1e-7, 1e-12)
+# The most steps of each kind in a round.
+INTERIOR_STEPS, NEWTON_STEPS = 25, 7
 # Newton steps end on a step that is worth this share of `tol`.
 LAST_STEP_SHARE = 1e-4
 # Finished instances stand still until they are this share of the stack, since removing them copies.
@@ -71,10 +66,10 @@ class Solved:
             self.work[kind.__name__] += len(members)
             self.work["factorizations"] += kind is not AcceleratedSteps
 
-    def finish(self, program: StackedProgram, members: Array, point: Point, most: int) -> Array:
+    def finish(self, program: StackedProgram, members: Array, point: Point) -> Array:
         """Takes Newton steps from these instances' points, and returns which of them pass."""
         self.point.put(members, point)
-        self.iterate(NewtonSteps, program, point, LAST_STEP_SHARE * self._tol, most)
+        self.iterate(NewtonSteps, program, point, LAST_STEP_SHARE * self._tol, NEWTON_STEPS)
         if len(ended := np.flatnonzero(point.error <= LAST_STEP_SHARE * self._tol)):
             pair = Pair(program.take(ended), point.take(ended), is_final=True)
             value, error = judge(pair, self._tol)
@@ -91,16 +86,16 @@ def solve(program: StackedProgram, tol: float, max_iter: int | None = None) -> S
         solved.iterate(AcceleratedSteps, program, momentum, SHORT_STEP, most)
         point = AcceleratedSteps(program, momentum).point()
         point.error[~(momentum.error < SHORT_STEP**0.5)] = np.nan
-        left = np.flatnonzero(~solved.finish(program, left, point, ROUNDS[0].newton_steps))
+        left = np.flatnonzero(~solved.finish(program, left, point))
         if not len(left):
             return solved
         program = program.take(left)
     iterate = start(program)
-    for gap, interior_steps, newton_steps in ROUNDS:
-        solved.iterate(InteriorSteps, program, iterate, gap, interior_steps)
-        point, is_near = handover(program, iterate), iterate.error < ROUNDS[0].gap
+    for gap in GAPS:
+        solved.iterate(InteriorSteps, program, iterate, gap, INTERIOR_STEPS)
+        point, is_near = handover(program, iterate), iterate.error < GAPS[0]
         point.error[~is_near] = np.nan
-        passes = solved.finish(program, left, point, newton_steps)
+        passes = solved.finish(program, left, point)
         if not len(remaining := np.flatnonzero(is_near & ~passes)):
             break
         program, iterate, left = program.take(remaining), iterate.take(remaining), left[remaining]
