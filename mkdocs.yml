@@ -25,7 +25,10 @@ plugins:
         python:
           paths: [.]
           options:
-            docstring_options: {warn_missing_types: false}
+            docstring_options:
+              warn_missing_types: false
+              returns_multiple_items: false
+              returns_named_value: false
             docstring_section_style: list
             extensions: [docs/site_hooks.py]
             members_order: source
@@ -37,6 +40,9 @@ plugins:
 
 markdown_extensions:
   - admonition
+  # So that the asterisks of K* and x* start no emphasis.
+  - pymdownx.betterem:
+      smart_enable: all
   - pymdownx.details
   - pymdownx.highlight
   - pymdownx.superfences

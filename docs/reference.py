@@ -67,12 +67,13 @@ def pages():
         thing = objects[name]
         home = thing.__module__.removeprefix("apgmodel.")
         page = next(page for page, (_, modules) in PAGES.items() if home.startswith(modules))
-        path = f"{thing.__module__}.{thing.__qualname__}"
-        if name.rpartition(".")[2] != thing.__name__:
+        short = name.rpartition(".")[2]
+        if short != thing.__name__ and objects.get(thing.__name__) is thing:
             texts[page] += f"\n## `{name}`\n\nAnother name for `{thing.__name__}`.\n"
             continue
-        texts[page] += f"\n::: {path}\n"
-        if inspect.isclass(thing):
-            shown = members(thing) or "false"
-            texts[page] += f"    options: {{members: {shown}, inherited_members: {shown}}}\n"
+        shown = (members(thing) if inspect.isclass(thing) else None) or False
+        options = {"members": shown, "inherited_members": shown}
+        if short != thing.__name__:
+            options |= {"heading": short, "toc_label": short, "separate_signature": True}
+        texts[page] += f"\n::: {thing.__module__}.{thing.__qualname__}\n    options: {options}\n"
     return {f"reference/{page}.md": text for page, text in (texts | {"layers": LAYERS}).items()}
