@@ -33,7 +33,7 @@ def assert_truth(problem, model, truth):
 
 
 @each_case
-def test_spelling(rng, shape, spelling, truth):
+def test_equivalent_forms(rng, shape, spelling, truth):
     model = planted(rng, shape, spelling, truth)
     assert_truth(solved(model.cost, model.rules), model, truth)
 
@@ -59,7 +59,7 @@ def test_extreme_units_of_the_cone_make_no_status_false(rng, shape, spelling, tr
 
 
 @each_case
-def test_strangers(rng, shape, spelling, truth):
+def test_unrelated_terms(rng, shape, spelling, truth):
     model, block = planted(rng, shape, spelling, truth), am.Variable(2, nonneg=True)
     constant, weight, size = 10 ** rng.uniform([6, 3, 0], [12, 6, 3])
     cost = model.cost + constant + weight * (block[0] + 2 * block[1])
@@ -67,14 +67,14 @@ def test_strangers(rng, shape, spelling, truth):
 
 
 @pytest.mark.parametrize(("shape", "spelling", "truth"), [c for c in CASES if c[2] == "optimal"])
-def test_a_penalty_that_is_zero_is_a_stranger(rng, shape, spelling, truth):
+def test_a_penalty_that_is_zero_is_unrelated(rng, shape, spelling, truth):
     model, excess = planted(rng, shape, spelling, truth), am.Variable(2, nonneg=True)
     cost = model.cost + 10 ** rng.uniform(6, 9) * am.sum(excess) + 1e9
     assert_truth(solved(cost, [*model.rules, model.pair <= 5 + excess]), model, truth)
 
 
 @pytest.mark.parametrize("weight", [1e-8, 1e8])
-def test_units_of_an_earlier_solve_are_strangers(weight):
+def test_units_of_an_earlier_solve_do_not_matter(weight):
     x, unit = am.Variable(2, nonneg=True), am.Parameter(pos=True, value=weight)
     rules = [unit * x[0] + x[1] >= 2, unit * x[0] - x[1] <= 1]
     problem = solved(unit * x[0] + 3 * x[1], rules)
@@ -143,7 +143,7 @@ def test_units_in_the_other_modes(rng, mode, seed):
 
 @each_mode
 @pytest.mark.parametrize("seed", range(2))
-def test_strangers_in_the_other_modes(rng, mode, seed):
+def test_unrelated_terms_in_the_other_modes(rng, mode, seed):
     (cost, rules, options), block = worse_ratio(mode, 1.0, 1.0), am.Variable(2, pos=True)
     size = 10 ** rng.uniform(6, 12)
     problem = solved(cost, [*rules, am.sum(block) <= size, block[0] >= size / 3], **options)
