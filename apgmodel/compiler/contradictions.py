@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._support.machine import ROUNDING
 from ..expressions import Constraint
 from ..expressions.data import dense_value
 from ..numerics.operators.base import Array
-from .assemble import ROUNDING
 from .compilation import Compilation
 from .duals import Duals
 
