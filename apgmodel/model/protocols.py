@@ -479,6 +479,10 @@ class Restrictable(Protocol):
         Its maps are stored matrices, and any equalities of P are one more block of rows.
         """
 
+    def with_elastic_rows(self, y: Array, radius: Array) -> Model:
+        """The model in which the multiplier of each scalar row stays within `radius` of y. A row
+        is then violated if holding it would take a larger multiplier."""
+
     def rows_by_length(self, is_kept: Array, entries: Array) -> Array:
         """The kept rows, the scalar ones of each block sorted by their nonzeros in `entries`.
 
