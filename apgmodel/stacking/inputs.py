@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..atoms import sum_squares
+from ..atoms import abs as absolute
+from ..atoms import square, sum_squares
+from ..atoms.elementwise.huber import Huber
 from ..atoms.vector.quad_form import QuadForm
 from ..compiler.reductions import Statement
 from ..expressions import Constraint, Expression, Parameter, Variable, leaves, postorder
@@ -143,6 +145,12 @@ class Restatement:
             sign = 1.0 if node.atom_curvature is CONVEX else -1.0
             root = self._input(node.data[0], sign, True)
             return sign * sum_squares(root @ self._without_inputs(args[0]).flatten("C"))
+        if isinstance(node, Huber) and self._varies[node.data[0]]:
+            # huber(u, M) is the least of (u − v)² + 2M·|v|.
+            threshold, v = self._input(node.data[0], 1.0, False), Variable(node.shape)
+            twin = square(self._as_variable(args[0]) - v) + 2 * threshold * absolute(v)
+            self._holds_input.add(twin)
+            return twin
         if isinstance(node, Bilinear) and args[node.side] in self._holds_input:
             args[1 - node.side] = self._without_inputs(args[1 - node.side])
         twin = rebuilt(node, args)
@@ -157,9 +165,10 @@ class Restatement:
         return leaf
 
     def _without_inputs(self, expr: Expression) -> Expression:
+        return self._as_variable(expr) if expr in self._holds_input else expr
+
+    def _as_variable(self, expr: Expression) -> Variable:
         """By the DCP rules, a bound on a convex or a concave term serves in its place."""
-        if expr not in self._holds_input:
-            return expr
         own, curvature = Variable(expr.shape), expr.dcp_curvature
         self._added.append(
             own == expr

@@ -150,3 +150,21 @@ def test_many_instances_come_in_chunks_of_bounded_size(work):
     values = np.random.default_rng(0).normal(size=(5000, 3))
     assert problem.solve_batch({scores: values})[x] == pytest.approx(np.maximum(values, 0))
     assert len(work) >= 4 and sum(each["factorizations"] for each in work) < 150
+
+
+def test_a_degenerate_solution_is_reached_in_a_later_round(alone):
+    target, x = am.Parameter(3), am.Variable(3)
+    problem = am.Problem(am.Minimize(am.sum_squares(x - target) + am.sum(am.pos(x) ** 3)))
+    values = np.random.default_rng(0).normal(size=(8, 3))
+    expected = np.where(values < 0, values, (np.sqrt(1 + 6 * np.abs(values)) - 1) / 3)
+    assert problem.solve_batch({target: values})[x] == pytest.approx(expected, abs=1e-5)
+    assert not alone
+
+
+def test_the_gradient_in_a_zero_weight_of_a_logarithm_is_one_sided():
+    weights, x = am.Parameter(3, nonneg=True), am.Variable(3)
+    problem = am.Problem(am.Maximize(weights @ am.log(x)), [am.sum(x) == 1])
+    layer = NumpyLayer(problem, [weights], [x], False, None)
+    answers = layer.forward([np.array([[0.0, 1.0, 3.0]])], 1, True)[1]
+    (gradient,) = layer.backward(answers, np.arange(1), [np.array([[0.0, 1.0, 0.0]])])
+    assert gradient[0] == pytest.approx(np.array([-1, 3, -1]) / 16, rel=1e-4)

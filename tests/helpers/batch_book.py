@@ -126,9 +126,11 @@ def softmax_classifier(rng, m=9, n=3):
 def huber_fit(rng, m=15, n=3):
     def build(cp):
         a, y, x = cp.Parameter((m, n)), cp.Parameter(m), cp.Variable(n)
-        return cp.Problem(cp.Minimize(cp.sum(cp.huber(a @ x - y)))), [a, y], x
+        width = cp.Parameter(nonneg=True)
+        cost = cp.sum(cp.huber(a @ x - y, width)) + cp.sum(cp.huber(x, 0.2))
+        return cp.Problem(cp.Minimize(cost)), [a, y, width], x
 
-    return build, lambda k: [rng.normal(size=(k, m, n)), rng.normal(size=(k, m))]
+    return build, lambda k: [rng.normal(size=(k, m, n)), rng.normal(size=(k, m)), 1 + rng.random(k)]
 
 
 @entry

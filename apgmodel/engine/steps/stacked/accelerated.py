@@ -77,7 +77,7 @@ class AcceleratedSteps:
         gradient += program.cost
         return gradient, u
 
-    def step(self, is_moving: Array, target: float) -> None:
+    def step(self, is_moving: Array) -> None:
         here, squares = self.here, self.program.column_squares
         gradient, move = self._gradient(here.ahead)[0], here.ahead - here.behind
         change = gradient - here.gradient

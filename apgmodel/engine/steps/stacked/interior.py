@@ -192,7 +192,7 @@ class InteriorSteps:
         length = program.balanced_sizes(here.x, y)[0]
         here.error[~(length < RUNAWAY * here.length)] = np.nan
 
-    def step(self, is_moving: Array, target: float) -> None:
+    def step(self, is_moving: Array) -> None:
         program, here = self.program, self.here
         self._factor()
         self._residual = program.residual(here.y)

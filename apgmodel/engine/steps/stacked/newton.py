@@ -105,14 +105,15 @@ class Pair:
 
 
 class NewtonSteps:
-    def __init__(self, program: StackedProgram, here: Point) -> None:
-        self.program, self.here = program, here
+    def __init__(self, program: StackedProgram, here: Point, target: float) -> None:
+        """A step that is worth at most `target` may be the last."""
+        self.program, self.here, self._target = program, here, target
 
     def evaluate(self) -> None:
         """A step leaves its own worth in `error`."""
 
-    def step(self, is_moving: Array, target: float) -> None:
-        program, here = self.program, self.here
+    def step(self, is_moving: Array) -> None:
+        program, here, target = self.program, self.here, self._target
         pair = Pair(program, here)
         factor, residual, miss = pair.factor(), program.residual(pair.y), pair.u - pair.slack
         dx, du, dy = factor.solve(residual, factor.weigh(miss))

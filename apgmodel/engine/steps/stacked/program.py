@@ -234,12 +234,14 @@ class StackedProgram(OfInstances):
         found[form.low] = in_y[form.hinges] * (pair.slack[form.hinges] < 0)
         found[form.high] = in_y[form.hinges] * (pair.slack[form.hinges] > 0)
         for term in form.half_lines + form.smooth:
-            rates = (term.columns(in_y) * term.kernel.gradient(term.columns(pair.slack))).sum(
-                axis=0
-            )
-            found[form.weights][term.weights] = np.nan_to_num(rates, posinf=0, neginf=0).reshape(
-                -1, self.count
-            )
+            at, change = term.columns(pair.slack), term.columns(in_y)
+            if term in form.half_lines:
+                # Near the edge the change is lost in rounding, but not its image in the curvature.
+                curvature = term.kernel.hessian(at, self.weight_of(term)).diagonal()
+                is_stiff = curvature > term.columns(pair.penalty)
+                change = np.where(is_stiff, term.columns(in_b) / curvature, change)
+            rates = np.nan_to_num((change * term.kernel.gradient(at)).sum(0), posinf=0, neginf=0)
+            found[form.weights][term.weights] = rates.reshape(-1, self.count)
         return found
 
     def linearize(self, term: Section, columns: Array, y: Array, diagonal: Array) -> list[Any]:

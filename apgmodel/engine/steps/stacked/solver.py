@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,16 +62,22 @@ class Solved:
                 program, own, members = program.take(kept), own.take(kept), members[kept]
                 steps, is_moving = kind(program, own), is_moving[kept]
                 steps.evaluate()
-            steps.step(is_moving, target)
+            steps.step(is_moving)
             self._steps_left -= 1
-            self.work[kind.__name__] += len(members)
+            self.work[type(steps).__name__] += len(members)
             self.work["factorizations"] += kind is not AcceleratedSteps
 
-    def finish(self, program: StackedProgram, members: Array, point: Point) -> Array:
-        """Takes Newton steps from these instances' points, and returns which of them pass."""
+    def finish(self, program: StackedProgram, members: Array, point: Point, share: float) -> Array:
+        """Takes Newton steps from these instances' points, and returns which of them pass.
+
+        The steps aim at this share of their usual target, since at a degenerate solution they
+        converge only linearly.
+        """
         self.point.put(members, point)
-        self.iterate(NewtonSteps, program, point, LAST_STEP_SHARE * self._tol, NEWTON_STEPS)
-        if len(ended := np.flatnonzero(point.error <= LAST_STEP_SHARE * self._tol)):
+        target = LAST_STEP_SHARE * self._tol
+        steps = partial(NewtonSteps, target=target)
+        self.iterate(steps, program, point, share * target, NEWTON_STEPS)
+        if len(ended := np.flatnonzero(point.error <= target)):
             pair = Pair(program.take(ended), point.take(ended), is_final=True)
             value, error = judge(pair, self._tol)
             self.point.put(members[ended], replace(pair.point, x=pair.x, y=pair.y))
@@ -86,7 +93,7 @@ def solve(program: StackedProgram, tol: float, max_iter: int | None = None) -> S
         solved.iterate(AcceleratedSteps, program, momentum, SHORT_STEP, most)
         point = AcceleratedSteps(program, momentum).point()
         point.error[~(momentum.error < SHORT_STEP**0.5)] = np.nan
-        left = np.flatnonzero(~solved.finish(program, left, point))
+        left = np.flatnonzero(~solved.finish(program, left, point, 1.0))
         if not len(left):
             return solved
         program = program.take(left)
@@ -95,7 +102,7 @@ def solve(program: StackedProgram, tol: float, max_iter: int | None = None) -> S
         solved.iterate(InteriorSteps, program, iterate, gap, INTERIOR_STEPS)
         point, is_near = handover(program, iterate), iterate.error < GAPS[0]
         point.error[~is_near] = np.nan
-        passes = solved.finish(program, left, point)
+        passes = solved.finish(program, left, point, gap / GAPS[0])
         if not len(remaining := np.flatnonzero(is_near & ~passes)):
             break
         program, iterate, left = program.take(remaining), iterate.take(remaining), left[remaining]
