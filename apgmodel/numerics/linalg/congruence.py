@@ -132,7 +132,8 @@ def _divided_blocks(
     firsts = counts.cumsum() - counts
     cells = np.minimum(np.bincount(block, minlength=k), n * (n + 1) / 2)
     alone = LOOP_COST + np.minimum(PAIR_COST * cells**2, _product_cost(counts, n))
-    is_stacked = _stacked_cost(counts, n) < alone
+    # A large block may do better still, by cells for some columns and by products for the others.
+    is_stacked = _stacked_cost(counts, n) < np.minimum(alone, 10 * LOOP_COST)
     stacks = []
     for blocks in _similar_blocks(np.flatnonzero(is_stacked & (counts > 0)), counts, n):
         ranks, place = np.arange(counts[blocks[0]]), np.full(k, -1)
