@@ -70,7 +70,7 @@ def _run(context: Context, method: InteriorMethod, start: Iterate, is_sifted: bo
     lifted, path, course = method.lifted, CentralPath(method, start), Course(start)
     endgame, last_drift, passes = Endgame(context, method), None, 0
     siftings = [*SIFTINGS] if not is_sifted and lifted.is_wide else []
-    while not course.is_over and passes <= EXTRA_STEPS and _take_step(path, context.work):
+    while not course.is_over and passes <= EXTRA_STEPS and _take_step(path, context.work, passes):
         here, last, error = path.here, course.last, endgame.error(path.here)
         course.add(here, error, path.growth, error <= endgame.wanted_error)
         is_running_off, drift = here.kappa > last.kappa and path.growth > RUNNING_OFF, None
@@ -104,8 +104,9 @@ def _run(context: Context, method: InteriorMethod, start: Iterate, is_sifted: bo
     return None if passes else course
 
 
-def _take_step(path: CentralPath, work: Work) -> bool:
-    before, has_moved = path.factorizations, path.step()
+def _take_step(path: CentralPath, work: Work, passes: int) -> bool:
+    """Once a point has passed, a step that breaks down is not worth a slower route."""
+    before, has_moved = path.factorizations, path.step(is_needed=not passes)
     work.factorizations += path.factorizations - before
     if has_moved:
         count_step(work)
