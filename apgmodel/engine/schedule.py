@@ -83,6 +83,15 @@ class Stage:
     may_end_inexact: Callable[[Traits], bool] = lambda traits: False
 
 
+def _wants_newton(traits: Traits, progress: Progress) -> bool:
+    if progress.has_near_point:
+        return True
+    if traits.suits_accelerated and not traits.is_smooth:
+        # Accelerated steps were slow to find the active set, and Newton steps would be slow too.
+        return traits.suits_newton and traits.is_costly_to_factor
+    return traits.suits_newton
+
+
 def _should_give_way_to_interior(traits: Traits, progress: Progress) -> bool:
     """For Newton steps. Once they have an exact point that passes, they may sharpen it."""
     most = LONG_NEWTON_TRIAL if traits.suits_newton else SHORT_NEWTON_TRIAL
@@ -140,7 +149,7 @@ BLOCKS = Stage(
 NEWTON = Stage(
     "newton",
     lambda _, p: newton_steps(p.context, p.resume, p.resume_scaling(), p.has_good_multipliers),
-    is_wanted=lambda traits, p: traits.suits_newton or p.has_near_point,
+    is_wanted=_wants_newton,
     step_price=lambda traits: traits.newton_step,
     should_leave=_should_give_way_to_interior,
     sharpness=lambda _: NEWTON_SHARPNESS,

@@ -99,7 +99,11 @@ class Traits:
             return False
         if self.is_smooth or (self.is_held_by_curvature and not (self.is_small and model.rows)):
             return True
-        return self.interior_step > HEAVY_FACTORIZATION * model.cost or self.interior is None
+        return self.is_costly_to_factor
+
+    @property
+    def is_costly_to_factor(self) -> bool:
+        return self.interior_step > HEAVY_FACTORIZATION * self._model.cost or self.interior is None
 
     @cached_property
     def suits_primal_dual(self) -> bool:
