@@ -48,6 +48,8 @@ class Endgame:
             EARLY if context.model.is_polyhedral else EARLY_IF_CURVED
         )
         self._last_error = 0.0
+        # A face is tried again only below this error, since a like iterate suggests a like face.
+        self._face_error = math.inf
         self._was_near = False
         self._resting = {way for way in (FACE, PROX) if context.warm.is_resting(way)}
         self._tried: set[str] = set()
@@ -75,7 +77,8 @@ class Endgame:
         is_next_near = error <= min(FACE_PROGRESS, tol / (error or tol)) * self._last_error
         self._last_error = error
         takes_face = self._method.has_faces and FACE not in resting
-        if takes_face and (is_near or is_next_near):
+        if takes_face and (is_near or is_next_near) and error < self._face_error:
+            self._face_error = FACE_PROGRESS * error
             self._tried.add(FACE)
             yield from self._on_faces(here, last, error)
         if not is_near:
