@@ -1,6 +1,8 @@
-"""An optimum on the edge of a term's domain is approached from outside, where F is infinite.
+"""Shifts rows inward, so that augmented Lagrangian steps end inside the domain of every term.
 
-The augmented Lagrangian steps then aim the rows inside, by a small share of the tolerance.
+Those steps approach the constraints from outside. If the optimum lies on the edge of a term's
+domain, as for sqrt(u) at u = 0, then F is infinite at every iterate. Adding a small share of the
+tolerance to the rows, along their outward normal, moves the limit just inside.
 """
 
 from __future__ import annotations
@@ -32,7 +34,8 @@ class InwardShift:
             return
         g, outward = point.at.g, np.zeros(model.rows)
         outside = g - model.project_domain(g)
-        # Across a domain without interior, as of symmetric matrices, is as far outside again.
+        # If the domain has no interior, as that of symmetric matrices, the reflection of g is
+        # outside too. No shift helps along such a normal, so it is taken out below.
         across = g - 2 * outside
         beyond = across - model.project_domain(across)
         for block in model.blocks:

@@ -23,15 +23,16 @@ from .penalties import Penalties
 
 # A subproblem ends when its residual is this share of the distance from its centre.
 INEXACTNESS = 0.3
-# The most steps on one subproblem: in general, and once a point has passed the tolerance.
-MOST_INNER, SHARPENING_STEPS = 60, 4
+# The most Newton steps on one subproblem.
+MOST_INNER = 60
 # The run ends after this many subproblems without progress. An unsolved one counts twice.
 PATIENCE = 20
 # An error below this share of the least so far is progress.
 PROGRESS = 0.8
-# An error above this share of the last one suggests a ray.
+# If the error stays above this share of the last one, the iterates are tested for a ray.
 STALLED = 0.3
-# The range of the relative residual that a linear solve aims at. A factor aims at the finest.
+# The range of the relative residual at which conjugate gradients stop. With a factorization as the
+# preconditioner they always go on to the finest.
 FINEST_ACCURACY, ROUGHEST_ACCURACY = 1e-3, 0.1
 # The most products that conjugate gradients may take for one step.
 MOST_PRODUCTS = 1000
@@ -49,7 +50,7 @@ def newton_steps(
     while True:
         problem, began = penalties.subproblem(centre, shift.rows), work.newton_steps
         inner = _InnerSteps(context, problem, penalties)
-        state, is_solved = yield from inner.run(SHARPENING_STEPS if passes else MOST_INNER)
+        state, is_solved = yield from inner.run()
         point, centre = _proposal(context, problem, state), _estimate(model.size, state)
         found, drift = context.measure(point), None
         if not found.error < STALLED * last_error:
@@ -98,12 +99,12 @@ class _InnerSteps:
         # Whether the decrease that the last step predicted is below the value's rounding error.
         self._is_noise = False
 
-    def run(self, most_steps: int) -> Generator[Step, None, tuple[State, bool]]:
+    def run(self) -> Generator[Step, None, tuple[State, bool]]:
         """Returns the last state, and whether the subproblem is solved."""
         model, problem, last = self.model, self.problem, math.inf
         state = problem.state(model.image(problem.centre))
         covector = problem.covector(state)
-        for count in range(most_steps):
+        for count in range(MOST_INNER):
             self.work.gradient_evaluations += 1
             gradient = model.pullback(covector)
             residual = math.sqrt(float(gradient @ (gradient / self.penalties.scaling.metric)))

@@ -1,4 +1,9 @@
-"""The penalties and the proximal weight of the Newton subproblems, as multiples of the natural."""
+"""Chooses the penalties ρ and π and the proximal weight τ of the Newton subproblems.
+
+Each is kept as a multiple of its natural size in `Scaling`. The multiple of a penalty is called its
+*boost*. Large boosts and a small τ make the outer loop converge in few subproblems, but make each
+subproblem harder, and put more rounding error into the multipliers.
+"""
 
 from __future__ import annotations
 
@@ -14,18 +19,19 @@ from ..points import Estimate, Point
 from ..scaling import Scaling
 from ..subproblem import Subproblem
 
-# Penalties begin low, where subproblems are easy, unless the multipliers are known to be good.
+# The first boost is low, where subproblems are easy, unless the multipliers are known to be good.
 FIRST_BOOST, NEAR_BOOST, MOST_BOOST = 10.0, 1e4, 1e10
-# They rise by this factor after a subproblem of a few steps, and fall by the next after a failure.
+# The boosts rise by the first factor after a subproblem that took a few steps, and fall by the
+# second after one that was not solved.
 GROWTH, EASING = 15.0, 5.0
-# The proximal weight at first, at least, and for a model that is f alone.
+# The multiple of τ: at first, at least, and for a model that is f alone.
 FIRST_WEIGHT, LEAST_WEIGHT, SMOOTH_WEIGHT = 1e-4, 1e-14, 1e-10
-# Penalties stay as they are while the violation is below this share of the stationarity.
-AHEAD = 1e-4
-# A violation that fell to this share needs no larger penalty.
-FALLING = 0.01
-# Rounding in a multiplier may be this share of the tolerance, or this share of the error.
-ROUNDING_OF_TOLERANCE, ROUNDING_OF_ERROR = 0.02, 1e-3
+# No penalty rises while the violation is below this share of the stationarity error.
+NEGLIGIBLE_VIOLATION = 1e-4
+# A row's penalty does not rise if its violation fell to this share in the last subproblem.
+FAST_FALL = 0.01
+# The rounding error of a multiplier may use up this share of the tolerance.
+MULTIPLIER_ROUNDING = 0.02
 # Iterates are followed up to this many times the data's size.
 MOST_REACH = 1e100
 
@@ -37,7 +43,8 @@ class Penalties:
         self.rows, self.entries = np.full(model.rows, boost), np.full(model.size, boost)
         is_smooth = model.simple.is_zero and not model.rows
         self.weight = SMOOTH_WEIGHT if is_smooth else FIRST_WEIGHT * FIRST_BOOST / boost
-        # Cholesky's method survives any weight, and conjugate gradients then find the rest.
+        # With Cholesky's method τ may be far smaller, since that method raises the diagonal of a
+        # singular matrix by itself, and conjugate gradients then remove the change.
         self.uses_cholesky = False
         # How many times the data's size the iterates have reached.
         self._reach = 1.0
@@ -54,13 +61,13 @@ class Penalties:
         return Subproblem(self.model, centre, penalty, tau, entry_penalty, inward_shift)
 
     def follow_growth(self, reach: float) -> bool:
-        """Whether the iterates have doubled their reach."""
+        """Records the size of x over the data's. Returns whether it has doubled its record."""
         has_grown = 2 * self._reach < reach < MOST_REACH
         self._reach = min(MOST_REACH, max(self._reach, reach))
         return has_grown
 
     def ease(self) -> None:
-        """After a subproblem that was too hard."""
+        """Lowers the boosts and raises τ, after a subproblem that was not solved."""
         self.rows = np.maximum(np.minimum(1.0, self.rows), self.rows / EASING)
         self.entries = np.maximum(np.minimum(1.0, self.entries), self.entries / EASING)
         self.weight = min(FIRST_WEIGHT, self.weight * EASING)
@@ -68,7 +75,11 @@ class Penalties:
     def tighten(
         self, found: Residuals, steps: int, row_miss: Array, entry_miss: Array, holds_rows: bool
     ) -> None:
-        """Lowers the proximal weight, and raises the penalties whose violation is not falling."""
+        """Lowers the proximal weight, and raises the penalties whose violation is not falling.
+
+        The fewer steps the last subproblem took, the larger the changes. The misses are g − slack
+        and x − prox. With `holds_rows` only τ changes.
+        """
         model, scaling = self.model, self.scaling
         growth = GROWTH ** (2 if steps <= 1 else 1 if steps <= 5 else 0.5 if steps <= 20 else 0.25)
         least = LEAST_WEIGHT ** (2 if self.uses_cholesky else 1) / self._reach**2
@@ -82,19 +93,18 @@ class Penalties:
         if holds_rows or not worst > LEAST_WEIGHT * math.sqrt(scaling.omega) * scaling.size:
             return
         moved = self.context.scaling.reach(entry_miss) / self._reach
-        violation = max(found.feasibility, moved, FALLING * found.complementarity / found.unit)
-        if violation < AHEAD * min(1.0, found.stationarity):
+        violation = max(found.feasibility, moved, FAST_FALL * found.complementarity / found.unit)
+        if violation < NEGLIGIBLE_VIOLATION * min(1.0, found.stationarity):
             return
         for boost, now, before in zip((self.rows, self.entries), misses, befores, strict=True):
-            factor = np.maximum(1.0, growth * (now / worst) ** 0.25) ** (now > FALLING * before)
+            factor = np.maximum(1.0, growth * (now / worst) ** 0.25) ** (now > FAST_FALL * before)
             factor = factor if before.any() else min(growth, GROWTH)
             np.minimum(boost * factor, MOST_BOOST * self._reach, out=boost)
 
     def limit(self, point: Point, found: Residuals) -> None:
-        """Keeps the rounding that the penalties put in the multipliers below the error."""
+        """Caps the penalties: y = ρ·(v − prox(v)) has a rounding error that grows with ρ."""
         model, scaling, standard = self.model, self.scaling, self.context.standard
-        share = ROUNDING_OF_ERROR * min(1.0, found.error)
-        allowed, size = max(ROUNDING_OF_TOLERANCE * standard.tol, 1e-13, share), np.abs(point.x)
+        allowed, size = max(MULTIPLIER_ROUNDING * standard.tol, 1e-13), np.abs(point.x)
         most = np.minimum(found.sizes.columns, found.unit / (size + 1e-150)) / (size + 1e-150)
         most *= allowed / EPSILON
         self.entries = np.minimum(self.entries, 1 / model.simple.pooled(scaling.metric / most))

@@ -15,7 +15,7 @@ from ..operators.blocks import Diagonal, Implicit, Whole
 from .matrix import KktMatrix
 from .weighted_rows import row_count
 
-# One NumPy call, a multiply-add within a matrix product, and one within a sparse product.
+# One NumPy call, a multiply-add within a dense matrix product, and one within a sparse product.
 CALL, BLAS, SPARSE = 4000.0, 0.2, 25.0
 # The work of listing, sorting and gathering one entry of A, for each factorization.
 ENTRY = 60.0

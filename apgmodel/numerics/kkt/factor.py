@@ -16,7 +16,7 @@ REFINEMENT = GcrLimits(iterations=8, stalls=2, stalled=0.7)
 
 @dataclass(slots=True)
 class Factor:
-    """It is valid until its system is factored again, or its barriers are scaled again."""
+    """The factor is valid until its system is factored again, or its barriers are scaled again."""
 
     # Without the regularization.
     matrix: KktMatrix

@@ -1,8 +1,8 @@
 """The iterative routes: conjugate gradients on D + H, with a preconditioner for a factor.
 
-They are slow to find a direction that is far flatter than the rest. So where such a direction
-matters, the columns among which it is likeliest are factored exactly. In a small system that is
-all of them.
+Conjugate gradients are slow to find a direction that is far flatter than the rest. So where such a
+direction matters, the columns among which it is likeliest are factored exactly. In a small system
+that is all of them.
 """
 
 from __future__ import annotations
