@@ -14,7 +14,7 @@ from ..numerics.operators.algebra import prefers_dense
 from .context import Context
 from .progress import Progress
 from .steps.accelerated import SMALL_COST
-from .steps.primal_dual import Price, is_picture, is_tightly_knit, suits_primal_dual
+from .steps.primal_dual import Pattern, Price, is_picture, suits_primal_dual
 
 # The iterations that accelerated steps need at best: without rows, with rows, and with rows where
 # curvature does not hold x.
@@ -24,34 +24,43 @@ FIRST_LOOK = 15
 # Early progress understates the later rate, above all while a support is being found. So
 # first-order steps get this share of the price, without and with rows.
 FREE_TRIAL, COUPLED_TRIAL = 0.3, 0.05
-# A model with fewer entries and rows is factored at once. A larger one starts with primal-dual
-# steps if the price is above this.
-LEAST_PRIMAL_DUAL_SIZE, PRIMAL_DUAL_ITERATIONS = 2000, 1000
-# They are many, so each must be light: at most this much work besides the products, for each entry
-# and row. The projection on a matrix cone or an exponential cone takes more.
+# Primal-dual steps come first above this price, since they take thousands of iterations.
+PRIMAL_DUAL_PRICE = 4000
+# A price that is guessed from the pattern's cycles is too low by less than this factor.
+GUESS_ERROR = 10
+# A linear program with this many entries for each row, and in all, has a working set that is far
+# cheaper to factor than the whole.
+WIDE, LEAST_WIDE_SIZE = 10, 40_000
+# A model with fewer entries and rows than this is factored at once.
+LEAST_PRIMAL_DUAL_SIZE = 2000
+# Primal-dual steps are many, so each must be light: at most this much work besides the products,
+# for each entry and row. The projection on a matrix cone or an exponential cone takes more.
 MOST_ENTRY_WORK = 200
+
+
+def _is_large_and_light(context: Context) -> bool:
+    """Whether primal-dual steps are the first-order steps of choice."""
+    model = context.model
+    if not suits_primal_dual(context) or model.size + model.rows < LEAST_PRIMAL_DUAL_SIZE:
+        return False
+    return model.cost - 2 * model.map_cost <= MOST_ENTRY_WORK * len(context.origin)
 
 
 def starts_primal_dual(context: Context, price: Price) -> bool:
     """Whether primal-dual steps should come before second-order ones."""
+    if not _is_large_and_light(context):
+        return False
     model = context.model
-    if not suits_primal_dual(context) or model.size + model.rows < LEAST_PRIMAL_DUAL_SIZE:
-        return False
-    if model.cost - 2 * model.map_cost > MOST_ENTRY_WORK * len(context.origin):
-        return False
-    if is_picture(context):
-        return True
-    # Ordering a large, tightly knit pattern can take longer than solving the model without it.
     is_sparse = not prefers_dense((model.rows, model.size), model.entries)
-    if model.cost >= SMALL_COST and is_sparse and is_tightly_knit(context):
+    is_wide = model.size >= max(WIDE * model.rows, LEAST_WIDE_SIZE) and not model.has_curvature
+    if (is_wide and is_sparse) or is_picture(context):
         return True
-    return price() > PRIMAL_DUAL_ITERATIONS
-
-
-def primal_dual_is_slow(progress: Progress, price: Price) -> bool:
-    """Whether second-order steps should take over. It is asked after every step."""
-    done = progress.iterations
-    return done > 3 * PRIMAL_DUAL_ITERATIONS and done > 4 * price()
+    pattern = Pattern(model)
+    if GUESS_ERROR * pattern.guessed_price < PRIMAL_DUAL_PRICE:
+        return False
+    # Ordering a pattern that fills in can take longer than solving the model without it.
+    fills_in = is_sparse and pattern.guessed_price > PRIMAL_DUAL_PRICE and pattern.is_tightly_knit()
+    return fills_in or price() > PRIMAL_DUAL_PRICE
 
 
 def starts_accelerated(context: Context, price: Price) -> bool:
@@ -59,7 +68,9 @@ def starts_accelerated(context: Context, price: Price) -> bool:
     model = context.model
     if model.rows:
         is_held = model.rows <= model.size and 2 * np.count_nonzero(model.is_curved) >= model.size
-        return price() > (COUPLED_ITERATIONS if is_held else FLAT_ITERATIONS)
+        if is_held:
+            return price() > COUPLED_ITERATIONS
+        return not _is_large_and_light(context) and price() > FLAT_ITERATIONS
     if model.cost >= SMALL_COST or (model.has_curvature and not model.simple.is_zero):
         return True
     return price() > FREE_ITERATIONS

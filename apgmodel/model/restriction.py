@@ -120,6 +120,17 @@ class Restrictable(Differentiated):
             terms.append(replace(node, map=part, offset=offset, span=span, carried=carried))
         return terms
 
+    def with_elastic_rows(self: Self, y: Array, radius: Array) -> Self:
+        blocks = []
+        for block in self.blocks:
+            if isinstance(block, Sloped):
+                low = np.maximum(block.low, (y - radius)[block.span])
+                high = np.minimum(block.high, (y + radius)[block.span])
+                block = replace(block, is_constraint=False, low=low, high=high)
+            blocks.append(block)
+        terms = self.smooth, self.simple, blocks
+        return self.with_terms(self.size, self.linear, self.constant, *terms)
+
     def rows_by_length(self, is_kept: Array, entries: Array) -> Array:
         is_entry = np.zeros(self.size)
         is_entry[entries] = 1.0

@@ -16,10 +16,10 @@ from ...context import Context
 from ...points import Estimate, Step
 from .finish import Price
 from .restarts import restarted_steps
-from .structure import is_picture, is_tightly_knit, suits_primal_dual
+from .structure import Pattern, is_picture, suits_primal_dual
 from .sweeps import swept_steps
 
-__all__ = ["Price", "is_picture", "is_tightly_knit", "primal_dual_steps", "suits_primal_dual"]
+__all__ = ["Pattern", "Price", "is_picture", "primal_dual_steps", "suits_primal_dual"]
 
 
 def primal_dual_steps(

@@ -13,7 +13,7 @@ from ....model.protocols import Model
 from ...certificate import Residuals
 from ...context import Context
 from ...points import Step, proposing
-from .structure import cycle_breakers
+from .structure import Pattern
 from .working_set import WorkingSet
 
 # The price of the factorizations of a solve by interior steps, in first-order iterations. It is a
@@ -33,8 +33,8 @@ SETTLED_GAP = 0.02
 MOST_ROUNDS = 6
 # After a failed finish, the next one waits until the work has grown by this factor.
 RETRY = 2
-# Primal-dual steps get at least this share of the work of interior steps on the whole model. They
-# get more, up to all of it, as the working set shrinks, which shows that they are doing well.
+# Primal-dual steps get at least this share of the work of interior steps on the whole model. Until
+# a finish has failed they get more as the working set shrinks, up to all of it.
 LEAST_TRIAL = 0.15
 
 
@@ -50,10 +50,9 @@ def is_worth_pricing(model: Model, spent: float, budget: float) -> bool:
     """
     if min(budget, 2 * spent) < INTERIOR_OVERHEAD:
         return False
-    order = cycle_breakers(model)
-    planning = INTERIOR_OVERHEAD / 2 + ORDERING_PER_CELL * order**2 / model.cost
-    # Some fifteen dense factorizations of order n take about n³ units of work.
-    is_promising = interior_work(order**3 / model.cost) < budget
+    pattern = Pattern(model)
+    planning = INTERIOR_OVERHEAD / 2 + ORDERING_PER_CELL * pattern.cycle_breakers**2 / model.cost
+    is_promising = interior_work(pattern.guessed_price) < budget
     return planning < (spent if is_promising else SLIGHT_PLANNING * spent)
 
 
@@ -77,7 +76,8 @@ class Finish:
         self._retry_at = RETRY * spent
         working.admit_last_rows()
         for k in range(1, MOST_ROUNDS + 1):
-            answer = context.factor_part(working.part, context.tol / 2, budget / (k * LEANNESS))
+            part = working.elastic_part(found.gap)
+            answer = context.factor_part(part, context.tol / 2, budget / (k * LEANNESS))
             if answer is None:
                 break
             yield proposing(working.judge_answer(answer))
@@ -86,7 +86,8 @@ class Finish:
 
     def prefers_interior_steps(self, spent: float, found: Residuals) -> bool:
         """Whether they should take over, on the whole model."""
-        budget = min(max(1.0, self._set.share / LEAST_TRIAL) * spent, self._remaining(spent, found))
+        trial = LEAST_TRIAL if self._retry_at else min(1.0, LEAST_TRIAL / self._set.share)
+        budget = min(spent / trial, self._remaining(spent, found))
         if not is_worth_pricing(self._context.model, spent, budget):
             return False
         return interior_work(self._price()) < budget

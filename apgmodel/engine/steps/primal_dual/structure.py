@@ -8,11 +8,12 @@ where a factorization tends to fill in.
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from ....model.protocols import Model
-from ....numerics.operators.base import LinearMap
+from ....numerics.operators.base import Array, LinearMap
 from ...context import Context
 
 # A tightly knit model takes at most this many hops from a few entries to half of them all. A cubic
@@ -32,37 +33,56 @@ def suits_primal_dual(context: Context) -> bool:
     return bool(model.rows) and model.is_quadratic and not model.on_trust
 
 
-def is_tightly_knit(context: Context) -> bool:
-    """Whether a few hops lead from any entry to most others, as in a random or transport model."""
-    model = context.model
-    arguments, rows = model.jacobians(model.evaluate(context.origin))
-    reached = np.zeros(model.size)
-    reached[np.linspace(0, model.size - 1, SEEDS + 2)[1:-1].astype(int)] = 1.0
-    for _ in range(MOST_HOPS):
-        for each in (*arguments, *rows):
-            reached = np.sign(reached + each.column_squares(each.row_squares(reached)))
-        if 2 * reached.sum() >= model.size:
-            return True
-    return False
+class Pattern:
+    """The graph that joins each entry of x to the rows, of g or of f's arguments, that read it."""
 
+    def __init__(self, model: Model) -> None:
+        arguments, rows = model.jacobians(model.evaluate(model.offsets))
+        self._model, self._maps = model, (*arguments, *rows)
 
-def cycle_breakers(model: Model) -> float:
-    """The fewest entries and rows whose removal could leave a pattern without cycles.
+    @cached_property
+    def _entry_degrees(self) -> Array:
+        """About: a nonzero counts by its square, as a share of the mean square in its row."""
+        ones, degrees = np.ones(self._model.size), np.zeros(self._model.size)
+        for each in self._maps:
+            squares = each.row_squares(ones)
+            degrees += each.column_squares(np.where(squares > 0, each.row_entries / squares, 0.0))
+        return degrees
 
-    The rest could then be eliminated without fill. In a tightly knit model, this is about the order
-    of the dense block in which a factorization ends.
-    """
-    if model.entries == math.inf:
-        return math.inf
-    arguments, rows = model.jacobians(model.evaluate(model.image(np.zeros(model.size))))
-    maps, ones, of_entries = (*arguments, *rows), np.ones(model.size), np.zeros(model.size)
-    for each in maps:
-        # A nonzero counts by its square, as a share of the mean square in its row.
-        squares = each.row_squares(ones)
-        of_entries += each.column_squares(np.where(squares > 0, each.row_entries / squares, 0.0))
-    degrees = np.sort(np.concatenate([of_entries, *(each.row_entries for each in maps)]))[::-1]
-    cycles = model.entries - np.count_nonzero(degrees)
-    return float(np.searchsorted(np.cumsum(np.maximum(degrees - 1, 0)), cycles))
+    @cached_property
+    def cycle_breakers(self) -> float:
+        """The fewest entries and rows whose removal could leave a graph without cycles.
+
+        The rest could then be eliminated without fill. In a tightly knit model, this is about the
+        order of the dense block in which a factorization ends.
+        """
+        if self._model.entries == math.inf:
+            return math.inf
+        degrees = np.concatenate([self._entry_degrees, *(each.row_entries for each in self._maps)])
+        cycles = self._model.entries - np.count_nonzero(degrees)
+        broken = np.cumsum(np.maximum(np.sort(degrees)[::-1] - 1, 0))
+        return float(np.searchsorted(broken, cycles))
+
+    @property
+    def guessed_price(self) -> float:
+        """Some fifteen dense factorizations of order n take about n³ units of work."""
+        return self.cycle_breakers**3 / self._model.cost
+
+    def is_tightly_knit(self) -> bool:
+        """Whether a few hops lead from any entry to most others, as in a random model.
+
+        Hops through a dense row or column do not count, since it carries only one number.
+        """
+        size = self._model.size
+        dense, reached = math.sqrt(size + self._model.rows), np.zeros(size)
+        reached[np.linspace(0, size - 1, SEEDS + 2)[1:-1].astype(int)] = 1.0
+        for _ in range(MOST_HOPS):
+            for each in self._maps:
+                rows = each.row_squares(reached * (self._entry_degrees < dense))
+                reached = np.sign(reached + each.column_squares(rows * (each.row_entries < dense)))
+            if 2 * reached.sum() >= size:
+                return True
+        return False
 
 
 def is_picture(context: Context) -> bool:

@@ -12,6 +12,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from ....model.protocols import Model
 from ....numerics.operators.base import Array
 from ...context import Context
 from ...points import Estimate, Point, interior_point
@@ -25,6 +26,9 @@ LEAST_MARGIN = 1.0
 LEAST_GAIN = 0.05
 # If this share of the rows that read the set's entries is in it, a factorization takes them all.
 NEARLY_ALL = 0.8
+# In a factored set, a multiplier may move by this share of the largest one, plus this multiple of
+# the relative gap.
+LEAST_RADIUS, RADIUS_PER_GAP = 0.03, 20
 # From one epoch to the next, a set shrinks and grows by at most these factors.
 MOST_SHRINKING, MOST_GROWTH = 4, 2
 # A factored set that misses some entries or rows takes in this many for each violator.
@@ -90,6 +94,16 @@ class WorkingSet:
         # The multipliers of an interior point are subgradients only nearly.
         context = self._context
         return interior_point(context.model, context.scaling, point.x, point.y, answer.is_exact)
+
+    def elastic_part(self, gap: float) -> Model:
+        """The part, with its multipliers confined to a box around their present values.
+
+        The held entries may leave the part infeasible, or its multipliers unbounded. In the box it
+        has a solution, whose multipliers show which entries are missing.
+        """
+        share = LEAST_RADIUS + RADIUS_PER_GAP * gap
+        radius = share * np.abs(self._y * self._row_lengths).max() / self._row_lengths
+        return self.part.with_elastic_rows(self._y[self._rows], radius[self._rows])
 
     def admit_last_rows(self) -> None:
         """Takes in the held rows that read the set's entries, if they are few.
