@@ -242,3 +242,19 @@ def test_distances_written_as_quadratic_forms(form):
     # The chain is longest when it is straight.
     problem = am.Problem(am.Maximize(gram[-1, -1]), rules)
     assert solved(problem) == pytest.approx(N**2, rel=1e-4)
+
+
+def test_the_blocks_of_a_star_do_not_all_overlap_one_block():
+    n = 2000
+    tree = clique_tree(n, np.arange(n), Work(is_complex=False, is_sum=True))
+    assert max(map(len, tree.cliques)) <= 4
+    assert np.bincount(tree.parents).max() <= 4
+
+
+def test_the_size_of_a_decomposed_model_grows_as_the_graph_does():
+    def rows(n):
+        d = am.Variable(n)
+        problem = am.Problem(am.Minimize(am.sum(d)), [am.diag(d) >> couplings(n, is_complex=True)])
+        return problem.compile().rows
+
+    assert rows(3000) < 12 * rows(300)

@@ -17,6 +17,9 @@ from ....numerics.operators.base import Array
 ENTRY_WORK, EIGEN_WORK, HESSIAN_WORK, ORDER_WORK = 600.0, 8.0, 40.0, 2e6
 # The rest of a step on a small cone takes as long as so many products of matrices of its order.
 PRODUCTS_PER_STEP = 30
+# A sum of a few large blocks takes more steps than one of many small blocks, and loses more digits
+# near the optimum. So it is chosen only if a step is this many times cheaper.
+COARSE_PENALTY = 2.0
 
 
 class Cells(NamedTuple):
@@ -110,14 +113,26 @@ class Work(NamedTuple):
 
 def clique_tree(n: int, positions: Array, work: Work) -> CliqueTree | None:
     """For the graph with these entries of an n × n matrix; None if one whole cone is cheaper."""
-    cliques, shared, parents = _merged(*_elimination(n, positions), work)
+    order, later = _elimination(n, positions)
+    # Pricing each block by all its entries keeps the blocks small.
+    cost, tree = _priced(n, *_merged(order, later, work._replace(is_sum=False)), work)
+    if work.is_sum:
+        coarse_cost, coarse = _priced(n, *_merged(order, later, work), work)
+        if COARSE_PENALTY * coarse_cost < cost:
+            cost, tree = COARSE_PENALTY * coarse_cost, coarse
+    return tree if cost < work.of_whole(n) else None
+
+
+def _priced(
+    n: int, cliques: list[Array], shared: list[int], parents: list[int], work: Work
+) -> tuple[float, CliqueTree]:
     orders = np.array([len(clique) for clique in cliques])
     with_parent = work.unknowns(np.array(shared))
     overlaps = with_parent + np.bincount(parents, with_parent, len(orders))
     padded = _padded_orders(orders, work)
     each = np.where(overlaps > 0, work.of_block(orders, overlaps), work.of_whole(orders))
-    total = each.sum() + ORDER_WORK * (len(set(padded.values())) - 1)
-    return CliqueTree(n, cliques, parents, shared, padded) if total < work.of_whole(n) else None
+    cost = each.sum() + ORDER_WORK * (len(set(padded.values())) - 1)
+    return cost, CliqueTree(n, cliques, parents, shared, padded)
 
 
 def _elimination(n: int, positions: Array) -> tuple[Array, list[Array]]:
