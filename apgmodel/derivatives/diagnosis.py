@@ -9,7 +9,7 @@ import numpy as np
 from ..model.coupling import Sloped
 from ..numerics.operators.base import Array
 from .kkt import INCONSISTENT, Linearization
-from .refinement import ACCEPTED_ERROR, MAX_ERROR
+from .refinement import MAX_ERROR, TARGET_ERROR
 from .response import Response
 
 # The relative length of a step that tests for a kink. A second difference of the prox that exceeds
@@ -53,7 +53,8 @@ class Diagnosis:
             return f"the solution is not unique: {moving} can move at no cost"
         if point.error > MAX_ERROR:
             return f"the optimality conditions could be met only to {point.error:.0e}"
-        if point.error > ACCEPTED_ERROR:
+        if point.error > TARGET_ERROR:
+            # The refinement has stalled. One more Newton step shows how far off x may be.
             step = self.response.system.solve(
                 point.gradient, point.at.g - point.slack, MIN_DIFFERENCE
             ).x

@@ -42,15 +42,12 @@ class Weights(NamedTuple):
 
 # Rounding in the factor grows with ρ/τ. So mild weights go first, and stiff ones follow only if GCR
 # is slow, as it is for nearly dependent rows.
-MILD, STIFF = Weights(1e4, 1e-8), Weights(1e10, 1e-11)
+MILD, STIFF = Weights(1e4, 1e-8), Weights(1e14, 1e-11)
 # Conjugate gradients take about √ρ times as many products as without rows. So these weights go
 # first if a factorization costs more products than a whole backward() usually takes with them.
 SOFT, SOFT_PRODUCTS = Weights(10.0, 1e-8), 400
 # A kernel's E is ρ·(I − its prox's Jacobian), and that difference loses the digits of ρ.
 MAX_KERNEL_PENALTY = 1e6
-# Rows that each read one entry only add to the diagonal, which causes no rounding in the factor.
-# Their penalty is so high that an entry at a bound or a kink gets a change of zero, to rounding.
-SEPARABLE = Weights(1e14, STIFF.regularization)
 # τ for a singular system. The preconditioner magnifies rounding along the null space by 1/τ.
 SINGULAR_REGULARIZATION = 1e-6
 # The largest factor by which an entry of the metric is changed to make the metric Euclidean.
@@ -85,10 +82,12 @@ class Linearization:
         self.metric, self._is_singular = conditions.metric, is_singular
         weights, self._accuracy = [MILD, STIFF], COUPLED_ACCURACY
         if conditions.is_separable:
-            weights, self._accuracy = [SEPARABLE], ACCURACY
+            # Such rows only add to the diagonal, which causes no rounding in the factor. An entry
+            # at a bound or a kink then gets a change of zero, to rounding.
+            weights, self._accuracy = [STIFF], ACCURACY
             if _holds_an_entry_twice(model, point.y):
                 # The two multipliers could be huge and cancel, which loses the digits of ρ.
-                weights = [SEPARABLE._replace(penalty=MAX_KERNEL_PENALTY)]
+                weights = [STIFF._replace(penalty=MAX_KERNEL_PENALTY)]
         if is_singular:
             # The answer is the shortest in this metric, and a user expects the Euclidean one.
             mean = np.exp(np.log(self.metric).mean())

@@ -174,6 +174,19 @@ def test_nearly_dependent_rows_give_the_projection_on_the_present_knots():
     np.testing.assert_allclose(signal.gradient, projection, atol=1e-6)
 
 
+def test_third_differences_over_long_pieces_keep_a_quadratic():
+    """Trend filtering moves with a quadratic that is added to its signal."""
+    rng, x, t = np.random.default_rng(0), am.Variable(1000), np.linspace(0, 1, 1000)
+    signal = am.Parameter(1000, value=np.abs(t - 0.3) + 0.05 * rng.standard_normal(1000))
+    problem = am.Problem(am.Minimize(am.sum_squares(x - signal) + 1e4 * am.norm1(am.diff(x, 3))))
+    problem.solve(requires_grad=True)
+    x.gradient, signal.delta = rng.standard_normal(1000), t**2
+    problem.backward()
+    problem.derivative()
+    np.testing.assert_allclose(x.delta, t**2, atol=1e-6)
+    assert np.count_nonzero(np.abs(np.diff(signal.gradient, 3)) > 1e-10) < 10
+
+
 def test_an_optimal_face_is_not_unique():
     x, p = am.Variable(3, nonneg=True), am.Parameter(value=1.0)
     problem = am.Problem(am.Maximize(x[0] + x[1]), [am.sum(x) <= p])
