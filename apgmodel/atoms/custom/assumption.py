@@ -68,5 +68,5 @@ def _has_gradient(atom: Atom) -> bool:
     try:
         return atom.kernel().differentiable
     except ParameterError:
-        # Its data are not known yet, and so the compiler has the last word.
+        # A Parameter in its data has no value yet, so the compiler will test it instead.
         return True

@@ -92,7 +92,7 @@ class UserSmoothKernel(UserKernel):
 
 class UserProxKernel(UserKernel):
     proximable = True
-    # Nothing says that the function is finite everywhere.
+    # The user's function may be infinite somewhere.
     restricted = True
     # A point well inside the domain, once the check has found one.
     inner_point: Array | None = None

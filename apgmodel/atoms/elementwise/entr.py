@@ -21,7 +21,7 @@ from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Diagonal
 from .scalar_kernel import FLOOR, HalfLineKernel
 
-# SciPy's ω costs less for each call, and ours less for each entry.
+# Below this many entries SciPy's ω is faster. Ours costs more for each call, and less per entry.
 FEW_ENTRIES = 400
 
 
@@ -32,7 +32,7 @@ def wright_omega(z: Array) -> Array:
     z = np.maximum(z, -700.0)
     soft = np.maximum(z, 0.0) + np.log1p(np.exp(-np.minimum(np.abs(z), 700.0)))
     w = soft * (1.0 - np.log1p(soft) / (2.0 + soft))
-    # That is within 2%, and each of Halley's steps cubes the error.
+    # This first guess is within 2%, and each of Halley's steps cubes the error.
     for _ in range(2):
         above = 1.0 + w
         newton = (z - w - np.log(w)) / above

@@ -52,7 +52,7 @@ def scaled_inside(expr: Expression) -> Expression:
     factor, inner = expr.args
     if isinstance(inner, Norm2) and not factor.shape:
         return inner.with_args(factor * inner.args[0])
-    # What is nonnegative is its own magnitude.
+    # A nonnegative argument equals its absolute value.
     hinge = as_hinge(inner) if inner.is_nonneg() else None
     return expr if hinge is None else Hinge(multiply(factor, hinge.args[0]), hinge.slopes)
 

@@ -26,7 +26,7 @@ def _value_and_parts(u: Array) -> tuple[Array, Array, Array]:
     decay = np.abs(u)
     np.exp(np.negative(decay, out=decay), out=decay)
     total = decay + 1.0
-    # Adding back what that sum rounded off is as accurate as np.log1p, which is slower.
+    # Adding back the sum's rounding error is as accurate as np.log1p, which is slower.
     values = 1.0 - total
     values += decay
     values += np.log(total)

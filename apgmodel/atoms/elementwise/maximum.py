@@ -19,7 +19,7 @@ from .hinge import NEG, POS, Hinge
 
 
 class Extremum(ElementwiseAtom):
-    # Those of the hinge that measures how far one argument is beyond another.
+    # The slopes of the hinge that measures how far one argument is beyond another.
     slopes: tuple[float, float]
     # +1 for the maximum and −1 for the minimum.
     direction: float

@@ -40,7 +40,7 @@ class NegativeLogDetKernel(OfEigenvalues):
         if (factors := self._factors(u)) is None:
             return super().value(u)
         values = super().value(u * factors) + np.log(factors[:: self.n + 1]).sum(axis=0)
-        # A prox knows eigenvalues of its result that are lost in the entries.
+        # The last prox may have kept tiny eigenvalues that rounding lost in its matrix.
         return values if np.isfinite(values).all() else np.minimum(values, super().value(u))
 
     def gradient(self, u: Array) -> Array:

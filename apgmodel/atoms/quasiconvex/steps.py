@@ -15,7 +15,7 @@ from .levels import LevelFunction, gate
 
 # ceil and floor first round to this many decimals, as in CVXPY, so that a solver's 3.0000001 is 3.
 DECIMALS = 4
-# So a strict inequality such as x < 4 is written with this margin.
+# Because of that rounding, a strict inequality such as x < 4 is written with this margin.
 MARGIN = 10.0**-DECIMALS
 # For `length`, an entry is zero below this share of the largest, or below the absolute size.
 ZERO_SHARE, ZERO_SIZE = 1e-6, 1e-12

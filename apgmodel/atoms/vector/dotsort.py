@@ -29,7 +29,7 @@ from .reduction import nonempty
 
 @dataclass(frozen=True)
 class DotsortKernel(Kernel):
-    # In rising order, one for each entry.
+    # The weights in rising order, one for each entry.
     weights: tuple[float, ...]
 
     proximable = True

@@ -211,7 +211,7 @@ class GeoMean(ConcaveMean):
     function_name = "geo_mean"
 
     def __init__(self, x: Expression, p: Any, axis: Axis, keepdims: bool) -> None:
-        # As given, so that they follow the reduced entries in column-major order.
+        # The weights in the user's order, which is that of the reduced entries by columns.
         self.weights: Array | None = None
         super().__init__(x, axis, keepdims)
         if p is not None:

@@ -32,7 +32,7 @@ class FormMatrix:
 
     def __init__(self, P: Expression, assume_psd: bool) -> None:
         self.P = P
-        # None if P holds Parameters.
+        # The value of P, or None if P holds Parameters.
         self.fixed: Matrix | None = None if P.parameters() else self._symmetric_value()
         if assume_psd:
             convex, concave = True, False

@@ -23,7 +23,7 @@ from ...numerics.operators.blocks import BlockMatrix, DenseBlocks, Implicit, Who
 SMALL = 48
 # Up to this order, terms that share one matrix are merged too.
 MEDIUM = 256
-# The most entries that their Hessians may have when they are written out.
+# The most entries that the Hessians of merged forms may have as dense arrays.
 MOST_WRITTEN = 4e6
 # Below this curvature, relative to a unit diagonal, a direction may be near the null space.
 NEARLY_FLAT = 1e-6

@@ -100,7 +100,7 @@ class QuadOverLin(Atom):
     atom_sign = Sign.NONNEGATIVE
 
     def __init__(self, x: Expression, y: Expression, axis: Axis, keepdims: bool) -> None:
-        # It knows the shape and the layout, which stay the same on other args.
+        # This atom gives the shape and the layout, which stay the same on other args.
         self.numerator = SumSquares(x, axis, keepdims)
         self.axis, self.keepdims = self.numerator.axis, keepdims
         self.options = self.numerator.options

@@ -29,7 +29,7 @@ class LevelSet:
 
     def __init__(self, expr: Expression, side: float, level: Expression) -> None:
         self.rows: list[Row] = []
-        # Those that cannot hold strictly, such as equalities and domains.
+        # Constraints that cannot hold strictly, such as equalities and domains.
         self.constraints: list[Constraint] = []
         # False if the rows also admit points outside a function's domain.
         self.is_within_domain = True

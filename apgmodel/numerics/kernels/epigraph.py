@@ -81,7 +81,7 @@ class Epigraph(Kernel):
         start = np.minimum(high, np.where(size > 0, size, 1.0)) / len(v)
         multiplier = find_root(shortfall, 0.0, high, start)
         level = t + multiplier
-        # Where rounding alone parts them, the value itself puts the point exactly in the set.
+        # If φ(point) and t differ only by rounding, t = φ(point) puts the point exactly in the set.
         level = np.where(np.abs(height - level) <= 1e-13 * (np.abs(t) + multiplier), height, level)
         return np.vstack([np.where(settled, t, level), np.where(settled, nearest, point)])
 

@@ -41,7 +41,7 @@ def find_root(
             low, high = np.where(below, x, low), np.where(below, high, x)
             step = value / slope
             trial = x - step
-            # Relative sizes expose an iteration that merely halves x, decade after decade.
+            # Steps are measured relative to x, so that halving x forever is seen as slow.
             size = np.abs(step) / np.maximum(np.abs(x), np.abs(trial))
             done = done | (value == 0) | ((size <= 2 * EPSILON) & (slope < np.inf))
             if done.all():
@@ -51,7 +51,7 @@ def find_root(
                 before_last, last = last, size
             else:
                 middle = _split(low, high, splits)
-                # A function that is linear on this scale and still resists Newton is all noise.
+                # If Newton's step fails where the slope is constant, the values are rounding noise.
                 noise = (size < NOISE) & (np.abs(slope - last_slope) < 1e-3 * slope)
                 done = done | (~newton & (noise | ~((low < middle) & (middle < high))))
                 if done.all():

@@ -34,7 +34,7 @@ class Logarithms:
     def __init__(self, roots: Sequence[Expression]) -> None:
         # For each positive variable x, the free u with x = exp(u).
         self.variables: dict[Variable, Variable] = {}
-        # Those that the atoms bring with them.
+        # The constraints that the atoms' rules add.
         self.constraints: list[Constraint] = []
         self._forms: dict[Expression, Form] = {}
         self._uses = Counter(arg for node in postorder(roots, _operands) for arg in _operands(node))
@@ -67,7 +67,7 @@ class Logarithms:
                 forms[root] = constant_form(root)
                 return forms[root]
             for node in postorder([root], lambda n: () if n in forms else self.operands(n)):
-                # A constant may be an exponent, so the rule of its user decides what it needs.
+                # A constant may be an exponent, so its parent decides whether it needs a log.
                 if node not in forms and node.dcp_curvature is not CONSTANT:
                     forms[node] = self._translated(node)
         return forms[root]
@@ -86,7 +86,7 @@ class Logarithms:
         else:
             form = operator_form(node, self)
         if isinstance(form, Posynomial) and self._uses[node] > 1:
-            # Each user would otherwise get its own copy of the terms.
+            # Each parent of a shared node would otherwise get its own copy of the terms.
             return form.collapsed() if form.has_zeros else form.logarithm()
         return form
 
