@@ -31,6 +31,9 @@ FIRST_SWEEP, LENGTHENING = 10, 1.35
 # A sweep starts and ends at the first weight. Its peak is the second for each iteration of the
 # sweep, since a higher one would need longer to move x.
 LEAST_WEIGHT, PEAK_PER_ITERATION = 1.0, 0.85
+# The least weight is lowered toward this share of the one at which x and y would have moved equally
+# far in the last sweep.
+BELOW_BALANCE = 0.2
 # The rise takes this share of a sweep. Stationarity needs the longer part.
 RISE = 0.25
 # The lag of w behind x, 1/σ steps, is at least the sweep's length over this. A longer lag gives the
@@ -50,9 +53,14 @@ def swept_steps(
     model, first = context.model, context.work.iterations
     y = np.zeros(model.rows) if start.y is None else start.y
     method = PrimalDual(context, model, context.scaling.column_scale, start.x, y, pool)
-    count, least_error, idle = FIRST_SWEEP, math.inf, 0
+    count, least, least_error, idle = FIRST_SWEEP, LEAST_WEIGHT, math.inf, 0
     while idle < MOST_IDLE_SWEEPS:
-        error = yield from _sweep(context, method, count)
+        before = method.z.copy()
+        error = yield from _sweep(context, method, count, least)
+        primal, dual, _ = method.squared_lengths(method.z - before)
+        if 0 < primal < math.inf and 0 < dual < math.inf:
+            balanced = method.weight * math.sqrt(dual / primal)
+            least = min(LEAST_WEIGHT, math.sqrt(least * BELOW_BALANCE * balanced))
         idle = 0 if error < least_error else idle + 1
         count, least_error = int(LENGTHENING * count), min(least_error, error)
         done = context.work.iterations - first
@@ -60,7 +68,9 @@ def swept_steps(
             return
 
 
-def _sweep(context: Context, method: PrimalDual, count: int) -> Generator[Step, None, float]:
+def _sweep(
+    context: Context, method: PrimalDual, count: int, least: float
+) -> Generator[Step, None, float]:
     """Goes through `count` weights, and returns the last error.
 
     Once the gap is closed, the last weight is held for as long as stationarity improves.
@@ -69,7 +79,7 @@ def _sweep(context: Context, method: PrimalDual, count: int) -> Generator[Step, 
     for k in itertools.count(1):
         time = (min(k, count) - 0.5) / count
         height = min(time / RISE, (1 - time) / (1 - RISE))
-        weight = LEAST_WEIGHT * (PEAK_PER_ITERATION * HOLD * count / LEAST_WEIGHT) ** height
+        weight = least * (PEAK_PER_ITERATION * HOLD * count / least) ** height
         method.set_weight(weight, min(1.0, LAGS_PER_SWEEP / (HOLD * count)), HOLD // 2)
         for j in range(1, HOLD + 1):
             method.step(reflects=j % PLAIN_EVERY > 0)
