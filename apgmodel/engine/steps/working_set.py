@@ -65,6 +65,9 @@ def working_set_steps(context: Context, start: Estimate, solve: SolvePart) -> It
         allowed = tol * found.stationarity / error * found.sizes.columns[entries]
         metric = context.scaling.smooth_metric[entries]
         x[entries], is_solved = _plain_steps(inner, part, x[entries], metric, allowed)
+        if not is_solved and size > model.largest_working_set(MOST_IMAGES):
+            # The model is ill-conditioned, and small enough to factor once, not in every round.
+            return
         if not is_solved or error >= last_error:
             values, ray = solve(part, Estimate(x[entries]), tol)
             x[entries] = x[entries] if values is None else values
