@@ -14,7 +14,6 @@ a certified least violation that is more than `tol` of the constraints' terms.
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -40,9 +39,8 @@ Verdict: TypeAlias = Literal["feasible", "infeasible", "undecided"]
 
 # The first set has this many of the ray's largest entries, and each next one this many times more.
 FIRST_SIZE, GROWTH = 64, 4
-# The entries of a ray span many decades, and only an accurate solve tells the small ones from zero.
-MINIMAX_TOL = 1e-10
-# A multiplier is taken for zero below one of these shares of the largest: the first that works.
+# The entries of a ray span many decades. A multiplier is taken for zero below the first of these
+# shares of the largest that leaves an infeasible set.
 NEGLIGIBLE_SHARES = (1e-7, 1e-9, 1e-11, 1e-13)
 
 
@@ -189,13 +187,13 @@ class Search:
         )
 
     def _by_minimax(self, subset: Array) -> Verdict:
-        trial, tol = self.members.trial(subset, is_minimax=True), self.options.tol
-        result = self._attempt(trial.problem, MINIMAX_TOL)
+        trial = self.members.trial(subset, is_minimax=True)
+        result = self._attempt(trial.problem)
         verdict: Verdict = "undecided"
         if result is not None and result.status == statuses.INFEASIBLE:
             verdict = "infeasible"
-        elif result is not None and result.value is not None and _is_within(result, tol):
-            if result.value > tol * _size_of_terms(trial.problem):
+        elif result is not None and result.value is not None and result.status == statuses.OPTIMAL:
+            if result.value > self.options.tol * _size_of_terms(trial.problem):
                 verdict = "infeasible"
             elif result.value == 0 and not self.is_weak:
                 verdict = "feasible"
@@ -209,12 +207,10 @@ class Search:
             print(f"conflict {self._seconds():7.2f} s  {step} of {entries}: {verdict}", flush=True)
         return verdict
 
-    def _attempt(self, trial: Problem, tol: float = math.inf) -> Result | None:
+    def _attempt(self, trial: Problem) -> Result | None:
         # The copy of a geometric program is convex.
         mode = "qcp" if self.options.mode == "qcp" else "convex"
-        # The point of a minimax problem may lie far out, where it would pass for a feasible one.
-        tol = min(tol, self.options.tol)
-        options = replace(self.options, mode=mode, tol=tol, warm_start=False, callback=None)
+        options = replace(self.options, mode=mode, warm_start=False, callback=None)
         try:
             return self._solve(trial, options)
         except (DCPError, DQCPError, SolverError):
@@ -259,14 +255,6 @@ class Search:
 
 
 FEASIBLE = Conflict([], True, "There is no conflict: the problem is feasible.")
-
-
-def _is_within(result: Result, tol: float) -> bool:
-    """Whether a solve that aimed at more digits has an answer that is optimal to `tol`."""
-    if result.status == statuses.OPTIMAL or (found := result.certificate) is None:
-        return result.status == statuses.OPTIMAL
-    errors = found.relative_stationarity, found.relative_feasibility, found.relative_gap
-    return result.status == statuses.OPTIMAL_INACCURATE and max(errors) <= tol
 
 
 def _size_of_terms(minimax: Problem) -> float:

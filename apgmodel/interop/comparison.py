@@ -8,7 +8,7 @@ from dataclasses import dataclass
 # The KKT residual also holds the multipliers' error, which is larger than the objective's.
 KKT_SLACK = 10.0
 # A violation this small is too little to buy a better objective with.
-ROUNDING = 1e-8
+NEGLIGIBLE_VIOLATION = 1e-8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,7 +128,7 @@ def _case_for(
     is_unmeasured = math.isnan(side.kkt_residual) and math.isnan(other.kkt_residual)
     is_better = sense * side.objective < sense * other.objective and difference > tolerance
     # Without multipliers, as in a quasiconvex program, only a better point is evidence.
-    if is_unmeasured and is_better and side.violation <= other.violation + ROUNDING:
+    if is_unmeasured and is_better and side.violation <= other.violation + NEGLIGIBLE_VIOLATION:
         return (
             f"its point is feasible, and that of {other.solver} is worse by {100 * difference:.2g}%"
         )

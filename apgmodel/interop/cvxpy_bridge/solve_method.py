@@ -67,6 +67,9 @@ def _in_cvxpys_terms(error: Exception, problem: Any, mode: Mode) -> Exception:
         kind = errors.DQCPError
     elif kind is errors.DCPError and (other := other_mode(problem)) is not None:
         message += f"\n{ADVICE[other]}"
+    if kind is errors.DCPError:
+        # Programs written for CVXPY may look for its sentence.
+        message = f"Problem does not follow DCP rules. {message}"
     return getattr(cp.error, kind.__name__)(message)
 
 
