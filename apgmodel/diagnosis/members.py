@@ -71,9 +71,6 @@ class Members:
         self._background = self._background + self._integrality
         self.has_minimax = False
 
-    def are_linear(self, subset: Array) -> bool:
-        return bool(self._is_linear[subset].all()) and not self.implied.size
-
     def by_group(self, subset: Array) -> Iterator[tuple[Copied, Array, Array]]:
         """Each group that has members in the subset, with their numbers and their entries in it."""
         numbers, firsts = np.unique(self._group_of[subset], return_index=True)

@@ -167,13 +167,9 @@ class Search:
 
     def _test(self, subset: Array) -> Verdict:
         """Makes the subset `proven` if it is infeasible."""
-        if not self.members.has_minimax:
-            return self._by_ray(subset)
-        # A ray is hard to find through curved constraints, where the minimax problem stays easy.
-        first, second = self._by_ray, self._by_minimax
-        if not self.members.are_linear(subset):
-            first, second = second, first
-        return second(subset) if (verdict := first(subset)) == "undecided" else verdict
+        # A barely infeasible set has a poor ray, while its minimax problem stays easy.
+        verdict = self._by_minimax(subset) if self.members.has_minimax else "undecided"
+        return self._by_ray(subset) if verdict == "undecided" else verdict
 
     def _by_ray(self, subset: Array) -> Verdict:
         trial = self.members.trial(subset)
