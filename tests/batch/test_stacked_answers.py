@@ -168,3 +168,19 @@ def test_the_gradient_in_a_zero_weight_of_a_logarithm_is_one_sided():
     answers = layer.forward([np.array([[0.0, 1.0, 3.0]])], 1, True)[1]
     (gradient,) = layer.backward(answers, np.arange(1), [np.array([[0.0, 1.0, 0.0]])])
     assert gradient[0] == pytest.approx(np.array([-1, 3, -1]) / 16, rel=1e-4)
+
+
+def test_a_row_that_holds_only_in_the_limit_is_not_met(alone):
+    top, x, t = am.Parameter(), am.Variable(), am.Variable()
+    problem = am.Problem(am.Minimize(t), [am.exp(x) <= top, t >= 1])
+    answers = problem.solve_batch({top: [1, 0]})
+    assert list(answers.status) == ["optimal", "infeasible_inaccurate"] and 1 in alone
+
+
+def test_a_matrix_that_leaves_its_cone_spares_the_other_instances(alone):
+    rates = np.random.default_rng(2).standard_normal((2, 2))
+    rates -= np.linalg.eigvals(rates).real.max() * np.eye(2)
+    growth, p = am.Parameter(), am.Variable((2, 2), symmetric=True)
+    rules = [p >> np.eye(2), rates.T @ p + p @ rates + 2 * growth * p << 0]
+    answers = am.Problem(am.Minimize(am.trace(p)), rules).solve_batch({growth: [-3, 0.2, -4, -5]})
+    assert list(answers.status) == ["optimal", "infeasible", "optimal", "optimal"] and alone == [1]

@@ -62,10 +62,26 @@ class Solved:
                 program, own, members = program.take(kept), own.take(kept), members[kept]
                 steps, is_moving = kind(program, own), is_moving[kept]
                 steps.evaluate()
-            steps.step(is_moving)
+            try:
+                steps.step(is_moving)
+            except np.linalg.LinAlgError:
+                self._iterate_halves(kind, program, own, target, most - taken)
+                state.put(members, own)
+                return
             self._steps_left -= 1
             self.work[type(steps).__name__] += len(members)
             self.work["factorizations"] += kind is not AcceleratedSteps
+
+    def _iterate_halves(
+        self, kind: Any, program: StackedProgram, state: Any, target: float, most: float
+    ) -> None:
+        """A matrix cone's factorization fails for all instances if it fails for one."""
+        if program.count == 1:
+            state.error[:] = np.nan
+            return
+        for half in np.array_split(np.arange(program.count), 2):
+            self.iterate(kind, program.take(half), own := state.take(half), target, most)
+            state.put(half, own)
 
     def finish(self, program: StackedProgram, members: Array, point: Point, share: float) -> Array:
         """Takes Newton steps from these instances' points, and returns which of them pass.

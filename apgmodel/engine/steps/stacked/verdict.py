@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....numerics.operators.base import Array
+from ....numerics.stacked_form import EXPONENTIAL
 from ...certificate import yardsticks
 from ...certificate.yardsticks import FLOOR, ColumnTerms, ComponentTerms, RowTerms, Sizes
 from ...scaling import DUST
@@ -48,11 +49,17 @@ def _cone_error(pair: Pair, miss: Array, sizes: Sizes) -> Array:
     program, form = pair.program, pair.program.form
     if not form.cones:
         return np.zeros(program.count)
-    rows = slice(form.scalars.stop, form.paired.stop)
     length = program.analysis.components.entries.spread(sizes.length)
     squares = pair.x**2 + program.column_squares * (FLOOR * length) ** 2
-    terms = np.sqrt(program.squares.apply(squares)[rows]) + np.abs(program.offset[rows])
-    return (np.abs(miss[rows]) / np.where(terms > 0, terms, sizes.rows[rows])).max(axis=0)
+    terms = (np.sqrt(program.squares.apply(squares)) + np.abs(program.offset))[: len(miss)]
+    errors = np.abs(miss) / np.where(terms > 0, terms, sizes.rows)
+    for cone in form.cones:
+        if cone.kind == EXPONENTIAL:
+            # exp(x) ≤ 0 holds to any tolerance far out, so the bound must hold by its own size.
+            _, scale, bound = cone.columns(pair.slack)
+            is_lost = (scale > 0) & ~(np.abs(cone.columns(miss)[2]) < FLOOR * bound)
+            cone.columns(errors)[2, is_lost] = np.inf
+    return errors[form.scalars.stop :].max(axis=0)
 
 
 def _sizes(pair: Pair, tol: float) -> Sizes:
