@@ -163,3 +163,10 @@ def test_importing_the_package_loads_none_of_scipys_subpackages():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert done.stdout.strip() == "[]"
+
+
+@pytest.mark.parametrize("weight", [1.5, np.array([0.1, 1.0, 5.0, 2.0])])
+def test_the_euclidean_norms_dual_projection_meets_moreaus_identity(weight):
+    kernel, v = am.norm2(x).kernel(), np.random.default_rng(0).standard_normal((3, 4))
+    v[:, -1] = 0.0
+    np.testing.assert_allclose(kernel.project_dual(v, weight) + kernel.prox(v, weight), v)

@@ -35,6 +35,11 @@ class Norm2Kernel(NormKernel):
         radius = np.maximum(lengths(v), step)
         return v * ((radius - step) / radius) + 0.0
 
+    def project_dual(self, v: Array, weight: Step) -> Array:
+        radius = lengths(v)
+        np.maximum(radius, weight, out=radius)
+        return v * np.divide(weight, radius, out=radius)
+
     def prox_jacobian(self, v: Array, step: Step, point: Array) -> LowRank:
         radius = np.maximum(lengths(v), step)
         kept = ((radius - step) / radius)[None]

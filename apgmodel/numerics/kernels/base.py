@@ -81,6 +81,10 @@ class Kernel:
         """argmin step·φ(u) + ½‖u − v‖², for step > 0. The result has a finite value."""
         raise NotImplementedError
 
+    def project_dual(self, v: Array, weight: Step) -> Array:
+        """For a norm or a cone: the projection on the subgradients of weight·φ at zero."""
+        return v - self.prox(v, weight)
+
     def prox_jacobian(self, v: Array, step: Step, point: Array) -> BlockMatrix:
         """An element of the generalized Jacobian of `prox` at v, given point = prox(v, step)."""
         raise NotImplementedError
