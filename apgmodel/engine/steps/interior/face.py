@@ -7,9 +7,6 @@ changes sides for the next step, as in a primal-dual active-set method.
 
 The first face is guessed from an interior iterate, by Tapia's indicator: the member that fell by
 the larger factor in the last step tends to zero. Or it is the face of the last solve's answer.
-
-A degenerate face has many points, and the step goes to the nearest. From an interior iterate it
-measures distance by that iterate's V = s/z, as Mehrotra and Ye do, so small members stay positive.
 """
 
 from __future__ import annotations
@@ -19,7 +16,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....numerics.kkt import KktMatrix
-from ....numerics.kkt.regularization import LEAST
 from .iterate import Iterate
 from .method import InteriorMethod
 
@@ -27,8 +23,9 @@ from .method import InteriorMethod
 EPSILON = 1e-8
 # The V of a pair whose z is zero, for which infinity is meant, in the same units.
 INACTIVE = 1e12
-# An iterate's own V is multiplied by this where s is zero, and divided by it where z is.
-SHARPENING = 1e-7
+# From an interior iterate it is this multiple of the pair's own s/z. A degenerate face has many
+# points, and these weights lead to one at which the small slacks stay positive.
+SHARPENING = 1e7
 
 
 def face_steps(method: InteriorMethod, here: Iterate, last: Iterate | None) -> Iterator[Iterate]:
@@ -37,19 +34,14 @@ def face_steps(method: InteriorMethod, here: Iterate, last: Iterate | None) -> I
     `last` is the interior iterate before `here`, if there is one.
     """
     form, pairs, balance = method.form, method.pairs, here.dual_size / here.primal_size
-    system, epsilon, diagonal = method.system, EPSILON, np.zeros(form.size)
-    if_active, if_inactive = EPSILON / balance, INACTIVE / balance
-    if last is not None:
-        # A larger regularization would swamp the iterate's V.
-        epsilon = min(max(here.gap / (here.primal_size * here.dual_size), LEAST), EPSILON)
-        system, ratios = system.guarded() or system, here.s / here.z
-        if_active, if_inactive = SHARPENING * ratios, ratios / SHARPENING
+    tight, diagonal = EPSILON / balance, np.zeros(form.size)
+    loose = INACTIVE / balance if last is None else SHARPENING * here.s / here.z
     units = pairs.centre() * [[balance], [1.0]]
     signed, reference = pairs.of(here.vector), units if last is None else pairs.of(last.vector)
     while True:
         is_active = signed[1] * reference[0] < signed[0] * reference[1]
         # The scaling V = s/z of this pair imposes the face. `z_on_face` is near the new z.
-        s, z = np.where(is_active, if_active, if_inactive), np.ones(pairs.count)
+        s, z = np.where(is_active, tight, loose), np.ones(pairs.count)
         z_on_face = here.z * is_active
         for barrier, span in pairs.cones:
             members = np.concatenate([signed[:, span], reference[:, span]])
@@ -62,21 +54,21 @@ def face_steps(method: InteriorMethod, here: Iterate, last: Iterate | None) -> I
             return
         hessian, slopes = form.hessian(here.at), form.slopes(here.at)
         matrix = KktMatrix(diagonal, hessian, form.constraint_rows, scaling, slopes)
-        if (factor := system.factor(matrix, epsilon * balance, epsilon / balance)) is None:
+        if (factor := method.system.factor(matrix, EPSILON * balance, tight)) is None:
             return
         target, side = pairs.apply_scaling(z_on_face - here.z) - here.s, here.shortfall.copy()
         pairs.add_to_rows(side, target)
         solution = factor.solve(side)
-        if last is None:
-            # At a degenerate solution the exact matrix is singular, and the part η of the right
-            # side that is outside its range adds η/ε to the solution. Solving for the residual
-            # gives that term again, so the difference is the least-squares solution. A hinge's V
-            # has two parts.
-            matrix.scaling = scaling * (scaling > 3 * if_active)
-            solution -= factor.solve(side - factor.product(solution))
-        else:
-            for _ in range(2):
-                solution += factor.solve(side - factor.product(solution))
+        # At a degenerate solution the exact matrix is singular, and the part η of the right side
+        # that is outside its range adds η/ε to the solution. Solving for the residual gives that
+        # term again, so the difference is the least-squares solution. A hinge's V has two parts.
+        matrix.scaling = scaling * (scaling > 3 * tight)
+        correction = factor.solve(side - factor.product(solution))
+        if last is not None:
+            # One round of refinement removes the error of ε, and doubles that term.
+            solution += correction
+            correction = 2 * factor.solve(side - factor.product(solution))
+        solution -= correction
         vector = here.vector + pairs.direction(solution, target, factor.eliminated)
         signed, reference = pairs.of(vector).copy(), units
         signed[:, : pairs.scalars] *= np.array([is_active, ~is_active])[:, : pairs.scalars]
