@@ -43,7 +43,8 @@ def refitted(split: Split, program: Program) -> Split | None:
         by_start = {node.start: node for node in program.linear}
         new.roles.linear = [by_start[node.start] for node in split.roles.linear]
         new.on_x = split.on_x.renewed(new.roles.linear, is_stale)
-        new.on_values = split.on_values and split.on_values.renewed(new.roles.linear, is_stale)
+        if split.on_values is not None:
+            new.on_values = split.on_values.renewed(new.roles.linear, is_stale)
 
     def renewed(owner: Any, field: str, mapped: Mapped) -> tuple[Any, Mapped]:
         rows = mapped.rows.refitted(program)

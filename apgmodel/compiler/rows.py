@@ -17,8 +17,8 @@ from ..numerics.operators.matrices import nonzeros
 from .offsets import Accumulated, Fixed, Joined, OfForm, Picked, Reader, Scaled, ValuesOf, folded
 from .program import Form, Program
 
-# Rows longer than this are stored once, and read from there, if their copies would have more than
-# MOST_COPIED entries in all.
+# A row of more than LONG_ROW entries is stored once, and read from there, if its copies would have
+# more than MOST_COPIED entries in all.
 LONG_ROW, MOST_COPIED = 8, 30_000
 # So few dense rows, or so few entries in each, cost about as much as the vector that they multiply.
 FEW_ROWS = 2

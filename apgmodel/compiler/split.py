@@ -104,7 +104,7 @@ class Split:
         self._build_maps(general, [term for term in terms if term])
 
     def fits(self, program: Program) -> bool:
-        """Whether only offsets and the objective's weights differ from its own program's."""
+        """Whether the split serves as it is: only offsets and the objective's weights changed."""
         is_same = all(map(is_, _numbers(program), _numbers(self.program)))
         return is_same and self._decisions_hold(program)
 
@@ -322,7 +322,8 @@ class Split:
         self.coupled = [(term, self.mapped(term.input)) for term in terms]
 
     def mapped(self, rows: Rows) -> Mapped:
-        return Mapped(rows, self.on_x(rows), self.on_values and self.on_values.build(rows))
+        inner = None if self.on_values is None else self.on_values.build(rows)
+        return Mapped(rows, self.on_x(rows), inner)
 
 
 def _is_matrix_set(term: Proximable) -> bool:

@@ -229,3 +229,15 @@ def test_a_function_of_the_spectrum_of_a_diagonal_matrix(of_matrix, of_vector):
     problem = am.Problem(am.Minimize(of_matrix(am.diag(v)) + am.sum_squares(v - target)))
     assert peak_megabytes(problem.solve) < 8 * n * n / 1e6
     assert problem.value == pytest.approx(wanted, rel=1e-5)
+
+
+def test_a_tall_fit_takes_less_than_four_times_its_data():
+    rng = np.random.default_rng(0)
+    data, seen = rng.normal(size=(200_000, 10)), rng.normal(size=200_000)
+
+    def fit():
+        return am.Problem(am.Minimize(am.sum_squares(data @ am.Variable(10) - seen))).solve()
+
+    # The first solve imports modules, which would count.
+    fit()
+    assert peak_megabytes(fit) < 4 * data.nbytes / 1e6

@@ -28,7 +28,8 @@ from ...numerics.operators.structured import Foreign
 # A plain value if no Parameter enters it, and otherwise a Cell.
 Lazy: TypeAlias = Any
 
-# Up to this many expressions of Parameters are computed one by one, and more of one form at once.
+# Up to this many expressions of Parameters are computed one by one. Beyond it, those of one form,
+# such as 2·demand[t], are computed in one call.
 FEW_CELLS = 4
 # Only the top of a constant expression is searched for a common form: the search recurses.
 DEEPEST_FORM = 8

@@ -20,7 +20,8 @@ from .blocks import FormBlock, assemble, concatenated
 from .cells import Cell, Lazy, derive, now
 from .workspace import Workspace
 
-# A matrix is multiplied in if it has so few entries, and its product for one node so few.
+# A matrix is multiplied into the rows if it has at most SMALL_MATRIX entries, and if that gives one
+# node at most SMALL_PRODUCT entries.
 SMALL_MATRIX, SMALL_PRODUCT = 2500, 100_000
 # A batch that would give more entries than this becomes one linear node, where it can.
 LARGE_BATCH = 1_000_000

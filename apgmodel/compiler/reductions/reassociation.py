@@ -65,7 +65,8 @@ def reassociate_products(statement: Statement) -> Reduced | None:
     copies = {id(rule): swap.constraint(rule) for rule in statement.constraints}
     constraints = [copies[id(rule)] for rule in statement.constraints]
     after = rewritten(statement, swap.expression(statement.objective), constraints)
-    return after and Reduced("products taken from their narrow end", statement, after)
+    name = "products taken from their narrow end"
+    return None if after is None else Reduced(name, statement, after)
 
 
 class Chains:
@@ -138,7 +139,7 @@ class Chains:
             terms = tuple(self._times(part, u, transposed) for part in parts)
             return Add(terms, matrix.signs, terms[0].shape)
         if type(matrix) is Reshape:
-            return self._kron_times(*parts, u, transposed)
+            return self._kron_times(parts[0], parts[1], u, transposed)
         if len(parts) == 1:
             scalar = matrix.args[matrix.args[0] is parts[0]]
             return scalar * self._times(parts[0], u, transposed)

@@ -145,7 +145,7 @@ def _divided_blocks(
         stacks.append(PaddedBlocks(blocks, columns, 0.5 * (squares + squares.mT)))
     others = {}
     for number in np.flatnonzero(~is_stacked).tolist():
-        own = np.flatnonzero(block == number) if k > 1 else slice(None)
+        own = block == number
         others[number] = _used_cells(cell[own], cols[own], vals[own], n)
     return stacks, others
 

@@ -68,7 +68,7 @@ def nonzero_positions(value: Any) -> Positions:
     # The sample only spares dense data a pass, so it is judged leniently.
     if not is_thin(np.count_nonzero(sample) / 2, sample.size):
         return None
-    return np.flatnonzero(value) if is_thin(np.count_nonzero(value), size) else None
+    return np.flatnonzero(value) if is_thin(int(np.count_nonzero(value)), size) else None
 
 
 @lru_cache(maxsize=16)

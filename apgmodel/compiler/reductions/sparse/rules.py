@@ -125,7 +125,7 @@ def _product_support(node: MatMul, supports: Supports) -> Positions:
         return common(
             broadcast_targets(rows, (m, 1), (m, n)), broadcast_targets(columns, (1, n), (m, n))
         )
-    products = np.bincount(left % k, minlength=k) @ np.bincount(right // n, minlength=k)
+    products = int(np.bincount(left % k, minlength=k) @ np.bincount(right // n, minlength=k))
     if products > node.size or not fits_in_memory(products):
         return None
     first = sp.csr_array((np.ones(len(left)), np.divmod(left, k)), (m, k))
@@ -188,7 +188,7 @@ def sources_of(node: Any, wanted: Positions) -> Array:
             return np.zeros(node.size if wanted is None else len(wanted), int)
         if wanted is not None and node.shape:
             index = np.unravel_index(wanted, node.shape)
-            return sum(each[index] for each in moved)
+            return np.asarray(sum(each[index] for each in moved))
         return np.ravel(sum(moved))[... if wanted is None else wanted]
     if wanted is None:
         wanted = np.arange(node.size)
