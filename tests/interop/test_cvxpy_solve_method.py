@@ -371,3 +371,18 @@ def test_refusals(build, error, words):
     problem = build(cp.Variable(3))
     with pytest.raises(error, match=words):
         problem.solve(method="apgmodel")
+
+
+def test_a_loop_spends_few_calls_in_the_back_end():
+    x, target, calls = cp.Variable(5), cp.Parameter(5, value=np.ones(5)), []
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - target)), [cp.sum(x) == 1, x >= 0])
+    problem.solve(method="apgmodel")
+    target.value = np.arange(5.0)
+    sys.setprofile(lambda frame, event, _: event == "call" and calls.append(frame.f_globals))
+    try:
+        problem.solve(method="apgmodel")
+    finally:
+        sys.setprofile(None)
+    modules = [names.get("__name__", "") for names in calls]
+    assert 0 < sum(name.startswith(("apgmodel.interop", "cvxpy")) for name in modules) <= 80
+    assert x.value == pytest.approx([0, 0, 0, 0, 1], abs=1e-6)

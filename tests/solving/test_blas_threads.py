@@ -50,3 +50,15 @@ def test_an_error_leaves_the_threads_as_they_were(threads):
     with pytest.raises(ZeroDivisionError):
         am.Problem(am.Minimize(am.norm1(x - 1) + am.sum_squares(x))).solve(callback=lambda _: 1 / 0)
     assert threads() == 2
+
+
+def test_long_steps_stay_within_the_users_limit(threads, monkeypatch):
+    monkeypatch.setattr(traits, "SMALL_COST", 0)
+    monkeypatch.setattr(driver, "LONG_STEP", 0)
+    A, x, seen = np.random.default_rng(0).normal(size=(600, 100)), am.Variable(100), set()
+    libraries = ThreadpoolController().select(user_api="blas")
+    with libraries.limit(limits=1):
+        am.Problem(am.Minimize(am.norm1(A @ x - 1))).solve(
+            callback=lambda _: seen.update(each.num_threads for each in libraries.lib_controllers)
+        )
+    assert seen == {1}

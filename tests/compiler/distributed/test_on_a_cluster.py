@@ -3,6 +3,7 @@
 import os
 import signal
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -132,3 +133,14 @@ def test_a_restart_loses_only_what_cannot_be_read_again(client, tmp_path):
         outdated.solve()
     with pytest.raises(am.SolverError, match="restart"):
         gone.solve()
+
+
+def test_chunks_that_arrive_in_another_memory_order_have_not_changed(client):
+    """Row slices of a transpose are strided, and a worker gets them laid out anew."""
+    rng = np.random.default_rng(0)
+    A, b, x = rng.normal(size=(400, 5)), rng.normal(size=400), am.Variable(5)
+    rows = da.from_array(A.T.copy(), chunks=-1).T.rechunk((250, 5)).persist(scheduler="sync")
+    with dask.config.set(scheduler="sync"):
+        problem = am.Problem(am.Minimize(am.sum_squares(rows @ x - b)))
+    problem.solve()
+    assert x.value == pytest.approx(np.linalg.lstsq(A, b)[0], abs=1e-5)
