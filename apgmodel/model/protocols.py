@@ -509,9 +509,6 @@ class DualBlock(Protocol):
     def slack(self, v: Array, y: Array, penalty: Array) -> Array:
         """A point at which y = conjugate_prox(v, penalty) is a subgradient of h."""
 
-    def halves(self) -> Sequence[DualBlock]:
-        """The same rows as two blocks of equal work, or as one if they cannot be split."""
-
 
 class SaddleForm(Protocol):
     """min over x, max over y of  linear·x + ½x·(diag(ridge) + Q)x + P(x) + y·g(x) − h*(y)."""
