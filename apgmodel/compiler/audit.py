@@ -1,6 +1,7 @@
-"""Checks a point against the user's own expressions, where epigraphs stand in for some of them.
+"""Checks a point against the user's own expressions, where the model's rows can hide a violation.
 
-A row may be very near an epigraph and yet far below it, if the function is steep there.
+A row may be very near an epigraph and yet far below it, if the function is steep there. And the
+constant of a row may be far larger than the user's limit, as in a stock that sums its inflows.
 """
 
 from __future__ import annotations
@@ -10,18 +11,59 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..engine.certificate.yardsticks import CANCELLED
 from ..expressions import Inequality
 from ..expressions.data import dense_value
+from ..model.coupling import Sloped
 from ..numerics.kernels.epigraph import Epigraph
 from ..numerics.operators.base import Array
 from .compilation import Compilation
 
 # An error here counts for this much: it is compounded of those of several rows.
 SHARE = 0.2
+# Only a row with a constant this large can pass the default tolerance with more than a small miss.
+LARGE_CONSTANT, SMALL_MISS = 10.0, 1e-6
+
+Audit = Callable[[Array, float], float]
 
 
-def auditor(compilation: Compilation) -> Callable[[Array, float], float] | None:
+def auditor(compilation: Compilation) -> Audit | None:
     """Given x and the model's objective there, the worst relative error; it sets the variables."""
+    audits = [audit for audit in (_of_epigraphs(compilation), _of_limits(compilation)) if audit]
+    return (lambda x, objective: max(audit(x, objective) for audit in audits)) if audits else None
+
+
+def _of_limits(compilation: Compilation) -> Audit | None:
+    """Holds each inequality to the size of its sides, if a row used what its constant allows."""
+    blocks = [
+        block
+        for block in compilation.model.blocks
+        if isinstance(block, Sloped) and block.is_constraint and block.inner is None
+        if np.abs(block.offset).max() > LARGE_CONSTANT
+    ]
+    if not blocks:
+        return None
+
+    def is_missed(block: Sloped, x: Array) -> bool:
+        g, constants = block.map.apply(x) + block.offset, np.abs(block.offset)
+        misses = np.abs(g - block.project_domain(g)) * (constants > LARGE_CONSTANT)
+        return bool((misses > SMALL_MISS + CANCELLED * constants).any())
+
+    def audit(x: Array, objective: float) -> float:
+        if not any(is_missed(block, x) for block in blocks):
+            return 0.0
+        compilation.save_values(x)
+        errors = [0.0]
+        for rule in (rule for rule in compilation.constraints if isinstance(rule, Inequality)):
+            left, right = (dense_value(side.value) for side in rule.args)
+            size = max(np.abs(side).max(initial=1.0) for side in (left, right))
+            errors.append(float(np.max((left - right) / size, initial=0.0)))
+        return max(errors)
+
+    return audit
+
+
+def _of_epigraphs(compilation: Compilation) -> Audit | None:
     is_lifted = compilation.model.size > compilation.program.size
     if not is_lifted and not any(
         isinstance(t.kernel, Epigraph) for t, _ in compilation.split.coupled
