@@ -15,6 +15,7 @@ from ..points import Point
 from ..scaling import DUST, Scaling, equilibrated
 from .vanishing import worth_at_zero
 from .yardsticks import (
+    FLOOR,
     ZERO_SHARE,
     ColumnTerms,
     ComponentTerms,
@@ -107,7 +108,12 @@ def sizes_at(model: Model, point: Point, standard: Standard) -> Sizes:
     uncancelled = 1 + components.rows.total(hints.row_slopes * (products + offsets))
     if (sizes.worth <= ZERO_SHARE**2 * uncancelled).any():
         least_x = components.entries.spread(least_length) * scale
-        parts.worth_at_zero = worth_at_zero(model, point, least_x, components)
+        parts.least_worth = worth_at_zero(model, point, least_x, components)
+    if components.entries.count > 2:
+        costs = components.entries.total(objective_slopes) + components.rows.total(hints.row_slopes)
+        floor = _floor_of_components(sizes.worth * (costs > 0))
+        parts.least_worth = np.maximum(parts.least_worth, floor * (sizes.worth < floor))
+    if np.any(parts.least_worth):
         sizes = sizes_of(columns, rows, parts, components, standard.tol)
     if not simple.is_separable:
         # A norm or a matrix cone in P mixes its entries, which then have one size.
@@ -118,6 +124,15 @@ def sizes_at(model: Model, point: Point, standard: Standard) -> Sizes:
             more = jacobian.column_squares(hessian.diagonal().ravel())
             sizes.inverse_curvature /= 1 + sizes.inverse_curvature * more
     return sizes
+
+
+def _floor_of_components(sizes: Array) -> float:
+    """The least size, in the user's units, to which one of many components is held.
+
+    They may span more decades than steps that serve them all can resolve, as discounted periods or
+    the tails of a density do. The largest does not count, so that no one block hides another.
+    """
+    return FLOOR * min(1.0, float(np.partition(sizes, -2)[-2]))
 
 
 def _column_scale(
@@ -149,4 +164,8 @@ def _least_lengths(
     )
     for lengths in model.smooth_lengths(scale, components):
         least = np.where((lengths > 0) & (lengths < least), lengths, least)
+    if by_entry.count > 2:
+        has_data = (least < math.inf) & (unit < math.inf)
+        floor = _floor_of_components(np.where(has_data, least / unit, 0.0))
+        least = np.where(has_data, np.maximum(least, floor * unit), least)
     return np.where(least < math.inf, least, np.where(unit < math.inf, unit, 1.0))

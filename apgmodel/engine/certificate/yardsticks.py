@@ -83,8 +83,8 @@ class ComponentTerms:
     # Σ|∇φ·u| and Σ|∇φ·b|, over the arguments u = A·x + b of the smooth terms φ.
     smooth_worth: Array | float
     smooth_offsets: Array | float
-    # What the data say of the objective's size, where all its terms have vanished.
-    worth_at_zero: Array | float = 0.0
+    # A size for the objective where its terms have vanished, or are far below other components'.
+    least_worth: Array | float = 0.0
 
 
 @dataclass(slots=True)
@@ -138,7 +138,7 @@ def sizes_of(
     )
     has_objective = least_slope < np.inf
     least_slope = np.where(has_objective, least_slope, 1 / length)
-    least_slope = np.maximum(least_slope, parts.worth_at_zero / length)
+    least_slope = np.maximum(least_slope, parts.least_worth / length)
     price = np.maximum(by_entry.total(slopes * moved) / weight, least_slope)
     slope = np.maximum(by_entry.total(terms * moved) / weight, least_slope)
 
@@ -151,7 +151,7 @@ def sizes_of(
     shortfall = FLOOR * np.maximum(parts.least_length - by_entry.total(balanced_x), 0.0)
     worth = parts.smooth_worth + by_row.total(rows.y * rows.g) + price * room + slope * shortfall
     worth += by_entry.total(columns.subgradient * (columns.room + cancelling * x))
-    worth += parts.worth_at_zero
+    worth += parts.least_worth
     worth += cancelling * (parts.smooth_offsets + by_row.total(rows.y * rows.offsets))
 
     row_sizes = _row_sizes(rows, row_terms, by_row.spread(length) * rows.norms, cancelling)
