@@ -1,7 +1,7 @@
 """Many instances of one model, which differ in the values of some Parameters.
 
-`values` reads and checks those values. `solver` gives chunks of instances to the stacked steps of
-`apgmodel.stacking`, and what those leave to the ordinary solve of a `private` copy of the model.
+`values` reads and checks those values. `solver` gives chunks of instances to the model that
+`apgmodel.stacking` compiled, and those that do not pass to the ordinary solve of a `private` copy.
 `jobs` spreads the work over an executor, and `layer` is what the PyTorch and JAX layers share.
 """
 

@@ -128,4 +128,5 @@ def _group(program: ConeProgram, terms: list[_Terms], items: list[Array]) -> Blo
     hinges = rows[form.hinges] - program.equalities
     vectors = program.offset[rows], program.cost[columns], np.zeros((1, count))
     add_numbers(np.concatenate([*vectors, program.low[hinges], program.high[hinges], *weights]))
-    return BlockGroup(form, *map(np.concatenate, (shared, varies, varying)), columns, rows)
+    first, mask, others = map(np.concatenate, (shared, varies, varying))
+    return BlockGroup(form, first, mask, others, columns, rows)

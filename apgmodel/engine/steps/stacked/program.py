@@ -121,7 +121,7 @@ class Analysis:
             self,
             StackedKkt.filled(self.plan, matrix, shared, varying),
             squares,
-            self._smooth_pattern and self._smooth_pattern.filled(shared, varying),
+            self._smooth_pattern.filled(shared, varying) if self._smooth_pattern else None,
             offset,
             cost,
             constant[0],
@@ -163,8 +163,9 @@ def _components(form: StackedForm) -> Components:
     if (labels[:n] == labels[0]).all():
         return Components()
     used, labels = np.unique(np.append(labels[:n], labels[n + term_of_row]), return_inverse=True)
-    entries, rows, arguments = np.split(labels, [n, n + form.paired.stop])
-    return Components(*(Labels(each, len(used)) for each in (entries, arguments, rows)))
+    parts = np.split(labels, [n, n + form.paired.stop])
+    entries, rows, arguments = (Labels(each, len(used)) for each in parts)
+    return Components(entries, arguments, rows)
 
 
 @dataclass

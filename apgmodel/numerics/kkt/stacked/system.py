@@ -25,7 +25,7 @@ from .ordering import Ordering, choose_ordering
 # The diagonal grows by this factor, so that rounding in an elimination cannot cancel it.
 INFLATION = 1 + 32 * EPSILON
 # A kept row has at least this weight, whose inverse is its pivot.
-LEAST_WEIGHT = 1e-100
+LEAST_ROW_WEIGHT = 1e-100
 
 
 class _Block:
@@ -217,7 +217,7 @@ class StackedKkt:
         plan, count = self.plan, weights.shape[1]
         work = np.zeros((plan.size, count))
         work[plan.variable_diagonal] = regularization
-        work[plan.kept_diagonal] = -1 / (weights[plan.kept] + LEAST_WEIGHT)
+        work[plan.kept_diagonal] = -1 / (weights[plan.kept] + LEAST_ROW_WEIGHT)
         for (places, _), values in zip(plan.copies, self.copies, strict=True):
             work[places] = values
         for block, (places, total), matrices, weight in zip(
@@ -264,7 +264,7 @@ class StackedFactor:
         system, plan = self.system, self.system.plan
         side = np.empty((plan.order, base.shape[1]))
         side[plan.variable_places] = residual + system.condensed.adjoint(base)
-        side[plan.kept_places] = base[plan.kept] / (self.weights[plan.kept] + LEAST_WEIGHT)
+        side[plan.kept_places] = base[plan.kept] / (self.weights[plan.kept] + LEAST_ROW_WEIGHT)
         np.negative(side, out=side)
         for span, inverses, edges in self.stages:
             side[span.stop :] -= edges.adjoint(inverses * side[span])
