@@ -20,8 +20,8 @@ from .base import Cone
 
 # A longer cone's scaling is written as a diagonal with two borders, to keep it sparse.
 LARGEST_DENSE_SCALING = 5
-# With a smaller s·z beside the larger member's square, rounding swamps the middle eigenvalues of V.
-FACE_PRODUCT = 1e-10
+# s·z on a face, beside the square of the larger member. With less, rounding spoils a long cone's V.
+FACE_PRODUCT = 1e-6
 
 
 @dataclass(frozen=True)
