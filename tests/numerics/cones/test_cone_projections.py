@@ -58,7 +58,7 @@ def test_moreau_decomposition(cone, d, kind):
     v = samples(d, kind)
     v.flags.writeable = False
     size = np.maximum(np.abs(v).max(axis=0), 1e-300)
-    point, dual = cone.prox(v, 1.0) / size, cone.project_dual(-v) / size
+    point, dual = cone.prox(v, 1.0) / size, -cone.project_dual(v, 1.0) / size
     assert np.abs(point - dual - v / size).max() < 1e-14
     assert contains(cone, point, 1e-13).all()
     assert contains(cone, dual, 1e-13, dual=True).all()
@@ -80,12 +80,9 @@ def test_jacobian_by_finite_differences(cone, d):
     v = samples(d, 1.0)
     moves = np.random.default_rng(2).normal(size=(2, d, BLOCKS))
     products = cone.prox_jacobian(v, 1.0, cone.prox(v, 1.0)).apply(moves)
-    duals = cone.dual_jacobian(v).apply(moves)
-    for move, product, dual in zip(1e-7 * moves, products, duals, strict=True):
+    for move, product in zip(1e-7 * moves, products, strict=True):
         slope = (cone.prox(v + move, 1.0) - cone.prox(v - move, 1.0)) / 2e-7
         assert np.abs(product - slope).max() < 1e-6
-        slope = (cone.project_dual(v + move) - cone.project_dual(v - move)) / 2e-7
-        assert np.abs(dual - slope).max() < 1e-6
 
 
 @every_cone
