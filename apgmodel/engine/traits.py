@@ -36,9 +36,11 @@ PENALIZED_PRODUCTS = 8
 # Newton steps, which can use conjugate gradients, come before interior ones if a factorization
 # costs more first-order iterations than this.
 HEAVY_FACTORIZATION = 3000
+# On a large model with no more norms and inequalities than this, Newton steps beat interior ones.
+FEW_CONES = 30
 # A model of at least so many components, with at most so many entries each, is solved as a batch.
 # That takes the work of about so many first-order iterations.
-MANY_BLOCKS, LARGEST_BLOCK, BLOCKS_PRICE = 200, 150, 100
+MANY_BLOCKS, LARGEST_BLOCK, BLOCKS_PRICE = 200, 150, 300
 # BLAS's threads pay from this price of a model's products, of its proxes, or of a factorization.
 LONG_PRODUCTS, LONG_PROX, LONG_STEP = 3e6, 2e8, 1e9
 
@@ -49,8 +51,8 @@ def has_long_calls(model: Model) -> bool:
     return is_unknown or model.map_cost >= LONG_PRODUCTS or model.cost >= LONG_PROX
 
 
-def _if_affordable(method: InteriorMethod | None) -> InteriorMethod | None:
-    return method if method is not None and method.cost < math.inf else None
+def _if_affordable(method: InteriorMethod) -> InteriorMethod | None:
+    return method if method.cost < math.inf else None
 
 
 class Traits:
@@ -77,7 +79,7 @@ class Traits:
         if (labels := self._context.standard.components_of(model).entries.labels) is None:
             return False
         sizes = np.bincount(labels)
-        return np.count_nonzero(sizes > 1) >= MANY_BLOCKS and sizes.max() <= LARGEST_BLOCK
+        return bool(np.count_nonzero(sizes > 1) >= MANY_BLOCKS and sizes.max() <= LARGEST_BLOCK)
 
     @cached_property
     def is_held_by_curvature(self) -> bool:
@@ -99,7 +101,13 @@ class Traits:
             return False
         if self.is_smooth or (self.is_held_by_curvature and not (self.is_small and model.rows)):
             return True
-        return self.is_costly_to_factor
+        return self.is_costly_to_factor or (not self.is_small and self._has_few_norms)
+
+    @property
+    def _has_few_norms(self) -> bool:
+        if self.interior is None or not self.interior.form.barriers:
+            return False
+        return self.interior.has_faces and self.interior.pairs.degree <= FEW_CONES
 
     @property
     def is_costly_to_factor(self) -> bool:
@@ -153,14 +161,16 @@ class Traits:
     def interior(self) -> InteriorMethod | None:
         """None unless the model can be lifted, and its factorization fits in memory."""
         warm, lifted = self._context.warm, self._context.lifted
-        if lifted is not None and (warm.interior is None or warm.interior.lifted is not lifted):
+        if lifted is None:
+            return None
+        if warm.interior is None or warm.interior.lifted is not lifted:
             warm.interior = InteriorMethod(lifted, warm.interior)
-        return _if_affordable(lifted and warm.interior)
+        return _if_affordable(warm.interior)
 
     @cached_property
     def careful_interior(self) -> InteriorMethod | None:
-        lifted = self.interior and self._model.lifted(True, self._context.sizes_of_x)
-        return _if_affordable(lifted and InteriorMethod(lifted))
+        lifted = self._model.lifted(True, self._context.sizes_of_x) if self.interior else None
+        return None if lifted is None else _if_affordable(InteriorMethod(lifted))
 
     @property
     def interior_step(self) -> float:

@@ -149,9 +149,9 @@ def _in_users_terms(
     restored = []
     for record in records:
         x = record.x if record.x is None or scale is None else record.x * scale
-        changes = {"objective": compilation.restore_objective(record.objective), "x": x}
+        objective = compilation.restore_objective(record.objective)
         # This is `dataclasses.replace` at a fifth of its cost, which counts in a loop of solves.
-        restored.append(Record(**(vars(record) | changes)))
+        restored.append(Record(**dict(vars(record), objective=objective, x=x)))
     return restored
 
 

@@ -6,7 +6,6 @@ blocks of g come first, so that input i is row i of g.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,7 +72,7 @@ class ModelData:
         # With the kernels, this decides which rows, cones and variables the lifted model has.
         sloped = [part.weights for part in self.blocks + self.simple] + slopes
         signs = np.concatenate([NO_NUMBERS, *sloped])
-        self.structure: Hashable = (
+        self.structure = (
             [(part.shape, part.inner, part.kernel is None, part.is_nonnegative) for part in parts],
             [(node.is_read, np.count_nonzero(node.weight) > 0) for node in model.smooth],
             np.isfinite(self.offsets).tobytes(),

@@ -111,7 +111,8 @@ class Template:
         values, self._is_kept = self._entries(inputs.vals)
         kept = self._is_kept.nonzero()[0]
         # These patterns hold positions in `values` in place of numbers.
-        pattern = Entries(rows.height, *np.divmod(cells[self._firsts[kept]], slots.count), kept)
+        cell_rows, cell_columns = np.divmod(cells[self._firsts[kept]], slots.count)
+        pattern = Entries(rows.height, cell_rows, cell_columns, kept)
         matrix, reads = slots.resolve(pattern)
         self._dense, self._width, parts = matrix.dense, matrix.width, (matrix.sparse, matrix.picks)
         own, objective = slice(0, self._height), slice(self._height, rows.height)
