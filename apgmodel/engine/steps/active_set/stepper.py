@@ -60,7 +60,7 @@ def active_set_steps(context: Context, budget: float) -> Iterator[Step]:
         system, sizes = last.system, last.sizes
     else:
         sizes = _natural_sizes(form, hessian)
-        system = RangeSpace(form, hessian, sizes[1] / sizes[0], last and last.system)
+        system = RangeSpace(form, hessian, sizes[1] / sizes[0], last.system if last else None)
         if (budget := budget - system.factor(budget)) < 0:
             return
         work.factorizations += 1

@@ -66,7 +66,7 @@ class CentralPath:
         while True:
             self.factorizations += 1
             factor = regularization.factor(matrix, wanted, here.dual_size / here.primal_size)
-            trial = factor and self._trial(factor)
+            trial = self._trial(factor) if factor else None
             if not (trial and trial.error <= UNUSABLE):
                 if regularization.guard_pivots():
                     continue
