@@ -106,7 +106,8 @@ def _softened(each: Copied, prices: Array) -> Softened:
     price = prices.flat[each.in_owner(np.arange(each.count))]
     is_fixed = np.isinf(price).reshape(shape)
     limits = [0.0, np.where(is_fixed, 0.0, np.inf)]
-    slack = size = Variable(shape, bounds=limits)
+    slack: Expression = Variable(shape, bounds=limits)
+    size = slack
     if not isinstance(rule, Equality):
         rules = loosened(rule, slack)
     elif rule.is_complex():
@@ -181,7 +182,7 @@ def _chosen(problem: Problem, items: Iterable[Item] | None, mode: Mode) -> list[
             if not (each.attribute or is_needed or isinstance(each.rule, ImplicitConstraint))
             and (mode != "qcp" or each.rule.is_dcp())
         ]
-    chosen = [items] if isinstance(items, Constraint | Expression) else list(items)
+    chosen: list[Any] = [items] if isinstance(items, Constraint | Expression) else list(items)
     known = {*problem.constraints, *problem.variables()}
     for item in chosen:
         if not isinstance(item, Constraint | Variable):
@@ -207,7 +208,7 @@ def _prices(items: list[Item], weights: Any) -> dict[Item, Array]:
         weights = [given.get(item, 1.0) for item in items]
     elif not np.iterable(weights):
         weights = [weights] * len(items)
-    elif len(items) == 1 and len(weights) != 1:
+    elif len(items) == 1 and len(list(weights)) != 1:
         weights = [weights]
     if len(weights) != len(items):
         raise ValueError(f"there are {len(weights)} weights for {len(items)} constraints.")

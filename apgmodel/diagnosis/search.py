@@ -30,7 +30,7 @@ from ..problem import Problem
 from ..report.entries import dual_sizes
 from ..report.wording import counted
 from ..solving.messages import LIMITS
-from ..solving.options import Options
+from ..solving.options import Mode, Options
 from ..solving.result import Result
 from .conflict import Conflict
 from .members import Members, Trial
@@ -205,7 +205,7 @@ class Search:
 
     def _attempt(self, trial: Problem) -> Result | None:
         # The copy of a geometric program is convex.
-        mode = "qcp" if self.options.mode == "qcp" else "convex"
+        mode: Mode = "qcp" if self.options.mode == "qcp" else "convex"
         options = replace(self.options, mode=mode, warm_start=False, callback=None)
         try:
             return self._solve(trial, options)

@@ -69,8 +69,8 @@ def find_answer(
         return _without_variables(compilation)
     if options.method != "auto" and monitor.max_iter is None:
         monitor.max_iter = DEFAULT_MAX_ITER
-    schedule = SCHEDULE_WITHOUT_VERTICES if avoids_vertices else SCHEDULE
-    schedule = schedule if options.method == "auto" else FIRST_ORDER_SCHEDULE
+    every_kind = SCHEDULE_WITHOUT_VERTICES if avoids_vertices else SCHEDULE
+    schedule = every_kind if options.method == "auto" else FIRST_ORDER_SCHEDULE
     with nullcontext() if has_long_calls(compilation.model) else one_blas_thread():
         if options.method == "paper":
             return _by_paper(compilation, start, options, monitor)

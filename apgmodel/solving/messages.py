@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..compiler.compilation import Compilation
-from ..expressions import Variable
+from ..expressions import Expression, Variable
 from ..expressions.data import dense_value
 from ..expressions.traversal import value_given
 from ..numerics.operators.base import Array
@@ -157,8 +157,10 @@ def _moves(ray: Array, compilation: Compilation) -> dict[Variable, Array]:
     moves = {x: x.unpack(unit[at : at + x.free_size]) for x, at in compilation.program.variables}
     for reduced in reversed(compilation.reductions):
         for x, definition in reduced.definitions().items():
-            origin = {new: np.zeros(new.shape) for new in definition.variables()}
-            moved = origin | {new: moves[new] for new in origin if new in moves}
+            origin: dict[Expression, Array] = {
+                new: np.zeros(new.shape) for new in definition.variables()
+            }
+            moved = origin | {new: move for new, move in moves.items() if new in origin}
             start, end = (dense_value(value_given(definition, at)) for at in (origin, moved))
             moves[x] = end - start
     return {x: moves[x] for x in compilation.saved_values() if x in moves}
