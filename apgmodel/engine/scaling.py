@@ -13,11 +13,12 @@ from ..numerics.operators.base import Array, LinearMap
 
 # Equilibration stops after this many rounds, or when no column changes by more than this factor.
 MOST_ROUNDS, SETTLED = 8, 1e3
-# Data this far below the rest are what rounding left of zeros.
+# A number below this share of the other data is taken for a zero with a rounding error.
 DUST = 1e-11
-# Distances this far below one that x must certainly go are what an earlier solve left of zeros.
+# Data often come from an earlier solve, whose zeros are less exact. So a distance is also taken for
+# zero below this share of the largest distance from the start to a violated row.
 SOLVER_DUST = 1e-7
-# A bound this far beyond all other data stands for infinity.
+# A bound that is this many times all other data stands for infinity.
 BIG_M = 1e6
 # The floor of a metric for f, as a share of the natural curvature ω.
 LEAST_CURVATURE = 1e-4
@@ -82,9 +83,10 @@ class Scaling:
 def _lengths(
     model: Model, x: Array, g: Array, norms: Array, columns: Array, minima: Array, unit: float
 ) -> tuple[Array, Array]:
-    """Guesses at X from the rows and f's minima, and from P.
+    """Two samples of the size X: the distances from x to the rows' zeros and to f's minima along
+    each entry; and the distances from zero to P's kinks and bounds.
 
-    `unit` is the user's 1.
+    All are in the coordinates x/columns, in which the user's number 1 has the length `unit`.
     """
     rows, hints = np.abs(g) / norms, model.hints
     needed = np.abs(g - model.project_domain(g)) / norms if model.rows else rows
@@ -104,15 +106,15 @@ def _lengths(
 
 
 def _drop_dust(unit: float, certain: float, *arrays: Array) -> None:
-    """Zeroes the sizes that are far below the `certain` one, or far below both the largest and the
-    user's unit. The largest alone might stand for infinity."""
+    """Zeroes the lengths that are far below `certain`, a distance that x must go, or far below both
+    the largest length and `unit`. The largest alone might stand for infinity."""
     largest = max(map(_largest, arrays))
     for array in arrays:
         array[array < max(SOLVER_DUST * certain, DUST * min(unit, largest))] = 0.0
 
 
 def _largest(values: Array) -> float:
-    """Of the finite values, or zero."""
+    """The largest finite value, or zero."""
     largest = float(np.maximum.reduce(values, initial=0.0))
     return largest if largest < np.inf else float(values[values < np.inf].max(initial=0.0))
 

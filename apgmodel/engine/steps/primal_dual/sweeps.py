@@ -30,17 +30,18 @@ HOLD = 12
 FIRST_SWEEP, LENGTHENING = 10, 1.35
 # A sweep starts and ends at the first weight. Its peak is the second for each iteration of the
 # sweep, since a higher one would need longer to move x.
-LEAST_WEIGHT, PEAK_PER_ITERATION = 1.0, 0.85
+LEAST_WEIGHT, PEAK_PER_ITERATION = 1.4, 0.85
 # The least weight is lowered toward this share of the one at which x and y would have moved equally
 # far in the last sweep.
-BELOW_BALANCE = 0.2
+BELOW_BALANCE = 0.5
 # The rise takes this share of a sweep. Stationarity needs the longer part.
 RISE = 0.25
 # The lag of w behind x, 1/σ steps, is at least the sweep's length over this. A longer lag gives the
 # slow modes of a blur more speed, but they must also settle within the sweep.
 LAGS_PER_SWEEP = 50
-# After a sweep, stationarity is still improving if each point has at most this share of the last's.
-IMPROVING = 0.9
+# After a sweep, an error is still improving if it is at most this share of the last point's. The
+# gap is nearly closed within this many tolerances.
+IMPROVING, NEARLY_CLOSED = 0.9, 30
 # The run ends after this many sweeps in a row that found no better point.
 MOST_IDLE_SWEEPS = 3
 # Most pictures take fewer iterations than this, so interior steps are not priced before.
@@ -73,9 +74,10 @@ def _sweep(
 ) -> Generator[Step, None, float]:
     """Goes through `count` weights, and returns the last error.
 
-    Once the gap is closed, the last weight is held for as long as stationarity improves.
+    Once the gap is closed or nearly so, the last weight is held for as long as the errors improve.
     """
     plain, last = Step(lambda: Estimate(method.x.copy(), method.y)), math.inf
+    last_gap = NEARLY_CLOSED * context.tol
     for k in itertools.count(1):
         time = (min(k, count) - 0.5) / count
         height = min(time / RISE, (1 - time) / (1 - RISE))
@@ -93,7 +95,8 @@ def _sweep(
         point = with_bounds_priced(context, point)
         yield proposing(point, penalty=weight)
         found = context.measure(point)
-        if found.gap > context.tol or not found.stationarity < IMPROVING * last:
+        is_closing = found.gap < max(context.tol, IMPROVING * last_gap)
+        if not (is_closing and found.stationarity < IMPROVING * last):
             break
-        last = found.stationarity
+        last, last_gap = found.stationarity, found.gap
     return found.error
