@@ -35,7 +35,7 @@ WIDE, LEAST_WIDE_SIZE = 10, 40_000
 LEAST_PRIMAL_DUAL_SIZE = 2000
 # Primal-dual steps are many, so each must be light: at most this much work besides the products,
 # for each entry and row. The projection on a matrix cone or an exponential cone takes more.
-MOST_ENTRY_WORK = 200
+MOST_ENTRY_WORK = 280
 
 
 def _is_large_and_light(context: Context) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,6 @@ import numpy as np
 from ..numerics.linalg.terms import Term
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.blocks import Diagonal
-from ..numerics.operators.matrices import Sparse
 from .coupling import Block, KernelBlock, Sloped
 
 
@@ -36,23 +35,6 @@ class ScalarDuals:
     def slack(self, v: Array, y: Array, penalty: Array) -> Array:
         return np.zeros(len(y))
 
-    def halves(self) -> list[ScalarDuals]:
-        """The same rows as two blocks with equally many nonzeros, if they are a sparse matrix."""
-        if not isinstance(self.map, Sparse):
-            return [self]
-        matrix, first = self.map.matrix, self.span.start
-        middle = int(np.searchsorted(matrix.indptr, matrix.nnz // 2))
-        return [
-            replace(
-                self,
-                span=slice(first + rows.start, first + rows.stop),
-                map=Sparse(matrix[rows]),
-                **{name: getattr(self, name)[rows] for name in ("offset", "low", "high")},
-            )
-            for rows in (slice(0, middle), slice(middle, matrix.shape[0]))
-            if rows.start < rows.stop
-        ]
-
 
 class KernelDuals:
     """The rows of norms, cones and other proximable terms."""
@@ -69,9 +51,6 @@ class KernelDuals:
 
     def slack(self, v: Array, y: Array, penalty: Array) -> Array:
         return self._block.step(v / penalty, penalty)[1]
-
-    def halves(self) -> list[KernelDuals]:
-        return [self]
 
 
 class SaddleForm:

@@ -53,12 +53,8 @@ class PrimalDual:
         self._x, self._y, self._w = np.split(self.z, [model.size, model.size + model.rows])
         self._scale(context.scaling.omega, units)
         self.penalty, self._source = np.empty(model.rows), np.empty(model.size)
-        has_work = pool is not None and model.map_cost >= 2 * LEAST_THREAD_COST
-        blocks = (
-            [half for block in form.duals for half in block.halves()] if has_work else form.duals
-        )
-        self._rows = [_Rows(block, self._y, self.penalty) for block in blocks]
-        self._aside = _second_threads_share(self._rows, model.map_cost) if has_work else []
+        self._rows = [_Rows(block, self._y, self.penalty) for block in form.duals]
+        self._aside = _second_threads_share(self._rows, model.map_cost) if pool else []
         self._here = [rows for rows in self._rows if rows not in self._aside]
         # c + Q(2w⁺ − w).
         self._smooth_gradient = form.linear
