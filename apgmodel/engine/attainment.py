@@ -19,15 +19,14 @@ from .certificate.yardsticks import FLOOR
 from .context import Context
 from .points import Point
 from .progress import NEAR, Progress
+from .rays.exactness import without_dust
 from .scaling import Scaling
 
 # A direction counts as staying feasible if it leaves the constraints by no more than this share.
 DRIFT = 1e-3
-# Its entries below this share of the largest are the iterates' error, and are dropped.
-DUST = 1e-6
-# Iterates run off if they are this many times the data's size, and grew by the second factor
-# while their error fell from near to passing.
-FAR, GROWTH = 100.0, 100.0
+# Iterates have run off if they are this many times the data's size, and grew by as much while
+# their error fell from near to passing.
+RUN_OFF = 100.0
 # A violation fades if so many times further on it has fallen to this share, but not to zero.
 FURTHER, FADED = 10.0, 0.2
 
@@ -86,10 +85,10 @@ def _is_falling(progress: Progress, point: Point, found: Residuals, ray: Array) 
 def _before_running_off(progress: Progress, x: Array) -> Array | None:
     """The first near iterate, if the iterates have run off from there to x."""
     scaling = progress.context.scaling
-    if progress.first_near is None or scaling.reach(x) <= FAR:
+    if progress.first_near is None or scaling.reach(x) <= RUN_OFF:
         return None
     earlier = progress.first_near.estimate().x
-    return earlier if scaling.reach(x) > GROWTH * scaling.reach(earlier) else None
+    return earlier if scaling.reach(x) > RUN_OFF * scaling.reach(earlier) else None
 
 
 def _suspect_rays(progress: Progress, point: Point) -> Iterator[Array]:
@@ -99,7 +98,7 @@ def _suspect_rays(progress: Progress, point: Point) -> Iterator[Array]:
         ray = _level_ray(model, scaling, x - earlier)
         if ray is not None and _changes_the_model(model, scaling, point, ray):
             yield ray
-    may_level_off = model.flattens or scaling.reach(x) > FAR
+    may_level_off = model.flattens or scaling.reach(x) > RUN_OFF
     for start in (progress.context.cold_start().x, progress.earlier_x) if may_level_off else ():
         ray = _level_ray(model, scaling, _as_long_as(x, x - start, scaling))
         if ray is not None and _keeps_helping(model, scaling, point, ray):
@@ -118,7 +117,7 @@ def _level_ray(model: Model, scaling: Scaling, direction: Array) -> Array | None
     length = float(np.abs(direction / columns).max(initial=0.0))
     if not 0 < length < math.inf:
         return None
-    direction = direction * (np.abs(direction / columns) > DUST * length)
+    direction = without_dust(direction, 1 / columns, DRIFT**2)
     ray, slope = model.simple.recession(direction / length, scaling.metric)
     if slope + linear @ ray > DRIFT * (abs(slope) + np.abs(linear) @ columns):
         return None
@@ -170,7 +169,7 @@ def _keeps_helping(model: Model, scaling: Scaling, point: Point, ray: Array) -> 
         return True
     # Far from the data, any term may level off, as a norm does along its asymptote.
     is_slowing = near.objective - far.objective < 2 * (here.objective - near.objective)
-    if keeps_falling and is_slowing and scaling.reach(point.x) > FAR:
+    if keeps_falling and is_slowing and scaling.reach(point.x) > RUN_OFF:
         return True
     fades = (far.violations > 0) & (far.violations < FADED * here.violations)
     # At a solution, no level direction could give room to a row that has a multiplier.

@@ -3,17 +3,13 @@
 from __future__ import annotations
 
 from .._support import statuses
-from .attainment import has_levelled_off, why_not_attained
+from .attainment import RUN_OFF, has_levelled_off, why_not_attained
+from .certificate.yardsticks import CANCELLED
 from .outcome import Outcome
 from .points import Drift, Step
 from .progress import Progress
 from .rays import Farkas, NoRay, descent_ray, farkas_ray
 from .verdict import SolveAuxiliary, not_attained
-
-# A ray of descent must be far more exact than a point.
-RAY_TOLERANCE = 1e-11
-# A near ray of descent is worth a solve once x is this many times the data's size.
-FAR = 30.0
 
 
 class RayWatch:
@@ -74,11 +70,9 @@ class RayWatch:
         if drift.primal is None or not model.may_be_unbounded:
             return None
         ray = descent_ray(model, scaling, drift.primal)
-        is_far = is_far or scaling.reach(drift.x + drift.primal) > FAR
+        is_far = is_far or scaling.reach(drift.x + drift.primal) > RUN_OFF
         if ray is NoRay.NEAR and is_far and self._claim_auxiliary_solve(statuses.UNBOUNDED, drift):
-            steepest = self._solve(
-                model.recession_model(scaling.entry_penalty), RAY_TOLERANCE, True
-            )
+            steepest = self._solve(model.recession_model(scaling.entry_penalty), CANCELLED, True)
             ray = descent_ray(model, scaling, steepest.point.x) if steepest.point else ray
         if isinstance(ray, NoRay):
             return None

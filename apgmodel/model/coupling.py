@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._support.machine import EPSILON
+from .._support.machine import EPSILON, ROUNDING
 from ..numerics.kernels.base import Kernel
 from ..numerics.kernels.epigraph import Epigraph
 from ..numerics.kernels.sets import Domain
@@ -17,8 +17,6 @@ from .edges import is_on_edge, separating_normal
 # A prox with a penalty this far below the natural one hardly changes a multiplier. Rounding grows
 # by the inverse factor, which a differentiable kernel, whose prox converges anyway, can avoid.
 GENTLE, GENTLE_IF_DIFFERENTIABLE = 1e-6, 1e-3
-# Two slopes that differ by this share are equal but for rounding.
-TIE = 1e-12
 
 
 def tangent(
@@ -40,7 +38,7 @@ def tangent(
     misses = [np.abs((y - wanted[rows]) * point).sum(axis=0) for y in (slope, found[1][rows])]
     if is_epigraph:
         # The prox also misses the weight, so it loses a tie.
-        misses[1] += TIE * np.abs(slope * point).sum(axis=0)
+        misses[1] += ROUNDING * np.abs(slope * point).sum(axis=0)
         point, slope = np.vstack([value, point]), np.vstack([-weight, slope])
     is_better = (misses[0] < misses[1]) & np.isfinite(value)
     return np.where(is_better, point, found[0]), np.where(is_better, slope, found[1])

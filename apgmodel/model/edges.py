@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._support.machine import SQRT_EPSILON
 from ..numerics.cones.power import PowerCone
 from ..numerics.cones.semidefinite import SemidefiniteCone
 from ..numerics.kernels.base import Kernel
 from ..numerics.kernels.epigraph import Epigraph
 from ..numerics.operators.base import Array
-
-# A direction is inside a cone if each entry can change by this share, and it still is.
-MARGIN = 1e-8
 
 
 def separating_normal(kernel: Kernel, g: Array, sizes: Array) -> tuple[Array, Array]:
@@ -54,6 +52,7 @@ def is_on_edge(kernel: Kernel, v: Array, is_normal: bool) -> Array:
     """For each column of v, whether it is on the edge of the cone, or for a normal of the polar.
 
     There an error of ε in a ray buys a gain of √ε.
+    A direction is inside if it still is after each entry has lost half its digits.
     An entry that is exactly zero has no error, so it may lie on a face.
     """
     height, count = v.shape
@@ -68,7 +67,7 @@ def is_on_edge(kernel: Kernel, v: Array, is_normal: bool) -> Array:
         diagonal[is_blank] = 1.0
         roots = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
         least = np.linalg.eigvalsh(matrices / roots[:, None] / roots[:, :, None])[:, 0]
-        return np.asarray(least <= MARGIN)
-    change = MARGIN * v * np.random.default_rng(0).standard_normal((height, 1))
+        return np.asarray(least <= SQRT_EPSILON)
+    change = SQRT_EPSILON * v * np.random.default_rng(0).standard_normal((height, 1))
     leaves = [kernel.prox(u, 1.0) != (0.0 if is_normal else u) for u in (v + change, v - change)]
     return np.asarray(np.any(leaves, axis=(0, 1)))

@@ -15,6 +15,7 @@ import numpy as np
 from .._support import statuses
 from ..compiler.quasiconvex.model import SLACK_OFFSET, QuasiconvexModel
 from ..engine import Record
+from ..engine.progress import NEAR
 from ..expressions import Expression, Variable
 from ..expressions.data import dense_value
 from .bracket import Bracket
@@ -26,8 +27,6 @@ from .solver import Solver
 
 # The search gives up after this many steps that decided nothing.
 MOST_UNDECIDED = 6
-# A search that gives up is "optimal_inaccurate" if its bracket is at most this wide, relatively.
-INACCURATE = 1e-3
 # A step's own tolerance, as a share of the search's. It falls by the second factor, down to the
 # third figure, after each step that met it and still decided nothing.
 STEP_ACCURACY, SHARPER, SHARPEST = 0.1, 1e-2, 1e-12
@@ -287,7 +286,7 @@ class Bisection:
         if self.best is None:
             message = f"{LIMITS[self.limit]} before a feasible point was found."
             return self._result(statuses.USER_LIMIT, None, message)
-        is_near = self.limit == "precision" and bracket.error <= INACCURATE
+        is_near = self.limit == "precision" and bracket.error <= NEAR
         status = statuses.OPTIMAL_INACCURATE if is_near else statuses.USER_LIMIT
         message = f"{LIMITS[self.limit]}. The best point is kept, and {where}."
         return self._result(status, bracket.high, message)

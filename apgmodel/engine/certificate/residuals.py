@@ -102,7 +102,7 @@ def _objective_and_rows(
         errors += point.row_rounding * np.abs(point.slack)
     if model.rows:
         violation = misses if anchor is None else g - model.project_domain(g)
-    return objective, violation, abs(lost) + abs(components.rows.total(errors))
+    return objective, violation, np.abs(lost) + np.abs(components.rows.total(errors))
 
 
 def _relative(
