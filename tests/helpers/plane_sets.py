@@ -57,9 +57,10 @@ CASES = [
 class Planted:
     cost: am.Expression
     rules: list
-    # The pair (u, v), and its optimal value.
+    # The pair (u, v), its optimal value, and its slopes in the cost.
     pair: am.Expression
     best: np.ndarray
+    slopes: np.ndarray
 
 
 def planted(rng, shape, spelling, truth, k=1.0, columns=(1.0, 1.0)):
@@ -73,4 +74,4 @@ def planted(rng, shape, spelling, truth, k=1.0, columns=(1.0, 1.0)):
     if truth == "unbounded":
         # Each of these sets holds the ray (0, 1).
         c = np.array([c[0], -1.0])
-    return Planted(c @ pair, rules, pair, best)
+    return Planted(c @ pair, rules, pair, best, c)

@@ -29,7 +29,9 @@ def solved(cost, rules, max_iter=400, **options):
 def assert_truth(problem, model, truth):
     assert problem.status == truth
     if truth == "optimal":
-        assert model.pair.value == pytest.approx(model.best, abs=3e-3)
+        # The terms of the cost add up to about 10, and the point is off by the root of its error.
+        assert model.slopes @ (model.pair.value - model.best) == pytest.approx(0, abs=2e-5)
+        assert model.pair.value == pytest.approx(model.best, abs=1e-2)
 
 
 @each_case
