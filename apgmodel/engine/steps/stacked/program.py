@@ -156,8 +156,8 @@ def _components(form: StackedForm) -> Components:
 
     (m, n), term_of_row = form.shape, np.arange(form.shape[0])
     for block in form.blocks:
-        rows = term_of_row[block.span].reshape(block.shape)
-        rows[:] = rows[0]
+        own = term_of_row[block.span].reshape(block.shape)
+        own[:] = own[0]
     edges = np.ones(len(form.rows)), (n + term_of_row[form.rows], form.cols)
     labels = connected_components(sp.coo_array(edges, (n + m, n + m)), directed=False)[1]
     if (labels[:n] == labels[0]).all():
