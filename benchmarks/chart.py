@@ -11,7 +11,9 @@ DOCS = Path(__file__).parents[1] / "docs"
 def leads():
     """For each row: its title, the geometric mean of the leads, and the least lead."""
     page = (DOCS / "performance.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| \[(.+?)\]\(#.+?\) \|.*\| ([\d.]+)× \| ([\d.]+)× \|$", page, re.MULTILINE)
+    rows = re.findall(
+        r"^\| \[(.+?)\]\(#.+?\) \|.*\| ([\d.]+)× \| ([\d.]+)× \|$", page, re.MULTILINE
+    )
     return [(title, float(mean), float(least)) for title, mean, least in rows]
 
 
