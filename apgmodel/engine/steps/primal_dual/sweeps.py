@@ -31,6 +31,8 @@ FIRST_SWEEP, LENGTHENING = 10, 1.35
 # A sweep starts and ends at the first weight. Its peak is the second for each iteration of the
 # sweep, since a higher one would need longer to move x.
 LEAST_WEIGHT, PEAK_PER_ITERATION = 1.4, 0.85
+# Curvature damps x's oscillation at a lower weight, which restores stationarity sooner.
+LEAST_WEIGHT_IF_CURVED = 0.5
 # The least weight is lowered toward this share of the one at which x and y would have moved equally
 # far in the last sweep.
 BELOW_BALANCE = 0.5
@@ -54,14 +56,15 @@ def swept_steps(
     model, first = context.model, context.work.iterations
     y = np.zeros(model.rows) if start.y is None else start.y
     method = PrimalDual(context, model, context.scaling.column_scale, start.x, y, pool)
-    count, least, least_error, idle = FIRST_SWEEP, LEAST_WEIGHT, math.inf, 0
+    usual = LEAST_WEIGHT_IF_CURVED if model.has_curvature else LEAST_WEIGHT
+    count, least, least_error, idle = FIRST_SWEEP, usual, math.inf, 0
     while idle < MOST_IDLE_SWEEPS:
         before = method.z.copy()
         error = yield from _sweep(context, method, count, least)
         primal, dual, _ = method.squared_lengths(method.z - before)
         if 0 < primal < math.inf and 0 < dual < math.inf:
             balanced = method.weight * math.sqrt(dual / primal)
-            least = min(LEAST_WEIGHT, math.sqrt(least * BELOW_BALANCE * balanced))
+            least = min(usual, math.sqrt(least * BELOW_BALANCE * balanced))
         idle = 0 if error < least_error else idle + 1
         count, least_error = int(LENGTHENING * count), min(least_error, error)
         done = context.work.iterations - first
