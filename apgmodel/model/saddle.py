@@ -46,7 +46,7 @@ class KernelDuals:
         """By Moreau's identity, in which the penalty cancels for a norm or a cone."""
         block = self._block
         if block.kernel.degree == 1 and not block.kernel.differentiable:
-            return v - block.kernel.prox(v.reshape(block.shape), block.weight).ravel()
+            return block.kernel.project_dual(v.reshape(block.shape), block.weight).ravel()
         return block.step(v / penalty, penalty)[0]
 
     def slack(self, v: Array, y: Array, penalty: Array) -> Array:
