@@ -26,6 +26,10 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(values @ values / max(1, np.count_nonzero(values))))
 
 
+def _largest(values: Array) -> float:
+    return float(np.abs(values).max(initial=0.0))
+
+
 def cold_start(method: InteriorMethod) -> Iterate | None:
     """Least-squares estimates of x and y, with pairs centred around them."""
     form, pairs, centre = method.form, method.pairs, method.pairs.centre()
@@ -63,8 +67,10 @@ def cold_start(method: InteriorMethod) -> Iterate | None:
     at = form.linearize(x, np.zeros(form.rows))
     g = at.g
     room[linear] = np.maximum(g[linear], 0.0)
-    primal, dual = max(length, _rms(g - room)), max(slope, _rms(y))
-    dual = (dual if form.is_quadratic else max(dual, _rms(at.residual))) or 1.0
+    # With curved rows, small pairs would hide the curvature, and the first steps would overshoot.
+    size = _rms if form.is_quadratic else _largest
+    primal, dual = max(length, size(g - room)), max(slope, size(y))
+    dual = (dual if form.is_quadratic else max(dual, size(at.residual))) or 1.0
     s, z = np.empty((2, pairs.count))
     count, hinges = pairs.hinges, g[pairs.hinge_rows]
     s[: pairs.scalars] = primal + np.maximum(np.concatenate([-hinges, hinges, g[linear]]), 0.0)
