@@ -20,8 +20,9 @@ from .base import Cone
 
 # A longer cone's scaling is written as a diagonal with two borders, to keep it sparse.
 LARGEST_DENSE_SCALING = 5
-# s·z on a face, beside the square of the larger member. With less, rounding spoils a long cone's V.
-FACE_PRODUCT = 1e-6
+# s·z on a face, beside the square of the larger member. With less, rounding spoils V: if it is
+# dense, and if it has borders.
+DENSE_FACE_PRODUCT, BORDERED_FACE_PRODUCT = 1e-9, 1e-6
 
 
 @dataclass(frozen=True)
@@ -170,7 +171,8 @@ class SecondOrderBarrier(Barrier):
         ratio = z_unit / s_unit
         # A member that must change sides takes its size from the other's negative value.
         is_active, z, s = s * ratio < z, np.maximum(z, -s * ratio), np.maximum(s, -z / ratio)
-        mu = FACE_PRODUCT * np.maximum(*np.where(is_active, z * z / balance, s * s * balance))
+        share = BORDERED_FACE_PRODUCT if self._upper is None else DENSE_FACE_PRODUCT
+        mu = share * np.maximum(*np.where(is_active, z * z / balance, s * s * balance))
         values = np.array([np.where(is_active, z, mu / s), np.where(is_active, mu / z, s)])
         found = np.empty((2, *self.shape))
         found[:, 0] = values[:, 0] + values[:, 1]
