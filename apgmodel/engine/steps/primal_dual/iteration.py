@@ -27,7 +27,8 @@ from ...context import Context
 # This many Lanczos steps find a largest eigenvalue to within the margin. If they do not, the
 # iterates soon show it, and the bound is raised.
 LANCZOS_STEPS, MARGIN = 12, 1.03
-# Holding Q's product for a period of p steps takes p²σQ of M, which may be this share of the rows'.
+# Reusing one product with Q for p steps adds p²σQ to M. The period p is limited so that this is at
+# most this share of what the rows add.
 HELD_SHARE = 0.2
 # A second thread pays for a share of the step that costs at least this much.
 LEAST_THREAD_COST = 1e6
@@ -86,7 +87,7 @@ class PrimalDual:
             )
 
     def _largest_eigenvalue(self, product: Callable[[Array], Array], diagonal: Array) -> float:
-        """An upper estimate of that of diagonal⁻¹·A, for the semidefinite A with this product."""
+        """That of diagonal⁻¹·A, with a margin. `product` multiplies by the semidefinite A."""
         scale = diagonal**-0.5
         v = np.random.default_rng(0).random(len(scale)) - 0.5
         v, last, beta = v / math.sqrt(v @ v), np.zeros(len(v)), 0.0
@@ -182,9 +183,12 @@ class PrimalDual:
             dual, mixed = dual + dw @ of_dw / self._sigma, mixed + 2 * dx @ of_dw
             curvature += self._sigma * dx @ of_dx
         if curvature > primal > 0:
+            subgradient = self.subgradient()
             self._rows_bound *= MARGIN * curvature / primal
             self._coupled_bound = self._coupled_bound * (MARGIN * curvature / primal)
             self.set_weight(self.weight, self._sigma if self._is_coupled else 1.0)
+            # The last step's output may yet be judged, and its ν must not change with the steps.
+            self._source = self.x + self._steps * subgradient
         return float(primal), float(dual), float(mixed)
 
 
