@@ -184,7 +184,7 @@ def _checked_parameters(parameters: Sequence[Any]) -> list[Parameter]:
 
 def _read_options(given: dict[str, Any]) -> Options:
     is_foreign = not given.keys() <= {"gp", *OWN_OPTIONS}
-    return read_options(**given, solver=DIFFCP if is_foreign else None)
+    return read_options(**{"solver": DIFFCP if is_foreign else None, **given})
 
 
 def _read_input(parameter: Parameter, array: Array) -> Array:

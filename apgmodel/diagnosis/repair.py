@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -200,6 +200,7 @@ def _chosen(problem: Problem, items: Iterable[Item] | None, mode: Mode) -> list[
 
 
 def _prices(items: list[Item], weights: Any) -> dict[Item, Array]:
+    weights = list(weights) if isinstance(weights, Iterator) else weights
     if weights is None or isinstance(weights, Mapping):
         given = weights or {}
         listed = set(items)

@@ -9,7 +9,8 @@
    single ray needs no solve here.
 
 A set counts as infeasible only once a solve of that very set has shown it: by a checked ray, or by
-a certified least violation that is more than `tol` of the constraints' terms.
+a certified least violation that is more than `tol` of the constraints' terms. Only for a weakly
+infeasible or a mixed-integer problem is the solve's status taken on trust.
 """
 
 from __future__ import annotations
@@ -39,8 +40,8 @@ Verdict: TypeAlias = Literal["feasible", "infeasible", "undecided"]
 
 # The first set has this many of the ray's largest entries, and each next one this many times more.
 FIRST_SIZE, GROWTH = 64, 4
-# The entries of a ray span many decades. A multiplier is taken for zero below the first of these
-# shares of the largest that leaves an infeasible set.
+# The entries of a ray span many decades, so multipliers below a share of the largest are dropped.
+# These shares are tried in order, until the set that is left is infeasible.
 NEGLIGIBLE_SHARES = (1e-7, 1e-9, 1e-11, 1e-13)
 
 
@@ -81,7 +82,7 @@ class Search:
 
     def _search(self, is_current: bool) -> Conflict:
         problem, mode = self.problem, self.options.mode
-        self.is_weak = problem.status == statuses.INFEASIBLE_INACCURATE
+        self.is_weak = is_current and problem.status == statuses.INFEASIBLE_INACCURATE
         verdict: Verdict = "feasible"
         for constraints, keeps_objective in _scopes(problem, mode == "convex"):
             self.members = Members(problem, mode, constraints, keeps_objective)
@@ -254,7 +255,7 @@ FEASIBLE = Conflict([], True, "There is no conflict: the problem is feasible.")
 
 
 def _size_of_terms(minimax: Problem) -> float:
-    """The constraints' sides, weighted by their multipliers: what its optimal value is left of."""
+    """Σ|multiplier|·|side| over the constraints. These terms cancel to give the optimal value."""
     total = 0.0
     for rule in minimax.constraints:
         if (multipliers := dual_sizes(rule)) is not None:

@@ -74,7 +74,7 @@ def _with_integers_fixed(problem: Problem, found: IntegerAnswer, options: Option
             x.save_reduced_cost(None)
         for rule in rules:
             rule.save_dual(None)
-        is_broken = result.status == statuses.INFEASIBLE and found.status == statuses.OPTIMAL
+        is_broken = result.status.startswith("infeasible") and found.status == statuses.OPTIMAL
         ending = (
             f"With the integers rounded and fixed, our solve ended {result.status}, so the point "
             "is that solver's own, and there are no duals."
