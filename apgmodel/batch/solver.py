@@ -27,7 +27,10 @@ Output = tuple[bool, int]
 
 
 class BatchSolver:
-    """A stack holds one Parameter's values along a leading axis, of length 1 if all share one."""
+    """Solves many instances of one problem, together where that is possible.
+
+    A stack has one Parameter's value for each instance, or a single value that all share.
+    """
 
     def __init__(self, problem: Problem, parameters: Sequence[Parameter]) -> None:
         self._model = PrivateModel(problem, parameters)

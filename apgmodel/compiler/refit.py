@@ -86,7 +86,7 @@ def _changed_kernels(split: Split, program: Program) -> dict[SmoothGroup, Kernel
 
 
 def _placement(placement: Placement, program: Program) -> Placement | None:
-    """A block stays in P only if each of its columns is scaled by one positive number."""
+    """A block stays in P only if each column's scales keep their signs and share one size."""
     rows = placement.term.input.refitted(program)
     if rows is placement.term.input:
         return placement

@@ -128,7 +128,7 @@ def _backtrack(oracles: Any, y: Array, step: float) -> tuple[Array, float]:
 
 
 def _augmented_lagrangian(oracles: Any, lam: Array, rho: float) -> SimpleNamespace:
-    """The subproblem's oracles. For g(x) ≤ 0 its smooth part is f(x) + ‖(λ + ρg(x))₊‖²/(2ρ)."""
+    """The subproblem's oracles. With inequalities, its f is f(x) + ‖(λ + ρg(x))₊‖²/(2ρ)."""
 
     def f(x: Array) -> float:
         shifted = lam + rho * oracles.g(x)

@@ -10,7 +10,7 @@ from .attainment import has_levelled_off, why_not_attained
 from .outcome import Outcome
 from .progress import NEAR, Progress
 
-# Solves a model to a tolerance, within a budget of iterations or not.
+# Its arguments are a model, a tolerance, and whether the iterations are limited.
 SolveAuxiliary = Callable[[Model, float, bool], Outcome]
 
 # A point with no more error than the default tolerance may be as good as rounding allows. That is

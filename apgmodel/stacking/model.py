@@ -50,7 +50,8 @@ class _Plan(NamedTuple):
 
     analysis: Analysis
     input_varies: tuple[bool, ...]
-    # Sparse maps: from the shared inputs to all numbers, and from the others to those that vary.
+    # Two sparse maps. The first takes the shared inputs to all the program's coefficients, and the
+    # second takes the other inputs to the coefficients that differ between instances.
     by_shared: Any
     by_varied: Any
     varies: Array

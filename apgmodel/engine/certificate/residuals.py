@@ -65,7 +65,7 @@ def measure(
         if standard.audit and error <= tol:
             error = max(error, standard.audit(point.x, found.objective))
         found.failed_audit = error > tol
-        # A point just outside a domain is still nearly optimal.
+        # The cap lets a point that fails only these tests still rank as near the solution.
         found.feasibility = max(found.feasibility, min(error, 10 * tol))
     return found
 

@@ -138,8 +138,10 @@ def _floor_of_components(sizes: Array) -> float:
 def _column_scale(
     model: Model, scaling: Scaling, jacobians: list[LinearMap], curvature: Array
 ) -> Array:
-    """From the present data, as far as they are the same at every point. Slopes and curvatures
-    that vary may all but vanish at an optimum, so those of the scaling serve for them."""
+    """The scale of the columns, for the present values of the Parameters.
+
+    Derivatives that depend on x may vanish at the optimum, so the kept scale stands in for them.
+    """
     if model.curved:
         return scaling.column_scale
     start = curvature if model.is_quadratic else scaling.column_scale**-2

@@ -126,7 +126,8 @@ def sizes_of(
     length = priced_rows / (by_row.total(rows.y * rows.norms) + TINY)
     length = np.maximum(length, parts.least_length)
 
-    # The slope is the mean size of the columns, weighted by x. A zero penalty thus has no weight.
+    # The slope is the mean size of the columns, weighted by x. A large penalty on an entry that is
+    # zero therefore does not raise it.
     least_x = FLOOR * by_entry.spread(length) * scale
     terms = slopes + columns.curvature * (x + least_x)
     moved = x * columns.is_off_bounds
@@ -142,9 +143,9 @@ def sizes_of(
     price = np.maximum(by_entry.total(slopes * moved) / weight, least_slope)
     slope = np.maximum(by_entry.total(terms * moved) / weight, least_slope)
 
-    # The worth measures the objective's terms by their arguments, and the constraints by their
-    # slack, so that it depends neither on a constant nor on where the origin lies. A row that is
-    # much farther away than the origin may stand for infinity, and is left out.
+    # The worth is the size against which a component's gap is measured. It sums slopes times the
+    # distances to kinks, bounds and constraints, so it depends neither on a constant nor on where
+    # the origin lies. A row much farther away than the origin may mean infinity, and is left out.
     slack = np.where(rows.g <= 2 * rows.products, rows.g / (rows.norms + TINY), 0.0)
     room = by_row.total(slack) + by_entry.total(columns.room / scale)
     # An answer of x = 0 has no room, and takes the length of the data.
@@ -162,7 +163,8 @@ def sizes_of(
             row_sizes, np.maximum(most, np.maximum(FLOOR * row_sizes, cancelling * row_terms))
         )
 
-    # Rows hold an entry as curvature would. Without rows this only avoids a division by zero.
+    # Rows limit how far an entry can move, so slope/length is added to its curvature. Without rows
+    # this only avoids a division by zero.
     held = by_entry.spread(slope / length) / (scale * scale) * (1.0 if len(rows.g) else 1e-12)
     inverse = 1 / (columns.curvature + held)
     return Sizes(
@@ -244,7 +246,7 @@ def gap(
     gaps = complementarity + by_entry.total(residual * residual * sizes.inverse_curvature)
     gaps = np.maximum(gaps - excused, 0.0)
     worst = gaps / sizes.worth
-    # The terms of r·x may cancel by luck, but they count for a share of their length.
+    # The terms of r·x may cancel by luck, so |r·x| counts as at least 3% of their 2-norm.
     products = residual * x
     lucky = 0.03 * np.sqrt(np.add.reduce(products * products))
     duality = np.maximum(abs(np.add.reduce(products)), lucky) - sizes.product_rounding

@@ -77,7 +77,8 @@ def _is_proof(model: Model, scaling: Scaling, ray: Array) -> bool:
             return False
         slope, terms, error = slope + rate, terms + abs(rate), max(error, drift)
         is_on_edge |= touches_edge
-    # Off an edge the ray could turn any way, except into the entries that P holds at zero.
+    # A ray on a cone's boundary may be slightly off in any entry, so every cost counts. The
+    # exceptions are its zero entries that appear in P.
     may_turn = (ray != 0) | ~simple.is_involved
     steepest = terms + float(np.linalg.norm(linear * scaling.column_scale * may_turn))
     return -slope > bought_by(error, terms, steepest * is_on_edge)
@@ -95,7 +96,7 @@ def _correction(cone: Model, ray: Array) -> Array:
         rows, squares = at.g[block.span], jacobian.row_squares(ray * ray)
         is_held = rows * rows <= DUST_SHARES[-1] ** 2 * squares
         is_violated = block.project_domain(rows) != rows
-        # On the edge of a cone, the rows that must vanish do so only as the root of the violation.
+        # Near a cone's boundary a row that should vanish is about √violation, so this test is lax.
         is_held |= is_violated & ((block.shape[0] == 1) | (rows * rows <= NEAR_MISS**2 * squares))
         weights = np.where(is_held & block.is_constraint & (squares > 0), 1 / squares, 0.0)
         terms.append(Term(jacobian, Diagonal(weights[None]), (1, len(rows))))

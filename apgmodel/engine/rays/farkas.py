@@ -34,14 +34,17 @@ from .exactness import (
 
 # Projecting from this many times the model's size away gives a normal along the direction.
 LEVER = 1e6
-# A set that is no cone may go on bending far beyond that, as a logarithm's does. Its normal is
-# taken this many times further out, and again as many times further, and must have settled.
+# The normal of a curved set that is no cone, such as a logarithm's, may keep turning far out. It is
+# found at this multiple of the usual distance and at its square, and the two must nearly agree.
 ASYMPTOTE = 1e45
 
 
 @dataclass
 class Farkas:
-    """y·(g(x) − slack) + ν·(x − corner) ≥ 1 for every x, though it is ≤ 0 for a feasible one."""
+    """φ(x) = y·(g(x) − slack) + ν·(x − corner) is at most 0 for every feasible x.
+
+    It is 1 at the point where the ray was found, and was checked to stay positive elsewhere.
+    """
 
     # y is a normal of dom h at `slack`, and ν one of dom P at `corner` in the metric 1/steps.
     y: Array
@@ -60,8 +63,8 @@ class _Candidate:
     # r, and the size of its terms. Both are those of the ray, whose φ is 1 at x.
     residual: Array
     slopes: Array
-    # What moving x by the model's size could take from φ; or if that is less, the largest share of
-    # its terms that an entry of r keeps.
+    # The smaller of two errors: how far φ can fall when x moves by the model's size, and the
+    # largest ratio of an entry of r to its terms.
     miss: float
 
 
@@ -145,7 +148,10 @@ class _Search:
         return _Candidate(ray, residual, slopes, min(miss, share))
 
     def _row_normal(self, direction: Array, stretch: Array) -> tuple[Array, Array]:
-        """From a cone's apex, or from where a first push ends, the normal is the push itself."""
+        """A normal of dom h near the direction, and the point at which it is normal.
+
+        For a set that is no cone, this moves far along the direction and projects, twice.
+        """
         if self.constraints.has_only_cones:
             return self.constraints.conjugate_pair(self.at.g, direction, 1 / stretch)[::-1]
         project, push = self.model.project_domain, stretch * direction

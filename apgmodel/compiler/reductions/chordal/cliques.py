@@ -106,7 +106,8 @@ class Work(NamedTuple):
         """Its Hessian is dense. A summand reads its overlaps, and about a variable for each row."""
         size = overlaps + order if self.is_sum else self.unknowns(order)
         hessian = (HESSIAN_WORK + size / 3) * size * size
-        # Forming it takes a product for each variable, or calls of its own: about the lesser.
+        # The Hessian is formed by one product for each variable, or by calls of a fixed cost. The
+        # last term is a smooth minimum of those two costs.
         whole = self.of_whole(order)
         return whole + hessian + 1 / (PRODUCTS_PER_STEP / (whole * size) + 1 / ORDER_WORK)
 
@@ -199,7 +200,7 @@ def _merged(
 
 
 def _padded_orders(orders: Array, work: Work) -> dict[int, int]:
-    """An order takes the next larger one if that adds less work than calls of its own."""
+    """Blocks are padded to a larger order if that costs less than separate NumPy calls would."""
     padded, target = {}, int(orders.max())
     for order in np.unique(orders)[::-1].tolist():
         # The products that form the Hessian grow about as much as the rest of the work.

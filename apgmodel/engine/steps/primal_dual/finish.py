@@ -21,7 +21,7 @@ from .working_set import WorkingSet
 Price = Callable[[], float]
 
 # Lifting a model, and the vector work of its interior steps, take as long as this many primal-dual
-# steps on it. A primal-dual step is also this many times cheaper than the iteration of a price.
+# steps on it. Prices count first-order iterations, which cost LEANNESS primal-dual steps each.
 INTERIOR_OVERHEAD, LEANNESS = 1000, 4
 # Ordering takes this much work for each cell of the dense block that the factor may end in.
 ORDERING_PER_CELL = 250

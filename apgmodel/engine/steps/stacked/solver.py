@@ -22,7 +22,7 @@ from .verdict import judge
 GAPS = (2e-4, 1e-7, 1e-12)
 # The most steps of each kind in a round.
 INTERIOR_STEPS, NEWTON_STEPS = 25, 7
-# Newton steps end on a step that is worth this share of `tol`.
+# Newton steps stop once the last step's relative error is at most this share of `tol`.
 LAST_STEP_SHARE = 1e-4
 # Finished instances stand still until they are this share of the stack, since removing them copies.
 IDLE_SHARE = 0.2

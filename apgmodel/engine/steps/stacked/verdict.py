@@ -1,4 +1,7 @@
-"""Holds each instance to the certificate's test, with sizes from its own terms alone."""
+"""Tests each instance's stationarity, feasibility and gap, with sizes from its own terms.
+
+In place of the certificate's check of the curvature, the last Newton step must have been short.
+"""
 
 from __future__ import annotations
 
@@ -55,7 +58,8 @@ def _cone_error(pair: Pair, miss: Array, sizes: Sizes) -> Array:
     errors = np.abs(miss) / np.where(terms > 0, terms, sizes.rows)
     for cone in form.cones:
         if cone.kind == EXPONENTIAL:
-            # exp(x) ≤ 0 holds to any tolerance far out, so the bound must hold by its own size.
+            # exp(x) ≤ 0 is infeasible, yet its violation vanishes as x falls. So the violation of
+            # the third row must be small beside that row's own value.
             _, scale, bound = cone.columns(pair.slack)
             is_lost = (scale > 0) & ~(np.abs(cone.columns(miss)[2]) < FLOOR * bound)
             cone.columns(errors)[2, is_lost] = np.inf
