@@ -69,12 +69,19 @@ class _Candidate:
 
 
 def farkas_ray(
-    model: Model, scaling: Scaling, x: Array, directions: tuple[Array, ...]
+    model: Model,
+    scaling: Scaling,
+    x: Array,
+    directions: tuple[Array, ...],
+    is_improving: bool = False,
 ) -> Farkas | NoRay:
-    """A ray near one of the directions. Curved rows are linearized at x."""
+    """A ray near one of the directions. Curved rows are linearized at x.
+
+    While the steps are improving the directions, they do that more cheaply than a correction.
+    """
     search, found = _Search(model, scaling, x), NoRay.FAR
     for direction in directions:
-        for candidate in search.candidates(direction):
+        for candidate in search.candidates(direction, NEAR_MISS**3 if is_improving else NEAR_MISS):
             found = NoRay.NEAR
             if search.is_proof(candidate):
                 return candidate.ray
@@ -93,14 +100,14 @@ class _Search:
             units = 1 / scaling.row_norms[model.is_in_curved_set]
             self.size = max(self.size, float(units.max()))
 
-    def candidates(self, direction: Array) -> Iterator[_Candidate]:
+    def candidates(self, direction: Array, near: float) -> Iterator[_Candidate]:
         """The near rays that the direction suggests, each followed by its corrections."""
         last = None
         for share in (0.0, *DUST_SHARES):
             y = without_dust(direction, self.scaling.row_norms, share)
             if last is not None and np.array_equal(y, last):
                 continue
-            last, candidate, most = y, self._normals_along(y), NEAR_MISS
+            last, candidate, most = y, self._normals_along(y), near
             for corrections in range(CORRECTIONS + 1):
                 if candidate is None or candidate.miss > most:
                     break
