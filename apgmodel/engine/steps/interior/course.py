@@ -25,10 +25,10 @@ LARGE = 1e3
 
 
 class Course:
-    def __init__(self, first: Iterate) -> None:
+    def __init__(self, first: Iterate, is_warm: bool) -> None:
         self._first = self.last = first
         self._steps = self._stale_steps = 0
-        self._patience = PATIENCE if first.kappa else WARM_PATIENCE
+        self._patience = WARM_PATIENCE if is_warm else PATIENCE
         self._records = [math.inf] * 4
         self.best, self.least_error = first, math.inf
         self.is_ill_posed = self.is_over = False

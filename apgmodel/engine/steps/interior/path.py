@@ -26,6 +26,9 @@ USUAL_REGULARIZATION = 1e-9
 # Until a step's linearization errs by less than the residuals, its two lengths are first made equal
 # and then halved.
 MOST_HALVINGS = 12
+# Plain steps save a solve each, but never lead to a ray. One that is shorter than this suggests
+# that there is no solution.
+BLOCKED_STEP = 0.3
 
 
 class _Trial(NamedTuple):
@@ -37,8 +40,9 @@ class _Trial(NamedTuple):
 
 
 class CentralPath:
-    def __init__(self, method: InteriorMethod, start: Iterate) -> None:
-        """A start with κ = 0 takes plain steps, without the homogeneous model."""
+    def __init__(self, method: InteriorMethod, start: Iterate, seeks_rays: bool) -> None:
+        """Steps are plain while κ = 0. With `seeks_rays` they may turn homogeneous."""
+        self._seeks_rays = seeks_rays
         self._form, self._pairs = form, _ = method.form, method.pairs
         self._correctors, self._regularization = method.correctors, Regularization(method.system)
         self._diagonal = np.zeros(form.size)
@@ -55,6 +59,8 @@ class CentralPath:
     def step(self, is_needed: bool = True) -> bool:
         """Returns False if no step can be taken. One that is not needed gets no costly cure."""
         here, form, regularization = self.here, self._form, self._regularization
+        if self._seeks_rays and not here.kappa and self.length < BLOCKED_STEP:
+            here.kappa, self.of_least_kappa = here.gap / self._pairs.degree, here
         try:
             scaling = self._pairs.scale(here.s, here.z)
         except np.linalg.LinAlgError:

@@ -44,7 +44,8 @@ def cold_start(method: InteriorMethod) -> Iterate | None:
     slope = _rms(
         np.concatenate([at.residual - (pull if form.is_quadratic else 0), form.high - form.low])
     )
-    ratio = length / (slope or length)
+    if not 0 < (ratio := length / (slope or length)) < math.inf:
+        return None
     try:
         matrix = method.matrix_at_centre(ratio)
     except np.linalg.LinAlgError:
@@ -83,7 +84,9 @@ def cold_start(method: InteriorMethod) -> Iterate | None:
     y[form.equalities :] = -z[count:]
     y[pairs.hinge_rows] += form.high
     mu = float(s @ z) / pairs.degree if pairs.degree else primal * dual
-    return _first_iterate(method, np.concatenate([x, y, z, s]), mu, mu)
+    # Far from the solution of a nonlinear model, the homogeneous model's steps are the better ones.
+    kappa = 0.0 if pairs.degree and form.is_quadratic else mu
+    return _first_iterate(method, np.concatenate([x, y, z, s]), mu, kappa)
 
 
 def warm_start(method: InteriorMethod) -> Iterate | None:

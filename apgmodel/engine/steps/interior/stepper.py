@@ -39,7 +39,7 @@ def interior_steps(context: Context, method: InteriorMethod | None) -> Iterator[
     assert method is not None
     start, ill_posed = warm_start(method), None
     method.last_solution, method.ends_on_face = None, False
-    if start is not None and (yield from _run(context, method, start)) is None:
+    if start is not None and (yield from _run(context, method, start, is_warm=True)) is None:
         return
     for restarts in range(MOST_RESTARTS + 1):
         if (course := (yield from _cold_run(context, method))) is None:
@@ -63,11 +63,21 @@ def _cold_run(context: Context, method: InteriorMethod, is_sifted: bool = False)
     context.work.factorizations += 1
     if (start := cold_start(method)) is None:
         return None
-    return (yield from _run(context, method, start, is_sifted))
+    return (yield from _run(context, method, start, is_sifted=is_sifted))
 
 
-def _run(context: Context, method: InteriorMethod, start: Iterate, is_sifted: bool = False) -> Run:
-    lifted, path, course = method.lifted, CentralPath(method, start), Course(start)
+def _run(
+    context: Context,
+    method: InteriorMethod,
+    start: Iterate,
+    is_warm: bool = False,
+    is_sifted: bool = False,
+) -> Run:
+    lifted, path, course = (
+        method.lifted,
+        CentralPath(method, start, not is_warm),
+        Course(start, is_warm),
+    )
     endgame, last_drift, passes = Endgame(context, method), None, 0
     siftings = [*SIFTINGS] if not is_sifted and lifted.is_wide else []
     while not course.is_over and passes <= EXTRA_STEPS and _take_step(path, context.work, passes):
