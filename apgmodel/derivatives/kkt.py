@@ -43,8 +43,8 @@ class Weights(NamedTuple):
 # Rounding in the factor grows with ρ/τ. So mild weights go first, and stiff ones follow only if GCR
 # is slow, as it is for nearly dependent rows.
 MILD, STIFF = Weights(1e4, 1e-8), Weights(1e14, 1e-11)
-# Conjugate gradients take about √ρ times as many products as without rows. So these weights go
-# first if a factorization costs more products than a whole backward() usually takes with them.
+# Conjugate gradients take about √ρ times as many products as without rows. So these small
+# weights are tried first if a factorization costs more than the second number of products.
 SOFT, SOFT_PRODUCTS = Weights(10.0, 1e-8), 400
 # A kernel's E is ρ·(I − its prox's Jacobian), and that difference loses the digits of ρ.
 MAX_KERNEL_PENALTY = 1e6
@@ -59,7 +59,7 @@ ACCURACY, COUPLED_ACCURACY = 1e-9, 1e-13
 INNER_ACCURACY = 1e-4
 # A relative residual above this shows that the equations have no solution.
 INCONSISTENT = 1e-6
-# The limits of GCR with the last weights, and its iterations with weights that others can follow.
+# The limits of GCR with the stiffest weights, and its iterations before stiffer ones are tried.
 LIMITS = GcrLimits(iterations=60, stalls=3, stalled=0.999, null_share=1e-7)
 TRIAL_ITERATIONS = 12
 

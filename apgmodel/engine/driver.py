@@ -55,7 +55,8 @@ class Driver:
             outcome = self._follow(progress, start)
             if isinstance(outcome, str) and start is not None:
                 # A start that is far off, or what was kept with it, can do worse than none.
-                context = replace(context, warm=WarmState())
+                warm.forget_guesses()
+                context = replace(context)
                 progress = progress.restarted(context)
                 outcome = self._follow(progress, None)
             if isinstance(outcome, str):
@@ -64,7 +65,7 @@ class Driver:
             self.monitor.stop = "interrupt"
             outcome = self._stop("interrupt", progress)
         warm.model, warm.solves = model, warm.solves + 1
-        return replace(outcome, point=progress.best, metric=context.scaling.metric)
+        return replace(outcome, point=progress.best, metric=context.standard.scaling.metric)
 
     def _follow(self, progress: Progress, start: Estimate | None) -> Outcome | str:
         """An outcome; or if the stages ran out without one, the limit to blame."""

@@ -8,7 +8,7 @@ stage that is wanted finishes the solve, and the first line that fits in this ta
 so do one norm, ball or cone on each variable, and one equality such as sum(x) == 1. The sizes are
 rough, since `Traits` compares the counted work of the steps.
 
-    Solved before by interior or active-set steps, with no cones but norms:           active-set
+    Solved before, on an exact active set, with no cones but norms:                   active-set
     No rows, and a smooth objective
         alone, of up to about 30 variables and 10,000 numbers of data:                newton
         alone, and larger:                                                            quasi-newton
@@ -19,7 +19,8 @@ rough, since `Traits` compares the counted work of the steps.
     A smooth loss other than squares, of over 200,000 numbers, with up to 200 rows:   newton
     Any other, such as a larger LP or QP, or a cone program:                          interior
 
-No stage asks for another. A later one sees only the best point so far.
+No stage knows another's name. A later one goes on from the best point if that is near the solution,
+and otherwise from the latest. Working sets are solved as models of their own, by a nested schedule.
 """
 
 from __future__ import annotations

@@ -1,7 +1,8 @@
 """The traits of a model from which the schedule chooses its stages. Work is counted, never timed.
 
-A *price* is an amount of work in multiply-adds of a dense matrix product, with `CALL` for each
-NumPy call. `model.cost` is the price of one first-order iteration.
+Work is in multiply-adds of a dense matrix-vector product, with `CALL` for each NumPy call, and
+`model.cost` is that of one first-order iteration. `price` and `interior_price` divide by that cost,
+and so count iterations.
 """
 
 from __future__ import annotations
@@ -148,11 +149,12 @@ class Traits:
         earlier = self._context.warm.interior
         if not (self.is_warm and earlier and earlier.ends_on_face):
             return False
+        # The face is lost if the new values call for a new lifting.
         return self.interior is not None and self.interior.ends_on_face
 
     @cached_property
     def small_interior_solve(self) -> float:
-        """The price of a solve by interior steps on a small model, estimated without lifting it."""
+        """The work of a solve by interior steps on a small model, estimated without lifting it."""
         model = self._model
         gram = min(gram_cost(model), INTERIOR_CALLS * model.cost)
         return INTERIOR_STEPS * (INTERIOR_CALLS * CALL + 2 * model.cost + gram)
@@ -218,7 +220,7 @@ class Traits:
         return INTERIOR_STEPS * (STEP_OVERHEAD + self.interior_step / self._model.cost)
 
     def price(self, enough: float = math.inf) -> float:
-        """That of a solve by second-order steps, as a number of first-order iterations.
+        """The work of a solve by second-order steps, as a number of first-order iterations.
 
         It is infinite, and nothing is planned, if counts alone show that it is above `enough`.
         """

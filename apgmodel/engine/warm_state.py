@@ -49,12 +49,13 @@ class WarmState:
     lifted: LiftedModel | None = None
     interior: InteriorMethod | None = None
     active_set: ActiveSetState | None = None
-    # The certificate checks that the model's maps are still those from which they were found.
+    # The model's components, which are found again if its maps have changed.
     components: Components | None = None
     # The analysed KKT systems of Newton steps.
     systems: SystemCache = field(default_factory=SystemCache)
     prices: Prices = field(default_factory=Prices)
-    # The number of solves so far, and by name the stages that failed when they were last tried.
+    # The number of solves so far. By name, the stages and the ways to end an interior run that
+    # failed when they were last tried.
     solves: int = 0
     failures: dict[str, Failures] = field(default_factory=dict)
 
@@ -64,6 +65,11 @@ class WarmState:
         if is_warm and last is not None and (last.size, last.rows) == (model.size, model.rows):
             return self
         return WarmState(self.answer)
+
+    def forget_guesses(self) -> None:
+        """For a second attempt from a cold start, whose findings the next solve then keeps."""
+        self.scaling = self.lifted = self.interior = self.active_set = None
+        self.systems, self.prices, self.failures = SystemCache(), Prices(), {}
 
     def is_resting(self, stage: str) -> bool:
         return stage in self.failures and self.solves < self.failures[stage].next_try

@@ -113,7 +113,7 @@ class Atom(Expression):
         return Monotonicity.NONE
 
     def kernel(self) -> Kernel:
-        """The numerics, from the current values of `data`. A concave atom's is its negative."""
+        """The numerics, from the current values of `data`. A concave f has the kernel of −f."""
         raise NotImplementedError(f"{self.function_name} has no kernel.")
 
     def layout(self, *arrays: Array) -> Array:

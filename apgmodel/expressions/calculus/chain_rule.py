@@ -72,7 +72,7 @@ class Calculus:
         return isinstance(node, Atom) and bool(self.children(node)) and node not in self._replaced
 
     def holds_args(self, node: Expression) -> bool:
-        """Whether a change of the node's args is accounted for elsewhere, and so stops here."""
+        """Whether to hold the node's args fixed, since a subclass accounts for their change."""
         return False
 
     def value(self, root: Expression) -> Any:

@@ -29,7 +29,7 @@ class Lifted:
     # From the template's program on, each applied to the program of the one before.
     reductions: list[ReducedProgram]
     is_careful: bool
-    # The last reduction's, if it is the only one after the template.
+    # The scaling, which the next values of the Parameters can reuse if presolve changed nothing.
     units: Units | None
 
     @property

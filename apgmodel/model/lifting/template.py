@@ -1,8 +1,8 @@
 """A lifted model with its numbers left open, so that new Parameters only fill them in again.
 
-Every lifted row is an affine function of the new variables and of the model's inputs, with
-coefficients that no Parameter changes. So the lifted offsets are one sparse product with the
-inputs' offsets, and the entries of the lifted matrix are one with the entries of the inputs' rows.
+The *inputs* are the arguments of the model's terms. Every lifted row is an affine function of
+the inputs and of new variables, with coefficients that no Parameter changes. So one sparse product
+turns the inputs' offsets into the lifted ones, and another turns their entries into the matrix's.
 The transpose of the first product takes the multipliers back to the model.
 """
 
@@ -58,7 +58,7 @@ class Template:
         add_terms(model, data, builder)
         self.graphed, self.restated, self._smooth = builder.graphed, slots.restated, builder.smooth
         self._matrices, inputs = slots.matrices, _input_rows(builder)
-        # New variables may hold the entries of a part's rows, which then cannot be exchanged.
+        # If a part's entries went into the definitions of new variables, they cannot be refilled.
         self._can_exchange = len(inputs) == sum(map(len, slots.matrices))
         for rows in slots.definitions:
             builder.chunks[ZERO, 1].append(Chunk(rows, np.zeros((1, rows.height))))
@@ -243,7 +243,7 @@ def _pad_small_cones(chunks: dict[tuple[int, int], list[Chunk]]) -> None:
 
 
 def _input_rows(builder: LiftingBuilder) -> Entries:
-    """Every input as a row of the other slots. The rows of the bounds and kinks are empty."""
+    """Each input as a linear function of the variables. Those of bounds and kinks are constant."""
     slots, chunks = builder.slots, [c for group in builder.chunks.values() for c in group]
     read = np.concatenate([NO_ENTRIES.cols, *(c.entries.cols for c in chunks + builder.costs)])
     rows = replace(stacked(slots.matrices), height=slots.inputs)

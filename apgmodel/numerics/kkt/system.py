@@ -46,7 +46,7 @@ class KktSystem:
     def cheapest_factor(self, matrix: KktMatrix, worth: float, most_products: float) -> Factor:
         """For a matrix without rows: its factor if that costs fewer products than `worth`.
 
-        Otherwise it is the diagonal, with which conjugate gradients stop at the factor's cost.
+        Otherwise it is Jacobi's preconditioner, with as many iterations as the factor would cost.
         """
         rival = worth * self.product_cost
         if self.cost(rival) < rival:

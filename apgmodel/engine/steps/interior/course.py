@@ -54,7 +54,7 @@ class Course:
 
     @property
     def is_feasible_in_the_limit(self) -> bool:
-        """Then the multipliers only look like a ray, however they grow."""
+        """Whether the violation vanishes as x grows, so that the multipliers are no Farkas ray."""
         vanished = self._first.violation_norm / LARGE**2
         return self.is_ill_posed and self.last.violation_norm < vanished
 

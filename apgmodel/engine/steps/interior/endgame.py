@@ -2,7 +2,7 @@
 
 There are four ways, in falling order of exactness:
 
-    face      Newton steps on the optimal face (see `face`), and then as the next
+    face      Newton steps on the optimal face (see `face`), followed by the prox below
     prox      one prox and one multiplier step from the iterate, which make it complementary
     snapped   x as the prox leaves its zeros and bounds, with the interior multipliers
     inside    the iterate as it is

@@ -23,9 +23,9 @@ from .method import InteriorMethod
 EPSILON = 1e-8
 # The V of a pair whose z is zero, for which infinity is meant, in the same units.
 INACTIVE = 1e12
-# From an interior iterate it is this multiple of the pair's own s/z. A degenerate face has many
+# From an interior iterate, that V is this multiple of the pair's s/z. A degenerate face has many
 # points, and these weights lead to one at which the small slacks stay positive.
-SHARPENING = 1e7
+LOOSENING = 1e7
 
 
 def face_steps(method: InteriorMethod, here: Iterate, last: Iterate | None) -> Iterator[Iterate]:
@@ -35,10 +35,11 @@ def face_steps(method: InteriorMethod, here: Iterate, last: Iterate | None) -> I
     """
     form, pairs, balance = method.form, method.pairs, here.dual_size / here.primal_size
     tight, diagonal = EPSILON / balance, np.zeros(form.size)
-    loose = INACTIVE / balance if last is None else SHARPENING * here.s / here.z
+    loose = INACTIVE / balance if last is None else LOOSENING * here.s / here.z
     units = pairs.centre() * [[balance], [1.0]]
     signed, reference = pairs.of(here.vector), units if last is None else pairs.of(last.vector)
     while True:
+        # The first row of these arrays is z, and the second s.
         is_active = signed[1] * reference[0] < signed[0] * reference[1]
         # The scaling V = s/z of this pair imposes the face. `z_on_face` is near the new z.
         s, z = np.where(is_active, tight, loose), np.ones(pairs.count)
@@ -61,11 +62,12 @@ def face_steps(method: InteriorMethod, here: Iterate, last: Iterate | None) -> I
         solution = factor.solve(side)
         # At a degenerate solution the exact matrix is singular, and the part η of the right side
         # that is outside its range adds η/ε to the solution. Solving for the residual gives that
-        # term again, so the difference is the least-squares solution. A hinge's V has two parts.
+        # term again, so the difference is the least-squares solution.
+        # The exact V of an active row is zero; that of a hinge was the sum of two `tight`.
         matrix.scaling = scaling * (scaling > 3 * tight)
         correction = factor.solve(side - factor.product(solution))
         if last is not None:
-            # One round of refinement removes the error of ε, and doubles that term.
+            # One round of refinement removes the error of ε, and doubles the term η/ε.
             solution += correction
             correction = 2 * factor.solve(side - factor.product(solution))
         solution -= correction

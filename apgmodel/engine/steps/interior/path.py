@@ -23,8 +23,8 @@ ACCURATE, UNUSABLE = 1e-3, 0.1
 # The regularization, as the geometric mean of its primal and dual parts, unless a factorization
 # needs more. Near the end it falls, so that it holds a step back by at most ACCURATE of the gap.
 USUAL_REGULARIZATION = 1e-9
-# Until a step's linearization errs by less than the residuals, its two lengths are first made equal
-# and then halved.
+# A step whose residuals stray far from their linear prediction is shortened: its primal and dual
+# lengths are made equal, and then halved up to this many times.
 MOST_HALVINGS = 12
 # Plain steps save a solve each, but never lead to a ray. One that is shorter than this suggests
 # that there is no solution.
@@ -53,7 +53,10 @@ class CentralPath:
 
     @property
     def growth(self) -> float:
-        """Of κ since it was least. A ray is only as exact as the steps are beside this growth."""
+        """The factor by which κ has grown since it was least. `iterate` explains κ and the merit.
+
+        While the iterates run off along a ray, the steps must be more accurate by this factor.
+        """
         return self.here.kappa / self.of_least_kappa.kappa if self.here.kappa else 1.0
 
     def step(self, is_needed: bool = True) -> bool:

@@ -23,11 +23,11 @@ EXTRA_STEPS = 3
 # The iterates are taken to run off once κ has grown by this factor.
 RUNNING_OFF = 30.0
 MOST_RESTARTS = 2
-# A wide program is sifted when its error falls below each of these. The sifted one is left when its
-# own error is this far below what should pass.
+# A wide program is sifted when its error falls below each of the first two numbers. If the sifted
+# program converges to this share of the wanted error and no point passes, it left out too much.
 SIFTINGS, SIFTED_IN_VAIN = (1.5, 0.01), 1e-3
 
-# A run returns its course if it took steps and no point passed, for the caller to learn from.
+# A run returns None if one of its points passed, and otherwise its course.
 Run = Generator[Step, None, Course | None]
 
 
@@ -42,7 +42,8 @@ def interior_steps(context: Context, method: InteriorMethod | None) -> Iterator[
     if start is not None and (yield from _run(context, method, start, is_warm=True)) is None:
         return
     for restarts in range(MOST_RESTARTS + 1):
-        if (course := (yield from _cold_run(context, method))) is None:
+        start = _counted_cold_start(context, method)
+        if start is None or (course := (yield from _run(context, method, start))) is None:
             break
         if course.is_ill_posed:
             ill_posed = estimate_of(method.lifted, course.last)
@@ -59,11 +60,9 @@ def last_face_steps(context: Context, method: InteriorMethod | None) -> Iterator
     return Endgame(context, method).steps_from_last_face()
 
 
-def _cold_run(context: Context, method: InteriorMethod, is_sifted: bool = False) -> Run:
+def _counted_cold_start(context: Context, method: InteriorMethod) -> Iterate | None:
     context.work.factorizations += 1
-    if (start := cold_start(method)) is None:
-        return None
-    return (yield from _run(context, method, start, is_sifted=is_sifted))
+    return cold_start(method)
 
 
 def _run(
@@ -87,7 +86,7 @@ def _run(
         if is_sifted and is_running_off:
             return course
         if is_running_off and (context.model.is_polyhedral or not course.is_feasible_in_the_limit):
-            # Curved rows are linearized where the multipliers are.
+            # A Farkas ray's curved rows must be linearized at the x that goes with its y.
             base = path.of_least_kappa if method.form.is_quadratic else here
             drift = last_drift = _drift(lifted, here, last, base)
         step, has_passed = summary_of(lifted, here, path.length, error), False
@@ -101,17 +100,22 @@ def _run(
             return course
         if siftings and endgame.wanted_error < error < siftings[0]:
             siftings = [each for each in siftings if each <= error]
-            if smaller := lifted.sifted(here.s, here.z):
-                trial = _cold_run(context, InteriorMethod(smaller), is_sifted=True)
-                # If it left out too much, none of its points passes, and this run goes on.
-                if (yield from trial) is None:
-                    return None
+            if (smaller := lifted.sifted(here.s, here.z)) and (
+                yield from _solves(context, smaller)
+            ):
+                return None
     if last_drift is not None:
         estimate = partial(estimate_of, lifted, course.last)
         yield Step(estimate, drift=replace(last_drift, is_improving=False))
     if not passes and course.least_error < NEAR:
         yield from endgame.last_steps(course.best, path.length)
     return None if passes else course
+
+
+def _solves(context: Context, sifted: LiftedModel) -> Generator[Step, None, bool]:
+    """Runs on a sifted program, and returns whether one of its points passed."""
+    start = _counted_cold_start(context, method := InteriorMethod(sifted))
+    return start is not None and (yield from _run(context, method, start, is_sifted=True)) is None
 
 
 def _take_step(path: CentralPath, work: Work, passes: int) -> bool:
