@@ -152,7 +152,8 @@ class Simple:
         """Whether dom P is plainly bounded: by a box, or by planes as a simplex is."""
         is_held = self.widths < np.inf
         if planes := self.planes:
-            is_held[planes.index] |= planes.for_entries(np.isfinite(planes.reach()).any(axis=0))
+            has_low, has_high = np.isfinite(planes.reach())
+            is_held[planes.index] |= planes.for_entries(has_low | has_high)
         return bool(is_held.all())
 
     def landmarks(self) -> Array:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -151,7 +152,8 @@ def _in_users_terms(
         x = record.x if record.x is None or scale is None else record.x * scale
         objective = compilation.restore_objective(record.objective)
         # This is `dataclasses.replace` at a fifth of its cost, which counts in a loop of solves.
-        restored.append(Record(**dict(vars(record), objective=objective, x=x)))
+        fields: dict[str, Any] = {**vars(record), "objective": objective, "x": x}
+        restored.append(Record(**fields))
     return restored
 
 

@@ -240,7 +240,7 @@ def gap(
     def whole(values: Array) -> Array:
         return values if by_entry.labels is None else np.add.reduce(values)
 
-    value, terms = np.minimum(abs(objective), abs(objective + constant)), whole(sizes.worth)
+    value, terms = np.minimum(np.abs(objective), np.abs(objective + constant)), whole(sizes.worth)
     most = MAX_ROUNDING_SHARE * np.maximum(value, MAX_ROUNDING_SHARE * (at_origin + terms))
     excused = np.minimum(sizes.gap_rounding, most)
     gaps = complementarity + by_entry.total(residual * residual * sizes.inverse_curvature)
