@@ -84,8 +84,9 @@ def cold_start(method: InteriorMethod) -> Iterate | None:
     y[form.equalities :] = -z[count:]
     y[pairs.hinge_rows] += form.high
     mu = float(s @ z) / pairs.degree if pairs.degree else primal * dual
-    # Far from the solution of a nonlinear model, the homogeneous model's steps are the better ones.
-    kappa = 0.0 if pairs.degree and form.is_quadratic else mu
+    # The homogeneous model's steps are the better ones far from a nonlinear model's solution. They
+    # also end better centred, which x needs unless the run ends on a face.
+    kappa = 0.0 if pairs.degree and form.is_quadratic and method.has_faces else mu
     return _first_iterate(method, np.concatenate([x, y, z, s]), mu, kappa)
 
 
