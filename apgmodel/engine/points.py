@@ -106,6 +106,15 @@ def kkt_point(
     return point
 
 
+def with_cancelling_subgradient(model: Model, estimate: Estimate) -> Estimate:
+    """With the ν that would make x stationary. The prox of P then makes its zeros exact."""
+    if model.simple.is_zero:
+        return estimate
+    x, y = estimate.x, estimate.y
+    assert y is not None
+    return Estimate(x, y, -model.pullback(model.covector(model.evaluate(model.image(x)), y)))
+
+
 def complementary_point(model: Model, scaling: Scaling, estimate: Estimate) -> Point:
     """After one prox and one multiplier step, both of which leave an optimum where it is."""
     metric, penalty, nu = scaling.metric, scaling.penalty, estimate.subgradient

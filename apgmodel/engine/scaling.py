@@ -24,6 +24,10 @@ BIG_M = 1e6
 LEAST_CURVATURE = 1e-4
 
 
+def max_norm(vector: Array) -> float:
+    return float(np.maximum.reduce(np.abs(vector), initial=0.0))
+
+
 def typical(values: Array, share: float = 0.5) -> float:
     """A quantile of the positive finite values, or zero if there are none."""
     values = values[(values > 0) & (values < np.inf)]

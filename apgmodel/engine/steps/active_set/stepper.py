@@ -17,8 +17,8 @@ from ....model.protocols import ConicForm, LiftedModel, Linearization
 from ....numerics.linalg.terms import Term
 from ....numerics.operators.base import Array
 from ...context import Context
-from ...points import Estimate, Point, Step, proposing
-from ...scaling import typical
+from ...points import Estimate, Step, proposing, with_cancelling_subgradient
+from ...scaling import max_norm, typical
 from ..interior import InteriorMethod
 from .pivots import DualActiveSet
 from .range_space import ActiveSetState, RangeSpace
@@ -72,7 +72,7 @@ def active_set_steps(context: Context, budget: float) -> Iterator[Step]:
         free_step = system.solve(side)[:n]
         values = at.g[count:] + system.inequalities.apply(free_step)
         # The values are only as exact as the step that ignores the inequalities.
-        tolerance = LEAST_VIOLATION * (sizes[0] + 0.01 * _largest(free_step))
+        tolerance = LEAST_VIOLATION * (sizes[0] + 0.01 * max_norm(free_step))
         waiting = Step(partial(_estimate, lifted, x, y), summary=_summary(form, at, y))
         for pivot_work, row_work in dual.pivots(values, tolerance):
             work.iterations += 1
@@ -84,11 +84,12 @@ def active_set_steps(context: Context, budget: float) -> Iterator[Step]:
         step = system.solve(side)
         x, earlier_y = x + step[:n], y
         y = np.concatenate([y[:count] + step[n:], dual.multipliers])
-        changes = _largest(step[:n]), _largest(y - earlier_y)
+        changes = max_norm(step[:n]), max_norm(y - earlier_y)
         if dual.has_failed or not changes[0] / sizes[0] + 0.01 * changes[1] / sizes[1] < RUNAWAY:
             return
-        if changes[0] <= CONVERGED * (_largest(x) + CONVERGED * sizes[0]):
-            point = _point(context, _estimate(lifted, x, y))
+        if changes[0] <= CONVERGED * (max_norm(x) + CONVERGED * sizes[0]):
+            guess = with_cancelling_subgradient(context.model, _estimate(lifted, x, y))
+            point = context.complete(guess)
             # A point that does not pass is not proposed, so that the next stage begins afresh.
             if context.measure(point).error <= context.tol:
                 warm.active_set = ActiveSetState(lifted, x, y, system, sizes)
@@ -104,7 +105,7 @@ def _from_interior_steps(
         return None
     form, pairs, vector = lifted.program, method.pairs, method.last_solution
     x, y, z, s = vector[pairs.x], vector[pairs.y].copy(), vector[pairs.z], vector[pairs.s]
-    is_slack, hinges = s * _largest(z) > z * _largest(s), pairs.hinges
+    is_slack, hinges = s * max_norm(z) > z * max_norm(s), pairs.hinges
     y[form.equalities :][is_slack[hinges:]] = 0.0
     slopes = np.where(is_slack[:hinges], form.low, y[pairs.hinge_rows])
     y[pairs.hinge_rows] = np.where(is_slack[hinges : 2 * hinges], form.high, slopes)
@@ -129,7 +130,7 @@ def _natural_sizes(form: ConicForm, hessian: list[Term]) -> tuple[float, float]:
     slope = typical(np.abs(np.concatenate([at.residual, form.high - form.low])))
     curvature = typical(sum((term.diagonal() for term in hessian), np.zeros(form.size)))
     # Data that come from an earlier answer, such as holdings, may be mostly its rounding errors.
-    length = max(typical(np.abs(at.g)), LEAST_LENGTH * _largest(_violations(form, at)))
+    length = max(typical(np.abs(at.g)), LEAST_LENGTH * max_norm(_violations(form, at)))
     length = length or (curvature and slope / curvature) or 1.0
     return length, slope or curvature * length or 1.0
 
@@ -148,17 +149,3 @@ def _violations(form: ConicForm, at: Linearization) -> Array:
 
 def _estimate(lifted: LiftedModel, x: Array, y: Array) -> Estimate:
     return Estimate(*lifted.restore(x, y))
-
-
-def _point(context: Context, estimate: Estimate) -> Point:
-    """The subgradient of P is what cancels the gradient. P's prox then makes zeros exact."""
-    model = context.model
-    if not model.simple.is_zero:
-        assert estimate.y is not None
-        at = model.evaluate(model.image(estimate.x))
-        estimate.subgradient = -model.pullback(model.covector(at, estimate.y))
-    return context.complete(estimate)
-
-
-def _largest(vector: Array) -> float:
-    return float(np.maximum.reduce(np.abs(vector), initial=0.0))

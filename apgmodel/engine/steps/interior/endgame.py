@@ -21,7 +21,7 @@ import numpy as np
 
 from ....model.protocols import LiftedModel
 from ...context import Context, Work
-from ...points import Estimate, Point, Step, interior_point, proposing
+from ...points import Estimate, Point, Step, interior_point, proposing, with_cancelling_subgradient
 from .face import face_steps
 from .iterate import Iterate
 from .method import InteriorMethod
@@ -117,17 +117,6 @@ class Endgame:
             if not wanted < error < (math.inf if last is None else FACE_PROGRESS * before):
                 return
 
-    def _estimate(self, here: Iterate, in_domain: bool) -> Estimate:
-        """With the ν that would make x stationary."""
-        model, found = self._context.model, estimate_of(self._method.lifted, here)
-        if not model.simple.is_zero:
-            assert found.y is not None
-            if in_domain:
-                found.x = model.simple.project_domain(found.x, 1 / self._context.scaling.metric)
-            at = model.evaluate(model.image(found.x))
-            found.subgradient = -model.pullback(model.covector(at, found.y))
-        return found
-
     def _proposal(self, way: str, here: Iterate, point: Point, length: float) -> Step:
         """A point that passes is kept for the next solve, with which ways failed before it."""
         context, method = self._context, self._method
@@ -142,11 +131,14 @@ class Endgame:
         return proposing(point, length)
 
     def _complementary(self, here: Iterate) -> Point:
-        return self._context.complete(self._estimate(here, in_domain=False))
+        context, found = self._context, estimate_of(self._method.lifted, here)
+        return context.complete(with_cancelling_subgradient(context.model, found))
 
     def _inexact(self, here: Iterate, length: float) -> Iterator[Step]:
         model, scaling = self._context.model, self._context.scaling
-        found = self._estimate(here, in_domain=True)
+        found = estimate_of(self._method.lifted, here)
+        found.x = model.simple.project_domain(found.x, 1 / scaling.metric)
+        found = with_cancelling_subgradient(model, found)
         x, y, nu = found.x, found.y, found.subgradient
         assert y is not None
         snapped = x if nu is None else model.simple.snapped(x, nu, scaling.metric)

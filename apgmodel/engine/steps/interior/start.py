@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ....numerics.operators.base import Array
-from ...scaling import DUST, typical
+from ...scaling import DUST, max_norm, typical
 from .iterate import Iterate
 from .method import InteriorMethod
 
@@ -24,10 +24,6 @@ WARM_SHIFT = 0.4
 def _rms(values: Array) -> float:
     """Of the values other than zero."""
     return float(np.sqrt(values @ values / max(1, np.count_nonzero(values))))
-
-
-def _largest(values: Array) -> float:
-    return float(np.abs(values).max(initial=0.0))
 
 
 def cold_start(method: InteriorMethod) -> Iterate | None:
@@ -69,7 +65,7 @@ def cold_start(method: InteriorMethod) -> Iterate | None:
     g = at.g
     room[linear] = np.maximum(g[linear], 0.0)
     # With curved rows, small pairs would hide the curvature, and the first steps would overshoot.
-    size = _rms if form.is_quadratic else _largest
+    size = _rms if form.is_quadratic else max_norm
     primal, dual = max(length, size(g - room)), max(slope, size(y))
     dual = (dual if form.is_quadratic else max(dual, size(at.residual))) or 1.0
     s, z = np.empty((2, pairs.count))
