@@ -160,5 +160,5 @@ def test_a_long_running_total_stays_sparse_when_solved_again():
     problem.solve()
     price.value = price.value + 1e-3 * rng.standard_normal(4000)
     problem.solve()
-    assert problem.status == "optimal" and set(problem.result.steps) <= {"active-set", "interior"}
+    assert (problem.status, problem.result.steps) == ("optimal", ("active-set",))
     assert problem.result.iterations <= 20
