@@ -8,3 +8,5 @@ EPSILON = sys.float_info.epsilon
 SQRT_EPSILON = EPSILON**0.5
 # The relative error that rounding may leave in a result of a few hundred operations.
 ROUNDING = 1e-13
+# Added to a divisor that may be zero.
+TINY = 1e-300

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._support.machine import TINY
 from ..numerics.labels import Components
 from ..numerics.operators.base import Array
 from ..numerics.stacked_form import Blocks
@@ -116,7 +117,7 @@ class Sized(Differentiated):
             if part.inner is not None:
                 rows = rows + part.inner.apply(values)
                 reach = reach + part.inner.row_squares(reaches)
-            return rows, np.sqrt(reach) + 1e-300
+            return rows, np.sqrt(reach) + TINY
 
         for node in self.smooth:
             u, reach = (rows.reshape(node.shape) for rows in moved(node, image[node.span]))
@@ -133,7 +134,7 @@ class Sized(Differentiated):
             nearest, slope = block.recession(rows)
             # Within a cone, each row counts by its share of the miss.
             misses, reach = np.abs(nearest - rows), reach if cancelled else block.pooled(reach)
-            shares = misses / (block.pooled(misses) + 1e-300)
-            drifts = block.pooled(shares * misses) / (block.pooled(shares * reach) + 1e-300)
+            shares = misses / (block.pooled(misses) + TINY)
+            drifts = block.pooled(shares * misses) / (block.pooled(shares * reach) + TINY)
             is_on_edge = cancelled > 0 and bool(block.is_on_edge(rows, False).any())
             yield slope, float(np.max(drifts + left * is_cancelled)), is_on_edge

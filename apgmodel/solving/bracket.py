@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
+from .._support.machine import TINY
+
 # No level beyond this size is tested, since a step squares it.
 FARTHEST = 1e100
 # A cost that was infinite at every point found, up to a level of this size, is so everywhere.
@@ -58,7 +60,7 @@ class Bracket:
         """The width, in the units in which `tol` bounds it."""
         if not math.isfinite(self.high):
             return math.inf
-        return max(self.high - self.low, 0.0) / max(self.allowed_width / self.tol, 1e-300)
+        return max(self.high - self.low, 0.0) / max(self.allowed_width / self.tol, TINY)
 
     @property
     def is_out_of_range(self) -> bool:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._support.machine import TINY
 from ...model.protocols import Model
 from ...numerics.kkt import decrement
 from ...numerics.linalg.terms import Term
@@ -18,7 +19,7 @@ from ..points import Estimate, Point
 from ..subproblem import Subproblem
 from .residuals import Residuals
 from .sizes import Standard
-from .yardsticks import SUM_ROUNDING, TINY
+from .yardsticks import SUM_ROUNDING
 
 # Active constraints count as this many times the curvature that is natural for the model.
 ACTIVE_STIFFNESS = 100.0

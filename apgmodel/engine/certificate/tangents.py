@@ -9,11 +9,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._support.machine import TINY
 from ...model.protocols import Model, RowBlock
 from ...numerics.operators.base import Array, LinearMap
 from ..points import Point
 from .sizes import Standard
-from .yardsticks import CANCELLED, FLOOR, TINY, Sizes
+from .yardsticks import CANCELLED, FLOOR, Sizes
 
 # The products with random vectors that estimate the terms of many planes at once.
 PROBES = 3

@@ -15,7 +15,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._support.machine import EPSILON
+from ..._support.machine import EPSILON, TINY
 from ...numerics.labels import Components
 from ...numerics.operators.base import Array
 
@@ -29,8 +29,6 @@ CANCELLED = 1e-11
 ZERO_SHARE = 1e-3
 # Rounding in the objective is excused up to this share of it.
 MAX_ROUNDING_SHARE = 1e-4
-# Added to a divisor that may be zero.
-TINY = 1e-300
 
 
 class RowGroup(Protocol):

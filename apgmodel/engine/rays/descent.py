@@ -7,11 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._support.machine import TINY
 from ...model.protocols import Model
 from ...numerics.linalg.terms import Term
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Diagonal
-from ..certificate.yardsticks import CANCELLED, TINY
+from ..certificate.yardsticks import CANCELLED
 from ..scaling import Scaling
 from .exactness import (
     CORRECTIONS,

@@ -13,12 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._support.machine import TINY
 from ...model.protocols import Model
 from ...numerics.kkt import decrement
 from ...numerics.linalg.terms import Term
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Diagonal
-from ..certificate.yardsticks import CANCELLED, TINY
+from ..certificate.yardsticks import CANCELLED
 from ..scaling import Scaling
 from .exactness import (
     CORRECTIONS,
