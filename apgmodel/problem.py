@@ -207,22 +207,22 @@ class Problem(ParameterRules):
         )
         if self._result is None and "pandas" in sys.modules:
             warn_of_reordered_labels(leaf.stored for leaf in self._data)
-        result, is_doubtful = self._solve(options)
+        result = self._solve(options)
         self._requires_grad = bool(requires_grad)
-        if is_doubtful:
+        if result._limit:
             warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
         return None if result.value is None else np.float64(result.value)
 
-    def _solve(self, options: Options) -> tuple[Result, bool]:
-        """Never warns, but says whether the user should be warned with the result's message."""
+    def _solve(self, options: Options) -> Result:
+        """As `solve`, but it never warns."""
         if self._has_integers:
             from .interop import _solve_mixed_integer
 
-            self._result, self._stats, is_doubtful = _solve_mixed_integer(self, options)
+            self._result, self._stats = _solve_mixed_integer(self, options)
         else:
-            self._result, self._stats, is_doubtful = self._modes.solve(options)
+            self._result, self._stats = self._modes.solve(options)
         self._mode, self._requires_grad = options.mode, False
-        return self._result, is_doubtful
+        return self._result
 
     def find_conflict(
         self, *, time_limit: float | None = None, verbose: bool = False, **options: Any

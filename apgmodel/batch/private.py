@@ -10,7 +10,6 @@ from typing import Any
 from .._support.errors import DCPError, DGPError, DQCPError, ParameterError
 from ..expressions import Parameter, Variable
 from ..problem import Problem
-from ..solving.messages import LIMITS
 from ..solving.options import Options, read_options
 from ..solving.result import Result
 
@@ -40,7 +39,7 @@ class PrivateModel:
         """Unlike `Problem.solve` this never warns: on a worker that would be lost, or an error."""
         try:
             self.assign(values)
-            return self.problem._solve(options)[0]
+            return self.problem._solve(options)
         except BaseException:
             # The compilation may have been left half refreshed.
             self.__dict__.pop("problem", None)
@@ -48,7 +47,7 @@ class PrivateModel:
 
 
 def was_interrupted(result: Result) -> bool:
-    return result.message.startswith(LIMITS["interrupt"])
+    return result._limit == "interrupt"
 
 
 def describe_error(error: BaseException) -> str:

@@ -130,7 +130,7 @@ def _least_slacks(
     cost = Parameter(len(price), value=price, nonneg=True)
     elastic = Problem(Minimize(cost @ sizes if soft else 0.0), rules)
     try:
-        result, is_doubtful = elastic._solve(options)
+        result = elastic._solve(options)
     except (DCPError, DQCPError) as error:
         if not soft:
             raise
@@ -154,12 +154,12 @@ def _least_slacks(
         ranks = np.argsort(np.argsort(-spent))
         cost.value = price * (1 + TIE_BREAK * np.log1p(ranks))
         left = options.time_limit and max(options.time_limit + started - time.perf_counter(), 0.0)
-        if elastic._solve(replace(options, time_limit=left))[0].status == statuses.OPTIMAL:
+        if elastic._solve(replace(options, time_limit=left)).status == statuses.OPTIMAL:
             again = price * sizes.value
             is_tied = again.sum() <= (1 + 10 * options.tol) * spent.sum()
             if is_tied and np.count_nonzero(again) < np.count_nonzero(spent):
                 slacks = [np.ravel(each.slack.value) for each in soft]
-    return slacks, result.message if is_doubtful else None
+    return slacks, result.message if result._limit else None
 
 
 def _change(each: Copied, slack: Array, is_in_logarithms: bool) -> Array:

@@ -30,7 +30,6 @@ from ..numerics.operators.base import Array
 from ..problem import Problem
 from ..report.entries import dual_sizes
 from ..report.wording import counted
-from ..solving.messages import LIMITS
 from ..solving.options import Mode, Options
 from ..solving.result import Result
 from .conflict import Conflict
@@ -217,10 +216,10 @@ class Search:
         left = None if options.time_limit is None else options.time_limit - self._seconds()
         if left is not None and left <= 0:
             raise Stopped("the time limit was reached")
-        result, _ = problem._solve(replace(options, time_limit=left, verbose=False))
-        if result.message.startswith(LIMITS["interrupt"]):
+        result = problem._solve(replace(options, time_limit=left, verbose=False))
+        if result._limit == "interrupt":
             raise KeyboardInterrupt
-        if result.message.startswith(LIMITS["time_limit"]):
+        if result._limit == "time_limit":
             raise Stopped("the time limit was reached")
         return result
 

@@ -26,7 +26,7 @@ from ..expressions import (
 )
 from ..expressions.atom import AxisAtom, ElementwiseAtom
 from ..expressions.rearrange import Rearrange
-from ..expressions.shapes import Shape, reduction_columns
+from ..expressions.shapes import Shape, numbered, reduction_columns
 from ..numerics.operators.base import Array
 from ..report.entries import entry_shape
 
@@ -43,7 +43,7 @@ def picked(rule: Constraint, entries: Array) -> Constraint:
         return (Equality if isinstance(rule, Equality) else Inequality)(*sides)
     if isinstance(rule, PSD):
         return PSD(
-            _gathered(rule.expr, _positions(rule.expr).reshape(-1, *rule.shape[-2:])[entries])
+            _gathered(rule.expr, numbered(rule.expr.shape).reshape(-1, *rule.shape[-2:])[entries])
         )
     if isinstance(rule, SOC):
         t, X = rule.args
@@ -57,17 +57,13 @@ def picked(rule: Constraint, entries: Array) -> Constraint:
     return ExpCone(x, y, z)
 
 
-def _positions(expr: Expression) -> Array:
-    return np.arange(expr.size).reshape(expr.shape)
-
-
 def _gathered(expr: Expression, positions: Array) -> Expression:
     return Gather(expr, positions, "entries")
 
 
 def _columns(matrix: Expression, axis: int, entries: Array) -> Expression:
     return _gathered(
-        matrix, reduction_columns(_positions(matrix), axis, matrix.shape[1 - axis])[:, entries]
+        matrix, reduction_columns(numbered(matrix.shape), axis, matrix.shape[1 - axis])[:, entries]
     )
 
 
@@ -78,7 +74,7 @@ def _pick(expr: Expression, entries: Array, shape: Shape, depth: int = 0) -> Exp
     other entries in force, and a conflict could then name the wrong entry.
     """
     if expr.shape != shape:
-        entries = np.broadcast_to(_positions(expr), shape).flat[entries]
+        entries = np.broadcast_to(numbered(expr.shape), shape).flat[entries]
     if expr.is_affine() or depth > DEEPEST_PICK or isinstance(expr, UserAtom):
         return _gathered(expr, entries)
     has_plain_data = all(each.size == 1 for each in expr.data)
@@ -91,12 +87,12 @@ def _pick(expr: Expression, entries: Array, shape: Shape, depth: int = 0) -> Exp
         return _gathered(expr, entries)
     (arg,) = expr.args
     if isinstance(expr, Rearrange) and not isinstance(expr, Gather):
-        sources = np.asarray(expr.evaluate(_positions(arg)), int).flat[entries]
+        sources = np.asarray(expr.evaluate(numbered(arg.shape)), int).flat[entries]
         return _pick(arg, sources, arg.shape, depth + 1)
     if isinstance(expr, Sum) or (
         isinstance(expr, AxisAtom) and type(expr).layout is AxisAtom.layout
     ):
-        sources = reduction_columns(_positions(arg), expr.axis, expr.size)[:, entries]
+        sources = reduction_columns(numbered(arg.shape), expr.axis, expr.size)[:, entries]
         flat = _pick(arg, sources.ravel(), arg.shape, depth + 1)
         node = expr.with_args(flat.reshape(sources.shape, "C"))
         node.axis, node.keepdims, node.shape = 0, False, entries.shape  # type: ignore[attr-defined]

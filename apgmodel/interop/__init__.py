@@ -143,7 +143,7 @@ def cross_check(
     return check(problem, solver, solver_options or {}, solve_options)
 
 
-def _solve_mixed_integer(problem: Problem, options: Options) -> tuple[Result, SolverStats, bool]:
+def _solve_mixed_integer(problem: Problem, options: Options) -> tuple[Result, SolverStats]:
     _require_cvxpy("A problem with integer or boolean variables")
     from .mixed_integer import solve_mixed_integer
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from ..report.wording import formatted
+
 # The KKT residual also holds the multipliers' error, which is larger than the objective's.
 KKT_SLACK = 10.0
 # A violation this small is too little to buy a better objective with.
@@ -73,23 +75,19 @@ class CrossCheck:
             ("status", *(side.status for side in sides), ""),
             (
                 "objective",
-                *(_figure(side.objective, ".9g") for side in sides),
-                _figure(self.objective_difference),
+                *(formatted(side.objective, ".9g") for side in sides),
+                formatted(self.objective_difference),
             ),
-            ("violation", *(_figure(side.violation) for side in sides), ""),
-            ("KKT residual", *(_figure(side.kkt_residual) for side in sides), ""),
-            ("seconds", *(_figure(side.seconds, ".3g") for side in sides), ""),
-            ("primal values", "", "", _figure(self.primal_difference)),
-            ("dual values", "", "", _figure(self.dual_difference)),
+            ("violation", *(formatted(side.violation) for side in sides), ""),
+            ("KKT residual", *(formatted(side.kkt_residual) for side in sides), ""),
+            ("seconds", *(formatted(side.seconds, ".3g") for side in sides), ""),
+            ("primal values", "", "", formatted(self.primal_difference)),
+            ("dual values", "", "", formatted(self.dual_difference)),
         ]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         errors = [f"{side.solver}: {side.error}" for side in sides if side.error]
         return "\n".join([*lines, *errors, self.verdict])
-
-
-def _figure(value: float, style: str = ".1e") -> str:
-    return "-" if math.isnan(value) else format(value, style)
 
 
 def _claim(side: Side) -> str:

@@ -17,8 +17,7 @@ from ..solving.result import Result, SolverStats
 from .cvxpy_bridge.integer_solve import IntegerAnswer, solve_with_cvxpy
 
 
-def solve_mixed_integer(problem: Problem, options: Options) -> tuple[Result, SolverStats, bool]:
-    """Also says whether the user should be warned with the result's message."""
+def solve_mixed_integer(problem: Problem, options: Options) -> tuple[Result, SolverStats]:
     if options.mode == "gp":
         raise ValueError("a geometric program cannot have integer or boolean variables.")
     started = time.perf_counter()
@@ -42,8 +41,9 @@ def solve_mixed_integer(problem: Problem, options: Options) -> tuple[Result, Sol
     iterations = getattr(found.stats, "num_iters", None) or 0
     extra = getattr(found.stats, "extra_stats", None)
     stats = SolverStats(found.solver, solve_time, seconds - solve_time, iterations, extra)
-    is_decided = result.status in (statuses.OPTIMAL, statuses.INFEASIBLE, statuses.UNBOUNDED)
-    return result, stats, not is_decided or (bool(found.point) and result.certificate is None)
+    if result.status not in (statuses.OPTIMAL, statuses.INFEASIBLE, statuses.UNBOUNDED):
+        result = replace(result, _limit=result._limit or "integer_solver")
+    return result, stats
 
 
 def _without_a_point(found: IntegerAnswer) -> str:
@@ -63,7 +63,7 @@ def _with_integers_fixed(problem: Problem, found: IntegerAnswer, options: Option
     objective = type(problem.objective)(swap.expression(problem.objective.expr))
     for x, value in point.items():
         twins.get(x, x).assign(value)
-    result, _ = Problem(objective, rules.values())._solve(options)
+    result = Problem(objective, rules.values())._solve(options)
     opening = (
         f"{found.solver} found this point through CVXPY, with the status {found.status}. Our "
         "certificate does not cover the optimality of its integer entries."
@@ -82,7 +82,8 @@ def _with_integers_fixed(problem: Problem, found: IntegerAnswer, options: Option
         if is_broken:
             ending += " A very large coefficient of an integer variable can cause that."
         status = statuses.OPTIMAL_INACCURATE if is_broken else found.status
-        return Result(status=status, value=found.value, message=f"{opening} {ending}")
+        message, limit = f"{opening} {ending}", result._limit or "integer_solver"
+        return Result(status=status, value=found.value, message=message, _limit=limit)
     for x, twin in twins.items():
         x.assign(twin.compute())
         x.save_reduced_cost(twin.reduced_cost)

@@ -81,7 +81,7 @@ class Comparison(Sequence["Result"]):
                     printable(name),
                     result.status,
                     formatted(result.value, ".9g"),
-                    formatted(self._gap(result.value), ".1e"),
+                    formatted(self._gap(result.value)),
                     f"{result.iterations:,}",
                     f"{result.gradient_evaluations:,}",
                     f"{result.factorizations:,}",

@@ -22,7 +22,8 @@ from ..expressions import (
     postorder,
 )
 from ..expressions.data import dense_value
-from ..expressions.traversal import fold
+from ..expressions.domains import attribute_constraints
+from ..expressions.traversal import value_given
 from ..numerics.operators.base import Array, LinearMap
 from .plot import MOST_CURVES
 
@@ -47,18 +48,23 @@ class Grid(NamedTuple):
 
 
 class Plane:
+    @np.errstate(all="ignore")
     def __init__(
         self, objective: Objective, constraints: Sequence[Constraint], variables: Sequence[Variable]
     ) -> None:
         self._objective, self._variables = objective.expr, variables
-        rules = [*constraints, *(rule for each in variables for rule in _attribute_rules(each))]
+        rules = [
+            *constraints,
+            *(rule for x in variables for rule in attribute_constraints(x)),
+        ]
         self._equalities = [rule.expr for rule in rules if isinstance(rule, Equality)]
         self._inequalities = [rule.expr for rule in rules if isinstance(rule, Inequality)]
         self._cones = [rule for rule in rules if isinstance(rule, ConeConstraint)]
         roots = [self._objective, *self._equalities, *self._inequalities]
         roots += [arg for cone in self._cones for arg in cone.args]
         nodes = postorder(roots, lambda node: () if node.is_constant() else node.args)
-        self._constants = {node: _computed(node) for node in nodes if node.is_constant()}
+        # Unlike `.value`, this leaves a matrix-free constant an operator, which is never gathered.
+        self._constants = {node: value_given(node, {}) for node in nodes if node.is_constant()}
         self._nodes = [node for node in nodes if node.args and not node.is_constant()]
 
     @np.errstate(all="ignore")
@@ -97,12 +103,6 @@ class Plane:
         return rows([self._objective]), excess, rows(self._equalities)[:MOST_CURVES]
 
 
-@np.errstate(all="ignore")
-def _computed(constant: Expression) -> Any:
-    """Unlike `.value`, this leaves a matrix-free constant an operator, which is never gathered."""
-    return fold(constant, lambda node, values: node.compute(*values))
-
-
 def _excess(cone: ConeConstraint, args: list[Array]) -> float:
     """Positive outside the cone. A measure that is negative inside gives a smooth outline."""
     columns = np.asarray(cone.layout(*args), dtype=float)
@@ -114,21 +114,3 @@ def _excess(cone: ConeConstraint, args: list[Array]) -> float:
         return float(-np.linalg.eigvalsh((args[0] + np.swapaxes(args[0], -1, -2)) / 2).min())
     distance = np.linalg.norm(columns - cone.cone().prox(columns, 1.0))
     return float(distance - SQRT_EPSILON * np.linalg.norm(columns))
-
-
-def _attribute_rules(variable: Variable) -> list[Constraint]:
-    # With at most two free entries, a semidefinite variable is diagonal.
-    entries = variable
-    if variable.is_diag():
-        entries = variable[np.diag_indices(variable.shape[0])]  # type: ignore[assignment]
-    rules: list[Constraint] = []
-    if not variable.flags.isdisjoint(("nonneg", "pos", "PSD")):
-        rules.append(entries >= 0)
-    if not variable.flags.isdisjoint(("nonpos", "neg", "NSD")):
-        rules.append(entries <= 0)
-    lower, upper = variable.bounds or (None, None)
-    if lower is not None:
-        rules.append(variable >= lower)
-    if upper is not None:
-        rules.append(variable <= upper)
-    return rules

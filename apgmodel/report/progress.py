@@ -95,6 +95,6 @@ def _cells(record: Record) -> tuple[str, ...]:
         str(record.iteration),
         record.kind,
         formatted(record.objective, ".7e"),
-        *(formatted(figure, ".1e") for figure in figures),
+        *map(formatted, figures),
         f"{record.seconds:.2f}",
     )

@@ -47,7 +47,7 @@ def plain_markdown(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>$&#|~]", lambda found: f"&#{ord(found[0])};", printable(text))
 
 
-def formatted(number: float | None, style: str) -> str:
+def formatted(number: float | None, style: str = ".1e") -> str:
     """A dash stands for a figure that is missing."""
     return "-" if number is None or math.isnan(number) else format(number, style)
 

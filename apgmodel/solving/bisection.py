@@ -104,7 +104,7 @@ class Bisection:
             if not self._zooms:
                 self._restore(self.best)
             self.model.set_level(level, bool(self._zooms))
-            result, stats, _ = self.solver.solve(self._step_options())
+            result, stats = self.solver.solve(self._step_options())
         except KeyboardInterrupt:
             self.limit = "interrupt"
             return Result(status=statuses.USER_LIMIT, value=None, message=LIMITS["interrupt"])
@@ -227,11 +227,9 @@ class Bisection:
 
     def _check_limits(self, result: Result) -> None:
         seconds, iterations = self.options.time_limit, self.options.max_iter
-        if result.message.startswith(LIMITS["interrupt"]):
-            self.limit = "interrupt"
-        elif seconds is not None and (
-            self._seconds() >= seconds or result.message.startswith(LIMITS["time_limit"])
-        ):
+        if result._limit in ("interrupt", "time_limit"):
+            self.limit = result._limit
+        elif seconds is not None and self._seconds() >= seconds:
             self.limit = "time_limit"
         elif iterations is not None and self.counts["iterations"] >= iterations:
             self.limit = "max_iter"
@@ -299,6 +297,7 @@ class Bisection:
         if best is not None:
             certificate = best.certificate
             self._restore(self.best)
+        is_short = status in (statuses.USER_LIMIT, statuses.OPTIMAL_INACCURATE)
         return Result(
             status=status,
             value=None if cost is None else self.model.side * cost + 0.0,
@@ -306,5 +305,6 @@ class Bisection:
             certificate=certificate and replace(certificate, relative_gap=self.bracket.error),
             steps=tuple(self.kinds),
             history=self.history,
+            _limit=self.limit if is_short else None,
             **self.counts,  # type: ignore[arg-type]
         )

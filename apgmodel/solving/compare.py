@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,11 +14,11 @@ from ..engine.paper.bound import gap_bounds
 from ..expressions import Constraint, Objective, Variable
 from ..numerics.operators.base import Array
 from ..report.comparison import Comparison
-from .messages import LIMITS
 from .modes import Modes
 from .options import METHODS, Options
 from .own_stepper import method_name
 from .result import Result
+from .solver import values_restored
 
 
 def compare(
@@ -37,14 +36,14 @@ def compare(
     mode, results, seconds = runs[0][1].mode, [], []
     # A solver of its own, so that the problem keeps its warm start and its derivatives.
     modes = Modes(objective, constraints)
-    with _values_restored(variables, constraints):
+    with values_restored(variables, constraints):
         compilation = modes.compilation(mode)
         for _, options in runs:
-            result, stats, _ = modes.solve(options)
+            result, stats = modes.solve(options)
             history = [replace(r, seconds=r.seconds - stats.setup_time) for r in result.history]
             results.append(replace(result, history=history))
             seconds.append(stats.solve_time)
-            if result.message.startswith(LIMITS["interrupt"]):
+            if result._limit == "interrupt":
                 break
     found = [r for r in results if r.value is not None and math.isfinite(r.value)]
     if any(result.status in ("infeasible", "unbounded") for result in results):
@@ -76,22 +75,6 @@ def _named(methods: Iterable[Any] | Mapping[str, Any]) -> list[tuple[str, dict[s
     if not named:
         raise ValueError('compare() needs at least one method, such as ["auto", am.engine.fista].')
     return list(named.items())
-
-
-@contextmanager
-def _values_restored(
-    variables: Sequence[Variable], constraints: Sequence[Constraint]
-) -> Iterator[None]:
-    values = [(x, x.held_value(), x._reduced_cost) for x in variables]
-    duals = [(rule, rule.dual_value) for rule in constraints]
-    try:
-        yield
-    finally:
-        for x, value, reduced_cost in values:
-            x.assign(value)
-            x.save_reduced_cost(reduced_cost)
-        for rule, dual in duals:
-            rule.save_dual_value(dual)
 
 
 def _distance_from_kkt(result: Result) -> tuple[bool, float]:

@@ -73,9 +73,9 @@ class Modes:
         except ParameterError:
             return None
 
-    def solve(self, options: Options) -> tuple[Result, SolverStats, bool]:
+    def solve(self, options: Options) -> tuple[Result, SolverStats]:
         self.solved = self._derivatives = None
-        solver = self._solvers.get(options.mode) or self.solver(options.mode)
+        solver = self.solver(options.mode)
         try:
             found = solver.solve(options)
         except REFUSALS as error:

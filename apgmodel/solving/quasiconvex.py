@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._support import statuses
 from ..compiler.compilation import Compilation
 from ..compiler.quasiconvex.model import QuasiconvexModel
 from ..expressions import Constraint, Objective, Variable, leaves
@@ -18,6 +17,7 @@ from .bisection import Bisection
 from .options import Options
 from .result import Result, SolverStats
 from .solver import Solver
+from .solver_names import APGMODEL
 
 BISECTION = (
     "Bisection on the level of the quasiconvex objective. Each step solves the convex problem "
@@ -47,14 +47,13 @@ class QuasiconvexSolver:
             self.model.set_level(self.model.side)
         return self._solver.compilation()
 
-    def solve(self, options: Options) -> tuple[Result, SolverStats, bool]:
-        """As `Solver.solve`."""
+    def solve(self, options: Options) -> tuple[Result, SolverStats]:
         started, model = time.perf_counter(), self.model
         setup_time = time.perf_counter() - started
         if model.level_set is None:
             if options.time_limit is not None:
                 options = replace(options, time_limit=max(options.time_limit - setup_time, 0.0))
-            result, stats, is_doubtful = self._solver.solve(options)
+            result, stats = self._solver.solve(options)
             setup_time += stats.setup_time
         else:
             search = Bisection(
@@ -62,21 +61,12 @@ class QuasiconvexSolver:
             )
             result = search.run()
             setup_time += search.setup_time
-            is_doubtful = result.status not in (
-                statuses.OPTIMAL,
-                statuses.INFEASIBLE,
-                statuses.UNBOUNDED,
-            )
             for rule in self.constraints:
                 # They are the multipliers of the last step's slack, not of the user's objective.
                 rule.save_dual(None)
         result = self._in_users_terms(result)
         seconds = time.perf_counter() - started - setup_time
-        return (
-            result,
-            SolverStats("APGMODEL", seconds, setup_time, result.iterations, result),
-            is_doubtful,
-        )
+        return result, SolverStats(APGMODEL, seconds, setup_time, result.iterations, result)
 
     def explained(self, convex: Explanation) -> Explanation:
         """The explanation of the convex problem, made into one of the user's."""

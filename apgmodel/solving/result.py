@@ -82,6 +82,8 @@ class Result:
     history: list[Record] = field(default_factory=list, repr=False)
     x: Array | None = field(default=None, repr=False)
     multipliers: Array | None = field(default=None, repr=False)
+    # Why the run ended short of a proof, such as "time_limit". `solve` then warns with the message.
+    _limit: str | None = field(default=None, repr=False)
     _values: dict[Variable, Array | None] = field(default_factory=dict, repr=False)
     _model: tuple[Objective, tuple[Constraint, ...]] | None = field(default=None, repr=False)
     _run: Run | None = field(default=None, repr=False)

@@ -17,7 +17,7 @@ from ..engine import Record
 from ..engine.monitor import Monitor
 from ..engine.points import Estimate
 from ..engine.warm_state import WarmState
-from ..expressions import Constraint, Objective
+from ..expressions import Constraint, Objective, Variable
 from ..expressions.data import dense_value
 from ..report.guarantee import Run
 from .answer import Answer, find_answer
@@ -25,6 +25,7 @@ from .messages import describe
 from .options import Options
 from .own_stepper import method_name
 from .result import Result, SolverStats
+from .solver_names import APGMODEL
 
 
 class Solver:
@@ -56,12 +57,11 @@ class Solver:
         self._compilation = compilation
         return compilation
 
-    def solve(self, options: Options) -> tuple[Result, SolverStats, bool]:
-        """Also says whether the user should be warned with the result's message."""
+    def solve(self, options: Options) -> tuple[Result, SolverStats]:
         with whole_imports():
             return self._solve(options)
 
-    def _solve(self, options: Options) -> tuple[Result, SolverStats, bool]:
+    def _solve(self, options: Options) -> tuple[Result, SolverStats]:
         monitor = Monitor(options.max_iter, options.time_limit, None, options.keep_iterates)
         compilation = self.compilation()
         setup_time, stretch = monitor.seconds, compilation.model.simple.stretch
@@ -93,6 +93,7 @@ class Solver:
                 history=_in_users_terms(monitor.history, compilation, scale),
                 x=None if point is None else point.x * stretch,
                 multipliers=None if point is None or point.y is None else point.y.copy(),
+                _limit=answer.limit,
                 _values=compilation.saved_values(),
                 _model=(self.objective, self.constraints),
                 _run=Run(callable(options.method), options.tol, options.settings),
@@ -104,8 +105,7 @@ class Solver:
                 result = replace(result, _multiplier_paths=paths)
             finish(result)
         solve_time = time.perf_counter() - monitor.started - setup_time
-        stats = SolverStats("APGMODEL", solve_time, setup_time, monitor.iterations, result)
-        return result, stats, answer.limit is not None
+        return result, SolverStats(APGMODEL, solve_time, setup_time, monitor.iterations, result)
 
     def _start(self, compilation: Compilation) -> Estimate | None:
         model, last = compilation.model, self._warm.answer
@@ -138,14 +138,28 @@ class Solver:
         return compilation.restore_objective(answer.objective)
 
 
+@contextmanager
+def values_restored(
+    variables: Sequence[Variable], constraints: Sequence[Constraint]
+) -> Iterator[None]:
+    """A block whose solves leave the values, the reduced costs and the duals as they were."""
+    values = [(x, x.held_value(), x._reduced_cost) for x in variables]
+    duals = [(rule, rule.dual_value) for rule in constraints]
+    try:
+        yield
+    finally:
+        for x, value, reduced_cost in values:
+            x.assign(value)
+            x.save_reduced_cost(reduced_cost)
+        for rule, dual in duals:
+            rule.save_dual_value(dual)
+
+
 def _in_users_terms(
     records: list[Record], compilation: Compilation, scale: np.ndarray | None
 ) -> list[Record]:
-    if (
-        compilation.sense > 0
-        and not compilation.reductions
-        and (scale is None or (scale == 1).all())
-    ):
+    is_unscaled = scale is None or (scale == 1).all()
+    if is_unscaled and compilation.sense > 0 and not compilation.reductions:
         return records
     restored = []
     for record in records:

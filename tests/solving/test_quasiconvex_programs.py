@@ -169,10 +169,10 @@ def test_an_undecided_step_is_not_taken_for_infeasible(monkeypatch):
     solve = Solver.solve
 
     def stalls_after_the_first(self, options):
-        result, stats, _ = solve(self, options)
+        result, stats = solve(self, options)
         if next(calls):
             result = replace(result, status="user_limit", certificate=None)
-        return result, stats, False
+        return result, stats
 
     problem, optimum = sharpe()
     calls = itertools.count()

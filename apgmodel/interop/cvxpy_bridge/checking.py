@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -20,6 +19,7 @@ from ...expressions.data import dense_value
 from ...expressions.implicit import ImplicitConstraint
 from ...problem import Problem
 from ...solving.options import Mode, read_mode
+from ...solving.solver import values_restored
 from ..comparison import CrossCheck, Side, judge
 from .dispatch import reserved_for_cvxpy
 from .evaluator import largest
@@ -49,7 +49,7 @@ def check(
         known = ", ".join(name for name in cp.installed_solvers() if not is_our_name(name))
         raise ValueError(f"CVXPY has no solver {solver!r} installed; it has {known}.")
     measures = measures_for(problem, mode)
-    with _values_kept(problem):
+    with values_restored(problem.variables(), problem.constraints):
         a = _our_answer(problem, ours if mode == "convex" else {**ours, mode: True})
         b = reference(solver or cp.CLARABEL, theirs)
         with np.errstate(all="ignore"):
@@ -73,19 +73,6 @@ def check(
         primal_difference=primal,
         dual_difference=dual,
     )
-
-
-@contextmanager
-def _values_kept(problem: Problem) -> Iterator[None]:
-    values = [(x, x._value, x._reduced_cost) for x in problem.variables()]
-    duals = [(rule, rule.dual_value) for rule in problem.constraints]
-    try:
-        yield
-    finally:
-        for x, value, reduced_cost in values:
-            x._value, x._reduced_cost = value, reduced_cost
-        for rule, dual in duals:
-            rule.dual_value = dual
 
 
 def _our_answer(problem: Problem, options: Mapping[str, Any]) -> SideAnswer:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..._support.errors import SolverError
 from ...expressions import Constraint, Expression, Variable, postorder
 from ...expressions.atom import Atom, real_form
 from ...expressions.data import dense_value
+from ...expressions.domains import attribute_constraints
 from ...expressions.implicit import ImplicitAtom, ImplicitConstraint
 from ...expressions.product import FieldOperation
 from ...expressions.traits import CONCAVE, UNKNOWN
@@ -90,7 +91,7 @@ class ExpressionValues:
 
     def violation(self, constraints: Sequence[Constraint]) -> float:
         """The worst one over the size of its own terms, or over 1 if they are smaller."""
-        every = [*constraints, *(rule for x in self.point for rule in _attribute_rules(x))]
+        every = [*constraints, *(rule for x in self.point for rule in attribute_constraints(x))]
         # One that is known only by its graph form cannot be measured at a point.
         worst = [
             self._violation(rule) for rule in every if not isinstance(rule, ImplicitConstraint)
@@ -123,22 +124,6 @@ def _projected(rule: ex.ConeConstraint, u: Array) -> Array:
     is_embedded = np.iscomplexobj(u) and isinstance(rule, ex.PSD)
     cone = SemidefiniteCone(2 * rule.shape[-1]) if is_embedded else rule.cone()
     return cone.prox(_real_columns(rule, u), 1.0)
-
-
-def _attribute_rules(x: Variable) -> Iterator[Constraint]:
-    lower, upper = x.bounds or (None, None)
-    if lower is not None:
-        yield x >= lower
-    if upper is not None:
-        yield x <= upper
-    if x.is_nonneg():
-        yield x >= 0
-    if x.is_nonpos():
-        yield x <= 0
-    if "PSD" in x.flags:
-        yield ex.PSD(x)
-    if "NSD" in x.flags:
-        yield ex.PSD(-x)
 
 
 def kkt_residual(

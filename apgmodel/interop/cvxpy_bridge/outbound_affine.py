@@ -13,7 +13,7 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from ... import expressions as ex
 from ..._support import lazy_sparse as sp
 from ...expressions.complex_parts import Conjugate, ImaginaryPart, RealPart
-from ...expressions.shapes import Shape
+from ...expressions.shapes import Shape, numbered, positions
 from ...numerics.operators.base import Array
 
 
@@ -25,20 +25,16 @@ def flat(x: Any) -> Any:
     return shaped(x, (x.size,))
 
 
-def positions_of(shape: Shape) -> Array:
-    return np.arange(prod(shape)).reshape(shape)
-
-
-def gathered(x: Any, positions: Array) -> Any:
+def gathered(x: Any, at: Array) -> Any:
     """The entries at these row-major positions, and zero where one is −1."""
-    wanted = np.ravel(positions)
+    wanted = np.ravel(at)
     if np.array_equal(wanted, np.arange(x.size)):
-        return shaped(x, positions.shape)
+        return shaped(x, at.shape)
     rows = np.flatnonzero(wanted >= 0)
     if len(rows) == len(wanted):
-        return shaped(flat(x)[wanted], positions.shape)
+        return shaped(flat(x)[wanted], at.shape)
     selection = sp.csc_array((np.ones(len(rows)), (rows, wanted[rows])), (len(wanted), x.size))
-    return shaped(selection @ flat(x), positions.shape)
+    return shaped(selection @ flat(x), at.shape)
 
 
 def spread(x: Any, shape: Shape) -> Any:
@@ -47,7 +43,7 @@ def spread(x: Any, shape: Shape) -> Any:
         return shaped(x, shape)
     if x.size == 1:
         return cp.promote(shaped(x, ()), shape)
-    return gathered(x, np.broadcast_to(positions_of(x.shape), shape))
+    return gathered(x, np.broadcast_to(numbered(x.shape), shape))
 
 
 def signed_sum(terms: Sequence[tuple[float, Any]], shape: Shape) -> Any:
@@ -56,10 +52,8 @@ def signed_sum(terms: Sequence[tuple[float, Any]], shape: Shape) -> Any:
 
 
 def _rearrange(node: Any, *args: Any) -> Any:
-    starts = np.cumsum([1, *(arg.size for arg in args)])
-    numbered = [start + positions_of(arg.shape) for start, arg in zip(starts, args, strict=False)]
     whole = args[0] if len(args) == 1 else cp.hstack([flat(arg) for arg in args])
-    return gathered(whole, np.asarray(node.evaluate(*numbered)) - 1)
+    return gathered(whole, np.asarray(node.evaluate(*positions(args, 1))) - 1)
 
 
 def _index(node: ex.Index, x: Any) -> Any:
@@ -96,9 +90,9 @@ def _matmul(node: ex.MatMul, left: Any, right: Any) -> Any:
     outer, m, n, inner = node.dimensions()
     if node.side:
         return shaped(left, (outer, n)) @ right
-    columns = positions_of((outer, n, inner)).transpose(1, 0, 2).reshape(n, -1)
+    columns = numbered((outer, n, inner)).transpose(1, 0, 2).reshape(n, -1)
     product = shaped(left, (m, n)) @ gathered(right, columns)
-    return gathered(product, positions_of((m, outer, inner)).transpose(1, 0, 2))
+    return gathered(product, numbered((m, outer, inner)).transpose(1, 0, 2))
 
 
 def _sum(node: ex.Sum, x: Any) -> Any:
@@ -107,7 +101,7 @@ def _sum(node: ex.Sum, x: Any) -> Any:
     if x.ndim == 2 and isinstance(node.axis, int):
         return cp.sum(x, axis=node.axis)
     axes = np.atleast_1d(node.axis)
-    columns = np.moveaxis(positions_of(x.shape), axes, range(len(axes))).reshape(-1, node.size)
+    columns = np.moveaxis(numbered(x.shape), axes, range(len(axes))).reshape(-1, node.size)
     return cp.sum(gathered(x, columns), axis=0)
 
 
@@ -117,7 +111,7 @@ def running(function: Callable[..., Any]) -> Callable[..., Any]:
     def rule(node: Any, x: Any) -> Any:
         if x.ndim <= 2:
             return x if x.shape[node.axis] == 1 else function(x, axis=node.axis)
-        lines = np.moveaxis(positions_of(x.shape), node.axis, 0).reshape(x.shape[node.axis], -1)
+        lines = np.moveaxis(numbered(x.shape), node.axis, 0).reshape(x.shape[node.axis], -1)
         return gathered(function(gathered(x, lines), axis=0), np.argsort(lines, axis=None))
 
     return rule

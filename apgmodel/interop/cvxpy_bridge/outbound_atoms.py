@@ -10,8 +10,9 @@ import cvxpy as cp
 import numpy as np
 
 from ...expressions.definiteness import symmetrized
+from ...expressions.shapes import numbered
 from ...expressions.traits import CONCAVE
-from .outbound_affine import flat, gathered, positions_of, running, shaped, spread
+from .outbound_affine import flat, gathered, running, shaped, spread
 
 Rule = Callable[..., Any]
 # CVXPY rounds an exponent to a fraction with at most this denominator, unless told not to.
@@ -57,7 +58,7 @@ def _entrywise(function: Rule) -> Rule:
 
 
 def _columns(node: Any, x: Any) -> Any:
-    return gathered(x, node.layout(positions_of(x.shape)))
+    return gathered(x, node.layout(numbered(x.shape)))
 
 
 def along_columns(function: Rule) -> Rule:
@@ -77,7 +78,7 @@ def _by_column(function: Rule) -> Rule:
     """For a function of (node, one vector)."""
 
     def rule(node: Any, x: Any) -> Any:
-        parts = [function(node, gathered(x, at)) for at in node.layout(positions_of(x.shape)).T]
+        parts = [function(node, gathered(x, at)) for at in node.layout(numbered(x.shape)).T]
         return parts[0] if len(parts) == 1 else cp.hstack(parts)
 
     return rule
@@ -87,7 +88,7 @@ def _by_matrix(function: Rule) -> Rule:
     def rule(node: Any, x: Any) -> Any:
         if x.ndim == 2:
             return function(node, x)
-        stack = positions_of(x.shape).reshape(-1, node.n, node.n)
+        stack = numbered(x.shape).reshape(-1, node.n, node.n)
         return cp.hstack([function(node, gathered(x, at)) for at in stack])
 
     return rule
