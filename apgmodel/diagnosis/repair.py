@@ -154,7 +154,10 @@ def _least_slacks(
         ranks = np.argsort(np.argsort(-spent))
         cost.value = price * (1 + TIE_BREAK * np.log1p(ranks))
         left = options.time_limit and max(options.time_limit + started - time.perf_counter(), 0.0)
-        if elastic._solve(replace(options, time_limit=left)).status == statuses.OPTIMAL:
+        second = elastic._solve(replace(options, time_limit=left))
+        if second._limit == "interrupt":
+            return slacks, "The search was interrupted: another repair may change fewer entries."
+        if second.status == statuses.OPTIMAL:
             again = price * sizes.value
             is_tied = again.sum() <= (1 + 10 * options.tol) * spent.sum()
             if is_tied and np.count_nonzero(again) < np.count_nonzero(spent):

@@ -214,3 +214,14 @@ def test_an_unbounded_model_names_what_runs_away():
     problem.solve()
     assert "x[1] upward" in problem.result.message and "y downward" in problem.result.message
     assert "x[0]" not in problem.result.message
+
+
+def test_a_weakly_infeasible_status_for_other_parameter_values_is_not_trusted(capsys):
+    s, top = am.Variable(), am.Parameter(value=0.0)
+    problem = am.Problem(am.Minimize(0), [am.exp(s) <= top])
+    with pytest.warns(am.ConvergenceWarning, match="weakly"):
+        problem.solve()
+    top.value = 1.0
+    assert not problem.find_conflict(verbose=True)
+    # A search that still took the problem for weakly infeasible would doubt a violation of zero.
+    assert "undecided" not in capsys.readouterr().out

@@ -1,5 +1,8 @@
 """`find_repair`: its size, its signs, its exact zeros and its refusals."""
 
+import itertools
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -96,3 +99,30 @@ def test_refusals():
         problem.find_repair([3])
     with pytest.raises(am.SolverError, match="could not finish"):
         problem.find_repair(max_iter=0)
+
+
+def test_weights_may_come_from_an_iterator():
+    x = am.Variable()
+    rules = [x <= 0, x >= 1]
+    repair = am.Problem(am.Minimize(0), rules).find_repair(weights=iter([3.0, 1.0]))
+    assert [repair[rule] for rule in rules] == pytest.approx([0, -1])
+    top = am.Variable(2, bounds=[1, 2]) <= 0
+    repair = am.Problem(am.Minimize(0), [top]).find_repair(weights=iter([3.0, 1.0]))
+    assert repair[top] == pytest.approx([1, 1])
+
+
+def test_ctrl_c_while_ties_are_broken_keeps_the_least_repair_and_warns(monkeypatch):
+    solve, calls = am.Problem._solve, itertools.count()
+
+    def press_ctrl_c(record):
+        raise KeyboardInterrupt
+
+    def interrupt_the_second(problem, options):
+        return solve(problem, replace(options, callback=press_ctrl_c if next(calls) else None))
+
+    monkeypatch.setattr(am.Problem, "_solve", interrupt_the_second)
+    x = am.Variable(6)
+    top = x <= 1
+    problem = am.Problem(am.Minimize(0), [top, am.sum(x) == 9, x[0] >= 2, x[1] >= 2])
+    with pytest.warns(am.ConvergenceWarning, match="interrupted"):
+        assert problem.find_repair([top])[top].sum() == pytest.approx(3)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import apgmodel as am
+from apgmodel.interop import mixed_integer
 
 
 def commitment(cp, demand=8):
@@ -74,3 +75,16 @@ def test_what_needs_a_continuous_model_refuses():
     ):
         with pytest.raises(ValueError, match="integer"):
             call()
+
+
+def test_integers_that_leave_a_weakly_infeasible_model_are_not_called_optimal(monkeypatch):
+    on, s = am.Variable(boolean=True), am.Variable()
+    problem = am.Problem(am.Minimize(on), [am.exp(s) <= on])
+    # An integer solver accepts this point, which misses the constraint by 1e-13.
+    point = {on: np.array(0.0), s: np.array(-30.0)}
+    answer = mixed_integer.IntegerAnswer("MOSEK", "optimal", 0.0, point, None)
+    monkeypatch.setattr(mixed_integer, "solve_with_cvxpy", lambda *_: answer)
+    with pytest.warns(am.ConvergenceWarning, match="ended infeasible_inaccurate"):
+        problem.solve()
+    assert problem.status == "optimal_inaccurate" and s.value == -30
+    assert problem.constraints[0].dual_value is None
