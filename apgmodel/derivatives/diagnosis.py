@@ -6,15 +6,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._support.machine import SQRT_EPSILON
 from ..model.coupling import Sloped
 from ..numerics.operators.base import Array
 from .kkt import INCONSISTENT, Linearization
 from .refinement import MAX_ERROR, TARGET_ERROR
 from .response import Response
 
-# The relative length of a step that tests for a kink. A second difference of the prox that exceeds
-# the given share of this step is a kink, and a smaller one is curvature.
-KINK_STEP, KINK_SHARE = 1e-8, 0.01
+# A second difference of the prox that exceeds this share of a short step is a kink, and a smaller
+# one is curvature.
+KINK_SHARE = 0.01
 # Two changes of x count as different if they are this far apart, relative to their size.
 MIN_DIFFERENCE = 1e-5
 
@@ -120,9 +121,9 @@ class Diagnosis:
         return mask
 
     def _kink_step(self, direction: Array) -> Array:
-        """The direction, scaled to the relative length KINK_STEP."""
+        """The direction, scaled to the relative length √ε."""
         largest = np.abs(direction * self._roots[1]).max(initial=0.0)
-        return direction * (KINK_STEP * self.point.size / (largest or 1.0))
+        return direction * (SQRT_EPSILON * self.point.size / (largest or 1.0))
 
     def _kinked_rows(self, step: Array) -> Array:
         """The prox's second difference along the step, where it is too large to be curvature."""
@@ -130,7 +131,7 @@ class Diagnosis:
         v = point.slack + point.y / penalty
         above, at, below = (model.multiplier_step(v + t * step, penalty)[0] for t in (1, 0, -1))
         bends = np.abs(above - 2 * at + below) / self._roots[1]
-        return bends * (bends > KINK_SHARE * KINK_STEP * point.size)
+        return bends * (bends > KINK_SHARE * SQRT_EPSILON * point.size)
 
     def name(self, scores: Array) -> str:
         """The constraint or the term of the row of g with the highest score."""

@@ -43,19 +43,21 @@ class Weights(NamedTuple):
 # Rounding in the factor grows with ρ/τ. So mild weights go first, and stiff ones follow only if GCR
 # is slow, as it is for nearly dependent rows.
 MILD, STIFF = Weights(1e4, 1e-8), Weights(1e14, 1e-11)
-# Conjugate gradients take about √ρ times as many products as without rows. So these small
-# weights are tried first if a factorization costs more than the second number of products.
-SOFT, SOFT_PRODUCTS = Weights(10.0, 1e-8), 400
-# A kernel's E is ρ·(I − its prox's Jacobian), and that difference loses the digits of ρ.
-MAX_KERNEL_PENALTY = 1e6
+# Conjugate gradients take about √ρ times as many products as without rows. So these small weights
+# go first if a trial of them costs less than a factorization, as it does on a large matrix cone.
+SOFT = Weights(10.0, 1e-8)
+# The largest ρ where a difference loses its digits: in a kernel's E = ρ·(I − its prox's Jacobian),
+# and between the multipliers of two bounds on one entry.
+MAX_PENALTY = 1e6
 # τ for a singular system. The preconditioner magnifies rounding along the null space by 1/τ.
 SINGULAR_REGULARIZATION = 1e-6
-# The largest factor by which an entry of the metric is changed to make the metric Euclidean.
+# The largest factor by which an entry of the metric is changed to make the metric Euclidean. With
+# no limit, τ would swamp the curvature of the short columns.
 MAX_RESCALING = 1e3
 # The relative residual that a solve aims at. Coupled rows may be nearly dependent, and the error in
 # dx then far exceeds the residual. So they get more digits if a factorization makes those cheap.
 ACCURACY, COUPLED_ACCURACY = 1e-9, 1e-13
-# The relative residual of one solve with the preconditioner, for coupled rows.
+# The relative residual of one solve with the preconditioner.
 INNER_ACCURACY = 1e-4
 # A relative residual above this shows that the equations have no solution.
 INCONSISTENT = 1e-6
@@ -86,8 +88,7 @@ class Linearization:
             # at a bound or a kink then gets a change of zero, to rounding.
             weights, self._accuracy = [STIFF], ACCURACY
             if _holds_an_entry_twice(model, point.y):
-                # The two multipliers could be huge and cancel, which loses the digits of ρ.
-                weights = [STIFF._replace(penalty=MAX_KERNEL_PENALTY)]
+                weights = [STIFF._replace(penalty=MAX_PENALTY)]
         if is_singular:
             # The answer is the shortest in this metric, and a user expects the Euclidean one.
             mean = np.exp(np.log(self.metric).mean())
@@ -105,7 +106,7 @@ class Linearization:
             self._factor_cost = (
                 system.cost(MAX_PRODUCTS * system.product_cost) / system.product_cost
             )
-        if self._factor_cost > SOFT_PRODUCTS:
+        if self._factor_cost > TRIAL_ITERATIONS * USUAL_PRODUCTS:
             self._accuracy = ACCURACY
             self._use([SOFT, *weights] if self._factor_cost < MAX_PRODUCTS else [SOFT, MILD])
 
@@ -115,7 +116,7 @@ class Linearization:
         self._weights, self._penalty, self.rows = weights, self.conditions.penalty.copy(), []
         for block, jacobian in zip(self.conditions.model.blocks, self._jacobians, strict=True):
             penalty, y, s = (v[block.span] for v in (self._penalty, point.y, point.slack))
-            penalty *= boost if isinstance(block, Sloped) else min(boost, MAX_KERNEL_PENALTY)
+            penalty *= boost if isinstance(block, Sloped) else min(boost, MAX_PENALTY)
             weight = block.envelope_hessian(s + y / penalty, penalty, y, s)
             self.rows.append(Term(jacobian, weight, block.shape))
         self._preconditioner: Preconditioner | OnFreeEntries | None = None
@@ -160,9 +161,7 @@ class Linearization:
         if self.conditions.is_separable:
             matrix = KktMatrix(diagonal + sum(term.diagonal() for term in self.rows), self.smooth)
             # An entry is held if an active row has added its penalty to the diagonal.
-            free = np.flatnonzero(
-                matrix.diagonal < 0.1 * MAX_KERNEL_PENALTY * self.conditions.metric
-            )
+            free = np.flatnonzero(matrix.diagonal < 0.1 * MAX_PENALTY * self.conditions.metric)
             if len(free) < len(diagonal):
                 return OnFreeEntries(matrix, free)
             return Preconditioner(systems, matrix, USUAL_PRODUCTS)
@@ -177,12 +176,8 @@ class Linearization:
         inverse, n = self._preconditioner, len(self.metric)
 
         def precondition(residual: Array) -> Array:
-            accuracy = INNER_ACCURACY
-            if self.conditions.is_separable:
-                # The preconditioner is then nearly the system itself, so one solve may be enough.
-                accuracy = 0.3 * tolerance / float(np.linalg.norm(residual))
             gradient, rows = np.split(residual / self._scales, [n])
-            dx = inverse(gradient + self._adjoint(self._multipliers(rows)), accuracy)
+            dx = inverse(gradient + self._adjoint(self._multipliers(rows)), INNER_ACCURACY)
             return np.concatenate([dx, self.along(dx) - rows])
 
         # GCR would shorten a first step whose dx is right and whose multipliers are wrong. So that
@@ -200,9 +195,7 @@ class Linearization:
             return Refined(np.zeros(len(side)), side, 0.0, 0)
         run = partial(self._gcr, side, tolerance)
         if self._is_borrowed:
-            # An iteration takes about ten products, so this costs as much as a new factorization.
-            iterations = np.clip(self._factor_cost / 10, TRIAL_ITERATIONS / 2, LIMITS.iterations)
-            if (found := run(int(iterations))).error <= tolerance:
+            if (found := run(TRIAL_ITERATIONS)).error <= tolerance:
                 return found
             self._preconditioner, self._is_borrowed = None, False
         while len(weights := self._weights) > 1:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._support.machine import ROUNDING
 from ..compiler.assemble import NO_BOUND
 from ..compiler.compilation import Compilation
 from ..compiler.roles import Proximable, slot_costs
@@ -14,9 +15,6 @@ from ..model.coupling import Block, KernelBlock, Sloped
 from ..numerics.operators.algebra import Selection, from_entries
 from ..numerics.operators.base import Array, LinearMap
 from .offsets import Offsets
-
-# A bound within this relative distance of x is active: the gap is the rounding of a division.
-BOUND_ROUNDING = 1e-12
 
 
 class Members:
@@ -146,7 +144,8 @@ class Members:
         """Repeated bounds share evenly, so that none is left with a zero multiplier."""
         counts, holding = np.zeros(self.size), []
         for block in self._bounds:
-            is_active = block.map.apply(x) + block.offset >= -BOUND_ROUNDING * np.abs(block.offset)
+            # A bound on x is the quotient of the offset and the scale, and so has a rounding error.
+            is_active = block.map.apply(x) + block.offset >= -ROUNDING * np.abs(block.offset)
             holding.append(is_active & (block.map.apply(rest) > block.low))
             counts += np.bincount(block.map.index, holding[-1], self.size)
         each = rest / np.maximum(counts, 1)

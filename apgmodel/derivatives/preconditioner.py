@@ -18,7 +18,8 @@ MAX_PRODUCTS = 20_000
 class Preconditioner:
     """Factors the matrix if that costs fewer products than `worth`, and iterates otherwise.
 
-    If conjugate gradients miss their accuracy, it factors after all, unless `worth` is zero.
+    If conjugate gradients miss their accuracy, as they do on a stiff smoother, it factors after
+    all, unless `worth` is zero.
     """
 
     def __init__(

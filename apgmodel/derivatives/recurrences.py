@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._support.machine import ROUNDING
 from ..model.lifting.slots import FEW_VARIABLES, Slots
 from ..numerics.kernels.affine import NoGraphForm
 from ..numerics.kkt import Factor, KktMatrix, KktSystem
@@ -23,8 +24,6 @@ from ..numerics.operators.recurrence import feedback_of
 
 # The penalty on a state's equation, relative to the summed curvature of all the states.
 STATE_PENALTY = 1e3
-# The least diagonal entry, relative to that penalty. LDLᵀ without pivoting fails on smaller ones.
-MIN_DIAGONAL = 1e-13
 
 
 def has_long_recurrence(terms: Sequence[Term]) -> bool:
@@ -64,7 +63,8 @@ def with_states(matrix: KktMatrix, most_cost: float) -> Factor | None:
     weight = sum(term.diagonal()[len(diagonal) :].sum() for term in wider)
     penalty = STATE_PENALTY * (weight + diagonal.min())
     wider.append(Term(equations, Diagonal(np.full((1, count), penalty)), (1, count)))
-    padded = KktMatrix(np.maximum(np.pad(diagonal, (0, count)), MIN_DIAGONAL * penalty), wider)
+    # LDLᵀ without pivoting fails on a diagonal entry that is lost in the rounding of the penalty.
+    padded = KktMatrix(np.maximum(np.pad(diagonal, (0, count)), ROUNDING * penalty), wider)
     system = KktSystem(padded)
     if not system.cost(most_cost) < most_cost or (factor := system.factor(padded)) is None:
         return None

@@ -18,14 +18,14 @@ from ..model.model import SplitModel
 from .conditions import Conditions, PrimalDual
 from .kkt import Linearization
 
-# Newton's method aims at the first relative residual, and accepts the second if its steps stall.
-TARGET_ERROR, ACCEPTED_ERROR = 1e-12, 1e-10
+# The relative residual at which Newton's method ends.
+TARGET_ERROR = 1e-10
 # Above this relative residual the refinement has failed, and the active set is in doubt.
 MAX_ERROR = 1e-7
-# Newton's method ends after this many steps, or this many in a row that do not halve the error.
-MAX_STEPS, MAX_STALLS = 20, 4
+# Newton's method gives up after this many steps in a row that do not halve the error.
+MAX_STALLS = 4
 # For each further solve by the engine: the error above which it runs, and its tolerance.
-FURTHER_SOLVES = (ACCEPTED_ERROR, 1e-8), (MAX_ERROR, 1e-10)
+FURTHER_SOLVES = (TARGET_ERROR, 1e-8), (MAX_ERROR, 1e-10)
 # The most iterations of such a solve.
 MAX_ITERATIONS = 100
 
@@ -73,10 +73,7 @@ def _newton(conditions: Conditions, point: PrimalDual) -> tuple[PrimalDual, Line
     There is no line search, since the error may have to rise while the active set changes.
     """
     best, system, stalls = point, None, 0
-    for _ in range(MAX_STEPS):
-        is_done = best.error <= (ACCEPTED_ERROR if stalls else TARGET_ERROR)
-        if is_done or stalls >= MAX_STALLS or not np.isfinite(point.error):
-            break
+    while best.error > TARGET_ERROR and stalls < MAX_STALLS and np.isfinite(point.error):
         system = _linearized(conditions, point, system)
         # A step needs only the digits that take the error to the target, and never more than seven.
         accuracy = max(MAX_ERROR, 0.1 * TARGET_ERROR / point.error)
@@ -92,7 +89,7 @@ def _without_tiny_multipliers(conditions: Conditions, point: PrimalDual) -> Prim
 
     An inequality or a kink with such a multiplier then counts as inactive.
     """
-    y, allowed = point.y.copy(), ACCEPTED_ERROR * point.size * np.sqrt(conditions.penalty)
+    y, allowed = point.y.copy(), TARGET_ERROR * point.size * np.sqrt(conditions.penalty)
     for block in conditions.model.blocks:
         if isinstance(block, Sloped):
             own = y[block.span]

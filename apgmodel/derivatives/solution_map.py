@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..compiler.compilation import Compilation
+from ..engine.certificate import DEFAULT_TOL
 from ..engine.points import Estimate
 from ..expressions import Constraint, Parameter, Variable, leaves
 from ..expressions.calculus import tape
@@ -27,9 +28,6 @@ from .outputs import DualMap, VariableMap
 from .perturbation import COST, DUALS, Perturbation
 from .refinement import refined
 from .response import Response
-
-# Up to this relative residual, `sensitivity` uses the solve's duals without refining them.
-MAX_DUAL_ERROR = 1e-6
 
 
 class Derivatives:
@@ -129,7 +127,8 @@ class Derivatives:
         slope = self.compilation.sense
         for reduced in self.compilation.reductions:
             slope *= reduced.objective_slope(value)
-        point = self._start if self._start.error <= MAX_DUAL_ERROR else self._response.system.point
+        # Duals that are as accurate as a usual solve's need no refinement.
+        point = self._start if self._start.error <= DEFAULT_TOL else self._response.system.point
         multipliers = self._multipliers(point, self._conditions.offset_map(point))
         steps = self._tape([parameter], point.x, multipliers)
         return _gradient(parameter, tape.backward(steps, {OFFSETS: slope * multipliers}))

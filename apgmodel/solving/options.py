@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeAlias
 
 from .._support.errors import SolverError
 from ..engine import Record, Settings
+from ..engine.certificate import DEFAULT_TOL
 from ..expressions.shapes import warn
 from .foreign_options import COUNTERPARTS, DEFAULT_SOLVERS_OPTIONS, DIFFCP_OPTIONS
 from .own_stepper import Stepper, require_stepper
@@ -17,7 +18,6 @@ from .solver_names import APGMODEL, DIFFCP, OTHER_SOLVERS
 
 Mode: TypeAlias = Literal["convex", "gp", "qcp"]
 
-DEFAULT_TOL = 1e-6
 METHODS = ("auto", "apg", "paper")
 # CVXPY's switches that change nothing here, and those that ask for what we do not do.
 HARMLESS = ("ignore_dpp", "enforce_dpp", "canon_backend", "solver_verbose", "bibtex")

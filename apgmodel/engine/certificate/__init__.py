@@ -20,7 +20,10 @@ from .residuals import Residuals, measure
 from .sizes import Audit, Standard
 from .yardsticks import Sizes
 
-__all__ = ["Audit", "Residuals", "Sizes", "Standard", "certify", "measure"]
+__all__ = ["DEFAULT_TOL", "Audit", "Residuals", "Sizes", "Standard", "certify", "measure"]
+
+# The bound on the relative errors, unless the user gives another.
+DEFAULT_TOL = 1e-6
 
 
 def certify(model: Model, point: Point, standard: Standard) -> Residuals:
