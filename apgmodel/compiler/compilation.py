@@ -12,6 +12,7 @@ from .assemble import assemble
 from .lowering import Lowering
 from .mirrored_rows import share_dual_evenly, square_comparisons
 from .reductions import REDUCTIONS, Reduced, Statement
+from .refit import refitted
 from .split import Split
 
 
@@ -46,8 +47,7 @@ class Compilation:
         self._user_variables = self._written.variables() if applied else lowered
         self._held = [(each, each.version) for reduced in applied for each in reduced.held]
         self._origins = [
-            dict(zip(map(id, reduced.after.constraints), reduced.origins(), strict=True))
-            for reduced in applied
+            dict(zip(each.after.constraints, each.origins(), strict=True)) for each in applied
         ]
 
     def refresh(self) -> None:
@@ -58,16 +58,14 @@ class Compilation:
         if program is self.program:
             return
         with np.errstate(all="ignore"):
-            split = self.split
-            if not split.fits(program):
-                split = split.refitted(program) or Split(program)
+            split = refitted(self.split, program) or Split(program)
             self.model = assemble(split, program, self.model if split is self.split else None)
         self.program, self.split = program, split
 
     def original(self, constraint: Constraint) -> Constraint:
         """The user's constraint behind a lowered one; itself, if a reduction added it."""
         for origins in reversed(self._origins):
-            if (origin := origins[id(constraint)]) is None:
+            if (origin := origins[constraint]) is None:
                 break
             constraint = origin
         return constraint

@@ -21,14 +21,11 @@ class Duals:
         self.compilation, self.split = compilation, compilation.split
         self.program, self.model = compilation.program, compilation.model
         # The last entry takes what belongs to rows of our own, whose origin is −1.
-        self.rows = np.zeros(self.program.equalities.input.size + self._inequality_count + 1)
+        count = self.program.equalities.input.size + self.program.inequalities.input.size
+        self.rows = np.zeros(count + 1)
         self.cones: dict[int, Array] = {}
         # For each slot of the variables, the normal of the bound that an attribute sets.
         self.attribute_normals: Array | None = None
-
-    @property
-    def _inequality_count(self) -> int:
-        return self.program.inequalities.input.size
 
     def add_rows(self, origin: Array, multipliers: Array) -> None:
         np.add.at(self.rows, origin, multipliers)
@@ -112,7 +109,7 @@ class Duals:
             (is_upper & (ends <= simple.upper[index]), at_upper),
         )
         (on_lower, _), (on_upper, _) = sides
-        if self.split.has_sole_bounds:
+        if bounds.are_sole_bounds:
             shares = np.where(on_lower, at_lower[index], 0.0) + np.where(
                 on_upper, at_upper[index], 0.0
             )
@@ -159,6 +156,6 @@ class Duals:
     def involved(self) -> tuple[Constraint, ...]:
         """The constraints that have a multiplier, in the user's order."""
         original = self.compilation.original
-        found = {id(original(constraint)) for constraint, y in self.of_constraints() if y.any()}
-        rules = {id(rule): rule for rule in self.compilation.user_constraints}
-        return tuple(rule for key, rule in rules.items() if key in found)
+        found = {original(constraint) for constraint, y in self.of_constraints() if y.any()}
+        rules = dict.fromkeys(self.compilation.user_constraints)
+        return tuple(rule for rule in rules if rule in found)

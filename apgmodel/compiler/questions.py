@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..expressions import Constraint, Expression, Objective, hooks
+from ..expressions import Constraint, Expression, Minimize, Objective, hooks
 from ..expressions.complex_split import Splitter
 from ..expressions.traits import AFFINE, UNKNOWN, Curvature
 
@@ -37,9 +37,11 @@ def log_log_curvature(expr: Expression) -> Curvature:
 
 def is_geometric(part: Objective | Constraint) -> bool:
     """Whether an objective or a constraint follows the rules of geometric programs."""
-    from .reductions.geometric.model import is_geometric, is_geometric_constraint
+    from .reductions.geometric.model import is_geometric
 
-    return is_geometric_constraint(part) if isinstance(part, Constraint) else is_geometric(part, ())
+    if isinstance(part, Constraint):
+        return is_geometric(Minimize(1.0), [part])
+    return is_geometric(part, ())
 
 
 def has_level_sets(expr: Expression, side: float) -> bool:
@@ -50,9 +52,9 @@ def has_level_sets(expr: Expression, side: float) -> bool:
 
 
 def is_quasiconvex_constraint(constraint: Constraint) -> bool:
-    from .quasiconvex.model import is_quasiconvex_constraint
+    from .quasiconvex.model import is_quasiconvex
 
-    return is_quasiconvex_constraint(constraint)
+    return is_quasiconvex(Minimize(0.0), [constraint])
 
 
 hooks.rewrite, hooks.proven_curvature, hooks.for_value = rewrite, proven_curvature, for_value

@@ -8,20 +8,23 @@ from __future__ import annotations
 from copy import copy
 from dataclasses import replace
 from operator import is_
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..numerics.kernels.base import Kernel
+from ..numerics.operators.base import Array
 from .program import Program
 from .roles import SmoothGroup, slot_costs
-
-if TYPE_CHECKING:
-    from .split import Mapped, Placement, Split
+from .split import Mapped, Placement, Split
 
 
 def refitted(split: Split, program: Program) -> Split | None:
-    """None if a kernel or a term of P has changed so that the split must be made again."""
+    """The split itself if only offsets and weights changed, and None if it must be made again."""
+    if not _decisions_hold(split, program):
+        return None
+    if all(map(is_, _numbers(program), _numbers(split.program))):
+        return split
     old, new = split.program, copy(split)
     kernels = _changed_kernels(split, program)
     if kernels is None:
@@ -63,6 +66,36 @@ def refitted(split: Split, program: Program) -> Split | None:
     new.roles.program, new.roles.computed = program, [term for term, _ in new.smooth]
     new.roles.cost = slot_costs(program)
     return new
+
+
+def _decisions_hold(split: Split, program: Program) -> bool:
+    slots, own = split.nonsmooth_slots, split.program
+    is_same = program.objective.vals is own.objective.vals and program.linear is own.linear
+    if len(slots) and not is_same:
+        was_weighed = split.roles.cost[slots] > 0
+        if np.count_nonzero(was_weighed != (slot_costs(program)[slots] > 0)):
+            return False
+    for new, old in ((program.lower, own.lower), (program.upper, own.upper)):
+        if new is not old and not np.array_equal(_kinds_of_bound(new), _kinds_of_bound(old)):
+            return False
+    return all(guard(program) for guard in split.roles.guards)
+
+
+def _kinds_of_bound(bounds: Array) -> Array:
+    return np.isfinite(bounds) * 1 + (bounds == 0)
+
+
+def _numbers(program: Program) -> list[object]:
+    """All that the split depends on, but for offsets and the objective."""
+    numbers: list[object] = [program.lower, program.upper]
+    numbers += [program.equalities.input.vals, program.inequalities.input.vals]
+    for node in program.linear:
+        numbers += [node.operator, node.input.vals]
+    for group in program.atoms:
+        numbers += [group.kernel, group.input.vals]
+    for cones in program.cones:
+        numbers += [cones.cone, cones.input.vals]
+    return numbers
 
 
 def _changed_kernels(split: Split, program: Program) -> dict[SmoothGroup, Kernel] | None:

@@ -6,11 +6,9 @@ in the order of what users most expect to hold exactly: semidefiniteness, bounds
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import isqrt
-from operator import is_
 
 import numpy as np
 
@@ -18,8 +16,7 @@ from ..numerics.operators.base import Array, LinearMap
 from .maps import MapBuilder
 from .offsets import Picked, Reader, folded
 from .program import Program
-from .refit import refitted
-from .roles import Proximable, Roles, slot_costs
+from .roles import Proximable, Roles
 from .rows import Rows, joined
 
 
@@ -78,7 +75,6 @@ class Split:
     def __init__(self, program: Program) -> None:
         self.program = program
         self.roles = roles = Roles(program)
-        self.guards: list[Callable[[Program], bool]] = roles.guards
         self.variable_slots = roles.is_variable.nonzero()[0]
         self.size = n = len(self.variable_slots)
         self.position = np.full(roles.slots, -1)
@@ -103,33 +99,8 @@ class Split:
         general = self._place_planes(general)
         self._build_maps(general, [term for term in terms if term])
 
-    def fits(self, program: Program) -> bool:
-        """Whether the split serves as it is: only offsets and the objective's weights changed."""
-        is_same = all(map(is_, _numbers(program), _numbers(self.program)))
-        return is_same and self._decisions_hold(program)
-
-    def refitted(self, program: Program) -> Split | None:
-        """The split with the program's matrices, or None if its decisions no longer hold."""
-        return refitted(self, program) if self._decisions_hold(program) else None
-
-    def _decisions_hold(self, program: Program) -> bool:
-        slots, own = self._nonsmooth_slots, self.program
-        is_same = program.objective.vals is own.objective.vals and program.linear is own.linear
-        if len(slots) and not is_same:
-            was_weighed = self.roles.cost[slots] > 0
-            if np.count_nonzero(was_weighed != (slot_costs(program)[slots] > 0)):
-                return False
-        for new, old in ((program.lower, own.lower), (program.upper, own.upper)):
-            if new is not old and not np.array_equal(_kinds_of_bound(new), _kinds_of_bound(old)):
-                return False
-        return all(guard(program) for guard in self.guards)
-
-    @property
-    def has_sole_bounds(self) -> bool:
-        return self.bounds.are_sole_bounds
-
     @cached_property
-    def _nonsmooth_slots(self) -> Array:
+    def nonsmooth_slots(self) -> Array:
         slots = [group.slots for group in self.program.atoms if not group.kernel.smooth]
         return np.concatenate([np.zeros(0, int), *slots])
 
@@ -328,20 +299,3 @@ class Split:
 
 def _is_matrix_set(term: Proximable) -> bool:
     return term.cone is not None and term.kernel.keeps_symmetry
-
-
-def _kinds_of_bound(bounds: Array) -> Array:
-    return np.isfinite(bounds) * 1 + (bounds == 0)
-
-
-def _numbers(program: Program) -> list[object]:
-    """All that the split depends on, but for offsets and the objective."""
-    numbers: list[object] = [program.lower, program.upper]
-    numbers += [program.equalities.input.vals, program.inequalities.input.vals]
-    for node in program.linear:
-        numbers += [node.operator, node.input.vals]
-    for group in program.atoms:
-        numbers += [group.kernel, group.input.vals]
-    for cones in program.cones:
-        numbers += [cones.cone, cones.input.vals]
-    return numbers

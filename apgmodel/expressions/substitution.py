@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from operator import is_
+from typing import TypeVar
 
 from .constraints import Constraint
 from .expression import Expression
 from .traversal import postorder
+
+Node = TypeVar("Node", Expression, Constraint)
 
 
 class Substitution:
@@ -14,6 +18,7 @@ class Substitution:
 
     def __init__(self, replacements: Mapping[Expression, Expression]) -> None:
         self._known = dict(replacements)
+        self._rules: dict[Constraint, Constraint] = {}
 
     def expression(self, root: Expression) -> Expression:
         known = self._known
@@ -23,12 +28,11 @@ class Substitution:
         return known[root]
 
     def constraint(self, rule: Constraint) -> Constraint:
-        args = [self.expression(arg) for arg in rule.args]
-        is_same = all(new is old for new, old in zip(args, rule.args, strict=True))
-        return rule if is_same else rule.with_args(*args)
+        if rule not in self._rules:
+            self._rules[rule] = rebuilt(rule, [self.expression(arg) for arg in rule.args])
+        return self._rules[rule]
 
 
-def rebuilt(node: Expression, args: list[Expression]) -> Expression:
-    """The node on these args: itself, if they are its own."""
-    is_same = all(new is old for new, old in zip(args, node.args, strict=True))
-    return node if is_same else node.with_args(*args)
+def rebuilt(node: Node, args: Sequence[Expression]) -> Node:
+    """The expression or the constraint on these args: itself, if they are its own."""
+    return node if all(map(is_, args, node.args)) else node.with_args(*args)

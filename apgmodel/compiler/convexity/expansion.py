@@ -16,6 +16,7 @@ from ...atoms.vector.quad_over_lin import QuadOverLin
 from ...atoms.vector.sum_squares import SumSquares
 from ...expressions import Affine, Equality, Expression, Product, ProductKernel, Sum, fold
 from ...expressions.atom import ElementwiseAtom
+from ...expressions.substitution import rebuilt
 from ...expressions.traits import AFFINE
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array, Matrix
@@ -55,8 +56,7 @@ class Raised(ElementwiseAtom):
 def _plain(node: Expression, args: list[Expression]) -> Expression:
     """The node in terms of Product and Raised alone."""
     if not args or isinstance(node, Affine | Product):
-        unchanged = all(new is old for new, old in zip(args, node.args, strict=False))
-        return node if unchanged else node.with_args(*args)
+        return rebuilt(node, args) if args else node
     u, base = args[0], node.args[0]
     if isinstance(node, QuadForm):
         u = u.flatten("C")

@@ -10,6 +10,7 @@ from ...atoms.elementwise.power import Power
 from ...atoms.elementwise.xexp import Xexp
 from ...expressions import Constraint, Expression, Product, Reciprocal, Sum, postorder
 from ...expressions.atom import Atom
+from ...expressions.substitution import rebuilt
 from ...expressions.traits import CONCAVE, CONVEX, UNKNOWN, Curvature
 from . import inner_products, logarithms, products, roots
 from .facts import Facts
@@ -54,9 +55,7 @@ class Rewriter:
 
         for node in postorder([expr], undecided):
             if undecided(node):
-                args = [done.get(arg, arg) for arg in node.args]
-                same = all(new is old for new, old in zip(args, node.args, strict=True))
-                new = node if same else node.with_args(*args)
+                new = rebuilt(node, [done.get(arg, arg) for arg in node.args])
                 if new.dcp_curvature is UNKNOWN:
                     new = self._improved(node, new)
                 done[node] = done[new] = new

@@ -187,7 +187,3 @@ def is_quasiconvex(objective: Objective, constraints: Sequence[Constraint]) -> b
     except DQCPError:
         return False
     return True
-
-
-def is_quasiconvex_constraint(constraint: Constraint) -> bool:
-    return is_quasiconvex(Minimize(0.0), [constraint])

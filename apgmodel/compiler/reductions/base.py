@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 from ...expressions import Add, Constraint, Expression, Parameter, Variable, leaves, postorder
 from ...expressions.deferred import Deferred
+from ...expressions.implicit import ImplicitConstraint
 from ...expressions.traits import CONSTANT
 from ..convexity import Note
 
@@ -56,8 +57,8 @@ class Statement:
 class Reduced:
     """An equivalent model. The way back reads the leaves of `after` and sets those of `before`.
 
-    This class is the way back of a rewriting that keeps the variables and changes each constraint
-    in its place. A reduction that does more overrides the methods.
+    This class is the way back of a rewriting that keeps the variables, and gives each constraint
+    the dual of the one that stands for it. A reduction that does more overrides the methods.
     """
 
     # A phrase for explain(), such as "convexity proofs".
@@ -67,10 +68,13 @@ class Reduced:
     notes: Sequence[Note] = ()
     # The Parameters whose present values are built into `after`. A new value redoes the reduction.
     held: Sequence[Parameter] = ()
+    # The `origins`, if the constraints did not keep their places. Those added last are left out.
+    sources: Sequence[Constraint | None] = ()
 
     def origins(self) -> Sequence[Constraint | None]:
         """For each constraint of `after`, the one of `before` that it came from, if any."""
-        return self.before.constraints
+        known = self.sources or self.before.constraints
+        return [*known, *[None] * (len(self.after.constraints) - len(known))]
 
     def pass_values(self) -> None:
         """Gives the new variables the values of the old ones, for a warm start."""
@@ -80,8 +84,9 @@ class Reduced:
 
     def restore_duals(self) -> None:
         """Gives the old constraints their duals, which may be None or a Farkas ray."""
-        for new, old in zip(self.after.constraints, self.before.constraints, strict=True):
-            pass_dual(new, old)
+        for new, old in zip(self.after.constraints, self.origins(), strict=True):
+            if old is not None and not isinstance(old, ImplicitConstraint):
+                _pass_dual(new, old)
 
     def restore_objective(self, value: float) -> float:
         return value
@@ -123,7 +128,7 @@ def rewritten(
     )
 
 
-def pass_dual(new: Constraint, old: Constraint) -> None:
+def _pass_dual(new: Constraint, old: Constraint) -> None:
     """Gives the old constraint the new one's dual, which stays unwritten if it is deferred."""
     held = Constraint.dual_value.held(new)
     if type(held) is Deferred:

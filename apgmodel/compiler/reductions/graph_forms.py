@@ -3,29 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from ...expressions import Constraint, Expression, Parameter, postorder
 from ...expressions.implicit import ImplicitAtom, ImplicitConstraint
 from ...expressions.substitution import Substitution
-from .base import Reduced, Statement, pass_dual
+from .base import Reduced, Statement
 from .complex import require_convexity
-
-
-@dataclass
-class Extended(Reduced):
-    """A model with more variables and constraints."""
-
-    # For each constraint of `after`, the one of `before` that it came from, if any.
-    sources: Sequence[Constraint | None] = ()
-
-    def origins(self) -> Sequence[Constraint | None]:
-        return self.sources
-
-    def restore_duals(self) -> None:
-        for new, old in zip(self.after.constraints, self.sources, strict=True):
-            if old is not None and not isinstance(old, ImplicitConstraint):
-                pass_dual(new, old)
 
 
 def write_graph_forms(statement: Statement) -> Reduced | None:
@@ -43,17 +27,15 @@ def write_graph_forms(statement: Statement) -> Reduced | None:
         require_convexity(after)
         forms = {atom: atom.graph_form() for atom in atoms}
         swap = Substitution({atom: form.value for atom, form in forms.items()})
-        # A constraint that is listed twice must stay one object.
-        copies = {id(rule): swap.constraint(rule) for rule in after.constraints}
         added = [rule for form in forms.values() for rule in form.constraints]
-        constraints = (*(copies[id(rule)] for rule in after.constraints), *added)
+        constraints = (*map(swap.constraint, after.constraints), *added)
         after = replace(after, objective=swap.expression(after.objective), constraints=constraints)
         sources += [None] * len(added)
         held += [parameter for form in forms.values() for parameter in form.held]
     if after is statement:
         return None
     after = replace(after, kept_variables=tuple(statement.variables()))
-    return Extended("graph forms", statement, after, held=held, sources=sources)
+    return Reduced("graph forms", statement, after, held=held, sources=sources)
 
 
 def _outermost(roots: Sequence[Expression]) -> list[ImplicitAtom]:

@@ -62,8 +62,7 @@ def reassociate_products(statement: Statement) -> Reduced | None:
     if not new:
         return None
     swap = Substitution(new)
-    copies = {id(rule): swap.constraint(rule) for rule in statement.constraints}
-    constraints = [copies[id(rule)] for rule in statement.constraints]
+    constraints = list(map(swap.constraint, statement.constraints))
     after = rewritten(statement, swap.expression(statement.objective), constraints)
     name = "products taken from their narrow end"
     return None if after is None else Reduced(name, statement, after)

@@ -21,7 +21,7 @@ from ....expressions import (
 )
 from ....expressions.substitution import Substitution
 from ....expressions.traits import UNKNOWN
-from ..base import LARGE_ARRAY, Reduced, Statement, defer_dual, pass_dual, shown_as
+from ..base import LARGE_ARRAY, Reduced, Statement, defer_dual, shown_as
 from ..sparse.demands import Demands
 from ..sparse.positions import is_thin, united
 from ..sparse.supports import Supports
@@ -37,16 +37,11 @@ DEEPEST_BLOCK = 6
 
 @dataclass
 class ChordalReduced(Reduced):
-    # For each constraint of `after`, the one of `before` that it came from, if any.
-    sources: Sequence[Constraint | None] = ()
     # Each cone that was replaced, with its constraint if it is one of `before`.
     cones: Sequence[tuple[Constraint | None, CliqueCones]] = ()
 
     def _completions(self) -> list[Completion]:
         return [cones for _, cones in self.cones if isinstance(cones, Completion)]
-
-    def origins(self) -> Sequence[Constraint | None]:
-        return self.sources
 
     def pass_values(self) -> None:
         for cones in self._completions():
@@ -57,9 +52,7 @@ class ChordalReduced(Reduced):
             cones.restore_value()
 
     def restore_duals(self) -> None:
-        for new, old in zip(self.after.constraints, self.sources, strict=True):
-            if old is not None:
-                pass_dual(new, old)
+        super().restore_duals()
         for old, cones in self.cones:
             if old is not None:
                 defer_dual(old, cones.whole_dual())
@@ -104,9 +97,8 @@ def decompose_cones(statement: Statement) -> Reduced | None:
 def _replaced(
     statement: Statement, made: dict[int, CliqueCones], rules: dict[int, PSD], swap: Substitution
 ) -> Reduced | None:
-    distinct = {id(rule): rule for rule in statement.constraints}
-    pairs: list[tuple[Constraint, Constraint | None]]
-    pairs = [(swap.constraint(rule), rule) for key, rule in distinct.items() if key not in made]
+    others = (rule for rule in dict.fromkeys(statement.constraints) if id(rule) not in made)
+    pairs: list[tuple[Constraint, Constraint | None]] = [(swap.constraint(c), c) for c in others]
     for key, cones in made.items():
         cones.state(swap)
         pairs += [(member, rules.get(key)) for member in cones.members]

@@ -15,6 +15,8 @@ from ....atoms.affine import concatenate
 from ....atoms.affine.embedding import embedding
 from ....expressions import PSD, SOC, Constraint, Equality
 from ....expressions.complex_split import Splitter
+from ....expressions.leaf_values import real_embedding
+from ....expressions.substitution import rebuilt
 from ....numerics.operators.base import Array
 from .rounding import without_rounding_errors
 
@@ -29,15 +31,13 @@ class RealConstraints(NamedTuple):
 
 def real_constraints(rule: Constraint, splitter: Splitter) -> RealConstraints:
     if rule.is_real():
-        args = [splitter.real(arg) for arg in rule.args]
-        is_same = all(new is old for new, old in zip(args, rule.args, strict=True))
-        members = (rule if is_same else rule.with_args(*args),)
+        members = (rebuilt(rule, [splitter.real(arg) for arg in rule.args]),)
         return RealConstraints(members, lambda y: y, lambda w: [w])
     if isinstance(rule, Equality):
         return _equality(rule, splitter)
     if isinstance(rule, PSD):
         matrix = embedding(*splitter.parts(rule.expr).filled(rule.shape))
-        return RealConstraints((PSD(matrix),), _hermitian_dual, lambda w: [_embedded(w)])
+        return RealConstraints((PSD(matrix),), _hermitian_dual, lambda w: [real_embedding(w + 0j)])
     assert isinstance(rule, SOC)
     return _second_order(rule, splitter)
 
@@ -53,10 +53,6 @@ def _equality(rule: Equality, splitter: Splitter) -> RealConstraints:
         )
     )
     return RealConstraints(members, lambda real, imag: real + 1j * imag, lambda w: [w.real, w.imag])
-
-
-def _embedded(w: Array) -> Array:
-    return np.block([[w.real, -w.imag], [w.imag, w.real]])
 
 
 def _hermitian_dual(y: Array) -> Array:

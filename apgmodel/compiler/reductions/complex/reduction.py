@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from ....expressions import PSD, Constraint, Expression, Variable
+from ....expressions import PSD, Expression, Variable
 from ....expressions.complex_split import RealVariables, Splitter
 from ....expressions.traits import IMAGINARY
 from ...convexity import prove
@@ -22,11 +22,6 @@ class ComplexReduced(Reduced):
     variables: dict[Variable, RealVariables] = field(default_factory=dict)
     # What became of each constraint of `before`, in order.
     constraints: Sequence[RealConstraints] = ()
-
-    def origins(self) -> Sequence[Constraint | None]:
-        pairs = zip(self.before.constraints, self.constraints, strict=True)
-        found: list[Constraint | None] = [old for old, new in pairs for _ in new.members]
-        return found + [None] * (len(self.after.constraints) - len(found))
 
     def pass_values(self) -> None:
         for whole, parts in self.variables.items():
@@ -56,10 +51,9 @@ def complex_to_real(statement: Statement) -> Reduced | None:
         return None
     splitter, variables = Splitter(), statement.variables()
     objective = splitter.real(statement.objective)
-    distinct = {id(rule): rule for rule in statement.constraints}
-    made = {key: real_constraints(rule, splitter) for key, rule in distinct.items()}
-    groups = [made[id(rule)] for rule in statement.constraints]
-    constraints = [member for group in groups for member in group.members]
+    made = {rule: real_constraints(rule, splitter) for rule in dict.fromkeys(statement.constraints)}
+    sources = [rule for rule in statement.constraints for _ in made[rule].members]
+    constraints = [member for rule in statement.constraints for member in made[rule].members]
 
     kept: list[Variable] = []
     for variable in variables:
@@ -73,7 +67,7 @@ def complex_to_real(statement: Statement) -> Reduced | None:
             if flag in variable.flags:
                 constraints += real_constraints(PSD(matrix), splitter).members
 
-    is_same = list(map(id, constraints)) == list(map(id, statement.constraints))
+    is_same = tuple(constraints) == statement.constraints
     if is_same and objective is statement.objective and not splitter.variables:
         return None
     after = replace(
@@ -84,7 +78,8 @@ def complex_to_real(statement: Statement) -> Reduced | None:
         statement,
         after,
         variables=splitter.variables,
-        constraints=groups,
+        sources=sources,
+        constraints=[made[rule] for rule in statement.constraints],
     )
 
 

@@ -16,7 +16,6 @@ from ....expressions import (
     Expression,
     Inequality,
     Maximize,
-    Minimize,
     Objective,
     Variable,
 )
@@ -36,10 +35,6 @@ class InLogarithms(Reduced):
     # For each of the user's variables x, the u with x = exp(u).
     logarithms: dict[Variable, Variable] = field(default_factory=dict)
 
-    def origins(self) -> Sequence[Constraint | None]:
-        added = len(self.after.constraints) - len(self.before.constraints)
-        return [*self.before.constraints, *[None] * added]
-
     def pass_values(self) -> None:
         for x, u in self.logarithms.items():
             value = x.value
@@ -52,10 +47,6 @@ class InLogarithms(Reduced):
     def restore_values(self) -> None:
         for x, u in self.logarithms.items():
             x.save_value(None if u.value is None else x.pack(_exponential(x, u)))
-
-    def restore_duals(self) -> None:
-        for new, old in zip(self.after.constraints, self.before.constraints, strict=False):
-            old.dual_value = new.dual_value
 
     def restore_objective(self, value: float) -> float:
         if self.after.objective is self.before.objective:
@@ -84,9 +75,8 @@ def in_logarithms(statement: Statement) -> InLogarithms:
     logs = Logarithms(statement.roots)
     objective = _objective(statement, logs)
     # A constraint that is listed twice stays one constraint.
-    translated = {id(rule): rule for rule in statement.constraints}
-    translated = {key: _constraint(rule, logs) for key, rule in translated.items()}
-    constraints = (*(translated[id(rule)] for rule in statement.constraints), *logs.constraints)
+    translated = {rule: _constraint(rule, logs) for rule in dict.fromkeys(statement.constraints)}
+    constraints = (*(translated[rule] for rule in statement.constraints), *logs.constraints)
     after = Statement(
         objective, statement.maximize, constraints, kept_variables=tuple(logs.variables.values())
     )
@@ -96,7 +86,7 @@ def in_logarithms(statement: Statement) -> InLogarithms:
     ]
     if objective is not statement.objective:
         notes.append(Note(statement.objective, Exp(objective), "its logarithm is optimized"))
-    return InLogarithms("log-log to convex", statement, after, notes, (), logs.variables)
+    return InLogarithms("log-log to convex", statement, after, notes, logarithms=logs.variables)
 
 
 def _objective(statement: Statement, logs: Logarithms) -> Expression:
@@ -132,10 +122,6 @@ def is_geometric(objective: Objective, constraints: Sequence[Constraint]) -> boo
     except DGPError:
         return False
     return True
-
-
-def is_geometric_constraint(constraint: Constraint) -> bool:
-    return is_geometric(Minimize(1.0), [constraint])
 
 
 def log_log_curvature(expr: Expression) -> Curvature:

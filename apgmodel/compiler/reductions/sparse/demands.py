@@ -34,14 +34,14 @@ class Demands:
         self.kept: dict[Expression, Array] = {}
         # For each affine node that reads single entries of its args, the terms of its own.
         self.terms: dict[Expression, list[Term]] = {}
-        # For each comparison that keeps only some rows, by its id, their positions.
-        self.rows: dict[int, Array] = {}
+        # For each comparison that keeps only some rows, their positions.
+        self.rows: dict[Constraint, Array] = {}
         for root in whole:
             self._request(root, None)
         for rule in constraints:
             rows = self._compared_rows(rule)
             if rows is not None:
-                self.rows[id(rule)] = rows
+                self.rows[rule] = rows
             for side in rule.args:
                 self._request(side, rows)
         for node in reversed(supports.order):

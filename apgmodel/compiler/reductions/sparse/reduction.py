@@ -12,8 +12,9 @@ from ....expressions.deferred import Deferred
 from ....expressions.leaf import SIGNS
 from ....expressions.leaf_values import entries_at, free_positions
 from ....expressions.scatter import Scatter, compactly_scattered, scattered
+from ....expressions.substitution import rebuilt
 from ....numerics.operators.base import Array
-from ..base import LARGE_ARRAY, Reduced, Statement, defer_dual, pass_dual
+from ..base import LARGE_ARRAY, Reduced, Statement, defer_dual
 from .demands import Demands
 from .rewriter import Rewriter
 from .supports import Supports
@@ -26,8 +27,8 @@ ON_DIAGONAL = {"PSD": "nonneg", "NSD": "nonpos"} | {f: f for f in (*SIGNS, "comp
 class SparseReduced(Reduced):
     # For each variable with a pattern, the positions of its free entries and the vector of those.
     variables: dict[Variable, tuple[Array, Variable]] = field(default_factory=dict)
-    # For each constraint that kept only some rows, by its id, their positions.
-    rows: dict[int, Array] = field(default_factory=dict)
+    # For each constraint that kept only some rows, their positions.
+    rows: dict[Constraint, Array] = field(default_factory=dict)
 
     def pass_values(self) -> None:
         for whole, (positions, vector) in self.variables.items():
@@ -42,11 +43,10 @@ class SparseReduced(Reduced):
             )
 
     def restore_duals(self) -> None:
-        for new, old in zip(self.after.constraints, self.before.constraints, strict=True):
-            if id(old) in self.rows and new.dual_value is not None:
-                defer_dual(old, Deferred(scattered, new.dual_value, self.rows[id(old)], old.shape))
-            else:
-                pass_dual(new, old)
+        super().restore_duals()
+        for rule, rows in self.rows.items():
+            if rule.dual_value is not None:
+                defer_dual(rule, Deferred(scattered, rule.dual_value, rows, rule.shape))
 
     def definitions(self) -> dict[Variable, Expression]:
         return {x: Scatter(vector, at, x.shape) for x, (at, vector) in self.variables.items()}
@@ -67,23 +67,20 @@ def keep_nonzeros(statement: Statement) -> Reduced | None:
     rewriter = Rewriter(demands, vectors)
 
     def restated(rule: Constraint) -> Constraint:
-        if (rows := demands.rows.get(id(rule))) is not None:
-            sides = [rewriter.entries(side, rows % side.size) for side in rule.args]
-        else:
-            sides = [rewriter.whole(side) for side in rule.args]
-        is_same = all(new is old for new, old in zip(sides, rule.args, strict=True))
-        return rule if is_same else rule.with_args(*sides)
+        if (rows := demands.rows.get(rule)) is None:
+            return rebuilt(rule, [rewriter.whole(side) for side in rule.args])
+        return rule.with_args(*(rewriter.entries(side, rows % side.size) for side in rule.args))
 
     # A constraint that is listed twice must stay one object.
-    copies = {id(rule): restated(rule) for rule in statement.constraints}
+    copies = {rule: restated(rule) for rule in statement.constraints}
     objective = rewriter.whole(statement.objective)
-    is_same = all(id(copy) == key for key, copy in copies.items())
+    is_same = all(copy is rule for rule, copy in copies.items())
     if is_same and objective is statement.objective and not vectors:
         return None
     after = replace(
         statement,
         objective=objective,
-        constraints=tuple(copies[id(rule)] for rule in statement.constraints),
+        constraints=tuple(copies[rule] for rule in statement.constraints),
         kept_variables=tuple(vectors[x][1] if x in vectors else x for x in statement.variables()),
     )
     return SparseReduced(
