@@ -17,8 +17,8 @@ from .program import Form, LinearNode
 
 # A matrix with more than this many times the entries of its parts is much denser than they are.
 DENSER = 4.0
-# Up to this many nodes that read others, or that are recurrences, are applied one by one.
-MOST_CHAINED = 12
+# A lazy map may have this many levels. Each node that reads another adds two: a product and a sum.
+DEEPEST = 24
 
 
 class Output(NamedTuple):
@@ -45,7 +45,7 @@ def as_one_recurrence(nodes: Sequence[LinearNode], slots: int, width: int) -> li
     The states are each node's input and then its output, or for a recurrence its own states.
     """
     apart = [Output(n.span, np.arange(n.operator.shape[0]), n.operator, n.input) for n in nodes]
-    if len(nodes) <= MOST_CHAINED:
+    if 2 * len(nodes) <= DEEPEST:
         return apart
     is_output, chained, size = np.zeros(slots, bool), 0, 0.0
     for node in nodes:
@@ -53,7 +53,7 @@ def as_one_recurrence(nodes: Sequence[LinearNode], slots: int, width: int) -> li
         chained += stored < node.operator.entries or bool(is_output[node.input.cols].any())
         is_output[node.span], size = True, size + stored + len(node.input.cols)
     written = np.count_nonzero(is_output) * width
-    if chained <= MOST_CHAINED or size > min(LARGEST_WRITTEN, written / DENSER):
+    if 2 * chained <= DEEPEST or size > min(LARGEST_WRITTEN, written / DENSER):
         return apart
     state, count, inputs, links = np.full(slots, -1), 0, [], []
     for node in nodes:

@@ -7,15 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from .._support.machine import SQRT_EPSILON
 from ..expressions import Variable
 from ..expressions.data import dense_value
 from ..model.protocols import Evaluation
 from ..numerics.operators.base import Array
 from .compilation import Compilation
 from .reductions import Reduced
-
-# P counts a point as in its domain up to this relative distance, since a projection rounds.
-INSIDE = 1e-9
 
 
 class CompiledProblem:
@@ -101,8 +99,9 @@ class CompiledProblem:
         """
         x, simple = self._point(x), self._model.simple
         nearest = simple.trace(x, self._stretch**-2, domain_only=True).x
-        is_inside = np.abs(nearest - x).max(initial=0.0) <= INSIDE * np.abs(x).max(initial=0.0)
-        return simple.value(nearest) if is_inside else np.inf
+        # A projection rounds, and may move a point that is already in the domain.
+        slack = SQRT_EPSILON * np.abs(x).max(initial=0.0)
+        return simple.value(nearest) if np.abs(nearest - x).max(initial=0.0) <= slack else np.inf
 
     @np.errstate(all="ignore")
     def prox_P(self, v: Array, step: float) -> Array:

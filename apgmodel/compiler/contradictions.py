@@ -8,11 +8,9 @@ from .._support.machine import ROUNDING
 from ..expressions import Constraint
 from ..expressions.data import dense_value
 from ..numerics.operators.base import Array
+from ..numerics.operators.entries import CANCELLED
 from .compilation import Compilation
 from .duals import Duals
-
-# Constant sides are equal if they differ by no more than this share of their size.
-EQUAL = 1e-12
 
 
 def contradiction(compilation: Compilation) -> Duals | None:
@@ -39,7 +37,7 @@ def _false_rows(compilation: Compilation) -> Duals | None:
     duals.add_rows(constants.origin, excess)
     for constraint, rows in duals.of_constraints():
         if rows.any():
-            rows[np.abs(rows) <= EQUAL * _constant_size(constraint)] = 0.0
+            rows[np.abs(rows) <= CANCELLED * _constant_size(constraint)] = 0.0
     duals.rows = np.sign(duals.rows)
     return duals if duals.rows.any() else None
 

@@ -24,12 +24,9 @@ from ..numerics.operators.algebra import (
 from ..numerics.operators.base import CALL_COST, Array, LinearMap
 from ..numerics.operators.matrices import SMALL, Dense
 from ..numerics.operators.shared import SharedStack, distinct_parts
-from .chained_nodes import DENSER, as_one_recurrence, stored_size
+from .chained_nodes import DEEPEST, DENSER, as_one_recurrence, stored_size
 from .program import Form, LinearNode
-from .rows import FEW_ROWS, Rows
-
-# A lazy map with more parts or more levels than this is written out, if it is not much denser.
-MOST_PARTS, DEEPEST = 4, 24
+from .rows import FEW_CALLS, FEW_ROWS, Rows
 
 
 class MapBuilder:
@@ -71,7 +68,7 @@ class MapBuilder:
 
     def build(self, rows: Rows) -> LinearMap | None:
         operator = self._lazy(rows)
-        if not isinstance(operator, Combination) or operator.calls <= MOST_PARTS:
+        if not isinstance(operator, Combination) or operator.calls <= FEW_CALLS:
             return operator
         shared = SharedStack([operator])
         return shared if operator.depth > DEEPEST or shared.saves_work else operator
@@ -110,9 +107,8 @@ def _is_worth_writing(operator: LinearMap) -> bool:
         return False
     parts = [getattr(part, "left", part) for part in distinct_parts([operator])]
     leaves = [part for part in parts if not isinstance(part, Combination)]
-    return operator.entries <= DENSER * sum(map(stored_size, leaves)) + CALL_COST / DENSER * len(
-        leaves
-    )
+    calls = CALL_COST / DENSER * len(leaves)
+    return operator.entries <= DENSER * sum(map(stored_size, leaves)) + calls
 
 
 def _shallow(operator: LinearMap) -> LinearMap:
@@ -131,6 +127,6 @@ def _simplified(operator: LinearMap, parts: int) -> LinearMap:
     if height <= FEW_ROWS and not isinstance(operator, Dense):
         return Dense(by_unit_vectors(operator))
     small = height * width <= SMALL and operator.cost <= 30 * SMALL and operator.entries < np.inf
-    if small or (parts > MOST_PARTS and _is_worth_writing(operator)):
+    if small or (parts > FEW_CALLS and _is_worth_writing(operator)):
         return written_out(operator)
     return operator

@@ -35,11 +35,11 @@ def square_comparisons(constraints: Iterable[Constraint]) -> list[Comparison]:
 
 def share_dual_evenly(rule: Comparison) -> None:
     dual = rule.dual_value
-    if dual is not None and (dual != dual.conj().T).any() and _is_hermitian(rule.expr):
+    if dual is not None and (dual != dual.conj().T).any() and is_hermitian_now(rule.expr):
         rule.dual_value = (dual + dual.conj().T) / 2
 
 
-def _is_hermitian(expr: Expression) -> bool:
+def is_hermitian_now(expr: Expression) -> bool:
     """An affine one is tested at a random point, which also recognizes A·P + P·Aᵀ and its kin."""
     if expr.dcp_curvature > AFFINE:
         return expr.is_hermitian()

@@ -22,6 +22,8 @@ from .program import Form, Program
 LONG_ROW, MOST_COPIED = 8, 30_000
 # So few dense rows, or so few entries in each, cost about as much as the vector that they multiply.
 FEW_ROWS = 2
+# Up to this many pieces of one kind keep a call each, since merging them would save too little.
+FEW_CALLS = 4
 
 
 @dataclass(slots=True)

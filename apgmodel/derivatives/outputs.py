@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..compiler.compilation import Compilation
-from ..compiler.mirrored_rows import _is_hermitian, square_comparisons
+from ..compiler.mirrored_rows import is_hermitian_now, square_comparisons
 from ..compiler.reductions.complex import ComplexReduced
 from ..expressions import Constraint, Expression, Variable, leaves
 from ..expressions.calculus import tape
@@ -102,7 +102,7 @@ class DualMap:
             rules = dict(zip(reduced.before.constraints, groups, strict=False))
             self._stages.append((reduced.name, members, rules))
         square = square_comparisons(compilation.user_constraints)
-        self._mirrored = {rule for rule in square if _is_hermitian(rule.expr)}
+        self._mirrored = {rule for rule in square if is_hermitian_now(rule.expr)}
 
     def forward(self, changes: Array, rule: Constraint) -> Any:
         """The change of one dual. Raises NotImplementedError if a reduction cannot carry it."""

@@ -13,12 +13,12 @@ from .._support import lazy_sparse as sp
 from ..numerics.operators.base import LinearMap
 from ..numerics.operators.chunked import ChunkedArray
 from . import printing
-from .data import LARGE, converted, dense_value, same_values, snapshot, survey
+from .data import LARGE_ARRAY, converted, dense_value, same_values, snapshot, survey
 from .expression import Expression
 from .persistence import restore, state_of
 from .traits import CONSTANT, sign_between
 
-# Larger constants print as their shape.
+# No more entries of an array are shown. A larger constant prints as its shape.
 MOST_PRINTED = 9
 # A tuple, since `float | int` would be built anew at each of a loop's numbers.
 _NUMBERS = (float, int)
@@ -156,7 +156,7 @@ def as_expression(value: Any) -> Expression:
 
 
 def _shared_dense(matrix: Any) -> Constant:
-    small = matrix.size <= LARGE // 4
+    small = matrix.size <= LARGE_ARRAY
     sample = matrix if small else matrix.flat[:: matrix.size // 61]
     key = (matrix.shape, matrix.dtype, sample.tobytes())
     known = _matrices.get(key)

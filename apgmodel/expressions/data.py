@@ -16,8 +16,9 @@ from ..numerics.operators.structured import Foreign
 from .pandas_labels import with_labels
 from .traits import ANY_SIGN, COMPLEX, IMAGINARY, ZERO, Sign, sign_between
 
-# Above this many entries, passes over the data cost more than the calls that make them.
-LARGE = 4096
+# From about this many entries on, a pass over an array costs more than the call that makes it. A
+# smaller one is cheaper to copy or take whole than to search for its zeros or its factors.
+LARGE_ARRAY = 2500
 
 _DENSE = (np.ndarray, np.generic)
 _converters: dict[str, Callable[[Any], Any]] = {}
@@ -132,10 +133,10 @@ def survey(value: Any, what: str) -> tuple[Sign, bool]:
         return IMAGINARY if real is ZERO and imag is not ZERO else COMPLEX, finite and also
     if not entries.size:
         return ZERO, True
-    if entries.size <= LARGE:
+    if entries.size <= LARGE_ARRAY:
         low, high = entries.item(entries.argmin()), entries.item(entries.argmax())
     else:
-        head = entries[:LARGE]
+        head = entries[:LARGE_ARRAY]
         with np.errstate(all="ignore"):
             if head.min() < 0 < head.max() and math.isfinite(entries @ entries):
                 return ANY_SIGN, True
@@ -188,6 +189,6 @@ def same_values(a: Any, b: Any) -> bool:
     if sp.issparse(a):
         parts = ("indptr", "indices", "data")
         return all(np.array_equal(getattr(a, part), getattr(b, part)) for part in parts)
-    if a.size > LARGE and not (a.flat[:64] == b.flat[:64]).all():
+    if a.size > LARGE_ARRAY and not (a.flat[:64] == b.flat[:64]).all():
         return False
     return bool((a == b).all())

@@ -6,6 +6,7 @@ The values are sets of bits, one for each thing that may happen, so a sum's trai
 from __future__ import annotations
 
 from enum import IntEnum
+from typing import Any
 
 
 class Curvature(IntEnum):
@@ -42,6 +43,11 @@ CURVATURE_OF = {int(each): each for each in Curvature}
 SIGN_OF = {0b1011: COMPLEX, 0b1101: COMPLEX} | {int(each): each for each in Sign}
 OPPOSITE_CURVATURE = {each: each for each in Curvature} | {CONVEX: CONCAVE, CONCAVE: CONVEX}
 OPPOSITE_SIGN = {each: each for each in Sign} | {NONNEGATIVE: NONPOSITIVE, NONPOSITIVE: NONNEGATIVE}
+
+
+def satisfies(expr: Any, wanted: Curvature) -> bool:
+    """Whether the DCP rules give an expression this curvature, or a narrower one."""
+    return bool(expr.dcp_curvature | wanted == wanted)
 
 
 def sign_between(low: float, high: float) -> Sign:

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Children = Callable[["Expression"], Sequence["Expression"]]
 
+# A search for a pattern recurses, and so looks no farther than this below the top of an expression.
+MAX_SEARCH_DEPTH = 8
 arguments: Children = attrgetter("args")
 
 

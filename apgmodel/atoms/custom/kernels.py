@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..._support import lazy_sparse as sp
-from ..._support.machine import ROUNDING
+from ..._support.machine import ROUNDING, SQRT_EPSILON
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.sets import VANISHING_STEP
 from ...numerics.operators.base import Array, Matrix
 from ...numerics.operators.blocks import BlockMatrix, DenseBlocks, Diagonal, Implicit, Whole
 from ...numerics.operators.matrices import dense
 
-# The relative width of a forward difference, and the least size that it is relative to.
-DIFFERENCE = 1e-7
+# A forward difference is √ε times as wide as its point's size, or as this if the point is smaller.
 LEAST_SIZE = 1e-2
 
 
@@ -126,7 +125,7 @@ class UserProxKernel(UserKernel):
 
     def slope_range(self, u: Array) -> tuple[Array, Array]:
         """By one-sided differences, which are infinite at the domain's edge."""
-        width, at_u = DIFFERENCE * np.where(u == 0, 1.0, np.abs(u)), self.value(u)
+        width, at_u = SQRT_EPSILON * np.where(u == 0, 1.0, np.abs(u)), self.value(u)
         return (at_u - self.value(u - width)) / width, (self.value(u + width) - at_u) / width
 
 
@@ -163,7 +162,7 @@ def _derivative(
         for direction, out in zip(v.reshape(result.shape), result, strict=True):
             longest = np.abs(direction).max(axis=0)
             if longest.any():
-                width = DIFFERENCE * sizes / np.where(longest > 0, longest, 1.0)
+                width = SQRT_EPSILON * sizes / np.where(longest > 0, longest, 1.0)
                 out[:] = (function(u + width * direction) - at_u) * (weight / width)
         return result.reshape(v.shape)
 

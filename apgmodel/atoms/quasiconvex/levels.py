@@ -10,9 +10,9 @@ from ...expressions import Expression
 from ...expressions.atom import Atom
 from ...expressions.shapes import Shape
 from ...expressions.traits import ANY_SIGN, Sign
+from ...numerics.kernels.roots import HUGE
 from ...numerics.operators.base import Array
 
-LARGEST = np.finfo(float).max
 SIGN_BIT = np.uint64(1 << 63)
 
 
@@ -64,7 +64,7 @@ def finite_part(level: Expression, sign: Sign = ANY_SIGN) -> Expression:
     )
 
 
-def gate(level: Expression, least: float = -LARGEST, most: float = np.inf) -> Expression:
+def gate(level: Expression, least: float = -HUGE, most: float = np.inf) -> Expression:
     """The bound of a row: −∞ for a level below `least`, +∞ from `most` on, and zero between."""
     return LevelFunction(
         "gate", lambda t: np.select([t < least, t >= most], [-np.inf, np.inf]), level

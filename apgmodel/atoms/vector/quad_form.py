@@ -10,7 +10,7 @@ import numpy as np
 from ..._support.errors import DCPError
 from ...expressions import Certified, Constant, Expression, Wrap, as_expression
 from ...expressions.atom import Atom
-from ...expressions.data import first_flaw
+from ...expressions.data import LARGE_ARRAY, first_flaw
 from ...expressions.definiteness import is_diagonal, is_semidefinite, symmetrized
 from ...expressions.jacobians import DataJacobians, Products
 from ...expressions.rule_contexts import Logarithms, LogForm
@@ -21,7 +21,7 @@ from ..affine import hstack, imag, real
 from ..affine.embedding import embedded
 from ..elementwise.arguments import is_affine, stored_value
 from ..elementwise.power import square
-from .quad_form_kernels import MEDIUM, SMALL, QuadFormKernel
+from .quad_form_kernels import LARGEST_SHARED, QuadFormKernel
 
 SIGNS = {Curvature.CONVEX: Sign.NONNEGATIVE, Curvature.CONCAVE: Sign.NONPOSITIVE}
 TRENDS = {Sign.NONNEGATIVE: Monotonicity.INCREASING, Sign.NONPOSITIVE: Monotonicity.DECREASING}
@@ -50,7 +50,7 @@ class FormMatrix:
             Curvature.CONVEX if convex else Curvature.CONCAVE if concave else Curvature.UNKNOWN
         )
         self._sign = -1.0 if self.curvature is Curvature.CONCAVE else 1.0
-        shared = self.fixed is not None and P.shape[0] <= MEDIUM
+        shared = self.fixed is not None and P.shape[0] <= LARGEST_SHARED
         self._kernel = QuadFormKernel(self.fixed, self._sign) if shared else None
 
     def kernel(self) -> QuadFormKernel:
@@ -100,7 +100,7 @@ class QuadForm(Atom):
     def expand(self) -> Expression | None:
         """A diagonal matrix that is too big to merge with others is a weighted sum of squares."""
         x, matrix = self.args[0], self.matrix.fixed
-        if matrix is None or x.size <= SMALL or not (is_affine(x) and is_diagonal(matrix)):
+        if matrix is None or x.size**2 <= LARGE_ARRAY or not (is_affine(x) and is_diagonal(matrix)):
             return None
         weights = matrix.diagonal()
         used = np.flatnonzero(weights)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._support import lazy_sparse as sp
 from ..._support.machine import ROUNDING
+from ...expressions.data import LARGE_ARRAY
 from ...numerics.kernels.affine import (
     GraphAffine,
     NoGraphForm,
@@ -18,11 +19,11 @@ from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array, Matrix
 from ...numerics.operators.blocks import BlockMatrix, DenseBlocks, Implicit, Whole
+from ...numerics.operators.matrices import dense
 
-# Up to this order a product costs less than the call, so that forms are better merged.
-SMALL = 48
-# Up to this order, terms that share one matrix are merged too.
-MEDIUM = 256
+# Terms that share one matrix are merged up to this order. Beyond it, the dense Hessian of all of
+# them costs more than their calls.
+LARGEST_SHARED = 256
 # The most entries that the Hessians of merged forms may have as dense arrays.
 MOST_WRITTEN = 4e6
 # Below this curvature, relative to a unit diagonal, a direction may be near the null space.
@@ -63,7 +64,7 @@ class FormKernel(Kernel):
         d, k = u.shape
         if d * u.constant.size > MOST_WRITTEN:
             raise NoGraphForm
-        matrices = np.array([_dense(self.matrix_of(column)) for column in range(k)])
+        matrices = np.array([dense(self.matrix_of(column)) for column in range(k)])
         values, vectors = np.linalg.eigh(matrices)
         roots = (vectors * np.sqrt(np.abs(values))[:, None]).transpose(1, 2, 0)
         return graph.squares((u[:, None] * roots).sum())
@@ -88,8 +89,8 @@ class QuadFormKernel(FormKernel):
         scale = np.full(u.shape[1], 2.0 * self.sign) * weight
         if len(scale) == 1:
             return Whole(self.matrix, float(scale[0]))
-        if len(u) <= SMALL or len(u) * u.size <= MOST_WRITTEN:
-            return DenseBlocks(_dense(self.matrix)[:, :, None] * scale)
+        if len(u) ** 2 <= LARGE_ARRAY or len(u) * u.size <= MOST_WRITTEN:
+            return DenseBlocks(dense(self.matrix)[:, :, None] * scale)
 
         def product(v: Array) -> Array:
             rows = np.moveaxis(v, -2, 0)
@@ -102,13 +103,13 @@ class QuadFormKernel(FormKernel):
         return self.matrix
 
     def merge_key(self) -> Hashable:
-        return QuadFormKernel if self.matrix.shape[0] <= SMALL else self
+        return QuadFormKernel if self.matrix.shape[0] ** 2 <= LARGE_ARRAY else self
 
     def merged(self, members: Sequence[tuple[Kernel, int]]) -> Kernel:
         forms = [form for form, _ in members if isinstance(form, QuadFormKernel)]
         if all(form is self for form in forms):
             return self
-        matrices = np.array([_dense(form.matrix) for form in forms])
+        matrices = np.array([dense(form.matrix) for form in forms])
         matrices *= np.array([form.sign for form in forms])[:, None, None]
         if (matrices == matrices[0]).all():
             return QuadFormKernel(matrices[0].copy())
@@ -133,10 +134,6 @@ class StackedFormsKernel(FormKernel):
 
     def matrix_of(self, column: int) -> Matrix:
         return self.hessians[column]
-
-
-def _dense(matrix: Matrix) -> Array:
-    return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
 def _null_part(matrix: Matrix, direction: Array) -> Array:

@@ -6,6 +6,7 @@ expands them (`expansion`) and certifies the terms (`certificate`). `refusals` w
 A model that already follows the rules costs one look at each constraint and loads none of this.
 """
 
-from .model import Note, Proof, convex_model, prove, rewrite
+from .model import Proof, prove, rewrite
+from .notes import Note
 
-__all__ = ["Note", "Proof", "convex_model", "prove", "rewrite"]
+__all__ = ["Note", "Proof", "prove", "rewrite"]

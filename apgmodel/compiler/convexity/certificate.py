@@ -12,7 +12,6 @@ diagonal whose entries reach their least values independently.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from ...atoms.vector.quad_form import quad_form
 from ...expressions import Constant
 from ...expressions.definiteness import is_diagonal
 from ...numerics.operators.base import Array, Matrix
+from ...numerics.operators.entries import CANCELLED
 from . import quadratics, univariate
 from .flat import Flat, compact
 from .monomials import Monomials, find_dent
@@ -120,19 +120,23 @@ class PolynomialProof:
         monomials = (
             groups.members[table][0] if table in groups.members else Monomials(len(chosen), factors)
         )
-        key = (*table, (coefficients / np.abs(coefficients).max()).tobytes())
-        groups.tested.add(key)
+        normalized, verdicts = (
+            coefficients / np.abs(coefficients).max(),
+            self.unknowns.facts.verdicts,
+        )
+        groups.tested.add(key := (*table, normalized.tobytes()))
         if len(groups.tested) > MAX_GROUPS:
             raise TooLarge(f"it has more than {MAX_GROUPS} different groups of coupled variables")
-        verdict = _verdict(*key)
-        if verdict is None:
+        if key not in verdicts:
+            verdicts[key] = _verdict(monomials, normalized)
+        if (error := verdicts[key]) is None:
             groups.members.setdefault(table, (monomials, []))[1].append((chosen, coefficients))
             return
         if self.unknowns.is_direct and self._decisive:
             lower, upper = (end[chosen] for end in self.unknowns.ranges)
             if found := find_dent(monomials, coefficients, lower, upper):
                 raise self._failure(chosen, *found)
-        raise verdict[0](verdict[1])
+        raise error
 
     def _single_unknowns(self, terms: Terms, matrix: Matrix) -> Matrix:
         """Step 2. Returns the matrix that it leaves for step 3."""
@@ -168,7 +172,7 @@ class PolynomialProof:
             self.methods[-1] += " within its bounds"
         add_univariate(self.total, chosen, coefficients, ends)
         rest = diagonal - coefficients[2]
-        rest *= np.abs(rest) > 2 * univariate.TOLERANCE * np.abs(diagonal)
+        rest *= np.abs(rest) > 2 * CANCELLED * np.abs(diagonal)
 
         def on_diagonal(values: Array) -> Matrix:
             return sp.csr_array((values, (chosen, chosen)), shape=matrix.shape)
@@ -222,22 +226,17 @@ class _Groups:
         self.members: dict[object, tuple[Monomials, list[tuple[Array, Array]]]] = {}
 
 
-@lru_cache(maxsize=MAX_GROUPS)
-def _verdict(
-    shape: tuple[int, ...], table: bytes, values: bytes
-) -> tuple[type[Exception], str] | None:
-    """None if the polynomial is certified, and otherwise the exception to raise and its message."""
-    factors, coefficients = np.frombuffer(table, int).reshape(shape), np.frombuffer(values)
-    monomials = Monomials(int(factors.max()) + 1, factors)
+def _verdict(monomials: Monomials, coefficients: Array) -> Exception | None:
+    """None if the polynomial is certified, and otherwise the exception to raise."""
     free = np.full(monomials.n, np.inf)
     if find_dent(monomials, coefficients, -free, free):
-        return NotConvex, "the test for several variables takes no account of their bounds"
+        return NotConvex("the test for several variables takes no account of their bounds")
     try:
         if is_sos_convex(monomials, coefficients):
             return None
     except TooLarge as limit:
-        return TooLarge, str(limit)
-    return NotConvex, "its Hessian was not found to be a sum of squares"
+        return limit
+    return NotConvex("its Hessian was not found to be a sum of squares")
 
 
 def _coupled(terms: Terms, mixed: Array, among: Array) -> list[Array]:

@@ -20,9 +20,10 @@ from ...expressions.substitution import rebuilt
 from ...expressions.traits import AFFINE
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array, Matrix
+from ...numerics.operators.entries import Entries
 from ..program import stacked_forms, zero_form
 from .flat import Flat
-from .terms import SparseEntries, Terms, joined, without_noise
+from .terms import Terms, joined, without_noise
 
 
 def operands(node: Expression) -> tuple[Expression, ...] | None:
@@ -101,10 +102,7 @@ class Lowered:
         ] + [flat.program.equalities.input]
         whole = stacked_forms(inputs)
         matrix, self._offset = flat.matrix(whole), whole.offset
-        self._affine, self._nested = (
-            matrix[:, : flat.size],
-            SparseEntries.of(matrix[:, flat.size :]),
-        )
+        self._affine, self._nested = matrix[:, : flat.size], Entries.of(matrix[:, flat.size :])
         self._sizes = [form.size for form in inputs]
         # The power that each row is raised to; 1 for a factor of a product and 0 for the result.
         self._powers = [_power_of(group.kernel) for group in groups] + [0]
@@ -116,7 +114,7 @@ class Lowered:
 
     def in_slots(self) -> Expansion:
         size = self.flat.size
-        terms = self._expanded(SparseEntries.of(self._affine), self._offset)
+        terms = self._expanded(Entries.of(self._affine), self._offset)
         return Expansion(terms, sp.eye_array(size, format="csr"), np.zeros(size), self.flat)
 
     def in_forms(self) -> Expansion:
@@ -138,16 +136,16 @@ class Lowered:
         forms.data = forms.data / np.repeat(stretch, lengths[model])
         ratios, shifts = leading / (leading[model] / stretch)[unknown], self._offset.copy()
         shifts[used] = without_noise(offset - ratios * centers[unknown], np.abs(offset))
-        linear = SparseEntries(used, unknown, ratios)
+        linear = Entries(len(shifts), used, unknown, ratios)
         return Expansion(self._expanded(linear, shifts), forms, centers, self.flat)
 
-    def _expanded(self, linear: SparseEntries, offset: Array) -> Terms:
+    def _expanded(self, linear: Entries, offset: Array) -> Terms:
         # The polynomials of the atoms' values, of which the first `done` are filled in.
         known, done, start = Terms.zeros(self.flat.width - self.flat.size), 0, 0
         for size, power in zip(self._sizes, self._powers, strict=True):
             stop = start + size
-            own = Terms.linear(linear.between(start, stop), offset[start:stop])
-            nested = known.mapped(self._nested.between(start, stop), size)
+            own = Terms.linear(_rows(linear, start, stop), offset[start:stop])
+            nested = known.mapped(_rows(self._nested, start, stop))
             terms, start = joined(size, [own, nested]).collected(), stop
             if power == 1:
                 terms = terms.entries(0, size // 2).times(terms.entries(size // 2, size))
@@ -160,14 +158,15 @@ class Lowered:
         return terms
 
 
+def _rows(entries: Entries, start: int, stop: int) -> Entries:
+    span = slice(*np.searchsorted(entries.rows, (start, stop)))
+    return Entries(stop - start, entries.rows[span] - start, entries.cols[span], entries.vals[span])
+
+
 def _power_of(kernel: Kernel) -> float:
-    return (
-        kernel.p
-        if isinstance(kernel, IntegerPowerKernel)
-        else 1
-        if isinstance(kernel, ProductKernel)
-        else 2
-    )
+    if isinstance(kernel, IntegerPowerKernel):
+        return kernel.p
+    return 1 if isinstance(kernel, ProductKernel) else 2
 
 
 def _directions(rows: Matrix, leading: Array) -> Array:

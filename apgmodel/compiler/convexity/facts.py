@@ -25,14 +25,13 @@ from ...expressions import (
     leaves,
     postorder,
 )
+from ...expressions.data import LARGE_ARRAY
 from ...expressions.persistence import state_of
 from ...expressions.traits import AFFINE
 from ...numerics.operators.base import Array, Matrix
 from .flat import Flat
 from .terms import TooLarge, without_noise
 
-# Larger matrices are the same only as one Constant, which `as_expression` sees to.
-LARGEST_COMPARED = 10_000
 DERIVED = frozenset({"args", "dcp_curvature", "dcp_sign"})
 
 
@@ -43,6 +42,8 @@ class Facts:
         self._keys: dict[Expression, int] = {}
         self._least: dict[Expression, Array] = {}
         self._numbers: dict[Hashable, int] = {}
+        # For each polynomial that went to the sum-of-squares test, its error, or None if it passed.
+        self.verdicts: dict[Hashable, Exception | None] = {}
 
     def note_reading(self, *exprs: Expression) -> None:
         self.read_parameters = self.read_parameters or bool(leaves(exprs, Parameter))
@@ -71,7 +72,8 @@ class Facts:
     def _signature(self, node: Expression) -> Hashable:
         if not node.args:
             plain = type(node) is Constant and isinstance(node.stored, np.ndarray | np.float64)
-            if plain and (node.size <= LARGEST_COMPARED or node.is_vector()):
+            # `as_expression` has made one Constant of equal large matrices.
+            if plain and (node.size <= LARGE_ARRAY or node.is_vector()):
                 return node.shape, node.value.tobytes()
             return id(node)
         below = [self._keys[arg] for arg in node.args]

@@ -10,6 +10,7 @@ import numpy as np
 from ..._support import lazy_sparse as sp
 from ...atoms.affine import hstack, multiply
 from ...expressions import Constant, Constraint, Expression, Variable
+from ...numerics.operators.algebra import prefers_dense
 from ...numerics.operators.base import Array, Matrix
 from ..lowering import Lowering
 from ..program import Form
@@ -76,8 +77,8 @@ class Flat:
 
 
 def compact(matrix: Matrix) -> Matrix:
-    """A sparse matrix, made dense if it nearly is."""
-    return matrix.toarray() if 4 * matrix.nnz > matrix.shape[0] * matrix.shape[1] else matrix
+    """A sparse matrix, made dense if it is small or nearly full."""
+    return matrix.toarray() if prefers_dense(matrix.shape, matrix.nnz) else matrix
 
 
 def _slots(variable: Variable) -> Expression:

@@ -4,24 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._support.errors import ParameterError
 from ...expressions import Constant, Constraint, Equality, Expression, Inequality
-from ...expressions.traits import AFFINE, CONCAVE, CONVEX, UNKNOWN, Curvature
+from ...expressions.traits import AFFINE, CONCAVE, CONVEX, UNKNOWN, satisfies
+from .notes import Note
 
 if TYPE_CHECKING:
     from .rewriter import Rewriter
-
-
-class Note(NamedTuple):
-    """One rewriting. The reason is a phrase such as "a product of equal factors is a power"."""
-
-    original: Expression
-    rewritten: Expression
-    reason: str
 
 
 @dataclass
@@ -34,10 +27,6 @@ class Proof:
     notes: list[Note] = field(default_factory=list)
     # The proof read a Parameter's value, and must be redone when one changes.
     depends_on_values: bool = False
-
-
-def satisfies(expr: Expression, wanted: Curvature) -> bool:
-    return expr.dcp_curvature | wanted == wanted
 
 
 def rewrite(expr: Expression) -> Expression:
@@ -74,14 +63,6 @@ def prove(
             proof.constraints[i] = _convex_constraint(proof.constraints[i], rewriter)
     proof.notes, proof.depends_on_values = rewriter.notes, rewriter.facts.read_parameters
     return proof
-
-
-def convex_model(
-    objective: Expression, constraints: Iterable[Constraint], maximize: bool = False
-) -> tuple[Expression, list[Constraint]]:
-    """The objective and the constraints of `prove`."""
-    proof = prove(objective, constraints, maximize)
-    return proof.objective, proof.constraints
 
 
 def _follows_rules(constraint: Constraint) -> bool:

@@ -10,10 +10,10 @@ import numpy as np
 from ..._support import lazy_sparse as sp
 from ...expressions.definiteness import negative_direction
 from ...numerics.operators.base import Array, Matrix
+from ...numerics.operators.entries import CANCELLED
 
-# Curvature counts as negative below this share of the sum of its terms' magnitudes.
-TOLERANCE = 1e-11
-# Up to this many variables, many points are tried at once and the best ones are refined.
+# Up to this many variables, many points are tried at once. Refining the best ones finds the narrow
+# dents of a polynomial that is nearly convex, which the samples miss.
 FEW_VARIABLES = 12
 SAMPLES = 150
 REFINEMENTS = 12
@@ -103,8 +103,8 @@ def find_dent(
         return _dent_at_any(monomials, coefficients, points)
     for refinement in range(REFINEMENTS):
         depths, directions = _least_curvatures(monomials, coefficients[:, None], points)
-        if depths.min() < -TOLERANCE:
-            first = int(np.argmax(depths < -TOLERANCE))
+        if depths.min() < -CANCELLED:
+            first = int(np.argmax(depths < -CANCELLED))
             return points[:, first], directions[first]
         best = np.repeat(points[:, np.argsort(depths)[:10]], 30, axis=1)
         moves = rng.normal(size=best.shape) * (np.arange(best.shape[1]) % 30 > 0)
@@ -135,7 +135,7 @@ def _dent_at_any(
         hessian = monomials.sparse_hessian(coefficients, point)
         direction = negative_direction(hessian)
         if direction is not None:
-            noise = TOLERANCE * (np.abs(direction) @ sizes @ np.abs(direction))
+            noise = CANCELLED * (np.abs(direction) @ sizes @ np.abs(direction))
             if direction @ hessian @ direction < -noise:
                 return point, direction
     return None

@@ -22,6 +22,7 @@ from ...expressions import (
     postorder,
 )
 from ...expressions.affine import Bilinear
+from ...expressions.data import LARGE_ARRAY
 from ...expressions.traits import (
     AFFINE,
     ANY_SIGN,
@@ -30,17 +31,14 @@ from ...expressions.traits import (
     NONPOSITIVE,
     OPPOSITE_CURVATURE,
     Curvature,
+    satisfies,
 )
 from ...expressions.traversal import dependencies
 from .certificate import Dent, NotConvex, PolynomialProof
 from .expansion import Lowered, operands
 from .facts import Facts
-from .model import satisfies
 from .terms import MAX_DEGREE, TooLarge
 from .unknowns import Unknowns
-
-# A convex term with a larger matrix in it is expanded only when nothing else helps.
-LARGEST_LIGHT_MATRIX = 2000
 
 
 def _summed_args(node: Expression) -> Sequence[Expression]:
@@ -240,7 +238,7 @@ def _costly_nodes(terms: Iterable[Expression]) -> tuple[set[Expression], set[Exp
         matrices = (
             (node.args[node.side],) if isinstance(node, MatMul) else node.data if node.args else ()
         )
-        if any(m.size > LARGEST_LIGHT_MATRIX for m in matrices) or not large.isdisjoint(node.args):
+        if any(m.size > LARGE_ARRAY for m in matrices) or not large.isdisjoint(node.args):
             large.add(node)
         if isinstance(node, Parameter) or not varying.isdisjoint(dependencies(node)):
             varying.add(node)

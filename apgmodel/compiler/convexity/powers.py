@@ -8,8 +8,9 @@ from ...atoms.elementwise.hinge import pos
 from ...atoms.elementwise.power import power
 from ...expressions import Expression
 from ...numerics.operators.base import Array
+from ...numerics.operators.entries import CANCELLED
 from .polynomial_atoms import ConvexPolynomial, UnivariateKernel
-from .univariate import TOLERANCE, degrees, horner, shifted
+from .univariate import degrees, horner, shifted
 from .unknowns import Total
 
 # How much larger than the polynomial's own terms those about another center may be.
@@ -31,7 +32,7 @@ def add_univariate(total: Total, chosen: Array, coefficients: Array, ends: Array
             continue
         sizes = shifted(np.abs(coefficients), np.abs(center))
         taylor = shifted(coefficients, center)
-        taylor[2:] *= np.abs(taylor[2:]) > 2 * TOLERANCE * sizes[2:]
+        taylor[2:] *= np.abs(taylor[2:]) > 2 * CANCELLED * sizes[2:]
         weights = taylor * (side or 1.0) ** exponents
         fits = pending & np.isfinite(sizes).all(axis=0) & (weights[2:] >= 0).all(axis=0)
         fits &= horner(np.abs(taylor), np.abs(center)) <= MOST_CANCELLATION * own_size

@@ -7,14 +7,13 @@ import numpy as np
 from ..._support import lazy_sparse as sp
 from ...expressions.definiteness import is_semidefinite, negative_direction
 from ...numerics.linalg.ldl.simplicial import shifted_factors
+from ...numerics.operators.algebra import prefers_dense
 from ...numerics.operators.base import Array, Matrix
 from .flat import MAX_ENTRIES, TOO_LARGE, compact
-from .terms import CANCELLED, TooLarge
+from .terms import SUM_ROUNDING, TooLarge
 
 # Rows are scaled to a diagonal of 1, but by no more than this against the largest.
 WIDEST_SCALING = 1e-4
-# Larger blocks are factored one by one, and as sparse matrices if they are sparse.
-LARGEST_BATCHED = 300
 
 
 def symmetric_matrix(pairs: Array, coefficients: Array, size: int) -> Matrix:
@@ -34,7 +33,7 @@ def pulled_back(matrix: Matrix, forms: Matrix) -> Matrix:
     forms = forms.toarray() if dense else forms
     product, sizes = forms.T @ (matrix @ forms), abs(forms).T @ (abs(matrix) @ abs(forms))
     product = 0.5 * (product + product.T)
-    result = sp.csr_array(product * (abs(product) > 0.5 * CANCELLED * (sizes + sizes.T)))
+    result = sp.csr_array(product * (abs(product) > 0.5 * SUM_ROUNDING * (sizes + sizes.T)))
     result.eliminate_zeros()
     return result
 
@@ -50,18 +49,14 @@ def _balanced(matrix: Matrix, owners: Array) -> tuple[Matrix, Array]:
     return sp.csr_array((data, matrix.indices, matrix.indptr), matrix.shape), units
 
 
-def _for_factoring(matrix: Matrix) -> Matrix:
-    return matrix.toarray() if matrix.shape[0] <= 100 else compact(matrix)
-
-
 def is_convex(matrix: Matrix, owners: Array) -> bool:
-    return is_semidefinite(_for_factoring(_balanced(matrix, owners)[0]))
+    return is_semidefinite(compact(_balanced(matrix, owners)[0]))
 
 
 def downward_direction(matrix: Matrix, owners: Array) -> Array | None:
     """A v with vᵀQv < 0 within one owner's block, or None if Q is positive semidefinite."""
     balanced, units = _balanced(matrix, owners)
-    direction = negative_direction(_for_factoring(balanced))
+    direction = negative_direction(compact(balanced))
     if direction is None:
         return None
     worst = np.bincount(owners, direction * (balanced @ direction)).argmin()
@@ -78,7 +73,8 @@ def square_root(matrix: Matrix) -> Matrix:
     order, parts = np.lexsort((labels, widths)), [sp.csr_array((0, size))]
     for width in np.unique(widths):
         members = order[widths[order] == width].reshape(-1, width)
-        for batch in members[:, None] if width > LARGEST_BATCHED else [members]:
+        # Small blocks are factored together, and large ones one by one.
+        for batch in [members] if prefers_dense((width, width), 0) else members[:, None]:
             block = matrix[batch.ravel()][:, batch.ravel()]
             root = sp.csr_array(_large_root(block) if len(batch) == 1 else _roots(block, width))
             places = (root.data, batch.ravel()[root.indices], root.indptr)
@@ -94,7 +90,7 @@ def dense_roots(blocks: Array) -> Array:
     units = np.maximum(units, np.sqrt(WIDEST_SCALING) * units.max(axis=1, keepdims=True))
     units = np.where(units > 0, units, 1.0)
     values, vectors = np.linalg.eigh(blocks / units[:, None] / units[:, :, None])
-    values = np.where(values > CANCELLED * values[:, -1:], values, 0.0)
+    values = np.where(values > SUM_ROUNDING * values[:, -1:], values, 0.0)
     return np.sqrt(values)[:, :, None] * vectors.mT * units[:, None]
 
 
@@ -119,7 +115,7 @@ def _roots(block_diagonal: Matrix, width: int) -> Matrix:
 
 def _large_root(matrix: Matrix) -> Matrix:
     size = matrix.shape[0]
-    if size <= LARGEST_BATCHED or 20 * matrix.nnz > size * size:
+    if prefers_dense(matrix.shape, 0) or 20 * matrix.nnz > size * size:
         return dense_root(matrix.toarray())
     # The least shift that the factorization of a singular matrix needs.
     for shift in (1e-15, 1e-13, 1e-11, 1e-9):

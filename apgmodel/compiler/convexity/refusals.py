@@ -9,6 +9,7 @@ from ...atoms.elementwise.power import Power
 from ...atoms.elementwise.xexp import Xexp
 from ...expressions import Expression, Product, Reciprocal
 from ...expressions.atom import Atom
+from ...expressions.constant import MOST_PRINTED
 from ...expressions.traits import (
     AFFINE,
     CONCAVE,
@@ -18,15 +19,13 @@ from ...expressions.traits import (
     Curvature,
     Monotonicity,
     passed_through,
+    satisfies,
 )
 from ...numerics.operators.base import Array
 from .certificate import Dent
-from .model import satisfies
 from .patterns import bare, denominator, peeled
 from .polynomials import Failure, Prover, Region
 
-# A point with more entries is shown by those that matter.
-MOST_SHOWN = 10
 VOUCH = {
     CONVEX: "If you know that it is convex, write assume_convex(expression).",
     CONCAVE: "If you know that it is concave, write -assume_convex(-expression).",
@@ -205,17 +204,17 @@ class RefusalReasons:
         involved[dent.slots] = True
         shown = [(v, slice(at, at + v.free_size)) for v, at in dent.flat.program.variables]
         shown = [(variable, span) for variable, span in shown if involved[span].any()]
-        whole = sum(variable.size for variable, _ in shown) <= MOST_SHOWN
+        whole = sum(variable.size for variable, _ in shown) <= MOST_PRINTED
         for variable, span in shown:
             pair = variable.unpack(point[span]), variable.unpack(direction[span])
             if whole:
                 names.append(str(variable))
                 values.append(pair)
                 continue
-            for index in np.argwhere(variable.unpack(involved[span]))[: MOST_SHOWN + 1]:
+            for index in np.argwhere(variable.unpack(involved[span]))[: MOST_PRINTED + 1]:
                 names.append(f"{variable}{index.tolist() if len(index) else ''}")
                 values.append((pair[0][tuple(index)], pair[1][tuple(index)]))
-            if len(names) > MOST_SHOWN:
+            if len(names) > MOST_PRINTED:
                 break
         at, along = ([_numbers(pair[i]) for pair in values] for i in (0, 1))
         return f"at {_listed(names)} = {_listed(at)} along {_listed(along)}"
@@ -234,5 +233,5 @@ def _numbers(array: Array) -> str:
 
 
 def _listed(items: list[str]) -> str:
-    shown = items[:MOST_SHOWN] + ["..."] * (len(items) > MOST_SHOWN)
+    shown = items[:MOST_PRINTED] + ["..."] * (len(items) > MOST_PRINTED)
     return shown[0] if len(shown) == 1 else f"({', '.join(shown)})"

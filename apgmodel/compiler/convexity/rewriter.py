@@ -11,10 +11,10 @@ from ...atoms.elementwise.xexp import Xexp
 from ...expressions import Constraint, Expression, Product, Reciprocal, Sum, postorder
 from ...expressions.atom import Atom
 from ...expressions.substitution import rebuilt
-from ...expressions.traits import CONCAVE, CONVEX, UNKNOWN, Curvature
+from ...expressions.traits import CONCAVE, CONVEX, UNKNOWN, Curvature, satisfies
 from . import inner_products, logarithms, products, roots
 from .facts import Facts
-from .model import Note, satisfies
+from .notes import Note
 from .patterns import Spelling, shaped
 from .polynomials import Prover
 from .refusals import RefusalReasons, needed_of_argument
@@ -71,7 +71,8 @@ class Rewriter:
                 return self.respelled(result)
         if not isinstance(node, Atom) or isinstance(node, Product):
             return node
-        if self.prover.degree(node) and not self._worth_nesting(node):
+        # A power of a convex quadratic is often convex by the rules, at any size.
+        if self.prover.degree(node) and self.prover.degree(node.args[0]) != 2:
             return node
         notes = len(self.notes)
         args = [
@@ -86,10 +87,6 @@ class Rewriter:
             del self.notes[notes:]
             return node
         return result
-
-    def _worth_nesting(self, node: Expression) -> bool:
-        """A power of a convex quadratic is often convex by the rules, at any size."""
-        return self.prover.degree(node.args[0]) == 2
 
     @staticmethod
     def _curvatures_for(node: Atom, index: int) -> tuple[Curvature, ...]:

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...expressions.definiteness import TOLERANCE
 from ...numerics.cones import SemidefiniteCone
 from ...numerics.operators.base import Array
 from .monomials import Monomials
@@ -18,11 +19,10 @@ from .terms import TooLarge
 
 # Enough for any quartic in 10 variables, sextic in 5 or octic in 3, and for sparser ones in more.
 MAX_ORDER = 120
-# The most negative eigenvalue of an exactly matching G, relative to its largest.
-TOLERANCE = 1e-10
-ROUNDS, ITERATIONS = 3, 20
-MAX_POLISHING_STEPS = 60
-# A mismatch below this, the largest coefficient being 1, is worth further attempts.
+# The most steps of each of the two searches.
+MAX_STEPS = 60
+# A mismatch below this, the largest coefficient being 1, is worth attempts at so many lower ranks.
+# Sextics with terms of several degrees often need them.
 NEARLY = 1e-3
 RANKS_TRIED = 6
 TOO_LARGE = f"its sum-of-squares test needs a Gram matrix of order above {MAX_ORDER}"
@@ -36,16 +36,15 @@ def is_sos_convex(monomials: Monomials, coefficients: Array) -> bool:
         return False
     order = len(gram.classes)
     cone, g = SemidefiniteCone(order), np.zeros(order * order)
-    for _ in range(ROUNDS):
-        if gram.verifies(g):
-            return True
-        g = apg(
-            lambda g: 0.5 * float(np.square(gram.excess(g)).sum()),
-            gram.excess,
-            g,
-            prox_P=lambda v, step: cone.prox(v[:, None], step)[:, 0],
-            max_iter=ITERATIONS,
-        ).x
+    if gram.verifies(g):
+        return True
+    g = apg(
+        lambda g: 0.5 * float(np.square(gram.excess(g)).sum()),
+        gram.excess,
+        g,
+        prox_P=lambda v, step: cone.prox(v[:, None], step)[:, 0],
+        max_iter=MAX_STEPS,
+    ).x
     if gram.verifies(g):
         return True
     # A factor of full rank can still grow in every direction.
@@ -108,7 +107,7 @@ class Gram:
 
     def polished(self, factor: Array) -> Array:
         residual, damping, history = self.mismatch(factor @ factor.T), 1.0, []
-        for step in range(MAX_POLISHING_STEPS):
+        for step in range(MAX_STEPS):
             history.append(float(np.linalg.norm(residual)))
             stalled = step >= 10 and history[-1] > 0.9 * history[-11]
             if stalled or self.verifies((factor @ factor.T).ravel()):

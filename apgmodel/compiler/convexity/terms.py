@@ -4,40 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.operators.base import Array, Matrix
+from ...numerics.operators.base import Array
+from ...numerics.operators.entries import Entries, ranges
 
 # No step of an expansion may make more terms than this, plus an allowance for each entry.
 MAX_TERMS = 200_000
 TERMS_PER_ENTRY = 30
 MAX_DEGREE = 200
 # A sum this small, relative to its terms, is their rounding error.
-CANCELLED = 1e-14
+SUM_ROUNDING = 1e-14
 NO_FACTOR = -1
 
 
 class TooLarge(Exception):
     """The proof would pass a stated limit; the message says which."""
-
-
-class SparseEntries(NamedTuple):
-    """Of a sparse matrix, sorted by row. SciPy's own cost too much to make for small models."""
-
-    rows: Array
-    cols: Array
-    vals: Array
-
-    @staticmethod
-    def of(matrix: Matrix) -> SparseEntries:
-        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        return SparseEntries(rows, matrix.indices.astype(int), matrix.data)
-
-    def between(self, start: int, stop: int) -> SparseEntries:
-        span = slice(*np.searchsorted(self.rows, (start, stop)))
-        return SparseEntries(self.rows[span] - start, self.cols[span], self.vals[span])
 
 
 @dataclass
@@ -57,7 +40,7 @@ class Terms:
         return Terms(size, np.zeros(0, int), np.zeros((0, 1), int), np.zeros(0))
 
     @staticmethod
-    def linear(entries: SparseEntries, offset: Array) -> Terms:
+    def linear(entries: Entries, offset: Array) -> Terms:
         constant = np.flatnonzero(offset)
         factors = np.concatenate([entries.cols, np.full(len(constant), NO_FACTOR)])
         rows = np.concatenate([entries.rows, constant])
@@ -97,7 +80,7 @@ class Terms:
         sums, sizes = np.add.reduceat(values, starts), np.add.reduceat(np.abs(values), starts)
         if not np.isfinite(sizes).all():
             raise TooLarge("its coefficients overflow")
-        kept = np.abs(sums) > CANCELLED * sizes
+        kept = np.abs(sums) > SUM_ROUNDING * sizes
         return Terms(self.size, rows[starts[kept]], factors[starts[kept]], sums[kept]).trimmed()
 
     def trimmed(self) -> Terms:
@@ -110,14 +93,13 @@ class Terms:
         starts, counts = (np.cumsum(counts) - counts)[entries], counts[entries]
         if counts.sum() > MAX_TERMS + TERMS_PER_ENTRY * allowance:
             raise TooLarge(f"expanding it takes more than {MAX_TERMS:,} terms")
-        owners = np.repeat(np.arange(len(entries)), counts)
-        return owners, np.arange(len(owners)) + (starts - np.cumsum(counts) + counts)[owners]
+        return np.repeat(np.arange(len(entries)), counts), ranges(starts, counts)
 
-    def mapped(self, entries: SparseEntries, size: int) -> Terms:
-        """A matrix of `size` rows times the array, not yet collected."""
+    def mapped(self, entries: Entries) -> Terms:
+        """A matrix times the array, not yet collected."""
         owners, terms = self.of_entries(entries.cols, max(len(entries.cols), self.size))
         coefficients = entries.vals[owners] * self.coefficients[terms]
-        return Terms(size, entries.rows[owners], self.factors[terms], coefficients)
+        return Terms(entries.height, entries.rows[owners], self.factors[terms], coefficients)
 
     def entries(self, start: int, stop: int) -> Terms:
         part = self.where((self.rows >= start) & (self.rows < stop))
@@ -152,4 +134,4 @@ def joined(size: int, parts: list[Terms]) -> Terms:
 
 def without_noise(sums: Array, sizes: Array) -> Array:
     """Zero where a sum is only the rounding error of terms that add up to `sizes` in magnitude."""
-    return np.where(np.abs(sums) > CANCELLED * sizes, sums, 0.0)
+    return np.where(np.abs(sums) > SUM_ROUNDING * sizes, sums, 0.0)

@@ -5,21 +5,21 @@ Coefficients are arrays (degree + 1, k), lowest power first, one polynomial in e
 On the half-line t ≥ 0, write t = a/b with a + b = 1. A polynomial is nonnegative between two such
 points if its Bernstein coefficients there are, and halving the interval settles every case in the
 end: either all coefficients turn nonnegative or an end point has a negative value. The halving only
-averages, so its rounding errors stay far below TOLERANCE times the size of the terms.
+averages, so its rounding errors stay far below CANCELLED times the size of the terms.
 """
 
 from __future__ import annotations
 
+import sys
 from math import comb
 
 import numpy as np
 
 from ...numerics.operators.base import Array
+from ...numerics.operators.entries import CANCELLED
 
-# A second derivative counts as negative below this share of the sum of its terms' magnitudes.
-TOLERANCE = 1e-12
 # Halving this often exhausts the doubles.
-MAX_DEPTH = 1100
+MAX_DEPTH = sys.float_info.mant_dig - sys.float_info.min_exp
 
 
 def horner(coefficients: Array, t: Array) -> Array:
@@ -60,7 +60,7 @@ def downward_points(coefficients: Array, lower: Array, upper: Array) -> Array:
         for order in np.unique(orders[pending]):
             chosen = pending & (orders == order)
             part = mirrored[: order + 1, chosen]
-            padded = part + TOLERANCE * np.abs(part)
+            padded = part + CANCELLED * np.abs(part)
             found[chosen] = side * _negative_points(
                 padded, np.maximum(low[chosen], 0), high[chosen]
             )

@@ -22,7 +22,7 @@ class Unknowns:
     """
 
     def __init__(self, expansion: Expansion, facts: Facts) -> None:
-        terms, self.flat, self._facts = expansion.terms, expansion.flat, facts
+        terms, self.flat, self.facts = expansion.terms, expansion.flat, facts
         self.entries, self.is_direct = terms.size, expansion.is_direct
         used, count = terms.factors != NO_FACTOR, max(len(expansion.offset), 1)
         pairs = (terms.rows[:, None] * count + terms.factors)[used]
@@ -37,7 +37,7 @@ class Unknowns:
 
     @cached_property
     def ranges(self) -> tuple[Array, Array]:
-        return self._facts.ranges(self.flat, self.forms, self.offset)
+        return self.facts.ranges(self.flat, self.forms, self.offset)
 
     def expression(
         self, chosen: Array, shift: Array | float = 0.0, sign: float = 1.0

@@ -11,19 +11,18 @@ import numpy as np
 from ...expressions import Expression
 from ...expressions.atom import Atom
 from ...numerics.kernels.base import Kernel, Step
+from ...numerics.operators.algebra import LARGEST_WRITTEN
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Implicit
 from ...numerics.operators.chunked import ChunkedArray
 from .steps import Curved
 from .tape import Input, Tape
-from .tasks import Share, hessian_share, product_share, recession_share, value_share
+from .tasks import TASK_ENTRIES, Share, hessian_share, product_share, recession_share, value_share
 
 # A line search returns to a point that it tried a moment ago.
 REMEMBERED = 8
-# The Hessian is formed up to this order, if all the chunks' shares have no more entries than this.
-LARGEST_FORMED, MOST_RETURNED = 1000, 2.5e7
-# Scheduling one task takes as long as a NumPy pass over this many entries.
-TASK = 3e5
+# Above this order, forming the Hessian costs more than the passes of its products.
+LARGEST_FORMED = 1000
 
 
 class Totals(NamedTuple):
@@ -46,10 +45,10 @@ class LossKernel(Kernel):
         curved = [step for step in tape.steps if isinstance(step, Curved)]
         self.flattens = any(step.kernel.flattens for step in curved)
         self._forms_hessian = (
-            tape.size <= LARGEST_FORMED and len(self.lengths) * tape.size**2 <= MOST_RETURNED
+            tape.size <= LARGEST_FORMED and len(self.lengths) * tape.size**2 <= LARGEST_WRITTEN
         )
         # For each entry of x: two products with a column of the data, and a share of the tasks.
-        self.effort = sum(self.lengths) / 3 + TASK * len(self.lengths) / max(tape.size, 1)
+        self.effort = sum(self.lengths) / 3 + TASK_ENTRIES * len(self.lengths) / max(tape.size, 1)
         self._totals: dict[bytes, Totals] = {}
         self._formed: tuple[bytes, Array] | None = None
 

@@ -1,7 +1,8 @@
 """A loss as straight-line code for one chunk, with its first and second derivatives.
 
 The loss is a weighted sum of slots. Its argument x is the coefficients of all the `Input`s, one
-after another.
+after another. The passes here share arrays between slots and run forward through recession slopes
+too. Those of `expressions.calculus.tape` copy each vector, which slows a task by a fifth.
 """
 
 from __future__ import annotations

@@ -11,8 +11,8 @@ from ...numerics.operators.chunked import as_dense
 from ...numerics.operators.matrices import CHUNK
 from .tape import Run, Tape
 
-# Up to this many entries, squaring a chunk costs less than scheduling its task.
-LARGEST_SQUARED = 2e5
+# Scheduling one task takes as long as a NumPy pass over this many entries.
+TASK_ENTRIES = 3e5
 
 
 class Share(NamedTuple):
@@ -33,7 +33,7 @@ def value_share(tape: Tape, x: Array, *pieces: Any) -> Share:
         design = run.design(step)
         if slot not in found:
             curvatures.append(np.zeros(step.shape[1]))
-        elif step.piece is not None and design.size <= LARGEST_SQUARED:
+        elif step.piece is not None and design.size <= TASK_ENTRIES:
             curvatures.append((design * design).T @ found[slot])
         else:
             curvatures.append(found[slot].sum(axis=0) / max(run.rows, 1))

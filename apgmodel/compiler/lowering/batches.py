@@ -25,11 +25,12 @@ from ...expressions import (
 from ...expressions.atom import Atom
 from ...expressions.scatter import Scatter
 from ...expressions.traits import CONSTANT
+from ..rows import FEW_CALLS
 from .batch import Link, NodeBatch, Place
 from .cells import Cell, Values
 from .chains import DEEPEST_ATOMS, LONGEST_CHAIN, Cuts, find_cuts
 from .graph import ExpressionGraph
-from .products import MOST_SEPARATE, is_poolable, is_small_dense
+from .products import is_poolable, is_small_dense
 
 
 class Batches:
@@ -220,7 +221,7 @@ class Batches:
             )
         if matrix not in self._matrices:
             self._matrices.add(matrix)
-            if len(self._matrices) > 2 * MOST_SEPARATE and is_poolable(node, value):
+            if len(self._matrices) > 2 * FEW_CALLS and is_poolable(node, value):
                 return self._unary(node, "pooled_product", x, (node.side, type(value) is ndarray))
         return self._unary(node, "large_product", x, (node.side, matrix))
 

@@ -9,10 +9,9 @@ from operator import getitem, mul
 import numpy as np
 
 from ...numerics.operators.base import Array
-from ...numerics.operators.entries import ranges
+from ...numerics.operators.entries import NO_ENTRIES, ranges
 from .cells import Cell, Lazy, derive
 
-NO_INDEX, NO_VALUES = np.zeros(0, int), np.zeros(0)
 # Repeated entries are added up after this many rounds of adding rows, so that they cannot pile up.
 MOST_MERGES = 4
 
@@ -62,7 +61,7 @@ class FormBlock:
 
     @classmethod
     def of_offset(cls, size: int, offset: Lazy) -> FormBlock:
-        return cls(size, NO_INDEX, NO_INDEX, NO_VALUES, offset)
+        return cls(size, NO_ENTRIES.rows, NO_ENTRIES.cols, NO_ENTRIES.vals, offset)
 
     @property
     def extents(self) -> tuple[Array, Array]:
@@ -88,7 +87,7 @@ class FormBlock:
     def times(self, factor: Lazy) -> FormBlock:
         """Every row times one number."""
         offset = None if self.offset is None else derive(mul, self.offset, factor)
-        vals = derive(mul, self.vals, factor) if len(self.cols) else NO_VALUES
+        vals = derive(mul, self.vals, factor) if len(self.cols) else NO_ENTRIES.vals
         return FormBlock(self.size, self.rows, self.cols, vals, offset, self.single, self.merges)
 
     def weighted(self, weights: Lazy) -> FormBlock:

@@ -23,16 +23,12 @@ from ...expressions.atom import Atom
 from ...expressions.data import dense_value
 from ...expressions.memory import ALWAYS_FITS, require_memory
 from ...expressions.scatter import Scatter
+from ...expressions.traversal import MAX_SEARCH_DEPTH
 from ...numerics.operators.structured import Foreign
+from ..rows import FEW_CALLS
 
 # A plain value if no Parameter enters it, and otherwise a Cell.
 Lazy: TypeAlias = Any
-
-# Up to this many expressions of Parameters are computed one by one. Beyond it, those of one form,
-# such as 2·demand[t], are computed in one call.
-FEW_CELLS = 4
-# Only the top of a constant expression is searched for a common form: the search recurses.
-DEEPEST_FORM = 8
 
 
 class Cell:
@@ -130,13 +126,13 @@ class Values:
     def stacked(self, nodes: Sequence[Expression], depth: int = 0) -> Lazy:
         """The dense values of expressions of one shape, along a new first axis."""
         values = list(map(self.of, nodes))
-        if len(nodes) <= FEW_CELLS or depth > DEEPEST_FORM or Cell not in map(type, values):
+        if len(nodes) <= FEW_CALLS or depth > MAX_SEARCH_DEPTH or Cell not in map(type, values):
             return derive(_stack, *values)
         # A loop makes many of one form, such as 2·demand[t]. A refresh computes those together.
         forms: dict[Hashable, list[int]] = {}
         for number, (node, value) in enumerate(zip(nodes, values, strict=True)):
             forms.setdefault(_form(node) if type(value) is Cell else "fixed", []).append(number)
-        rare = [form for form, each in forms.items() if len(each) <= FEW_CELLS]
+        rare = [form for form, each in forms.items() if len(each) <= FEW_CALLS]
         if others := [number for form in rare for number in forms.pop(form)]:
             forms.setdefault("other", []).extend(others)
         parts = [

@@ -11,10 +11,10 @@ import numpy as np
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
 from ...numerics.operators.entries import ranges
-from ..rows import LONG_ROW
+from ..rows import FEW_CALLS, LONG_ROW
 from .blocks import FormBlock, assemble, concatenated
 from .cells import Cell, Lazy
-from .padding import MOST_LENGTHS, PADDINGS, buckets
+from .padding import PADDINGS, buckets
 
 
 @dataclass
@@ -116,7 +116,7 @@ class Groups:
     def ordered(self, variables: int) -> list[Group]:
         """By level, with those that differ only in length padded into a few."""
         groups = list(self._by_key.values())
-        if len(groups) > MOST_LENGTHS:
+        if len(groups) > FEW_CALLS:
             groups = self._merged_by_padding(variables)
         return sorted(groups, key=lambda group: group.level)
 
@@ -127,7 +127,7 @@ class Groups:
             families.setdefault((family, 0 if pads else d), []).append(group)
         merged = []
         for groups in families.values():
-            if len(groups) > MOST_LENGTHS:
+            if len(groups) > FEW_CALLS:
                 groups.sort(key=lambda group: -group.d)
                 runs = buckets([(group.d, group.breadth()) for group in groups])
                 merged += [_padded(groups[run]) for run in runs]

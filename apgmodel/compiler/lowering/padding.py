@@ -12,15 +12,11 @@ from ...atoms.vector.norm1 import Norm1Kernel
 from ...atoms.vector.norm2 import Norm2Kernel
 from ...atoms.vector.norm_inf import NormInfKernel
 from ...atoms.vector.sum_squares import SumSquaresKernel
+from ...expressions.data import LARGE_ARRAY
 from ...numerics.cones import SecondOrderCone
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
 from .blocks import FormBlock, assemble
-
-# Up to this many lengths of one kernel keep a call each.
-MOST_LENGTHS = 4
-# One more call in every oracle costs about as much as this many more entries.
-CALL_ENTRIES = 1500
 
 # Takes the rows of all columns, one column after another, their lengths, and the d to give them.
 Padding = Callable[[FormBlock, Array, int], FormBlock]
@@ -74,7 +70,7 @@ def buckets(shapes: Sequence[tuple[int, float]]) -> list[slice]:
     starts, entries, padding = [0], 0.0, 0.0
     for number, (d, k) in enumerate(shapes):
         entries, padding = entries + d * k, padding + (shapes[starts[-1]][0] - d) * k
-        if padding > max(CALL_ENTRIES, entries / 3):
+        if padding > max(LARGE_ARRAY, entries / 3):
             starts.append(number)
             entries, padding = d * k, 0.0
     return [slice(a, b) for a, b in zip(starts, [*starts[1:], len(shapes)], strict=True)]

@@ -10,23 +10,19 @@ import numpy as np
 
 from ..._support import lazy_sparse as sp
 from ...expressions import Constant, Expression, MatMul, Parameter
-from ...expressions.data import dense_value, first_flaw
+from ...expressions.data import LARGE_ARRAY, dense_value, first_flaw
 from ...numerics.operators.base import Array, LinearMap
 from ...numerics.operators.matrices import nonzeros, stored
 from ...numerics.operators.structured import Convolution, CumulativeSum, repeated, transposed
-from ..rows import FEW_ROWS, LONG_ROW, MOST_COPIED
+from ..rows import FEW_CALLS, FEW_ROWS, LONG_ROW, MOST_COPIED
 from .batch import NodeBatch
 from .blocks import FormBlock, assemble, concatenated
 from .cells import Cell, Lazy, derive, now
 from .workspace import Workspace
 
-# A matrix is multiplied into the rows if it has at most SMALL_MATRIX entries, and if that gives one
-# node at most SMALL_PRODUCT entries.
-SMALL_MATRIX, SMALL_PRODUCT = 2500, 100_000
-# A batch that would give more entries than this becomes one linear node, where it can.
-LARGE_BATCH = 1_000_000
-# Up to this many products with one matrix get a linear node each, to be used apart.
-MOST_SEPARATE = 4
+# A small matrix is multiplied into the rows if that gives at most this many entries. Beyond that,
+# one linear node for the whole batch is faster to make and to apply.
+SMALL_PRODUCT = 100_000
 # A dense matrix with no more than this share of nonzeros is stored as a sparse one.
 SPARSE_SHARE = 0.05
 
@@ -41,7 +37,7 @@ def is_small_dense(node: MatMul, value: Lazy) -> bool:
     if len(shape) == 1 or shape[node.side] <= FEW_ROWS:
         return True
     return (
-        shape[0] * shape[1] <= SMALL_MATRIX
+        shape[0] * shape[1] <= LARGE_ARRAY
         and prod(node.shape) * shape[1 - node.side] <= SMALL_PRODUCT
     )
 
@@ -92,7 +88,7 @@ def small_product(space: Workspace, batch: NodeBatch) -> FormBlock:
     side, (outer, m, n, inner) = first.side, first.dimensions()
     matrices = [node.args[side] for node in batch.nodes]
     is_shared = len(set(matrices)) == 1
-    if space.gives_slots and is_shared and m > FEW_ROWS and count * batch.size * n > LARGE_BATCH:
+    if space.gives_slots and is_shared and m > FEW_ROWS and count * batch.size * n > SMALL_PRODUCT:
         return large_product(space, batch)
 
     def flattened(stack: Array) -> Array:
@@ -127,8 +123,8 @@ def large_product(space: Workspace, batch: NodeBatch) -> FormBlock:
     matrix = derive(oriented, value)
     if sp.issparse(matrix):
         small = (
-            matrix.nnz <= SMALL_MATRIX
-            and len(batch.nodes) * outer * inner * matrix.nnz <= LARGE_BATCH
+            matrix.nnz <= LARGE_ARRAY
+            and len(batch.nodes) * outer * inner * matrix.nnz <= SMALL_PRODUCT
         )
         if small or m <= FEW_ROWS or matrix.nnz <= FEW_ROWS * m:
             rows, cols, vals = nonzeros(matrix)
@@ -140,7 +136,7 @@ def large_product(space: Workspace, batch: NodeBatch) -> FormBlock:
 def cumulative_sum(space: Workspace, batch: NodeBatch) -> FormBlock:
     axis, shape = batch.nodes[0].axis, batch.shape
     outer, n, inner = prod(shape[:axis]), shape[axis], prod(shape[axis + 1 :])
-    if n * n > SMALL_MATRIX or (n > LONG_ROW and len(batch.nodes) * batch.size * n > MOST_COPIED):
+    if n * n > LARGE_ARRAY or (n > LONG_ROW and len(batch.nodes) * batch.size * n > MOST_COPIED):
         return _linear_nodes(space, batch, CumulativeSum(n), outer, inner)
     rows, cols = np.tri(n).nonzero()
     return _multiplied_in(space, batch, (outer, n, n, inner), rows, cols, np.ones((1, len(rows))))
@@ -156,7 +152,7 @@ def convolution(space: Workspace, batch: NodeBatch) -> FormBlock:
         return dense_value(value)
 
     taps = derive(checked, space.values.of(constant))
-    if count * n > SMALL_MATRIX and min(count, n) > FEW_ROWS:
+    if count * n > LARGE_ARRAY and min(count, n) > FEW_ROWS:
         return _linear_nodes(space, batch, derive(Convolution, taps, n), 1, 1)
     cols, which = np.divmod(np.arange(n * count), count)
     entries = derive(lambda each: each[None, which], taps)
@@ -211,9 +207,7 @@ def _linear_nodes(
     space: Workspace, batch: NodeBatch, factor: Lazy, outer: int, inner: int
 ) -> FormBlock:
     distinct = {member: number for number, member in enumerate(dict.fromkeys(batch.members))}
-    groups = (
-        [[member] for member in distinct] if len(distinct) <= MOST_SEPARATE else [list(distinct)]
-    )
+    groups = [[member] for member in distinct] if len(distinct) <= FEW_CALLS else [list(distinct)]
     blocks = []
     for members in groups:
         operator = derive(repeated, factor, outer * len(members), inner)

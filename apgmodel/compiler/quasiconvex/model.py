@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._support.errors import DCPError, DQCPError
+from ..._support.machine import SQRT_EPSILON
 from ...atoms.affine import multiply
 from ...expressions import (
     Constant,
@@ -38,8 +39,6 @@ SLACK_OFFSET = 2.0
 FASTEST_SHRINKING = 1e-4
 # Nor is it below this share of the row's terms, whose errors would otherwise swamp the slack.
 FINEST_UNIT = 1e-3
-# The relative change of the level by which a row's slope is measured.
-NUDGE = 1e-4
 
 
 class QuasiconvexModel:
@@ -102,14 +101,14 @@ class QuasiconvexModel:
         """
         assert self.level_set is not None
         rows = self.level_set.rows
-        self.level.value = level + NUDGE * abs(level)
+        self.level.value = level + SQRT_EPSILON * abs(level)
         nudged = [(row.convex - row.bound).value for row in rows]
         self.level.value = level
         for row, moved, weight in zip(rows, nudged, self._weights, strict=True):
             unit = size = _size(row)
             if moved is not None:
                 with np.errstate(invalid="ignore"):
-                    slope = _magnitude((row.convex - row.bound).value - moved) / NUDGE
+                    slope = _magnitude((row.convex - row.bound).value - moved) / SQRT_EPSILON
                 unit = np.where(slope > 0, np.clip(slope, FINEST_UNIT * size, size), size)
             last = 1.0 / weight.stored
             least = FASTEST_SHRINKING * last

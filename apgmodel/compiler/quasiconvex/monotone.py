@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...atoms.quasiconvex.levels import LARGEST, LevelFunction, last_within
+from ...atoms.quasiconvex.levels import LevelFunction, last_within
 from ...expressions import Add, Broadcast, Expression, Multiply, Reciprocal
 from ...expressions.rule_contexts import LevelSets
 from ...expressions.traits import Monotonicity
+from ...numerics.kernels.roots import HUGE
 from ...numerics.operators.base import Array
 
 
@@ -23,8 +24,8 @@ def monotone_level_set(
         getattr(node, "domain_edge", None),
         _trend(node, index, side, sets),
     )
-    low = 0.0 if arg.is_nonneg() else -LARGEST
-    high = -0.0 if arg.is_nonpos() and not arg.is_zero() else LARGEST
+    low = 0.0 if arg.is_nonneg() else -HUGE
+    high = -0.0 if arg.is_nonpos() and not arg.is_zero() else HUGE
     domain = None
     if edge is not None and edge > low:
         low, domain = edge, (arg, edge)

@@ -10,7 +10,7 @@ import numpy as np
 from ...atoms.affine import multiply
 from ...atoms.elementwise.arguments import sign_from
 from ...atoms.elementwise.power import Power
-from ...atoms.quasiconvex.levels import LARGEST, LevelFunction, finite_part, gate
+from ...atoms.quasiconvex.levels import LevelFunction, finite_part, gate
 from ...atoms.vector.power_mean import geo_mean
 from ...expressions import (
     Add,
@@ -29,6 +29,7 @@ from ...expressions.rearrange import stacked
 from ...expressions.rule_contexts import LevelSets
 from ...expressions.shapes import Shape, positions
 from ...expressions.traits import CONCAVE, CONVEX, Curvature
+from ...numerics.kernels.roots import HUGE
 from ...numerics.operators.base import Array
 from .monotone import unsigned_denominator
 
@@ -104,7 +105,7 @@ def _ratio(
         sets.need(node, side, b, CONCAVE, "denominator")
         sets.constraints.append(b >= 0)
     share = multiply(finite_part(level, sign_from(nonneg, nonpos)), bottom)
-    bound = gate(level, 0.0 if nonneg else -LARGEST, 0.0 if nonpos else np.inf)
+    bound = gate(level, 0.0 if nonneg else -HUGE, 0.0 if nonpos else np.inf)
     sets.add_row(top - share, bound, top, share, denominator=bottom)
 
 

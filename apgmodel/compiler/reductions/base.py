@@ -9,13 +9,11 @@ from math import prod
 from typing import Any, TypeAlias
 
 from ...expressions import Add, Constraint, Expression, Parameter, Variable, leaves, postorder
+from ...expressions.data import LARGE_ARRAY
 from ...expressions.deferred import Deferred
 from ...expressions.implicit import ImplicitConstraint
 from ...expressions.traits import CONSTANT
 from ..convexity import Note
-
-# An array of fewer entries is cheaper to take whole than to search for its zeros or its factors.
-LARGE_ARRAY = 2500
 
 
 @dataclass(frozen=True)

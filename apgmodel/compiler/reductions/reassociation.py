@@ -22,12 +22,12 @@ from ...expressions import (
     Transpose,
 )
 from ...expressions.constant import ChunkedVector
-from ...expressions.data import dense_value
+from ...expressions.data import LARGE_ARRAY, dense_value
 from ...expressions.scatter import Scatter
 from ...expressions.substitution import Substitution, rebuilt
 from ...expressions.traits import AFFINE, CONSTANT, UNKNOWN
 from ...expressions.traversal import postorder
-from .base import LARGE_ARRAY, Reduced, Statement, rewritten, shown_as
+from .base import Reduced, Statement, rewritten, shown_as
 from .sparse.positions import is_thin
 
 # A matrix is taken apart only if it has at most this many parts, a shared one counted at each use.

@@ -20,7 +20,7 @@ from ...expressions import (
     Variable,
     as_expression,
 )
-from ...expressions.data import LARGE, dense_value, same_values
+from ...expressions.data import LARGE_ARRAY, dense_value, same_values
 from ...expressions.leaf import COMPLEX, SIGNS, STRUCTURES
 from ...numerics.operators.base import Array
 from .refusal import UnsupportedProblem
@@ -47,7 +47,7 @@ class ParameterFeed:
     def copy(self) -> None:
         """A value may have been edited in place, so its entries are compared, not its identity."""
         value, entries = leaf_value(self.node), None
-        if isinstance(value, np.ndarray | np.generic) and value.size <= LARGE:
+        if isinstance(value, np.ndarray | np.generic) and value.size <= LARGE_ARRAY:
             entries = value.dtype, value.tobytes()
             if entries == self._last:
                 return

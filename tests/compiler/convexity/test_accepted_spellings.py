@@ -6,10 +6,11 @@ from operator import mul
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from proved import convex_model
 from scipy.sparse.linalg import aslinearoperator
 
 from apgmodel import atoms as am
-from apgmodel.compiler.convexity import convex_model, rewrite
+from apgmodel.compiler.convexity import rewrite
 from apgmodel.expressions import Constant, Variable, postorder
 from apgmodel.expressions.traits import Curvature
 

@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 import pytest
+from proved import convex_model
 
 from apgmodel import atoms as am
 from apgmodel._support.errors import DCPError, ParameterError
-from apgmodel.compiler.convexity import convex_model, flat, prove, rewrite
+from apgmodel.compiler.convexity import flat, prove, rewrite
 from apgmodel.expressions import SOC, Parameter, Variable
 
 x, z, s, t = Variable(2, "x"), Variable(30, "z"), Variable(name="s"), Variable(name="t")

@@ -9,10 +9,11 @@ from math import factorial, prod
 import numpy as np
 import pytest
 from numpy.polynomial import polynomial as poly
+from proved import convex_model
 
 from apgmodel import atoms as am
 from apgmodel._support.errors import DCPError
-from apgmodel.compiler.convexity import convex_model, rewrite, sos
+from apgmodel.compiler.convexity import rewrite, sos
 from apgmodel.compiler.convexity.monomials import Monomials
 from apgmodel.compiler.convexity.polynomial_atoms import MultivariateKernel, UnivariateKernel
 from apgmodel.compiler.convexity.univariate import downward_points

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from proved import convex_model
 
 from apgmodel import atoms as am
 from apgmodel._support.errors import DCPError
-from apgmodel.compiler.convexity import convex_model, rewrite
+from apgmodel.compiler.convexity import rewrite
 from apgmodel.expressions import Variable
 from apgmodel.expressions.traits import Curvature
 

@@ -91,7 +91,7 @@ def test_the_diagonal_of_big_chunks_follows_the_columns_scales(monkeypatch):
     data.A = data.A * np.logspace(-4, 4, COLUMNS)
     kernel = atom_of(loss_of("logistic", chunked(data))[0]).kernel()
     u = np.append(0.3 * np.logspace(4, -4, COLUMNS), 0.1)[:, None]
-    monkeypatch.setattr(tasks, "LARGEST_SQUARED", 0)
+    monkeypatch.setattr(tasks, "TASK_ENTRIES", 0)
     hessian = kernel.hessian(u, 1.0)
     whole = hessian.apply(np.eye(len(u))[:, :, None])[:, :, 0]
     assert hessian.diagonal()[:, 0] == pytest.approx(whole.diagonal(), rel=0.3)

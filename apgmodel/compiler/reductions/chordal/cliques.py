@@ -17,9 +17,6 @@ from ....numerics.operators.base import Array
 ENTRY_WORK, EIGEN_WORK, HESSIAN_WORK, ORDER_WORK = 600.0, 8.0, 40.0, 2e6
 # The rest of a step on a small cone takes as long as so many products of matrices of its order.
 PRODUCTS_PER_STEP = 30
-# A sum of a few large blocks takes more steps than one of many small blocks, and loses more digits
-# near the optimum. So it is chosen only if a step is this many times cheaper.
-COARSE_PENALTY = 2.0
 
 
 class Cells(NamedTuple):
@@ -115,12 +112,10 @@ class Work(NamedTuple):
 def clique_tree(n: int, positions: Array, work: Work) -> CliqueTree | None:
     """For the graph with these entries of an n × n matrix; None if one whole cone is cheaper."""
     order, later = _elimination(n, positions)
-    # Pricing each block by all its entries keeps the blocks small.
-    cost, tree = _priced(n, *_merged(order, later, work._replace(is_sum=False)), work)
-    if work.is_sum:
-        coarse_cost, coarse = _priced(n, *_merged(order, later, work), work)
-        if COARSE_PENALTY * coarse_cost < cost:
-            cost, tree = COARSE_PENALTY * coarse_cost, coarse
+    # Pricing each block by all its entries keeps the blocks small, which often suits a sum too.
+    pricings = dict.fromkeys([work._replace(is_sum=False), work])
+    trees = [_priced(n, *_merged(order, later, each), work) for each in pricings]
+    cost, tree = min(trees, key=lambda priced: priced[0])
     return tree if cost < work.of_whole(n) else None
 
 

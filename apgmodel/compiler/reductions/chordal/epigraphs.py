@@ -10,10 +10,11 @@ from ....atoms.matrix.matrix_frac import MatrixFraction
 from ....atoms.matrix.singular_values import SpectralNorm
 from ....expressions import Constant, Expression, Variable
 from ....expressions.arithmetic import multiply
+from ....expressions.data import LARGE_ARRAY
 from ....expressions.scatter import Scatter
 from ....expressions.traits import AFFINE, CONVEX, UNKNOWN
 from ...mirrored_rows import is_always_hermitian
-from ..base import LARGE_ARRAY, Statement
+from ..base import Statement
 
 
 def matrix_epigraphs(statement: Statement) -> dict[Expression, tuple[Variable, Expression]]:

@@ -19,9 +19,11 @@ from ....expressions import (
     Variable,
     Wrap,
 )
+from ....expressions.data import LARGE_ARRAY
 from ....expressions.substitution import Substitution
 from ....expressions.traits import UNKNOWN
-from ..base import LARGE_ARRAY, Reduced, Statement, defer_dual, shown_as
+from ....expressions.traversal import MAX_SEARCH_DEPTH
+from ..base import Reduced, Statement, defer_dual, shown_as
 from ..sparse.demands import Demands
 from ..sparse.positions import is_thin, united
 from ..sparse.supports import Supports
@@ -31,8 +33,6 @@ from .epigraphs import is_exact, is_large_affine, matrix_epigraphs
 
 # The attributes that a variable may have if its unread entries are to be free.
 FREE_FLAGS = frozenset({"symmetric", "hermitian", "complex", "PSD", "NSD"})
-# A variable is sought under this many sums and stacks, as in bmat([[1, x.T], [x, X]]) >> 0.
-DEEPEST_BLOCK = 6
 
 
 @dataclass
@@ -182,12 +182,15 @@ def _pattern(block: FreeBlock, demands: Demands) -> np.ndarray | None:
 
 
 def _free_block(matrix: Expression) -> FreeBlock | None:
-    found = _placed(matrix, DEEPEST_BLOCK)
+    found = _placed(matrix, MAX_SEARCH_DEPTH)
     return found[0] if found and found[0].offset == found[1] else None
 
 
 def _placed(node: Expression, depth: int) -> tuple[FreeBlock, int] | None:
-    """The first large Hermitian variable in sums and stacks, with its first row and column."""
+    """The first large Hermitian variable in sums and stacks, with its first row and column.
+
+    That is the X of bmat([[1, x.T], [x, X]]).
+    """
     if node.ndim != 2 or node.size < LARGE_ARRAY:
         return None
     if isinstance(node, Variable):

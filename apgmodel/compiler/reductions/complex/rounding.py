@@ -16,10 +16,8 @@ from ....expressions.data import dense_value
 from ....expressions.traits import AFFINE
 from ....expressions.traversal import value_given
 from ....numerics.operators.base import Array
+from ....numerics.operators.entries import CANCELLED
 
-# A part this much smaller than the other is rounding error. The error of exp(iθ) is about 1e-16·θ,
-# so this allows for angles and for sums of several thousand.
-NEGLIGIBLE = 1e-12
 # One random point could land near a root of a true row, but two do not.
 PROBES = 2
 
@@ -44,7 +42,7 @@ def _cleaned(part: Expression, other: Expression) -> Expression:
         point = origin | {v: _random_value(v, rng) for v in moving}
         slopes = np.maximum(slopes, abs(_values((part, other), point) - offsets))
     scale = slopes[1] + abs(offsets[1])
-    is_noise = (slopes[0] <= NEGLIGIBLE * slopes[1]) & (abs(offsets[0]) <= NEGLIGIBLE * scale)
+    is_noise = (slopes[0] <= CANCELLED * slopes[1]) & (abs(offsets[0]) <= CANCELLED * scale)
     if is_noise.all():
         return Constant(np.zeros(part.shape))
     return multiply(Constant(~is_noise), part) if is_noise.any() else part

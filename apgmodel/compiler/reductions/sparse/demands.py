@@ -9,10 +9,10 @@ import numpy as np
 from ....expressions import Constraint, Expression, MatMul, Transpose
 from ....expressions.complex_parts import ComplexPart
 from ....expressions.constraints import Comparison
+from ....expressions.data import LARGE_ARRAY
 from ....expressions.memory import require_memory
 from ....expressions.traits import CONSTANT
 from ....numerics.operators.base import Array
-from ..base import LARGE_ARRAY
 from .positions import Positions, common, is_thin, united
 from .rules import MOVES, Term
 from .supports import Supports

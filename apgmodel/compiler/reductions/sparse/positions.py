@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
 from math import prod
 from typing import Any, TypeAlias
 
@@ -12,18 +11,18 @@ import numpy as np
 from ...._support import lazy_sparse as sp
 from ....expressions.memory import fits_in_memory
 from ....expressions.shapes import Shape
+from ....numerics.operators.algebra import DENSE_SHARE
 from ....numerics.operators.base import Array
 
 # None stands for too many to list, and is read as all.
 Positions: TypeAlias = Array | None
 
 NOWHERE = np.zeros(0, int)
-# A set is thin, and worth listing, if it holds at most this share of its array.
-THIN_SHARE = 0.25
 
 
 def is_thin(count: float, size: int) -> bool:
-    return count <= THIN_SHARE * size
+    """Whether so many entries of an array are few enough to be worth listing."""
+    return count <= DENSE_SHARE * size
 
 
 def distinct(positions: Array) -> Array:
@@ -71,7 +70,6 @@ def nonzero_positions(value: Any) -> Positions:
     return np.flatnonzero(value) if is_thin(int(np.count_nonzero(value)), size) else None
 
 
-@lru_cache(maxsize=16)
 def axis_offsets(shape: Shape) -> list[Array]:
     """Views of this shape, one for each axis, whose sum is the position of each entry."""
     lines = np.indices(shape, sparse=True)

@@ -8,13 +8,14 @@ import numpy as np
 
 from ....atoms.affine import broadcast_to
 from ....expressions import Constraint, Expression, Variable
+from ....expressions.data import LARGE_ARRAY
 from ....expressions.deferred import Deferred
 from ....expressions.leaf import SIGNS
 from ....expressions.leaf_values import entries_at, free_positions
 from ....expressions.scatter import Scatter, compactly_scattered, scattered
 from ....expressions.substitution import rebuilt
 from ....numerics.operators.base import Array
-from ..base import LARGE_ARRAY, Reduced, Statement, defer_dual
+from ..base import Reduced, Statement, defer_dual
 from .demands import Demands
 from .rewriter import Rewriter
 from .supports import Supports

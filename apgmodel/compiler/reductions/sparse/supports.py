@@ -12,10 +12,10 @@ from ....expressions import Add, Constant, Expression, MatMul, postorder
 from ....expressions.atom import ElementwiseAtom
 from ....expressions.complex_parts import ComplexPart
 from ....expressions.constant import ChunkedVector
+from ....expressions.data import LARGE_ARRAY
 from ....expressions.leaf import Leaf
 from ....expressions.leaf_values import free_positions
 from ....expressions.traits import CONSTANT, UNKNOWN
-from ..base import LARGE_ARRAY
 from .positions import NOWHERE, Positions, nonzero_positions, united
 from .rules import RULES, Rule
 
