@@ -1,4 +1,4 @@
-"""The estimated work of each route, in the units of `LinearMap.cost`."""
+"""The estimated work of each route, in the units of `prices`."""
 
 from __future__ import annotations
 
@@ -7,30 +7,23 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ..linalg.congruence import Congruence
-from ..linalg.ldl.costs import MOST_STORED, dense_cost
+from ..linalg.ldl.costs import dense_cost
 from ..linalg.ldl.indexing import run_starts
 from ..linalg.terms import Term
 from ..operators.algebra import prefers_dense
 from ..operators.blocks import Diagonal, Implicit, Whole
+from ..prices import BLAS, CALL, ENTRY, INDEXED, MOST_STORED, ORDERING, ROUTINE, SPARSE
 from .matrix import KktMatrix
 from .weighted_rows import row_count
 
-# One NumPy call, a multiply-add within a dense matrix product, and one within a sparse product.
-CALL, BLAS, SPARSE = 4000.0, 0.2, 25.0
-# The work of listing, sorting and gathering one entry of A, for each factorization.
-ENTRY = 60.0
-# Finding and ordering a sparse pattern costs about this many times the assembly of its entries.
-ORDERING = 24
-# An ordering is charged to this many factorizations.
-USUAL_FACTORIZATIONS = 10
 # The products that conjugate gradients are expected to need, until they have been tried.
 USUAL_PRODUCTS = 60
-# Maps are written out if they have so few entries in all, or for each unit of a product's cost.
-FEW_ENTRIES, ENTRIES_PER_COST = 1e6, 100.0
+# Maps are written out if they have at most this many entries for each unit of a product's cost.
+ENTRIES_PER_COST = 100.0
 
 
 def _cholesky(size: float) -> float:
-    return np.inf if 3 * size**2 > MOST_STORED else 0.06 * size**3 + 40 * size**2
+    return np.inf if 3 * size**2 > MOST_STORED else size**2 * (BLAS / 3 * size + ENTRY)
 
 
 def lu_cost(order: int) -> float:
@@ -39,16 +32,16 @@ def lu_cost(order: int) -> float:
 
 def ordering_cost(entries: float) -> float:
     """The least work of finding and ordering the pattern of maps with so many entries."""
-    return ORDERING * ENTRY * entries
+    return ORDERING * entries
 
 
 def _weight_product(term: Term) -> float:
     (d, k), weight = term.shape, term.weight
     if isinstance(weight, Whole):
-        return weight.matrix.size * (1 if isinstance(weight.matrix, np.ndarray) else 6)
+        return weight.matrix.size * (1 if isinstance(weight.matrix, np.ndarray) else SPARSE)
     if isinstance(weight, Implicit) or hasattr(weight, "gram"):
         return d * k * (60 + d**0.5)
-    return d * k * (3 if isinstance(weight, Diagonal) else 25)
+    return d * k * (3 if isinstance(weight, Diagonal) else INDEXED)
 
 
 def product_cost(size: int, terms: Sequence[Term]) -> float:
@@ -63,7 +56,7 @@ def can_be_written(terms: Sequence[Term]) -> bool:
 
 def hides_structure(entries: float, cost: float) -> bool:
     """Whether writing out maps with this cost of a product would waste time, as with `cumsum`."""
-    return entries > max(FEW_ENTRIES, ENTRIES_PER_COST * cost)
+    return entries > ENTRIES_PER_COST * max(cost, 2 * CALL)
 
 
 def normal_cost(size: int, terms: Sequence[Term]) -> float:
@@ -77,12 +70,12 @@ def normal_cost(size: int, terms: Sequence[Term]) -> float:
         elif hasattr(term.weight, "gram_cost"):
             cost += term.weight.gram_cost(size, entries)
         elif not np.isfinite(row_count(term)):
-            cost += size * (_weight_product(term) + 6 * entries)
+            cost += size * (_weight_product(term) + SPARSE * entries)
         else:
             if prefers_dense(term.map.shape, entries):
                 gram = rows * size * (BLAS * size / 2 + 8)
             else:
-                gram = SPARSE * entries**2 / rows + 100 * CALL
+                gram = INDEXED * entries**2 / rows + ROUTINE
             # A fixed term's product is shared by about this many steps.
             cost += (gram / 8 if term.fixed else gram) + 6 * size**2
     return cost
@@ -100,7 +93,7 @@ def low_rank_cost(size: int, terms: Sequence[Term]) -> float:
         if prefers_dense((int(rows), size), term.map.entries):
             cost += rows * size * (BLAS * total / 2 + 8)
         else:
-            cost += SPARSE * term.map.entries * (4 + entries / size) + 200 * CALL
+            cost += INDEXED * term.map.entries * (4 + entries / size) + 2 * ROUTINE
     return cost
 
 
@@ -151,4 +144,4 @@ def _hessian_assembly_cost(size: int, terms: Sequence[Term]) -> float:
             return np.inf
         elif not term.is_diagonal:
             entries += term.map.entries + term.map.shape[0]
-    return 150 * (entries + size) + 2 * product_cost(size, terms) + 60 * CALL
+    return 4 * ENTRY * (entries + size) + 2 * product_cost(size, terms) + 60 * CALL

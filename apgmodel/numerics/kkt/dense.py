@@ -19,6 +19,7 @@ from ..operators.algebra import Selection, add
 from ..operators.base import Array
 from ..operators.blocks import Diagonal
 from ..operators.matrices import dense
+from ..prices import ROUTINE
 from . import costs
 from .factor import Factor
 from .low_rank import Woodbury, invertible_blocks, outside_blocks
@@ -50,7 +51,7 @@ class DenseRoute:
         self._can_use_qr = is_affordable(sum(term.map.shape[0] for term in terms), size)
         self.name, self.cost, self._blocks = _cheapest(size, terms)
         if self._groups:
-            self.cost += 100 * costs.CALL * (1 + len(self._groups))
+            self.cost += ROUTINE * (1 + len(self._groups))
 
     def stabilized(self) -> DenseRoute | None:
         if self.name == "orthogonal" or not self._can_use_qr:
@@ -120,7 +121,7 @@ def _cheapest(size: int, terms: Sequence[Term]) -> tuple[str, float, dict[int, S
         return "normal", np.inf, {}
     routes: list[tuple[str, float, dict[int, Selection]]]
     routes = [("normal", costs.normal_cost(size, terms), {})]
-    if routes[0][1] >= 100 * costs.CALL:
+    if routes[0][1] >= ROUTINE:
         routes.append(("low rank", costs.low_rank_cost(size, terms), {}))
         if blocks := invertible_blocks(size, terms):
             cost = costs.low_rank_cost_with_blocks(

@@ -40,13 +40,8 @@ class Factor:
         z: Array,
         tolerance: float,
         weights: tuple[float, float] = (1.0, 1.0),
-        product: Callable[[Array], Array] | None = None,
     ) -> Refined:
-        """Improves z until the residual, with these weights on its two blocks, is short enough.
-
-        A caller that has a quicker or a more exact product with the matrix may give it.
-        """
-        multiply = product or self.product
+        """Improves z until the residual, with these weights on its two blocks, is short enough."""
         n, cones = len(self.matrix.diagonal), self.matrix.rows.cones
         counted = units = np.full(len(side), weights[1])
         units[:n] = weights[0]
@@ -56,10 +51,10 @@ class Factor:
             for (_, span), is_eliminated in zip(cones, self.eliminated, strict=True):
                 counted[n:][span] *= not is_eliminated
         return conjugate_residuals(
-            lambda correction: counted * multiply(correction),
+            lambda correction: counted * self.product(correction),
             lambda residual: self.solve(residual / units),
             z,
-            counted * (side - multiply(z)),
+            counted * (side - self.product(z)),
             tolerance,
             REFINEMENT,
         )

@@ -12,11 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._support.machine import TINY
 from ..linalg.cholesky import definite_inverse
 from ..linalg.terms import Term
 from ..operators.algebra import compose, from_entries
 from ..operators.base import Array
 from ..operators.blocks import Diagonal, LowRank
+from ..prices import BLAS, INDEXED
 from . import costs
 from .factor import Factor
 from .krylov import CgIterate, conjugate_gradients
@@ -95,19 +97,19 @@ def _row_cost(term: Term) -> float:
     height, width = term.map.shape
     if not isinstance(term.weight, Diagonal | LowRank):
         return height * IMPLICIT_COST
-    return min(costs.BLAS * height, costs.SPARSE * term.map.entries / width)
+    return min(BLAS * height, INDEXED * term.map.entries / width)
 
 
 def _constancy(terms: Sequence[Term]) -> Array:
     """How near each column is to a constant one, as dates, years and coordinates are."""
     operator = max((term.map for term in terms), key=lambda each: each.cost)
     ones = np.ones(operator.shape[0])
-    return operator.adjoint(ones) ** 2 / (operator.column_squares(ones) + 1e-300)
+    return operator.adjoint(ones) ** 2 / (operator.column_squares(ones) + TINY)
 
 
 def _restricted(term: Term, columns: Array, budget: float) -> Term | None:
     operator, size = term.map.columns(columns), term.map.shape[1]
-    if operator is None and costs.SPARSE * term.map.entries <= budget:
+    if operator is None and INDEXED * term.map.entries <= budget:
         count = len(columns)
         place = from_entries(columns, np.arange(count), np.ones(count), (size, count))
         operator = compose(term.map, place)

@@ -13,12 +13,11 @@ from ..operators.algebra import Selection
 from ..operators.base import Array
 from ..operators.blocks import Diagonal, Whole
 from ..operators.matrices import dense
+from ..prices import CACHED, CHUNK
 from .weighted_rows import row_count, weighted_rows
 
 # Up to this many cells of a map, the fewest NumPy calls win.
 TINY = 6000
-# A weight is applied to this many cells of a map at a time.
-CHUNK = 1 << 19
 
 
 class NormalEquations:
@@ -62,7 +61,7 @@ def _add_term(matrix: Array, diagonal: Array, term: Term, explicit: ExplicitMatr
         for rows in weighted_rows(term, explicit, 0, diagonal):
             _add_rows(matrix, rows.explicit, rows.weights)
     else:
-        stride = max(1, CHUNK // A.shape[0])
+        stride = max(1, CHUNK // (4 * A.shape[0]))
         for start in range(0, len(matrix), stride):
             columns = dense(explicit.transpose[start : start + stride])
             products = weight.apply(columns.reshape(-1, *term.shape)).reshape(columns.shape)
@@ -80,9 +79,7 @@ def _add_rows(matrix: Array, explicit: ExplicitMatrix, weights: Array) -> None:
     for accumulate, active in ((np.add, weights > 0), (np.subtract, weights < 0)):
         kept = np.flatnonzero(active)
         # A tall dense matrix is scaled a part at a time, so that it is never copied whole.
-        stride = (
-            max(CHUNK // (4 * len(matrix)), 8 * len(matrix)) if explicit.is_dense else len(active)
-        )
+        stride = max(CACHED // len(matrix), 8 * len(matrix)) if explicit.is_dense else len(active)
         for start in range(0, len(kept), max(stride, 1)):
             part = kept[start : start + stride]
             rows = explicit.scaled_rows(roots, None if len(part) == len(active) else part)

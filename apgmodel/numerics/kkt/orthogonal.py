@@ -17,16 +17,16 @@ from ..linalg.terms import Term
 from ..operators.base import Array, consecutive_slices
 from ..operators.blocks import Diagonal
 from ..operators.matrices import dense
+from ..prices import MOST_WRITTEN
 from .normal import dense_matrix
 
-# It takes several times as long as Cholesky's method. So B may have this many cells at most, and
-# this many times the number of its columns.
-MOST_CELLS, MOST_PRODUCTS = 2e7, 1e10
+# QR takes several times as long as Cholesky's method, so it is offered up to this many products.
+MOST_PRODUCTS = 1e10
 
 
 def is_affordable(rows: int, size: int) -> bool:
     cells = (rows + size) * size
-    return cells <= MOST_CELLS and cells * size <= MOST_PRODUCTS
+    return cells <= MOST_WRITTEN and cells * size <= MOST_PRODUCTS
 
 
 class _DiagonalRoot:

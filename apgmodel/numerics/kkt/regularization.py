@@ -2,30 +2,30 @@
 
 A regularization ε adds ε to D and to V before the factorization, which makes the matrix
 quasi-definite. Refinement then removes its effect. After a failed solve ε rises, and after an
-accurate one it falls. If it stays too high for refinement, a slower and more stable route is taken.
+accurate one it falls. Once it is too high for refinement, a more stable route is taken.
 """
 
 from __future__ import annotations
 
+from ..._support.machine import ROUNDING
 from .factor import Factor
 from .matrix import KktMatrix
 from .system import KktSystem
 
-# The range of ε. A matrix cone that is too large for QR can need the most.
-LEAST, MOST = 1e-13, 1e-2
-RISE, FALL = 100.0, 10.0
+# The largest ε, which a matrix cone that is too large for QR can need.
+MOST = 1e-2
+# ε rises and falls by this factor.
+STEP = 100.0
 # Refinement may fail to remove a larger ε than this.
 MOST_REMOVABLE = 3e-8
-# The number of inaccurate solves allowed while ε is above `MOST_REMOVABLE`.
-MOST_INACCURATE = 3
 
 
 class Regularization:
     """The state of one run of steps. The system that it is given stays as it was."""
 
     def __init__(self, system: KktSystem) -> None:
-        self.system, self._may_stabilize, self._inaccurate = system, True, 0
-        self._floor = self._last = LEAST
+        self.system, self._may_stabilize = system, True
+        self._floor = self._last = ROUNDING
         self._has_matrix_cones = False
 
     def factor(self, matrix: KktMatrix, wanted: float, balance: float = 1.0) -> Factor | None:
@@ -36,11 +36,7 @@ class Regularization:
 
     def record_success(self, is_accurate: bool) -> None:
         if is_accurate:
-            self._floor = max(LEAST, self._floor / FALL)
-        elif self._floor > MOST_REMOVABLE:
-            self._inaccurate += 1
-            if self._inaccurate > MOST_INACCURATE:
-                self._stabilize()
+            self._floor = max(ROUNDING, self._floor / STEP)
 
     def guard_pivots(self) -> bool:
         """The first cure for a failed solve. Returns False if it is in use, or does not apply."""
@@ -55,12 +51,12 @@ class Regularization:
         is_urgent = self._has_matrix_cones and not self.system.is_large_and_sparse
         if (self._last > MOST_REMOVABLE or is_urgent) and self._stabilize():
             return True
-        self._floor = min(RISE * self._last, MOST)
+        self._floor = min(STEP * self._last, MOST)
         return self._last < MOST
 
     def _stabilize(self) -> bool:
         stable = self.system.stabilized() if self._may_stabilize else None
         self._may_stabilize = False
         if stable is not None:
-            self.system, self._floor = stable, LEAST
+            self.system, self._floor = stable, ROUNDING
         return stable is not None

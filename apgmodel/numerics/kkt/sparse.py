@@ -16,7 +16,7 @@ import numpy as np
 from ..cones.barrier import Barrier
 from ..linalg.congruence import Congruence
 from ..linalg.explicit import ExplicitMatrix
-from ..linalg.pattern import LARGEST_DENSE, Method, Pattern
+from ..linalg.pattern import Method, Pattern
 from ..linalg.terms import Term
 from ..operators.algebra import Selection
 from ..operators.base import Array, LinearMap, Matrix
@@ -35,7 +35,7 @@ class SparseRoute:
         self.name: Method = "sparse"
         self.cost, self._assembly_cost = np.inf, assembly_cost
         self._hessian = _HessianEntries(len(sample.diagonal), sample.hessian)
-        self._rows = _RowEntries(sample, len(self._hessian.signs))
+        self._rows = _RowEntries(sample)
         self._pattern = self._new_pattern()
         # The entries of A and H, which are summed into the pattern once for all steps.
         self._constants: Array | None = None
@@ -85,7 +85,7 @@ class SparseRoute:
             self._hessian = _HessianEntries(len(matrix.diagonal), matrix.hessian)
         if matrix.rows is not self._rows.source:
             refilled = self._rows.refilled(matrix.rows)
-            self._rows = refilled or _RowEntries(matrix, len(self._hessian.signs))
+            self._rows = refilled or _RowEntries(matrix)
         after = self._rows.places + self._hessian.places
         order = len(self._rows.signs) + len(self._hessian.signs)
         if order != self._pattern.size or not _are_equal(before, after):
@@ -141,13 +141,12 @@ class _HessianEntries:
 class _RowEntries:
     """A and V. Matrix cones, and bounds where that pays, are eliminated: they add AᵀV⁻¹A to H."""
 
-    def __init__(self, matrix: KktMatrix, hessian_rows: int) -> None:
+    def __init__(self, matrix: KktMatrix) -> None:
         self.source = rows = matrix.rows
         n, is_bound = len(matrix.diagonal), matrix.is_bound()
         bounds, is_kept = np.flatnonzero(is_bound), np.ones(rows.height, bool)
-        order = n + rows.height + hessian_rows
         self._bounds: tuple[LinearMap, Array | slice, Array | slice] | None = None
-        if len(bounds) > MOST_KEPT_BOUNDS or order - len(bounds) <= LARGEST_DENSE < order:
+        if len(bounds) > MOST_KEPT_BOUNDS:
             is_kept[bounds] = False
             selection = rows.matrix.sparse.take(bounds).as_map(n)
             self._bounds = selection, _as_slice(bounds), _as_slice(n + bounds)

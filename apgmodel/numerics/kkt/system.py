@@ -7,6 +7,7 @@ from collections.abc import Hashable
 from copy import copy
 from functools import cached_property
 
+from ..prices import ENTRY, ORDERING, REUSES
 from . import costs
 from .dense import DenseRoute
 from .factor import Factor
@@ -16,14 +17,12 @@ from .sparse import SparseRoute
 
 # Below this cost of the sparse route, the calls that eliminate the rows outweigh any saving.
 CHEAP_SPARSE = 3e6
-# A pattern is ordered only if the sparse route might be this many times cheaper than a dense one.
-WORTH_ORDERING = 1.5
 
 
 class KktSystem:
     """Factors any matrix of the sample's structure. Nothing is analysed until it is needed.
 
-    Costs are for one factorization and a few solves, in the units of `LinearMap.cost`. They are
+    Costs are for one factorization and a few solves, in the units of `prices`. They are
     infinite if the factor would not fit in memory.
     """
 
@@ -51,7 +50,7 @@ class KktSystem:
         rival = worth * self.product_cost
         if self.cost(rival) < rival:
             return self.factor(matrix) or diagonal_factor(matrix, most_products)
-        whole = min(self.most_cost, self.least_cost + self.planning_cost) / self.product_cost
+        whole = self._estimate(1) / self.product_cost
         return diagonal_factor(matrix, min(most_products, whole + 1))
 
     @property
@@ -82,31 +81,15 @@ class KktSystem:
         return system if route else None
 
     def cost(self, rival: float = math.inf) -> float:
-        """The exact cost, or an estimate from counts alone if that is already above `rival`.
-
-        The estimate includes a share of the ordering, which the rival would save.
-        """
-        if self._chosen is None and rival < math.inf:
-            share = self.planning_cost / costs.USUAL_FACTORIZATIONS
-            if (estimate := min(self.least_cost + share, self.most_cost)) >= rival:
-                return estimate
+        """The exact cost, or an estimate from counts alone if that is already above `rival`."""
+        if rival < math.inf and (estimate := self._estimate(REUSES)) >= rival:
+            return estimate
         return self._route().cost
-
-    @property
-    def least_cost(self) -> float:
-        """A lower bound on the cost, from counts of entries alone."""
-        return self._chosen.cost if self._chosen else min(self._assembly_cost, self.most_cost)
 
     @property
     def most_cost(self) -> float:
         """An upper bound on the cost, from counts of entries alone."""
         return (self._chosen or self._dense).cost
-
-    @property
-    def planning_cost(self) -> float:
-        """The work that it would still take to find the cost exactly."""
-        is_needed = self._chosen is None and self._is_worth_ordering()
-        return costs.ORDERING * self._assembly_cost if is_needed else 0.0
 
     @cached_property
     def product_cost(self) -> float:
@@ -120,8 +103,11 @@ class KktSystem:
     def _assembly_cost(self) -> float:
         return costs.assembly_cost(self._sample)
 
-    def _is_worth_ordering(self) -> bool:
-        return WORTH_ORDERING * self._assembly_cost < self._dense.cost
+    def _estimate(self, factorizations: int) -> float:
+        """From counts alone. A sparse route's ordering is charged to so many factorizations."""
+        if self._chosen:
+            return self._chosen.cost
+        return min(self._assembly_cost * (1 + ORDERING / ENTRY / factorizations), self._dense.cost)
 
     def _route(self) -> DenseRoute | SparseRoute:
         if self._chosen is None:
@@ -130,7 +116,7 @@ class KktSystem:
 
     def _cheapest_route(self) -> DenseRoute | SparseRoute:
         is_small = self._sample.rows.height and self._assembly_cost < CHEAP_SPARSE
-        if not (is_small or self._is_worth_ordering()):
+        if not (is_small or self._estimate(REUSES) < self._dense.cost):
             return self._dense
         sparse = SparseRoute(self._sample, self._assembly_cost)
         if is_small and sparse.price(CHEAP_SPARSE) < CHEAP_SPARSE:

@@ -13,6 +13,9 @@ from ..operators.base import Array
 SINGLE_THREADED = 96
 # NumPy's inverse does eight times the work that a triangle needs, which pays only below this half.
 SMALLEST_HALF = 20
+# A sum of many products may be singular to rounding, with entries too large for any absolute
+# regularization to help. Raising its diagonal by this share keeps it definite.
+DIAGONAL_MARGIN = 1e-14
 # The shares by which the diagonal is raised, in turn, until Cholesky's method succeeds.
 SHIFTS = (1e-15, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4, 1e-1, 1e2)
 

@@ -11,17 +11,9 @@ import numpy as np
 from ..._support import lazy_sparse as sp
 from ..operators.base import Array, Matrix
 from ..operators.blocks import BlockMatrix
+from ..prices import BLAS, CACHED, CHUNK, ENTRY, ROUTINE
+from .cholesky import DIAGONAL_MARGIN
 from .explicit import ExplicitMatrix
-
-# The work of one pair of used cells, and of one multiply-add in a small matrix product.
-PAIR_COST, PRODUCT_COST = 40.0, 0.3
-# The numbers that are held at once in memory, and in the processor's cache.
-CHUNK, CACHED = 1 << 21, 1 << 15
-# The work of the calls for a block that is taken alone, or for one more stack of blocks.
-LOOP_COST = 3e5
-# Near the optimum a block of AᵀWA is singular to rounding, and its entries are too large for any
-# absolute regularization to help. This share of its diagonal keeps it definite.
-GRAM_MARGIN = 1e-14
 
 
 @dataclass
@@ -79,16 +71,15 @@ class Congruence(BlockMatrix):
     def gram_cost(self, size: int, entries: float) -> float:
         k, n, _ = self.G.shape
         cells, columns = min(entries / k, n * (n + 1) / 2), min(size, entries / k)
-        alone = LOOP_COST + min(PAIR_COST * cells**2, _product_cost(columns, n))
-        return k * min(alone, _stacked_cost(columns, n))
+        return k * float(min(_single_cost(cells, columns, n), _stacked_cost(columns, n)))
 
     def gram_blocks(self, explicit: ExplicitMatrix) -> Iterator[tuple[Array, Array]]:
         """AᵀWA as a sum of dense blocks: stacks of their columns (j, c) and of them (j, c, c).
 
-        The diagonals are raised by `GRAM_MARGIN`, for a factorization that does not pivot.
+        The diagonals are raised by `DIAGONAL_MARGIN`, for a factorization that does not pivot.
         """
         for columns, blocks in self._exact_blocks(explicit):
-            np.einsum("kii->ki", blocks)[...] *= 1 + GRAM_MARGIN
+            np.einsum("kii->ki", blocks)[...] *= 1 + DIAGONAL_MARGIN
             yield columns, blocks
 
     def _exact_blocks(self, explicit: ExplicitMatrix) -> Iterator[tuple[Array, Array]]:
@@ -131,9 +122,8 @@ def _divided_blocks(
     counts = np.bincount(pairs // size, minlength=k)
     firsts = counts.cumsum() - counts
     cells = np.minimum(np.bincount(block, minlength=k), n * (n + 1) / 2)
-    alone = LOOP_COST + np.minimum(PAIR_COST * cells**2, _product_cost(counts, n))
     # A large block may do better still, by cells for some columns and by products for the others.
-    is_stacked = _stacked_cost(counts, n) < np.minimum(alone, 10 * LOOP_COST)
+    is_stacked = _stacked_cost(counts, n) < np.minimum(_single_cost(cells, counts, n), 6 * ROUTINE)
     stacks = []
     for blocks in _similar_blocks(np.flatnonzero(is_stacked & (counts > 0)), counts, n):
         ranks, place = np.arange(counts[blocks[0]]), np.full(k, -1)
@@ -155,19 +145,24 @@ def _similar_blocks(blocks: Array, counts: Array, n: int) -> Iterator[Array]:
     blocks = blocks[np.argsort(-counts[blocks], kind="stable")]
     while len(blocks):
         # The sparse factorization also pays for each entry of a padded block.
-        costs = _stacked_cost(counts[blocks], n) + PAIR_COST * counts[blocks] ** 2.0
-        count = int((costs[0] - costs).cumsum().searchsorted(4 * LOOP_COST))
+        costs = _stacked_cost(counts[blocks], n) + ENTRY * counts[blocks] ** 2.0
+        count = int((costs[0] - costs).cumsum().searchsorted(2 * ROUTINE))
         yield blocks[:count]
         blocks = blocks[count:]
 
 
 def _product_cost(columns: Any, n: int) -> Any:
     """That of G·M·G for each column's matrix M."""
-    return columns * n * n * (2 * n * PRODUCT_COST + 30)
+    return columns * n * n * (3 * n * BLAS + ENTRY)
+
+
+def _single_cost(cells: Any, columns: Any, n: int) -> Any:
+    """That of a block that is taken alone, by pairs of its used cells or by products."""
+    return ROUTINE + np.minimum(ENTRY * cells**2, _product_cost(columns, n))
 
 
 def _stacked_cost(columns: Any, n: int) -> Any:
-    return columns * n * n * ((n + columns) * PRODUCT_COST + 10)
+    return columns * n * n * ((n + columns) * BLAS + ENTRY / 3)
 
 
 def _used_cells(cell: Array, cols: Array, vals: Array, n: int) -> UsedCells:
@@ -187,7 +182,7 @@ def _divided(a: Array, b: Array, columns: Array, matrix: Matrix, n: int) -> Used
     is_first = np.zeros(ordered.nnz + 1)
     is_first[1 + np.unique(ordered.indices, return_index=True)[1]] = 1
     cells = np.cumsum(is_first)[ordered.indptr]
-    count = int((PAIR_COST * cells**2 + _product_cost(np.arange(len(order), -1, -1), n)).argmin())
+    count = int((ENTRY * cells**2 + _product_cost(np.arange(len(order), -1, -1), n)).argmin())
     if count < len(order):
         pattern.full = order[count:]
     if 0 < count < len(order):
@@ -211,7 +206,7 @@ def _gram_block(G: Array, pattern: UsedCells) -> Array:
 def _by_cells(G: Array, pattern: UsedCells) -> Array:
     """The pairs of cells are made a few at a time, so that they stay in the cache."""
     a, b, matrix = pattern.a, pattern.b, pattern.matrix
-    half, stride = np.empty((len(a), matrix.shape[0])), max(16, CACHED // len(a))
+    half, stride = np.empty((len(a), matrix.shape[0])), max(16, CACHED // (4 * len(a)))
     for start in range(0, len(a), stride):
         some = slice(start, start + stride)
         to_a, to_b = G.take(a[some], axis=1), G.take(b[some], axis=1)
@@ -223,7 +218,7 @@ def _by_cells(G: Array, pattern: UsedCells) -> Array:
 
 def _by_products(G: Array, pattern: UsedCells, chosen: Array) -> Array:
     a, b, matrix, n = pattern.a, pattern.b, pattern.matrix, len(G)
-    result, stride = np.empty((matrix.shape[0], len(chosen))), max(1, CHUNK // (n * n))
+    result, stride = np.empty((matrix.shape[0], len(chosen))), max(1, CHUNK // (3 * n * n))
     for start in range(0, len(chosen), stride):
         part = matrix[chosen[start : start + stride]]
         upper = np.zeros((part.shape[0], n, n))

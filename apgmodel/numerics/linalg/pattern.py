@@ -11,6 +11,7 @@ import numpy as np
 from ..._support import lazy_sparse as sp
 from ..operators.base import Array
 from ..operators.matrices import Sparse
+from ..prices import ENTRY
 from .cholesky import indefinite_solver
 from .ldl import SparseLdl
 from .ldl.indexing import run_starts
@@ -18,8 +19,8 @@ from .ldl.indexing import run_starts
 # Up to this order a dense LU factorization is as quick, and it pivots.
 LARGEST_DENSE = 70
 # A sparse LU factorization with pivoting takes some 30 times as long as LDLᵀ, or far more if rows
-# are long. So it is offered only up to this cost of LDLᵀ, and this estimate of its fill.
-LARGEST_PIVOTED, MOST_PIVOTED_FILL = 2e8, 5e6
+# are long. So it is offered only if LDLᵀ, and writing the fill that it may cause, cost this little.
+LARGEST_PIVOTED = 2e8
 # It keeps a diagonal pivot that is this share of its column's largest entry.
 PIVOT_THRESHOLD = 0.01
 # A few units of rounding, as a share of the terms that are summed into a pivot.
@@ -55,7 +56,7 @@ class Pattern:
             return False
         counts = np.diff(self._upper.indptr) + np.bincount(self._upper.indices)
         # Pivoting may fill in the square of each row. SuperLU orders the very long ones last.
-        return (counts[counts < 10 * self.size**0.5] ** 2.0).sum() <= MOST_PIVOTED_FILL
+        return ENTRY * (counts[counts < 10 * self.size**0.5] ** 2.0).sum() <= LARGEST_PIVOTED
 
     def summed(self, values: Array) -> Array:
         """The values of the last places, summed by cell, as the `constants` of `factor`."""

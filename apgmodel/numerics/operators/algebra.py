@@ -8,20 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from ..._support import lazy_sparse as sp
-from .base import CALL_COST, Array, LinearMap, Matrix, consecutive_slices
+from ..prices import CALL, ENTRY, MOST_WRITTEN, SPARSE
+from .base import Array, LinearMap, Matrix, consecutive_slices
 from .matrices import SMALL, Dense, Sparse, dense, stored
 
-# A matrix with this share of nonzeros is stored dense.
-DENSE_SHARE = 0.2
-# No matrix of more entries than this is formed where there is another way.
-LARGEST_WRITTEN = 2e7
-# To write an entry of a matrix and multiply it into another takes about so many multiplications.
-WRITING_COST = 50.0
+DENSE_SHARE, LARGEST_WRITTEN = 1 / SPARSE, MOST_WRITTEN
 
 
 def prefers_dense(shape: tuple[int, int], entries: float) -> bool:
     cells = shape[0] * shape[1]
-    return cells <= SMALL or entries >= DENSE_SHARE * cells
+    return cells <= SMALL or cells <= SPARSE * entries
 
 
 def from_entries(rows: Array, cols: Array, vals: Array, shape: tuple[int, int]) -> LinearMap:
@@ -188,8 +184,8 @@ class Composed(Combination):
         """A few rows of a long running sum, say, are far smaller than the sum's own matrix."""
         if self.largest_part <= 2 * self.shape[0] * self.shape[1]:
             return False
-        work = min(self.shape) * (self.cost + CALL_COST * self.calls)
-        return self.largest_part > min(LARGEST_WRITTEN, work / WRITING_COST)
+        work = min(self.shape) * (self.cost + CALL * self.calls)
+        return self.largest_part > min(MOST_WRITTEN, work / ENTRY)
 
     def explicit(self) -> Matrix:
         if self._is_best_written_by_products():

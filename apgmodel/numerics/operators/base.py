@@ -9,14 +9,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..prices import CALL
+
 Array: TypeAlias = np.ndarray[Any, Any]
 # A dense array or a SciPy sparse array.
 Matrix: TypeAlias = Any
 
 # With so many random vectors, an estimated sum of squares is seldom off by more than a factor of 3.
 PROBES = 8
-# A call from Python takes about as long as this many multiplications by entries of a dense matrix.
-CALL_COST = 5000.0
+CALL_COST = CALL
 
 
 class LinearMap:
@@ -29,7 +30,7 @@ class LinearMap:
 
     @property
     def cost(self) -> float:
-        """The work of one product, in multiplications by entries of a dense matrix."""
+        """The work of one product, in the units of `prices`."""
         return 50.0 * sum(self.shape)
 
     def apply(self, x: Array) -> Array:

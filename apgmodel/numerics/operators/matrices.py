@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from ..._support import lazy_sparse as sp
+from ..prices import CACHED, SPARSE
 from .base import Array, LinearMap, Matrix
 
-# A stored entry of a sparse matrix costs about this many dense ones in a product.
-SPARSE_COST = 6.0
-# Squares of a matrix are formed this many entries at a time, to bound the memory.
-CHUNK = 1 << 17
+SPARSE_COST, CHUNK = SPARSE, CACHED
 # Up to this many cells a dense matrix beats a sparse one, and its squares are worth keeping.
 SMALL = 30_000
 
@@ -72,56 +69,44 @@ class Sparse(LinearMap):
 
     @property
     def cost(self) -> float:
-        return SPARSE_COST * (self.entries + self.shape[0])
+        return SPARSE * (self.entries + self.shape[0])
 
     def apply(self, x: Array) -> Array:
-        A = self.matrix
-        return _product(A.data, A.indices, A.indptr, self.shape[1], x, adjoint=False)
+        return self._product(self.matrix.data, x, False)
 
     def adjoint(self, y: Array) -> Array:
-        A = self.matrix
-        return _product(A.data, A.indices, A.indptr, self.shape[1], y, adjoint=True)
+        return self._product(self.matrix.data, y, True)
 
     def explicit(self) -> Matrix:
         return self.matrix
 
     def pattern_product(self, counts: Array) -> Array:
-        A = self.matrix
-        return _product(np.ones(len(A.data)), A.indices, A.indptr, self.shape[1], counts, False)
+        return self._product(np.ones(len(self.matrix.data)), counts, False)
 
     @cached_property
     def row_entries(self) -> Array:
         return np.diff(self.matrix.indptr).astype(float)
 
-    @cached_property
-    def _kept_squares(self) -> tuple[Array, Array, Array, int]:
-        A = self.matrix
-        return A.data**2, A.indices, A.indptr, self.shape[1]
-
-    def _squared_chunks(self) -> Iterator[tuple[slice, tuple[Array, Array, Array, int]]]:
-        A, (height, width) = self.matrix, self.shape
-        stride = int(max(2 * CHUNK, width) * height / self.entries) + 1
-        for start in range(0, height, stride):
-            starts = A.indptr[start : start + stride + 1]
-            span = slice(starts[0], starts[-1])
-            chunk = (A.data[span] ** 2, A.indices[span], starts - starts[0], width)
-            yield slice(start, start + stride), chunk
-
     def row_squares(self, weights: Array) -> Array:
-        if self.entries <= 2 * CHUNK:
-            return _product(*self._kept_squares, weights, False)
-        return np.concatenate([_product(*c, weights, False) for _, c in self._squared_chunks()])
+        return self._product(self.matrix.data**2, weights, False)
 
     def column_squares(self, weights: Array) -> Array:
-        if self.entries <= 2 * CHUNK:
-            return _product(*self._kept_squares, weights, True)
-        total = np.zeros(self.shape[1])
-        for span, chunk in self._squared_chunks():
-            total += _product(*chunk, weights[span], True)
-        return total
+        return self._product(self.matrix.data**2, weights, True)
 
     def columns(self, kept: Array) -> LinearMap:
         return Sparse(self.matrix[:, kept])
+
+    def _product(self, data: Array, x: Array, adjoint: bool) -> Array:
+        """A x or Aᵀ x, where A has this matrix's pattern and the given entries."""
+        indices, starts, loops = self.matrix.indices, self.matrix.indptr, _compiled_loops()
+        m, n = self.shape[::-1] if adjoint else self.shape
+        # The loops check no bounds.
+        if loops is None or x.shape != (n,) or x.dtype != data.dtype or data.dtype.char != "d":
+            matrix = sp.csr_array((data, indices, starts), shape=self.shape)
+            return (matrix.T if adjoint else matrix) @ x
+        result = np.zeros(m)
+        loops[adjoint](m, n, starts, indices, data, x, result)
+        return result
 
 
 @cache
@@ -132,21 +117,6 @@ def _compiled_loops() -> tuple[Any, Any] | None:
     except ImportError:
         return None
     return csr_matvec, csc_matvec
-
-
-def _product(
-    data: Array, indices: Array, starts: Array, width: int, x: Array, adjoint: bool
-) -> Array:
-    """A x or Aᵀ x, for the matrix with these CSR arrays."""
-    height, loops = len(starts) - 1, _compiled_loops()
-    m, n = (width, height) if adjoint else (height, width)
-    # The loops check no bounds.
-    if loops is None or x.shape != (n,) or x.dtype != data.dtype or data.dtype.char != "d":
-        matrix = sp.csr_array((data, indices, starts), shape=(height, width))
-        return (matrix.T if adjoint else matrix) @ x
-    result = np.zeros(m)
-    loops[adjoint](m, n, starts, indices, data, x, result)
-    return result
 
 
 def dense(matrix: Matrix) -> Array:

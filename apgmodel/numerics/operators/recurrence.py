@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..._support import lazy_sparse as sp
+from ..prices import SPARSE
 from .algebra import prefers_dense
 from .base import PROBES, Array, LinearMap, Matrix
-from .matrices import SPARSE_COST, Sparse
+from .matrices import Sparse
 from .structured import CumulativeSum, Kronecker, repeated
 
 # The work of a triangular solve for each row, beside that for its entries, as `cost` counts it.
@@ -32,7 +33,7 @@ class Recurrence(LinearMap):
 
     @property
     def cost(self) -> float:
-        return SPARSE_COST * self.feedback.nnz + ROW_COST * self.shape[0]
+        return SPARSE * self.feedback.nnz + ROW_COST * self.shape[0]
 
     @cached_property
     def _factors(self) -> Any:

@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..prices import CALL
 from .algebra import Composed, MapSum, Stack
-from .base import CALL_COST, Array, LinearMap, Matrix
+from .base import Array, LinearMap, Matrix
 from .matrices import stored
 
 
@@ -55,8 +56,8 @@ class SharedStack(Stack):
     @property
     def saves_work(self) -> bool:
         """Whether it beats the parts' own products, though each of its steps costs more."""
-        apart = sum(part.cost + CALL_COST * getattr(part, "calls", 1) for part in self.parts)
-        return self.cost + 2 * CALL_COST * self.calls < apart
+        apart = sum(part.cost + CALL * getattr(part, "calls", 1) for part in self.parts)
+        return self.cost + 2 * CALL * self.calls < apart
 
     def _forward(self, method: str, x: Array) -> Array:
         results: dict[LinearMap, Array] = {}

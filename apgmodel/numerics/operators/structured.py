@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..._support import lazy_sparse as sp
+from ..prices import BLAS, CACHED
 from .algebra import Composed, Selection, by_unit_vectors, prefers_dense
 from .base import Array, LinearMap, Matrix
-from .matrices import CHUNK, Dense, Sparse, dense
+from .matrices import Dense, Sparse, dense
 
-# A matrix-matrix product does this many multiplications in the time a matrix-vector one does one.
-BLOCK_SPEEDUP = 6.0
 # Relative to the size of the products; it leaves room for an operator in single precision.
 ADJOINT_TOLERANCE = 1e-4
 
@@ -32,7 +31,7 @@ class Kronecker(LinearMap):
     @property
     def cost(self) -> float:
         shared = isinstance(self.factor, Dense)
-        passes = max(1.0, self.copies / BLOCK_SPEEDUP) if shared else self.copies
+        passes = max(1.0, BLAS * self.copies) if shared else self.copies
         return passes * self.factor.cost + 2.0 * sum(self.shape)
 
     def _on_columns(self, product: Callable[[Array], Array], x: Array, n: int) -> Array:
@@ -111,7 +110,7 @@ def _squared_product(matrix: Matrix, columns: Array, adjoint: bool) -> Array:
     matrix = matrix.T if adjoint else matrix
     if not isinstance(matrix, np.ndarray):
         return matrix.power(2) @ columns
-    pieces = np.array_split(matrix, 1 + matrix.size // CHUNK)
+    pieces = np.array_split(matrix, 1 + matrix.size // CACHED)
     return np.concatenate([(piece * piece) @ columns for piece in pieces])
 
 

@@ -157,8 +157,7 @@ def test_rows_that_link_many_blocks_go_last():
 
 def test_a_hopeless_matrix_is_neither_ordered_nor_factored(monkeypatch):
     rng, sizes, solver = np.random.default_rng(0), [], qdldl.Solver
-    monkeypatch.setattr(planning, "MINOR_SIZE", 1000)
-    monkeypatch.setattr(planning, "MANY_CYCLES", 10_000)
+    monkeypatch.setattr(planning, "MOST_STORED", 1e5)
     monkeypatch.setattr(costs, "MOST_STORED", 1e5)
     monkeypatch.setattr(qdldl, "Solver", lambda a, **k: sizes.append(a.shape[0]) or solver(a, **k))
     upper, signs = kkt(scattered(rng, 5000, 10_000, 4), rng)

@@ -8,13 +8,10 @@ import numpy as np
 
 from ...._support import lazy_sparse as sp
 from ...operators.base import Array, Matrix
-from . import costs
+from ...prices import INDEXED, REUSES
+from .costs import panel_cost
 from .indexing import distinct, offsets, packed, unpacked
 
-# A hub has at least this many neighbors whose degree is under a quarter of its own.
-FEWEST_SPOKES = 40
-# The dense block that bounds the harm of putting hubs last seldom forms in full.
-HUB_FILL = 0.3
 NONE = np.iinfo(np.int64).max
 
 
@@ -60,20 +57,19 @@ class AdjacencyGraph:
 
     @cached_property
     def _hub_costs(self) -> Array:
-        """The time that AMD spends on each node for its many neighbors of low degree."""
+        """AMD scans a node's list again whenever it eliminates a neighbor of far lower degree."""
         degrees = self.degrees
-        if degrees.max(initial=0) < FEWEST_SPOKES:
-            return np.zeros(self.size)
         low, high = degrees[self.low], degrees[self.high]
         spokes = self._count(self.low[low > 4 * high]) + self._count(self.high[high > 4 * low])
-        return costs.HUB_SCAN * degrees * spokes * (spokes >= FEWEST_SPOKES)
+        return INDEXED * degrees * spokes
 
     @cached_property
     def hubs(self) -> Array:
         """The nodes that cost less at the end of the order than inside AMD, the costliest last."""
         hubs = np.flatnonzero(self._hub_costs)
         hubs = hubs[np.argsort(-self._hub_costs[hubs], kind="stable")]
-        harm = HUB_FILL * costs.REUSES * costs.panel_cost(1, np.arange(len(hubs)))
+        # At worst, the hubs form one dense block at the end.
+        harm = REUSES * panel_cost(1, np.arange(len(hubs)))
         return hubs[self._hub_costs[hubs] > harm][::-1]
 
     def amd_cost(self) -> float:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...operators.base import Array
+from ..cholesky import triangular_inverse
 
 # A pivot of the wrong sign is rounding error. It gets its sign and a much larger size, since
 # merely turning it would double the error in each pivot after it.
@@ -20,10 +21,6 @@ LEAST_REPLACED, REPLACED_GROWTH = 1e-7, 100.0
 LARGEST_LOST = 1e-5
 # Up to this Skeel condition number, a product with the inverse needs no refinement.
 WELL_CONDITIONED = 50.0
-# A call of LAPACK costs as much as this many steps of the plain elimination.
-STEPS_PER_CALL = 6
-# With more blocks than this for each pivot, one elimination across the stack beats LAPACK.
-BLOCKS_PER_PIVOT = 4
 
 
 def regularized(pivots: Array, signs: Array | None) -> Array:
@@ -51,22 +48,21 @@ class Triangles(NamedTuple):
 def triangles(blocks: Array, signs: Array | None) -> Triangles:
     """With `signs`, a row for each block, the pivots are `regularized`."""
     count, size, _ = blocks.shape
-    if count < BLOCKS_PER_PIVOT * size and size > 2:
+    # With more blocks than pivots, one elimination across the stack beats LAPACK.
+    if count <= size and size > 2:
         expected = np.copysign(1.0, blocks.diagonal(0, 1, 2)) if signs is None else signs
         changes = np.nonzero((expected[:, 1:] != expected[:, :-1]).any(axis=0))[0]
-        if not len(changes):
-            with suppress(np.linalg.LinAlgError):
-                return _by_cholesky(blocks, expected[:, :1, None])
-        elif STEPS_PER_CALL * (len(changes) + 1) < size:
+        if len(changes):
             return _by_halves(blocks, signs, changes[len(changes) // 2] + 1)
+        with suppress(np.linalg.LinAlgError):
+            return _by_cholesky(blocks, expected[:, :1, None])
     return _by_elimination(blocks, signs)
 
 
 def _by_cholesky(blocks: Array, signs: Array) -> Triangles:
     lower = np.linalg.cholesky(blocks.mT * signs)
     pivots = lower.diagonal(0, 1, 2)[:, :, None]
-    # LU exchanges no rows of an upper triangle, so this inverse is plain back substitution.
-    return Triangles(lower, np.linalg.inv(lower.mT).mT, signs * pivots / pivots)
+    return Triangles(lower, triangular_inverse(lower.mT).mT, signs * pivots / pivots)
 
 
 def _by_halves(blocks: Array, signs: Array | None, cut: int) -> Triangles:

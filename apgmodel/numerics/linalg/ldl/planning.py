@@ -11,29 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ...operators.base import Matrix
+from ...prices import ENTRY, LOOP, MOST_STORED, ORDERING, REUSES
 from . import costs
 from .graph import AdjacencyGraph
 from .simplicial import Simplicial
 from .supernodes import Supernodes, supernodes
 from .tree import Tree, elimination_tree
 
-# A matrix with so few rows is quick to factor even if it is dense.
-FEW_ROWS = 200
 # The largest front of a random graph, the worst case, has a row for about this many cycles.
 CYCLES_PER_ROW = 5
 # A factorization may stand in for the analysis if it costs no more than this at worst. The worst
 # case is rare, and the analysis is not free.
 LONGEST_TRIAL = 5e8
-# With more multiply-adds than this for each entry, the hubs' columns are work for BLAS.
-MOST_HUB_PRODUCTS = 16
-# Ordering a large graph with more cycles can take many seconds, if it has no small separators.
-MANY_CYCLES = 100_000
-# A minor of this size is quick to order, and can still show a front too large for memory.
-MINOR_SIZE = 28_000
 # Contracting a graph to this size removes its short cycles, which cause little fill.
 SKETCH_SIZE = 600
-# Another ordering is tried if that adds less than this share to the time of all factorizations.
-REORDERING_SHARE = 0.1
 
 
 class EliminationPlan(NamedTuple):
@@ -55,10 +46,14 @@ class Planner:
 
     @cached_property
     def least_cost(self) -> float:
-        """The cost of a minor's largest front, or zero where a full analysis is surely quick."""
-        if self._upper.shape[0] < 2 * MINOR_SIZE or self._graph.cycles <= MANY_CYCLES:
+        """The cost of a minor's largest front, or zero if no front can be too large for memory.
+
+        Ordering the whole graph can take many seconds if it has such a front.
+        """
+        rows = int(MOST_STORED**0.5)
+        if self._upper.shape[0] < 4 * rows or self._graph.cycles <= CYCLES_PER_ROW * rows:
             return 0.0
-        counts = _ordered(self._graph.minor(MINOR_SIZE)).counts
+        counts = _ordered(self._graph.minor(2 * rows)).counts
         return costs.dense_cost(int(counts.max(initial=0)))
 
     @cached_property
@@ -67,14 +62,14 @@ class Planner:
         # the tree and laying out the fronts each take about as long as qdldl's own ordering.
         if self._is_safe_to_try():
             tree, counts = None, self.simplicial.counts
-            setup = -2 * costs.ANALYSIS * self._upper.nnz
+            setup = -2 * ORDERING * self._upper.nnz
         else:
             tree = _ordered(self._graph)
             counts, setup = tree.counts, self._graph.amd_cost()
         plain = EliminationPlan(costs.simplicial_cost(counts), None)
-        if counts.sum() > costs.MOST_STORED:
+        if counts.sum() > MOST_STORED:
             return plain
-        to_beat = plain.cost + setup / costs.REUSES
+        to_beat = plain.cost + setup / REUSES
         entries = self._upper.nnz - len(counts)
         if to_beat < costs.least_supernodal_cost(len(counts), entries, counts.sum() - entries):
             return plain
@@ -85,13 +80,14 @@ class Planner:
     def _is_safe_to_try(self) -> bool:
         """Whether to let qdldl factor at once and count its fill, which saves a second ordering."""
         size, entries = self._upper.shape[0], self._upper.nnz
-        most_cycles = CYCLES_PER_ROW * np.cbrt(6 * LONGEST_TRIAL / costs.SPARSE_PRODUCT)
-        if size <= FEW_ROWS or entries - size <= most_cycles:
+        most_cycles = CYCLES_PER_ROW * np.cbrt(6 * LONGEST_TRIAL / LOOP)
+        if entries - size <= most_cycles:
             return True
         graph = self._graph
-        if graph.amd_cost() > 2 * costs.ANALYSIS * entries:
+        if graph.amd_cost() > 2 * ORDERING * entries:
             return False
-        if graph.hub_products() > MOST_HUB_PRODUCTS * entries:
+        # Columns with many entries among the hubs are work for BLAS.
+        if LOOP * graph.hub_products() > ENTRY * entries:
             return False
         if graph.cycles <= most_cycles:
             return True
@@ -110,8 +106,9 @@ def _improved(graph: AdjacencyGraph, tree: Tree) -> Tree:
     def work(tree: Tree) -> float:
         return float(costs.panel_cost(1.0, tree.counts).sum())
 
-    trial_cost, most = costs.ANALYSIS * len(graph.low), int(tree.counts.max())
-    while trial_cost < REORDERING_SHARE * costs.REUSES * work(tree):
+    trial_cost, most = ORDERING * len(graph.low), int(tree.counts.max())
+    # Another ordering is tried if that costs less than one factorization.
+    while trial_cost < work(tree):
         last = graph.busiest(most)
         if len(last) <= len(graph.hubs):
             break

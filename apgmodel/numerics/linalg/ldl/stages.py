@@ -19,8 +19,6 @@ from .supernodes import Kind
 
 # Pivots are eliminated this many at a time. More would slow the inverses and cost them accuracy.
 PANEL = 64
-# A product of a matrix with itself takes half the work, but mirroring it pays only if it is tall.
-FEWEST_MIRRORED = 100
 
 
 class Columns:
@@ -95,9 +93,7 @@ class Fronts:
             wanted = None if signs is None else signs.reshape(count, width)[:, start:end]
             block = triangles(panel[:, :, : end - start], wanted)
             found[:, start:end], rest = block.signs, lines[:, start:end, end:]
-            if width == 1:
-                rest *= block.signs * block.inverse
-            elif rest.size:
+            if rest.size:
                 np.multiply(block.signs, block.solve(rest), out=rest)
             x, coupling = self._x, lines[:, start:end, end:width]
             self._steps.append((block.inverse, x[:, start:end], coupling, x[:, end:]))
@@ -107,7 +103,8 @@ class Fronts:
 
     def _send(self, signs: Array) -> None:
         below = self._below
-        if below.shape[1] >= FEWEST_MIRRORED and signs.min() == signs.max():
+        # BLAS halves the work of a matrix times its own transpose, but is slow on a stack of them.
+        if len(below) == 1 and signs.min() == signs.max():
             apply = np.subtract if signs.flat[0] > 0 else np.add
             apply.at(self._storage, self._targets, (below.mT @ below)[self._is_sent])
         else:

@@ -13,17 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...operators.base import Array
-from . import costs
+from ...prices import BLAS, CALL, ENTRY, INDEXED, MOST_STORED, ROUTINE, SPARSE
 from .costs import panel_cost, scatter_cost
 from .indexing import offsets, packed, roots, run_starts
 from .tree import Tree
 
-# Columns this long always share a front if they have the same rows. Shorter ones must earn it.
-SHORTEST_JOINED = 30
 # Siblings with fewer pivots in all are cheaper as part of their parent than as a shared stage.
 FEWEST_SHARED = 200
-# Fewer single columns than this are padded to join the fronts of their level.
-FEWEST_COLUMNS = 8
 
 
 class Kind(Enum):
@@ -97,7 +93,7 @@ class _Forest:
         """Merges those of these fronts that are cheaper inside their parents, lowest first."""
         heights = self.heights([])
         # The fronts of one height share the calls of a stage.
-        calls = costs.STAGE / np.bincount(heights)[heights[children]]
+        calls = ROUTINE / np.bincount(heights)[heights[children]]
         savings, above = (
             calls + scatter_cost(self.pivots, self.rows)[children],
             self.parent[children],
@@ -126,7 +122,7 @@ class _Forest:
         keys = packed(self.parent[members], np.ceil(np.log2(self.pivots[members]) / 2).astype(int))
         order = np.argsort(keys, kind="stable")
         members, starts = members[order], np.flatnonzero(run_starts(keys[order]))
-        overheads = costs.STAGE + scatter_cost(FEWEST_SHARED, widths[members[starts]])
+        overheads = ROUTINE + scatter_cost(FEWEST_SHARED, widths[members[starts]])
         pays = np.add.reduceat(gains[members], starts) > overheads
         pays &= np.add.reduceat(self.pivots[members], starts) >= FEWEST_SHARED
         ends = np.append(starts[1:], len(members))[: len(starts)]
@@ -136,17 +132,16 @@ class _Forest:
 def _merging_cost(pivots: Any, rows: Any, parent_pivots: Any, parent_rows: Any) -> Any:
     """The change in `panel_cost`, written out since a Python loop calls it."""
     width = parent_pivots + parent_rows
-    zeros = pivots * (width - rows) * (costs.PRODUCT / 2 * (pivots + width + rows) + costs.ENTRY)
+    zeros = pivots * (width - rows) * (BLAS / 2 * (pivots + width + rows) + ENTRY)
     singles = 1 * (pivots == 1) + (parent_pivots == 1)
-    return zeros + singles * (costs.FRONT + costs.PIVOT) - costs.FRONT
+    return zeros + CALL * (3 * singles - 1)
 
 
 def supernodes(tree: Tree) -> Supernodes:
     forest = _Forest(tree.parent, tree.counts)
     chain = forest.longest_children()
-    lengths = forest.rows[chain]
-    is_nested = lengths == forest.rows[forest.parent[chain]] + 1
-    forest.merge(chain[is_nested & (lengths >= SHORTEST_JOINED)])
+    # Columns with the same rows share a front, which stores no zeros.
+    forest.merge(chain[forest.rows[chain] == forest.rows[forest.parent[chain]] + 1])
     # Chains merge first, so that a parent has its size before its other children are judged.
     chain = forest.longest_children()
     forest.amalgamate(chain, forest.pivots_ahead(chain))
@@ -158,7 +153,7 @@ def supernodes(tree: Tree) -> Supernodes:
     kept = forest.amalgamate(np.flatnonzero(is_free), np.ones(is_free.sum()))
     stages = _stages(forest, [np.searchsorted(kept, bundle) for bundle in bundles])
     work, words = np.sum([_needs(forest, stage) for stage in stages], axis=0)
-    cost = float(work) if words <= costs.MOST_STORED else np.inf
+    cost = float(work) if words <= MOST_STORED else np.inf
     return Supernodes(tree.order, forest.front, stages, cost)
 
 
@@ -172,7 +167,7 @@ def _stages(forest: _Forest, bundles: list[Array]) -> list[EliminationStage]:
     pieces = np.split(order, np.searchsorted(heights[order], np.arange(len(levels))))[1:]
     for level, fronts in zip(levels, pieces, strict=True):
         is_single = forest.pivots[fronts] == 1
-        if is_single.sum() >= FEWEST_COLUMNS:
+        if is_single.any():
             level.append(EliminationStage(Kind.COLUMNS, fronts[is_single]))
             fronts = fronts[~is_single]
         if len(fronts):
@@ -183,7 +178,7 @@ def _stages(forest: _Forest, bundles: list[Array]) -> list[EliminationStage]:
 
 def _batch_cost(count: int, pivots: float, rows: float) -> float:
     # Each update is formed as a full square, and a mask then picks its entries.
-    return costs.STAGE + count * (panel_cost(pivots, rows) + 3 * rows * rows)
+    return ROUTINE + count * (panel_cost(pivots, rows) + 3 * rows * rows)
 
 
 def _batches(pivots: Array, rows: Array) -> list[Array]:
@@ -213,8 +208,8 @@ def _needs(forest: _Forest, stage: EliminationStage) -> tuple[float, float]:
     count, k, r = len(pivots), pivots.max(), rows.max()
     updates = r * (r + 1) / 2 if stage.kind is Kind.SHARED else rows @ (rows + 1) / 2
     if stage.kind is Kind.COLUMNS:
-        work = costs.STAGE + costs.SPARSE_ENTRY * (rows.sum() + 2 * count)
-        return work + costs.PAIR * updates, 3 * (rows.sum() + count) + 4 * updates
+        work = ROUTINE + ENTRY * (rows.sum() + 2 * count)
+        return work + SPARSE * updates, 3 * (rows.sum() + count) + 4 * updates
     is_shared = stage.kind is Kind.SHARED
-    work = costs.STAGE + count * panel_cost(k, r) if is_shared else _batch_cost(count, k, r)
-    return work + costs.SCATTER * updates, count * k * (k + r) + 2 * updates
+    work = ROUTINE + count * panel_cost(k, r) if is_shared else _batch_cost(count, k, r)
+    return work + INDEXED * updates, count * k * (k + r) + 2 * updates
