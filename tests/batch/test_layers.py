@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import apgmodel as am
+from apgmodel.batch.layer import NumpyLayer
 from apgmodel.batch.solver import BatchSolver
 
 SCORES = np.array([[0.9, 0.5, -1.0], [0.1, 0.2, 0.3]])
@@ -40,6 +41,17 @@ def test_torch_with_a_shared_input_and_a_dual(module, method):
     inputs = [torch.tensor(v, dtype=torch.float64, requires_grad=True) for v in (SCORES, 1.0)]
     assert layer(*inputs)[0].detach().numpy() == pytest.approx(SHARES, abs=1e-6)
     assert torch.autograd.gradcheck(layer, inputs, eps=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("is_per_call", [False, True])
+@pytest.mark.parametrize(("options", "ignored"), [({"solver": "SCS"}, "SCS"), ({"eps": 1}, "eps")])
+def test_solver_args_may_name_another_solver_or_its_options(options, ignored, is_per_call):
+    problem, scores, _, x = projection(am)
+    at_first, at_call = (None, options) if is_per_call else (options, None)
+    with pytest.warns(UserWarning, match=ignored):
+        layer = NumpyLayer(problem, [scores], [x], False, at_first)
+        (shares,), _ = layer.forward([SCORES], len(SCORES), False, at_call)
+    assert shares == pytest.approx(SHARES)
 
 
 def test_torch_keeps_each_calls_state_and_precision(monkeypatch):
