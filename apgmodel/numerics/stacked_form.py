@@ -17,15 +17,20 @@ import numpy as np
 
 from .cones import Cone, ExponentialCone, PowerCone, SecondOrderCone, SemidefiniteCone
 from .cones.barrier import Barrier
-from .cones.exponential import ExponentialBarrier
-from .cones.power import PowerBarrier
-from .cones.second_order import SecondOrderBarrier
-from .cones.semidefinite import SemidefiniteBarrier
+from .graph_rows import (
+    EXPONENTIAL,
+    HALF_LINE,
+    HINGE,
+    NONNEGATIVE,
+    POWER,
+    SECOND_ORDER,
+    SEMIDEFINITE,
+    SMOOTH,
+    ZERO,
+    barrier_of,
+)
 from .kernels.base import Kernel
 from .operators.base import Array, consecutive_slices
-
-ZERO, HINGE, NONNEGATIVE, HALF_LINE = range(4)
-SECOND_ORDER, EXPONENTIAL, POWER, SEMIDEFINITE, SMOOTH = range(4, 9)
 
 
 @dataclass(eq=False)
@@ -53,16 +58,11 @@ class Section:
             return PowerCone(np.array([self.alpha, 1 - self.alpha]).repeat(count, axis=1))
         if self.kind == SEMIDEFINITE:
             return SemidefiniteCone(isqrt(self.shape[0]))
-        return SecondOrderCone() if self.kind == SECOND_ORDER else ExponentialCone()
+        return {SECOND_ORDER: SecondOrderCone, EXPONENTIAL: ExponentialCone}[self.kind]()
 
     def barrier(self, count: int) -> Barrier:
-        d, columns = self.shape[0], self.shape[1] * count
-        if self.kind == POWER:
-            return PowerBarrier(self.alpha.repeat(count))
-        if self.kind == SEMIDEFINITE:
-            return SemidefiniteBarrier(isqrt(d), columns)
-        is_second_order = self.kind == SECOND_ORDER
-        return SecondOrderBarrier(d, columns) if is_second_order else ExponentialBarrier(columns)
+        alpha = self.alpha.repeat(count) if self.kind == POWER else None
+        return barrier_of(self.kind, self.shape[0], self.shape[1] * count, alpha)
 
 
 def kind_of_term(kernel: Kernel, d: int) -> int | None:

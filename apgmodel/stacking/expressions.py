@@ -30,9 +30,7 @@ from ..expressions.data import dense_value
 from ..expressions.leaf import Leaf
 from ..expressions.rearrange import Rearrange, Transpose
 from ..numerics.operators.base import Array
-
-# The instances are taken so many at a time that no node has more entries than this.
-MOST_ENTRIES = 1 << 22
+from ..numerics.prices import CHUNK
 
 
 class _NotStackable(Exception):
@@ -72,7 +70,7 @@ def _evaluations(
     largest = max(
         prod(arg.size for arg in n.args) if type(n) is MatMul else n.size for n in postorder([expr])
     )
-    length = max(1, MOST_ENTRIES // max(largest, 1))
+    length = max(1, CHUNK // max(largest, 1))
     try:
         for start in range(0, count, length):
             rows = range(count)[start : start + length]

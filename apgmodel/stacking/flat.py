@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +15,9 @@ from ..numerics.kernels.base import Kernel
 from ..numerics.operators.algebra import by_unit_vectors
 from ..numerics.operators.base import Array, consecutive_slices
 from ..numerics.operators.entries import ranges
+from ..numerics.operators.matrices import nonzeros
+from ..numerics.prices import MOST_WRITTEN
 
-# A linear map is written out only up to this many entries.
-MOST_ENTRIES = 2e7
 # The most evaluations of the Program that finding its dependence on the inputs may take.
 MOST_PROBES = 4000
 # A power of two so large that the Program's own constants vanish beside it.
@@ -100,13 +100,13 @@ def _matrix(forms: Sequence[Form], width: int) -> Any:
     return sp.csr_array((vals, (np.concatenate([*rows, used]), cols)), (len(offset), width))
 
 
-def written_out(program: Program) -> Any:
+def _row_matrix(program: Program) -> Any:
     """The rows as a CSR matrix, in which the slots of linear nodes are replaced by their rows."""
     width = program.slots + 1
     matrix = _matrix(_forms(program), width)
     for node in reversed(program.linear):
         operator = node.operator
-        if min(operator.entries, operator.shape[0] * operator.shape[1]) > MOST_ENTRIES:
+        if min(operator.entries, operator.shape[0] * operator.shape[1]) > MOST_WRITTEN:
             raise NotStackable
         own = operator.explicit() if operator.entries < np.inf else by_unit_vectors(operator)
         rows = matrix[:, node.span] @ (sp.csr_array(own) @ _matrix([node.input], width))
@@ -116,7 +116,7 @@ def written_out(program: Program) -> Any:
     return matrix
 
 
-def flat_model(program: Program, coefficients: Coefficients) -> FlatModel:
+def _flat_model(program: Program, coefficients: Coefficients) -> FlatModel:
     if any(group.exact or group.kernel.on_trust for group in program.atoms):
         raise NotStackable
     spans = consecutive_slices([form.size for form in _forms(program)])
@@ -150,7 +150,7 @@ def probed(program_at: Callable[[Array], Program], shapes: Sequence[tuple[int, .
     size, rng = spans[-1].stop, np.random.default_rng(0)
     sample = rng.uniform(1, 2, size)
     program = program_at(sample)
-    prober = _Prober(program_at, written_out(program), size)
+    prober = _Prober(program_at, _row_matrix(program), size)
     found = [(np.arange(len(prober.base)), np.zeros(len(prober.base), int), prober.base)]
     for span, shape in zip(spans, shapes, strict=True):
         for sets in _partitions(np.arange(span.start, span.stop).reshape(shape)):
@@ -163,8 +163,7 @@ def probed(program_at: Callable[[Array], Program], shapes: Sequence[tuple[int, .
     if not ((sums == prober.sample) | (np.abs(sums - prober.sample) <= 1e-11 * sizes)).all():
         raise NotStackable
     rows, cols = np.divmod(prober.keys[cells], program.slots + 1)
-    model = flat_model(program, Coefficients(rows, cols, sources, vals))
-    return replace(model, coefficients=model.coefficients.where(vals != 0))
+    return _flat_model(program, Coefficients(rows, cols, sources, vals).where(vals != 0))
 
 
 def _partitions(entries: Array) -> Iterator[Array]:
@@ -185,12 +184,12 @@ class _Prober:
     @staticmethod
     def _entries(matrix: Any) -> tuple[Array, Array]:
         matrix.sort_indices()
-        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        return rows * matrix.shape[1] + matrix.indices, matrix.data
+        rows, cols, vals = nonzeros(matrix)
+        return rows * matrix.shape[1] + cols, vals
 
     def _values(self, inputs: Array) -> Array:
         self._probes += 1
-        keys, vals = self._entries(written_out(self._program_at(inputs)))
+        keys, vals = self._entries(_row_matrix(self._program_at(inputs)))
         places = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
         if self._probes > MOST_PROBES or (self.keys[places] != keys).any():
             raise NotStackable

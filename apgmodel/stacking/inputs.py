@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._support.machine import EPSILON
 from ..atoms import abs as absolute
 from ..atoms import square, sum_squares
 from ..atoms.elementwise.huber import Huber
@@ -26,10 +27,6 @@ from ..expressions.traversal import dependencies
 from ..numerics.operators.base import Array
 from .expressions import stacked_gradients, stacked_value
 from .flat import NotStackable
-
-# A singular matrix of a quadratic form is given this share of its largest eigenvalue in its null
-# space, which keeps its gradient there.
-LEAST_EIGENVALUE = 1e-15
 
 
 class Input(NamedTuple):
@@ -72,7 +69,8 @@ def _roots(matrices: Array) -> Array:
         values, vectors = np.linalg.eigh(np.where(np.isfinite(matrices), matrices, 0.0))
     largest = values[:, -1:]
     is_fit = (values[:, :1] > -1e-8 * largest) & np.isfinite(matrices).all(axis=(1, 2))[:, None]
-    values = np.where(is_fit, np.maximum(values, LEAST_EIGENVALUE * largest), np.nan)
+    # A singular root would lose the gradient in its null space.
+    values = np.where(is_fit, np.maximum(values, EPSILON * largest), np.nan)
     return np.sqrt(values)[:, :, None] * vectors.mT
 
 

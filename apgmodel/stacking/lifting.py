@@ -1,7 +1,8 @@
 """Lifts a flat model to a `StackedForm`, by its kernels' graph forms.
 
-Every number of the form is affine in the inputs, so that one sparse product gives those of all
-instances. That is why this is apart from `model.lifting`, whose pattern depends on the values.
+The rules are those of `numerics.graph_rows`, as in `model.lifting`. That package cannot serve here,
+because it starts from the split, which divides by coefficients and merges bounds. Here every number
+of the form stays affine in the inputs, so that one sparse product gives those of all instances.
 """
 
 from __future__ import annotations
@@ -13,25 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support import lazy_sparse as sp
-from ..numerics.kernels.affine import GraphAffine, NoGraphForm, Operand, broadcast, concatenate
+from ..numerics.graph_rows import HINGE, SMOOTH, GraphRows
+from ..numerics.kernels.affine import GraphAffine, NoGraphForm
 from ..numerics.kernels.base import Kernel
 from ..numerics.kernels.graph import quadratic_over_linear
 from ..numerics.kernels.squares import SquaredLength
 from ..numerics.operators.base import Array, consecutive_slices
-from ..numerics.stacked_form import (
-    EXPONENTIAL,
-    HINGE,
-    NONNEGATIVE,
-    POWER,
-    SECOND_ORDER,
-    SEMIDEFINITE,
-    SMOOTH,
-    ZERO,
-    Section,
-    StackedForm,
-    append_section,
-    kind_of_term,
-)
+from ..numerics.stacked_form import Section, StackedForm, append_section, kind_of_term
 from .flat import Coefficients, FlatModel, Group, NotStackable
 
 
@@ -50,7 +39,7 @@ class _Chunk(NamedTuple):
     data: Array
 
 
-class _Lifting:
+class _Lifting(GraphRows):
     """Implements `Graph`. An unknown is a variable, or with index −1 − i the flat row i."""
 
     def __init__(self, flat: FlatModel) -> None:
@@ -112,63 +101,36 @@ class _Lifting:
             self.nonnegative(values - exact)
         self.values.append((group.slots, values))
 
-    def _add(self, kind: int, rows: GraphAffine, kernel: Any = None, data: Any = 0.0) -> None:
+    def _add(self, kind: int, rows: GraphAffine, details: Any = 0.0, kernel: Any = None) -> None:
         if rows.constant.size:
             k, slots = rows.shape[1], np.zeros(1, int) if self._weighted is None else self._weighted
-            data = np.broadcast_to(data, (2, k))
+            data = np.broadcast_to(details, (2, k))
             self.chunks[kind, len(rows), kernel].append(_Chunk(rows, np.resize(slots, k), data))
 
     def variables(self, *shape: int) -> GraphAffine:
         self.size += prod(shape)
         return GraphAffine.unknowns(np.arange(self.size - prod(shape), self.size).reshape(shape))
 
-    def symmetric_variables(self, n: int, k: int) -> GraphAffine:
-        cells, (i, j) = np.empty((n, n), int), np.triu_indices(n)
-        cells[i, j] = cells[j, i] = np.arange(len(i))
-        return self.variables(len(i), k)[cells]
-
     def unit(self, u: GraphAffine) -> Array:
         return np.ones(u.shape[1])
 
-    def zero(self, rows: GraphAffine) -> None:
-        self._add(ZERO, rows.reshape(1, -1))
-
-    def nonnegative(self, rows: GraphAffine) -> None:
-        self._add(NONNEGATIVE, rows.reshape(1, -1))
-
-    def second_order(self, height: Operand, vectors: GraphAffine) -> None:
-        self._add(SECOND_ORDER, concatenate([broadcast(height, vectors[:1])[0], vectors]))
-
-    def exponential(self, x: Operand, y: Operand, z: Operand) -> None:
-        self._add(EXPONENTIAL, concatenate([each.reshape(1, -1) for each in broadcast(x, y, z)]))
-
-    def power(self, x: Operand, y: Operand, z: Operand, alpha: Array | float) -> None:
-        *rows, exponents = (each.reshape(1, -1) for each in broadcast(x, y, z, alpha))
-        self._add(POWER, concatenate(rows), data=exponents.constant)
-
-    def semidefinite(self, matrices: GraphAffine) -> None:
-        kind = NONNEGATIVE if len(matrices) == 1 else SEMIDEFINITE
-        self._add(kind, matrices.reshape(len(matrices) ** 2, -1))
-
     def hinges(self, u: GraphAffine, left: float, right: float) -> GraphAffine:
-        if self._weighted is not None:
-            self._add(HINGE, u.reshape(1, -1), data=[[left], [right]])
-            return GraphAffine.of(np.zeros(u.shape[1]))
-        bounds = self.variables(*u.shape)
-        self.nonnegative(bounds - concatenate([left * u, right * u]).reshape(2, *u.shape))
-        return bounds.sum()
+        if self._weighted is None:
+            return super().hinges(u, left, right)
+        self._add(HINGE, u.reshape(1, -1), [[left], [right]])
+        return GraphAffine.of(np.zeros(u.shape[1]))
 
     def squares(self, u: GraphAffine) -> GraphAffine:
         if self._weighted is None:
             return quadratic_over_linear(self, u, 1.0)
-        self._add(SMOOTH, u.reshape(1, -1), SquaredLength())
+        self._add(SMOOTH, u.reshape(1, -1), kernel=SquaredLength())
         return GraphAffine.of(np.zeros(u.shape[1]))
 
     def term(self, kernel: Kernel, u: GraphAffine) -> GraphAffine:
         # The graph form of a quadratic is squares of rows, whose Hessian is diagonal.
         kind = None if kernel.quadratic else kind_of_term(kernel, len(u))
         if self._weighted is not None and kind is not None:
-            self._add(kind, u, kernel)
+            self._add(kind, u, kernel=kernel)
             return GraphAffine.of(np.zeros(u.shape[1]))
         return GraphAffine.of(kernel.graph(u, self)).broadcast(u.shape[1:])
 
@@ -196,10 +158,7 @@ def lift(flat: FlatModel, inputs: int) -> Lifted:
     except NoGraphForm:
         raise NotStackable from None
     n, sections, weighted_slots, height = lifting.size, list[Section](), list[Array](), 0
-    own, hinges = (
-        [np.zeros((3, 0))],
-        _Chunk(GraphAffine.of(0.0), np.zeros(0, int), np.zeros((2, 0))),
-    )
+    own, hinge_slots, hinge_slopes = [np.zeros((3, 0))], np.zeros(0, int), np.zeros((2, 0))
     for (kind, d, kernel), chunks in sorted(lifting.chunks.items(), key=lambda item: item[0][0]):
         slots, data = (np.concatenate([c[field] for c in chunks], axis=-1) for field in (1, 2))
         span = append_section(sections, kind, (d, len(slots)), kernel, data[0]).span
@@ -209,7 +168,8 @@ def lift(flat: FlatModel, inputs: int) -> Lifted:
         ):
             own.append(_triplets(chunk.rows, numbers[:, span], n))
         weighted_slots += [slots] if kernel is not None else []
-        hinges = _Chunk(hinges.rows, slots, data) if kind == HINGE else hinges
+        if kind == HINGE:
+            hinge_slots, hinge_slopes = slots, data
     # The objective is one more row, below the others.
     triplets = np.concatenate([*own, [[height], [-1], [1.0]]], axis=1)
     of_flat, direct = triplets[:, triplets[1] < 0], triplets[:, triplets[1] >= 0]
@@ -237,7 +197,7 @@ def lift(flat: FlatModel, inputs: int) -> Lifted:
         by_inputs(offset, offset.rows, height),
         costs[:n],
         costs[n:],
-        *(slot_costs[hinges.slots].multiply(slopes[:, None]) for slopes in hinges.data),
+        *(slot_costs[hinge_slots].multiply(slopes[:, None]) for slopes in hinge_slopes),
         slot_costs[np.concatenate([np.zeros(0, int), *weighted_slots])],
     ]
     numbers = sp.vstack(parts, format="csr")

@@ -19,7 +19,7 @@ from ..linalg.explicit import ExplicitMatrix
 from ..linalg.pattern import Method, Pattern
 from ..linalg.terms import Term
 from ..operators.algebra import Selection
-from ..operators.base import Array, LinearMap, Matrix
+from ..operators.base import Array, LinearMap, Matrix, as_slice
 from ..operators.blocks import Diagonal, Whole
 from ..operators.entries import Entries
 from .factor import Factor
@@ -149,7 +149,7 @@ class _RowEntries:
         if len(bounds) > MOST_KEPT_BOUNDS:
             is_kept[bounds] = False
             selection = rows.matrix.sparse.take(bounds).as_map(n)
-            self._bounds = selection, _as_slice(bounds), _as_slice(n + bounds)
+            self._bounds = selection, as_slice(bounds), as_slice(n + bounds)
         self.is_eliminated = [not barrier.has_sparse_scaling for barrier in rows.barriers]
         self._matrix_cones: list[tuple[Barrier, LinearMap, slice]] = []
         for barrier, span in rows.cones:
@@ -157,8 +157,8 @@ class _RowEntries:
                 is_kept[span], stacked = False, slice(n + span.start, n + span.stop)
                 self._matrix_cones.append((barrier, rows.part(span).as_map(), stacked))
         kept = np.flatnonzero(is_kept)
-        self.kept, self.end = _as_slice(n + kept), n + len(kept)
-        self._kept_linear = _as_slice(kept[kept < rows.linear])
+        self.kept, self.end = as_slice(n + kept), n + len(kept)
+        self._kept_linear = as_slice(kept[kept < rows.linear])
         self._linear = slice(np.count_nonzero(is_kept[: rows.linear]))
         # A bound needs no regularization, as its elimination only makes a pivot larger.
         self._regularized = -1.0 * ~is_bound[kept]
@@ -266,9 +266,3 @@ def _are_equal(first: list[Array], second: list[Array]) -> bool:
 def _gram_blocks(term: Term) -> list[tuple[Array, Array]]:
     assert isinstance(term.weight, Congruence)
     return list(term.weight.gram_blocks(ExplicitMatrix.of(term.map)))
-
-
-def _as_slice(index: Array) -> Array | slice:
-    """A rising index as a slice if it has no gaps, since a slice is several times as quick."""
-    is_run = len(index) and index[-1] - index[0] == len(index) - 1
-    return slice(int(index[0]), int(index[-1]) + 1) if is_run else index

@@ -12,6 +12,7 @@ from ..._support import lazy_sparse as sp
 from ..operators.algebra import prefers_dense
 from ..operators.base import Array, LinearMap, Matrix
 from ..operators.entries import Entries
+from ..operators.matrices import nonzeros
 
 T = TypeVar("T")
 
@@ -49,12 +50,7 @@ class ExplicitMatrix:
     @cached_property
     def triplets(self) -> tuple[Array, Array, Array]:
         """Rows, columns and values, sorted by row."""
-        matrix = self.matrix
-        if self.is_dense:
-            rows, cols = np.nonzero(matrix)
-            return rows, cols, matrix[rows, cols]
-        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        return rows, matrix.indices, matrix.data
+        return nonzeros(self.matrix)
 
     def scaled_rows(self, factors: Array, kept: Array | None = None) -> Matrix:
         """diag(factors)·matrix, or its `kept` rows."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._support import lazy_sparse as sp
 from ..prices import CALL, ENTRY, MOST_WRITTEN, SPARSE
-from .base import Array, LinearMap, Matrix, consecutive_slices
+from .base import Array, LinearMap, Matrix, as_slice, consecutive_slices
 from .matrices import SMALL, Dense, Sparse, dense, stored
 
 DENSE_SHARE, LARGEST_WRITTEN = 1 / SPARSE, MOST_WRITTEN
@@ -43,10 +43,8 @@ class Selection(LinearMap):
         self.shape = (len(index), width)
         self.entries = len(index)
         self._scaled = bool(np.count_nonzero(scale != 1))
-        run = len(index) > 0 and int(index[-1] - index[0]) == len(index) - 1
-        run = run and not np.count_nonzero(index[1:] <= index[:-1])
-        self.span = slice(int(index[0]), int(index[-1]) + 1) if run else None
-        self.is_identity = run and len(index) == width and not self._scaled
+        self.span = span if isinstance(span := as_slice(index), slice) else None
+        self.is_identity = self.span == slice(0, width) and not self._scaled
 
     @property
     def cost(self) -> float:

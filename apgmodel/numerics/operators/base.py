@@ -76,6 +76,14 @@ def consecutive_slices(lengths: Iterable[int]) -> list[slice]:
     return [slice(a, b) for a, b in pairwise(accumulate(map(int, lengths), initial=0))]
 
 
+def as_slice(index: Array) -> Array | slice:
+    """The same positions as a slice if they are consecutive, which is several times as quick."""
+    is_run = len(index) and index[-1] - index[0] == len(index) - 1
+    if is_run and not np.count_nonzero(index[1:] <= index[:-1]):
+        return slice(int(index[0]), int(index[-1]) + 1)
+    return index
+
+
 def _probe(product: Any, weights: Array) -> Array:
     rng, root = np.random.default_rng(0), np.sqrt(weights)
     squares = sum(product(root * rng.choice((-1.0, 1.0), root.size)) ** 2 for _ in range(PROBES))

@@ -23,7 +23,9 @@ CANCELLED = 1e-12
 def ranges(starts: Array, counts: Array) -> Array:
     """The runs start, start + 1, … of the given lengths, end to end."""
     ends = counts.cumsum()
-    return (starts - ends + counts).repeat(counts) + np.arange(ends[-1] if len(ends) else 0)
+    result = (starts - ends + counts).repeat(counts)
+    result += np.arange(len(result))
+    return result
 
 
 @dataclass(slots=True)

@@ -5,8 +5,12 @@ slack u = s and the multiplier y = −z. A hinge has two pairs, with u = s⁺ �
 z⁻ = y − low. The arrays hold every s⁻ first, and then follow the rows after the equalities. A term
 φ on a half-line is evaluated at its slack, which is always inside, and has y = φ′(s) − z.
 
-A step has ds + V·dz = side, where V is s/z or a cone's scaling. There is no homogeneous embedding,
-since an instance without a solution goes to the ordinary solve.
+A step has ds + V·dz = side, where V is s/z or a cone's scaling.
+
+The barriers and the constants are those of `steps.interior`. Its loop cannot serve here, since it
+branches on each step's accuracy, length and growth, which differ between instances. These steps
+never branch: they have no homogeneous embedding, refinement or further correctors, and an instance
+that would need them goes to the ordinary solve.
 """
 
 from __future__ import annotations
@@ -16,22 +20,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._support.machine import EPSILON, ROUNDING
 from ....numerics.operators.base import Array
 from ....numerics.operators.blocks import LowRank
 from ....numerics.operators.entries import CANCELLED
 from ....numerics.stacked_form import Section
+from ..interior.direction import LONG_DAMPING, SHORT_DAMPING, SHORT_PREDICTOR
+from ..interior.path import USUAL_REGULARIZATION
+from ..interior.start import LOOSE_ROW, START_REGULARIZATION
 from .newton import LEAST_SIZE_SHARE, Point
 from .program import OfInstances, StackedProgram, inner
 
-# The regularization of x and of the equalities, in balanced units.
-REGULARIZATION = 1e-9
-# The share of the way to the boundary that a step goes, if it is short and if it is long.
-SHORT_DAMPING, LONG_DAMPING = 0.9, 0.995
-# A smooth term may exceed its tangent by this share of the step's first-order gain, as in Armijo's
-# rule. Otherwise the step is halved.
-MOST_EXCESS, MOST_HALVINGS = 0.9, 20
-# A row that holds by this many typical lengths hardly pulls on the start.
-FAR_ROW = 30.0
 # A point this many times longer than the start is taken to be running off along a ray.
 RUNAWAY = 1e7
 # Where curvature holds x, Newton steps find the active rows from much further away. So the gap is
@@ -96,10 +95,12 @@ def start(program: StackedProgram) -> Iterate:
 
     ratio = slope / length
     pulled = slice(form.paired.stop)
-    weights[pulled] += ratio * rows[pulled] / (1 + room[pulled] / (FAR_ROW * length) ** 2)
-    weights[form.zero] /= np.sqrt(REGULARIZATION)
+    weights[pulled] += ratio * rows[pulled] / (1 + room[pulled] / (LOOSE_ROW * length) ** 2)
+    weights[form.zero] /= np.sqrt(USUAL_REGULARIZATION)
     cones = [_uniform(cone, weights) for cone in form.cones]
-    factor = program.kkt.factor(weights, cones + blocks, 1e-3 * ratio / program.column_squares)
+    factor = program.kkt.factor(
+        weights, cones + blocks, START_REGULARIZATION * ratio / program.column_squares
+    )
     # A whole Newton step on a term such as exp may go much too far, and the start has no search.
     is_trusted = all(term.kernel.quadratic for term in form.smooth)
     descent = program.residual(y) * is_trusted
@@ -117,7 +118,7 @@ def start(program: StackedProgram) -> Iterate:
     own = slice(count, count + scalars.stop - scalars.start)
     s[own] = least[: own.stop - count] + np.maximum(u[scalars], 0.0)
     z[own] = length * slope / s[own]
-    widths = np.maximum(program.high - program.low, 1e-14 * z[count : 2 * count])
+    widths = np.maximum(program.high - program.low, ROUNDING * z[count : 2 * count])
     z[:count] = z[count : 2 * count] = 0.5 * widths
     for cone in form.cones:
         centre, pairs = cone.barrier(program.count).centre(), _pairs_of(cone, program)
@@ -184,7 +185,7 @@ class InteriorSteps:
         for cone, pairs, _ in self._cones:
             np.negative(here.z[pairs.span], out=y[cone.span])
         self._gap = inner(here.s, here.z)
-        size = program.objective_size(here.x, u, y) + 1e-3 * here.length * here.slope
+        size = program.objective_size(here.x, u, y) + LEAST_SIZE_SHARE * here.length * here.slope
         arguments = [(term.span, here.s[pairs.span]) for term, pairs in self._half_lines]
         arguments += [(term.span, u[term.span]) for term in form.smooth]
         curved = sum(inner(each, self._weights[span] * each) for span, each in arguments)
@@ -201,8 +202,7 @@ class InteriorSteps:
         if len(here.s):
             reach = self._reach(direction, 1.0)
             mu = (1 - reach) ** 3 * self._gap / self._degree
-            # After a short predictor, its whole second-order term would swamp the corrector.
-            trusted = direction.ds * np.minimum(1.0, 4 * reach)
+            trusted = direction.ds * np.minimum(1.0, reach / SHORT_PREDICTOR)
             direction = self._direction(self._aim(mu, trusted, direction.dz) - here.s)
             damping = SHORT_DAMPING + (LONG_DAMPING - SHORT_DAMPING) * reach
             length = np.minimum(1.0, damping * self._reach(direction, 1 / SHORT_DAMPING))
@@ -234,11 +234,11 @@ class InteriorSteps:
         first = form.nonnegative.stop - form.hinges.start
         weights[form.hinges.start : form.nonnegative.stop] = stiffness[:first]
         weights[form.nonnegative.stop : form.scalars.stop] += stiffness[first:]
-        weights[form.zero] = program.row_squares[form.zero] * (ratio / REGULARIZATION)
+        weights[form.zero] = program.row_squares[form.zero] * (ratio / USUAL_REGULARIZATION)
         for _, pairs, barrier in self._cones:
             barrier.scale_columns(pairs.columns(here.s), pairs.columns(here.z))
         self._cone_weights = [barrier.weight() for _, _, barrier in self._cones]
-        regularization = REGULARIZATION * ratio / program.column_squares
+        regularization = USUAL_REGULARIZATION * ratio / program.column_squares
         self._solver = program.kkt.factor(
             weights, self._cone_weights + self._blocks, regularization
         )
@@ -292,9 +292,9 @@ class InteriorSteps:
         return reach
 
     def _backtrack(self, direction: Direction, length: Array) -> Array:
-        """Shortens the steps on which the terms leave their quadratic models.
+        """Halves the steps on which the terms exceed their tangents by the step's whole gain.
 
-        Returns about what the residual that this leaves is worth.
+        Returns an estimate of what the remaining residual is worth in the objective.
         """
         program, here, whole = self.program, self.here, length.copy()
         at, move, gradient = self._u.copy(), direction.du.copy(), here.y.copy()
@@ -310,9 +310,9 @@ class InteriorSteps:
 
         value = value_at(at)
         value += CANCELLED * np.abs(value)
-        for _ in range(MOST_HALVINGS):
-            allowed = value + length * (slope + MOST_EXCESS * gain)
-            if not (is_long := ~(value_at(at + length * move) <= allowed) & (length > 0)).any():
+        while True:
+            is_long = ~(value_at(at + length * move) <= value + length * (slope + gain))
+            if not (is_long := is_long & (length > EPSILON)).any():
                 break
             length[is_long] *= 0.5
         left = (whole - length) * gain + np.minimum(gain, gain**2 / (here.length * here.slope))

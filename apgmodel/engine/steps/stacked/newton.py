@@ -13,16 +13,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...._support.machine import ROUNDING
 from ....numerics.kkt.stacked import StackedFactor
 from ....numerics.operators.base import Array
 from .program import OfInstances, StackedProgram, inner
 
 # ρ, and the inverse of the regularization of x, in balanced units.
 STIFFNESS = 1e7
-# A variable this near to zero or to a bound, in balanced units, differs from it by rounding alone.
-SNAP = 1e-13
 # An answer near zero keeps this share of the data's sizes as its own.
-LEAST_SIZE_SHARE = 1e-2
+LEAST_SIZE_SHARE = 1e-3
 # Along a flat direction a step is the residual times STIFFNESS. Rounding alone gives at most this.
 FLAT_STEP = 1e-14 * STIFFNESS
 
@@ -39,7 +38,7 @@ class Point(OfInstances):
 
 
 class Pair:
-    """The pair of a point, whose variables at a bound or a kink it first puts exactly there."""
+    """The pair of a point. With `is_final`, its zeros, bounds and kinks are made exact."""
 
     def __init__(self, program: StackedProgram, point: Point, is_final: bool = False) -> None:
         self.program, self.point, form = program, point, program.form
@@ -69,13 +68,14 @@ class Pair:
         self.slack[paired.stop :] = self.u[paired.stop :]
 
     def _snap(self) -> None:
+        """Moves the variables that differ from zero or from a bound by rounding alone."""
         program, form, pins = self.program, self.program.form, self.program.analysis.pins
         rows, cols, length = form.rows[pins], form.cols[pins], self.point.length
-        x = np.where(self.x**2 > program.column_squares * (SNAP * length) ** 2, self.x, 0.0)
+        x = np.where(self.x**2 > program.column_squares * (ROUNDING * length) ** 2, self.x, 0.0)
         slack = self.slack[rows]
         # A term on a half-line has its exact argument in the slack, which may be tiny.
         is_term = ((rows >= form.nonnegative.stop) & (rows < form.scalars.stop))[:, None]
-        is_near = slack**2 * program.row_squares[rows] <= (SNAP * length) ** 2
+        is_near = slack**2 * program.row_squares[rows] <= (ROUNDING * length) ** 2
         targets = (slack * is_term - program.offset[rows]) / program.pins + 0.0
         for is_set in (is_term, is_near & ~is_term):
             which, instance = np.nonzero(is_set & (program.pins != 0))
@@ -116,16 +116,8 @@ class NewtonSteps:
         program, here, target = self.program, self.here, self._target
         pair = Pair(program, here)
         factor, residual, miss = pair.factor(), program.residual(pair.y), pair.u - pair.slack
-        dx, du, dy = factor.solve(residual, factor.weigh(miss))
+        dx, _, dy = factor.solve(residual, factor.weigh(miss))
         worth = np.abs(inner(dx, residual)) + np.abs(inner(dy, miss))
-        y, form = pair.y + dy, program.form
-        # Where too many rows are held, x stands still and only a multiplier shows it.
-        for rows, low, high in (
-            (form.hinges, program.low, program.high),
-            (form.nonnegative, -np.inf, 0.0),
-        ):
-            outside = y[rows] - np.minimum(np.maximum(y[rows], low), high)
-            worth += inner(outside, outside / pair.penalty[rows])
         error = worth / (program.objective_size(here.x, pair.u, pair.y) + here.length * here.slope)
         is_doubtful = is_moving & (error <= target) & self._is_long(dx)
         if is_doubtful.any():
@@ -133,14 +125,9 @@ class NewtonSteps:
             # for its own pull leaves the part of the step that only the regularization limited.
             flat = factor.solve(pair.regularization * dx, np.zeros_like(miss))[0]
             error[is_doubtful & self._is_long(flat)] = np.inf
-        # A row that crosses its kink is next held there. Otherwise it may jump back and forth.
-        hinges = form.hinges
-        there = pair.u[hinges] + du[hinges]
-        middle = 0.5 * (program.low + program.high) - pair.penalty[hinges] * there
-        np.copyto(y[hinges], middle, where=(there * pair.slack[hinges] < 0) & (error > target))
         np.copyto(here.error, error, where=is_moving)
         np.add(here.x, dx, out=here.x, where=is_moving)
-        np.copyto(here.y, y, where=is_moving)
+        np.add(pair.y, dy, out=here.y, where=is_moving)
 
     def _is_long(self, dx: Array) -> Array:
         squares = inner(dx, dx / self.program.column_squares)

@@ -8,10 +8,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...._support import lazy_sparse as sp
-from ....numerics.kkt.stacked import KktPlan, StackedKkt, StackedMatrix, StackedPattern
+from ....numerics.kkt.stacked import (
+    LEAST_WEIGHT,
+    KktPlan,
+    StackedKkt,
+    StackedMatrix,
+    StackedPattern,
+)
 from ....numerics.labels import Components, Labels
 from ....numerics.operators.base import Array
 from ....numerics.operators.blocks import BlockMatrix
+from ....numerics.prices import BLAS, CHUNK, ENTRY, LOOP, ROUTINE
 from ....numerics.stacked_form import Section, StackedForm
 from ...first_order_rules import FREE_ITERATIONS
 
@@ -19,16 +26,13 @@ Stack = TypeVar("Stack", bound="OfInstances")
 
 # Stands for the offset of an inequality that always holds.
 FAR_OFFSET = 1e30
-# A term keeps this weight if its own is zero, so that its prox still has a step.
-LEAST_WEIGHT = 1e-60
 EQUILIBRATION_ROUNDS = 3
-# In nanoseconds, an accelerated step's work for each variable or row, and for an entry of A that
-# varies or is shared. Such steps get the work of so many factorizations.
-PASS_COST, ENTRY_COSTS, TRIAL_STEPS = 10.0, (1.0, 0.1), 4
-# The nanoseconds of one step for each instance, beyond which solving them one by one is faster.
-MOST_STEP_COST = 2e6
-# A chunk of instances has about this many floats, but at most this many instances.
-CHUNK_FLOATS, LARGEST_CHUNK = 4_000_000, 1024
+# Accelerated steps are given the work of this many factorizations.
+TRIAL_STEPS = 4
+# If a step costs more than this for each instance, solving them one by one is faster.
+MOST_STEP_COST = 16 * ROUTINE
+# More instances in a chunk save no more calls, and delay the progress bar and Ctrl-C.
+LARGEST_CHUNK = 1024
 
 
 @dataclass
@@ -73,7 +77,7 @@ class Analysis:
         self.is_worthwhile = self.plan.cost <= MOST_STEP_COST
         # Floats for each instance, in the largest arrays that its steps keep.
         footprint = 16 * (m + n) + self.plan.size + 3 * int(self._entry_varies.sum())
-        self._chunk_size = int(np.clip(CHUNK_FLOATS // footprint, 8, LARGEST_CHUNK))
+        self._chunk_size = int(np.clip(CHUNK // footprint, 8, LARGEST_CHUNK))
 
     def _plan_accelerated_steps(self) -> tuple[StackedPattern | None, float]:
         """The smooth terms' rows, and the most steps that pay; or None if there is no such prox."""
@@ -84,7 +88,7 @@ class Analysis:
             return None, 0
         own = whole.selected(whole.rows >= first)
         shape = form.shape[0] - first, form.shape[1]
-        cost = PASS_COST * sum(shape) + np.where(own.varies, *ENTRY_COSTS).sum()
+        cost = ENTRY * sum(shape) + 2 * np.where(own.varies, LOOP, BLAS).sum()
         if (steps := TRIAL_STEPS * self.plan.cost / cost) < FREE_ITERATIONS:
             return None, 0
         return StackedPattern(shape, own.rows - first, own.cols, own.varies, own.sources), steps
@@ -99,7 +103,7 @@ class Analysis:
         form, count = self.form, varying.shape[1]
         # Once glibc has freed a block this large, it keeps the steps' many smaller arrays mapped.
         # Otherwise their page faults take a third of the time.
-        np.empty(CHUNK_FLOATS)
+        np.empty(CHUNK)
         entries, first = int(self._entry_varies.sum()), form.entries.stop
         numbers = np.empty((len(shared) - first, count))
         numbers[:] = shared[first:, None]
@@ -127,6 +131,7 @@ class Analysis:
             constant[0],
             low,
             high,
+            # The prox of a term with no weight would have no step.
             np.maximum(weights, LEAST_WEIGHT),
             pins,
             *(np.broadcast_to(each, (len(each), count)) for each in scales),

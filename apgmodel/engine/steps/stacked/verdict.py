@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ....numerics.graph_rows import EXPONENTIAL
 from ....numerics.operators.base import Array
-from ....numerics.stacked_form import EXPONENTIAL
 from ...certificate import yardsticks
 from ...certificate.yardsticks import FLOOR, ColumnTerms, ComponentTerms, RowTerms, Sizes
 from ...scaling import DUST

@@ -13,13 +13,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...operators.base import Array
+from ...prices import BLAS, CALL, ENTRY, LOOP, ROW
 
 # Overwrites a right side of shape (order, instances) with the solution.
 Solve: TypeAlias = Callable[[Array], None]
 
-# In nanoseconds, for one factorization and two solves: the array calls for one column, and one
-# multiplication in them; and LAPACK's work on one column, as a polynomial in the bandwidth.
-COLUMN_COST, PRODUCT_COST, LAPACK_COSTS = 30_000.0, 0.6, (0.12, 12.0, 80.0)
 # The number of instances that an ordering is chosen for.
 USUAL_COUNT = 256
 
@@ -37,11 +35,16 @@ def _ends(first: Array) -> Array:
 
 
 def _costs(first: Array, is_definite: bool) -> tuple[float, float, float]:
-    """Of all instances' calls by columns; and for each instance, by columns and by LAPACK."""
+    """The work of one factorization and two solves.
+
+    By columns it is that of the calls, which all instances share, and that for each instance.
+    The third number is LAPACK's work for each instance.
+    """
     order, line = len(first), np.arange(len(first))
     products = float((_ends(first) - line + 8) @ (line - first + 1))
-    by_lapack = order * float(np.polyval(LAPACK_COSTS, (line - first).max(initial=0)))
-    return COLUMN_COST * order, PRODUCT_COST * products, by_lapack * (1 if is_definite else 2)
+    width = int((line - first).max(initial=0))
+    by_lapack = order * (2 * BLAS * width**2 + ENTRY * width + ROW)
+    return 25 * CALL * order, LOOP * products, by_lapack * (1 if is_definite else 2)
 
 
 def band_cost(first: Array, is_definite: bool) -> float:

@@ -13,14 +13,11 @@ from typing import Any
 import numpy as np
 
 from ...._support import lazy_sparse as sp
-from ...operators.base import Array
+from ...operators.base import Array, as_slice
+from ...prices import BLAS, CHUNK, LOOP
 
-# A dense product is faster than a sparse one down to this share of nonzeros.
-DENSE_SHARE = 0.12
 # A row with more entries than this is long.
 SHORT_ROW = 3
-# The most products of two entries that are computed ahead for rows that the instances share.
-MOST_SHARED_PAIRS = 1_000_000
 
 
 class _Compressed:
@@ -28,7 +25,7 @@ class _Compressed:
 
     def __init__(self, rows: Array, cols: Array, shape: tuple[int, int]) -> None:
         self._shape, self._places = shape, rows * shape[1] + cols
-        self._is_dense = len(rows) + 100 >= DENSE_SHARE * shape[0] * shape[1]
+        self._is_dense = BLAS * shape[0] * shape[1] <= LOOP * (len(rows) + 100)
         if not self._is_dense:
             self._order = np.argsort(self._places)
             starts = np.searchsorted(rows[self._order], np.arange(shape[0] + 1))
@@ -235,13 +232,6 @@ def _scattered(matrices: Array, x: Array, out: Array | None, places: Any, size: 
     return out
 
 
-def as_slice(index: Array) -> Array | slice:
-    """The same positions as a slice, if they are consecutive, which spares copies."""
-    if len(index) and np.array_equal(index, np.arange(index[0], index[0] + len(index))):
-        return slice(index[0], index[0] + len(index))
-    return index
-
-
 class StackedPattern:
     """Entry e stands at (rows[e], cols[e]). No two share a place.
 
@@ -266,11 +256,11 @@ class StackedPattern:
         lengths = self.lengths[self.rows]
         is_shared = (np.bincount(self.rows, self.varies, self.shape[0]) == 0)[self.rows]
         is_dense = lengths > SHORT_ROW
-        if lengths[is_shared].sum() <= 2 * MOST_SHARED_PAIRS:
+        # Shared rows keep the products of their entries, with four numbers for each pair.
+        if 2 * lengths[is_shared].sum() <= CHUNK:
             is_dense &= ~is_shared
         height, width = (len(np.unique(index[is_dense])) for index in (self.rows, self.cols))
-        # A product of two entries costs some thirty times less in a stack of dense matrices.
-        if height * width * width > 15 * lengths[is_dense].sum():
+        if BLAS * height * width * width > LOOP * lengths[is_dense].sum():
             is_dense[:] = False
         kinds = (
             (_SharedRows, is_shared & ~is_dense),

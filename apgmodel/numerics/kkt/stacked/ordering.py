@@ -15,15 +15,12 @@ import numpy as np
 
 from ...._support import lazy_sparse as sp
 from ...operators.base import Array
-from .band import band_cost, envelope
+from ...prices import BLAS, ROUTINE, SPARSE
+from .band import USUAL_COUNT, band_cost, envelope
 from .matrices import StackedPattern
 
+# More stages save a long chain about a tenth of its steps' work, but take longer to plan.
 MOST_STAGES = 4
-# Costs are in nanoseconds for each instance of a few hundred. These are of one product of two
-# entries: of A, which goes through BLAS or compiled loops, and of the fill, which is gathered.
-DATA_PAIR_COST, FILL_PAIR_COST = 0.15, 3.0
-# Of writing one entry of the fill, and of a stage's calls.
-ENTRY_COST, STAGE_COST = 3.0, 400.0
 
 
 class Stage(NamedTuple):
@@ -36,6 +33,7 @@ class Stage(NamedTuple):
 
 
 class Ordering(NamedTuple):
+    # The work of one factorization and two solves, for each instance.
     cost: float
     kept_rows: Array
     stages: list[Stage]
@@ -48,14 +46,14 @@ def choose_ordering(pattern: StackedPattern, is_equality: Array, cliques: Any) -
     """`cliques` has a row for each block of rows whose weight is a matrix, with its variables.
 
     The pattern holds the other rows. An equality of several variables is always kept, since its
-    huge weight would swamp the other rows'.
+    huge weight would swamp the other rows'. Other rows are kept if they are longer than a limit,
+    for which each power of two is tried.
     """
-    lengths, orderings, tried = pattern.lengths, list[Ordering](), set()
-    for longest in (np.inf, 64, 32, 16, 8, 2):
-        is_kept = (lengths > longest) | (is_equality & (lengths > 1))
-        if is_kept.tobytes() not in tried:
-            tried.add(is_kept.tobytes())
-            orderings += _orderings(pattern, is_kept, cliques)
+    lengths, orderings = pattern.lengths, list[Ordering]()
+    is_long_equality = is_equality & (lengths > 1)
+    limits = 2 ** np.ceil(np.log2(np.append(lengths[~is_long_equality & (lengths > 2)], 2)))
+    for longest in np.unique(limits)[::-1]:
+        orderings += _orderings(pattern, is_long_equality | (lengths > longest), cliques)
     return min(orderings, key=lambda ordering: ordering.cost)
 
 
@@ -66,8 +64,7 @@ def _orderings(pattern: StackedPattern, is_kept: Array, cliques: Any) -> Iterato
     condensed = sp.vstack([matrix[np.flatnonzero(~is_kept)], cliques]).tocsr()
     size, border = n + len(kept), matrix[kept]
     fill = _off_diagonal(condensed.T @ condensed)
-    cost = DATA_PAIR_COST * float((np.diff(condensed.indptr) ** 2).sum()) / 2
-    cost += ENTRY_COST * fill.nnz / 2
+    cost = BLAS * float((np.diff(condensed.indptr) ** 2).sum()) + SPARSE * fill.nnz
     fill.resize((size, size))
     data = (
         sp.block_array([[None, border.T], [border, None]], format="csr") if len(kept) else 0 * fill
@@ -88,8 +85,9 @@ def _orderings(pattern: StackedPattern, is_kept: Array, cliques: Any) -> Iterato
         rows = np.repeat(np.arange(len(pivots)), degrees)
         stages = [*stages, Stage(pivots, rows, edges.indices.astype(int), is_untouched)]
         added = _off_diagonal(edges.T @ edges)
-        cost += float(np.where(is_untouched, DATA_PAIR_COST, FILL_PAIR_COST) @ degrees**2) / 2
-        cost += STAGE_COST + ENTRY_COST * (edges.nnz + added.nnz / 2)
+        # Products of entries of A go through BLAS, and those of the fill are gathered.
+        cost += float(np.where(is_untouched, BLAS, SPARSE) @ degrees**2)
+        cost += ROUTINE / 2 / USUAL_COUNT + SPARSE * (2 * edges.nnz + added.nnz)
         remains[pivots], is_eligible[edges.indices] = False, True
         fill, data = _off_diagonal(fill + added, remains), _off_diagonal(data, remains)
 
@@ -113,7 +111,7 @@ def _independent_nodes(graph: Any, is_free: Array) -> Array:
 def _banded_order(graph: Any, remains: Array, is_definite: bool) -> tuple[float, Array, Array]:
     """The cost, the order and the envelope of the nodes that remain.
 
-    They keep their order, which has the variables first, unless Cuthill and McKee's is much better.
+    They keep their order, which has the variables first, unless Cuthill and McKee's is better.
     """
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -123,4 +121,4 @@ def _banded_order(graph: Any, remains: Array, is_definite: bool) -> tuple[float,
     order = reverse_cuthill_mckee(among, symmetric_mode=True)
     natural, narrow = envelope(among), envelope(among[order][:, order])
     cost, less = band_cost(natural, is_definite), band_cost(narrow, is_definite)
-    return (less, nodes[order], narrow) if less < 0.8 * cost else (cost, nodes, natural)
+    return (less, nodes[order], narrow) if less < cost else (cost, nodes, natural)

@@ -15,17 +15,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._support import lazy_sparse as sp
-from ...._support.machine import EPSILON
-from ...operators.base import Array
+from ...linalg.cholesky import DIAGONAL_MARGIN
+from ...operators.base import Array, as_slice
 from ...operators.blocks import BlockMatrix, LowRank
 from .band import Band, Solve
-from .matrices import StackedMatrix, StackedPattern, as_slice, summing
+from .matrices import StackedMatrix, StackedPattern, summing
 from .ordering import Ordering, choose_ordering
 
-# The diagonal grows by this factor, so that rounding in an elimination cannot cancel it.
-INFLATION = 1 + 32 * EPSILON
-# A kept row has at least this weight, whose inverse is its pivot.
-LEAST_ROW_WEIGHT = 1e-100
+# Stands in for a weight of zero. The pivot of a kept row is the inverse of its weight.
+LEAST_WEIGHT = 1e-60
 
 
 class _Block:
@@ -217,7 +215,7 @@ class StackedKkt:
         plan, count = self.plan, weights.shape[1]
         work = np.zeros((plan.size, count))
         work[plan.variable_diagonal] = regularization
-        work[plan.kept_diagonal] = -1 / (weights[plan.kept] + LEAST_ROW_WEIGHT)
+        work[plan.kept_diagonal] = -1 / (weights[plan.kept] + LEAST_WEIGHT)
         for (places, _), values in zip(plan.copies, self.copies, strict=True):
             work[places] = values
         for block, (places, total), matrices, weight in zip(
@@ -228,7 +226,7 @@ class StackedKkt:
             work[places] += total @ block.curvature(matrices, weight, count)
         for places, gram in zip(plan.condensed_targets, self.condensed.grams(weights), strict=True):
             work[places] += gram
-        work[plan.variable_diagonal] *= INFLATION
+        work[plan.variable_diagonal] *= 1 + DIAGONAL_MARGIN
         stages = []
         for stage, data in zip(plan.stages, self.stage_matrices, strict=True):
             inverses, edges = (
@@ -239,7 +237,7 @@ class StackedKkt:
                 work[places] -= gram
             stages.append((stage.span, inverses, edges))
         last = work[plan.staged : plan.staged + plan.band.size]
-        last[plan.band.diagonal] *= INFLATION
+        last[plan.band.diagonal] *= 1 + DIAGONAL_MARGIN
         return StackedFactor(self, weights, blocks, stages, plan.band.factor(last))
 
 
@@ -264,7 +262,7 @@ class StackedFactor:
         system, plan = self.system, self.system.plan
         side = np.empty((plan.order, base.shape[1]))
         side[plan.variable_places] = residual + system.condensed.adjoint(base)
-        side[plan.kept_places] = base[plan.kept] / (self.weights[plan.kept] + LEAST_ROW_WEIGHT)
+        side[plan.kept_places] = base[plan.kept] / (self.weights[plan.kept] + LEAST_WEIGHT)
         np.negative(side, out=side)
         for span, inverses, edges in self.stages:
             side[span.stop :] -= edges.adjoint(inverses * side[span])

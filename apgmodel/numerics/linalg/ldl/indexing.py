@@ -45,13 +45,6 @@ def offsets(lengths: Array) -> Array:
     return result
 
 
-def spans(starts: Array, lengths: Array) -> Array:
-    """The ranges [start, start + length), one after another."""
-    result = np.repeat(starts - offsets(lengths)[:-1], lengths)
-    result += np.arange(len(result))
-    return result
-
-
 def inverse(permutation: Array) -> Array:
     result = np.empty(len(permutation), np.int64)
     result[permutation] = np.arange(len(permutation))

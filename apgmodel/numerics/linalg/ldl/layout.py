@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...operators.base import Array, Matrix
-from .indexing import distinct, offsets, packed, run_starts, spans, unpacked
+from ...operators.entries import ranges
+from .indexing import distinct, offsets, packed, run_starts, unpacked
 from .supernodes import Kind, Supernodes
 
 
@@ -48,7 +49,7 @@ class Layout:
         if signs is not None:
             keys += _comes_later(signs[order], nodes.front)
         self.slot = np.empty(len(order), np.int64)
-        self.slot[order[np.argsort(keys, kind="stable")]] = spans(first, pivots)
+        self.slot[order[np.argsort(keys, kind="stable")]] = ranges(first, pivots)
         # For each slot: its front's first slot, the slot after its last, and its list of rows.
         self._first = np.repeat(offsets(widths)[:-1], widths)
         self._end, self._list = self._first + np.repeat(widths, widths), self._first.copy()
@@ -111,8 +112,8 @@ class Layout:
         is_head = run_starts(self._first[rows]) | run_starts(each + remaining)
         heads, run = np.flatnonzero(is_head), np.cumsum(is_head) - 1
         lengths = remaining[heads]
-        table = self._positions(np.repeat(rows[heads], lengths), rows[spans(heads, lengths)])
-        targets = table[spans((offsets(lengths)[:-1] - heads)[run] + each, remaining)]
+        table = self._positions(np.repeat(rows[heads], lengths), rows[ranges(heads, lengths)])
+        targets = table[ranges((offsets(lengths)[:-1] - heads)[run] + each, remaining)]
         targets += np.repeat(self._line[rows], remaining)
         return targets
 

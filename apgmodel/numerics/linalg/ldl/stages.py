@@ -12,7 +12,8 @@ import numpy as np
 
 from ...._support import lazy_sparse as sp
 from ...operators.base import Array, Matrix
-from .indexing import offsets, renumbered, spans
+from ...operators.entries import ranges
+from .indexing import offsets, renumbered
 from .layout import Layout, StageLayout, rows_from
 from .pivots import regularized, triangles
 from .supernodes import Kind
@@ -27,7 +28,7 @@ class Columns:
     def __init__(self, layout: Layout, part: StageLayout, storage: Array, x: Array) -> None:
         self.slots, self._lengths, self._storage = part.slots, part.lengths, storage
         self._diagonal = layout.diagonal[part.slots]
-        self._entries = spans(self._diagonal + 1, part.lengths)
+        self._entries = ranges(self._diagonal + 1, part.lengths)
         start = part.rows.min(initial=layout.size)
         self._x, self._later = x[part.slots], x[start:]
         self._lower = _pattern(part.rows - start, part.lengths, len(self._later))
@@ -35,7 +36,7 @@ class Columns:
         # Each entry multiplies those from it to the end of its column. A sparse product does that
         # and sums by target, three times as fast as `np.subtract.at`.
         remaining = rows_from(part.lengths)
-        self._partners = spans(np.arange(len(remaining)), remaining)
+        self._partners = ranges(np.arange(len(remaining)), remaining)
         self._targets, places = renumbered(layout.targets(part))
         self._pairs, self._seen = _pattern(places, remaining, len(self._targets)), np.zeros(0)
 
