@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._support.deprecations import CvxpyDeprecationWarning
@@ -21,6 +23,15 @@ def add(a: Expression, b: Expression) -> Expression:
 
 def subtract(a: Expression, b: Expression) -> Expression:
     return Add((a, b), (1.0, -1.0), a.shape if a.shape == b.shape else broadcast_shape(a, b))
+
+
+def total(terms: Sequence[Expression], signs: Sequence[float] = ()) -> Expression:
+    """For rewritings: unlike `+` it never warns of broadcasting, as the user has been warned."""
+    shapes, signs = {term.shape for term in terms}, tuple(signs) or (1.0,) * len(terms)
+    if signs == (1.0,):
+        return terms[0]
+    shape = terms[0].shape if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    return Add(tuple(terms), signs, shape)
 
 
 def star(a: Expression, b: Expression) -> Expression:
@@ -54,11 +65,8 @@ def _multiply(a: Expression, b: Expression) -> Expression:
 def divide(a: Expression, b: Expression) -> Expression:
     if type(b) is Constant:
         require_finite(b, a)
-        if (
-            flaw := first_flaw(dense_value(b.stored), np.logical_not)
-            if b.shape or b.is_zero()
-            else None
-        ):
+        may_be_zero = b.shape or b.is_zero()
+        if may_be_zero and (flaw := first_flaw(dense_value(b.stored), np.logical_not)):
             raise ZeroDivisionError(f"{a} is divided by a constant that has {flaw}.")
     return multiply(Reciprocal(b), a)
 

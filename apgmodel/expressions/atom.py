@@ -46,7 +46,7 @@ class Atom(Expression):
     """A function with known curvature, sign and monotonicity.
 
     A subclass sets its attributes before it calls this constructor. It gives `function_name`,
-    `atom_curvature`, `atom_sign` and `monotonicity`, and then either `kernel` and `layout`, or
+    `atom_curvature`, `atom_sign` and `atom_monotonicity`, and then either `kernel` and `layout`, or
     `expand` and `evaluate`. The constant expressions that its kernel depends on go in `data`.
 
     The other facts are optional: its domain, its derivative if the kernel does not give it, and its
@@ -56,6 +56,7 @@ class Atom(Expression):
 
     atom_curvature: Curvature = Curvature.UNKNOWN
     atom_sign: Sign = ANY_SIGN
+    atom_monotonicity = Monotonicity.NONE
     # Whether an arg is complex. The atom then stands for its `real_form`.
     has_complex_arg = False
     # The domain keeps each entry of each arg at or above this number, if it is not None.
@@ -110,7 +111,8 @@ class Atom(Expression):
         return result
 
     def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.NONE
+        """In args[index]. Override this if it depends on the index or on the args."""
+        return self.atom_monotonicity
 
     def kernel(self) -> Kernel:
         """The numerics, from the current values of `data`. A concave f has the kernel of −f."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,14 +10,15 @@ import numpy as np
 
 from ..numerics.operators.base import Array
 from . import arithmetic
-from .affine import Add, Bilinear, Convolve, MatMul
+from .affine import Bilinear, Convolve, MatMul
 from .atom import Atom
 from .complex_parts import Conjugate, ImaginaryPart, RealPart
 from .constant import Constant
 from .expression import Expression
 from .product import Product, Reciprocal
-from .rearrange import Broadcast, Gather, Wrap
+from .rearrange import Gather, Wrap
 from .shapes import Shape
+from .substitution import or_zeros, signed_sum, with_zeros
 from .traversal import postorder
 from .variable import Variable
 
@@ -30,10 +31,6 @@ class Parts(NamedTuple):
 
     def filled(self, shape: Shape) -> tuple[Expression, Expression]:
         return or_zeros(self.real, shape), or_zeros(self.imag, shape)
-
-
-def or_zeros(part: Expression | None, shape: Shape) -> Expression:
-    return Constant(np.zeros(shape)) if part is None else part
 
 
 @dataclass(frozen=True)
@@ -113,7 +110,7 @@ class Splitter:
         if isinstance(node, ImaginaryPart):
             return Parts(args[0].imag, None)
         if isinstance(node, Conjugate):
-            return Parts(args[0].real, _combination([args[0].imag], [-1.0], node.shape))
+            return Parts(args[0].real, signed_sum([args[0].imag], [-1.0], node.shape))
         if isinstance(node, Wrap):
             return args[0]
         if isinstance(node, Bilinear | Product):
@@ -122,7 +119,7 @@ class Splitter:
             return _reciprocal(args[0], node.shape)
         if isinstance(node, Atom):
             return self.parts(node.real_form())
-        return Parts(*(_linear(node, side) for side in zip(*args, strict=True)))
+        return Parts(*(with_zeros(node, side) for side in zip(*args, strict=True)))
 
     def _rebuilt(self, node: Expression) -> Expression:
         args = [self.real(arg) for arg in node.args]
@@ -141,37 +138,13 @@ class Splitter:
         return Parts(None if leaf.is_imag() else RealPart(leaf), ImaginaryPart(leaf))
 
 
-def _combination(
-    terms: Sequence[Expression | None], signs: Sequence[float], shape: Shape
-) -> Expression | None:
-    kept = [(term, sign) for term, sign in zip(terms, signs, strict=True) if term is not None]
-    if not kept:
-        return None
-    args, signs = zip(*kept, strict=True)
-    own = np.broadcast_shapes(*{arg.shape for arg in args})
-    total = args[0] if signs == (1.0,) else Add(args, signs, own)
-    return total if own == shape else Broadcast(total, shape)
-
-
-def _linear(node: Expression, args: Sequence[Expression | None]) -> Expression | None:
-    """A node that is linear with real coefficients acts on each part alone."""
-    if isinstance(node, Add):
-        return _combination(args, node.signs, node.shape)
-    if all(arg is None for arg in args):
-        return None
-    pairs = zip(args, node.args, strict=True)
-    return node.with_args(*(or_zeros(new, old.shape) for new, old in pairs))
-
-
 def _operation(node: Expression) -> Callable[..., Expression]:
     return node.with_args if isinstance(node, MatMul | Convolve) else arithmetic.multiply
 
 
 def _product(times: Callable[..., Expression], a: Parts, b: Parts, shape: Shape) -> Parts:
     rr, ri, ir, ii = (None if u is None or v is None else times(u, v) for u in a for v in b)
-    return Parts(
-        _combination([rr, ii], [1.0, -1.0], shape), _combination([ri, ir], [1.0, 1.0], shape)
-    )
+    return Parts(signed_sum([rr, ii], [1.0, -1.0], shape), signed_sum([ri, ir], [1.0, 1.0], shape))
 
 
 def _reciprocal(z: Parts, shape: Shape) -> Parts:

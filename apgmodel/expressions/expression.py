@@ -128,13 +128,8 @@ class Expression(Inspectable, ExpressionModes):
             value = written(value)
         if isinstance(value, np.ndarray):
             # A view would let an edit of the result reach a leaf.
-            return (
-                value[()]
-                if not value.ndim
-                else value
-                if value.flags.owndata and value.flags.writeable
-                else value.copy()
-            )
+            is_own = value.flags.owndata and value.flags.writeable
+            return value[()] if not value.ndim else value if is_own else value.copy()
         return value
 
     @property

@@ -79,6 +79,7 @@ class Reciprocal(FieldOperation):
     """1 / x for each entry. It has a curvature only where the sign of x is known."""
 
     function_name = "reciprocal"
+    atom_monotonicity = Monotonicity.DECREASING
     binding = PRODUCT
 
     @property
@@ -89,9 +90,6 @@ class Reciprocal(FieldOperation):
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
         return Sign.NONNEGATIVE if self.args[0].is_zero() else self.args[0].dcp_sign
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.DECREASING
 
     def evaluate(self, *values: Array) -> Array:
         return 1.0 / values[0]

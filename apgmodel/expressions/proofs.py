@@ -11,11 +11,6 @@ if TYPE_CHECKING:
     from .expression import Expression
 
 
-def proven_form(expr: Expression) -> Expression:
-    """An equal expression, which follows the DCP rules if it can be certified."""
-    return hooks.rewrite(expr)
-
-
 def proven_curvature(expr: Expression) -> Curvature:
     """Not kept between calls: a proof may depend on a Parameter's value."""
     return hooks.proven_curvature(expr) if expr.dcp_curvature is UNKNOWN else expr.dcp_curvature

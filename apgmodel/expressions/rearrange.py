@@ -14,7 +14,7 @@ from ..numerics.operators.structured import transposed
 from .affine import Affine
 from .expression import Expression
 from .printing import TIGHT, grouped
-from .shapes import Shape, as_shape, blank, integers, one_axis, warn
+from .shapes import Shape, as_shape, blank, integers, one_axis, require_square, warn
 from .traits import NONNEGATIVE, NONPOSITIVE, SIGN_OF
 
 _PLAIN_KEYS = frozenset({int, slice, type(None), type(...), np.int64})
@@ -132,8 +132,10 @@ class Reshape(Rearrange):
 
 
 def shaped(expr: Expression, shape: Shape) -> Expression:
-    """The same entries in this shape, row by row."""
-    return expr if expr.shape == shape else Reshape(expr, shape, "C")
+    """The same entries in this shape, row by row; or broadcast to it, if it has more entries."""
+    if expr.shape == shape:
+        return expr
+    return Reshape(expr, shape, "C") if expr.size == prod(shape) else Broadcast(expr, shape)
 
 
 def _long_axes(shape: Shape) -> list[int]:
@@ -266,10 +268,9 @@ class Gather(Rearrange):
         self.dcp_curvature, self.dcp_sign = x.dcp_curvature, x.dcp_sign
         if self.function_name == "diag" and not self.options and x.is_real():
             # The diagonal of a semidefinite leaf has a sign, and so has its trace.
-            for flag in {"PSD", "NSD"}.intersection(getattr(x, "flags", ())):
-                self.dcp_sign = SIGN_OF[
-                    self.dcp_sign & (NONNEGATIVE if flag == "PSD" else NONPOSITIVE)
-                ]
+            for flag, sign in (("PSD", NONNEGATIVE), ("NSD", NONPOSITIVE)):
+                if flag in getattr(x, "flags", ()):
+                    self.dcp_sign = SIGN_OF[self.dcp_sign & sign]
 
     def evaluate(self, *values: Array) -> Array:
         return np.append(values[0], 0)[self.positions]
@@ -281,8 +282,7 @@ class Wrap(Rearrange):
     __slots__ = ("claim",)
 
     def __init__(self, x: Expression, claim: str) -> None:
-        if x.ndim != 2 or x.shape[0] != x.shape[1]:
-            raise ValueError(f"{claim}_wrap needs a square matrix, but {x} has shape {x.shape}.")
+        require_square(x, f"{claim}_wrap")
         self.claim = claim
         self._adopt(x, x.shape)
 

@@ -96,6 +96,13 @@ def broadcast_shape(*args: Expression) -> Shape:
     return shape
 
 
+def require_square(x: Expression, name: str, stacks: bool = False) -> Expression:
+    """Returns x if it is a square matrix, or with `stacks` an array of them."""
+    if x.ndim < 2 or x.shape[-1] != x.shape[-2] or (x.ndim > 2 and not stacks):
+        raise ValueError(f"{name} takes a square matrix, but {x} has shape {x.shape}.")
+    return x
+
+
 def one_axis(axis: Any, x: Expression, ndim: int | None = None) -> int:
     """The axis counted from zero, among those of x or among `ndim`."""
     ndim = x.ndim if ndim is None else ndim

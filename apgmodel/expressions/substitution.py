@@ -6,8 +6,15 @@ from collections.abc import Mapping, Sequence
 from operator import is_
 from typing import TypeVar
 
+import numpy as np
+
+from .affine import Add
+from .arithmetic import total
+from .constant import Constant
 from .constraints import Constraint
 from .expression import Expression
+from .rearrange import shaped
+from .shapes import Shape
 from .traversal import postorder
 
 Node = TypeVar("Node", Expression, Constraint)
@@ -36,3 +43,23 @@ class Substitution:
 def rebuilt(node: Node, args: Sequence[Expression]) -> Node:
     """The expression or the constraint on these args: itself, if they are its own."""
     return node if all(map(is_, args, node.args)) else node.with_args(*args)
+
+
+def with_zeros(node: Expression, args: Sequence[Expression | None]) -> Expression | None:
+    """A node that is linear in all its args, on new ones. None stands for zero."""
+    if isinstance(node, Add):
+        return signed_sum(args, node.signs, node.shape)
+    if all(arg is None for arg in args):
+        return None
+    return node.with_args(*map(or_zeros, args, (old.shape for old in node.args)))
+
+
+def signed_sum(
+    terms: Sequence[Expression | None], signs: Sequence[float], shape: Shape
+) -> Expression | None:
+    kept = [(term, sign) for term, sign in zip(terms, signs, strict=True) if term is not None]
+    return shaped(total(*zip(*kept, strict=True)), shape) if kept else None
+
+
+def or_zeros(part: Expression | None, shape: Shape) -> Expression:
+    return Constant(np.zeros(shape)) if part is None else part

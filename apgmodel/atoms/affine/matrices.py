@@ -10,15 +10,9 @@ import numpy as np
 
 from ...expressions import Expression, Gather, MatMul, Transpose, Wrap, as_expression
 from ...expressions.scatter import Scatter
+from ...expressions.shapes import require_square
 from .products import multiply
 from .reshaping import real, swapaxes
-
-
-def _square(expr: Any, name: str, stacks: bool = False) -> Expression:
-    x = as_expression(expr)
-    if x.ndim < 2 or x.shape[-1] != x.shape[-2] or (x.ndim > 2 and not stacks):
-        raise ValueError(f"{name} needs a square matrix, but {x} has shape {x.shape}.")
-    return x
 
 
 def diag(expr: Any, k: int = 0) -> Expression:
@@ -44,7 +38,7 @@ def diag(expr: Any, k: int = 0) -> Expression:
     if x.is_vector():
         side = x.size + abs(k)
         return Scatter(x, _diagonal_positions(side, k), (side, side), "diag", *options)
-    n = _square(x, "diag").shape[0]
+    n = require_square(x, "diag").shape[0]
     if abs(k) >= max(n, 1):
         raise ValueError(f"a matrix of shape {x.shape} has no diagonal k = {k}.")
     return Gather(x, _diagonal_positions(n, k), "diag", *options)
@@ -68,7 +62,7 @@ def trace(expr: Any) -> Expression:
     Raises:
         ValueError: If the matrix is not square.
     """
-    x = _square(expr, "trace", stacks=True)
+    x = require_square(as_expression(expr), "trace", stacks=True)
     if x.is_real():
         return _trace(x)
     factors = x.args if isinstance(x, MatMul) else (x,)
@@ -97,7 +91,7 @@ def upper_tri(expr: Any) -> Expression:
     Raises:
         ValueError: If the matrix is not square.
     """
-    x = _square(expr, "upper_tri", stacks=True)
+    x = require_square(as_expression(expr), "upper_tri", stacks=True)
     rows, cols = np.triu_indices(x.shape[-1], 1)
     starts = np.arange(prod(x.shape[:-2])).reshape(*x.shape[:-2], 1) * x.shape[-1] ** 2
     return Gather(x, (starts + rows * x.shape[-1] + cols)[..., None], "upper_tri")
@@ -131,7 +125,7 @@ def vec_to_upper_tri(expr: Any, strict: bool = False) -> Expression:
 
 
 def _subsystems(expr: Any, dims: Sequence[int], axis: int, name: str) -> Expression:
-    x = _square(expr, name)
+    x = require_square(as_expression(expr), name)
     if prod(dims) != x.shape[0] or not 0 <= axis < len(dims):
         raise ValueError(f"dims={dims} and axis={axis} do not fit a matrix of shape {x.shape}.")
     return x.reshape((prod(dims[:axis]), dims[axis], prod(dims[axis + 1 :])) * 2, "C")

@@ -15,10 +15,7 @@ from ...expressions import Expression, Multiply
 from ...expressions.atom import Atom, AxisAtom, ElementwiseAtom
 from ...expressions.jacobians import DataJacobians
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
@@ -67,15 +64,13 @@ def as_hinge(expr: Expression) -> Hinge | None:
 class Fused(Atom):
     atom_curvature = Curvature.CONVEX
     atom_sign = Sign.NONNEGATIVE
+    atom_monotonicity = Monotonicity.GROWS_WITH_MAGNITUDE
     inner_name: str
     outer: Any
 
     def adopt(self, outer: Atom) -> None:
         self.outer, self.data, self.options = outer, outer.data, outer.options
         self.function_name = f"{outer.function_name}_of_{self.inner_name}"
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.GROWS_WITH_MAGNITUDE
 
     def data_jacobians(self, index: int, u: Array, subgradient: Array) -> DataJacobians:
         """Huber's loss is the only outer function that has data."""
@@ -95,9 +90,7 @@ class OfMagnitude(Fused, ElementwiseAtom):
 
 class OfPositivePart(OfMagnitude):
     inner_name = "pos"
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.INCREASING
+    atom_monotonicity = Monotonicity.INCREASING
 
     def kernel(self) -> Kernel:
         return PositivePartKernel(self.outer.kernel())

@@ -11,10 +11,7 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand
 from ...numerics.kernels.base import Kernel
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
@@ -52,9 +49,7 @@ class Exp(ElementwiseAtom):
     function_name = "exp"
     atom_curvature = Curvature.CONVEX
     atom_sign = Sign.NONNEGATIVE
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.INCREASING
+    atom_monotonicity = Monotonicity.INCREASING
 
     def kernel(self) -> Kernel:
         return ExpKernel()

@@ -13,21 +13,14 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array, Matrix
 from ...numerics.operators.blocks import Diagonal
 from ..affine import imag, multiply, real, stack
 from ..vector.norm2 import Norm2
-from .arguments import (
-    current_value,
-    is_affine,
-    is_fixed,
-)
+from .arguments import current_value, is_affine, is_fixed
 
 ABS, POS, NEG = (-1.0, 1.0), (0.0, 1.0), (-1.0, 0.0)
 
@@ -57,10 +50,6 @@ class HingeKernel(Kernel):
 
     def prox_jacobian(self, v: Array, step: Step, point: Array) -> Diagonal:
         return Diagonal((point != 0).astype(float))
-
-    def slope_range(self, u: Array) -> tuple[Array, Array]:
-        left, right = self.slopes
-        return np.where(u > 0, right, left), np.where(u < 0, left, right)
 
     def pieces(self, d: int) -> Matrix:
         return sp.csr_array(np.array(self.slopes)[:, None])

@@ -12,10 +12,7 @@ from ...expressions.atom import ElementwiseAtom
 from ...expressions.jacobians import DataJacobians, Triplets
 from ...expressions.shapes import numbered
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand
 from ...numerics.kernels.base import Kernel
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
@@ -64,15 +61,13 @@ class Huber(ElementwiseAtom):
     function_name = "huber"
     atom_curvature = Curvature.CONVEX
     atom_sign = Sign.NONNEGATIVE
+    atom_monotonicity = Monotonicity.GROWS_WITH_MAGNITUDE
     # CVXPY counts it as quadratic, since a QP can state it.
     quadratic = True
 
     def __init__(self, x: Expression, threshold: Expression) -> None:
         self.data = (threshold,)
         super().__init__(x)
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.GROWS_WITH_MAGNITUDE
 
     def kernel(self) -> Kernel:
         threshold = current_value(self.data[0]).item()

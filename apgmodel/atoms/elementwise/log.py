@@ -11,13 +11,7 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-    diagonal,
-    identity,
-    symmetric_blocks,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand, diagonal, identity, symmetric_blocks
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
@@ -63,10 +57,8 @@ class NegativeLogKernel(HalfLineKernel):
 class Log(ElementwiseAtom):
     function_name = "log"
     atom_curvature = Curvature.CONCAVE
+    atom_monotonicity = Monotonicity.INCREASING
     domain_edge = 0.0
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.INCREASING
 
     def kernel(self) -> Kernel:
         return NegativeLogKernel()
@@ -78,14 +70,12 @@ class Log(ElementwiseAtom):
 class Log1p(ElementwiseAtom):
     function_name = "log1p"
     atom_curvature = Curvature.CONCAVE
+    atom_monotonicity = Monotonicity.INCREASING
     domain_edge = -1.0
 
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
         return self.args[0].dcp_sign
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.INCREASING
 
     def evaluate(self, *values: Array) -> Array:
         return np.log1p(np.maximum(values[0], -1.0))

@@ -44,9 +44,7 @@ class LogNormcdf(ElementwiseAtom):
     function_name = "log_normcdf"
     atom_curvature = Curvature.CONCAVE
     atom_sign = Sign.NONPOSITIVE
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.INCREASING
+    atom_monotonicity = Monotonicity.INCREASING
 
     def kernel(self) -> Kernel:
         return NegativeLogNormcdfKernel()

@@ -10,11 +10,7 @@ import numpy as np
 from ...expressions import Expression, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-    concatenate,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand, concatenate
 from ...numerics.kernels.base import Kernel
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
@@ -71,9 +67,7 @@ class Logistic(ElementwiseAtom):
     function_name = "logistic"
     atom_curvature = Curvature.CONVEX
     atom_sign = Sign.NONNEGATIVE
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.INCREASING
+    atom_monotonicity = Monotonicity.INCREASING
 
     def kernel(self) -> Kernel:
         return LogisticKernel()

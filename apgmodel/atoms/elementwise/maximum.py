@@ -24,9 +24,7 @@ class Extremum(ElementwiseAtom):
     # +1 for the maximum and −1 for the minimum.
     direction: float
     piecewise_linear = True
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.INCREASING
+    atom_monotonicity = Monotonicity.INCREASING
 
     def magnitude(self) -> Hinge | None:
         """pos(a) for maximum(a, 0) and neg(a) for minimum(a, 0)."""

@@ -17,11 +17,7 @@ from ..geometric.products import ParameterPower
 from ..vector.norm2 import Norm2
 from ..vector.pnorm import PNorm
 from ..vector.sum_squares import SumSquares
-from .arguments import (
-    as_number,
-    current_value,
-    is_fixed,
-)
+from .arguments import as_number, current_value, is_fixed
 from .even import scaled_inside, through_magnitude
 from .exp import exp
 from .hinge import abs, pos

@@ -12,10 +12,7 @@ from ..._support.machine import EPSILON
 from ...expressions import Constant, Expression, Parameter, as_expression
 from ...expressions.atom import ElementwiseAtom
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array

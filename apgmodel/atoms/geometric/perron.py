@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ...expressions import Expression, Gather, Variable, as_expression
+from ...expressions import Expression, Gather, Variable
 from ...expressions.atom import Atom
 from ...expressions.jacobians import Jacobian, Products, gradient_rows
 from ...expressions.rearrange import shaped
 from ...expressions.rule_contexts import Logarithms, LogForm
+from ...expressions.shapes import require_square
 from ...expressions.traits import Sign
 from ...numerics.operators.base import Array
 from ..affine import multiply
+from ..vector.reduction import nonempty
 
 
 class PfEigenvalue(Atom):
@@ -83,10 +85,7 @@ class EyeMinusInv(Atom):
 
 
 def _square(x: Any, name: str) -> Expression:
-    x = as_expression(x)
-    if x.ndim != 2 or x.shape[0] != x.shape[1] or not x.size:
-        raise ValueError(f"{name} takes a square matrix, but {x} has shape {x.shape}.")
-    return x
+    return require_square(nonempty(x, name), name)
 
 
 def pf_eigenvalue(X: Any) -> Expression:

@@ -21,13 +21,13 @@ from ...expressions import (
     PowCone3D,
     Transpose,
     Variable,
+    hooks,
     leaves,
     postorder,
 )
 from ...expressions.atom import Atom
 from ...expressions.domains import attribute_constraints
 from ...expressions.implicit import ImplicitAtom, ImplicitConstraint
-from ...expressions.proofs import proven_form
 from ...expressions.shapes import positions
 from ...expressions.substitution import rebuilt
 from ...expressions.traits import AFFINE, CONCAVE
@@ -59,7 +59,7 @@ class ConeForm:
 
     def affine(self, root: Expression) -> Expression:
         """An upper bound on a convex expression, or a lower one on a concave, that can be met."""
-        known, root = self._affine, proven_form(root)
+        known, root = self._affine, hooks.rewrite(root)
         for node in postorder([root], self._below):
             if node in known:
                 continue

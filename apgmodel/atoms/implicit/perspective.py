@@ -38,9 +38,8 @@ class Perspective(ImplicitAtom):
         if s == 0 and self.recession is not None:
             return dense_value(value_given(self.recession, point)).reshape(())  # type: ignore[arg-type]
         s = max(s, LEAST_SCALE)
-        return s * dense_value(value_given(self.f, {x: v / s for x, v in point.items()})).reshape(
-            ()
-        )
+        value = value_given(self.f, {x: v / s for x, v in point.items()})
+        return s * dense_value(value).reshape(())
 
     def gradients(self, *values: Array) -> list[Array] | None:
         """∇f(x/s) in x, and f(x/s) − ⟨∇f(x/s), x/s⟩ in s."""

@@ -13,10 +13,7 @@ from ...expressions.atom import Atom
 from ...expressions.jacobians import Jacobian, Products, gradient_rows
 from ...expressions.traits import Curvature, Sign
 from ...numerics.cones import Cone
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.kernels.spectra import eigen_decomposition, symmetric_part

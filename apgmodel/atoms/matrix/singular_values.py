@@ -27,9 +27,6 @@ class SingularNorm(Atom):
             raise ValueError(f"{self.function_name} takes a matrix, but {x} has shape {x.shape}.")
         super().__init__((x,), ())
 
-    def layout(self, *arrays: Array) -> Array:
-        return np.reshape(arrays[0], (-1, 1))
-
     def expand(self) -> Expression | None:
         return Norm2(self.args[0]) if min(self.args[0].shape) == 1 else None
 

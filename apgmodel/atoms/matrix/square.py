@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ...expressions import Constraint, Expression, as_expression
+from ...expressions import Constraint, Expression
 from ...expressions.atom import Atom
 from ...expressions.data import dense_value
+from ...expressions.shapes import require_square
 from ...numerics.kernels.spectra import symmetric_part
 from ...numerics.operators.base import Array
 from ..affine import swapaxes
 from ..elementwise.arguments import is_fixed, stored_value
+from ..vector.reduction import nonempty
 
 # The relative asymmetry of a constant that is taken for rounding.
 ASYMMETRY = 1e-5
@@ -41,9 +43,7 @@ def hermitian(matrix: Expression) -> Constraint:
 
 
 def square_matrix(x: Any, name: str, stacks: bool = False) -> Expression:
-    x = as_expression(x)
-    if x.ndim < 2 or (x.ndim > 2 and not stacks) or x.shape[-1] != x.shape[-2] or not x.size:
-        raise ValueError(f"{name} takes a square matrix, but {x} has shape {x.shape}.")
+    x = require_square(nonempty(x, name), name, stacks)
     if is_fixed(x):
         value = dense_value(stored_value(x))
         if np.abs(value - value.conj().mT).max() > ASYMMETRY * np.abs(value).max():

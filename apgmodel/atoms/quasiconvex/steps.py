@@ -24,12 +24,11 @@ ZERO_SHARE, ZERO_SIZE = 1e-6, 1e-12
 class StepFunction(ElementwiseAtom):
     """An increasing step function, which knows where it passes a level."""
 
+    atom_monotonicity = Monotonicity.INCREASING
+
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
         return self.args[0].dcp_sign
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.INCREASING
 
     def last_below(self, level: Array) -> Array:
         """The largest argument whose value is at most the level."""
@@ -94,12 +93,10 @@ class Signum(StepFunction):
 class Length(Atom):
     function_name = "length"
     atom_sign = Sign.NONNEGATIVE
+    atom_monotonicity = Monotonicity.GROWS_WITH_MAGNITUDE
 
     def __init__(self, x: Expression) -> None:
         super().__init__((x,), ())
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.GROWS_WITH_MAGNITUDE
 
     def evaluate(self, *values: Array) -> Array:
         sizes = np.abs(values[0]).ravel()

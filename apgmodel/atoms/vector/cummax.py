@@ -19,6 +19,7 @@ from ..elementwise.maximum import maximum
 class Cummax(Atom):
     function_name = "cummax"
     atom_curvature = Curvature.CONVEX
+    atom_monotonicity = Monotonicity.INCREASING
     piecewise_linear = True
 
     def __init__(self, x: Expression, axis: int) -> None:
@@ -29,9 +30,6 @@ class Cummax(Atom):
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
         return self.args[0].dcp_sign
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.INCREASING
 
     def evaluate(self, *values: Array) -> Array:
         return np.maximum.accumulate(values[0], axis=self.axis)

@@ -12,18 +12,12 @@ from ...expressions import Expression, as_expression
 from ...expressions.atom import Atom
 from ...expressions.jacobians import DataJacobians, Triplets
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Implicit
-from ..elementwise.arguments import (
-    current_value,
-    sign_from,
-)
+from ..elementwise.arguments import current_value, sign_from
 from .reduction import nonempty
 
 
@@ -60,10 +54,6 @@ class DotsortKernel(Kernel):
             return shares * (w.reshape(-1, v.size) @ members)[:, pools].reshape(w.shape)
 
         return Implicit(product, shares)
-
-    def slope_range(self, u: Array) -> tuple[Array, Array]:
-        slope = np.full(u.shape, self.weights[0])
-        return slope, slope
 
     def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         """Each rise in the weights adds a multiple of the sum of the entries ranked above it."""

@@ -10,17 +10,12 @@ import numpy as np
 from ...expressions import Expression
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
-from ..elementwise.arguments import (
-    sign_from,
-)
+from ..elementwise.arguments import sign_from
 from .reduction import Reduction, nonempty
 
 
@@ -62,13 +57,11 @@ class LogSumExpKernel(Kernel):
 class LogSumExp(Reduction):
     function_name = "log_sum_exp"
     atom_curvature = Curvature.CONVEX
+    atom_monotonicity = Monotonicity.INCREASING
 
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
         return sign_from(self.args[0].is_nonneg(), False)
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.INCREASING
 
     def kernel(self) -> Kernel:
         return LogSumExpKernel()

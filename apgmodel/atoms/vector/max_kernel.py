@@ -7,11 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._support import lazy_sparse as sp
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-    identity,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand, identity
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array, Matrix

@@ -10,19 +10,12 @@ import numpy as np
 from ...expressions import Expression, as_expression
 from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.shapes import Axis
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-    diagonal,
-    symmetric_blocks,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand, diagonal, symmetric_blocks
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Diagonal, LowRank
-from ..elementwise.arguments import (
-    is_affine,
-)
+from ..elementwise.arguments import is_affine
 from ..elementwise.hinge import ABS, HingeKernel
 from .max_kernel import averaging, water_level
 from .reduction import BallKernel, Norm, NormKernel
@@ -86,6 +79,7 @@ class Norm1Ball(BallKernel):
 
 class Norm1(Norm):
     function_name = "norm1"
+    subscript = "1"
     piecewise_linear = True
 
     def kernel(self) -> Kernel:
@@ -94,9 +88,6 @@ class Norm1(Norm):
     def expand(self) -> Expression | None:
         x = self.args[0]
         return self.reduced(x) if x.is_nonneg() and not is_affine(x) else super().expand()
-
-    def latex_form(self, *args: str) -> str:
-        return rf"\left\|{args[0]}\right\|_1" if self.axis is None else super().latex_form(*args)
 
     def subgradient(self, u: Array) -> Array:
         return np.sign(u)

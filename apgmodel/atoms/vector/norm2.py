@@ -10,10 +10,7 @@ from ...expressions import Expression
 from ...expressions.rearrange import shaped
 from ...expressions.rule_contexts import Logarithms, LogForm
 from ...numerics.cones import SecondOrderCone
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.kernels.squares import squared_lengths
@@ -78,10 +75,9 @@ class Norm2(Norm):
     def kernel(self) -> Kernel:
         return Norm2Kernel()
 
-    def latex_form(self, *args: str) -> str:
-        if self.axis is not None:
-            return super().latex_form(*args)
-        return rf"\left\|{args[0]}\right\|_{'2' if self.args[0].ndim < 2 else 'F'}"
+    @property
+    def subscript(self) -> str:  # type: ignore[override]
+        return "2" if self.args[0].ndim < 2 else "F"
 
     def subgradient(self, u: Array) -> Array:
         # Dividing by the largest entry first keeps the squares within the range of floats.

@@ -11,13 +11,7 @@ from ..._support import lazy_sparse as sp
 from ...expressions import Expression, as_expression
 from ...expressions.rule_contexts import LevelSets, Logarithms, LogForm
 from ...expressions.shapes import Axis
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-    concatenate,
-    identity,
-    symmetric_blocks,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand, concatenate, identity, symmetric_blocks
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array, Matrix
@@ -82,15 +76,11 @@ class NormInfBall(BallKernel):
 
 class NormInf(Norm):
     function_name = "norm_inf"
+    subscript = r"\infty"
     piecewise_linear = True
 
     def kernel(self) -> Kernel:
         return NormInfKernel()
-
-    def latex_form(self, *args: str) -> str:
-        if self.axis is not None:
-            return super().latex_form(*args)
-        return rf"\left\|{args[0]}\right\|_\infty"
 
     def subgradient(self, u: Array) -> Array:
         return np.sign(u) * top_weights(np.abs(u), 1.0)

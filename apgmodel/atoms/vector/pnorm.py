@@ -10,18 +10,13 @@ import numpy as np
 from ...expressions import Expression, as_expression
 from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.shapes import Axis
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.kernels.roots import EPSILON, find_root
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
-from ..elementwise.arguments import (
-    as_number,
-)
+from ..elementwise.arguments import as_number
 from ..elementwise.power_equation import solve_rising
 from .norm1 import Norm1
 from .norm2 import Norm2
@@ -135,17 +130,11 @@ class PNorm(Norm):
     function_name = "pnorm"
 
     def __init__(self, x: Expression, p: float, axis: Axis, keepdims: bool) -> None:
-        self.p = p
+        self.p, self.options, self.subscript = p, (f"{p:.12g}",), f"{{{p:.12g}}}"
         super().__init__(x, axis, keepdims)
-        self.options = (f"{p:.12g}", *self.options)
 
     def kernel(self) -> Kernel:
         return PNormKernel(self.p)
-
-    def latex_form(self, *args: str) -> str:
-        if self.axis is not None:
-            return super().latex_form(*args)
-        return rf"\left\|{args[0]}\right\|_{{{self.p:.12g}}}"
 
     def subgradient(self, u: Array) -> Array:
         norms = p_lengths(np.abs(u), self.p)

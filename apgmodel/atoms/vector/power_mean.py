@@ -14,20 +14,14 @@ from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.shapes import Axis, numbered
 from ...expressions.traits import Curvature, Monotonicity, Sign
 from ...numerics.cones.power import PowerCone
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.epigraph import Epigraph
 from ...numerics.kernels.graph import Graph, below_geometric_mean
 from ...numerics.kernels.roots import EPSILON, find_root
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
-from ..elementwise.arguments import (
-    current_value,
-    is_fixed,
-)
+from ..elementwise.arguments import current_value, is_fixed
 from ..elementwise.power_equation import solve_falling
 from ..elementwise.scalar_kernel import FLOOR
 from .reduction import Reduction, nonempty
@@ -182,19 +176,16 @@ class GeometricMeanEpigraph(Epigraph):
 class ConcaveMean(Reduction):
     atom_curvature = Curvature.CONCAVE
     atom_sign = Sign.NONNEGATIVE
+    atom_monotonicity = Monotonicity.INCREASING
     domain_edge = 0.0
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.INCREASING
 
 
 class ConcavePNorm(ConcaveMean):
     function_name = "pnorm"
 
     def __init__(self, x: Expression, p: float, axis: Axis, keepdims: bool) -> None:
-        self.p = p
+        self.p, self.options = p, (f"{p:.12g}",)
         super().__init__(x, axis, keepdims)
-        self.options = (f"{p:.12g}", *self.options)
         if abs(np.log10(self.length) / p) > 100:
             raise ValueError(
                 f"{self} is beyond the range of floats: for p near zero, use its limit geo_mean."

@@ -14,6 +14,7 @@ from ...expressions.data import LARGE_ARRAY, first_flaw
 from ...expressions.definiteness import is_diagonal, is_semidefinite, symmetrized
 from ...expressions.jacobians import DataJacobians, Products
 from ...expressions.rule_contexts import Logarithms, LogForm
+from ...expressions.shapes import require_square
 from ...expressions.traits import Curvature, Monotonicity, Sign, product_sign
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array, Matrix
@@ -152,9 +153,7 @@ def quad_form(x: Any, P: Any, assume_PSD: bool = False) -> Expression:
         >>> am.quad_form(am.Variable(2), np.array([[2, 1], [1, 2]])).curvature
         'CONVEX'
     """
-    x, P = as_expression(x), as_expression(P)
-    if P.ndim != 2 or P.shape[0] != P.shape[1]:
-        raise ValueError(f"quad_form takes a square matrix, but {P} has shape {P.shape}.")
+    x, P = as_expression(x), require_square(as_expression(P), "quad_form")
     if not x.is_vector() or x.size != P.shape[0]:
         raise ValueError(
             f"quad_form takes a vector as long as the side of its matrix, but {x} has shape "

@@ -10,11 +10,7 @@ import numpy as np
 from ..._support import lazy_sparse as sp
 from ..._support.machine import ROUNDING
 from ...expressions.data import LARGE_ARRAY
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    NoGraphForm,
-    Operand,
-)
+from ...numerics.kernels.affine import GraphAffine, NoGraphForm, Operand
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array, Matrix

@@ -14,19 +14,13 @@ from ...expressions.rearrange import shaped
 from ...expressions.rule_contexts import Logarithms, LogForm
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph, quadratic_over_linear
 from ...numerics.kernels.squares import squared_lengths
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
-from ..elementwise.arguments import (
-    current_value,
-    is_fixed,
-)
+from ..elementwise.arguments import current_value, is_fixed
 from ..elementwise.power import inv_pos
 from ..elementwise.power_equation import solve_falling
 from ..elementwise.scalar_kernel import FLOOR

@@ -35,11 +35,12 @@ class Reduction(AxisAtom):
 
 
 class Norm(Reduction):
+    # The order, as LaTeX.
+    subscript: str
+
     atom_curvature = Curvature.CONVEX
     atom_sign = Sign.NONNEGATIVE
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.GROWS_WITH_MAGNITUDE
+    atom_monotonicity = Monotonicity.GROWS_WITH_MAGNITUDE
 
     def expand(self) -> Expression | None:
         x = self.args[0]
@@ -51,18 +52,21 @@ class Norm(Reduction):
     def real_form(self) -> Expression:
         return self.with_args(abs(self.args[0]))
 
+    def latex_form(self, *args: str) -> str:
+        if self.axis is not None:
+            return super().latex_form(*args)
+        return rf"\left\|{args[0]}\right\|_{self.subscript}"
+
 
 class Ranking(Reduction):
     """A function of the sorted entries, which has the sign that they have."""
 
     piecewise_linear = True
+    atom_monotonicity = Monotonicity.INCREASING
 
     @property
     def atom_sign(self) -> Sign:  # type: ignore[override]
         return self.args[0].dcp_sign
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.INCREASING
 
 
 class NormKernel(Kernel):

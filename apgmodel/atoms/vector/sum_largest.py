@@ -11,21 +11,12 @@ import numpy as np
 from ...expressions import Expression
 from ...expressions.shapes import Axis
 from ...expressions.traits import Curvature, Monotonicity, Sign
-from ...numerics.kernels.affine import (
-    GraphAffine,
-    Operand,
-    concatenate,
-    diagonal,
-    identity,
-)
+from ...numerics.kernels.affine import GraphAffine, Operand, concatenate, diagonal, identity
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import LowRank
-from ..elementwise.arguments import (
-    as_count,
-    as_number,
-)
+from ..elementwise.arguments import as_count, as_number
 from .max import Max
 from .max_kernel import averaging, top_weights
 from .reduction import Ranking, nonempty, under_abs
@@ -103,9 +94,8 @@ class SumLargestKernel(Kernel):
 
 class SumRanked(Ranking):
     def __init__(self, x: Expression, k: float, axis: Axis, keepdims: bool) -> None:
-        self.k = k
+        self.k, self.options = k, (f"{k:.12g}",)
         super().__init__(x, axis, keepdims)
-        self.options = (f"{k:.12g}", *self.options)
 
 
 class SumLargest(SumRanked):
@@ -132,9 +122,7 @@ class SumLargestAbs(SumRanked):
     function_name = "sum_largest_of_abs"
     atom_curvature = Curvature.CONVEX
     atom_sign = Sign.NONNEGATIVE
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.GROWS_WITH_MAGNITUDE
+    atom_monotonicity = Monotonicity.GROWS_WITH_MAGNITUDE
 
     def kernel(self) -> Kernel:
         return SumLargestKernel(self.k, absolute=True)

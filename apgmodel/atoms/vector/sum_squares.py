@@ -29,10 +29,8 @@ class SumSquares(Reduction):
     function_name = "sum_squares"
     atom_curvature = Curvature.CONVEX
     atom_sign = Sign.NONNEGATIVE
+    atom_monotonicity = Monotonicity.GROWS_WITH_MAGNITUDE
     quadratic = True
-
-    def monotonicity(self, index: int) -> Monotonicity:
-        return Monotonicity.GROWS_WITH_MAGNITUDE
 
     def kernel(self) -> Kernel:
         return SumSquaresKernel()
@@ -50,7 +48,7 @@ class SumSquares(Reduction):
     def latex_form(self, *args: str) -> str:
         if self.axis is not None:
             return super().latex_form(*args)
-        return rf"\left\|{args[0]}\right\|_{'2' if self.args[0].ndim < 2 else 'F'}^2"
+        return f"{Norm2(self.args[0]).latex_form(*args)}^2"
 
     def real_form(self) -> Expression:
         return shaped(SumSquares(*stacked_parts(self.args[0], self.axis)), self.shape)

@@ -13,9 +13,10 @@ from ...atoms.affine import multiply
 from ...atoms.vector.quad_form import quad_form
 from ...atoms.vector.sum_squares import SumSquares
 from ...expressions import Add, Constant, Expression, Gather, MatMul, Product, Sum, Transpose
+from ...expressions.rearrange import shaped
 from ...expressions.traits import AFFINE
 from .facts import Facts
-from .patterns import Spelling, bare, peeled, scaled, shaped
+from .patterns import Spelling, bare, peeled, scaled
 
 
 class ProductFactor(NamedTuple):

@@ -13,6 +13,8 @@ from ...atoms.elementwise.power import Power
 from ...atoms.elementwise.relative_entropy import rel_entr
 from ...atoms.vector.log_sum_exp import LogSumExp
 from ...expressions import Add, Constant, Expression, Multiply, Product, Reciprocal, Sum
+from ...expressions.arithmetic import total
+from ...expressions.rearrange import shaped
 from ...expressions.traits import AFFINE, UNKNOWN
 from ...numerics.operators.base import Array
 from .facts import Facts
@@ -23,10 +25,8 @@ from .patterns import (
     peeled,
     quotient,
     scaled,
-    shaped,
     stacked_terms,
     summands,
-    summed,
     weighted,
 )
 
@@ -41,7 +41,7 @@ def logarithm(node: Expression, facts: Facts) -> Spelling:
     for exponent, base in factors:
         term = _log_of_exponentials(base, facts)
         terms.append(weighted(exponent, Log(base) if term is None else term))
-    result = summed([*terms, Constant(constant)] if constant.any() or not terms else terms)
+    result = total([*terms, Constant(constant)] if constant.any() or not terms else terms)
     if len(factors) == 1 and factors[0][0] == 1:
         if result.dcp_curvature is UNKNOWN:
             return None
@@ -86,7 +86,7 @@ def _over_one_denominator(expr: Expression, facts: Facts) -> tuple[Expression, E
         return None
     rest, terms = summands(multiply(constant, parts[1]) + multiply(terms[0][0], parts[0]), facts)
     top = [weighted(*term) for term in terms]
-    return summed([*top, Constant(rest)] if rest.any() or not top else top), parts[1]
+    return total([*top, Constant(rest)] if rest.any() or not top else top), parts[1]
 
 
 def _log_of_exponentials(expr: Expression, facts: Facts) -> Expression | None:
@@ -124,9 +124,8 @@ def entropy(node: Expression, facts: Facts) -> Spelling:
         if isinstance(other, Log | Log1p | Add) and other.dcp_curvature is not AFFINE:
             result = _times_logarithms(x, other, facts)
             if result is not None:
-                return scaled(
-                    outer + more, result
-                ), "x·log x is −entr(x), and x·log(x/y) is rel_entr"
+                reason = "x·log x is −entr(x), and x·log(x/y) is rel_entr"
+                return scaled(outer + more, result), reason
     return None
 
 
@@ -153,4 +152,4 @@ def _times_logarithms(x: Expression, other: Expression, facts: Facts) -> Express
         parts.append(weighted(-own, Entr(x)))
     if constant.any():
         parts.append(multiply(constant, x))
-    return summed(parts + [Product(x, term) for term in rest])
+    return total(parts + [Product(x, term) for term in rest])

@@ -12,7 +12,6 @@ from ...atoms.elementwise.power import Power, square
 from ...atoms.vector.sum_squares import SumSquares
 from ...expressions import (
     Add,
-    Broadcast,
     Constant,
     Expression,
     Index,
@@ -26,7 +25,8 @@ from ...expressions import (
     Wrap,
     postorder,
 )
-from ...expressions.shapes import Shape, reduction_columns
+from ...expressions.rearrange import shaped
+from ...expressions.shapes import reduction_columns
 from ...numerics.operators.base import Array
 from .facts import Facts
 
@@ -34,12 +34,6 @@ from .facts import Facts
 Spelling: TypeAlias = tuple[Expression, str] | None
 # Coefficients and terms.
 Summands: TypeAlias = list[tuple[Array, Expression]]
-
-
-def shaped(expr: Expression, shape: Shape) -> Expression:
-    if expr.shape == shape:
-        return expr
-    return expr.reshape(shape, "C") if expr.size == np.prod(shape) else Broadcast(expr, shape)
 
 
 def scaled(factors: Sequence[Expression], expr: Expression) -> Expression:
@@ -87,15 +81,9 @@ def summands(expr: Expression, facts: Facts) -> tuple[Array, Summands]:
     """The constant and the other terms of a sum, with like terms merged."""
 
     def below(node: Expression) -> Sequence[Expression]:
-        if node.is_constant():
+        if node.is_constant() or not isinstance(node, Add | Multiply):
             return ()
-        return (
-            node.args
-            if isinstance(node, Add)
-            else node.args[1:]
-            if isinstance(node, Multiply)
-            else ()
-        )
+        return node.args if isinstance(node, Add) else node.args[1:]
 
     weights, constant = {expr: np.ones(())}, np.zeros(())
     terms: dict[int, tuple[Array, Expression]] = {}
@@ -117,11 +105,6 @@ def summands(expr: Expression, facts: Facts) -> tuple[Array, Summands]:
 
 def weighted(weight: Array, expr: Expression) -> Expression:
     return expr if not np.ndim(weight) and weight == 1 else multiply(weight, expr)
-
-
-def summed(terms: Sequence[Expression]) -> Expression:
-    shape = np.broadcast_shapes(*{term.shape for term in terms})
-    return terms[0] if len(terms) == 1 else Add(tuple(terms), (1.0,) * len(terms), shape)
 
 
 def denominator(expr: Expression) -> Expression | None:

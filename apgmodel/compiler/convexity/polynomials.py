@@ -5,24 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from ...atoms.elementwise.hinge import pos
 from ...atoms.elementwise.power import Power
 from ...atoms.vector.norm2 import Norm2
-from ...expressions import (
-    Add,
-    Affine,
-    Broadcast,
-    Constant,
-    Expression,
-    MatMul,
-    Parameter,
-    Product,
-    postorder,
-)
+from ...expressions import Add, Affine, Expression, MatMul, Parameter, Product, postorder
 from ...expressions.affine import Bilinear
 from ...expressions.data import LARGE_ARRAY
+from ...expressions.substitution import with_zeros
 from ...expressions.traits import (
     AFFINE,
     ANY_SIGN,
@@ -98,19 +87,7 @@ def _with_zeros(node: Expression, args: list[Expression | None]) -> Expression |
     if isinstance(node, Bilinear):
         x, factor = args[1 - node.side], node.args[node.side]
         return x if x is None else node.with_args(*((x, factor) if node.side else (factor, x)))
-    present = [(i, arg) for i, arg in enumerate(args) if arg is not None]
-    if not present:
-        return None
-    if not isinstance(node, Add):
-        pairs = zip(args, node.args, strict=True)
-        return node.with_args(
-            *(Constant(np.zeros(old.shape)) if new is None else new for new, old in pairs)
-        )
-    kept, signs = tuple(arg for _, arg in present), tuple(node.signs[i] for i, _ in present)
-    shapes = {arg.shape for arg in kept}
-    shape = node.shape if node.shape in shapes else np.broadcast_shapes(*shapes)
-    total = kept[0] if signs == (1.0,) else Add(kept, signs, shape)
-    return total if shape == node.shape else Broadcast(total, node.shape)
+    return with_zeros(node, args)
 
 
 @dataclass
@@ -160,10 +137,8 @@ class Prover:
         if not needed or not needed <= degrees.keys():
             return None
         if all(self._is_signed_power(term, region.terms[term]) for term in needed):
-            clipped = {term: _clipped(term, region.terms[term]) for term in needed}
-            return region.replaced(
-                clipped
-            ), "an odd power is convex or concave where its base has one sign"
+            clipped = region.replaced({term: _clipped(term, region.terms[term]) for term in needed})
+            return clipped, "an odd power is convex or concave where its base has one sign"
         for chosen in _selections(needed, degrees):
             polynomial, rest = region.split(chosen)
             try:

@@ -10,9 +10,10 @@ from ...atoms.elementwise.power import Power, inv_pos, power
 from ...atoms.elementwise.xexp import Xexp
 from ...atoms.vector.power_mean import geo_mean
 from ...expressions import Certified, Expression, Product
+from ...expressions.rearrange import shaped
 from ...expressions.traits import AFFINE, CONVEX
 from .facts import Facts
-from .patterns import Spelling, bare, denominator, peeled, scaled, shaped, summands
+from .patterns import Spelling, bare, denominator, peeled, scaled, summands
 
 
 def _as_power(expr: Expression) -> tuple[Expression, float]:
@@ -64,19 +65,19 @@ def bounded_xexp(node: Expression, facts: Facts) -> Spelling:
     return Certified(node, CONVEX), "x·eˣ is convex for x ≥ −2"
 
 
+def _divided(expr: Expression, divisors: list[Expression]) -> Expression:
+    return scaled([1 / each for each in divisors], expr)
+
+
 def reciprocal(node: Expression, facts: Facts) -> Spelling:
     factors, y = peeled(node.args[0])
     if isinstance(y, Exp):
-        return scaled([1 / each for each in factors], Exp(-y.args[0])), "1/eᵃ is exp(−a)"
+        return _divided(Exp(-y.args[0]), factors), "1/eᵃ is exp(−a)"
     if isinstance(y, Power) and y.p > 1 and facts.is_at_least(y.args[0]):
-        return scaled(
-            [1 / each for each in factors], power(y.args[0], -y.p)
-        ), "1/xᵖ is a power of x > 0"
+        return _divided(power(y.args[0], -y.p), factors), "1/xᵖ is a power of x > 0"
     if isinstance(y, Product) and all(map(facts.is_at_least, y.args)):
         inverse = power(geometric_mean(*y.args), -2)
-        return scaled(
-            [1 / each for each in factors], inverse
-        ), "1/(x·y) is a power of a geometric mean"
+        return _divided(inverse, factors), "1/(x·y) is a power of a geometric mean"
     y = node.args[0]
     for sign in (1.0, -1.0) if y.dcp_curvature is AFFINE else ():
         if facts.is_at_least(y if sign > 0 else -y):

@@ -10,12 +10,13 @@ from ...atoms.elementwise.power import Power
 from ...atoms.elementwise.xexp import Xexp
 from ...expressions import Constraint, Expression, Product, Reciprocal, Sum, postorder
 from ...expressions.atom import Atom
+from ...expressions.rearrange import shaped
 from ...expressions.substitution import rebuilt
 from ...expressions.traits import CONCAVE, CONVEX, UNKNOWN, Curvature, satisfies
 from . import inner_products, logarithms, products, roots
 from .facts import Facts
 from .notes import Note
-from .patterns import Spelling, shaped
+from .patterns import Spelling
 from .polynomials import Prover
 from .refusals import RefusalReasons, needed_of_argument
 

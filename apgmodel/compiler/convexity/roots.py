@@ -18,6 +18,7 @@ from ...atoms.vector.quad_over_lin import QuadOverLinKernel, quad_over_lin
 from ...atoms.vector.reduction import under_abs
 from ...expressions import Constant, Expression, Product, Sum
 from ...expressions.atom import Atom
+from ...expressions.rearrange import shaped
 from ...expressions.traits import AFFINE, CONVEX, NONNEGATIVE, UNKNOWN, Monotonicity
 from ...numerics.kernels.base import Kernel, Step
 from ...numerics.operators.base import Array
@@ -26,7 +27,7 @@ from . import quadratics
 from .expansion import Lowered
 from .facts import Facts
 from .flat import compact
-from .patterns import Spelling, bare, denominator, peeled, scaled, shaped, stacked_terms
+from .patterns import Spelling, bare, denominator, peeled, scaled, stacked_terms
 from .polynomials import Prover
 from .products import geometric_mean
 from .terms import TooLarge

@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._support import lazy_sparse as sp
-from ...expressions import Add, Constant, Expression
+from ...expressions import Constant, Expression
+from ...expressions.arithmetic import total
+from ...expressions.rearrange import shaped
 from ...numerics.operators.base import Array, Matrix
 from .expansion import Expansion
 from .facts import Facts
@@ -69,8 +71,8 @@ class Total:
             if weights is not None and (weights != weights[0]).any():
                 self._pieces.append(Constant(weights) @ piece)
             else:
-                total = piece.sum() if piece.shape else piece
-                self._pieces.append(total if weights is None else weighted(weights[0], total))
+                whole = piece.sum() if piece.shape else piece
+                self._pieces.append(whole if weights is None else weighted(weights[0], whole))
         else:
             weights = np.ones(len(owners)) if weights is None else weights
             places = (owners, np.arange(len(owners)))
@@ -92,5 +94,4 @@ class Total:
             pieces.append(linear if flat_shape else linear[0])
         if constants.any() or not pieces:
             pieces.append(Constant(constants.reshape(flat_shape)))
-        total = Add(tuple(pieces), (1.0,) * len(pieces), flat_shape) if pieces[1:] else pieces[0]
-        return total if shape == flat_shape else total.reshape(shape, "C")
+        return shaped(total(pieces), shape)

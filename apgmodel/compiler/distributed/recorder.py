@@ -82,9 +82,8 @@ class Recorder:
     def _record(self, node: Expression, axis: int) -> int:
         if node.ndim > 2:
             raise Refusal(node, "it has more than two axes")
-        if isinstance(node, ChunkedVector) or chunked_matrix(node) is not None:
-            return self._push(Data(self._piece(node, axis)))
-        if node.is_constant() and not self._stays_in_chunks(node):
+        is_chunked = isinstance(node, ChunkedVector) or chunked_matrix(node) is not None
+        if is_chunked or (node.is_constant() and not self._stays_in_chunks(node)):
             return self._push(Data(self._piece(node, axis)))
         if isinstance(node, ENTRYWISE):
             return self._entrywise(node, axis)

@@ -22,7 +22,9 @@ from ...expressions import (
     Transpose,
     leaves,
 )
+from ...expressions.arithmetic import total
 from ...expressions.atom import Atom, AxisAtom
+from ...expressions.rearrange import shaped
 from ...expressions.traits import AFFINE, CONCAVE
 from .loss import ChunkedLoss, LossKernel
 from .recorder import COLUMN_CHUNKS, MIXES_ROWS, NOT_SMOOTH, Recorder
@@ -101,8 +103,7 @@ class LossRewriter:
             else:
                 parts.append(_weighted(weight, self._opened(term)))
         parts += [self._loss(sums, rows) for rows, sums in groups.items()]
-        total = _total(parts)
-        return total if total.shape == root.shape else total.reshape(root.shape, "C")
+        return shaped(total(parts), root.shape)
 
     def _terms(self, root: Expression) -> Iterator[tuple[Expression | None, Expression]]:
         """A scalar as a sum of weighted scalars. A weight of one is None."""
@@ -139,9 +140,7 @@ class LossRewriter:
             elif isinstance(node, MatMul) and node.size == 1 and outer is None:
                 left, right = node.args
                 rows, weights = (left, right) if node.side else (right, left)
-                if weights.shape != rows.shape:
-                    weights = weights.reshape(rows.shape, "C")
-                node = Multiply(weights, rows, rows.shape)
+                node = Multiply(shaped(weights, rows.shape), rows, rows.shape)
                 if self.axes.axis(node) is None:
                     return None
             else:
@@ -153,7 +152,7 @@ class LossRewriter:
         return RowSum(weight, term, node, axis, outer)
 
     def _loss(self, sums: list[RowSum], rows: int) -> Expression:
-        original = _total([_weighted(each.weight, each.term) for each in sums])
+        original = total([_weighted(each.weight, each.term) for each in sums])
         # A concave atom's kernel is its negative.
         sign = -1.0 if original.dcp_curvature is CONCAVE else 1.0
         recorder = Recorder(self.axes, rows)
@@ -177,16 +176,11 @@ def _affine(kernel: LossKernel, args: list[Expression]) -> Expression:
     parts: list[Expression] = [Constant(value)]
     for arg, step in zip(args, kernel.tape.inputs.values(), strict=True):
         parts.append(Constant(slopes[step.span]) @ arg.flatten("C"))
-    return _total(parts)
+    return total(parts)
 
 
 def _weighted(weight: Expression | None, term: Expression) -> Expression:
-    term = term.reshape((), "C") if term.shape else term
-    return term if weight is None else weight * term
-
-
-def _total(parts: list[Expression]) -> Expression:
-    return parts[0] if len(parts) == 1 else Add(tuple(parts), (1.0,) * len(parts), ())
+    return shaped(term, ()) if weight is None else weight * shaped(term, ())
 
 
 def _is_a_sum(atom: AxisAtom) -> bool:

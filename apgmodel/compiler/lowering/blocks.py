@@ -12,19 +12,18 @@ from ...numerics.operators.base import Array
 from ...numerics.operators.entries import NO_ENTRIES, ranges
 from .cells import Cell, Lazy, derive
 
-# Repeated entries are added up after this many rounds of adding rows, so that they cannot pile up.
-MOST_MERGES = 4
-
 
 class FormBlock:
-    """A Form in the making. `vals` and `offset` are Lazy, and an offset of None is zero."""
+    """A Form in the making, in which no entry is repeated.
+
+    `vals` and `offset` are Lazy, and an offset of None is zero.
+    """
 
     __slots__ = (
         "_extents",
         "as_slots",
         "cols",
         "copied",
-        "merges",
         "offset",
         "rows",
         "single",
@@ -33,20 +32,11 @@ class FormBlock:
     )
 
     def __init__(
-        self,
-        size: int,
-        rows: Array,
-        cols: Array,
-        vals: Lazy,
-        offset: Lazy,
-        single: bool = False,
-        merges: int = 0,
+        self, size: int, rows: Array, cols: Array, vals: Lazy, offset: Lazy, single: bool = False
     ) -> None:
         self.size, self.rows, self.cols, self.vals, self.offset = size, rows, cols, vals, offset
         # Whether each row is known to have exactly one entry.
         self.single = single
-        # The rounds of adding rows since it was last known to have no repeated entry.
-        self.merges = merges
         # The same rows behind a linear node, once that has been made.
         self.as_slots: FormBlock | None = None
         # The entries of long rows that have been copied out of it so far.
@@ -82,13 +72,13 @@ class FormBlock:
             counts = counts[sources]
             rows, entries = rows.repeat(counts), ranges(starts[sources], counts)
         vals = derive(getitem, self.vals, entries)
-        return FormBlock(size, rows, self.cols[entries], vals, offset, self.single, self.merges)
+        return FormBlock(size, rows, self.cols[entries], vals, offset, self.single)
 
     def times(self, factor: Lazy) -> FormBlock:
         """Every row times one number."""
         offset = None if self.offset is None else derive(mul, self.offset, factor)
         vals = derive(mul, self.vals, factor) if len(self.cols) else NO_ENTRIES.vals
-        return FormBlock(self.size, self.rows, self.cols, vals, offset, self.single, self.merges)
+        return FormBlock(self.size, self.rows, self.cols, vals, offset, self.single)
 
     def weighted(self, weights: Lazy) -> FormBlock:
         """Each row times its weight. A fixed weight of zero takes its entries out."""
@@ -102,25 +92,22 @@ class FormBlock:
             kept, single = weights.nonzero()[0], False
             rows, cols, weights = rows[kept], cols[kept], weights[kept]
             vals = derive(getitem, vals, kept)
-        return FormBlock(
-            self.size, rows, cols, derive(mul, vals, weights), offset, single, self.merges
-        )
+        return FormBlock(self.size, rows, cols, derive(mul, vals, weights), offset, single)
 
-    def coalesced(self) -> FormBlock:
-        """The same rows with repeated entries added up."""
-        if not self.merges or self.single or len(self.cols) < 2:
-            return self
-        rows, cols, vals = self.rows, self.cols, self.vals
-        keys = rows * (cols.max() + 1) + cols
-        if np.count_nonzero(keys[1:] <= keys[:-1]):
-            order = keys.argsort(kind="stable")
-            keys = keys[order]
-            fresh = keys[1:] != keys[:-1]
-            if np.count_nonzero(fresh) < len(fresh):
-                firsts = np.concatenate([[0], fresh.nonzero()[0] + 1])
-                rows, cols = rows[firsts], cols[order[firsts]]
-                vals = derive(lambda each: np.add.reduceat(each[order], firsts), vals)
-        return FormBlock(self.size, rows, cols, vals, self.offset, _is_single(rows, self.size))
+
+def _coalesced(rows: Array, cols: Array, vals: Lazy) -> tuple[Array, Array, Lazy]:
+    """With repeated entries added up, so that they cannot double at each step of a loop."""
+    keys = rows * (cols.max() + 1) + cols
+    if not np.count_nonzero(keys[1:] <= keys[:-1]):
+        return rows, cols, vals
+    order = keys.argsort(kind="stable")
+    keys = keys[order]
+    fresh = keys[1:] != keys[:-1]
+    if np.count_nonzero(fresh) == len(fresh):
+        return rows, cols, vals
+    firsts = np.concatenate([[0], fresh.nonzero()[0] + 1])
+    sums = derive(lambda each: np.add.reduceat(each[order], firsts), vals)
+    return rows[firsts], cols[order[firsts]], sums
 
 
 def _is_single(rows: Array, size: int) -> bool:
@@ -142,9 +129,7 @@ def assemble(
         return FormBlock.of_offset(size, offset)
     first, targets = parts[0]
     if len(parts) == 1 and targets is None:
-        return FormBlock(
-            size, first.rows, first.cols, first.vals, offset, first.single, first.merges
-        )
+        return FormBlock(size, first.rows, first.cols, first.vals, offset, first.single)
     placed = [b.rows if to is None else to if b.single else to[b.rows] for b, to in parts]
     rows, cols, vals = placed[0], first.cols, first.vals
     if len(parts) > 1:
@@ -153,9 +138,9 @@ def assemble(
     if size > 1 and np.count_nonzero(rows[1:] < rows[:-1]):
         order = rows.argsort(kind="stable")
         rows, cols, vals = rows[order], cols[order], derive(getitem, vals, order)
-    merges = max(block.merges for block, _ in parts) + overlap
-    block = FormBlock(size, rows, cols, vals, offset, _is_single(rows, size), merges)
-    return block.coalesced() if merges >= MOST_MERGES else block
+    if overlap:
+        rows, cols, vals = _coalesced(rows, cols, vals)
+    return FormBlock(size, rows, cols, vals, offset, _is_single(rows, size))
 
 
 def _end_to_end(*arrays: Array) -> Array:
@@ -201,8 +186,8 @@ def concatenated(blocks: Sequence[FormBlock]) -> FormBlock:
         return FormBlock.of_offset(starts[-1], offset)
     rows = np.concatenate([block.rows + start for block, start in filled])
     cols = np.concatenate([block.cols for block, _ in filled])
-    vals, merges = _joined([b.vals for b, _ in filled]), max(b.merges for b, _ in filled)
-    return FormBlock(starts[-1], rows, cols, vals, offset, _is_single(rows, starts[-1]), merges)
+    vals = _joined([block.vals for block, _ in filled])
+    return FormBlock(starts[-1], rows, cols, vals, offset, _is_single(rows, starts[-1]))
 
 
 def _joined(arrays: Sequence[Lazy]) -> Lazy:

@@ -173,19 +173,14 @@ class Builder:
     def _add_attribute_cones(self) -> None:
         for variable, start in self.space.starts.items():
             for flag, sign in (("PSD", 1.0), ("NSD", -1.0)) if variable.flags else ():
-                if flag in variable.flags and variable.size:
-                    local, cone = (
-                        variable.slot_numbers().ravel(),
-                        SemidefiniteCone(variable.shape[0]),
-                    )
-                    rows = np.flatnonzero(local >= 0)
-                    block = FormBlock(
-                        local.size, rows, start + local[rows], np.full(len(rows), sign), None
-                    )
-                    # Kept apart from the constraints' cones, so that P can take them whole.
-                    self.cones.find(cone, local.size, (), level=-1).add(
-                        [variable], [cone], 1, block
-                    )
+                if flag not in variable.flags or not variable.size:
+                    continue
+                local, cone = variable.slot_numbers().ravel(), SemidefiniteCone(variable.shape[0])
+                rows = np.flatnonzero(local >= 0)
+                signs = np.full(len(rows), sign)
+                block = FormBlock(local.size, rows, start + local[rows], signs, None)
+                # Kept apart from the constraints' cones, so that P can take them whole.
+                self.cones.find(cone, local.size, (), level=-1).add([variable], [cone], 1, block)
 
     def _finished_groups(self, size: int) -> list[Lazy]:
         """The lists of linear nodes, of atom groups and of cone groups."""
@@ -202,7 +197,7 @@ class Builder:
             form = finished(group.rows(), group.terms, self.values)
             cones.append(derive(ConeGroup, group.kernel(methodcaller("cone")), form, group.terms))
         for start, operator, b in self.space.linear:
-            rows = FormBlock(b.size, b.rows, b.cols, b.vals, None, b.single, b.merges)
+            rows = FormBlock(b.size, b.rows, b.cols, b.vals, None)
             form = finished(rows, (), self.values)
             is_fixed = Cell not in (type(operator), type(form))
             linear.append(derive(LinearNode, start, operator, form, is_fixed))

@@ -33,7 +33,6 @@ def checked(
 
     The sources own the rows in turn, over and over. Only `bounds` may have infinite offsets.
     """
-    block = block.coalesced()
     rows = block.rows
 
     def checked_vals(vals: Array) -> Array:

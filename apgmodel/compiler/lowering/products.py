@@ -199,8 +199,7 @@ def _multiplied_in(
     weights = derive(
         lambda each: (each if copies == 1 else each.repeat(copies, axis=0)).ravel(), entries
     )
-    result = assemble([(block.weighted(weights), targets)], count * batch.size, True)
-    return result if block.single else result.coalesced()
+    return assemble([(block.weighted(weights), targets)], count * batch.size, True)
 
 
 def _linear_nodes(

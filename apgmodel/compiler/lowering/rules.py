@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ...expressions import Gather
@@ -29,14 +27,6 @@ def constant(space: Workspace, batch: NodeBatch) -> FormBlock:
     offset = derive(np.ndarray.ravel, space.values.stacked(batch.nodes))
     is_zero = type(offset) is not Cell and not np.count_nonzero(offset)
     return FormBlock.of_offset(len(batch.nodes) * batch.size, None if is_zero else offset)
-
-
-def by_source(batch: NodeBatch) -> Iterator[tuple[NodeBatch, list[int]]]:
-    """Each batch that args come from, with the positions of those args."""
-    positions: dict[NodeBatch, list[int]] = {}
-    for position, source in enumerate(batch.inputs):
-        positions.setdefault(source, []).append(position)
-    return iter(positions.items())
 
 
 def combination(space: Workspace, batch: NodeBatch) -> FormBlock:
@@ -126,14 +116,12 @@ def arg_rows(space: Workspace, batch: NodeBatch, chosen: Array) -> FormBlock:
     ends, (d, k) = np.cumsum(sizes), chosen.shape
     owners = ends.searchsorted(chosen.ravel(), "right")
     shifts = members * sizes - (ends - sizes)
-    groups = list(by_source(batch))
-    group_of = np.empty(len(sizes), int)
-    for number, (_, positions) in enumerate(groups):
-        group_of[positions] = number
+    groups = {source: number for number, source in enumerate(dict.fromkeys(batch.inputs))}
+    group_of = np.array([groups[source] for source in batch.inputs])
     order = group_of[owners].argsort(kind="stable")
     cuts = np.bincount(group_of[owners], minlength=len(groups)).cumsum().tolist()
     parts, node_starts = [], k * np.arange(count)[:, None]
-    for (source, _), start, stop in zip(groups, [0, *cuts], cuts, strict=False):
+    for source, start, stop in zip(groups, [0, *cuts], cuts, strict=False):
         cells = order[start:stop]
         sources = shifts[:, owners[cells]] + chosen.ravel()[cells]
         targets = cells + cells // max(k, 1) * (k * count - k) + node_starts

@@ -19,11 +19,8 @@ def monotone_level_set(
     index, *others = (place for place, arg in enumerate(node.args) if not arg.is_constant())
     if others:
         raise sets.refusal(node, side, "more than one of its terms is not constant")
-    arg, edge, trend = (
-        node.args[index],
-        getattr(node, "domain_edge", None),
-        _trend(node, index, side, sets),
-    )
+    arg, edge = node.args[index], getattr(node, "domain_edge", None)
+    trend = _trend(node, index, side, sets)
     low = 0.0 if arg.is_nonneg() else -HUGE
     high = -0.0 if arg.is_nonpos() and not arg.is_zero() else HUGE
     domain = None

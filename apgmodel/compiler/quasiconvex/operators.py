@@ -14,7 +14,6 @@ from ...atoms.quasiconvex.levels import LevelFunction, finite_part, gate
 from ...atoms.vector.power_mean import geo_mean
 from ...expressions import (
     Add,
-    Broadcast,
     Certified,
     Constant,
     CumSum,
@@ -25,9 +24,9 @@ from ...expressions import (
     Reciprocal,
     Sum,
 )
-from ...expressions.rearrange import stacked
+from ...expressions.rearrange import shaped, stacked
 from ...expressions.rule_contexts import LevelSets
-from ...expressions.shapes import Shape, positions
+from ...expressions.shapes import positions
 from ...expressions.traits import CONCAVE, CONVEX, Curvature
 from ...numerics.kernels.roots import HUGE
 from ...numerics.operators.base import Array
@@ -53,10 +52,6 @@ def _signed(expr: Expression, side: float) -> Expression:
     return expr if side > 0 else -expr
 
 
-def _broadcast(expr: Expression, shape: Shape) -> Expression:
-    return expr if expr.shape == shape else Broadcast(expr, shape)
-
-
 def _bent(side: float) -> Curvature:
     return CONVEX if side > 0 else CONCAVE
 
@@ -72,7 +67,7 @@ def _product(node: Product, side: float, level: Expression, sets: LevelSets) -> 
         if not (factor.is_nonneg() or factor.is_nonpos()):
             raise sets.refusal(node, side, f"the sign of its factor {factor} is not known")
         turn = 1.0 if factor.is_nonneg() else -1.0
-        factors.append(_broadcast(_signed(factor, turn), node.shape))
+        factors.append(shaped(_signed(factor, turn), node.shape))
         sign *= turn
     if sign > 0:
         raise sets.refusal(node, side, "a product can be kept far from zero, but not near it")

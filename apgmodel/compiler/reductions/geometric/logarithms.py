@@ -14,7 +14,7 @@ from ....expressions.product import FieldOperation
 from ....expressions.traits import AFFINE, CONCAVE, CONSTANT, CONVEX, UNKNOWN, Curvature
 from .constants import constant_form, constant_logarithm
 from .operators import Form, operator_form
-from .posynomials import Posynomial, total
+from .posynomials import Posynomial, added
 
 WORDS = {
     CONSTANT: "a constant",
@@ -78,7 +78,7 @@ class Logarithms:
             return self.variables[node]
         form: Form
         if isinstance(node, Add):
-            form = total([self.terms(term) for term in self.operands(node)], node.shape)
+            form = added([self.terms(term) for term in self.operands(node)], node.shape)
         elif isinstance(node, Certified):
             form = self.form(node.args[0])
         elif isinstance(node, Atom) and not isinstance(node, FieldOperation):

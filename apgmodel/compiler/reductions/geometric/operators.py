@@ -21,9 +21,10 @@ from ....expressions import (
     Reciprocal,
     Sum,
 )
+from ....expressions.arithmetic import total
 from ....expressions.shapes import numbered, reduced_shape
 from .constants import nonzeros
-from .posynomials import Posynomial, picked, plus
+from .posynomials import Posynomial, picked
 
 # A node's logarithm, or its terms.
 Form: TypeAlias = Expression | Posynomial
@@ -83,7 +84,7 @@ def _product(node: Expression, logs: Forms) -> Form:
             if not (isinstance(other, Posynomial) and other.has_zeros):
                 return terms.times(logs.of(b), node.shape)
             return _product_with_zeros(terms, other, node)
-    return plus(*map(logs.of, node.args))
+    return total([logs.of(arg) for arg in node.args])
 
 
 def _product_with_zeros(a: Posynomial, b: Posynomial, node: Expression) -> Form:

@@ -13,20 +13,16 @@ from math import prod
 import numpy as np
 
 from ....atoms.vector.log_sum_exp import LogSumExp
-from ....expressions import Add, Concatenate, Expression
+from ....expressions import Concatenate, Expression
+from ....expressions.arithmetic import total
 from ....expressions.rearrange import shaped
 from ....expressions.shapes import Shape, numbered
 from ....expressions.traits import CONVEX, CURVATURE_OF, Curvature
 from ....numerics.operators.base import Array
+from ....numerics.operators.entries import ranges
 
 # The logarithms of some terms, as a scalar or a vector, and the entry that each belongs to.
 Chunk = tuple[Expression, Array]
-
-
-def plus(a: Expression, b: Expression) -> Expression:
-    """Unlike `+` this never warns about broadcasting, of which the user has been warned."""
-    shape = a.shape if a.shape == b.shape else np.broadcast_shapes(a.shape, b.shape)
-    return Add((a, b), (1.0, 1.0), shape)
 
 
 def picked(expr: Expression, positions: Array) -> Expression:
@@ -78,10 +74,8 @@ class Posynomial:
 
     def _terms_of(self, entries: Array) -> Array:
         """The positions of the first entry's terms, then of the second's, and so on."""
-        counts, order = self.counts[entries], np.argsort(self.owners, kind="stable")
-        first = (np.cumsum(self.counts) - self.counts)[entries]
-        offsets = np.repeat(first - (np.cumsum(counts) - counts), counts)
-        return order[offsets + np.arange(len(offsets))]
+        starts = np.cumsum(self.counts) - self.counts
+        return np.argsort(self.owners, kind="stable")[ranges(starts[entries], self.counts[entries])]
 
     def collapsed(self) -> Posynomial:
         """With one term for each nonzero entry. Entries with equally many share a log_sum_exp."""
@@ -119,7 +113,7 @@ class Posynomial:
         pairs = np.repeat(np.arange(len(cols)), source.counts[cols])
         terms = picked(source.terms, source._terms_of(cols))
         if log_weights is not None:
-            terms = plus(terms, picked(log_weights, pairs))
+            terms = total([terms, picked(log_weights, pairs)])
         return Posynomial(shape, [(terms, rows[pairs])])
 
     def broadcast(self, shape: Shape) -> Posynomial:
@@ -134,8 +128,8 @@ class Posynomial:
         if logarithm.shape:
             positions = np.broadcast_to(numbered(logarithm.shape), shape).ravel()
             logarithm = picked(logarithm, positions[whole.owners])
-        return Posynomial(shape, [(plus(whole.terms, logarithm), whole.owners)])
+        return Posynomial(shape, [(total([whole.terms, logarithm]), whole.owners)])
 
 
-def total(parts: Sequence[Posynomial], shape: Shape) -> Posynomial:
+def added(parts: Sequence[Posynomial], shape: Shape) -> Posynomial:
     return Posynomial(shape, [chunk for part in parts for chunk in part.broadcast(shape).chunks])

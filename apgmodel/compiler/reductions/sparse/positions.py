@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import prod
 from typing import Any, TypeAlias
 
@@ -70,6 +71,8 @@ def nonzero_positions(value: Any) -> Positions:
     return np.flatnonzero(value) if is_thin(int(np.count_nonzero(value)), size) else None
 
 
+# Without the cache, each index that a loop takes would cost the length of the axes.
+@lru_cache(maxsize=16)
 def axis_offsets(shape: Shape) -> list[Array]:
     """Views of this shape, one for each axis, whose sum is the position of each entry."""
     lines = np.indices(shape, sparse=True)
