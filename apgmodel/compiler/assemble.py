@@ -18,7 +18,7 @@ from .program import Program
 from .roles import Proximable, slot_costs
 from .split import Placement, Split
 
-# A bound beyond this, such as the largest float, is none.
+# A bound beyond this magnitude, such as the largest float, counts as no bound.
 NO_BOUND = 1e100
 
 
@@ -142,7 +142,7 @@ def _simple_part(split: Split, program: Program, cost: Array) -> Simple:
 
 
 def _fold_domain(term: Placed, lower: Array, upper: Array) -> None:
-    """Makes bounds of a term's domain, so that one which contradicts it is found like any other."""
+    """Turns a term's domain into bounds, so that a bound outside it is found as a crossed pair."""
     if not term.kernel.restricted:
         return
     edges = term.kernel.project_domain(np.array([[-NO_BOUND, NO_BOUND]]))[0]

@@ -19,22 +19,23 @@ from ..numerics.kernels.epigraph import Epigraph
 from ..numerics.operators.base import Array
 from .compilation import Compilation
 
-# An error here counts for this much: it is compounded of those of several rows.
-SHARE = 0.2
-# Only a row with a constant this large can pass the default tolerance with more than a small miss.
+# The error of a user's expression is the sum of several rows' errors, so it is weighted down.
+EPIGRAPH_ERROR_WEIGHT = 0.2
+# The tolerance of a row grows with its constant. Only a row whose constant is above the first
+# number can pass the default tolerance with a violation much above the second.
 LARGE_CONSTANT, SMALL_MISS = 10.0, 1e-6
 
 Audit = Callable[[Array, float], float]
 
 
 def auditor(compilation: Compilation) -> Audit | None:
-    """Given x and the model's objective there, the worst relative error; it sets the variables."""
+    """A function of x and the objective there: it sets the variables and gives the worst error."""
     audits = [audit for audit in (_of_epigraphs(compilation), _of_limits(compilation)) if audit]
     return (lambda x, objective: max(audit(x, objective) for audit in audits)) if audits else None
 
 
 def _of_limits(compilation: Compilation) -> Audit | None:
-    """Holds each inequality to the size of its sides, if a row used what its constant allows."""
+    """Measures each inequality against its two sides, if a row with a large constant is missed."""
     blocks = [
         block
         for block in compilation.model.blocks
@@ -83,6 +84,6 @@ def _of_epigraphs(compilation: Compilation) -> Audit | None:
             left, right = (dense_value(side.value) for side in rule.args)
             excess = (left - right) / np.maximum(1.0, np.minimum(np.abs(left), np.abs(right)))
             errors.append(float(np.max(np.where(left == right, 0.0, excess), initial=0.0)))
-        return math.inf if math.isnan(sum(errors)) else SHARE * max(errors)
+        return math.inf if math.isnan(sum(errors)) else EPIGRAPH_ERROR_WEIGHT * max(errors)
 
     return audit

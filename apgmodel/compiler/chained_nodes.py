@@ -15,10 +15,10 @@ from ..numerics.operators.recurrence import Recurrence, feedback_of
 from ..numerics.operators.structured import CumulativeSum, Kronecker
 from .program import Form, LinearNode
 
-# A matrix with more than this many times the entries of its parts is much denser than they are.
-DENSER = 4.0
+# A map is not written out if its matrix would have this many times the entries of its parts.
+MAX_FILL = 4.0
 # A lazy map may have this many levels. Each node that reads another adds two: a product and a sum.
-DEEPEST = 24
+MAX_MAP_DEPTH = 24
 
 
 class Output(NamedTuple):
@@ -40,12 +40,13 @@ def stored_size(operator: LinearMap) -> float:
 
 
 def as_one_recurrence(nodes: Sequence[LinearNode], slots: int, width: int) -> list[Output]:
-    """The nodes as one, if that is much sparser than their maps of `width` entries; else apart.
+    """One recurrence for all nodes if that is much sparser than their maps, or else the nodes.
 
-    The states are each node's input and then its output, or for a recurrence its own states.
+    `width` is the length of x. The states are each node's input and then its output. A node that
+    is a recurrence already keeps its own states.
     """
     apart = [Output(n.span, np.arange(n.operator.shape[0]), n.operator, n.input) for n in nodes]
-    if 2 * len(nodes) <= DEEPEST:
+    if 2 * len(nodes) <= MAX_MAP_DEPTH:
         return apart
     is_output, chained, size = np.zeros(slots, bool), 0, 0.0
     for node in nodes:
@@ -53,7 +54,7 @@ def as_one_recurrence(nodes: Sequence[LinearNode], slots: int, width: int) -> li
         chained += stored < node.operator.entries or bool(is_output[node.input.cols].any())
         is_output[node.span], size = True, size + stored + len(node.input.cols)
     written = np.count_nonzero(is_output) * width
-    if 2 * chained <= DEEPEST or size > min(LARGEST_WRITTEN, written / DENSER):
+    if 2 * chained <= MAX_MAP_DEPTH or size > min(LARGEST_WRITTEN, written / MAX_FILL):
         return apart
     state, count, inputs, links = np.full(slots, -1), 0, [], []
     for node in nodes:

@@ -20,7 +20,7 @@ class Duals:
     def __init__(self, compilation: Compilation) -> None:
         self.compilation, self.split = compilation, compilation.split
         self.program, self.model = compilation.program, compilation.model
-        # The last entry takes what belongs to rows of our own, whose origin is −1.
+        # The last entry collects the multipliers of the rows that the split added, of origin −1.
         count = self.program.equalities.input.size + self.program.inequalities.input.size
         self.rows = np.zeros(count + 1)
         self.cones: dict[int, Array] = {}

@@ -24,7 +24,7 @@ from ..numerics.operators.algebra import (
 from ..numerics.operators.base import CALL_COST, Array, LinearMap
 from ..numerics.operators.matrices import SMALL, Dense
 from ..numerics.operators.shared import SharedStack, distinct_parts
-from .chained_nodes import DEEPEST, DENSER, as_one_recurrence, stored_size
+from .chained_nodes import MAX_FILL, MAX_MAP_DEPTH, as_one_recurrence, stored_size
 from .program import Form, LinearNode
 from .rows import FEW_CALLS, FEW_ROWS, Rows
 
@@ -59,7 +59,7 @@ class MapBuilder:
             self.outputs.append(output)
 
     def renewed(self, nodes: Sequence[LinearNode], is_stale: Array) -> MapBuilder:
-        """For the same nodes with other numbers. Only those whose slots are stale get new maps."""
+        """A builder for the same nodes with new numbers. Only the stale nodes get new maps."""
         known = {start: output for start, output in self._by_start.items() if not is_stale[start]}
         return MapBuilder(nodes, self.position, self.width, known)
 
@@ -71,7 +71,7 @@ class MapBuilder:
         if not isinstance(operator, Combination) or operator.calls <= FEW_CALLS:
             return operator
         shared = SharedStack([operator])
-        return shared if operator.depth > DEEPEST or shared.saves_work else operator
+        return shared if operator.depth > MAX_MAP_DEPTH or shared.saves_work else operator
 
     def _lazy(self, rows: Rows | Form) -> LinearMap | None:
         cols, shape = self.position[rows.cols], (rows.size, self.width)
@@ -107,22 +107,23 @@ def _is_worth_writing(operator: LinearMap) -> bool:
         return False
     parts = [getattr(part, "left", part) for part in distinct_parts([operator])]
     leaves = [part for part in parts if not isinstance(part, Combination)]
-    calls = CALL_COST / DENSER * len(leaves)
-    return operator.entries <= DENSER * sum(map(stored_size, leaves)) + calls
+    calls = CALL_COST / MAX_FILL * len(leaves)
+    return operator.entries <= MAX_FILL * sum(map(stored_size, leaves)) + calls
 
 
 def _shallow(operator: LinearMap) -> LinearMap:
-    """Reads what each map caches from its parts now, so that no later reading recurses far."""
+    """Writes out a deep map if that is cheap, which spares each product many calls."""
     if not isinstance(operator, Combination):
         return operator
+    # These are cached from the parts. Reading them at each level keeps the recursion short.
     _ = operator.cost, operator.calls, operator.entries, operator.largest_part
-    is_deep = DEEPEST < operator.depth <= 2 * DEEPEST
+    is_deep = MAX_MAP_DEPTH < operator.depth <= 2 * MAX_MAP_DEPTH
     return written_out(operator) if is_deep and _is_worth_writing(operator) else operator
 
 
 def _simplified(operator: LinearMap, parts: int) -> LinearMap:
     height, width = operator.shape
-    if getattr(operator, "depth", 0) > 2 * DEEPEST:
+    if getattr(operator, "depth", 0) > 2 * MAX_MAP_DEPTH:
         return operator
     if height <= FEW_ROWS and not isinstance(operator, Dense):
         return Dense(by_unit_vectors(operator))

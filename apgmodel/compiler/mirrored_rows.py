@@ -22,7 +22,7 @@ from ..expressions.traversal import value_given
 
 
 def square_comparisons(constraints: Iterable[Constraint]) -> list[Comparison]:
-    """Those whose rows may mirror each other, since they hold a symmetric or Hermitian variable."""
+    """The comparisons of square matrices that hold a symmetric or Hermitian variable."""
     return [
         rule
         for rule in constraints
@@ -40,7 +40,7 @@ def share_dual_evenly(rule: Comparison) -> None:
 
 
 def is_hermitian_now(expr: Expression) -> bool:
-    """An affine one is tested at a random point, which also recognizes A·P + P·Aᵀ and its kin."""
+    """At the Parameters' values. A random point tests an affine matrix, such as A·P + P·Aᵀ."""
     if expr.dcp_curvature > AFFINE:
         return expr.is_hermitian()
     return _is_hermitian_at_random(expr, expr.variables())

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 class Form(Entries):
     """Row r is offset[r] + Σ vals[e]·slot[cols[e]] over the entries e with rows[e] = r.
 
-    Entries are sorted by row, and a (row, col) pair may repeat. Offsets are finite, except that
-    a row of an inequality may have −inf (always true) or +inf (never true).
+    Entries are sorted by row. Offsets are finite, except that a row of an inequality may have −inf
+    (always true) or +inf (never true).
     """
 
     offset: Array

@@ -28,8 +28,9 @@ from .offsets import Fixed, Picked, Reader, folded
 from .program import AtomGroup, Form, LinearNode, Program
 from .rows import LONG_ROW, MOST_COPIED, Rows, joined
 
-# Sparse matrices in constraints are opened up to so many entries each, and up to so many matrices.
-LARGEST_OPENED, MOST_OPENED = 2_000_000, 50
+# The limits on the entries of a sparse matrix that is written into the constraints' rows, and on
+# the number of those matrices. Each is copied, and each costs a pass over all the rows.
+MAX_INLINED_ENTRIES, MAX_INLINED_MATRICES = 2_000_000, 50
 
 
 @dataclass(eq=False)
@@ -79,7 +80,7 @@ class Proximable:
 
 @dataclass
 class Roles:
-    """The user's rows are numbered equalities first; a row that is ours has origin −1."""
+    """The user's rows are numbered equalities first. A row that the split adds has origin −1."""
 
     program: Program
     computed: list[SmoothGroup] = field(default_factory=list)
@@ -98,8 +99,8 @@ class Roles:
         self.uses = np.zeros(program.slots, int)
         self._under_prox = np.zeros(program.slots, bool)
         self.equality_count = program.equalities.input.size
-        self.equalities = self._opened(self._rows(lambda now: now.equalities.input))
-        self._inequalities = self._opened(self._rows(lambda now: now.inequalities.input))
+        self.equalities = self._inlined(self._rows(lambda now: now.equalities.input))
+        self._inequalities = self._inlined(self._rows(lambda now: now.inequalities.input))
         self._remaining = np.ones(self._inequalities.size, bool)
         self._extra: list[tuple[Rows, Array]] = []
         self._read(self.equalities, True)
@@ -128,18 +129,18 @@ class Roles:
             self.assume(rows.varying, lambda vals: not np.count_nonzero((vals == 0) != is_zero))
         return rows.keeping(~is_zero) if np.count_nonzero(is_zero) else rows
 
-    def _opened(self, rows: Rows) -> Rows:
+    def _inlined(self, rows: Rows) -> Rows:
         """Writes sparse matrices into the rows, so that bounds among them are seen.
 
-        A new value of such a matrix needs a new split, so a Parameter is opened only for a bound.
+        A new value of such a matrix needs a new split, so a Parameter is written only for a bound.
         """
         nodes = self.program.linear
         sparse = [n for n, node in enumerate(nodes) if isinstance(node.operator, Sparse)]
-        for number in reversed(sparse if rows.size and len(sparse) <= MOST_OPENED else []):
+        for number in reversed(sparse if rows.size and len(sparse) <= MAX_INLINED_MATRICES else []):
             form, span, matrix = nodes[number].input, nodes[number].span, nodes[number].operator
             is_read = ((rows.cols >= span.start) & (rows.cols < span.stop)).any()
             is_plain = is_read and np.array_equal(form.rows, np.arange(form.size))
-            if is_plain and matrix.entries <= LARGEST_OPENED:
+            if is_plain and matrix.entries <= MAX_INLINED_ENTRIES:
                 which, cols, vals = nonzeros(matrix.explicit())
                 vals = vals * form.vals[cols]
                 definition = Entries(span.stop - span.start, which, form.cols[cols], vals)
@@ -170,7 +171,7 @@ class Roles:
             self.proximable.append(Proximable(group.cone, rows, k, cone=number))
 
     def _walk(self) -> None:
-        """Visits each linear node as soon as all that may read it has been."""
+        """Visits the groups from the outside in, and each linear node after all that read it."""
         program = self.program
         self._curved = np.zeros(program.slots, bool)
         level = np.full(program.slots if program.linear else 0, -1)
@@ -314,7 +315,7 @@ class Roles:
 
 
 def _entrywise(term: Proximable) -> Proximable:
-    """A sum over entries as so many terms of one entry, which merge and fuse more freely."""
+    """Splits a sum over entries into terms of one entry, which merge and fuse more freely."""
     scalar, d = term.kernel.entrywise(), term.input.size // term.k
     if scalar is None or term.slots is None or term.columns is None:
         return term

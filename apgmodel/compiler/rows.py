@@ -20,7 +20,7 @@ from .program import Form, Program
 # A row of more than LONG_ROW entries is stored once, and read from there, if its copies would have
 # more than MOST_COPIED entries in all.
 LONG_ROW, MOST_COPIED = 8, 30_000
-# So few dense rows, or so few entries in each, cost about as much as the vector that they multiply.
+# A matrix with at most this many rows, or entries in a row, is about as cheap to copy as a vector.
 FEW_ROWS = 2
 # Up to this many pieces of one kind keep a call each, since merging them would save too little.
 FEW_CALLS = 4
@@ -106,7 +106,7 @@ class Rows(Entries):
     def substituted(self, start: int, definition: Entries) -> Rows:
         """Replaces the slots from `start` on by their defining rows, which have no offset.
 
-        It leaves them, if that would copy long rows many times over.
+        Returns the rows unchanged if that would copy long rows many times over.
         """
         inside = (self.cols >= start) & (self.cols < start + definition.height)
         read, lengths = self.cols[inside] - start, np.ones(len(self), int)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 # An entry of a compiled model has a row, a column and a value, and is copied at least once.
 BYTES_PER_ENTRY = 48
+# This many entries are taken to fit without asking for the machine's memory.
 ALWAYS_FITS = 10**6
 
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 # How tightly a node's notation binds.
 SUM, PRODUCT, TIGHT = range(3)
+# Longer forms are shortened, since shared nodes can make an expression's text grow exponentially.
 LONGEST_TEXT, LONGEST_LATEX = 1000, 4000
 
 _ESCAPES = {character: "\\" + character for character in "#$%&_{}"} | {

@@ -13,11 +13,11 @@ from ..._support.machine import ROUNDING
 from ...numerics.operators.base import Array
 from .kernels import UserKernel, UserProxKernel, UserSmoothKernel
 
-# The relative error that passes for inexactness in a slope.
-SLACK = 1e-5
+# The relative error that is allowed in a slope, since a user's function may be inexact.
+SLOPE_TOLERANCE = 1e-5
 # The relative widths of central differences. At the first, the formula's error and that of rounding
 # are both about 1e-10. Its disagreement with the second bounds those errors.
-NARROW, WIDE = 1e-5, 1e-3
+NARROW_STEP, WIDE_STEP = 1e-5, 1e-3
 # The size of each point at which a prox is tried, and its step.
 PROX_TRIALS = ((1.0, 0.3), (0.1, 0.02), (10.0, 3.0))
 
@@ -57,12 +57,12 @@ def check_hessian(kernel: UserKernel, probes: Probes) -> None:
         matrix = (
             kernel.hessian(u, 1.0) if kernel.smooth else kernel.prox_jacobian(u, step, oracle(u))
         )
-        claimed, width = matrix.apply(direction), size * NARROW
+        claimed, width = matrix.apply(direction), size * NARROW_STEP
         ahead, here, behind = (oracle(u + t * width * direction) for t in (1, 0, -1))
         measured = (ahead - behind) / (2 * width)
         # The second difference is large where the step crosses a kink.
         doubt = np.abs(ahead - 2 * here + behind).max() + ROUNDING * np.abs(here).max()
-        doubt = doubt / width + 100 * SLACK * np.abs(measured).max()
+        doubt = doubt / width + 100 * SLOPE_TOLERANCE * np.abs(measured).max()
         if np.isfinite(doubt) and not np.abs(claimed - measured).max() <= doubt:
             oracle_name = "gradient" if kernel.smooth else "prox"
             raise ValueError(
@@ -77,7 +77,7 @@ def check_gradient(kernel: UserSmoothKernel, probes: Probes) -> None:
     for u in (probes.signed(), probes.positive(), 1e-2 * probes.signed()):
         direction = probes.signed()
         direction /= np.linalg.norm(direction)
-        widths = np.array([NARROW, WIDE])
+        widths = np.array([NARROW_STEP, WIDE_STEP])
         ahead, behind = (
             kernel.value(u[:, None] + s * direction[:, None] * widths) for s in (1, -1)
         )
@@ -86,7 +86,11 @@ def check_gradient(kernel: UserSmoothKernel, probes: Probes) -> None:
             continue
         gradient = kernel.oracle_at(u)
         claimed = gradient @ direction
-        doubt = 4 * abs(narrow - wide) + SLACK * abs(narrow) + ROUNDING * abs(ahead[0]) / NARROW
+        doubt = (
+            4 * abs(narrow - wide)
+            + SLOPE_TOLERANCE * abs(narrow)
+            + ROUNDING * abs(ahead[0]) / NARROW_STEP
+        )
         if not abs(claimed - narrow) <= doubt:
             raise ValueError(
                 f"the gradient of {kernel.name} does not match its value: at {_shown(u)} it gives "
@@ -109,10 +113,12 @@ def check_prox(kernel: UserProxKernel, probes: Probes) -> None:
                 "indicator of a set, let it allow for rounding."
             )
         for target in (v, kernel.inner_point, point + probes.signed()):
-            for move in (WIDE * (target - point), WIDE * (point - target)):
+            for move in (WIDE_STEP * (target - point), WIDE_STEP * (point - target)):
                 other = kernel.value_at(point + move)
-                doubt = 100 * SLACK * (np.abs(slope) @ np.abs(move)) + ROUNDING * abs(height)
-                doubt += SLACK * (np.abs(v) @ np.abs(move)) / step
+                doubt = 100 * SLOPE_TOLERANCE * (np.abs(slope) @ np.abs(move)) + ROUNDING * abs(
+                    height
+                )
+                doubt += SLOPE_TOLERANCE * (np.abs(v) @ np.abs(move)) / step
                 if other - height < slope @ move - doubt:
                     raise ValueError(
                         f"the prox of {kernel.name} does not match its value: {call}, but a point "

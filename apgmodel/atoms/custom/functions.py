@@ -17,7 +17,7 @@ from ...expressions.traits import Curvature
 from ...numerics.operators.base import Array
 from ..elementwise.arguments import current_value, stored_value
 from ..vector.reduction import nonempty
-from .checks import NARROW, Probes, check_hessian, check_oracle
+from .checks import NARROW_STEP, Probes, check_hessian, check_oracle
 from .kernels import UserKernel, UserProxKernel, UserSmoothKernel
 
 
@@ -150,7 +150,7 @@ def _central_differences(function: Callable[[Array], Array], point: Array) -> Ar
     usual, columns = np.abs(point).max(initial=0.0) or 1.0, []
     for entry in np.ndindex(point.shape):
         change = np.zeros(point.shape)
-        change[entry] = step = NARROW * (abs(point[entry]) or usual)
+        change[entry] = step = NARROW_STEP * (abs(point[entry]) or usual)
         columns.append((function(point + change) - function(point - change)) / (2 * step))
     return np.transpose(columns)
 

@@ -20,8 +20,8 @@ from ..elementwise.log import NegativeLogKernel
 from ..elementwise.power_kernels import HalfLinePowerKernel
 from .square import SquareMatrixAtom, square_matrix
 
-# Eigenvalues lose digits to a diagonal that spans more than this factor.
-GRADED = 1e3
+# A matrix whose diagonal spans more than this factor is rescaled, or its eigenvalues lose digits.
+MAX_DIAGONAL_RANGE = 1e3
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,9 @@ class NegativeLogDetKernel(OfEigenvalues):
     """Takes the units out of a matrix first, since log det(DXD) = log det X + 2 log det D."""
 
     def _factors(self, u: Array) -> Array | None:
-        """On each entry, those that give a unit diagonal; None if there is no need or no way."""
+        """The factor on each entry that gives a unit diagonal; None if u is not to be scaled."""
         diagonal = u[:: self.n + 1]
-        if not 0 < GRADED * diagonal.min() < diagonal.max() < np.inf:
+        if not 0 < MAX_DIAGONAL_RANGE * diagonal.min() < diagonal.max() < np.inf:
             return None
         roots = diagonal**-0.5
         return (roots[:, None] * roots).reshape(u.shape)

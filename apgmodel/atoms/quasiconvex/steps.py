@@ -16,7 +16,7 @@ from .levels import LevelFunction, gate
 # ceil and floor first round to this many decimals, as in CVXPY, so that a solver's 3.0000001 is 3.
 DECIMALS = 4
 # Because of that rounding, a strict inequality such as x < 4 is written with this margin.
-MARGIN = 10.0**-DECIMALS
+STRICT_MARGIN = 10.0**-DECIMALS
 # For `length`, an entry is zero below this share of the largest, or below the absolute size.
 ZERO_SHARE, ZERO_SIZE = 1e-6, 1e-12
 
@@ -57,7 +57,7 @@ class Ceil(StepFunction):
         return np.floor(level)
 
     def first_above(self, level: Array) -> Array:
-        return np.ceil(level) - 1.0 + MARGIN
+        return np.ceil(level) - 1.0 + STRICT_MARGIN
 
 
 class Floor(StepFunction):
@@ -67,7 +67,7 @@ class Floor(StepFunction):
         return np.floor(np.round(values[0], DECIMALS)) + 0.0
 
     def last_below(self, level: Array) -> Array:
-        return np.floor(level) + 1.0 - MARGIN
+        return np.floor(level) + 1.0 - STRICT_MARGIN
 
     def first_above(self, level: Array) -> Array:
         return np.ceil(level)

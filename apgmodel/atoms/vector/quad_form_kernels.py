@@ -133,7 +133,7 @@ class StackedFormsKernel(FormKernel):
 
 
 def _null_part(matrix: Matrix, direction: Array) -> Array:
-    """The part of the direction that a semidefinite matrix maps to zero; zero if in doubt."""
+    """The part of the direction in a semidefinite matrix's null space, or zero if not found."""
     from scipy.sparse.linalg import LinearOperator, cg
 
     # With a unit diagonal, a coordinate that is merely in small units does not pass for flat.

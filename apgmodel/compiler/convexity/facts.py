@@ -91,7 +91,7 @@ class Facts:
 
     @cached_property
     def _stated_bounds(self) -> tuple[dict[Variable, tuple[Array, Array]], bool]:
-        """From the inequalities' rows that have one entry; and whether Parameters are in them."""
+        """The bounds in inequality rows of one entry, and whether those rows hold Parameters."""
         simple = [each for each in self._affine_rows if not _has_matrix_product(each.expr)]
         try:
             flat = Flat(simple)
@@ -111,7 +111,7 @@ class Facts:
         return {variable: (lower[span], upper[span]) for variable, span in spans}, varying
 
     def bounds(self, flat: Flat) -> tuple[Array, Array]:
-        """Of each slot, from the variables' attributes and the model's simple inequalities."""
+        """The bounds of each slot, from the variables' attributes and simple inequalities."""
         lower, upper = flat.program.lower.copy(), flat.program.upper.copy()
         stated, varying = self._stated_bounds
         for variable, start in flat.program.variables:
@@ -140,7 +140,7 @@ class Facts:
 
     @cached_property
     def _floors(self) -> dict[int, list[Expression]]:
-        """The constants that constraints put below expressions, by the keys of those."""
+        """For the key of each expression, the constants that constraints put below it."""
         floors: dict[int, list[Expression]] = {}
         for each in self._affine_rows:
             if each.args[0].is_constant():
@@ -148,7 +148,7 @@ class Facts:
         return floors
 
     def is_at_least(self, expr: Expression, floor: float = 0.0) -> bool:
-        """Whether that holds at every feasible point, by a sign, a constraint or the bounds."""
+        """Whether expr ≥ floor at every feasible point, by a sign, a constraint or the bounds."""
         if expr.is_nonneg():
             return True
         if expr.dcp_curvature is not AFFINE:

@@ -1,4 +1,7 @@
-"""A polynomial of several variables as a table of exponents, and the search for its dents."""
+"""A polynomial of several variables as a table of exponents, and the search for its dents.
+
+A dent is a point and a direction along which the polynomial curves downward.
+"""
 
 from __future__ import annotations
 

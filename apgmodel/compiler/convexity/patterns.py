@@ -57,7 +57,7 @@ def peeled(expr: Expression) -> tuple[list[Expression], Expression]:
 
 
 def bare(expr: Expression) -> Expression:
-    """Without the nodes on top that keep every entry in its place in row-major order."""
+    """Strips the top nodes that keep every entry in its place in row-major order."""
     while isinstance(expr, Index | Reshape | Transpose | Wrap) and expr.size == expr.args[0].size:
         if isinstance(expr, Index):
             parts = expr.key if type(expr.key) is tuple else (expr.key,)
@@ -131,7 +131,7 @@ class Stacked(NamedTuple):
     positions: Array
 
     def columns(self, values: Expression) -> Expression:
-        """Those entries of something of the term's shape, as a matrix."""
+        """The entries at `positions` of an expression of the term's shape, as a matrix."""
         if np.array_equal(self.positions.ravel(), np.arange(values.size)):
             return shaped(values, self.positions.shape)
         return values.flatten("C")[self.positions]

@@ -206,7 +206,7 @@ def _selections(
 
 
 def _costly_nodes(terms: Iterable[Expression]) -> tuple[set[Expression], set[Expression]]:
-    """Those whose expansion copies a large matrix, and those for which it reads a Parameter."""
+    """The nodes whose expansion copies a large matrix, and those that hold a Parameter."""
     large: set[Expression] = set()
     varying: set[Expression] = set()
     for node in postorder(terms, dependencies):

@@ -13,7 +13,8 @@ from .polynomial_atoms import ConvexPolynomial, UnivariateKernel
 from .univariate import degrees, horner, shifted
 from .unknowns import Total
 
-# How much larger than the polynomial's own terms those about another center may be.
+# A polynomial is not written about a center where its terms are this many times larger than its own
+# coefficients, since their sum would lose that many digits.
 MOST_CANCELLATION = 1e4
 
 

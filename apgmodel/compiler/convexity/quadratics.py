@@ -12,8 +12,9 @@ from ...numerics.operators.base import Array, Matrix
 from .flat import MAX_ENTRIES, TOO_LARGE, compact
 from .terms import SUM_ROUNDING, TooLarge
 
-# Rows are scaled to a diagonal of 1, but by no more than this against the largest.
-WIDEST_SCALING = 1e-4
+# Rows are scaled to a unit diagonal. A diagonal entry counts as at least this share of the largest
+# entry, so that rounding errors in a row of zeros are not scaled up.
+LEAST_DIAGONAL_SHARE = 1e-4
 
 
 def symmetric_matrix(pairs: Array, coefficients: Array, size: int) -> Matrix:
@@ -43,7 +44,7 @@ def _balanced(matrix: Matrix, owners: Array) -> tuple[Matrix, Array]:
     rows = np.repeat(np.arange(len(owners)), np.diff(matrix.indptr))
     largest = np.zeros(owners.max(initial=0) + 1)
     np.maximum.at(largest, owners[rows], np.abs(matrix.data))
-    sizes = np.maximum(matrix.diagonal(), WIDEST_SCALING * largest[owners])
+    sizes = np.maximum(matrix.diagonal(), LEAST_DIAGONAL_SHARE * largest[owners])
     units = 1 / np.sqrt(np.where(sizes > 0, sizes, 1.0))
     data = matrix.data * units[rows] * units[matrix.indices]
     return sp.csr_array((data, matrix.indices, matrix.indptr), matrix.shape), units
@@ -85,9 +86,9 @@ def square_root(matrix: Matrix) -> Matrix:
 
 
 def dense_roots(blocks: Array) -> Array:
-    """Of a stack of matrices, which may be singular."""
+    """An R with RᵀR = Q for each Q in a stack of matrices, which may be singular."""
     units = np.sqrt(np.abs(np.einsum("kii->ki", blocks)))
-    units = np.maximum(units, np.sqrt(WIDEST_SCALING) * units.max(axis=1, keepdims=True))
+    units = np.maximum(units, np.sqrt(LEAST_DIAGONAL_SHARE) * units.max(axis=1, keepdims=True))
     units = np.where(units > 0, units, 1.0)
     values, vectors = np.linalg.eigh(blocks / units[:, None] / units[:, :, None])
     values = np.where(values > SUM_ROUNDING * values[:, -1:], values, 0.0)

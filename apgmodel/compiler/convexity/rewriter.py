@@ -48,7 +48,7 @@ class Rewriter:
         self._written: dict[Expression, Expression] = {}
 
     def respelled(self, expr: Expression) -> Expression:
-        """With all rewritten that can be, except the polynomial terms of the outermost sum."""
+        """Applies every rewriting, except to the polynomial terms of the outermost sum."""
         done = self._done
 
         def undecided(node: Expression) -> Sequence[Expression]:

@@ -23,7 +23,7 @@ MAX_ORDER = 120
 MAX_STEPS = 60
 # A mismatch below this, the largest coefficient being 1, is worth attempts at so many lower ranks.
 # Sextics with terms of several degrees often need them.
-NEARLY = 1e-3
+SMALL_MISMATCH = 1e-3
 RANKS_TRIED = 6
 TOO_LARGE = f"its sum-of-squares test needs a Gram matrix of order above {MAX_ORDER}"
 
@@ -51,7 +51,7 @@ def is_sos_convex(monomials: Monomials, coefficients: Array) -> bool:
     g = gram.polished(gram.factor(g, 1e-4 * np.abs(gram.mismatch(g)).max()))
     if gram.verifies(g):
         return True
-    if np.abs(gram.mismatch(g)).max() > NEARLY:
+    if np.abs(gram.mismatch(g)).max() > SMALL_MISMATCH:
         return False
     # The steps crawl where the factor has columns too many. Gaps in its spectrum suggest its rank.
     factor = gram.factor(g, 1e-12)
@@ -101,7 +101,7 @@ class Gram:
         return bool(values[0] >= -TOLERANCE * values[-1])
 
     def factor(self, g: Array, shift: float) -> Array:
-        """Of g + shift·I, with columns of rising length."""
+        """An L with LLᵀ = g + shift·I, whose columns are in rising order of length."""
         values, vectors = np.linalg.eigh(g.reshape(self.classes.shape))
         return vectors * np.sqrt(np.maximum(values, 0.0) + shift)
 
@@ -129,7 +129,7 @@ class Gram:
 
 
 def _root_multinomials(exponents: Array) -> Array:
-    """With the monomials scaled so, the least G of a sum of powers of affine forms is its own."""
+    """Weights of the monomials for which a sum of affine forms' powers has the least-norm G."""
     degrees = exponents.sum(axis=1)
     top = degrees.max(initial=0)
     factorials = np.cumsum(np.log(np.maximum(np.arange(top + 1), 1)))

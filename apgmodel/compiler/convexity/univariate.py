@@ -99,7 +99,7 @@ def _on_segment(t: Array) -> Array:
 
 
 def _bernstein(coefficients: Array, left: Array, right: Array) -> Array:
-    """Of the form Σ cⱼ aʲ bⁿ⁻ʲ, between two points (a, b)."""
+    """The Bernstein coefficients of Σ cⱼ aʲ bⁿ⁻ʲ on the segment between two points (a, b)."""
 
     def times(form: Array, which: int) -> Array:
         product = np.zeros((len(form) + 1, form.shape[1]))

@@ -19,8 +19,8 @@ from .steps import Curved
 from .tape import Input, Tape
 from .tasks import TASK_ENTRIES, Share, hessian_share, product_share, recession_share, value_share
 
-# A line search returns to a point that it tried a moment ago.
-REMEMBERED = 8
+# The results at this many points are kept, since a line search returns to points that it tried.
+POINTS_KEPT = 8
 # Above this order, forming the Hessian costs more than the passes of its products.
 LARGEST_FORMED = 1000
 
@@ -59,7 +59,7 @@ class LossKernel(Kernel):
             shares: list[Share] = self._run(partial(value_share, self.tape, x))
             gradient = np.sum([share.gradient for share in shares], axis=0)
             found = Totals(sum(share.value for share in shares), gradient, self._diagonal(shares))
-            if len(self._totals) >= REMEMBERED:
+            if len(self._totals) >= POINTS_KEPT:
                 del self._totals[next(iter(self._totals))]
         self._totals[key] = found
         return found
@@ -122,7 +122,7 @@ class LossKernel(Kernel):
 
 
 def _degree(tape: Tape) -> float:
-    """Of the loss as a polynomial in x, or infinity."""
+    """The degree of the loss as a polynomial in x, or infinity."""
     degrees: list[float] = []
     for step, varies in zip(tape.steps, tape.varies, strict=True):
         degree = float(varies)

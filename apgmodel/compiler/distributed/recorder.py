@@ -55,7 +55,7 @@ class Recorder:
         # What the tape's pieces are rows of, and the expressions that make up its x.
         self.arrays: list[Any] = []
         self.args: list[Expression] = []
-        # Those whose present values are on the tape.
+        # The Parameters whose present values are on the tape.
         self.parameters: list[Parameter] = []
         self.on_trust = False
         self._slots: dict[Any, int] = {}

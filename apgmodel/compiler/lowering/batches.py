@@ -43,7 +43,7 @@ class Batches:
             self._sort(find_cuts(graph, self._is_sum, self._is_opaque))
 
     def _sort(self, cuts: Cuts) -> bool:
-        """Gives up on meeting a long chain, so that only a model that has one pays to find it."""
+        """Returns False at a long chain, so that only a model that has one pays for `find_cuts`."""
         # In an order of evaluation, but for the links.
         self.by_key: dict[Hashable, NodeBatch] = {}
         self.places: dict[Expression, Place] = {}

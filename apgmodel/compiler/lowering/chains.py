@@ -20,8 +20,9 @@ from .graph import ExpressionGraph
 LONGEST_CHAIN = 64
 # Atoms nested deeper than this are cut: each level would be one more call in every oracle.
 DEEPEST_ATOMS = 16
-# So many nodes stay whole at each end of a chain, which spares what only feeds or reads it.
-MARGIN = 6
+# This many nodes at each end of a chain are not cut. Otherwise the sums that only feed or read a
+# chain would become states too, and double the cost of its products.
+UNCUT_ENDS = 6
 
 
 @dataclass
@@ -62,11 +63,11 @@ def find_cuts(
         if nested:
             stage[place], inputs[place] = nested, [arg for arg in args if stage[arg] == nested]
         for arg in args if sums[place] else ():
-            # It becomes one sum with the node.
+            # This arg is flattened into the node's own sum, and so is no step of a chain.
             if sums[arg] and graph.uses[order[arg]] == 1 and order[arg].shape == node.shape:
                 steps[arg] = False
     for place, (below, above) in enumerate(_path_lengths(inputs, steps)):
-        is_inner = below >= MARGIN <= above and below + above > LONGEST_CHAIN // 2
+        is_inner = below >= UNCUT_ENDS <= above and below + above > LONGEST_CHAIN // 2
         if is_inner and sums[place] and steps[place] and order[place].size:
             cuts.states[order[place]] = stage[place]
     return cuts
@@ -75,7 +76,7 @@ def find_cuts(
 def _nested_atoms(
     graph: ExpressionGraph, inputs: list[list[int]], atoms: list[bool]
 ) -> set[Expression]:
-    """The nonsmooth ones inside deep nests, which the split would give variables in any case."""
+    """The nonsmooth atoms inside deep nests. The split would give each a variable in any case."""
     relaxed: dict[int, Any] = {
         place: n for place, n in enumerate(graph.order) if atoms[place] and n not in graph.exact
     }

@@ -23,7 +23,8 @@ from .workspace import Workspace
 # A small matrix is multiplied into the rows if that gives at most this many entries. Beyond that,
 # one linear node for the whole batch is faster to make and to apply.
 SMALL_PRODUCT = 100_000
-# A dense matrix with no more than this share of nonzeros is stored as a sparse one.
+# A dense matrix with at most this share of nonzeros is converted to a sparse one. At three times
+# this share, solves are slower for it.
 SPARSE_SHARE = 0.05
 
 
@@ -43,7 +44,7 @@ def is_small_dense(node: MatMul, value: Lazy) -> bool:
 
 
 def is_poolable(node: MatMul, value: Lazy) -> bool:
-    """Whether it is a vector times a fixed matrix that costs less to copy than a batch does."""
+    """Whether the matrix is fixed, meets a vector, and costs less to copy than its own batch."""
     if node.ndim != 1 or node.args[node.side].ndim != 2:
         return False
     return (type(value) is np.ndarray or sp.issparse(value)) and value.size <= SMALL_PRODUCT

@@ -35,9 +35,9 @@ DEEPEST_SLACK = 1.0
 # The variable is the slack plus this. The slack is nearly zero at the decisive levels, where a
 # tolerance relative to the objective would ask for far more digits than its sign needs.
 SLACK_OFFSET = 2.0
-# A row's unit falls by at most this factor at a time, lest a term that is nearly zero define it.
+# A row's unit falls by at most this factor in one step, so that a term near zero does not set it.
 FASTEST_SHRINKING = 1e-4
-# Nor is it below this share of the row's terms, whose errors would otherwise swamp the slack.
+# A row's unit is at least this share of its terms, whose errors would otherwise swamp the slack.
 FINEST_UNIT = 1e-3
 
 

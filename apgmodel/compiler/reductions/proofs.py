@@ -11,7 +11,7 @@ from .base import Reduced, Statement, rewritten
 
 class Proved(Reduced):
     def parameters_without_derivative(self) -> Sequence[Parameter]:
-        """None: derivatives take the held ones from the terms as they were written."""
+        """None, since derivatives in the held Parameters come from the terms as written."""
         return ()
 
 

@@ -182,7 +182,7 @@ def _on_read_block(left: Expression, right: Expression) -> Expression | None:
 
 
 def _parts(node: Any) -> tuple[Expression, ...]:
-    """The matrices that it is a sum, a product or a multiple of."""
+    """The matrices of which the node is a sum, a product or a multiple."""
     if node.ndim != 2 or not node.args or not all(map(_is_stored, node.args)):
         return ()
     kind, args = type(node), node.args

@@ -15,7 +15,7 @@ from ....numerics.operators.base import Array
 # cone and for the cube of its order; for each entry of its Hessian; and for each distinct order,
 # since the cones of one order are one call.
 ENTRY_WORK, EIGEN_WORK, HESSIAN_WORK, ORDER_WORK = 600.0, 8.0, 40.0, 2e6
-# The rest of a step on a small cone takes as long as so many products of matrices of its order.
+# The work of `of_whole` on a small cone equals that of this many products of matrices of its order.
 PRODUCTS_PER_STEP = 30
 
 

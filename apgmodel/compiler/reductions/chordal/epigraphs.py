@@ -24,7 +24,7 @@ def matrix_epigraphs(statement: Statement) -> dict[Expression, tuple[Variable, E
 
 
 def is_exact(atom: Expression) -> bool:
-    """Some of the functions also make their matrix Hermitian, which the cone does not."""
+    """Whether the cone says all that the atom does: some atoms make their matrix Hermitian."""
     return isinstance(atom, SpectralNorm) or is_always_hermitian(atom.args[-1])
 
 
@@ -42,7 +42,7 @@ def _has_epigraph(node: Expression) -> bool:
 
 
 def _is_dcp(statement: Statement) -> bool:
-    """Only then may t stand for the function. Otherwise it would make the model look convex."""
+    """A variable may replace a function only in a DCP model. It could make any other look DCP."""
     objective = statement.objective
     return (
         all(node.dcp_curvature is not UNKNOWN for node in statement.nodes)

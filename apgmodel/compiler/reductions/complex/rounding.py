@@ -18,7 +18,7 @@ from ....expressions.traversal import value_given
 from ....numerics.operators.base import Array
 from ....numerics.operators.entries import CANCELLED
 
-# One random point could land near a root of a true row, but two do not.
+# The number of random points. One alone could land near a root of a row that is not noise.
 PROBES = 2
 
 

@@ -68,7 +68,7 @@ class Posynomial:
 
     @property
     def curvature(self) -> Curvature:
-        """That of the logarithm."""
+        """The curvature of the logarithm."""
         curvature = self.terms.dcp_curvature
         return CURVATURE_OF[curvature | CONVEX] if (self.counts > 1).any() else curvature
 
@@ -93,7 +93,7 @@ class Posynomial:
         return Posynomial(self.shape, chunks)
 
     def logarithm(self) -> Expression:
-        """Only if no entry is zero."""
+        """The logarithm of each entry, none of which may be zero."""
         if len(self.counts) == 1:
             return shaped(LogSumExp(self.terms) if self.counts[0] > 1 else self.terms, self.shape)
         single = self.collapsed()

@@ -57,7 +57,7 @@ def located(positions: Array, among: Array) -> Array:
 
 
 def nonzero_positions(value: Any) -> Positions:
-    """Those of a dense or a sparse value, if they are thin."""
+    """The positions of a dense or a sparse value's nonzeros, if they are thin."""
     size = prod(value.shape)
     if sp.issparse(value):
         entries = value.tocoo()

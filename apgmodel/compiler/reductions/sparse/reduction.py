@@ -90,7 +90,7 @@ def keep_nonzeros(statement: Statement) -> Reduced | None:
 
 
 def _is_large_diagonal(x: Variable) -> bool:
-    """Lowering takes the others as they are, and refuses bounds that exclude their zeros."""
+    """Whether a `diag` variable is to become a vector. Lowering takes or refuses the others."""
     if not x.is_diag() or x.size < LARGE_ARRAY:
         return False
     lower, upper = x.bounds or (None, None)

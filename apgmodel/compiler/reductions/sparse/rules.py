@@ -62,7 +62,7 @@ class Rule(NamedTuple):
 def _term(
     rows: Array, factors: dict[int, Array], supports: Supports, sign: float = 1.0
 ) -> list[Term]:
-    """Without the products that have a zero factor."""
+    """One term, less the products that have a zero factor; or none, if no product is left."""
     for place in list(factors):
         if (support := supports[place]) is not None:
             kept = located(factors[place], support) >= 0
