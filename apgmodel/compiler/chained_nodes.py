@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support import lazy_sparse as sp
-from ..numerics.operators.algebra import LARGEST_WRITTEN
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.matrices import nonzeros
 from ..numerics.operators.recurrence import Recurrence, feedback_of
 from ..numerics.operators.structured import CumulativeSum, Kronecker
+from ..numerics.prices import MOST_WRITTEN
 from .program import Form, LinearNode
 
 # A map is not written out if its matrix would have this many times the entries of its parts.
@@ -54,7 +54,7 @@ def as_one_recurrence(nodes: Sequence[LinearNode], slots: int, width: int) -> li
         chained += stored < node.operator.entries or bool(is_output[node.input.cols].any())
         is_output[node.span], size = True, size + stored + len(node.input.cols)
     written = np.count_nonzero(is_output) * width
-    if 2 * chained <= MAX_MAP_DEPTH or size > min(LARGEST_WRITTEN, written / MAX_FILL):
+    if 2 * chained <= MAX_MAP_DEPTH or size > min(MOST_WRITTEN, written / MAX_FILL):
         return apart
     state, count, inputs, links = np.full(slots, -1), 0, [], []
     for node in nodes:

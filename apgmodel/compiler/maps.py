@@ -11,7 +11,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..numerics.operators.algebra import (
-    LARGEST_WRITTEN,
     Combination,
     add,
     by_unit_vectors,
@@ -21,9 +20,10 @@ from ..numerics.operators.algebra import (
     written_out,
     zero_map,
 )
-from ..numerics.operators.base import CALL_COST, Array, LinearMap
+from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.matrices import SMALL, Dense
 from ..numerics.operators.shared import SharedStack, distinct_parts
+from ..numerics.prices import CALL, MOST_WRITTEN
 from .chained_nodes import MAX_FILL, MAX_MAP_DEPTH, as_one_recurrence, stored_size
 from .program import Form, LinearNode
 from .rows import FEW_CALLS, FEW_ROWS, Rows
@@ -103,11 +103,11 @@ class MapBuilder:
 
 def _is_worth_writing(operator: LinearMap) -> bool:
     """Whether its matrix is about as cheap as the calls and the numbers of its parts."""
-    if operator.entries > LARGEST_WRITTEN:
+    if operator.entries > MOST_WRITTEN:
         return False
     parts = [getattr(part, "left", part) for part in distinct_parts([operator])]
     leaves = [part for part in parts if not isinstance(part, Combination)]
-    calls = CALL_COST / MAX_FILL * len(leaves)
+    calls = CALL / MAX_FILL * len(leaves)
     return operator.entries <= MAX_FILL * sum(map(stored_size, leaves)) + calls
 
 

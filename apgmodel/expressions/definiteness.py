@@ -7,13 +7,11 @@ import numpy as np
 from .._support import lazy_sparse as sp
 from ..numerics.linalg.ldl.simplicial import shifted_factors
 from ..numerics.operators.base import Array, Matrix
+from ..numerics.prices import CACHED
 
 # Eigenvalues above −TOLERANCE times the largest diagonal entry count as nonnegative. No entry of
 # a semidefinite matrix is larger than that one, so this is a norm that costs no pass.
 TOLERANCE = 1e-10
-# Symmetry is tested in strips of this many rows, whose transposes stay in the cache. On a matrix of
-# order 2,048 that is three times faster.
-STRIP_ROWS = 128
 
 
 def symmetrized(matrix: Matrix) -> Matrix:
@@ -21,9 +19,11 @@ def symmetrized(matrix: Matrix) -> Matrix:
     if sp.issparse(matrix):
         differs = (matrix != matrix.T).nnz
     else:
+        # The transpose of a strip stays in the cache, where that of a large matrix would not.
+        rows = 1 + CACHED // max(len(matrix), 1)
         differs = any(
-            (matrix[i:, i : i + STRIP_ROWS] != matrix[i : i + STRIP_ROWS, i:].T).any()
-            for i in range(0, len(matrix), STRIP_ROWS)
+            (matrix[i:, i : i + rows] != matrix[i : i + rows, i:].T).any()
+            for i in range(0, len(matrix), rows)
         )
     return 0.5 * (matrix + matrix.T) if differs else matrix
 

@@ -16,8 +16,6 @@ from .scalar_kernel import FLOOR
 
 def solve_rising(v: Array, c: Step, q: float) -> Array:
     """The u ≥ 0 with u + c·u^q = v, for q > 0, c ≥ 0 and v ≥ 0."""
-    if q == 1:
-        return v / (1 + c)
     if q == 2:
         return v / (0.5 + np.sqrt(0.25 + c * v))
     if q == 0.5:

@@ -21,7 +21,7 @@ from ...numerics.operators.matrices import dense
 # them costs more than their calls.
 LARGEST_SHARED = 256
 # The most entries that the Hessians of merged forms may have as dense arrays.
-MOST_WRITTEN = 4e6
+MAX_HESSIAN_ENTRIES = 4e6
 # Below this curvature, relative to a unit diagonal, a direction may be near the null space.
 NEARLY_FLAT = 1e-6
 # The most conjugate gradient steps that the search for the null space may take.
@@ -58,7 +58,7 @@ class FormKernel(Kernel):
 
     def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         d, k = u.shape
-        if d * u.constant.size > MOST_WRITTEN:
+        if d * u.constant.size > MAX_HESSIAN_ENTRIES:
             raise NoGraphForm
         matrices = np.array([dense(self.matrix_of(column)) for column in range(k)])
         values, vectors = np.linalg.eigh(matrices)
@@ -85,7 +85,7 @@ class QuadFormKernel(FormKernel):
         scale = np.full(u.shape[1], 2.0 * self.sign) * weight
         if len(scale) == 1:
             return Whole(self.matrix, float(scale[0]))
-        if len(u) ** 2 <= LARGE_ARRAY or len(u) * u.size <= MOST_WRITTEN:
+        if len(u) ** 2 <= LARGE_ARRAY or len(u) * u.size <= MAX_HESSIAN_ENTRIES:
             return DenseBlocks(dense(self.matrix)[:, :, None] * scale)
 
         def product(v: Array) -> Array:

@@ -11,10 +11,10 @@ import numpy as np
 from ...expressions import Expression
 from ...expressions.atom import Atom
 from ...numerics.kernels.base import Kernel, Step
-from ...numerics.operators.algebra import LARGEST_WRITTEN
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Implicit
 from ...numerics.operators.chunked import ChunkedArray
+from ...numerics.prices import MOST_WRITTEN
 from .steps import Curved
 from .tape import Input, Tape
 from .tasks import TASK_ENTRIES, Share, hessian_share, product_share, recession_share, value_share
@@ -45,7 +45,7 @@ class LossKernel(Kernel):
         curved = [step for step in tape.steps if isinstance(step, Curved)]
         self.flattens = any(step.kernel.flattens for step in curved)
         self._forms_hessian = (
-            tape.size <= LARGEST_FORMED and len(self.lengths) * tape.size**2 <= LARGEST_WRITTEN
+            tape.size <= LARGEST_FORMED and len(self.lengths) * tape.size**2 <= MOST_WRITTEN
         )
         # For each entry of x: two products with a column of the data, and a share of the tasks.
         self.effort = sum(self.lengths) / 3 + TASK_ENTRIES * len(self.lengths) / max(tape.size, 1)

@@ -16,7 +16,8 @@ import numpy as np
 
 from ...numerics.operators.base import Array, Matrix
 from ...numerics.operators.blocks import BlockMatrix
-from ...numerics.operators.chunked import as_dense, as_matrix
+from ...numerics.operators.chunked import as_matrix
+from ...numerics.operators.matrices import dense
 from .steps import Curved, Linear
 
 
@@ -72,7 +73,7 @@ class Run:
         if isinstance(step, Data):
             if isinstance(step.source, int):
                 piece = self.pieces[step.source]
-                return as_dense(piece) if step.factor is None else piece @ step.factor
+                return dense(piece) if step.factor is None else piece @ step.factor
             return np.broadcast_to(step.source, (self.rows, step.source.size))
         operands = [self.values[read] for read in step.reads]
         if isinstance(step, Linear):

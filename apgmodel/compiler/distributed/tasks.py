@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...numerics.operators.base import Array, Matrix
-from ...numerics.operators.chunked import as_dense
-from ...numerics.operators.matrices import CHUNK
+from ...numerics.operators.matrices import dense
+from ...numerics.prices import CACHED
 from .tape import Run, Tape
 
 # Scheduling one task takes as long as a NumPy pass over this many entries.
@@ -71,11 +71,11 @@ def _gram(left: Matrix, weights: Array, right: Matrix) -> Array:
     if left.shape[1] < right.shape[1]:
         return _gram(right, weights, left).T
     if not (isinstance(left, np.ndarray) and isinstance(right, np.ndarray)):
-        return as_dense(left.T @ (right * weights[:, None]))
+        return dense(left.T @ (right * weights[:, None]))
     # BLAS does half the work for a matrix times its own transpose.
     roots = np.sqrt(weights) if left is right and weights.min() >= 0 else None
     # A dense chunk is weighted a part at a time, so that it is never held twice.
-    total, stride = np.zeros((left.shape[1], right.shape[1])), max(256, CHUNK // right.shape[1])
+    total, stride = np.zeros((left.shape[1], right.shape[1])), max(256, CACHED // right.shape[1])
     for start in range(0, len(weights), stride):
         rows = slice(start, start + stride)
         weighted = right[rows] * (weights if roots is None else roots)[rows, None]

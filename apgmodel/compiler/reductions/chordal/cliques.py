@@ -10,11 +10,11 @@ import numpy as np
 
 from ...._support import lazy_sparse as sp
 from ....numerics.operators.base import Array
+from ....numerics.prices import ENTRY
 
-# The work of an interior step, in multiplications by entries of a dense matrix: for each entry of a
-# cone and for the cube of its order; for each entry of its Hessian; and for each distinct order,
-# since the cones of one order are one call.
-ENTRY_WORK, EIGEN_WORK, HESSIAN_WORK, ORDER_WORK = 600.0, 8.0, 40.0, 2e6
+# The work of an interior step, in the unit of `prices`: for each entry of a cone, for the cube of
+# its order, and for each distinct order, since the cones of one order are one call.
+ENTRY_WORK, EIGEN_WORK, ORDER_WORK = 600.0, 8.0, 2e6
 # The work of `of_whole` on a small cone equals that of this many products of matrices of its order.
 PRODUCTS_PER_STEP = 30
 
@@ -102,7 +102,7 @@ class Work(NamedTuple):
     def of_block(self, order: Any, overlaps: Any) -> Any:
         """Its Hessian is dense. A summand reads its overlaps, and about a variable for each row."""
         size = overlaps + order if self.is_sum else self.unknowns(order)
-        hessian = (HESSIAN_WORK + size / 3) * size * size
+        hessian = (ENTRY + size / 3) * size * size
         # The Hessian is formed by one product for each variable, or by calls of a fixed cost. The
         # last term is a smooth minimum of those two costs.
         whole = self.of_whole(order)

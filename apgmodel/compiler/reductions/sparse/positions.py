@@ -12,8 +12,8 @@ import numpy as np
 from ...._support import lazy_sparse as sp
 from ....expressions.memory import fits_in_memory
 from ....expressions.shapes import Shape
-from ....numerics.operators.algebra import DENSE_SHARE
 from ....numerics.operators.base import Array
+from ....numerics.prices import SPARSE
 
 # None stands for too many to list, and is read as all.
 Positions: TypeAlias = Array | None
@@ -23,7 +23,7 @@ NOWHERE = np.zeros(0, int)
 
 def is_thin(count: float, size: int) -> bool:
     """Whether so many entries of an array are few enough to be worth listing."""
-    return count <= DENSE_SHARE * size
+    return SPARSE * count <= size
 
 
 def distinct(positions: Array) -> Array:
