@@ -14,7 +14,14 @@ from ..numerics.operators.algebra import prefers_dense
 from .context import Context
 from .progress import Progress
 from .steps.accelerated import SMALL_COST
-from .steps.primal_dual import Pattern, Price, is_picture, suits_primal_dual
+from .steps.primal_dual import (
+    LEAST_SIZE,
+    USUAL_ITERATIONS,
+    Pattern,
+    Price,
+    is_picture,
+    suits_primal_dual,
+)
 
 # The iterations that accelerated steps need at best: without rows, with rows, and with rows where
 # curvature does not hold x.
@@ -24,15 +31,11 @@ FIRST_LOOK = 15
 # Early progress understates the later rate, above all while a support is being found. So
 # first-order steps get this share of the price, without and with rows.
 FREE_TRIAL, COUPLED_TRIAL = 0.3, 0.05
-# Primal-dual steps come first above this price, since they take thousands of iterations.
-PRIMAL_DUAL_PRICE = 4000
 # A price that is guessed from the pattern's cycles is too low by less than this factor.
 GUESS_ERROR = 10
-# A linear program with this many entries for each row, and in all, has a working set that is far
-# cheaper to factor than the whole.
-WIDE, LEAST_WIDE_SIZE = 10, 40_000
-# A model with fewer entries and rows than this is factored at once.
-LEAST_PRIMAL_DUAL_SIZE = 2000
+# A linear program with this many entries for each row has a working set that is far cheaper to
+# factor than the whole.
+WIDE = 10
 # Primal-dual steps are many, so each must be light: at most this much work besides the products,
 # for each entry and row. The projection on a matrix cone or an exponential cone takes more.
 MOST_ENTRY_WORK = 280
@@ -41,7 +44,7 @@ MOST_ENTRY_WORK = 280
 def _is_large_and_light(context: Context) -> bool:
     """Whether primal-dual steps are the first-order steps of choice."""
     model = context.model
-    if not suits_primal_dual(context) or model.size + model.rows < LEAST_PRIMAL_DUAL_SIZE:
+    if not suits_primal_dual(context) or model.size + model.rows < LEAST_SIZE:
         return False
     return model.cost - 2 * model.map_cost <= MOST_ENTRY_WORK * len(context.origin)
 
@@ -52,15 +55,15 @@ def starts_primal_dual(context: Context, price: Price) -> bool:
         return False
     model = context.model
     is_sparse = not prefers_dense((model.rows, model.size), model.entries)
-    is_wide = model.size >= max(WIDE * model.rows, LEAST_WIDE_SIZE) and not model.has_curvature
+    is_wide = model.size >= WIDE * model.rows and not model.has_curvature
     if (is_wide and is_sparse) or is_picture(context):
         return True
     pattern = Pattern(model)
-    if GUESS_ERROR * pattern.guessed_price < PRIMAL_DUAL_PRICE:
+    if GUESS_ERROR * pattern.guessed_price < USUAL_ITERATIONS:
         return False
     # Ordering a pattern that fills in can take longer than solving the model without it.
-    fills_in = is_sparse and pattern.guessed_price > PRIMAL_DUAL_PRICE and pattern.is_tightly_knit()
-    return fills_in or price() > PRIMAL_DUAL_PRICE
+    fills_in = is_sparse and pattern.guessed_price > USUAL_ITERATIONS and pattern.is_tightly_knit()
+    return fills_in or price() > USUAL_ITERATIONS
 
 
 def starts_accelerated(context: Context, price: Price) -> bool:

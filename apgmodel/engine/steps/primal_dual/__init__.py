@@ -14,12 +14,20 @@ from concurrent.futures import ThreadPoolExecutor
 from ...._support.blas_threads import allowed_threads
 from ...context import Context
 from ...points import Estimate, Step
-from .finish import Price
+from .finish import USUAL_ITERATIONS, Price
 from .restarts import restarted_steps
-from .structure import Pattern, is_picture, suits_primal_dual
+from .structure import LEAST_SIZE, Pattern, is_picture, suits_primal_dual
 from .sweeps import swept_steps
 
-__all__ = ["Pattern", "Price", "is_picture", "primal_dual_steps", "suits_primal_dual"]
+__all__ = [
+    "LEAST_SIZE",
+    "USUAL_ITERATIONS",
+    "Pattern",
+    "Price",
+    "is_picture",
+    "primal_dual_steps",
+    "suits_primal_dual",
+]
 
 
 def primal_dual_steps(

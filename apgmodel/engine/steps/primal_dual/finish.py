@@ -6,6 +6,7 @@ Work is counted in primal-dual steps on the whole model.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 
@@ -20,22 +21,18 @@ from .working_set import WorkingSet
 # function, because finding it takes an ordering.
 Price = Callable[[], float]
 
+# Most solves take fewer primal-dual steps than this.
+USUAL_ITERATIONS = 4000
 # Lifting a model, and the vector work of its interior steps, take as long as this many primal-dual
 # steps on it. Prices count first-order iterations, which cost LEANNESS primal-dual steps each.
 INTERIOR_OVERHEAD, LEANNESS = 1000, 4
 # Ordering takes this much work for each cell of the dense block that the factor may end in.
 ORDERING_PER_CELL = 250
-# The share of the work so far that may go into pricing a model that seems too costly to factor.
-SLIGHT_PLANNING = 0.1
-# The working set is near its final one once the relative gap is below this.
+# The share of one method's work that is risked on the other: on ordering a model that seems too
+# costly to factor, and on primal-dual steps where interior ones seem cheaper.
+TRIAL = 0.15
+# Above this relative gap the working set is still large, and factoring it wastes time.
 SETTLED_GAP = 0.02
-# A factored set that turns out to miss some entries or rows is enlarged at most this many times.
-MOST_ROUNDS = 6
-# After a failed finish, the next one waits until the work has grown by this factor.
-RETRY = 2
-# Primal-dual steps get at least this share of the work of interior steps on the whole model. Until
-# a finish has failed they get more as the working set shrinks, up to all of it.
-LEAST_TRIAL = 0.15
 
 
 def interior_work(price: float) -> float:
@@ -53,12 +50,13 @@ def is_worth_pricing(model: Model, spent: float, budget: float) -> bool:
     pattern = Pattern(model)
     planning = INTERIOR_OVERHEAD / 2 + ORDERING_PER_CELL * pattern.cycle_breakers**2 / model.cost
     is_promising = interior_work(pattern.guessed_price) < budget
-    return planning < (spent if is_promising else SLIGHT_PLANNING * spent)
+    return planning < (spent if is_promising else TRIAL * spent)
 
 
 class Finish:
     def __init__(self, context: Context, working: WorkingSet, price: Price) -> None:
         self._context, self._set, self._price = context, working, price
+        # After a failed finish, the steps get as much work as it was allowed.
         self._retry_at = 0.0
 
     def _remaining(self, spent: float, found: Residuals) -> float:
@@ -73,9 +71,9 @@ class Finish:
         budget = min(spent, self._remaining(spent, found)) / working.share
         if not is_worth_pricing(working.part, spent / working.share, budget):
             return
-        self._retry_at = RETRY * spent
-        working.admit_last_rows()
-        for k in range(1, MOST_ROUNDS + 1):
+        self._retry_at = spent + budget * working.share
+        # A set that misses some entries or rows is enlarged, while the rounds fit the budget.
+        for k in itertools.count(1):
             part = working.elastic_part(found.gap)
             answer = context.factor_part(part, context.tol / 2, budget / (k * LEANNESS))
             if answer is None:
@@ -86,7 +84,8 @@ class Finish:
 
     def prefers_interior_steps(self, spent: float, found: Residuals) -> bool:
         """Whether they should take over, on the whole model."""
-        trial = LEAST_TRIAL if self._retry_at else min(1.0, LEAST_TRIAL / self._set.share)
+        # Until a finish has failed, the trial is longer on a smaller working set.
+        trial = TRIAL if self._retry_at else min(1.0, TRIAL / self._set.share)
         budget = min(spent / trial, self._remaining(spent, found))
         if not is_worth_pricing(self._context.model, spent, budget):
             return False

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from ....numerics.operators.base import Array
 from ...context import Context
 from ...points import Drift, Estimate, Point, Step, proposing
-from .finish import Finish, Price
+from .finish import USUAL_ITERATIONS, Finish, Price
 from .iteration import PrimalDual
 from .working_set import WorkingSet
 
@@ -27,22 +27,22 @@ RESIDUAL_EVERY = 32
 # An epoch ends when the residual has fallen to the first share of its first value, or when the
 # epoch has taken the second share of all iterations.
 SUFFICIENT, LONGEST_EPOCH = 0.3, 0.36
-# The weight moves by this power of the ratio of the distances that y and x went in the epoch, and
-# by at most this factor.
+# The weight is multiplied by this power of the ratio of the distances that y and x went in the
+# epoch. The whole ratio overshoots on badly scaled programs. The factor is capped, since one of
+# the two may have been at rest.
 WEIGHT_POWER, MOST_WEIGHT_CHANGE = 0.85, 30.0
-# Within an epoch a point is judged after the work of this many steps on the whole model, plus this
-# share of the work so far. Judging it takes the work of this many steps.
-JUDGED_EVERY, JUDGED_SHARE, JUDGING_WORK = 60, 0.03, 10
-# The run ends when the error has not halved for so many iterations, plus this multiple of those
-# that it took before.
-STALL_ITERATIONS, STALL_MULTIPLE = 3000, 3
+# Judging a point takes the work of this many steps on the whole model.
+JUDGING_WORK = 10
+# The run ends when the error has not halved for USUAL_ITERATIONS, plus this multiple of the
+# iterations that it took before.
+STALL_MULTIPLE = 3
 
 
 def restarted_steps(
     context: Context, start: Estimate, price: Price, pool: Executor | None
 ) -> Iterator[Step]:
     working, weight, counts = WorkingSet(context, start, pool), 1.0, _Counts()
-    finish, least_error, stall_at = Finish(context, working, price), math.inf, STALL_ITERATIONS
+    finish, least_error, stall_at = Finish(context, working, price), math.inf, USUAL_ITERATIONS
     while counts.iterations < stall_at:
         method = working.restarted(weight)
         anchor, before = method.z.copy(), working.estimate()
@@ -52,7 +52,7 @@ def restarted_steps(
         error = math.sqrt(found.error * max(found.gap, context.tol))
         if error < least_error / 2:
             least_error = error
-            stall_at = STALL_ITERATIONS + (1 + STALL_MULTIPLE) * counts.iterations
+            stall_at = USUAL_ITERATIONS + (1 + STALL_MULTIPLE) * counts.iterations
         else:
             drift = Drift(point.x, point.x - before.x, (point.y - before.y, point.y))
         yield proposing(point, penalty=weight, drift=drift)
@@ -91,7 +91,8 @@ def _epoch(
         elif k % RESIDUAL_EVERY == 0:
             is_long = k >= LONGEST_EPOCH * counts.iterations
             is_over = is_long or not _residual(method) > SUFFICIENT * first
-            if is_over or counts.work > JUDGED_EVERY + (1 + JUDGED_SHARE) * judged_at:
+            # This interval balances the work of judging against the steps taken past the answer.
+            if is_over or counts.work - judged_at > math.sqrt(JUDGING_WORK * counts.work):
                 counts.work += JUDGING_WORK
                 point, judged_at = working.judge(), counts.work
                 if is_over or working.has_violators:

@@ -16,12 +16,15 @@ from ....model.protocols import Model
 from ....numerics.operators.base import Array, LinearMap
 from ...context import Context
 
-# A tightly knit model takes at most this many hops from a few entries to half of them all. A cubic
-# grid takes more from about 10,000 points on.
-MOST_HOPS, SEEDS = 8, 3
-# With fewer rows a model is no picture. A picture has at most so many rows for each entry, each
-# with at most so many nonzeros on average.
-LEAST_PIXELS, MOST_ROWS_PER_ENTRY, MOST_NEIGHBOURS = 4000, 8, 6
+# A smaller model is quicker to factor than to solve by primal-dual steps. This counts the entries
+# and the rows of a program, and the rows of a picture.
+LEAST_SIZE = 4000
+# A tightly knit model takes at most this many hops from an entry to half of them all. A cubic grid
+# takes more from a few thousand points on.
+MOST_HOPS = 8
+# On average, a row of a picture reads at most this many entries, and an entry has at most this many
+# rows.
+MOST_NEIGHBOURS = 6
 # Along a chain, which is cheap to factor, the entries of a row lie within this many places of each
 # other. On a grid, at least this share of the rows spreads further.
 NARROW, LEAST_WIDE_SHARE = 10.0, 0.2
@@ -69,16 +72,17 @@ class Pattern:
         return self.cycle_breakers**3 / self._model.cost
 
     def is_tightly_knit(self) -> bool:
-        """Whether a few hops lead from any entry to most others, as in a random model.
+        """Whether a few hops lead from one entry to most others, as in a random model.
 
         Hops through a dense row or column do not count, since it carries only one number.
         """
         size = self._model.size
         dense, reached = math.sqrt(size + self._model.rows), np.zeros(size)
-        reached[np.linspace(0, size - 1, SEEDS + 2)[1:-1].astype(int)] = 1.0
+        is_sparse = self._entry_degrees < dense
+        reached[np.argmax(self._entry_degrees * is_sparse)] = 1.0
         for _ in range(MOST_HOPS):
             for each in self._maps:
-                rows = each.row_squares(reached * (self._entry_degrees < dense))
+                rows = each.row_squares(reached * is_sparse)
                 reached = np.sign(reached + each.column_squares(rows * (each.row_entries < dense)))
             if 2 * reached.sum() >= size:
                 return True
@@ -88,12 +92,12 @@ class Pattern:
 def is_picture(context: Context) -> bool:
     """Whether terms of the objective couple each entry to a few others, as in total variation."""
     model = context.model
-    least_rows = max(LEAST_PIXELS, model.size)
+    least_rows = max(LEAST_SIZE, model.size)
     if model.rows < least_rows:
         return False
     stencils = _stencils(model, model.jacobians(model.evaluate(context.origin))[1])
     count = sum(rows.shape[0] for rows in stencils)
-    if not least_rows <= count <= MOST_ROWS_PER_ENTRY * model.size:
+    if not least_rows <= count <= MOST_NEIGHBOURS * model.size:
         return False
     return sum(map(_wide_rows, stencils)) >= LEAST_WIDE_SHARE * count
 

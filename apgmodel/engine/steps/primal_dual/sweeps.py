@@ -17,7 +17,7 @@ import numpy as np
 
 from ...context import Context
 from ...points import Estimate, Step, proposing
-from .finish import Price, interior_work
+from .finish import USUAL_ITERATIONS, Price, interior_work
 from .iteration import PrimalDual
 from .proposals import proposal, with_bounds_priced
 
@@ -28,9 +28,8 @@ PLAIN_EVERY = 4
 HOLD = 12
 # The first sweep has this many weights, and each later one this many times more than the last.
 FIRST_SWEEP, LENGTHENING = 10, 1.35
-# A sweep starts and ends at the first weight. Its peak is the second for each iteration of the
-# sweep, since a higher one would need longer to move x.
-LEAST_WEIGHT, PEAK_PER_ITERATION = 1.4, 0.85
+# A sweep starts and ends at this weight. With a lower one, inpainting takes a sweep more.
+LEAST_WEIGHT = 1.4
 # Curvature damps x's oscillation at a lower weight, which restores stationarity sooner.
 LEAST_WEIGHT_IF_CURVED = 0.5
 # The least weight is lowered toward this share of the one at which x and y would have moved equally
@@ -46,8 +45,6 @@ LAGS_PER_SWEEP = 50
 IMPROVING, NEARLY_CLOSED = 0.9, 30
 # The run ends after this many sweeps in a row that found no better point.
 MOST_IDLE_SWEEPS = 3
-# Most pictures take fewer iterations than this, so interior steps are not priced before.
-USUAL_ITERATIONS = 3200
 
 
 def swept_steps(
@@ -77,6 +74,7 @@ def _sweep(
 ) -> Generator[Step, None, float]:
     """Goes through `count` weights, and returns the last error.
 
+    The peak weight is the number of iterations, since a higher one would need longer to move x.
     Once the gap is closed or nearly so, the last weight is held for as long as the errors improve.
     """
     plain, last = Step(lambda: Estimate(method.x.copy(), method.y)), math.inf
@@ -84,7 +82,7 @@ def _sweep(
     for k in itertools.count(1):
         time = (min(k, count) - 0.5) / count
         height = min(time / RISE, (1 - time) / (1 - RISE))
-        weight = least * (PEAK_PER_ITERATION * HOLD * count / least) ** height
+        weight = least * (HOLD * count / least) ** height
         method.set_weight(weight, min(1.0, LAGS_PER_SWEEP / (HOLD * count)), HOLD // 2)
         for j in range(1, HOLD + 1):
             method.step(reflects=j % PLAIN_EVERY > 0)

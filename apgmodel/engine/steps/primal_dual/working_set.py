@@ -19,20 +19,12 @@ from ...points import Estimate, Point, interior_point
 from .iteration import PrimalDual
 from .proposals import proposal
 
-# An entry or a row is held if it has room for this many times the last epoch's movement. The margin
-# doubles when held ones turn out to be needed, and is otherwise halved.
-LEAST_MARGIN = 1.0
-# A new set is worth its set-up if it leaves out this share of the old one.
-LEAST_GAIN = 0.05
-# If this share of the rows that read the set's entries is in it, a factorization takes them all.
-NEARLY_ALL = 0.8
 # In a factored set, a multiplier may move by this share of the largest one, plus this multiple of
 # the relative gap.
 LEAST_RADIUS, RADIUS_PER_GAP = 0.03, 20
-# From one epoch to the next, a set shrinks and grows by at most these factors.
+# From one epoch to the next, a set shrinks and grows by at most these factors, since one epoch's
+# moves say little about the next one's. Faster growth makes the factored set needlessly large.
 MOST_SHRINKING, MOST_GROWTH = 4, 2
-# A factored set that misses some entries or rows takes in this many for each violator.
-ADMITTED_PER_VIOLATOR = 10
 
 
 class WorkingSet:
@@ -47,7 +39,7 @@ class WorkingSet:
         self._maps = whole.jacobians(whole.evaluate(whole.image(start.x)))[1]
         squares = whole.row_squares(self._maps, self._units**2)
         self._row_lengths = np.sqrt(np.where(squares > 0, squares, 1.0))
-        self._margin, self.has_violators = LEAST_MARGIN, False
+        self.has_violators = False
         self._method: PrimalDual
         self._use(np.ones(whole.size, bool), np.ones(whole.rows, bool))
 
@@ -105,15 +97,6 @@ class WorkingSet:
         radius = share * np.abs(self._y * self._row_lengths).max() / self._row_lengths
         return self.part.with_elastic_rows(self._y[self._rows], radius[self._rows])
 
-    def admit_last_rows(self) -> None:
-        """Takes in the held rows that read the set's entries, if they are few.
-
-        An exact solve moves an entry as far as the set's rows let it, so it often needs them.
-        """
-        is_read = self._whole.row_squares(self._maps, 1.0 * self._has_entry) > 0
-        if self._has_row.sum() > NEARLY_ALL * is_read.sum() and (is_read > self._has_row).any():
-            self._use(self._has_entry, self._has_row | is_read)
-
     def admit_violators(self) -> bool:
         """Enlarges the set if any held entry or row violates the last point."""
         if not self._can_restrict:
@@ -158,9 +141,7 @@ class WorkingSet:
         """Chooses the next epoch's set."""
         if self._can_restrict:
             has_entry, has_row = self._wanted()
-            is_larger = (has_entry > self._has_entry).any() or (has_row > self._has_row).any()
-            size, last = has_entry.sum() + has_row.sum(), len(self._entries) + len(self._rows)
-            if is_larger or size < (1 - LEAST_GAIN) * last:
+            if (has_entry != self._has_entry).any() or (has_row != self._has_row).any():
                 self._use(has_entry, has_row)
 
     def _wanted(self) -> tuple[Array, Array]:
@@ -171,21 +152,21 @@ class WorkingSet:
         """
         whole, units, lengths = self._whole, self._units, self._row_lengths
         dx, dy = self._x - self._anchors[0], self._y - self._anchors[1]
-        change = 2.0 if self.has_violators else 0.5
-        self._margin = max(LEAST_MARGIN, change * self._margin)
         moves = dy * dy + self._has_row * _usual_square(dy * lengths) / lengths**2
         room = self._entry_room / np.sqrt(whole.column_squares(self._maps, moves))
-        has_entry = self._within_margin(room, dx, self._has_entry)
+        has_entry = self._may_move(room, dx, self._has_entry)
         moves = dx * dx + has_entry * _usual_square(dx / units) * units**2
         room = self._row_room / np.sqrt(whole.row_squares(self._maps, moves))
-        return has_entry, self._within_margin(room, dy, self._has_row)
+        return has_entry, self._may_move(room, dy, self._has_row)
 
-    def _within_margin(self, room: Array, moves: Array, is_in: Array) -> Array:
-        """`room` is in units of the last epoch's movement. The set's size changes gradually."""
+    def _may_move(self, room: Array, moves: Array, is_in: Array) -> Array:
+        """A mask of those with less room than the last epoch's movement, which is its unit."""
         room[np.isnan(room) | (moves != 0) | (is_in & self.has_violators)] = 0.0
-        size, wanted = int(is_in.sum()), int((room <= self._margin).sum())
+        size, wanted = int(is_in.sum()), int((room <= 1).sum())
         count = min(max(wanted, math.ceil(size / MOST_SHRINKING)), MOST_GROWTH * size)
-        return _tightest(room, count)
+        mask = ~(room > 0)
+        mask[np.argpartition(room, count - 1)[:count]] = True
+        return mask
 
 
 def _usual_square(moves: Array) -> float:
@@ -195,15 +176,8 @@ def _usual_square(moves: Array) -> float:
 
 
 def _enlarged(is_in: Array, room: Array) -> Array:
-    count = int(is_in.sum() + ADMITTED_PER_VIOLATOR * (room[~is_in] < 0).sum())
-    return _tightest(np.where(is_in, 0.0, room), min(len(room), count))
-
-
-def _tightest(room: Array, count: int) -> Array:
-    """A mask of so many entries with the least room, and of all that have none."""
-    mask = ~(room > 0)
-    mask[np.argpartition(room, count - 1)[:count]] = True
-    return mask
+    """With the violators, and all that have less room than the worst of them lacks."""
+    return is_in | (room < -room[~is_in].min(initial=0.0))
 
 
 def _placed(values: Array, places: Array, others: Array) -> Array:
