@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics import stacked_form as kinds
+from ..numerics import graph_rows as kinds
 from ..numerics.cones.exponential import ExponentialBarrier
 from ..numerics.cones.second_order import SecondOrderBarrier
 from ..numerics.cones.semidefinite import SemidefiniteBarrier
@@ -15,7 +15,14 @@ from ..numerics.kernels.affine import NoGraphForm
 from ..numerics.kernels.base import Kernel
 from ..numerics.kernels.squares import SquaredLength
 from ..numerics.operators.base import Array
-from ..numerics.stacked_form import BlockGroup, Blocks, Section, StackedForm
+from ..numerics.stacked_form import (
+    BlockGroup,
+    Blocks,
+    Section,
+    StackedForm,
+    append_section,
+    kind_of_term,
+)
 from .components import Forest
 from .evaluation import Evaluator
 from .lifting.program import ConeProgram
@@ -86,7 +93,7 @@ def _terms(program: ConeProgram) -> Iterator[_Terms]:
         if each := kernel if isinstance(kernel, SquaredLength) else kernel.entrywise():
             kernel, own, weights = each, own.reshape(1, -1), np.tile(weights, len(own))
         has_own_data = type(kernel).merged is not Kernel.merged
-        if has_own_data or (kind := kinds.kind_of_term(kernel, len(own))) is None:
+        if has_own_data or (kind := kind_of_term(kernel, len(own))) is None:
             raise NoGraphForm
         yield _Terms(kind, own, kernel, weights)
 
@@ -106,7 +113,7 @@ def _group(program: ConeProgram, terms: list[_Terms], items: list[Array]) -> Blo
         if len(own):
             parts.append(each.rows[:, own].reshape(-1, count))
             weights += [each.weights[own]] if each.kernel else []
-            kinds.append_section(sections, each.kind, (len(each.rows), len(own)), each.kernel)
+            append_section(sections, each.kind, (len(each.rows), len(own)), each.kernel)
     if not parts:
         return None
     rows, cells, shared, varies, varying = np.concatenate(parts), [], [], [], []

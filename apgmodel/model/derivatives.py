@@ -18,13 +18,13 @@ from ..numerics.operators.algebra import (
 from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.blocks import BlockMatrix, Diagonal, Whole
 from ..numerics.operators.matrices import Dense
+from ..numerics.prices import MOST_WRITTEN
 from .coupling import Block, gathered
 from .evaluation import Evaluator
 from .protocols import Evaluation
 from .sharing import of_hessian
 from .smooth import Smooth
 
-LARGEST_JACOBIAN = 2e7
 # The eigenvalues of a larger quadratic form cost more than the check that its ridge would spare.
 LARGEST_FORM = 100
 
@@ -167,4 +167,4 @@ def _least_share(form: BlockMatrix) -> float:
 
 
 def _settled(operator: LinearMap) -> LinearMap:
-    return written_out(operator) if operator.entries <= LARGEST_JACOBIAN else operator
+    return written_out(operator) if operator.entries <= MOST_WRITTEN else operator

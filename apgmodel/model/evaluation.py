@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..numerics.kkt.costs import CALL
 from ..numerics.operators.algebra import Combination
 from ..numerics.operators.base import Array
 from ..numerics.operators.shared import SharedStack
+from ..numerics.prices import CALL
 from .coupling import Block, KernelBlock, gathered
 from .protocols import Evaluation
 from .sharing import of_maps

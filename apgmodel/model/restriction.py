@@ -10,7 +10,8 @@ import numpy as np
 from .._support import lazy_sparse as sp
 from ..numerics.operators.algebra import Selection, prefers_dense, written_out
 from ..numerics.operators.base import Array, LinearMap
-from ..numerics.operators.matrices import SPARSE_COST, Dense, Sparse, stored
+from ..numerics.operators.matrices import Dense, Sparse, stored
+from ..numerics.prices import SPARSE
 from .coupling import Block, Sloped, gathered
 from .derivatives import Differentiated
 from .saddle import SaddleForm
@@ -149,7 +150,7 @@ def _is_worth_writing(operator: LinearMap) -> bool:
         return True
     cells = operator.shape[0] * operator.shape[1]
     is_dense = operator.entries < np.inf and prefers_dense(operator.shape, operator.entries)
-    return (cells if is_dense else SPARSE_COST * operator.entries) <= WRITING_LOSS * operator.cost
+    return (cells if is_dense else SPARSE * operator.entries) <= WRITING_LOSS * operator.cost
 
 
 def _restricted_block(
