@@ -125,6 +125,10 @@ class ChunkedVector(Constant):
         return ChunkedVector, (self.chunks,)
 
 
+def chunked_matrix(node: Expression) -> ChunkedArray | None:
+    return node.stored if type(node) is Constant and isinstance(node.stored, ChunkedArray) else None
+
+
 # A matrix that a loop uses again and again is stored once, and lowering sees that it is the same.
 _matrices: WeakValueDictionary[Hashable, Constant] = WeakValueDictionary()
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from ..numerics.operators.base import Array
-from ..numerics.operators.chunked import ChunkedArray
 from . import hooks, printing
 from .data import dense_value
 from .deferred import written
@@ -31,7 +30,7 @@ from .traits import (
     Curvature,
     Sign,
 )
-from .traversal import fold, leaves
+from .traversal import fold, leaves, postorder
 
 # The way out of Python's own functions and statements, which need numbers.
 INSTEAD = (
@@ -118,11 +117,11 @@ class Expression(Inspectable, ExpressionModes):
     @property
     def value(self) -> Any:
         """The value at the leaves' current values, or None if one of them has none."""
-        root = self
-        if ChunkedArray.alive:
-            root = hooks.for_value(self)
+        root, order = self, postorder([self])
+        if any(map(chunked_matrix, order)):
+            root, order = hooks.for_value(self), []
         with np.errstate(all="ignore"):
-            value = fold(root, _value_of)
+            value = fold(root, _value_of, order=order)
         if self.dcp_curvature is not CONSTANT or self.function_name == "diag":
             # Large `diag` nodes and variables with a pattern compute as sparse matrices.
             value = written(value)
@@ -489,7 +488,7 @@ from .affine import Add, Sum  # noqa: E402
 from .calculus.gradients import gradients  # noqa: E402
 from .complex_parts import Conjugate  # noqa: E402
 from .cone_constraints import PSD  # noqa: E402
-from .constant import Constant, as_expression  # noqa: E402
+from .constant import Constant, as_expression, chunked_matrix  # noqa: E402
 from .constraints import Constraint, Equality, Inequality  # noqa: E402
 from .degree import degree  # noqa: E402
 from .domains import domain  # noqa: E402

@@ -46,9 +46,13 @@ def fold(
     root: Expression,
     combine: Callable[[Any, list[T]], T],
     children: Children = arguments,
+    order: Sequence[Expression] = (),
 ) -> T:
-    """The root's result, where a node's result is combine(node, results of its children)."""
-    order = postorder([root], children)
+    """The root's result, where a node's result is combine(node, results of its children).
+
+    `order` is the root's `postorder`, if the caller has it already.
+    """
+    order = order or postorder([root], children)
     last_user = {child: node for node in order for child in children(node)}
     results: dict[Expression, T] = {}
     for node in order:

@@ -25,14 +25,14 @@ from ...expressions import (
     leaves,
 )
 from ...expressions.atom import Atom, AxisAtom, ElementwiseAtom
-from ...expressions.constant import ChunkedVector
+from ...expressions.constant import ChunkedVector, chunked_matrix
 from ...expressions.data import first_flaw
 from ...expressions.shapes import axis_tuple
 from ...expressions.traits import AFFINE, CONCAVE
 from ...numerics.kernels.base import Kernel
 from ...numerics.operators.base import Array
 from ...numerics.operators.chunked import ChunkedArray
-from .row_axes import ENTRYWISE, Refusal, RowAxes, chunked_matrix
+from .row_axes import ENTRYWISE, Refusal, RowAxes
 from .steps import Curved, Linear, Mixing, Multiple, SignedSum
 from .tape import Data, Input, Tape
 

@@ -24,11 +24,12 @@ from ...expressions import (
 )
 from ...expressions.arithmetic import total
 from ...expressions.atom import Atom, AxisAtom
+from ...expressions.constant import chunked_matrix
 from ...expressions.rearrange import shaped
 from ...expressions.traits import AFFINE, CONCAVE
 from .loss import ChunkedLoss, LossKernel
 from .recorder import COLUMN_CHUNKS, MIXES_ROWS, NOT_SMOOTH, Recorder
-from .row_axes import Refusal, RowAxes, chunked_matrix
+from .row_axes import Refusal, RowAxes
 
 
 class RowSum(NamedTuple):

@@ -10,7 +10,6 @@ from ...expressions import (
     Broadcast,
     Certified,
     Concatenate,
-    Constant,
     Expression,
     Index,
     MatMul,
@@ -21,16 +20,11 @@ from ...expressions import (
     postorder,
 )
 from ...expressions.atom import Atom, AxisAtom, ElementwiseAtom
+from ...expressions.constant import chunked_matrix
 from ...expressions.shapes import axis_tuple
-from ...numerics.operators.chunked import ChunkedArray
 
 # The nodes whose result is their args' entries combined in place, after broadcasting.
 ENTRYWISE = (Add, Multiply, ElementwiseAtom, Certified, Broadcast)
-
-
-def chunked_matrix(node: Expression) -> ChunkedArray | None:
-    is_chunked = type(node) is Constant and isinstance(node.stored, ChunkedArray)
-    return node.stored if is_chunked else None  # type: ignore[attr-defined]
 
 
 class Refusal(TypeError):

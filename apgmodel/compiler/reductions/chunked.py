@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from ...numerics.operators.chunked import ChunkedArray
+from ...expressions.constant import chunked_matrix
 from .base import Reduced, Statement, rewritten
 
 
 def sum_chunked_losses(statement: Statement) -> Reduced | None:
-    if not ChunkedArray.alive:
+    if not any(map(chunked_matrix, statement.nodes)):
         return None
     from ..distributed import localized
 
