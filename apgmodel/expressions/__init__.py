@@ -30,7 +30,9 @@ of two non-constant expressions, and `Reciprocal`, with a / b = Multiply(Recipro
 
 from .expression import Expression  # isort: skip  (the others subclass it)
 
+from . import degree, domains, hooks, matrix_facts
 from .affine import Add, Affine, Convolve, CumSum, MatMul, Multiply, Sum
+from .calculus.gradients import gradients
 from .certified import Certified
 from .complex_parts import Conjugate, ImaginaryPart, RealPart
 from .cone_constraints import PSD, SOC, ConeConstraint, ExpCone, PowCone3D, PowConeND
@@ -43,6 +45,9 @@ from .product import Product, ProductKernel, Reciprocal
 from .rearrange import Broadcast, Concatenate, Gather, Index, Rearrange, Reshape, Transpose, Wrap
 from .traversal import fold, leaves, postorder
 from .variable import Variable
+
+hooks.degree, hooks.domain = degree.degree, domains.domain
+hooks.gradients, hooks.matrix_facts = gradients, matrix_facts.facts
 
 __all__ = [
     "PSD",

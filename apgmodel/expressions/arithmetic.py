@@ -13,8 +13,9 @@ from .constant import Constant
 from .data import dense_value, first_flaw
 from .expression import Expression
 from .product import Product, Reciprocal
-from .shapes import Shape, broadcast_shape, warn
+from .shapes import Shape, broadcast_shape
 from .traits import CONSTANT, IMAGINARY
+from .user_warnings import warn
 
 
 def add(a: Expression, b: Expression) -> Expression:

@@ -17,7 +17,7 @@ from .inspection import Inspectable
 from .modes import ExpressionModes
 from .persistence import reduce_graph, restore, state_of
 from .proofs import proven_curvature
-from .shapes import Axis, Shape, is_own_frame, warn
+from .shapes import Axis, Shape
 from .traits import (
     AFFINE,
     CONCAVE,
@@ -31,6 +31,7 @@ from .traits import (
     Sign,
 )
 from .traversal import fold, leaves, postorder
+from .user_warnings import is_own_frame, warn
 
 # The way out of Python's own functions and statements, which need numbers.
 INSTEAD = (
@@ -138,12 +139,12 @@ class Expression(Inspectable, ExpressionModes):
         It is a sparse (variable.size, size) array whose entries are counted column by column, or a
         number if both sizes are 1. It is None outside the domain, or if a leaf has no value.
         """
-        return gradients(self)
+        return hooks.gradients(self)
 
     @property
     def domain(self) -> list[Constraint]:
         """Constraints for the closure of the set on which it is finite."""
-        return domain(self)
+        return hooks.domain(self)
 
     @staticmethod
     def cast_to_const(expr: Any) -> Expression:
@@ -197,19 +198,19 @@ class Expression(Inspectable, ExpressionModes):
 
     def is_pwl(self) -> bool:
         """Whether it is piecewise linear."""
-        return degree(self).pwl
+        return hooks.degree(self).pwl
 
     def is_quadratic(self) -> bool:
         """Whether it is a polynomial of degree two at most."""
-        return degree(self).quadratic
+        return hooks.degree(self).quadratic
 
     def is_qpwa(self) -> bool:
         """Whether it is a quadratic of piecewise affine expressions."""
-        return degree(self).qpwa
+        return hooks.degree(self).qpwa
 
     def has_quadratic_term(self) -> bool:
         """Whether it is an affine function of terms of which one is quadratic."""
-        return degree(self).has_quadratic_term
+        return hooks.degree(self).has_quadratic_term
 
     def is_zero(self) -> bool:
         """Whether every entry is always zero."""
@@ -237,23 +238,23 @@ class Expression(Inspectable, ExpressionModes):
 
     def is_symmetric(self) -> bool:
         """Whether it is known to equal its transpose."""
-        return matrix_facts.facts(self).symmetric
+        return hooks.matrix_facts(self).symmetric
 
     def is_psd(self) -> bool:
         """Whether it is known to be positive semidefinite."""
-        return matrix_facts.facts(self).psd
+        return hooks.matrix_facts(self).psd
 
     def is_nsd(self) -> bool:
         """Whether it is known to be negative semidefinite."""
-        return matrix_facts.facts(self).nsd
+        return hooks.matrix_facts(self).nsd
 
     def is_hermitian(self) -> bool:
         """Whether it is known to equal its conjugate transpose."""
-        return matrix_facts.facts(self).hermitian
+        return hooks.matrix_facts(self).hermitian
 
     def is_skew_symmetric(self) -> bool:
         """Whether it is known to equal the negative of its transpose."""
-        return matrix_facts.facts(self).skew
+        return hooks.matrix_facts(self).skew
 
     def is_real(self) -> bool:
         """Whether its imaginary part is always zero."""
@@ -483,15 +484,12 @@ def _value_of(node: Expression, values: list[Any]) -> Any:
 
 
 # The subclasses need Expression to exist, and its operators need them.
-from . import arithmetic, matrix_facts, numpy_protocol  # noqa: E402
+from . import arithmetic, numpy_protocol  # noqa: E402
 from .affine import Add, Sum  # noqa: E402
-from .calculus.gradients import gradients  # noqa: E402
 from .complex_parts import Conjugate  # noqa: E402
 from .cone_constraints import PSD  # noqa: E402
 from .constant import Constant, as_expression, chunked_matrix  # noqa: E402
 from .constraints import Constraint, Equality, Inequality  # noqa: E402
-from .degree import degree  # noqa: E402
-from .domains import domain  # noqa: E402
 from .parameter import Parameter  # noqa: E402
 from .rearrange import Index, Reshape, Transpose  # noqa: E402
 from .variable import Variable  # noqa: E402

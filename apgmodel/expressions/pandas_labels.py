@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics.operators.base import Array
-from .shapes import warn
+from .user_warnings import warn
 
 
 class _LabelledMemory(np.ndarray):

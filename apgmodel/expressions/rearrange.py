@@ -14,8 +14,9 @@ from ..numerics.operators.structured import transposed
 from .affine import Affine
 from .expression import Expression
 from .printing import TIGHT, grouped
-from .shapes import Shape, as_shape, blank, integers, one_axis, require_square, warn
+from .shapes import Shape, as_shape, blank, integers, one_axis, require_square
 from .traits import NONNEGATIVE, NONPOSITIVE, SIGN_OF
+from .user_warnings import warn
 
 _PLAIN_KEYS = frozenset({int, slice, type(None), type(...), np.int64})
 

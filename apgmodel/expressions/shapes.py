@@ -1,42 +1,23 @@
-"""Shapes and axes: checks, broadcasting, and the warnings about both."""
+"""Shapes and axes: their checks, broadcasting and reductions."""
 
 from __future__ import annotations
 
 import operator
-import sys
-import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from math import prod
-from types import FrameType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from .._support.switches import warnings_enabled
 from ..numerics.operators.base import Array
+from .user_warnings import warn
 
 if TYPE_CHECKING:
     from .expression import Expression
 
 Shape: TypeAlias = tuple[int, ...]
 Axis: TypeAlias = int | tuple[int, ...] | None
-
-PACKAGE = __name__.partition(".")[0]
-
-
-def is_own_frame(frame: FrameType) -> bool:
-    return frame.f_globals.get("__name__", "").partition(".")[0] == PACKAGE
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warns at the user's own line."""
-    if not warnings_enabled():
-        return
-    frame, level = sys._getframe(), 1
-    while frame.f_back and is_own_frame(frame):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
 
 
 def integers(shape: Any) -> Shape:
