@@ -19,8 +19,6 @@ from ..numerics.kernels.epigraph import Epigraph
 from ..numerics.operators.base import Array
 from .compilation import Compilation
 
-# The error of a user's expression is the sum of several rows' errors, so it is weighted down.
-EPIGRAPH_ERROR_WEIGHT = 0.2
 # The tolerance of a row grows with its constant. Only a row whose constant is above the first
 # number can pass the default tolerance with a violation much above the second.
 LARGE_CONSTANT, SMALL_MISS = 10.0, 1e-6
@@ -84,6 +82,6 @@ def _of_epigraphs(compilation: Compilation) -> Audit | None:
             left, right = (dense_value(side.value) for side in rule.args)
             excess = (left - right) / np.maximum(1.0, np.minimum(np.abs(left), np.abs(right)))
             errors.append(float(np.max(np.where(left == right, 0.0, excess), initial=0.0)))
-        return math.inf if math.isnan(sum(errors)) else EPIGRAPH_ERROR_WEIGHT * max(errors)
+        return math.inf if math.isnan(sum(errors)) else max(errors)
 
     return audit

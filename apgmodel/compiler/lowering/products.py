@@ -21,7 +21,7 @@ from .cells import Cell, Lazy, derive, now
 from .workspace import Workspace
 
 # A small matrix is multiplied into the rows if that gives at most this many entries. Beyond that,
-# one linear node for the whole batch is faster to make and to apply.
+# one linear node is faster to make and to apply. Below it, a model keeps its interior steps.
 SMALL_PRODUCT = 100_000
 # A dense matrix with at most this share of nonzeros is converted to a sparse one. At three times
 # this share, solves are slower for it.
