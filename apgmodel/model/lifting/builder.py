@@ -8,7 +8,8 @@ from math import isqrt, prod
 
 import numpy as np
 
-from ...numerics.kernels.affine import GraphAffine, NoGraphForm, Operand, broadcast, concatenate
+from ...numerics.graph_rows import HINGE, NONNEGATIVE, SEMIDEFINITE, SMOOTH, GraphRows
+from ...numerics.kernels.affine import GraphAffine, NoGraphForm
 from ...numerics.kernels.base import Kernel
 from ...numerics.kernels.graph import quadratic_over_linear
 from ...numerics.kernels.squares import SquaredLength
@@ -16,9 +17,6 @@ from ...numerics.operators.base import Array
 from ...numerics.operators.entries import Entries
 from .data import ModelData
 from .slots import SMOOTH_VALUE, Slots
-
-# The kinds of row, in the program's order. An ARGUMENT is a row of a smooth term's argument.
-ZERO, HINGE, NONNEGATIVE, SECOND_ORDER, EXPONENTIAL, POWER, SEMIDEFINITE, ARGUMENT = range(8)
 
 
 @dataclass(slots=True)
@@ -45,7 +43,7 @@ class SmoothUse:
     part: int | None
 
 
-class LiftingBuilder:
+class LiftingBuilder(GraphRows):
     """Implements `Graph`. An unknown is a slot, or with index −1 − j row j of a nested input."""
 
     def __init__(self, slots: Slots, data: ModelData, prefers_cones: bool, units: Array) -> None:
@@ -91,7 +89,7 @@ class LiftingBuilder:
         chunk = self.flattened(rows)
         chunk.details = details
         if rows.constant.size:
-            self.chunks[kind, len(self.smooth) if kind == ARGUMENT else len(rows)].append(chunk)
+            self.chunks[kind, len(self.smooth) if kind == SMOOTH else len(rows)].append(chunk)
         return chunk
 
     def minimize(self, values: GraphAffine, weight: Array) -> None:
@@ -102,21 +100,10 @@ class LiftingBuilder:
     def variables(self, *shape: int) -> GraphAffine:
         return GraphAffine.unknowns(self.slots.new(prod(shape)).reshape(shape))
 
-    def symmetric_variables(self, n: int, k: int) -> GraphAffine:
-        cells, (i, j) = np.empty((n, n), int), np.triu_indices(n)
-        cells[i, j] = cells[j, i] = np.arange(len(i))
-        return self.variables(len(i), k)[cells]
-
     def unit(self, u: GraphAffine) -> Array:
         squares = self.slots.squared_sizes(self.flattened(u).entries, self._units).reshape(u.shape)
         largest = squares.max(axis=0)
         return np.where(largest > 0, np.sqrt(largest), 1.0)
-
-    def zero(self, rows: GraphAffine) -> None:
-        self._add(ZERO, rows.reshape(1, -1))
-
-    def nonnegative(self, rows: GraphAffine) -> None:
-        self._add(NONNEGATIVE, rows.reshape(1, -1))
 
     def sloped(self, rows: GraphAffine, weights: Array, factors: tuple[float, float]) -> None:
         """Adds Σ max(low·row, high·row) to the objective, where low < high are the factors times
@@ -125,30 +112,13 @@ class LiftingBuilder:
         details[:2], details[2], details[3] = weights, *factors
         self._add(HINGE, rows[None], details)
 
-    def second_order(self, height: Operand, vectors: GraphAffine) -> None:
-        heights = GraphAffine.of(height).broadcast((1, *vectors.shape[1:]))
-        self._add(SECOND_ORDER, concatenate([heights, vectors]))
-
-    def exponential(self, x: Operand, y: Operand, z: Operand) -> None:
-        self._add(EXPONENTIAL, concatenate([each.reshape(1, -1) for each in broadcast(x, y, z)]))
-
-    def power(self, x: Operand, y: Operand, z: Operand, alpha: Array | float) -> None:
-        *rows, exponents = (each.reshape(1, -1) for each in broadcast(x, y, z, alpha))
-        self._add(POWER, concatenate(rows), exponents.constant)
-
-    def semidefinite(self, matrices: GraphAffine) -> None:
-        kind = NONNEGATIVE if len(matrices) == 1 else SEMIDEFINITE
-        self._add(kind, matrices.reshape(len(matrices) ** 2, -1))
-
     def hinges(self, u: GraphAffine, left: float, right: float) -> GraphAffine:
         if self.weight is None and self._is_nonnegative_input(u):
             # As in a limit on the leverage of a long-only portfolio. The rows below would meet the
             # bounds three at a time, and make every solution degenerate.
             return right * u.sum()
         if self.weight is None:
-            bounds = self.variables(*u.shape)
-            self.nonnegative(bounds - concatenate([left * u, right * u]).reshape(2, *u.shape))
-            return bounds.sum()
+            return super().hinges(u, left, right)
         weights = np.tile(self.weight, len(u))
         is_kinked = self._data.weights[weights] != 0
         self.sloped(u.reshape(-1)[is_kinked], weights[is_kinked], (left, right))
@@ -197,7 +167,7 @@ class LiftingBuilder:
         elif self._part < len(self._data.blocks) and self.slots.reads_an_input(u.index):
             # Multipliers of g are read off the rows, so a row must stand between g and the term.
             u = self._copy(u)
-        self._add(ARGUMENT, u)
+        self._add(SMOOTH, u)
         self.smooth.append(SmoothUse(kernel, centre, None))
         return GraphAffine.unknowns(self.slots.new(u.shape[1], SMOOTH_VALUE))
 

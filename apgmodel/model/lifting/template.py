@@ -10,28 +10,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import pairwise
-from math import isqrt
 
 import numpy as np
 
-from ...numerics.cones.barrier import Barrier
-from ...numerics.cones.exponential import ExponentialBarrier
-from ...numerics.cones.power import PowerBarrier
-from ...numerics.cones.second_order import SecondOrderBarrier
-from ...numerics.cones.semidefinite import SemidefiniteBarrier
+from ...numerics.graph_rows import HINGE, NONNEGATIVE, SECOND_ORDER, SMOOTH, ZERO, barrier_of
 from ...numerics.operators.base import Array, consecutive_slices
 from ...numerics.operators.entries import CANCELLED, NO_ENTRIES, Entries, MixedMatrix, stacked
 from ..evaluation import Evaluator
-from .builder import (
-    ARGUMENT,
-    EXPONENTIAL,
-    HINGE,
-    NONNEGATIVE,
-    SECOND_ORDER,
-    ZERO,
-    Chunk,
-    LiftingBuilder,
-)
+from .builder import Chunk, LiftingBuilder
 from .data import ModelData
 from .program import ConeProgram, SmoothTerm, join_squares, rows_between
 from .slots import Slots
@@ -74,12 +60,12 @@ class Template:
         counts = {key: group.constant.size for key, group in groups.items()}
         self._equalities = counts.get((ZERO, 1), 0)
         self._inequalities = counts.get((NONNEGATIVE, 1), 0)
-        self._rows = sum(count for (kind, _), count in counts.items() if kind != ARGUMENT)
+        self._rows = sum(count for (kind, _), count in counts.items() if kind != SMOOTH)
         self._height = sum(counts.values())
         self._barriers = [
-            _barrier(kind, group)
-            for (kind, _), group in groups.items()
-            if NONNEGATIVE < kind < ARGUMENT
+            barrier_of(kind, d, group.constant.shape[1], group.details)
+            for (kind, d), group in groups.items()
+            if NONNEGATIVE < kind < SMOOTH
         ]
         hinges = groups[HINGE, 1].details if (HINGE, 1) in groups else np.zeros((4, 0))
         assert hinges is not None
@@ -265,12 +251,3 @@ def _side_by_side(chunks: list[Chunk]) -> Chunk:
     details = [chunk.details for chunk in chunks if chunk.details is not None]
     is_domain = np.array([chunk.is_domain for chunk in chunks]).repeat(widths)
     return Chunk(entries, constant, np.hstack(details) if details else None, is_domain)  # type: ignore[arg-type]
-
-
-def _barrier(kind: int, chunk: Chunk) -> Barrier:
-    d, k = chunk.constant.shape
-    if chunk.details is not None:
-        return PowerBarrier(chunk.details[0])
-    if kind == EXPONENTIAL:
-        return ExponentialBarrier(k)
-    return SecondOrderBarrier(d, k) if kind == SECOND_ORDER else SemidefiniteBarrier(isqrt(d), k)
