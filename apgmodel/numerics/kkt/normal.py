@@ -13,11 +13,8 @@ from ..operators.algebra import Selection
 from ..operators.base import Array
 from ..operators.blocks import Diagonal, Whole
 from ..operators.matrices import dense
-from ..prices import CACHED, CHUNK
+from ..prices import CACHED, CALL, CHUNK
 from .weighted_rows import row_count, weighted_rows
-
-# Up to this many cells of a map, the fewest NumPy calls win.
-TINY = 6000
 
 
 class NormalEquations:
@@ -51,7 +48,8 @@ def _add_term(matrix: Array, diagonal: Array, term: Term, explicit: ExplicitMatr
     A, weight = explicit.matrix, term.weight
     if hasattr(weight, "gram"):
         matrix += weight.gram(explicit)
-    elif explicit.is_dense and A.size <= TINY:
+    elif explicit.is_dense and A.size <= CALL:
+        # A pass over so few cells costs less than a call, so the way with the fewest calls wins.
         matrix += weight.apply(A.T.reshape(-1, *term.shape)).reshape(A.shape[::-1]) @ A
     elif isinstance(weight, Diagonal) and term.fixed:
         # The product is computed again only if the weights are not a multiple of the last ones.

@@ -18,10 +18,8 @@ from ..linalg.congruence import Congruence
 from ..linalg.explicit import ExplicitMatrix
 from ..linalg.pattern import Method, Pattern
 from ..linalg.terms import Term
-from ..operators.algebra import Selection
-from ..operators.base import Array, LinearMap, Matrix, as_slice
+from ..operators.base import Array, LinearMap, as_slice
 from ..operators.blocks import Diagonal, Whole
-from ..operators.entries import Entries
 from .factor import Factor
 from .matrix import ConstraintRows, KktMatrix
 from .weighted_rows import gather_rows
@@ -117,7 +115,7 @@ class _HessianEntries:
         self.values: list[Array] = []
         for term in terms:
             if isinstance(form := term.weight, Whole):
-                upper = _upper_triangle(term.map, form.matrix)
+                upper = ExplicitMatrix.of(term.map).upper_congruent(form.matrix)
                 self.places += upper.rows, upper.cols
                 self.values.append(form.weight * upper.vals)
         self._forms = len(self.values)
@@ -242,20 +240,6 @@ def _substitute(
     for term, place in eliminated:
         z[place] = term.weigh(term.map.apply(solution[:n]) - side[place])
     return z
-
-
-def _upper_triangle(operator: LinearMap, form: Matrix) -> Entries:
-    """Of BᵀQB. If B only scales a run of entries, no product of sparse matrices is needed."""
-    if not (isinstance(operator, Selection) and operator.span):
-        return ExplicitMatrix.of(operator).upper_congruent(form)
-    upper = Entries.of(form)
-    upper, scale, start = (
-        upper.keeping(upper.rows <= upper.cols),
-        operator.scale,
-        operator.span.start,
-    )
-    values = upper.vals * scale[upper.rows] * scale[upper.cols]
-    return Entries(operator.shape[1], upper.rows + start, upper.cols + start, values)
 
 
 def _are_equal(first: list[Array], second: list[Array]) -> bool:

@@ -12,8 +12,6 @@ from ..linalg.terms import Term
 from ..operators.base import Array
 from ..operators.blocks import DenseBlocks, Diagonal, LowRank, Whole
 
-# Blocks up to this order are factored, which unlike a negative weight cannot cancel.
-FACTORED = 4
 # A block that is known only by its products is written out up to this order.
 LARGEST_PROBED = 64
 
@@ -29,7 +27,7 @@ class WeightedRows:
 def row_count(term: Term) -> float:
     """How many rows `weighted_rows` gives, or infinity if it cannot take the term."""
     weight, (d, k) = term.weight, term.shape
-    if isinstance(weight, LowRank) and d > FACTORED:
+    if isinstance(weight, LowRank):
         return (0 if term.is_selection else d * k) + len(weight.vectors) * k
     if isinstance(weight, Whole):
         return np.inf
@@ -56,7 +54,7 @@ def weighted_rows(
     weight, (d, k) = term.weight, term.shape
     if isinstance(weight, Diagonal):
         return [WeightedRows(explicit, weight.entries.ravel(), position)]
-    if isinstance(weight, LowRank) and d > FACTORED:
+    if isinstance(weight, LowRank):
         pairs = zip(weight.vectors, weight.weights, strict=True)
         rows = [WeightedRows(explicit.combined(vector), scale) for vector, scale in pairs]
         if term.is_selection:

@@ -63,11 +63,6 @@ class Congruence(BlockMatrix):
         """For products only: its own `root` is not that of its inverse."""
         return Congruence(self.root @ self.root.mT, self.root)
 
-    def diagonal(self) -> Array:
-        ends = np.einsum("kii->ki", self.G)
-        entries = 0.5 * (ends[:, :, None] * ends[:, None] + self.G**2)
-        return entries.reshape(len(ends), -1).T
-
     def gram_cost(self, size: int, entries: float) -> float:
         k, n, _ = self.G.shape
         cells, columns = min(entries / k, n * (n + 1) / 2), min(size, entries / k)

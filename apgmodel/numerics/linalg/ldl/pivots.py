@@ -14,10 +14,9 @@ import numpy as np
 from ...operators.base import Array
 from ..cholesky import triangular_inverse
 
-# A pivot of the wrong sign is rounding error. It gets its sign and a much larger size, since
-# merely turning it would double the error in each pivot after it.
-LEAST_REPLACED, REPLACED_GROWTH = 1e-7, 100.0
-# Replacing a larger one would change the matrix by more than refinement can undo.
+# A pivot of the wrong sign and below this size is rounding error, and is replaced by this size with
+# the right sign. Merely turning its sign would double the error in each pivot after it. Replacing
+# a larger pivot would change the matrix by more than refinement can undo.
 LARGEST_LOST = 1e-5
 # Up to this Skeel condition number, a product with the inverse needs no refinement.
 WELL_CONDITIONED = 50.0
@@ -26,9 +25,8 @@ WELL_CONDITIONED = 50.0
 def regularized(pivots: Array, signs: Array | None) -> Array:
     if signs is None or (pivots * signs).min() > 0:
         return pivots
-    sizes = abs(pivots)
-    replaced = signs * np.maximum(REPLACED_GROWTH * sizes, LEAST_REPLACED)
-    return np.where((pivots * signs <= 0) & (sizes < LARGEST_LOST), replaced, pivots)
+    is_lost = (pivots * signs <= 0) & (abs(pivots) < LARGEST_LOST)
+    return np.where(is_lost, LARGEST_LOST * signs, pivots)
 
 
 class Triangles(NamedTuple):
