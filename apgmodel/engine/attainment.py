@@ -19,16 +19,14 @@ from .certificate.yardsticks import FLOOR
 from .context import Context
 from .points import Point
 from .progress import NEAR, Progress
-from .rays.exactness import without_dust
+from .rays.exactness import without_small_entries
 from .scaling import Scaling
 
-# A direction counts as staying feasible if it leaves the constraints by no more than this share.
-DRIFT = 1e-3
 # Iterates have run off if they are this many times the data's size, and grew by as much while
 # their error fell from near to passing.
 RUN_OFF = 100.0
-# A violation fades if so many times further on it has fallen to this share, but not to zero.
-FURTHER, FADED = 10.0, 0.2
+# A ray is probed at its end, and again this many times as far out.
+FURTHER = 10.0
 
 
 def has_levelled_off(context: Context, point: Point | None) -> bool:
@@ -117,11 +115,11 @@ def _level_ray(model: Model, scaling: Scaling, direction: Array) -> Array | None
     length = float(np.abs(direction / columns).max(initial=0.0))
     if not 0 < length < math.inf:
         return None
-    direction = without_dust(direction, 1 / columns, DRIFT**2)
+    direction = without_small_entries(direction, 1 / columns, NEAR**2)
     ray, slope = model.simple.recession(direction / length, scaling.metric)
-    if slope + linear @ ray > DRIFT * (abs(slope) + np.abs(linear) @ columns):
+    if slope + linear @ ray > NEAR * (abs(slope) + np.abs(linear) @ columns):
         return None
-    is_feasible = all(drift <= DRIFT for _, drift, _ in model.at_infinity(ray, columns))
+    is_feasible = all(drift <= NEAR for _, drift, _ in model.at_infinity(ray, columns))
     return length * ray if is_feasible and np.abs(ray / columns).max() > 0.5 else None
 
 
@@ -150,7 +148,7 @@ def _changes_the_model(model: Model, scaling: Scaling, point: Point, ray: Array)
     """Iterates may also wander in a direction that changes nothing, as repeated columns leave."""
     rows = np.abs(_probe(model, point, ray).g - point.at.g) / scaling.row_norms
     felt = max(rows.max(initial=0.0) / scaling.size, scaling.reach(ray * model.simple.is_involved))
-    return felt > DRIFT * scaling.reach(ray)
+    return felt > NEAR * scaling.reach(ray)
 
 
 def _does_no_harm(context: Context, point: Point, found: Residuals, ray: Array) -> bool:
@@ -171,9 +169,11 @@ def _keeps_helping(model: Model, scaling: Scaling, point: Point, ray: Array) -> 
     is_slowing = near.objective - far.objective < 2 * (here.objective - near.objective)
     if keeps_falling and is_slowing and scaling.reach(point.x) > RUN_OFF:
         return True
-    fades = (far.violations > 0) & (far.violations < FADED * here.violations)
+    # What fades as 1/t falls by the factor FURTHER. Half of that fall counts as fading.
+    faded = 2 / FURTHER
+    fades = (far.violations > 0) & (far.violations < faded * here.violations)
     # At a solution, no level direction could give room to a row that has a multiplier.
     binds = np.abs(point.y) * scaling.row_norms > NEAR * scaling.omega * scaling.size
     eases = point.y * (near.g - here.g) < 0
-    levels_off = np.abs(far.g - near.g) < FADED * np.abs(near.g - here.g)
+    levels_off = np.abs(far.g - near.g) < faded * np.abs(near.g - here.g)
     return bool((model.flattening_rows & (fades | (binds & eases & levels_off))).any())

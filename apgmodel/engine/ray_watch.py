@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from .._support import statuses
-from .attainment import RUN_OFF, has_levelled_off, why_not_attained
-from .certificate.yardsticks import CANCELLED
+from ..numerics.operators.base import Array
+from .attainment import has_levelled_off, why_not_attained
 from .outcome import Outcome
 from .points import Drift, Step
 from .progress import Progress
@@ -16,14 +16,14 @@ class RayWatch:
     def __init__(self, progress: Progress, solve: SolveAuxiliary, may_settle: bool) -> None:
         self._progress, self._solve = progress, solve
         self._context, self._model = progress.context, progress.context.model
-        # Each status is settled by an auxiliary solve at most once.
-        self._unsettled = {statuses.INFEASIBLE, statuses.UNBOUNDED} if may_settle else set()
+        # Whether a near Farkas ray may still start a solve of the constraints alone.
+        self._may_settle = may_settle
 
     def test(self, step: Step) -> Outcome | None:
         """An outcome if the step shows that there is no solution."""
         found, tol = step.point.residuals if step.point else None, self._context.tol
         if step.point and found and found.flat_direction is not None:
-            return self._test_descent(Drift(step.point.x, found.flat_direction), is_far=True)
+            return self._test_descent(found.flat_direction)
         is_level = found and found.error > tol and has_levelled_off(self._context, step.point)
         if is_level and (doubt := why_not_attained(self._progress, step.point)):
             self._progress.best = step.point
@@ -36,15 +36,8 @@ class RayWatch:
         if self._model.rows and (found is None or found.feasibility > tol):
             outcome = self._test_farkas(step.drift)
         if outcome is None and (found is None or max(found.stationarity, found.gap) > tol):
-            outcome = self._test_descent(step.drift)
+            outcome = self._test_descent(step.drift.primal)
         return outcome
-
-    def _claim_auxiliary_solve(self, status: str, drift: Drift) -> bool:
-        """Whether the one solve that this status gets should be spent now."""
-        if drift.is_improving or status not in self._unsettled:
-            return False
-        self._unsettled.remove(status)
-        return True
 
     def _test_weak_infeasibility(self) -> Outcome | None:
         """An objective could be what drives x away, so the constraints are judged alone."""
@@ -55,26 +48,22 @@ class RayWatch:
 
     def _test_farkas(self, drift: Drift) -> Outcome | None:
         model, context = self._model, self._context
-        ray = farkas_ray(model, context.scaling, drift.x, drift.duals, drift.is_improving)
+        ray = farkas_ray(model, context.scaling, drift.x, drift.duals)
         if isinstance(ray, Farkas):
             return Outcome(statuses.INFEASIBLE, ray=ray)
-        if ray is NoRay.NEAR and self._claim_auxiliary_solve(statuses.INFEASIBLE, drift):
+        if ray is NoRay.NEAR and self._may_settle and not drift.is_improving:
+            self._may_settle = False
             # With no objective to pull on them, the multipliers converge to a ray quickly.
             found = self._solve(model.without_objective(), context.tol, True)
             if found.status == statuses.INFEASIBLE:
                 return found
         return None
 
-    def _test_descent(self, drift: Drift, is_far: bool = False) -> Outcome | None:
-        model, scaling = self._model, self._context.scaling
-        if drift.primal is None or not model.may_be_unbounded:
+    def _test_descent(self, direction: Array | None) -> Outcome | None:
+        model = self._model
+        if direction is None or not model.may_be_unbounded:
             return None
-        ray = descent_ray(model, scaling, drift.primal)
-        is_far = is_far or scaling.reach(drift.x + drift.primal) > RUN_OFF
-        if ray is NoRay.NEAR and is_far and self._claim_auxiliary_solve(statuses.UNBOUNDED, drift):
-            steepest = self._solve(model.recession_model(scaling.entry_penalty), CANCELLED, True)
-            ray = descent_ray(model, scaling, steepest.point.x) if steepest.point else ray
-        if isinstance(ray, NoRay):
+        if (ray := descent_ray(model, self._context.scaling, direction)) is None:
             return None
         if not model.rows:
             return Outcome(statuses.UNBOUNDED, ray=ray)

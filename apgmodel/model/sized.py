@@ -9,7 +9,10 @@ import numpy as np
 
 from .._support.machine import TINY
 from ..numerics.labels import Components
-from ..numerics.operators.base import Array
+from ..numerics.operators.algebra import compose
+from ..numerics.operators.base import Array, LinearMap
+from ..numerics.operators.blocks import Whole
+from ..numerics.operators.matrices import stored
 from ..numerics.stacked_form import Blocks
 from .blocks import equal_blocks
 from .components import find_components
@@ -98,6 +101,20 @@ class Sized(Differentiated):
                 slopes = block.slope_bounds()
                 lengths = np.sqrt(block.map.row_squares(sizes * sizes)) + np.abs(block.offset)
                 yield start + np.arange(len(g)), block.values(g) / slopes, slopes, lengths, 1.0
+
+    def recession_rows(self, ray: Array) -> Iterator[tuple[LinearMap, Array, Array]]:
+        """For each term and block: its map A, the rows A·ray, and the nearest rows along which it
+        grows at most linearly. What nested terms add to the rows is left out."""
+        for node in self.smooth:
+            operator, kernel = node.map, node.kernel
+            if kernel.quadratic and isinstance(form := node.hessian().weight, Whole):
+                # A quadratic form is flat along its null space.
+                operator = compose(stored(form.matrix), operator)
+            rows = operator.apply(ray)
+            yield operator, rows, kernel.recession(rows.reshape(node.shape))[0].ravel()
+        for block in self.blocks:
+            rows = block.map.apply(ray)
+            yield block.map, rows, block.recession(rows)[0]
 
     def at_infinity(
         self, ray: Array, sizes: Array, cancelled: float = 0.0

@@ -15,7 +15,7 @@ import numpy as np
 from ..compiler.compilation import Compilation
 from ..engine.context import Context
 from ..engine.monitor import Monitor
-from ..engine.rays import NoRay, descent_ray
+from ..engine.rays import descent_ray
 from ..numerics.operators.base import Array
 
 # An entry is on its way to infinity, or to zero, if it changed by this factor.
@@ -60,4 +60,4 @@ def _feasible_ray(compilation: Compilation, direction: Array) -> Array:
     scaling = Context.of(constraints, Monitor(), 1.0).scaling
     pulled = replace(constraints, linear=-direction / scaling.column_scale**2)
     ray = descent_ray(pulled, scaling, direction)
-    return 0 * direction if isinstance(ray, NoRay) else ray / np.abs(ray).max()
+    return 0 * direction if ray is None else ray / np.abs(ray).max()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,42 +15,26 @@ from ..certificate.yardsticks import CANCELLED
 from ..scaling import Scaling
 from .exactness import (
     CORRECTIONS,
-    DUST_SHARES,
     NEAR_MISS,
-    NoRay,
-    bought_by,
+    NEGLIGIBLE,
+    cleaned,
     corrected,
     least_squares,
-    without_dust,
+    required_gain,
 )
 
 
-def descent_ray(model: Model, scaling: Scaling, direction: Array) -> Array | NoRay:
-    """A ray near the direction, of unit length in balanced units."""
-    found = NoRay.FAR
-    for ray in _candidates(model, scaling, direction):
-        found = NoRay.NEAR
-        if _is_proof(model, scaling, ray):
-            return ray
-    return found
-
-
-def _candidates(model: Model, scaling: Scaling, direction: Array) -> Iterator[Array]:
-    """The near rays that the direction suggests, each followed by its corrections."""
-    last, cone = None, None
-    for share in DUST_SHARES:
-        cleaned = without_dust(direction, 1 / scaling.column_scale, share)
-        if last is not None and np.array_equal(cleaned, last):
-            continue
-        last, ray = cleaned, _near_ray(model, scaling, cleaned)
-        for corrections in range(CORRECTIONS + 1):
-            if ray is None:
+def descent_ray(model: Model, scaling: Scaling, direction: Array) -> Array | None:
+    """A ray near the direction, of unit length in balanced units, or None if none is found."""
+    for guess in cleaned(direction, 1 / scaling.column_scale):
+        for corrections_left in reversed(range(CORRECTIONS + 1)):
+            if (ray := _near_ray(model, scaling, guess)) is None:
                 break
-            yield ray
-            if corrections < CORRECTIONS:
-                cone = cone or model.recession_model(scaling.entry_penalty)
-                better = _correction(cone, ray)
-                ray = None if np.array_equal(better, ray) else _near_ray(model, scaling, better)
+            if _is_proof(model, scaling, ray):
+                return ray
+            if not corrections_left or np.array_equal(guess := _correction(model, ray), ray):
+                break
+    return None
 
 
 def _near_ray(model: Model, scaling: Scaling, direction: Array) -> Array | None:
@@ -62,7 +45,7 @@ def _near_ray(model: Model, scaling: Scaling, direction: Array) -> Array | None:
     ray, slope = model.simple.recession(direction / length, scaling.metric)
     slope += float(model.hints.linear @ ray)
     for rate, drift, _ in model.at_infinity(ray, scaling.column_scale):
-        if not drift <= NEAR_MISS / 10:
+        if not drift <= NEAR_MISS:
             return None
         slope += rate
     return ray if slope < 0 else None
@@ -82,25 +65,21 @@ def _is_proof(model: Model, scaling: Scaling, ray: Array) -> bool:
     # exceptions are its zero entries that appear in P.
     may_turn = (ray != 0) | ~simple.is_involved
     steepest = terms + float(np.linalg.norm(linear * scaling.column_scale * may_turn))
-    return -slope > bought_by(error, terms, steepest * is_on_edge)
+    return -slope > required_gain(error, terms, steepest * is_on_edge)
 
 
-def _correction(cone: Model, ray: Array) -> Array:
-    """The least relative change of the ray that zeroes the rows of the recession model which it
-    violates or nearly cancels. It keeps the ray's signs and zeros."""
-    if not cone.rows:
-        return ray
-    at = cone.evaluate(cone.image(ray))
-    jacobians = cone.jacobians(at)[1]
+def _correction(model: Model, ray: Array) -> Array:
+    """The least relative change of the ray that mends the rows which it violates, and zeroes those
+    which it nearly cancels. It keeps the ray's signs and zeros."""
     terms, side = [], np.zeros(len(ray))
-    for block, jacobian in zip(cone.blocks, jacobians, strict=True):
-        rows, squares = at.g[block.span], jacobian.row_squares(ray * ray)
-        is_held = rows * rows <= DUST_SHARES[-1] ** 2 * squares
-        is_violated = block.project_domain(rows) != rows
-        # Near a cone's boundary a row that should vanish is about √violation, so this test is lax.
-        is_held |= is_violated & ((block.shape[0] == 1) | (rows * rows <= NEAR_MISS**2 * squares))
-        weights = np.where(is_held & block.is_constraint & (squares > 0), 1 / squares, 0.0)
-        terms.append(Term(jacobian, Diagonal(weights[None]), (1, len(rows))))
-        side -= jacobian.adjoint(weights * rows)
+    for operator, rows, nearest in model.recession_rows(ray):
+        squares = operator.row_squares(ray * ray)
+        is_cancelled = rows * rows <= NEGLIGIBLE**2 * squares
+        weights = np.where((is_cancelled | (nearest != rows)) & (squares > 0), 1 / squares, 0.0)
+        if weights.any():
+            terms.append(Term(operator, Diagonal(weights[None]), (1, len(rows))))
+            side -= operator.adjoint(weights * np.where(is_cancelled, rows, rows - nearest))
+    if not terms:
+        return ray
     diagonal = CANCELLED / (ray * ray + math.sqrt(TINY))
-    return corrected(ray, least_squares(cone, diagonal, terms, side) * (ray != 0))
+    return corrected(ray, least_squares(model, diagonal, terms, side) * (ray != 0))

@@ -8,7 +8,7 @@ cone it buys √ε, as the parabola x² ≤ y comes within ε of the direction (
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from enum import Enum
 
 import numpy as np
@@ -23,8 +23,8 @@ from ...numerics.operators.base import Array
 SAFETY = 100.0
 # A direction is worth correcting if it misses being a ray by no more than this share.
 NEAR_MISS = 3e-2
-# Entries below one of these shares of the largest may be on their way to zero.
-DUST_SHARES = (1e-9, 1e-4)
+# An entry below this share of the largest may be on its way to zero.
+NEGLIGIBLE = 1e-4
 # The corrections of one direction, and the most products with the model that each may cost.
 CORRECTIONS, MOST_PRODUCTS = 3, 1000
 
@@ -34,21 +34,29 @@ class NoRay(Enum):
     NEAR = "it nearly is one"
 
 
-def bought_by(error: float, terms: float, terms_on_edges: float) -> float:
+def required_gain(error: float, terms: float, terms_on_edges: float) -> float:
     """The gain that a ray with this relative error must exceed."""
     error += EPSILON
     return SAFETY * error * terms + math.sqrt(SAFETY * error) * terms_on_edges
 
 
-def without_dust(direction: Array, units: Array, share: float) -> Array:
+def without_small_entries(direction: Array, units: Array, share: float) -> Array:
     sizes = np.abs(direction * units)
     return direction * (sizes > share * sizes.max(initial=0.0))
+
+
+def cleaned(direction: Array, units: Array) -> Iterator[Array]:
+    """The direction, and then the direction without its negligible entries, if it has any."""
+    yield direction
+    shorter = without_small_entries(direction, units, NEGLIGIBLE)
+    if not np.array_equal(shorter, direction):
+        yield shorter
 
 
 def corrected(entries: Array, change: Array) -> Array:
     """The sum, with a zero for each entry that the change all but cancels."""
     total = entries + change
-    return total * (np.abs(total) > DUST_SHARES[-1] * np.abs(entries))
+    return total * (np.abs(total) > NEGLIGIBLE * np.abs(entries))
 
 
 def least_squares(model: Model, diagonal: Array, terms: Sequence[Term], side: Array) -> Array:

@@ -23,14 +23,14 @@ from ..certificate.yardsticks import CANCELLED
 from ..scaling import Scaling
 from .exactness import (
     CORRECTIONS,
-    DUST_SHARES,
     NEAR_MISS,
     SAFETY,
     NoRay,
-    bought_by,
+    cleaned,
     corrected,
     least_squares,
-    without_dust,
+    required_gain,
+    without_small_entries,
 )
 
 # Projecting from this many times the model's size away gives a normal along the direction.
@@ -70,19 +70,12 @@ class _Candidate:
 
 
 def farkas_ray(
-    model: Model,
-    scaling: Scaling,
-    x: Array,
-    directions: tuple[Array, ...],
-    is_improving: bool = False,
+    model: Model, scaling: Scaling, x: Array, directions: tuple[Array, ...]
 ) -> Farkas | NoRay:
-    """A ray near one of the directions. Curved rows are linearized at x.
-
-    While the steps are improving the directions, they do that more cheaply than a correction.
-    """
+    """A ray near one of the directions. Curved rows are linearized at x."""
     search, found = _Search(model, scaling, x), NoRay.FAR
     for direction in directions:
-        for candidate in search.candidates(direction, NEAR_MISS**3 if is_improving else NEAR_MISS):
+        for candidate in search.candidates(direction):
             found = NoRay.NEAR
             if search.is_proof(candidate):
                 return candidate.ray
@@ -101,14 +94,10 @@ class _Search:
             units = 1 / scaling.row_norms[model.is_in_curved_set]
             self.size = max(self.size, float(units.max()))
 
-    def candidates(self, direction: Array, near: float) -> Iterator[_Candidate]:
+    def candidates(self, direction: Array) -> Iterator[_Candidate]:
         """The near rays that the direction suggests, each followed by its corrections."""
-        last = None
-        for share in (0.0, *DUST_SHARES):
-            y = without_dust(direction, self.scaling.row_norms, share)
-            if last is not None and np.array_equal(y, last):
-                continue
-            last, candidate, most = y, self._normals_along(y), near
+        for y in cleaned(direction, self.scaling.row_norms):
+            candidate, most = self._normals_along(y), NEAR_MISS
             for corrections in range(CORRECTIONS + 1):
                 if candidate is None or candidate.miss > most:
                     break
@@ -131,7 +120,7 @@ class _Search:
             nearer = self._row_normal(direction, stretch * ASYMPTOTE**is_bending)[1]
             y, slack = self._row_normal(direction, stretch * ASYMPTOTE ** (2 * is_bending))
             # What only the finite distance leaves of an entry is zero in the limit.
-            y[is_bending] = without_dust(y, scaling.row_norms, 1 / ASYMPTOTE)[is_bending]
+            y = np.where(is_bending, without_small_entries(y, scaling.row_norms, 1 / ASYMPTOTE), y)
             unsettled = abs(float(y[is_bending] @ (slack - nearer)[is_bending]))
         # A projection from that far may fail. Then y is no normal, as a point of the set shows.
         near, rounding = self.nearest, SAFETY * CANCELLED
@@ -184,7 +173,7 @@ class _Search:
             errors[is_curved] = 0.0
         if not (error := float(errors.max(initial=0.0))) <= CANCELLED:
             return False
-        if not bought_by(error, float(found.slopes @ np.abs(self.x)), self._on_edges(ray)) < 1:
+        if not required_gain(error, float(found.slopes @ np.abs(self.x)), self._on_edges(ray)) < 1:
             return False
         is_cancelled = not model.curved or bool((r <= CANCELLED * found.slopes).all())
         return is_cancelled or self._curves_upward(found, is_curved)
