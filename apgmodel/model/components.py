@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from ..numerics.labels import Components, Labels
@@ -20,10 +23,10 @@ NO_ENTRY = -1
 
 
 def find_components(model: Evaluator, known: Components | None = None) -> Components:
-    """`known` are those of an earlier model of the problem, and serve if it had the same maps."""
-    maps = (*(node.map for node in model.smooth), *(block.map for block in model.blocks))
-    if known is not None and maps and known.maps == maps:
-        return known
+    """`known` are those of an earlier model of the problem. They serve for the same pattern."""
+    sources = _sources(model)
+    if known is not None and _has_same_pattern(sources, known.sources):
+        return replace(known, sources=sources)
     forest, entries = Forest(model.size), np.arange(model.size)
     for term in model.simple.blocks:
         forest.join_columns(term.index)
@@ -49,13 +52,59 @@ def find_components(model: Evaluator, known: Components | None = None) -> Compon
             read = np.tile(forest.join_columns(read.reshape(block.shape)), height)
         found.append(read)
     if not forest.root.any():
-        return Components(maps=maps)
+        return Components(sources=sources)
     # The rows that read no entry make up one more component.
     numbers = np.cumsum(forest.root == entries) - 1
     labels = np.append(numbers[forest.root], numbers[-1] + 1)[np.concatenate(found)]
     parts, count = np.split(labels, [model.size, model.g_start]), int(labels.max()) + 1
     of_entries, of_arguments, of_rows = (Labels(part, count) for part in parts)
-    return Components(of_entries, of_arguments, of_rows, maps)
+    return Components(of_entries, of_arguments, of_rows, sources)
+
+
+def _sources(model: Evaluator) -> tuple[Any, ...]:
+    """All that the components depend on."""
+    planes = model.simple.planes
+    parts: list[Smooth | Block] = [*model.smooth, *model.blocks]
+    return (
+        [model.size, *(part.shape for part in parts)],
+        [(node.is_read, node.carried, type(node.kernel)) for node in model.smooth],
+        planes and (planes.index, planes.group),
+        *(term.index for term in model.simple.blocks),
+        *(each for part in parts for each in (part.map, part.inner)),
+    )
+
+
+def _has_same_pattern(new: Any, old: Any) -> bool:
+    """Whether two sources are equal, but for the values of their maps' nonzero entries."""
+    if new is old or type(new) is not type(old):
+        return new is old
+    if isinstance(new, LinearMap):
+        new, old = (new.shape, *_pattern(new)), (old.shape, *_pattern(old))
+    if isinstance(new, tuple):
+        return len(new) == len(old) and all(map(_has_same_pattern, new, old))
+    return np.array_equal(new, old) if isinstance(new, np.ndarray) else bool(new == old)
+
+
+def _pattern(operator: LinearMap) -> tuple[Any, ...]:
+    """What `Forest.through` reads of the map."""
+    if isinstance(operator, Selection):
+        return operator.index, operator.scale != 0
+    if isinstance(operator, Composed):
+        return operator.left, operator.right
+    if isinstance(operator, Stack | MapSum):
+        return tuple(operator.parts)
+    if isinstance(operator, Kronecker):
+        return operator.outer, operator.inner
+    if isinstance(operator, Sparse):
+        return operator.matrix.indptr, operator.matrix.indices, operator.matrix.data != 0
+    if isinstance(operator, Dense):
+        matrix = operator.matrix
+        return (matrix != 0 if matrix.size <= CHUNK else _used_columns(matrix),)
+    return ()
+
+
+def _used_columns(matrix: Array) -> Array | slice:
+    return slice(None) if matrix[0].all() else np.flatnonzero(matrix.any(axis=0))
 
 
 class Forest:
@@ -102,7 +151,7 @@ class Forest:
             matrix = operator.matrix
             if matrix.size <= CHUNK:
                 return self.join_columns(np.where(matrix != 0, entries, NO_ENTRY).T)
-            entries = entries if matrix[0].all() else entries[matrix.any(axis=0)]
+            entries = entries[_used_columns(matrix)]
         return np.repeat(self.join_columns(entries[:, None]), operator.shape[0])
 
     def _through_sparse(self, operator: Sparse, entries: Array) -> Array:

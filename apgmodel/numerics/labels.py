@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .operators.base import Array, LinearMap
+from .operators.base import Array
 
 
 @dataclass(frozen=True)
@@ -55,5 +56,5 @@ class Components:
     entries: Labels = Labels()
     arguments: Labels = Labels()
     rows: Labels = Labels()
-    # The maps from which they were found.
-    maps: tuple[LinearMap, ...] = ()
+    # The maps, indices and shapes from which they were found.
+    sources: tuple[Any, ...] = ()

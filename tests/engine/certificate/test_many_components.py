@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from referee import reference
 
 import apgmodel as am
+from apgmodel.model import components
 
 COUNT = 40
 ONES = np.ones(COUNT)
@@ -35,3 +37,17 @@ def test_many_large_blocks_hide_no_ordinary_one(weight):
     cost = weight * am.sum([1, 2] @ others) - am.sum(x)
     am.Problem(am.Minimize(cost), [am.sum(others, axis=0) >= 1, am.norm(x) <= 2**0.5]).solve()
     assert x.value == pytest.approx([1, 1], abs=3e-3)
+
+
+@pytest.mark.parametrize("stored", [np.array, sp.csr_array])
+def test_components_are_found_again_only_if_the_pattern_changes(stored, monkeypatch):
+    searches, forest = [], components.Forest
+    monkeypatch.setattr(components, "Forest", lambda size: searches.append(size) or forest(size))
+    x, A = am.Variable(4), am.Parameter((4, 4))
+    problem = am.Problem(am.Minimize(am.sum_squares(A @ x - 1)))
+    blocks, found = np.kron(np.eye(2), [[2.0, 1], [1, 3]]), []
+    for matrix in (blocks, 2 * blocks, blocks + np.eye(4, k=2)):
+        A.value = stored(matrix)
+        problem.solve()
+        found.append((len(searches), problem._solver._warm.components.entries.count))
+    assert found == [(1, 2), (1, 2), (2, 1)]
