@@ -88,20 +88,15 @@ class Monitor:
     @contextmanager
     def auxiliary(self, iterations: int | None = None) -> Iterator[None]:
         """For a run on an auxiliary problem, which is counted and limited but not recorded."""
-        kept = self.max_iter, self.callback, self.history
-        self.callback, self.history, was_auxiliary, self.is_auxiliary = (
-            None,
-            [],
-            self.is_auxiliary,
-            True,
-        )
+        kept = self.max_iter, self.callback, self.history, self.is_auxiliary
+        self.callback, self.history, self.is_auxiliary = None, [], True
         if iterations is not None:
             limit = self.iterations + iterations
             self.max_iter = limit if self.max_iter is None else min(limit, self.max_iter)
         try:
             yield
         finally:
-            (self.max_iter, self.callback, self.history), self.is_auxiliary = kept, was_auxiliary
+            self.max_iter, self.callback, self.history, self.is_auxiliary = kept
 
     def is_out_of_time(self, ahead: float = 0.0) -> bool:
         """Whether the time limit will have passed, `ahead` seconds from now."""

@@ -7,21 +7,21 @@ from collections.abc import Callable
 from .._support import statuses
 from ..model.protocols import Model
 from .attainment import has_levelled_off, why_not_attained
+from .certificate import DEFAULT_TOL
 from .outcome import Outcome
 from .progress import NEAR, Progress
 
 # Its arguments are a model, a tolerance, and whether the iterations are limited.
 SolveAuxiliary = Callable[[Model, float, bool], Outcome]
 
-# A point with no more error than the default tolerance may be as good as rounding allows. That is
-# not judged before so many iterations.
-ACCURATE, LEAST_ITERATIONS = 1e-6, 15
+# Fewer iterations of a stage do not show that its error has stopped falling.
+LEAST_ITERATIONS = 15
 
 
 def has_reached_precision(progress: Progress) -> bool:
     """Whether the error is small, and has not halved in the latter half of this stage."""
     error, iterations = progress.error, progress.iterations
-    if not error <= ACCURATE or iterations < LEAST_ITERATIONS:
+    if not error <= DEFAULT_TOL or iterations < LEAST_ITERATIONS:
         return False
     return any(2 * count <= iterations and then < 2 * error for count, then in progress.errors)
 

@@ -25,8 +25,9 @@ from .yardsticks import SUM_ROUNDING
 ACTIVE_STIFFNESS = 100.0
 # The first estimate lets bounded entries move by this many times their size.
 LONG_MOVE = 1e6
-# A component of more entries is not searched for flat directions if r gains too little even when
-# each entry moves by its own size, or if it has no bound or kink, by so many times that.
+# A large component is not searched for flat directions if r gains too little even when each entry
+# moves by its own size, or by FREE_MOVE times that if it has no bound or kink. The search takes
+# about a tenth of a warm solve.
 MOST_SEARCHED, FREE_MOVE = 50, 1e4
 
 
@@ -50,7 +51,7 @@ class _Curvature:
         self, model: Model, point: Point, found: Residuals, standard: Standard, rounding: Array
     ) -> None:
         self.model, self.point, self.rounding, self.tol = model, point, rounding, standard.tol
-        self.sizes, self.components = found.sizes, standard.components_of(model)
+        self.sizes, self.components = found.sizes, standard.components
         by_entry, self.scale = self.components.entries, standard.column_scale
         # Each component's gain counts against its own allowance, and their shares add up.
         self.allowances = self.tol * np.minimum(found.unit, by_entry.count * self.sizes.worth)
@@ -133,6 +134,7 @@ class _Curvature:
         """Curvature for one entry that is on a bound and would cross it, if there is such a one.
 
         That bound is active, though rounding hides its multiplier. Of two, one might not be.
+        Without it, a fit to Unix times that ends on a bound is never certified.
         """
         x, metric, held = self.point.x, self.metric, np.zeros(self.model.size)
         stays = self.model.simple.project_domain(x + direction, 1 / metric) == x

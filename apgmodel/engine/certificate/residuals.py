@@ -16,9 +16,12 @@ from .sizes import Standard, sizes_at
 from .tangents import cone_error
 from .yardsticks import Sizes
 
-# The sizes of an earlier point serve while the error is over this many tolerances, and has fallen
-# by less than the second factor, and the lengths of x and y have changed by less than the third.
-FAR_FROM_PASSING, MAX_FALL, MAX_GROWTH = 2.0, 1e3, 3.0
+# The sizes of an earlier point serve while the lengths of x and y have changed by less than this
+# factor, and the error is over this many tolerances. That saves a tenth of a small solve.
+MAX_SIZE_CHANGE = 3.0
+# They are also renewed once the error has fallen by this factor. Sizes from a rough point can be so
+# small that no later point would pass.
+MAX_FALL = 1e3
 
 
 @dataclass(slots=True)
@@ -51,16 +54,16 @@ def measure(
     model: Model, point: Point, standard: Standard, earlier: Sizes | None = None
 ) -> Residuals:
     """`earlier` sizes save work on a point that is far from passing. They never let one pass."""
-    parts = _objective_and_rows(model, point, standard.components_of(model))
+    parts = _objective_and_rows(model, point, standard.components)
     lengths, tol = (math.sqrt(point.x @ point.x), math.sqrt(point.y @ point.y)), standard.tol
     if earlier and all(map(_are_alike, lengths, earlier.lengths)):
         found = _relative(model, point, standard, earlier, *parts)
-        if max(FAR_FROM_PASSING * tol, earlier.error / MAX_FALL) < found.error:
+        if found.error > max(MAX_SIZE_CHANGE * tol, earlier.error / MAX_FALL):
             return found
     sizes = sizes_at(model, point, standard)
     found = _relative(model, point, standard, sizes, *parts)
     sizes.lengths, sizes.error = lengths, found.error
-    if sizes.error <= tol and model.rows:
+    if found.error <= tol and model.rows:
         error = cone_error(model, point, standard, sizes)
         if standard.audit and error <= tol:
             error = max(error, standard.audit(point.x, found.objective))
@@ -71,7 +74,7 @@ def measure(
 
 
 def _are_alike(first: float, second: float) -> bool:
-    return first <= MAX_GROWTH * second and second <= MAX_GROWTH * first
+    return first <= MAX_SIZE_CHANGE * second and second <= MAX_SIZE_CHANGE * first
 
 
 def _objective_and_rows(
@@ -114,7 +117,7 @@ def _relative(
     violation: Array,
     complementarity: Array,
 ) -> Residuals:
-    r, total, components = point.residual, objective + model.constant, standard.components_of(model)
+    r, total, components = point.residual, objective + model.constant, standard.components
     errors = np.abs(r)
     if point.entry_rounding is not None:
         errors += point.entry_rounding

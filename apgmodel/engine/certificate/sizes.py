@@ -38,16 +38,14 @@ class Standard:
     # The size of f's terms at the origin.
     at_origin: float
     tol: float
-    audit: Audit | None = None
-    components: Components | None = None
+    audit: Audit | None
+    components: Components
     # Set when the first point is measured.
     column_scale: Array = field(init=False, repr=False)
     # The rows' lengths and the components' least lengths, unless they change with the point.
     _lengths: tuple[Array, Array] | None = field(default=None, repr=False)
 
     def components_of(self, model: Model) -> Components:
-        if self.components is None:
-            self.components = model.components()
         return self.components
 
     @property
@@ -66,7 +64,7 @@ class Standard:
 
 def sizes_at(model: Model, point: Point, standard: Standard) -> Sizes:
     at, y, hints, simple = point.at, point.y, model.hints, model.simple
-    components = standard.components_of(model)
+    components = standard.components
     arguments, jacobians = model.jacobians(at)
     curvature = model.curvature(at, y, arguments)
     if standard._lengths is None:
@@ -120,7 +118,8 @@ def sizes_at(model: Model, point: Point, standard: Standard) -> Sizes:
         sizes.columns = np.maximum(sizes.columns, np.sqrt(simple.pooled(sizes.columns**2)))
     for block, jacobian in zip(model.blocks, jacobians, strict=True):
         if block.shape[0] > 1 and (hessian := block.own_hessian(point.slack[block.span])):
-            # The rows of such a term share one length, but its Hessian knows the unit of each.
+            # The rows of a term such as geo_mean share one length, but its Hessian knows the unit
+            # of each.
             more = jacobian.column_squares(hessian.diagonal().ravel())
             sizes.inverse_curvature /= 1 + sizes.inverse_curvature * more
     return sizes

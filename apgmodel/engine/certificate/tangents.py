@@ -26,7 +26,7 @@ def cone_error(model: Model, point: Point, standard: Standard, sizes: Sizes) -> 
     if not cones:
         return 0.0
     worst, jacobians = 0.0, model.jacobians(point.at)[1]
-    length = standard.components_of(model).entries.spread(sizes.length)
+    length = standard.components.entries.spread(sizes.length)
     least_x = FLOOR * length * standard.column_scale
     x = np.abs(point.x) + np.minimum(least_x, model.simple.widths)
     for block, jacobian in zip(model.blocks, jacobians, strict=True):
