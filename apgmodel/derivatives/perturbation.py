@@ -21,7 +21,8 @@ from ..expressions.calculus.tape import TapeStep, Vectors, backward
 from ..expressions.constraints import Comparison
 from ..expressions.data import dense_value
 from ..expressions.jacobians import ALL, Jacobian, Triplets, chained, identity, selections
-from ..expressions.shapes import numbered, positions, warn
+from ..expressions.shapes import numbered, positions
+from ..expressions.user_warnings import warn
 from ..numerics.operators.base import Array
 from .offsets import OFFSETS, Offsets
 from .proofs import proved_differences

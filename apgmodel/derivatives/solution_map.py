@@ -16,7 +16,7 @@ from ..expressions import Constraint, Parameter, Variable, leaves
 from ..expressions.calculus import tape
 from ..expressions.calculus.tape import TapeStep, Vectors
 from ..expressions.jacobians import Triplets
-from ..expressions.shapes import warn
+from ..expressions.user_warnings import warn
 from ..numerics.kkt import SystemCache
 from ..numerics.operators.base import Array
 from .conditions import Conditions, PrimalDual

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._support import statuses
+from .._support.machine import ROUNDING
 from ..compiler.quasiconvex.model import SLACK_OFFSET, QuasiconvexModel
 from ..engine import Record
 from ..engine.progress import NEAR
@@ -22,25 +23,21 @@ from .bracket import Bracket
 from .messages import LIMITS
 from .options import Options
 from .result import Result
-from .runaway import falls_without_end
+from .runaway import TREND, falls_without_end
 from .solver import Solver
 
 # The search gives up after this many steps that decided nothing.
 MOST_UNDECIDED = 6
-# A step's own tolerance, as a share of the search's. It falls by the second factor, down to the
-# third figure, after each step that met it and still decided nothing.
-STEP_ACCURACY, SHARPER, SHARPEST = 0.1, 1e-2, 1e-12
+# A step's own tolerance, as a share of the search's. It falls by this factor again after each step
+# that met it and still decided nothing.
+STEP_ACCURACY = 0.1
 # A denominator below this many tolerances of an earlier one may be lost in a step's errors.
 COLLAPSE = 100.0
 # A level is searched again so many times, in the units of a point whose rows have nearly vanished.
 MOST_ZOOMS = 2
-# A slack may be this many tolerances below zero at a point that narrowly misses the level.
-SLACK_ERROR = 10.0
-# While the cost has no lower bound, a step need only find a better point, which it does long
-# before it is solved. It gets this many iterations, or this many times those of the longest step.
-LEAP_ITERATIONS, LEAP_GROWTH = 100, 2
-# A point whose denominators grew by more than this factor is scaled back, if that changes nothing.
-RUNAWAY = 8.0
+# While the cost has no lower bound, a step need only find a better point, which first-order steps
+# do long before they are done. It gets this many iterations more than the longest step so far.
+LEAP_ITERATIONS = 100
 COUNTS = (
     "iterations",
     "gradient_evaluations",
@@ -127,7 +124,7 @@ class Bisection:
         seconds, iterations = options.time_limit, options.max_iter
         iterations = None if iterations is None else iterations - self.counts["iterations"]
         if self.bracket.is_leaping:
-            budget = max(LEAP_ITERATIONS, LEAP_GROWTH * self._longest_step)
+            budget = LEAP_ITERATIONS + self._longest_step
             iterations = budget if iterations is None else min(iterations, budget)
         return replace(
             options,
@@ -150,6 +147,9 @@ class Bisection:
         is_hidden = slack <= SLACK_OFFSET * self._step_tol and self.model.has_vanishing_rows()
         if cost < self.bracket.high:
             self._improve(result, cost)
+        if cost < self.bracket.low - NEAR * abs(self.bracket.low) and self.bracket.low:
+            # A level that was ruled out has been passed, so the steps have lost their accuracy.
+            self.bracket.low, self.limit = -math.inf, "precision"
         if is_feasible and cost <= level:
             self.bracket.update(cost)
         elif is_solved and self._rules_out(slack) and is_hidden and zooms < MOST_ZOOMS:
@@ -162,7 +162,7 @@ class Bisection:
         else:
             self.bracket.update(cost, is_decided=False)
             if is_solved:
-                self._step_tol = min(self._step_tol, max(SHARPER * self._step_tol, SHARPEST))
+                self._step_tol = min(self._step_tol, max(STEP_ACCURACY * self._step_tol, ROUNDING))
 
     def _improve(self, result: Result, cost: float) -> None:
         """Takes a new best point. After a leap, it may show the way to −∞."""
@@ -189,7 +189,7 @@ class Bisection:
         before = self._denominators
         if before is None or not (before.size and before.all() and math.isfinite(cost)):
             return result
-        if not (growth := (self.model.denominators() / before).min()) > RUNAWAY:
+        if not (growth := (self.model.denominators() / before).min()) > TREND:
             return result
         violation = self.model.violation()
         # A power of two scales without rounding.
@@ -207,7 +207,7 @@ class Bisection:
     def _rules_out(self, slack: float) -> bool:
         """Whether an optimal slack, at a point that misses the level, shows that all points do."""
         assert self.model.level_set is not None
-        return bool(self.model.level_set.rows) and slack > -SLACK_ERROR * self.options.tol
+        return bool(self.model.level_set.rows) and slack > -self.options.tol
 
     def _cost(self) -> float:
         """At the variables' values; ∞ if they say nothing about the optimum."""

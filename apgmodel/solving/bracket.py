@@ -6,17 +6,12 @@ import math
 from collections.abc import Iterable
 
 from .._support.machine import TINY
+from .runaway import FAR_OUT
 
-# No level beyond this size is tested, since a step squares it.
-FARTHEST = 1e100
 # A cost that was infinite at every point found, up to a level of this size, is so everywhere.
 NEVER_FINITE = 1e15
-# Between an end of zero and the other, the next level is this share of the other.
-TOWARD_ZERO = 1e-2
-# Ends whose ratio is larger than this are split at their geometric mean.
-WIDE = 4.0
-# While one end is infinite, each level is at most this many times as far out as the last, so that
-# the last point still tells a step the size of its answer.
+# Toward an end that is infinite or zero, a level differs from the last by at most this factor, so
+# that the last point still tells a step the size of its answer.
 LONGEST_REACH = 100.0
 # After each undecided step the search moves away from that level by this factor.
 RETREAT = 8.0
@@ -64,7 +59,7 @@ class Bracket:
 
     @property
     def is_out_of_range(self) -> bool:
-        return self.high < -FARTHEST
+        return self.high < -FAR_OUT
 
     @property
     def has_no_finite_cost(self) -> bool:
@@ -108,10 +103,9 @@ class Bracket:
         if low < 0 < high:
             return 0.0
         if not near:
-            return TOWARD_ZERO * far
-        if far / near > WIDE:
-            return math.copysign(math.sqrt(near * far), near)
-        return low + (high - low) / (2 + self.undecided)
+            return far / LONGEST_REACH
+        # This is the geometric mean, until undecided steps move the level away from there.
+        return low * (high / low) ** (1 / (2 + self.undecided))
 
     def update(self, cost: float, out_of_reach: float = -math.inf, is_decided: bool = True) -> None:
         """Takes a step's cost, or ∞ if it found no point, and the level that it ruled out."""

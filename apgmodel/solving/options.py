@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeAlias
 from .._support.errors import SolverError
 from ..engine import Record, Settings
 from ..engine.certificate import DEFAULT_TOL
-from ..expressions.shapes import warn
+from ..expressions.user_warnings import warn
 from .foreign_options import COUNTERPARTS, DEFAULT_SOLVERS_OPTIONS, DIFFCP_OPTIONS
 from .own_stepper import Stepper, require_stepper
 from .solver_names import APGMODEL, DIFFCP, OTHER_SOLVERS

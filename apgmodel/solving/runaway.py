@@ -33,6 +33,9 @@ def falls_without_end(
 ) -> bool:
     """`cost` and `violation` read the variables' values, which this function overwrites."""
     model = compilation.model
+    if len(earlier) != len(x):
+        # The first step has no level, and may be compiled with other epigraph variables.
+        return False
     earlier, x = earlier / model.simple.stretch, x / model.simple.stretch
 
     def at(point: Array, measure: Callable[[], float]) -> float:

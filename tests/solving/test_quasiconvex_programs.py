@@ -3,6 +3,7 @@
 import itertools
 import math
 import pickle
+import warnings
 from dataclasses import replace
 
 import cvxpy as cp
@@ -227,3 +228,24 @@ def test_it_is_told_its_mode_and_explained(capsys):
     explanation = problem.explain()
     assert any(part.subject is problem.constraints[0] for part in explanation.parts)
     assert "slack" in str(explanation) and "slack" in explanation._repr_markdown_()
+
+
+def test_an_unbounded_ratio_whose_first_step_has_another_epigraph():
+    problem = am.Problem(*built("Maximize(sqrt(p) / (q + 1)), []"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", am.ConvergenceWarning)
+        assert problem.solve(qcp=True, method="apg", max_iter=400) > 2
+    assert problem.status in ("unbounded", "user_limit")
+
+
+def test_a_point_beyond_a_level_that_was_ruled_out_is_not_called_optimal(monkeypatch):
+    def update(bracket, cost, *_, **__):
+        bracket.high = min(bracket.high, cost)
+        # Stands for a step whose rounding rules out all but a little of the way.
+        bracket.low = bracket.high - 1e-2 * abs(bracket.high)
+
+    monkeypatch.setattr(bisection.Bracket, "update", update)
+    problem, optimum = sharpe()
+    with pytest.warns(am.ConvergenceWarning, match="no more progress"):
+        assert problem.solve(qcp=True) <= optimum * (1 + 1e-6)
+    assert problem.status == "user_limit"
