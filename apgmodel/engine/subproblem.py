@@ -18,6 +18,15 @@ from .points import Estimate
 
 # Negative curvature counts when it is this share of the gradients' size over the step's length.
 CURVATURE_TOLERANCE = 1e-6
+# A subproblem is solved when its residual is this share of the distance from its centre.
+INEXACTNESS = 0.5
+# The proximal weight that only makes a subproblem strongly convex, and the largest penalty. Both
+# are multiples of their natural sizes in `Scaling`.
+PROXIMAL_WEIGHT, MOST_BOOST = 1e-10, 1e10
+# A run ends after this many points in a row without progress.
+PATIENCE = 20
+# If the error stays above this share of the last one, the iterates are tested for a ray.
+STALLED = 0.25
 
 
 @dataclass(slots=True)

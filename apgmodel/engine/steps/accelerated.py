@@ -1,7 +1,10 @@
 """Accelerated proximal gradient steps in a diagonal metric, with a step γ that follows the
 curvature, and with restarts:
 
-    y = x + β(x − x⁻),    x⁺ = prox_P(y − γ∇φ(y)/metric)
+    y = x + β(x − x⁻),    β = k/(k + 1),    x⁺ = prox_P(y − γ∇φ(y)/metric)
+
+k counts the steps since the last restart. The worst-case bound needs k/(k + 3), but a restart ends
+any overshoot, so momentum may build up sooner.
 
 Where P is zero this is Algorithm 1 with other coefficients. Here y does not depend on γ, so a
 failed trial costs no gradient; and x⁺ is a prox, so one more gradient completes its certificate.
@@ -14,35 +17,23 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from ..._support.machine import EPSILON, SQRT_EPSILON, TINY
 from ...numerics.operators.base import Array
 from ..context import Work
 from ..points import Point, kkt_point
 from ..subproblem import State, Subproblem, check_curvature
+from .line_search import AFTER_OVERFLOW
 
 # Up to this cost of an iteration, NumPy's overhead is most of it.
 SMALL_COST = 1e6
-# β = k/(k + FRICTION), k steps after a restart. The worst-case bound needs 3, but a restart ends
-# any overshoot, and a smaller friction builds momentum sooner.
-FRICTION = 0.5
-# Checks are at most this many iterations apart, or this share of the subproblem's so far.
-CHECK_EVERY, CHECK_SHARE = 20, 0.3
+# A point is checked at least once in this many iterations.
+CHECK_EVERY = 20
 # γ times the curvature along a step, which is at most 1 in the paper's test: what the next step
 # aims at, and the most that is accepted. Full momentum is stable up to 4/3.
 AIM, MOST_RATIO = 0.8, 1.3
-# γ grows slowly, since the curvature of one step says little of the next. It grows fast if the
-# step could have been this many times longer.
-GROWTH, FAST_GROWTH, AMPLE_ROOM = 1.05, 2.0, 10.0
-# A failed trial shrinks the step by this factor at least. A smaller one would waste more in short
-# steps than it saves in trials.
-LEAST_DELTA = 0.7
-# A failed trial shrinks the step by this factor at most. An overflow gives no other measure.
-MOST_SHRINKING = 0.05
-# The search gives up after this many trials.
-MOST_TRIALS = 200
-# A step whose squared length is this share of x's is a few units in the last place.
-ROUNDING_STEP = 1e-30
-# φ(x⁺) − φ(y) has enough correct digits if ∇φ(y)·(x⁺ − y) is at least this share of φ's terms.
-RESOLVED_SLOPE = 1e-10
+# γ grows by this factor at most, since the curvature of one step says little of the next. It is
+# doubled only if the step could have been twice as long as that.
+GROWTH = 1.05
 
 # A state, its covector and its gradient.
 Linearized = tuple[State, Array, Array]
@@ -57,8 +48,8 @@ class CheckedStep:
 
 
 class Accelerated:
-    def __init__(self, work: Work, gamma: float, shrink: float) -> None:
-        self.work, self.gamma, self.shrink = work, gamma, shrink
+    def __init__(self, work: Work, gamma: float) -> None:
+        self.work, self.gamma = work, gamma
         # The gradient mapping's length, and the one at which the caller wants a check.
         self.mapping, self.wanted = math.inf, 0.0
         # The number of steps since the last restart.
@@ -76,7 +67,7 @@ class Accelerated:
         work, n = self.work, problem.model.size
         self._weights = None if problem.model.rows else problem.model.image_curvature
         self.age, self.wanted = 0, 0.0
-        began = checked = work.iterations
+        checked = work.iterations
         at_x: Linearized | None = self._linearized(image, gradient)
         x = image
         while True:
@@ -90,23 +81,19 @@ class Accelerated:
                 # The momentum has begun to point uphill.
                 self.age = 0
             # The step after a first one has β = 0, and so shares its gradient with the check.
-            if self.age == 1 or (self.age and self._is_due(checked - began, checked)):
+            is_due = self.mapping <= self.wanted or work.iterations - checked >= CHECK_EVERY
+            if self.age == 1 or (self.age and is_due):
                 at_x, checked = self._linearized(x), work.iterations
                 yield self._check(at_x, source)
             else:
                 yield x[:n]
-
-    def _is_due(self, earlier: int, checked: int) -> bool:
-        """Given the subproblem's iterations before its last check, and the count at that check."""
-        since = self.work.iterations - checked
-        return self.mapping <= self.wanted or since >= max(CHECK_EVERY, CHECK_SHARE * earlier)
 
     def _extrapolated(self, x: Array) -> Linearized | None:
         """At y; or None if that is x, or if φ overflows there and the momentum is dropped."""
         model, k = self.problem.model, self.age - 1
         if k < 1:
             return None
-        y = k / (k + FRICTION) * self._velocity
+        y = k / (k + 1) * self._velocity
         y += x
         if model.on_trust:
             # A user's function need not be convex, or even defined, outside dom P.
@@ -139,7 +126,7 @@ class Accelerated:
         """x⁺, the prox's argument, and metric·(x⁺ − y)."""
         model, n = self.problem.model, self.problem.model.size
         gamma, (state, covector, gradient) = self.gamma * self._growth, at_y
-        for _ in range(MOST_TRIALS):
+        while gamma > TINY:
             steps = gamma * self._steps
             source = state.image[:n] - steps * gradient
             new = model.image(model.simple.prox(source, steps))
@@ -154,11 +141,12 @@ class Accelerated:
                 may_grow = ratio <= MOST_RATIO and (length > 0 or gamma < 1)
                 self._growth = _growth(ratio) if may_grow else 1.0
                 return new, source, weighted
-            gamma *= max(MOST_SHRINKING, min(self.shrink, AIM / ratio))
+            gamma *= max(AFTER_OVERFLOW, AIM / ratio)
         return None
 
     def _is_lost_in_rounding(self, length: float, x: Array, curvature: float) -> bool:
-        return curvature < math.inf and length <= ROUNDING_STEP * float((self.metric * x) @ x)
+        """Whether the step, of this squared length, moves x by a few units in the last place."""
+        return curvature < math.inf and length <= (4 * EPSILON) ** 2 * float((self.metric * x) @ x)
 
     def _curvature(
         self, state: State, covector: Array, image: Array, change: Array, slope: float
@@ -168,7 +156,7 @@ class Accelerated:
         if self._weights is not None:
             return _or_infinity(float((self._weights * change) @ change))
         self.work.function_evaluations += 1
-        if not problem.model.on_trust and abs(slope) > RESOLVED_SLOPE * state.magnitude:
+        if not problem.model.on_trust and abs(slope) > SQRT_EPSILON * state.magnitude:
             return _or_infinity(2 * (problem.state(image, False).value - state.value - slope))
         # Near the optimum the difference of values is rounding noise; that of gradients is not.
         after = problem.state(image)
@@ -182,9 +170,7 @@ class Accelerated:
 
 def _growth(ratio: float) -> float:
     """The factor on γ after an accepted step."""
-    if ratio * AMPLE_ROOM <= AIM:
-        return FAST_GROWTH
-    return min(GROWTH, AIM / ratio)
+    return 2.0 if 4 * ratio <= AIM else min(GROWTH, AIM / ratio)
 
 
 def _or_infinity(value: float) -> float:

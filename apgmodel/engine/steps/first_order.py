@@ -9,42 +9,24 @@ from functools import partial
 import numpy as np
 
 from ...numerics.operators.base import Array
-from ..certificate import Residuals
 from ..context import Context
 from ..points import Drift, Estimate, Step, proposing
 from ..scaling import LEAST_CURVATURE, Scaling
 from ..settings import Settings
-from ..subproblem import Subproblem
-from .accelerated import LEAST_DELTA, Accelerated, CheckedStep
+from ..subproblem import INEXACTNESS, MOST_BOOST, PATIENCE, PROXIMAL_WEIGHT, STALLED, Subproblem
+from .accelerated import CHECK_EVERY, Accelerated, CheckedStep
 from .inward_shift import InwardShift
 
-# A subproblem ends when its residual is this share of the distance from its centre.
-INEXACTNESS = 0.5
-# The proximal term's weight, which only has to make the subproblem strongly convex.
-PROXIMAL_WEIGHT = 1e-8
-# The run is given up after this many checks in a row at which nothing moved.
-MOST_IDLE = 10
-# The range of the penalty, as a multiple of the natural one.
-LEAST_BOOST, MOST_BOOST = 1e-4, 1e8
-# The penalty is raised if a subproblem moved more than this share of the last one's distance. It is
-# lowered if the error in stationarity is this many times that in feasibility.
-SLOW_PROGRESS, LEAD = 0.7, 30.0
-# The penalty rises faster than it falls, since too small a penalty costs more than too large a one.
-RAISE, LOWER = 2.0, 0.7
-# Without rows, the metric is renewed after this many iterations, and then at each doubling.
-FIRST_RESCALING = 30
-# The iterates are tested for a ray unless the error has fallen to this share since the last test.
-STALLED = 0.2
-# The first test comes early, to find a plain ray at once. A test costs products, so the next one
-# comes after this many iterations plus this share of all so far.
-FIRST_LOOK, LOOK_EVERY, LOOK_SHARE = 5, 10, 0.25
+# The penalty is doubled if a subproblem moved more than this share of the last one's distance. A
+# larger penalty needs fewer subproblems, but their iterations grow as its square root.
+SLOW_PROGRESS = 0.7
 
 
 def augmented_lagrangian_steps(
     context: Context, start: Estimate, scaling: Scaling, settings: Settings
 ) -> Iterator[Step]:
     model, work, shift = context.model, context.work, InwardShift(context)
-    inner = Accelerated(work, settings.gamma0 or 1.0, max(settings.delta, LEAST_DELTA))
+    inner = Accelerated(work, settings.gamma0 or 1.0)
     at_origin = np.array_equal(start.x, context.origin[: model.size])
     image = context.origin if at_origin else model.image(start.x)
     gradient = context.gradient_at_origin if at_origin and not model.rows else None
@@ -69,10 +51,11 @@ def augmented_lagrangian_steps(
             yield proposing(point, inner.gamma, boost if model.rows else math.nan, drift)
             shift.update(point)
             last_x = point.x
-            if stall.idle > MOST_IDLE or not math.isfinite(point.at.f):
+            if stall.idle > PATIENCE or not math.isfinite(point.at.f):
                 return
             if not model.rows:
-                is_due = work.iterations > max(first + FIRST_RESCALING, rescale_at)
+                # The metric is renewed each time that the iterations have doubled.
+                is_due = work.iterations > max(first + CHECK_EVERY, rescale_at)
                 if is_due and not model.is_quadratic:
                     break
                 continue
@@ -88,17 +71,15 @@ def augmented_lagrangian_steps(
             rescale_at, scaling = 2 * work.iterations - first, context.scaling_at(point)
             row_metric = _row_metric(context, image, scaling)
         if model.rows:
-            progress = math.sqrt(check.movement / last_movement) if last_movement else 0.0
-            change = _penalty_change(progress, found)
-            boost = min(MOST_BOOST, max(LEAST_BOOST, boost * change))
-            last_movement = check.movement * change
+            change = 2.0 if check.movement > SLOW_PROGRESS**2 * last_movement > 0 else 1.0
+            boost, last_movement = min(MOST_BOOST, boost * change), check.movement * change
 
 
 class _Stall:
-    """Tells, at growing intervals, whether the error has stopped falling."""
+    """Tells whether the error has stopped falling, each time that the iterations have doubled."""
 
     def __init__(self, first: int) -> None:
-        self._first, self._look_at = first, first + FIRST_LOOK
+        self._first, self._look_at = first, first
         self._best = self._best_then = self._last = math.inf
         # The number of checks in a row at which nothing moved.
         self.idle = 0
@@ -107,7 +88,7 @@ class _Stall:
         self._best, is_suspect = min(self._best, error), False
         if iterations >= self._look_at or self.idle:
             is_suspect = not self._best < STALLED * self._best_then
-            self._look_at = iterations + LOOK_EVERY + int(LOOK_SHARE * (iterations - self._first))
+            self._look_at = iterations + max(CHECK_EVERY, iterations - self._first)
             self._best_then = self._best
         self.idle = self.idle + 1 if is_still and error >= self._last else 0
         self._last = error
@@ -120,10 +101,3 @@ def _row_metric(context: Context, image: Array, scaling: Scaling) -> Array | flo
     if not model.rows:
         return 0.0
     return model.column_squares(model.jacobians(model.evaluate(image))[1], scaling.penalty)
-
-
-def _penalty_change(progress: float, found: Residuals) -> float:
-    """A larger penalty needs fewer subproblems, but their iterations grow as its square root."""
-    if found.stationarity > LEAD * found.feasibility:
-        return LOWER
-    return RAISE if progress > SLOW_PROGRESS else 1.0

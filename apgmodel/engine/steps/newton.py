@@ -10,34 +10,27 @@ import math
 from collections.abc import Generator, Iterator
 from functools import partial
 
+from ..._support.machine import EPSILON
 from ...numerics.kkt import KktMatrix
 from ...numerics.linalg.terms import Term
 from ...numerics.operators.base import Array
 from ..context import Context
 from ..points import Drift, Estimate, Point, Step, kkt_point, proposing
 from ..scaling import Scaling
-from ..subproblem import State, Subproblem, check_curvature
+from ..subproblem import INEXACTNESS, PATIENCE, STALLED, State, Subproblem
 from .inward_shift import InwardShift
-from .line_search import near_minimum
+from .line_search import search_along
 from .penalties import Penalties
 
-# A subproblem ends when its residual is this share of the distance from its centre.
-INEXACTNESS = 0.3
 # The most Newton steps on one subproblem.
 MOST_INNER = 60
-# The run ends after this many subproblems without progress. An unsolved one counts twice.
-PATIENCE = 20
 # An error below this share of the least so far is progress.
 PROGRESS = 0.8
-# If the error stays above this share of the last one, the iterates are tested for a ray.
-STALLED = 0.3
 # The range of the relative residual at which conjugate gradients stop. With a factorization as the
 # preconditioner they always go on to the finest.
 FINEST_ACCURACY, ROUGHEST_ACCURACY = 1e-3, 0.1
 # The most products that conjugate gradients may take for one step.
 MOST_PRODUCTS = 1000
-# Relative rounding error of the subproblem's value.
-VALUE_ROUNDING = 1e-14
 
 
 def newton_steps(
@@ -60,6 +53,7 @@ def newton_steps(
         found = context.measure(point)
         # On the way to an answer far beyond the data's size, x grows while the error stays put.
         has_grown = penalties.follow_growth(context.scaling.reach(centre.x))
+        # An unsolved subproblem counts twice.
         idle = 0 if found.error < PROGRESS * least_error or has_grown else idle + 2 - is_solved
         least_error, last_error = min(least_error, found.error), found.error
         passes = found.error <= context.tol or (passes and found.flat_direction is None)
@@ -67,7 +61,7 @@ def newton_steps(
             return
         if is_solved:
             misses = state.at.g - state.slack, centre.x - point.x
-            penalties.tighten(found, work.newton_steps - began, *misses, holds_rows=passes)
+            penalties.tighten(work.newton_steps - began, *misses, holds_rows=passes)
         else:
             penalties.ease()
         penalties.scaling = context.scaling_at(point)
@@ -133,19 +127,9 @@ class _InnerSteps:
             own, more = model.simple.envelope_hessian(state.trace, problem.entry_penalty)
             diagonal, terms = diagonal + own, terms + more
         direction = self._direction(diagonal, terms, gradient, accuracy)
-        change = model.image(direction, shifted=False)
-
-        def probe(t: float) -> tuple[float, float, tuple[State, Array]]:
-            self.work.function_evaluations += 1
-            trial = problem.state(state.image + t * change)
-            trial_covector = problem.covector(trial)
-            if model.on_trust and math.isfinite(trial.value):
-                check_curvature(covector, trial_covector, t * change, trial.image)
-            return trial.value, float(trial_covector @ change), (trial, trial_covector)
-
-        slope, noise = float(gradient @ direction), VALUE_ROUNDING * state.magnitude
-        self._is_noise = -slope <= 0.01 * noise
-        found = near_minimum(probe, state.value, slope, noise) if slope < 0 else None
+        slope = float(gradient @ direction)
+        self._is_noise = -slope <= EPSILON * state.magnitude
+        found = search_along(problem, self.work, state, covector, direction, slope)
         if found is None:
             return None
         self.length = found[0]

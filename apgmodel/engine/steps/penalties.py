@@ -11,29 +11,24 @@ import math
 
 import numpy as np
 
-from ..._support.machine import EPSILON
+from ..._support.machine import EPSILON, ROUNDING
 from ...numerics.operators.base import Array
 from ..certificate import Residuals
 from ..context import Context
+from ..origin import LARGEST
 from ..points import Estimate, Point
-from ..scaling import Scaling
-from ..subproblem import Subproblem
+from ..scaling import LEAST_CURVATURE, Scaling
+from ..subproblem import MOST_BOOST, PROXIMAL_WEIGHT, Subproblem
 
 # The first boost is low, where subproblems are easy, unless the multipliers are known to be good.
-FIRST_BOOST, NEAR_BOOST, MOST_BOOST = 10.0, 1e4, 1e10
-# The boosts rise by the first factor after a subproblem that took a few steps, and fall by the
-# second after one that was not solved.
-GROWTH, EASING = 15.0, 5.0
-# The multiple of τ: at first, at least, and for a model that is f alone.
-FIRST_WEIGHT, LEAST_WEIGHT, SMOOTH_WEIGHT = 1e-4, 1e-14, 1e-10
-# No penalty rises while the violation is below this share of the stationarity error.
-NEGLIGIBLE_VIOLATION = 1e-4
+FIRST_BOOST, NEAR_BOOST = 10.0, 1e4
+# After a subproblem that took a few steps, the boosts rise and τ falls by this factor.
+GROWTH = 15.0
 # A row's penalty does not rise if its violation fell to this share in the last subproblem.
+# Raising all penalties alike leaves degenerate and badly scaled models inaccurate.
 FAST_FALL = 0.01
 # The rounding error of a multiplier may use up this share of the tolerance.
 MULTIPLIER_ROUNDING = 0.02
-# Iterates are followed up to this many times the data's size.
-MOST_REACH = 1e100
 
 
 class Penalties:
@@ -42,7 +37,7 @@ class Penalties:
         model, boost = self.model, NEAR_BOOST if is_near else FIRST_BOOST
         self.rows, self.entries = np.full(model.rows, boost), np.full(model.size, boost)
         is_smooth = model.simple.is_zero and not model.rows
-        self.weight = SMOOTH_WEIGHT if is_smooth else FIRST_WEIGHT * FIRST_BOOST / boost
+        self.weight = PROXIMAL_WEIGHT if is_smooth else LEAST_CURVATURE * FIRST_BOOST / boost
         # With Cholesky's method τ may be far smaller, since that method raises the diagonal of a
         # singular matrix by itself, and conjugate gradients then remove the change.
         self.uses_cholesky = False
@@ -56,25 +51,24 @@ class Penalties:
 
     def subproblem(self, centre: Estimate, inward_shift: Array | float) -> Subproblem:
         scaling, weight = self.scaling, self.weight
-        tau = weight * scaling.entry_penalty + min(weight, LEAST_WEIGHT) * scaling.curvature
+        tau = weight * scaling.entry_penalty + min(weight, EPSILON) * scaling.curvature
         penalty, entry_penalty = self.rows * scaling.penalty, self.entries * scaling.metric
         return Subproblem(self.model, centre, penalty, tau, entry_penalty, inward_shift)
 
     def follow_growth(self, reach: float) -> bool:
         """Records the size of x over the data's. Returns whether it has doubled its record."""
-        has_grown = 2 * self._reach < reach < MOST_REACH
-        self._reach = min(MOST_REACH, max(self._reach, reach))
+        has_grown = 2 * self._reach < reach < LARGEST
+        self._reach = min(LARGEST, max(self._reach, reach))
         return has_grown
 
     def ease(self) -> None:
         """Lowers the boosts and raises τ, after a subproblem that was not solved."""
-        self.rows = np.maximum(np.minimum(1.0, self.rows), self.rows / EASING)
-        self.entries = np.maximum(np.minimum(1.0, self.entries), self.entries / EASING)
-        self.weight = min(FIRST_WEIGHT, self.weight * EASING)
+        easing = GROWTH**0.5
+        self.rows = np.maximum(np.minimum(1.0, self.rows), self.rows / easing)
+        self.entries = np.maximum(np.minimum(1.0, self.entries), self.entries / easing)
+        self.weight = min(LEAST_CURVATURE, self.weight * easing)
 
-    def tighten(
-        self, found: Residuals, steps: int, row_miss: Array, entry_miss: Array, holds_rows: bool
-    ) -> None:
+    def tighten(self, steps: int, row_miss: Array, entry_miss: Array, holds_rows: bool) -> None:
         """Lowers the proximal weight, and raises the penalties whose violation is not falling.
 
         The fewer steps the last subproblem took, the larger the changes. The misses are g − slack
@@ -82,7 +76,7 @@ class Penalties:
         """
         model, scaling = self.model, self.scaling
         growth = GROWTH ** (2 if steps <= 1 else 1 if steps <= 5 else 0.5 if steps <= 20 else 0.25)
-        least = LEAST_WEIGHT ** (2 if self.uses_cholesky else 1) / self._reach**2
+        least = ROUNDING ** (2 if self.uses_cholesky else 1) / self._reach**2
         self.weight = max(least, self.weight / growth)
         misses = (
             np.sqrt(model.pooled(row_miss**2) * scaling.penalty),
@@ -90,11 +84,7 @@ class Penalties:
         )
         befores, self._last_misses = self._last_misses, misses
         worst = max(misses[0].max(initial=0.0), misses[1].max())
-        if holds_rows or not worst > LEAST_WEIGHT * math.sqrt(scaling.omega) * scaling.size:
-            return
-        moved = self.context.scaling.reach(entry_miss) / self._reach
-        violation = max(found.feasibility, moved, FAST_FALL * found.complementarity / found.unit)
-        if violation < NEGLIGIBLE_VIOLATION * min(1.0, found.stationarity):
+        if holds_rows or not worst > ROUNDING * math.sqrt(scaling.omega) * scaling.size:
             return
         for boost, now, before in zip((self.rows, self.entries), misses, befores, strict=True):
             factor = np.maximum(1.0, growth * (now / worst) ** 0.25) ** (now > FAST_FALL * before)
@@ -104,7 +94,7 @@ class Penalties:
     def limit(self, point: Point, found: Residuals) -> None:
         """Caps the penalties: y = ρ·(v − prox(v)) has a rounding error that grows with ρ."""
         model, scaling, standard = self.model, self.scaling, self.context.standard
-        allowed, size = max(MULTIPLIER_ROUNDING * standard.tol, 1e-13), np.abs(point.x)
+        allowed, size = max(MULTIPLIER_ROUNDING * standard.tol, ROUNDING), np.abs(point.x)
         most = np.minimum(found.sizes.columns, found.unit / (size + 1e-150)) / (size + 1e-150)
         most *= allowed / EPSILON
         self.entries = np.minimum(self.entries, 1 / model.simple.pooled(scaling.metric / most))

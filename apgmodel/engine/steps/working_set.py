@@ -10,10 +10,10 @@ import numpy as np
 
 from ...model.protocols import Model
 from ...numerics.operators.base import Array
-from ..context import Context, SolvePart
+from ..context import Context
 from ..points import Drift, Estimate, Step, proposing
 from ..subproblem import Subproblem
-from .accelerated import LEAST_DELTA, SMALL_COST, Accelerated, CheckedStep
+from .accelerated import SMALL_COST, Accelerated, CheckedStep
 
 # A working set begins with so many entries, and gains nothing beyond this share of them all.
 FIRST_SIZE, LARGEST_SHARE = 100, 0.4
@@ -25,10 +25,10 @@ MOST_IMAGES, FEW_NUMBERS = 22, 1e6
 # whose gradient would move them off. It needs room for at least this share more than the support.
 # If the violators are no more than that, the round is expected to be the last.
 FEW_VIOLATORS = 0.25
-# The last round is solved to this share of the tolerance, and any other to this share of the error.
-LAST_ROUND, ROUGH = 0.5, 0.01
-# A set gets this many plain accelerated steps, and then a whole solve, which may factor it.
-PLAIN_STEPS = 60
+# A round that is not the last is solved to this share of the error.
+ROUGH = 0.01
+# A round takes at most this many accelerated steps. A set that needs more is ill-conditioned.
+PLAIN_STEPS = 200
 
 
 def largest_working_set(model: Model) -> int:
@@ -40,12 +40,12 @@ def largest_working_set(model: Model) -> int:
     return largest if largest >= FIRST_SIZE else 0
 
 
-def working_set_steps(context: Context, start: Estimate, solve: SolvePart) -> Iterator[Step]:
+def working_set_steps(context: Context, start: Estimate, *_: object) -> Iterator[Step]:
     """Ends if too many entries turn out to move."""
-    model, size, last_error, drift = context.model, 0, math.inf, None
+    model, work, size, drift = context.model, context.work, 0, None
     point, largest = context.at_entries(start.x), largest_working_set(model)
-    inner = Accelerated(context.work, 1.0, LEAST_DELTA)
-    for _ in range(MOST_ROUNDS):
+    inner, first = Accelerated(work, 1.0), work.iterations
+    for _round in range(MOST_ROUNDS):
         yield proposing(point, drift=drift)
         found = context.measure(point)
         error, room = found.error, model.slack_in_subgradient(point.x, point.subgradient)
@@ -60,19 +60,20 @@ def working_set_steps(context: Context, start: Estimate, solve: SolvePart) -> It
         scores = (np.abs(point.residual) - room) / np.sqrt(context.scaling.metric)
         entries = np.sort(np.argpartition(-np.where(is_free, np.inf, scores), size)[:size])
         is_complete = violators <= min(size - support, FEW_VIOLATORS * size)
-        tol = max(LAST_ROUND * context.tol, 0.0 if is_complete else ROUGH * min(1.0, error))
-        part, x, ray = model.restricted(entries, point.image), point.x.copy(), None
+        tol = max(context.tol, 0.0 if is_complete else ROUGH * min(1.0, error))
+        part, x = model.restricted(entries, point.image), point.x.copy()
         allowed = tol * found.stationarity / error * found.sizes.columns[entries]
         metric = context.scaling.smooth_metric[entries]
         x[entries], is_solved = _plain_steps(inner, part, x[entries], metric, allowed)
-        if not is_solved and size > model.largest_working_set(MOST_IMAGES):
-            # The model is ill-conditioned, and small enough to factor once, not in every round.
-            return
-        if not is_solved or error >= last_error:
-            values, ray = solve(part, Estimate(x[entries]), tol)
-            x[entries] = x[entries] if values is None else values
-        drift = None if ray is None else Drift(x, np.bincount(entries, ray, model.size))
-        point, last_error = context.at_entries(x), error
+        if not is_solved:
+            if size > model.largest_working_set(MOST_IMAGES):
+                # The whole model is small enough to factor once, and not a set in every round.
+                return
+            # A factorization may cost as much as the steps so far.
+            answer = context.factor_part(part, tol, work.iterations - first)
+            x[entries] = x[entries] if answer is None else answer.x
+        drift = None if is_solved else Drift(x, x - point.x)
+        point = context.at_entries(x)
 
 
 def _plain_steps(
