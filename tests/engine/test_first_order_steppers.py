@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 from hand_made import planted_program, program
 
+import apgmodel as am
 from apgmodel.engine.certificate import certify
 from apgmodel.engine.context import Context
 from apgmodel.engine.monitor import Monitor
@@ -82,9 +83,7 @@ def planted_picture(seed, is_blurred, side=10):
 def accelerated_checks(model, gamma=1.0):
     context = Context.of(model, Monitor(), TOL)
     problem = Subproblem(model, context.cold_start(), np.zeros(0))
-    steps = Accelerated(context.work, gamma, 0.7).checks(
-        problem, np.ones(model.size), context.origin
-    )
+    steps = Accelerated(context.work, gamma).checks(problem, np.ones(model.size), context.origin)
     return context.work, (
         check for check in islice(steps, 10_000) if isinstance(check, CheckedStep)
     )
@@ -128,30 +127,43 @@ def test_quasi_newton_steps_learn_a_few_flat_directions(seed):
     assert first_optimum(context, steps, 80).x == pytest.approx(x, abs=1e-3)
 
 
-def solving_parts(sizes):
-    def solve(part, start, tol):
-        sizes.append(part.size)
-        context = Context.of(part, Monitor(), tol)
-        steps = augmented_lagrangian_steps(context, start, context.scaling, Settings())
-        return first_optimum(context, steps, 5000).x, None
+@pytest.fixture
+def sizes(monkeypatch):
+    """Those of the working sets."""
+    found, restricted = [], SplitModel.restricted
 
-    return solve
+    def recorded(model, entries, image):
+        found.append(len(entries))
+        return restricted(model, entries, image)
+
+    monkeypatch.setattr(SplitModel, "restricted", recorded)
+    return found
 
 
-def test_working_sets_find_a_sparse_answer_in_a_few_small_parts():
-    (model, x), sizes = planted_fit(0, 300, 2000, 15), []
+def test_working_sets_find_a_sparse_answer_in_a_few_small_parts(sizes):
+    model, x = planted_fit(0, 300, 2000, 15)
     context = Context.of(model, Monitor(), TOL)
-    steps = working_set_steps(context, context.cold_start(), solving_parts(sizes))
+    steps = working_set_steps(context, context.cold_start())
     point = first_optimum(context, steps, 8)
     assert point.x == pytest.approx(x, abs=1e-4)
     assert np.array_equal(point.x > 0, x > 0)
     assert 0 < max(sizes) <= 250
 
 
-def test_working_sets_end_at_once_where_most_entries_move():
-    (model, x), sizes = planted_fit(0, 300, 2000, 1500), []
+def test_an_ill_conditioned_working_set_is_factored():
+    rng, x = np.random.default_rng(0), am.Variable(4000)
+    A = np.cumsum(rng.standard_normal((100, 4000)), axis=1) + 30 * rng.standard_normal((100, 1))
+    b = A[:, ::400] @ rng.standard_normal(10)
+    problem = am.Problem(am.Minimize(am.sum_squares(A @ x - b) + 300 * am.norm1(x)))
+    problem.solve()
+    assert (problem.status, problem.result.steps[:2]) == ("optimal", ("apg", "interior"))
+    assert np.count_nonzero(x.value) <= 100
+
+
+def test_working_sets_end_at_once_where_most_entries_move(sizes):
+    model, x = planted_fit(0, 300, 2000, 1500)
     context = Context.of(model, Monitor(), TOL)
-    assert len(list(working_set_steps(context, Estimate(x), solving_parts(sizes)))) == 1
+    assert len(list(working_set_steps(context, Estimate(x)))) == 1
     assert not sizes
 
 
