@@ -7,6 +7,7 @@ from batch_book import BOOK
 
 import apgmodel as am
 from apgmodel.batch.layer import NumpyLayer
+from apgmodel.engine.steps.stacked.solver import Solved
 from apgmodel.stacking import model as stacked_model
 
 TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
@@ -175,6 +176,37 @@ def test_a_row_that_holds_only_in_the_limit_is_not_met(alone):
     problem = am.Problem(am.Minimize(t), [am.exp(x) <= top, t >= 1])
     answers = problem.solve_batch({top: [1, 0]})
     assert list(answers.status) == ["optimal", "infeasible_inaccurate"] and 1 in alone
+
+
+def test_a_failed_factorization_of_a_matrix_cone_spares_the_other_instances(alone, monkeypatch):
+    splits, halves = [], Solved._iterate_halves
+    monkeypatch.setattr(Solved, "_iterate_halves", lambda *a: splits.append(1) or halves(*a))
+    rates, p = am.Parameter((3, 3)), am.Variable((3, 3), symmetric=True)
+    problem = am.Problem(am.Minimize(am.trace(p)), [p >> np.eye(3), rates.T @ p + p @ rates << 0])
+    values = 0.5 * np.random.default_rng(0).normal(size=(30, 3, 3)) - 0.7 * np.eye(3)
+    is_stable = np.linalg.eigvals(values).real.max(axis=1) < 0
+    answers = problem.solve_batch({rates: values})
+    assert splits and np.array_equal(answers.status == "optimal", is_stable)
+    assert not is_stable[alone].any()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda x, a: am.exp(x[::-1] - 1) * x[0],
+        lambda x, a: a @ x + np.ones((2, 3)) @ x,
+        lambda x, a: am.norm(a, 1, axis=0) @ (a.T @ np.eye(2)),
+        lambda x, a: am.sum(a) + am.max(am.hstack([x, a[0]])),
+    ],
+)
+def test_an_expression_has_the_value_of_each_instance(make):
+    a, x = am.Parameter((2, 3)), am.Variable(3)
+    problem, expr = am.Problem(am.Minimize(am.sum_squares(x - a[0] + a[1]))), make(x, a)
+    values = np.random.default_rng(0).normal(size=(4, 2, 3))
+    found = problem.solve_batch({a: values})[expr]
+    for value, own in zip(values, found, strict=True):
+        a.value, x.value = value, value[0] - value[1]
+        assert own == pytest.approx(expr.value, abs=1e-6)
 
 
 def test_a_matrix_that_leaves_its_cone_spares_the_other_instances(alone):
