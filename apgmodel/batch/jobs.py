@@ -17,7 +17,7 @@ Advance: TypeAlias = Callable[[int], object]
 
 # More jobs than workers even out their unequal lengths, at the price of more compilations.
 JOBS_PER_WORKER = 2
-# Ctrl-C in a terminal reaches worker processes too. They get this many seconds to hand in.
+# Ctrl-C in a terminal reaches worker processes too. They get this many seconds to reply.
 INTERRUPT_GRACE = 1.0
 
 

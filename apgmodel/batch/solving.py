@@ -57,7 +57,7 @@ def solve_batch(
     # The result keeps these for expressions of Parameters, so they must not be the user's arrays.
     stacks = [np.array(read_stack(parameter, values[parameter])) for parameter in parameters]
     count = _common_length(parameters, stacks)
-    # A solver that is in use is out of the problem's keeping, so that no two threads share one.
+    # The solver is taken from the problem while it is in use, so that no two threads share it.
     solver, problem._modes.batch_solver = problem._modes.batch_solver, None
     if solver is None or not solver.fits(problem, parameters):
         solver = BatchSolver(problem, parameters)

@@ -18,7 +18,6 @@ import numpy as np
 from .cones import Cone, ExponentialCone, PowerCone, SecondOrderCone, SemidefiniteCone
 from .cones.barrier import Barrier
 from .graph_rows import (
-    EXPONENTIAL,
     HALF_LINE,
     HINGE,
     NONNEGATIVE,
@@ -40,17 +39,17 @@ class Section:
     kind: int
     span: slice
     shape: tuple[int, int]
-    # Of a term: its kernel, and where its k weights are among all the terms'.
+    # A term's kernel, and the place of its k weights among those of all terms.
     kernel: Any = None
     weights: slice = field(default_factory=lambda: slice(0))
-    # Of power cones.
+    # The exponents of power cones.
     alpha: Any = None
 
     def __post_init__(self) -> None:
         self.is_constraint = self.kind not in (HINGE, HALF_LINE, SMOOTH)
 
     def columns(self, rows: Array) -> Array:
-        """Its rows of all instances as the columns of one (d, k·instances) array."""
+        """A view of the section's rows, for all instances, in the shape (d, k·instances)."""
         return rows[self.span].reshape(self.shape[0], -1)
 
     def cone(self, count: int) -> Cone:
@@ -58,7 +57,7 @@ class Section:
             return PowerCone(np.array([self.alpha, 1 - self.alpha]).repeat(count, axis=1))
         if self.kind == SEMIDEFINITE:
             return SemidefiniteCone(isqrt(self.shape[0]))
-        return {SECOND_ORDER: SecondOrderCone, EXPONENTIAL: ExponentialCone}[self.kind]()
+        return SecondOrderCone() if self.kind == SECOND_ORDER else ExponentialCone()
 
     def barrier(self, count: int) -> Barrier:
         alpha = self.alpha.repeat(count) if self.kind == POWER else None
@@ -107,7 +106,7 @@ class StackedForm:
         self.cones = [each for each in self.sections if HALF_LINE < each.kind < SMOOTH]
         self.smooth = [each for each in self.sections if each.kind == SMOOTH]
         self.coupling = [each for each in self.sections if each.kind < SMOOTH]
-        # Those whose weights in a Newton system are matrices.
+        # The sections whose weights in a Newton system are matrices.
         self.blocks = [each for each in self.sections if each.shape[0] > 1]
         terms = self.half_lines + self.smooth
         self.nonlinear = [each for each in terms if not each.kernel.quadratic]

@@ -33,7 +33,8 @@ from .flat import FlatModel, NotStackable, probed
 from .inputs import Restatement
 from .lifting import lift
 
-# Beyond this many variables, or entries of the Parameters, one instance keeps NumPy busy by itself.
+# Beyond this many variables, or entries of the Parameters, the calls of one solve cost little
+# beside its arithmetic, and so stacking would not repay its compilation.
 MOST_VARIABLES, MOST_INPUTS = 3000, 200_000
 
 

@@ -23,6 +23,7 @@ ENTRIES_PER_COST = 100.0
 
 
 def _cholesky(size: float) -> float:
+    """Forming a dense matrix, factoring it and a few solves. That takes three copies of it."""
     return np.inf if 3 * size**2 > MOST_STORED else size**2 * (BLAS / 3 * size + ENTRY)
 
 
@@ -31,7 +32,7 @@ def lu_cost(order: int) -> float:
 
 
 def ordering_cost(entries: float) -> float:
-    """The least work of finding and ordering the pattern of maps with so many entries."""
+    """The least work of finding and ordering the pattern of maps with this many entries."""
     return ORDERING * entries
 
 
@@ -98,6 +99,7 @@ def low_rank_cost(size: int, terms: Sequence[Term]) -> float:
 
 
 def low_rank_cost_with_blocks(size: int, terms: Sequence[Term], blocks: Collection[int]) -> float:
+    """As `low_rank_cost`, where the terms with these numbers are inverted in closed form."""
     others = [term for number, term in enumerate(terms) if number not in blocks]
     others = [term for term in others if not term.is_diagonal]
     rows, entries = sum(map(row_count, others)), sum(term.map.entries for term in others)

@@ -25,13 +25,13 @@ from .krylov import CgIterate, conjugate_gradients
 from .matrix import KktMatrix
 from .normal import dense_matrix
 
-# The exact block may cost this much, or as much as this many products, whichever is more.
+# Factoring those columns may cost this much, or as much as this many products, whichever is more.
 BLOCK_COST, BLOCK_PRODUCTS = 1.5e7, 2.0
 # Forming the block takes this many multiply-adds for each row of a weight known only by products.
 IMPLICIT_COST = 10.0
 MOST_PRODUCTS = 300
-# What is left of the residual is assumed to lie along a direction this much flatter than any seen.
-SAFETY = 100.0
+# The remaining residual is assumed to lie along a direction this many times flatter than any seen.
+UNSEEN_FLATNESS = 100.0
 
 
 def diagonal_factor(matrix: KktMatrix, most_products: float) -> Factor:
@@ -49,7 +49,11 @@ def decrement(
     """
 
     def estimate(here: CgIterate) -> float:
-        return here.gain if here.gain > limit else here.gain + SAFETY * here.flatness * here.energy
+        return (
+            here.gain
+            if here.gain > limit
+            else here.gain + UNSEEN_FLATNESS * here.flatness * here.energy
+        )
 
     found = conjugate_gradients(
         KktMatrix(diagonal, terms).product_and_curvature,

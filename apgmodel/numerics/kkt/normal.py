@@ -87,9 +87,7 @@ def _add_rows(matrix: Array, explicit: ExplicitMatrix, weights: Array) -> None:
 def _add_form(matrix: Array, term: Term, form: Whole) -> None:
     if not form.weight:
         return
-    if isinstance(term.map, Selection) and term.map.is_identity:
-        matrix += form.weight * dense(form.matrix)
-    elif isinstance(term.map, Selection) and (span := term.map.span):
+    if isinstance(term.map, Selection) and (span := term.map.span):
         scale = term.map.scale
         matrix[span, span] += (form.weight * scale)[:, None] * dense(form.matrix) * scale
     else:

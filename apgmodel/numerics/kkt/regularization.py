@@ -13,15 +13,15 @@ from .matrix import KktMatrix
 from .system import KktSystem
 
 # The largest ε, which a matrix cone that is too large for QR can need.
-MOST = 1e-2
+LARGEST = 1e-2
 # ε rises and falls by this factor.
-STEP = 100.0
+GROWTH = 100.0
 # Refinement may fail to remove a larger ε than this.
-MOST_REMOVABLE = 3e-8
+LARGEST_REMOVABLE = 3e-8
 
 
 class Regularization:
-    """The state of one run of steps. The system that it is given stays as it was."""
+    """The ε and the route of one run of steps. The given system is not changed."""
 
     def __init__(self, system: KktSystem) -> None:
         self.system, self._may_stabilize = system, True
@@ -36,10 +36,10 @@ class Regularization:
 
     def record_success(self, is_accurate: bool) -> None:
         if is_accurate:
-            self._floor = max(ROUNDING, self._floor / STEP)
+            self._floor = max(ROUNDING, self._floor / GROWTH)
 
     def guard_pivots(self) -> bool:
-        """The first cure for a failed solve. Returns False if it is in use, or does not apply."""
+        """Turns to the guarded route. Returns False if that is in use, or does not apply."""
         guarded = self.system.guarded()
         self.system = guarded or self.system
         return guarded is not None
@@ -49,10 +49,10 @@ class Regularization:
         # A matrix cone's V squares its iterate's condition number, and no ε restores those digits.
         # But QR is dense, and so comes last for the many small cones of a large sparse system.
         is_urgent = self._has_matrix_cones and not self.system.is_large_and_sparse
-        if (self._last > MOST_REMOVABLE or is_urgent) and self._stabilize():
+        if (self._last > LARGEST_REMOVABLE or is_urgent) and self._stabilize():
             return True
-        self._floor = min(STEP * self._last, MOST)
-        return self._last < MOST
+        self._floor = min(GROWTH * self._last, LARGEST)
+        return self._last < LARGEST
 
     def _stabilize(self) -> bool:
         stable = self.system.stabilized() if self._may_stabilize else None

@@ -184,7 +184,7 @@ class _RowEntries:
         self.places += entries.cols, place[entries.rows]
 
     def refilled(self, rows: ConstraintRows) -> _RowEntries | None:
-        """For new values in the same pattern, if no row is eliminated."""
+        """A copy with these rows' values. None if their pattern is new or a row is eliminated."""
         old, new = self.source.matrix, rows.matrix
         if self._bounds or self._matrix_cones or old.dense or new.dense:
             return None

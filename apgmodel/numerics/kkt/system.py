@@ -29,7 +29,7 @@ class KktSystem:
     def __init__(self, sample: KktMatrix) -> None:
         self._sample, self._structure = sample, sample.structure()
         self._chosen: DenseRoute | SparseRoute | None = None
-        # What conjugate gradients are expected to need. Whoever runs them keeps it up to date.
+        # The products that conjugate gradients are expected to need. Their caller updates it.
         self.expected_products = costs.USUAL_PRODUCTS
         # A factor is valid for as long as this count stays the same.
         self.factorizations = 0
@@ -43,9 +43,9 @@ class KktSystem:
         return (self._chosen or self._route()).factor(matrix, primal, dual)
 
     def cheapest_factor(self, matrix: KktMatrix, worth: float, most_products: float) -> Factor:
-        """For a matrix without rows: its factor if that costs fewer products than `worth`.
+        """Factors a matrix without rows, if that costs less than `worth` products with it.
 
-        Otherwise it is Jacobi's preconditioner, with as many iterations as the factor would cost.
+        Otherwise returns Jacobi's preconditioner, with as many iterations as factoring would cost.
         """
         rival = worth * self.product_cost
         if self.cost(rival) < rival:
@@ -104,7 +104,7 @@ class KktSystem:
         return costs.assembly_cost(self._sample)
 
     def _estimate(self, factorizations: int) -> float:
-        """From counts alone. A sparse route's ordering is charged to so many factorizations."""
+        """The cost from counts alone, with the ordering spread over this many factorizations."""
         if self._chosen:
             return self._chosen.cost
         return min(self._assembly_cost * (1 + ORDERING / ENTRY / factorizations), self._dense.cost)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._support.machine import EPSILON
 from ..linalg.explicit import ExplicitMatrix
 from ..linalg.terms import Term
 from ..operators.base import Array
@@ -37,7 +38,7 @@ def row_count(term: Term) -> float:
 def gather_rows(
     diagonal: Array, terms: Sequence[Term], skipped: Container[int] = ()
 ) -> tuple[Array, list[WeightedRows]]:
-    """The diagonal with the terms' diagonal parts added, and the rest of all but the forms."""
+    """The diagonal plus the terms' diagonal parts, and their rows. Forms are left out."""
     diagonal, rows = diagonal.copy(), []
     for number, term in enumerate(terms):
         if term.is_diagonal:
@@ -50,7 +51,7 @@ def gather_rows(
 def weighted_rows(
     term: Term, explicit: ExplicitMatrix, position: int, diagonal: Array
 ) -> list[WeightedRows]:
-    """Whatever of the term is diagonal is added to `diagonal` instead."""
+    """The term's rows. A part of the term that is a diagonal matrix is added to `diagonal`."""
     weight, (d, k) = term.weight, term.shape
     if isinstance(weight, Diagonal):
         return [WeightedRows(explicit, weight.entries.ravel(), position)]
@@ -69,7 +70,7 @@ def _eliminate(blocks: Array) -> list[tuple[Array, Array]]:
     """LDLᵀ of k semidefinite blocks at once, the largest remaining pivot first."""
     d, _, k = blocks.shape
     each, result = np.arange(k), []
-    noise = 4e-16 * np.einsum("iik->ik", blocks)
+    noise = 2 * EPSILON * np.einsum("iik->ik", blocks)
     for _ in range(d):
         remaining = np.einsum("iik->ik", blocks)
         remaining = np.where(remaining > noise, remaining, 0.0)

@@ -1,4 +1,12 @@
-"""The weight V → G·sym(V)·G of semidefinite blocks, whose AᵀWA can use the sparsity of A."""
+"""The weight W: V → G·sym(V)·G of semidefinite blocks, and the Gram matrix AᵀWA.
+
+Column i of A is a symmetric matrix Mᵢ in each block, and entry (i, j) of AᵀWA is trace(MᵢG·MⱼG).
+That is computed in the cheapest of three ways:
+
+    stacked      small blocks are padded to one shape, and share two matrix products
+    by cells     a sum over the pairs of cells in which a sparse Mᵢ and Mⱼ have entries
+    by products  G·Mᵢ·G is formed, for a full Mᵢ
+"""
 
 from __future__ import annotations
 
@@ -42,7 +50,6 @@ class PaddedBlocks:
     matrices: Array
 
     def gram(self, G: Array) -> Array:
-        """Entry (i, j) is trace(MᵢG·MⱼG)."""
         k, c, n, _ = self.matrices.shape
         halves = (self.matrices.reshape(k, c * n, n) @ G[self.blocks]).reshape(k, c, n * n)
         return halves @ halves.take(np.arange(n * n).reshape(n, n).T.ravel(), axis=2).mT
@@ -60,7 +67,7 @@ class Congruence(BlockMatrix):
         return result.reshape(*v.shape[:-2], k, n * n).swapaxes(-1, -2)
 
     def inverse(self) -> Congruence:
-        """For products only: its own `root` is not that of its inverse."""
+        """W⁻¹, for products only. The result's `root` is not valid."""
         return Congruence(self.root @ self.root.mT, self.root)
 
     def gram_cost(self, size: int, entries: float) -> float:
@@ -69,7 +76,7 @@ class Congruence(BlockMatrix):
         return k * float(min(_single_cost(cells, columns, n), _stacked_cost(columns, n)))
 
     def gram_blocks(self, explicit: ExplicitMatrix) -> Iterator[tuple[Array, Array]]:
-        """AᵀWA as a sum of dense blocks: stacks of their columns (j, c) and of them (j, c, c).
+        """AᵀWA as a sum of dense blocks, in stacks of column numbers (j, c) and values (j, c, c).
 
         The diagonals are raised by `DIAGONAL_MARGIN`, for a factorization that does not pivot.
         """
@@ -109,7 +116,7 @@ def symmetric_matrices(columns: Array, n: int) -> Array:
 def _divided_blocks(
     explicit: ExplicitMatrix, k: int, n: int
 ) -> tuple[list[PaddedBlocks], dict[int, UsedCells]]:
-    """Stacks of the blocks with few columns, and by number the others, which are taken alone."""
+    """Stacks of the blocks with few columns, and the cells of each other block by its number."""
     rows, cols, vals = explicit.triplets
     (cell, block), size = np.divmod(rows, k), explicit.matrix.shape[1]
     # The used columns of each block, end to end, and for each entry its column's place there.
@@ -136,7 +143,7 @@ def _divided_blocks(
 
 
 def _similar_blocks(blocks: Array, counts: Array, n: int) -> Iterator[Array]:
-    """Runs of blocks by falling count of columns, each as long as padding beats another call."""
+    """Groups blocks by their number of columns. A group ends where padding costs too much."""
     blocks = blocks[np.argsort(-counts[blocks], kind="stable")]
     while len(blocks):
         # The sparse factorization also pays for each entry of a padded block.
@@ -147,12 +154,12 @@ def _similar_blocks(blocks: Array, counts: Array, n: int) -> Iterator[Array]:
 
 
 def _product_cost(columns: Any, n: int) -> Any:
-    """That of G·M·G for each column's matrix M."""
+    """The work of forming G·M·G for each column's matrix M."""
     return columns * n * n * (3 * n * BLAS + ENTRY)
 
 
 def _single_cost(cells: Any, columns: Any, n: int) -> Any:
-    """That of a block that is taken alone, by pairs of its used cells or by products."""
+    """The work of a block that is taken alone, by pairs of its used cells or by products."""
     return ROUTINE + np.minimum(ENTRY * cells**2, _product_cost(columns, n))
 
 

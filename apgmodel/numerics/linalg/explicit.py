@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 
 class ExplicitMatrix:
-    """It is dense or CSR, whichever is quicker, and must not be written to."""
+    """A matrix that is dense or CSR, whichever is quicker. It must not be written to."""
 
     def __init__(self, matrix: Matrix) -> None:
         if not isinstance(matrix, np.ndarray):

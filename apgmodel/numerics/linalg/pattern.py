@@ -16,12 +16,12 @@ from .cholesky import indefinite_solver
 from .ldl import SparseLdl
 from .ldl.indexing import run_starts
 
-# Up to this order a dense LU factorization is as quick, and it pivots.
+# Up to this order dense LU is as quick as LDLᵀ, and its pivoting saves badly scaled models steps.
 LARGEST_DENSE = 70
 # A sparse LU factorization with pivoting takes some 30 times as long as LDLᵀ, or far more if rows
 # are long. So it is offered only if LDLᵀ, and writing the fill that it may cause, cost this little.
 LARGEST_PIVOTED = 2e8
-# It keeps a diagonal pivot that is this share of its column's largest entry.
+# Sparse LU keeps a diagonal pivot that is this share of its column's largest entry.
 PIVOT_THRESHOLD = 0.01
 # A few units of rounding, as a share of the terms that are summed into a pivot.
 PIVOT_MARGIN = 5e-16

@@ -17,7 +17,7 @@ class Term:
     weight: BlockMatrix
     # The (d, k) that the weight acts on.
     shape: tuple[int, int]
-    # The same at every step, so that its product is worth keeping.
+    # Whether the weight is the same at every step, so that AᵀWA is worth keeping.
     fixed: bool = False
 
     @property
@@ -39,7 +39,7 @@ class Term:
 
 
 def summed_forms(terms: list[Term]) -> list[Term]:
-    """The terms, with the dense quadratic forms of one run of entries of x added into one."""
+    """The terms, with the dense quadratic forms that read the same entries of x added up."""
     forms = [
         (term, term.map, term.weight)
         for term in terms

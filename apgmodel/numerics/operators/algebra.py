@@ -12,8 +12,6 @@ from ..prices import CALL, ENTRY, MOST_WRITTEN, SPARSE
 from .base import Array, LinearMap, Matrix, as_slice, consecutive_slices
 from .matrices import SMALL, Dense, Sparse, dense, stored
 
-DENSE_SHARE, LARGEST_WRITTEN = 1 / SPARSE, MOST_WRITTEN
-
 
 def prefers_dense(shape: tuple[int, int], entries: float) -> bool:
     cells = shape[0] * shape[1]
@@ -116,12 +114,12 @@ class Combination(LinearMap):
 
     @cached_property
     def calls(self) -> int:
-        """The products with its innermost parts that one of its own takes."""
+        """The number of products with innermost maps that one product with this map takes."""
         return sum(getattr(part, "calls", 1) for part in self.parts)
 
     @cached_property
     def largest_part(self) -> float:
-        """The most entries of any map in it."""
+        """The most entries of any map that is nested in this one."""
         return max(max(part.entries, getattr(part, "largest_part", 0)) for part in self.parts)
 
     @cached_property
@@ -193,7 +191,7 @@ class Composed(Combination):
             rows = self.right.explicit()
             if not isinstance(rows, np.ndarray):
                 return picks.explicit() @ rows
-            # A combination's matrix is a new one, which may be overwritten.
+            # A combination's matrix is a new array. Overwriting it spares a tall matrix a copy.
             is_whole = picks.span == slice(0, len(rows)) and isinstance(self.right, Combination)
             rows = rows if is_whole else rows[picks.index]
             return np.multiply(rows, picks.scale[:, None], out=rows)

@@ -9,15 +9,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..prices import CALL
-
 Array: TypeAlias = np.ndarray[Any, Any]
 # A dense array or a SciPy sparse array.
 Matrix: TypeAlias = Any
 
-# With so many random vectors, an estimated sum of squares is seldom off by more than a factor of 3.
+# With this many random vectors, an estimated sum of squares is mostly within a factor of 3.
 PROBES = 8
-CALL_COST = CALL
 
 
 class LinearMap:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any, ClassVar, TypeAlias
-from weakref import WeakSet
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..._support import lazy_sparse as sp
 from .base import Array, LinearMap, Matrix
+from .matrices import dense
 
 # One pass over the data: it calls a function on each chunk's pieces, and lists the results.
 Pass: TypeAlias = Callable[[Callable[..., Any]], list[Any]]
@@ -18,9 +18,6 @@ Pass: TypeAlias = Callable[[Callable[..., Any]], list[Any]]
 
 class ChunkedArray(LinearMap):
     """A finite vector or matrix, cut along `axis` alone. Its *rows* are counted along that axis."""
-
-    # While this is empty, nothing needs to look for chunked data in a model.
-    alive: ClassVar[WeakSet[ChunkedArray]] = WeakSet()
 
     # The user's array.
     source: Any
@@ -31,11 +28,6 @@ class ChunkedArray(LinearMap):
     high: float
     # For each chunk, the sum of the squares in each column.
     squares: Array
-
-    def __new__(cls, *args: Any) -> ChunkedArray:
-        array = super().__new__(cls)
-        cls.alive.add(array)
-        return array
 
     @property
     def is_vector(self) -> bool:
@@ -59,7 +51,7 @@ class ChunkedArray(LinearMap):
     @cached_property
     def vector(self) -> Array:
         """The entries of a vector, for the uses that need them in one place."""
-        entries = np.concatenate([as_dense(piece)[:, 0] for piece in self.bind()(as_matrix)])
+        entries = np.concatenate([dense(piece)[:, 0] for piece in self.bind()(as_matrix)])
         entries.setflags(write=False)
         return entries
 
@@ -73,7 +65,7 @@ class ChunkedArray(LinearMap):
         raise self.refusal()
 
     def _product(self, x: Array, axis: int) -> Array:
-        """It moves a number for each row, so it serves an expression's `value` and no solve."""
+        """Serves an expression's `value`. No solve uses it, since it moves a number per row."""
         if axis == self.axis:
             return np.concatenate(self.bind()(partial(_times, x)))
         return np.sum(self.bind([x[:, None]])(_weighted_sum), axis=0)
@@ -88,10 +80,6 @@ def as_matrix(piece: Any) -> Matrix:
         return kind(piece.astype(float, copy=False))
     array = np.asarray(piece.toarray() if sp.issparse(piece) else piece, dtype=float)
     return array[:, None] if array.ndim == 1 else array
-
-
-def as_dense(matrix: Matrix) -> Array:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def _times(x: Array, piece: Any) -> Array:

@@ -82,12 +82,12 @@ class Entries:
         return Entries.unsorted(self.height, *map(np.concatenate, pairs))
 
     def scaled(self, factors: Array | float) -> Entries:
-        """By one factor for each row."""
+        """Multiplies each row by its factor."""
         each = factors[self.rows] if isinstance(factors, np.ndarray) else factors
         return Entries(self.height, self.rows, self.cols, self.vals * each)
 
     def merged(self) -> Entries:
-        """With each cell once and in order, and no zeros."""
+        """The same matrix with each cell once and in order, and no zeros."""
         cells, vals = self.rows * (self.cols.max(initial=0) + 1) + self.cols, self.vals
         if (cells[1:] > cells[:-1]).all():
             return self if vals.all() else self.keeping(vals != 0)

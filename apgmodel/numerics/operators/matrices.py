@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..._support import lazy_sparse as sp
-from ..prices import CACHED, SPARSE
+from ..prices import SPARSE
 from .base import Array, LinearMap, Matrix
 
-SPARSE_COST, CHUNK = SPARSE, CACHED
 # Up to this many cells a dense matrix beats a sparse one, and its squares are worth keeping.
 SMALL = 30_000
 

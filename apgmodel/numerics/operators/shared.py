@@ -55,7 +55,7 @@ class SharedStack(Stack):
 
     @property
     def saves_work(self) -> bool:
-        """Whether it beats the parts' own products, though each of its steps costs more."""
+        """Whether sharing beats the parts' own products, although it doubles each call's cost."""
         apart = sum(part.cost + CALL * getattr(part, "calls", 1) for part in self.parts)
         return self.cost + 2 * CALL * self.calls < apart
 

@@ -2,6 +2,10 @@
 
 Each instance has its own momentum, which restarts when it points uphill, and its own estimate L of
 the gradient's Lipschitz constant, in balanced units.
+
+The steps of one solve cannot serve here, since their line search repeats a step for all instances
+if it fails for one. Where these steps apply, as in sparse coding, they are two to three times as
+fast as the stacked interior steps.
 """
 
 from __future__ import annotations
@@ -62,10 +66,10 @@ class AcceleratedSteps:
         self._left[kinks], self._right[kinks] = np.minimum(*slopes), np.maximum(*slopes)
 
     def evaluate(self) -> None:
-        """A step leaves its own length in `error`."""
+        """Nothing to do, since each step sets `error`."""
 
     def _gradient(self, x: Array) -> tuple[Array, Array]:
-        """That of the smooth part in x, and in its arguments."""
+        """The gradient of the smooth part in x, and that in the smooth terms' arguments."""
         program, first = self.program, self.program.form.paired.stop
         assert program.smooth_rows is not None
         u = program.smooth_rows.apply(x)
@@ -99,7 +103,7 @@ class AcceleratedSteps:
         here.x, here.ahead, here.behind, here.gradient = x, advance, here.ahead, gradient
 
     def point(self) -> Point:
-        """With the multipliers that best cancel the gradient."""
+        """The iterate, with the multipliers that best cancel the gradient."""
         program, form, x = self.program, self.program.form, self.here.x
         y, (gradient, slopes) = np.zeros_like(program.offset), self._gradient(x)
         y[form.paired.stop :] = slopes

@@ -34,7 +34,7 @@ from .program import OfInstances, StackedProgram, inner
 # A point this many times longer than the start is taken to be running off along a ray.
 RUNAWAY = 1e7
 # Where curvature holds x, Newton steps find the active rows from much further away. So the gap is
-# also measured against this multiple of the terms' quadratic parts.
+# also measured against this multiple of the terms' quadratic parts. That is a tenth faster.
 CURVATURE_WORTH = 100.0
 
 
@@ -50,7 +50,7 @@ class Iterate(OfInstances):
     # The typical sizes of x and of y at the start, in balanced units.
     length: Array
     slope: Array
-    # What the start's residuals were worth in the objective, times the share of them that is left.
+    # An estimate of the remaining residuals, in the objective's units.
     infeasibility: Array
     # What remains to be gained, relative to the objective's terms. NaN if the steps have failed.
     error: Array
@@ -65,7 +65,7 @@ class Direction(NamedTuple):
 
 
 def _root_mean_square(squares: Array) -> Array:
-    """Of the entries other than zero."""
+    """The root mean square of the nonzero entries of each column, given their squares."""
     return np.sqrt(squares.sum(axis=0) / np.maximum(np.count_nonzero(squares, axis=0), 1))
 
 
@@ -132,7 +132,7 @@ def start(program: StackedProgram) -> Iterate:
 
 
 def handover(program: StackedProgram, here: Iterate) -> Point:
-    """For Newton steps, with multipliers that put each row on its side by Tapia's indicator."""
+    """The start of Newton steps. Its multipliers make the rows of Tapia's indicator active."""
     form, count = program.form, program.form.hinges.stop - program.form.hinges.start
     least = LEAST_SIZE_SHARE * np.array([here.length, here.slope])
     length, slope = np.maximum(program.balanced_sizes(here.x, here.y), least)

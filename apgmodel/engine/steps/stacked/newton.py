@@ -20,9 +20,10 @@ from .program import OfInstances, StackedProgram, inner
 
 # ρ, and the inverse of the regularization of x, in balanced units.
 STIFFNESS = 1e7
-# An answer near zero keeps this share of the data's sizes as its own.
+# The sizes of an answer near zero are at least this share of those of the data.
 LEAST_SIZE_SHARE = 1e-3
-# Along a flat direction a step is the residual times STIFFNESS. Rounding alone gives at most this.
+# Along a flat direction a step is the residual times STIFFNESS. A longer step than this, relative
+# to x, is not due to rounding alone.
 FLAT_STEP = 1e-14 * STIFFNESS
 
 
@@ -33,7 +34,7 @@ class Point(OfInstances):
     # The typical sizes of x and of y, in balanced units.
     length: Array
     slope: Array
-    # What the last step was worth, relative to the objective's terms. NaN if the steps have failed.
+    # The last step's predicted gain, relative to the objective's terms. NaN after a failure.
     error: Array
 
 
@@ -106,19 +107,19 @@ class Pair:
 
 class NewtonSteps:
     def __init__(self, program: StackedProgram, here: Point, target: float) -> None:
-        """A step that is worth at most `target` may be the last."""
+        """A step whose relative gain is at most `target` may be the last."""
         self.program, self.here, self._target = program, here, target
 
     def evaluate(self) -> None:
-        """A step leaves its own worth in `error`."""
+        """Nothing to do, since each step sets `error`."""
 
     def step(self, is_moving: Array) -> None:
         program, here, target = self.program, self.here, self._target
         pair = Pair(program, here)
         factor, residual, miss = pair.factor(), program.residual(pair.y), pair.u - pair.slack
         dx, _, dy = factor.solve(residual, factor.weigh(miss))
-        worth = np.abs(inner(dx, residual)) + np.abs(inner(dy, miss))
-        error = worth / (program.objective_size(here.x, pair.u, pair.y) + here.length * here.slope)
+        gain = np.abs(inner(dx, residual)) + np.abs(inner(dy, miss))
+        error = gain / (program.objective_size(here.x, pair.u, pair.y) + here.length * here.slope)
         is_doubtful = is_moving & (error <= target) & self._is_long(dx)
         if is_doubtful.any():
             # The regularization hides what a long way along a flat direction would gain. Solving

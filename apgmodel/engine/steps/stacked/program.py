@@ -26,6 +26,7 @@ Stack = TypeVar("Stack", bound="OfInstances")
 
 # Stands for the offset of an inequality that always holds.
 FAR_OFFSET = 1e30
+# With one round, a fit to powers of a variable takes 1.6 times the work.
 EQUILIBRATION_ROUNDS = 3
 # Accelerated steps are given the work of this many factorizations.
 TRIAL_STEPS = 4
@@ -94,7 +95,7 @@ class Analysis:
         return StackedPattern(shape, own.rows - first, own.cols, own.varies, own.sources), steps
 
     def chunks(self, count: int) -> list[slice]:
-        """Equal parts of so many instances, each of bounded memory."""
+        """Divides the instances into equal parts of bounded memory."""
         parts = -(-count // self._chunk_size)
         return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
@@ -156,7 +157,7 @@ class Analysis:
 
 
 def _components(form: StackedForm) -> Components:
-    """Of the variables, the smooth terms' arguments, and the other rows."""
+    """The components of the variables, the smooth terms' arguments and the rows."""
     from scipy.sparse.csgraph import connected_components
 
     (m, n), term_of_row = form.shape, np.arange(form.shape[0])
@@ -203,7 +204,7 @@ class StackedProgram(OfInstances):
         return len(self.constant)
 
     def take(self, instances: Array) -> StackedProgram:
-        """Of distinct instances in rising order, so that all of them need no copy."""
+        """As `gather`, for distinct instances in rising order. All of them need no copy."""
         return self if len(instances) == self.count else self.gather(instances)
 
     def gather(self, instances: Array) -> StackedProgram:
@@ -215,7 +216,7 @@ class StackedProgram(OfInstances):
         return u
 
     def residual(self, y: Array) -> Array:
-        """Of stationarity: c + Aᵀy."""
+        """The residual of stationarity, c + Aᵀy."""
         residual = self.kkt.matrix.adjoint(y)
         residual += self.cost
         return residual

@@ -1,5 +1,7 @@
 """Tests each instance's stationarity, feasibility and gap, with sizes from its own terms.
 
+The formulas are the certificate's `yardsticks`. Only the gathering of their terms is written here,
+since the certificate reads those from the oracles of one split model, which a batch does not have.
 In place of the certificate's check of the curvature, the last Newton step must have been short.
 """
 
@@ -67,7 +69,7 @@ def _cone_error(pair: Pair, miss: Array, sizes: Sizes) -> Array:
 
 
 def _sizes(pair: Pair, tol: float) -> Sizes:
-    """Bounds count as rows here, so that P is zero."""
+    """The certificate's sizes. Bounds count as rows here, so that the proximable term is zero."""
     program, form, squares = pair.program, pair.program.form, pair.program.squares
     rows, smooth = slice(form.paired.stop), slice(form.paired.stop, None)
     x, y, u, offset, cost = map(np.abs, (pair.x, pair.y, pair.u, program.offset, program.cost))

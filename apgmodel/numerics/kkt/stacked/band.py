@@ -1,7 +1,8 @@
 """Factors a stack of symmetric quasi-definite matrices that have one envelope.
 
 Many small, full matrices are factored as LDLᵀ column by column, each column for all instances in a
-few array calls. Few or narrow ones go to LAPACK, as the blocks of one long band matrix.
+few array calls. Few or narrow ones go to LAPACK, as the blocks of one long band matrix. Each way
+is up to twice as fast as the other on some models.
 """
 
 from __future__ import annotations

@@ -58,7 +58,7 @@ def choose_ordering(pattern: StackedPattern, is_equality: Array, cliques: Any) -
 
 
 def _orderings(pattern: StackedPattern, is_kept: Array, cliques: Any) -> Iterator[Ordering]:
-    """One for each number of stages."""
+    """Yields one ordering for each number of stages."""
     n, kept = pattern.shape[1], np.flatnonzero(is_kept)
     matrix = sp.csr_array((np.ones(len(pattern.rows)), (pattern.rows, pattern.cols)), pattern.shape)
     condensed = sp.vstack([matrix[np.flatnonzero(~is_kept)], cliques]).tocsr()
@@ -99,7 +99,7 @@ def _off_diagonal(graph: Any, remains: Array | None = None) -> Any:
 
 
 def _independent_nodes(graph: Any, is_free: Array) -> Array:
-    """Greedily, from the least degree up."""
+    """Free nodes of which no two are adjacent, chosen greedily from the least degree up."""
     starts, chosen = graph.indptr, []
     for node in np.argsort(np.diff(starts), kind="stable").tolist():
         if is_free[node]:

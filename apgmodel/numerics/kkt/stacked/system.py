@@ -148,7 +148,7 @@ class KktPlan:
         ]
 
     def _place(self, one: Array, other: Array) -> Array:
-        """Of the entries between the nodes at these positions."""
+        """The rows of the work array that hold the entries between these pairs of positions."""
         first, second, staged = np.minimum(one, other), np.maximum(one, other), self.staged
         in_fill = self.band.size + np.searchsorted(self._fill_keys, first * self.order + second)
         in_band = self.band.place(second - staged, first - staged)

@@ -29,7 +29,7 @@ class SparseLdl:
         self._solver: Simplicial | Supernodal | None = None
 
     def cost(self, rival: float) -> float:
-        """The work of one factorization and a few solves, in the units of `LinearMap.cost`.
+        """The work of one factorization and a few solves, in the units of `prices`.
 
         It is infinite if the factor would not fit in memory. `rival` is the cost of the caller's
         other way, and the estimate is made no more carefully than that comparison needs.

@@ -40,7 +40,7 @@ class AdjacencyGraph:
         return AdjacencyGraph(size, np.minimum(first, second), np.maximum(first, second))
 
     def without(self, nodes: Array) -> AdjacencyGraph:
-        """These nodes keep their numbers and lose their edges."""
+        """The graph without the edges of these nodes. All nodes keep their numbers."""
         if not len(nodes):
             return self
         is_kept = np.ones(self.size, bool)
@@ -50,7 +50,7 @@ class AdjacencyGraph:
 
     @cached_property
     def cycles(self) -> int:
-        """About the independent cycles that avoid the hubs. No front has a third as many rows."""
+        """Estimates the number of independent cycles that avoid the hubs, which bounds the fill."""
         graph = self.without(self.hubs)
         graph = graph.without(np.flatnonzero(graph.degrees == 1))
         return int(np.maximum(graph.degrees - 2, 0).sum()) // 2
@@ -65,7 +65,7 @@ class AdjacencyGraph:
 
     @cached_property
     def hubs(self) -> Array:
-        """The nodes that cost less at the end of the order than inside AMD, the costliest last."""
+        """The nodes of high degree that are cheaper to order last than by AMD, costliest last."""
         hubs = np.flatnonzero(self._hub_costs)
         hubs = hubs[np.argsort(-self._hub_costs[hubs], kind="stable")]
         # At worst, the hubs form one dense block at the end.
@@ -73,7 +73,7 @@ class AdjacencyGraph:
         return hubs[self._hub_costs[hubs] > harm][::-1]
 
     def amd_cost(self) -> float:
-        """What the hubs add to plain AMD, which sets aside only the nodes of degree above 10√n."""
+        """The hubs' cost in qdldl's own AMD, which sets aside only nodes of degree above 10√n."""
         return float(self._hub_costs[self.degrees <= 10 * self.size**0.5].sum())
 
     def hub_products(self) -> float:
@@ -98,7 +98,7 @@ class AdjacencyGraph:
         """Contracts edges until at most `size` nodes have any. This cannot raise the treewidth."""
         rng, graph = np.random.default_rng(0), self
         while graph.size > size:
-            # The least busy nodes join their least busy neighbors, which keeps the parts even.
+            # Nodes of low degree join their neighbors of least degree, which keeps the parts even.
             degrees, names = graph.degrees, np.arange(graph.size)
             ranks, share = degrees + rng.random(graph.size), min(0.6, 1.1 - size / graph.size)
             last = int(share * (graph.size - 1))

@@ -47,6 +47,7 @@ class Layout:
         first[np.concatenate([stage.fronts for stage in nodes.stages])] = offsets(widths)[:-1]
         keys = 2 * nodes.front
         if signs is not None:
+            # Cholesky's method needs runs of pivots with one sign.
             keys += _comes_later(signs[order], nodes.front)
         self.slot = np.empty(len(order), np.int64)
         self.slot[order[np.argsort(keys, kind="stable")]] = ranges(first, pivots)
@@ -125,7 +126,7 @@ def rows_from(lengths: Array) -> Array:
 
 
 def _comes_later(signs: Array, front: Array) -> Array:
-    """Cholesky needs runs of one sign. In each front, the sign that is later on average is last."""
+    """Marks each front's pivots of the sign that is later on average. They go last."""
     each = np.arange(len(front))
     middles = np.bincount(front, each) / np.bincount(front)
     return signs * np.bincount(front, signs * (each - middles[front]))[front] > 0

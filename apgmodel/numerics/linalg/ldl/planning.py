@@ -20,8 +20,8 @@ from .tree import Tree, elimination_tree
 
 # The largest front of a random graph, the worst case, has a row for about this many cycles.
 CYCLES_PER_ROW = 5
-# A factorization may stand in for the analysis if it costs no more than this at worst. The worst
-# case is rare, and the analysis is not free.
+# qdldl may factor before the fill is known, if that costs no more than this at worst. Counting the
+# fill first adds a quarter to the time of a typical model's factorizations.
 LONGEST_TRIAL = 5e8
 # Contracting a graph to this size removes its short cycles, which cause little fill.
 SKETCH_SIZE = 600
@@ -101,7 +101,7 @@ def _ordered(graph: AdjacencyGraph) -> Tree:
 
 
 def _improved(graph: AdjacencyGraph, tree: Tree) -> Tree:
-    """Minimum degree misses rows that link many blocks. They tend to have the highest degrees."""
+    """Tries the rows of highest degree last. Minimum degree misses rows that link many blocks."""
 
     def work(tree: Tree) -> float:
         return float(costs.panel_cost(1.0, tree.counts).sum())

@@ -1,6 +1,6 @@
 """LDLᵀ column by column, by qdldl, with the checks that its binding leaves out.
 
-Its `update` stops at a zero pivot without a word, and keeps the later columns of the factor before.
+Its `update` stops silently at a zero pivot, and keeps the later columns of the factor before.
 It reads as many values as the first matrix had, whatever the new one's size, strides or pattern.
 """
 
@@ -38,7 +38,7 @@ class Simplicial:
 
     def factor(self, values: Array) -> bool:
         before = self._last_inverse
-        # This solve meets every entry of the factor, and gives the inverse of the last pivot.
+        # This solve reads every entry of the factor, and gives the inverse of the last pivot.
         # If that has changed, the factorization reached its end.
         column = self.unchecked_solver(values)(self._probe)
         inverse = float(column[self._last])

@@ -35,7 +35,7 @@ class EliminationStage(NamedTuple):
 
 class Supernodes(NamedTuple):
     order: Array  # the rows of the matrix, in an order of elimination
-    front: Array  # of each of them
+    front: Array  # the front of each row in `order`
     stages: list[EliminationStage]
     cost: float
 
@@ -67,7 +67,7 @@ class _Forest:
         return children[keys == best[self.parent[children]]]
 
     def heights(self, bundles: list[Array]) -> Array:
-        """The fronts of a bundle all take the height of the highest."""
+        """Each front's height above the leaves. Those of a bundle all take the largest."""
         count = len(self.parent)
         heights = np.zeros(count + 1, np.int64)
         heights[self.parent] = 1
@@ -100,12 +100,12 @@ class _Forest:
         )
         shapes = self.pivots[children], self.rows[children], self.pivots[above], self.rows[above]
         # Fronts only grow, and with them the zeros, so most can be ruled out at once.
-        hopeful = _merging_cost(*shapes) < savings
+        may_pay = _merging_cost(*shapes) < savings
         pivots, rows, merged = self.pivots.tolist(), self.rows.tolist(), []
-        trials = (part[hopeful].tolist() for part in (children, above, savings, ahead))
+        trials = (part[may_pay].tolist() for part in (children, above, savings, ahead))
         for child, parent, saving, rest in zip(*trials, strict=True):
             mine, theirs = pivots[child], pivots[parent]
-            # Where a chain goes on, a merge only puts off the next front, and saves a part of one.
+            # Inside a chain a merge only postpones the next front, and so saves a share of one.
             share = min(1.0, theirs / min(mine, rest))
             if _merging_cost(mine, rows[child], theirs, rows[parent]) < share * saving:
                 pivots[parent] += mine
@@ -130,7 +130,7 @@ class _Forest:
 
 
 def _merging_cost(pivots: Any, rows: Any, parent_pivots: Any, parent_rows: Any) -> Any:
-    """The change in `panel_cost`, written out since a Python loop calls it."""
+    """The rise in `panel_cost` if a front joins its parent, in closed form for a Python loop."""
     width = parent_pivots + parent_rows
     zeros = pivots * (width - rows) * (BLAS / 2 * (pivots + width + rows) + ENTRY)
     singles = 1 * (pivots == 1) + (parent_pivots == 1)
