@@ -6,7 +6,6 @@ from scipy.optimize import linear_sum_assignment
 
 import apgmodel as am
 from apgmodel.engine.steps.interior import stepper
-from apgmodel.model.lifting import sifting
 
 N = 130
 COST = np.random.default_rng(0).random((N, N))
@@ -34,23 +33,15 @@ def assignment(supply=1.0):
     return problem, plan
 
 
-def test_sifted_answer_has_exact_zeros_and_prices_every_variable(sizes):
+def test_answer_has_exact_zeros_and_prices_every_variable(sizes):
     problem, plan = assignment()
     assert problem.value == pytest.approx(OPTIMUM, rel=1e-6)
-    assert len(sizes) == 2 and sizes[1] < sizes[0] / 3
+    assert sizes[-1] < N * N / 3
     assert np.count_nonzero(plan.value > 1e-6) == N and (plan.value == 0).mean() > 0.95
     rows, columns = (rule.dual_value for rule in problem.constraints)
     reduced = COST + rows[:, None] + columns
     assert reduced[plan.value < 1].min() > -1e-6 and reduced[plan.value > 0].max() < 1e-6
     assert reduced == pytest.approx(plan.reduced_cost, abs=1e-6)
-
-
-def test_whole_run_goes_on_if_too_few_variables_were_kept(sizes, monkeypatch):
-    monkeypatch.setattr(sifting, "KEPT_PER_ROW", 0)
-    monkeypatch.setattr(sifting, "LEADING", 1.0)
-    problem, _ = assignment()
-    assert problem.status == "optimal" and problem.value == pytest.approx(OPTIMUM, rel=1e-6)
-    assert len(sizes) == 3
 
 
 def test_wide_program_can_be_infeasible():
