@@ -37,16 +37,9 @@ class Work(Protocol):
         """For a long linear solve, which cannot wait until the next step is yielded."""
 
 
-# Solves another model from a start, to a tolerance. Gives the best x, and any ray of descent.
-SolvePart = Callable[[Model, Estimate, float], tuple[Array | None, Array | None]]
-
 # Solves another model to a tolerance by interior steps, if they cost at most so many of its
 # first-order iterations and the method allows them. Gives its optimum, or None.
 FactorPart = Callable[[Model, float, float], Point | None]
-
-
-def _no_part(model: Model, start: Estimate, tol: float) -> tuple[None, None]:
-    return None, None
 
 
 @dataclass
@@ -61,7 +54,6 @@ class Context:
     audit: Audit | None = None
     warm: WarmState = field(default_factory=WarmState)
     settings: Settings = field(default_factory=Settings)
-    solve_part: SolvePart = _no_part
     factor_part: FactorPart = lambda model, tol, budget: None
     _sizes: Sizes | None = field(default=None, repr=False)
 

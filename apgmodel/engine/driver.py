@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from .._support import statuses
 from .._support.blas_threads import threads_for_factoring
 from ..model.protocols import Model
-from ..numerics.operators.base import Array
 from . import verdict
 from .certificate import Audit
 from .context import Context
@@ -19,7 +18,6 @@ from .outcome import Outcome
 from .points import Estimate, Point
 from .progress import Progress
 from .ray_watch import RayWatch
-from .rays import Farkas
 from .schedule import Stage, interior_within
 from .settings import Settings
 from .traits import LONG_STEP, Traits
@@ -48,7 +46,7 @@ class Driver:
         """`warm` is what the last solve of the problem kept. This solve updates it."""
         warm, given_x = warm or WarmState(), start.x if start else None
         start = start if start and is_usable(model, start.x) else None
-        context = Context(model, self.monitor, tol, given_x, audit, warm, self.settings, self._part)
+        context = Context(model, self.monitor, tol, given_x, audit, warm, self.settings)
         context.factor_part = self._factored_part
         progress = Progress(context, start)
         try:
@@ -154,12 +152,6 @@ class Driver:
         budget = max(AUXILIARY_ITERATIONS[factors], self.monitor.iterations)
         with self.monitor.auxiliary(budget if has_budget else None):
             return self.solve(model, None, tol)
-
-    def _part(self, model: Model, start: Estimate, tol: float) -> tuple[Array | None, Array | None]:
-        with self.monitor.auxiliary():
-            found = self.solve(model, start, tol)
-        ray = None if isinstance(found.ray, Farkas) else found.ray
-        return found.point.x if found.point else None, ray
 
     def _factored_part(self, model: Model, tol: float, budget: float) -> Point | None:
         if not any(stage.step_price for stage in self.schedule):

@@ -12,10 +12,8 @@ from .scaling import Scaling
 
 # A point with no more error than this is a good start for Newton steps.
 NEAR = 1e-3
-# A stage that sharpens a point gets so many more points after the first that passes.
+# After the first point that passes, a stage gets so many more to make it sharper or exact.
 SHARPENING_POINTS = 3
-# No stage waits for a relative residual below this.
-SHARPEST = 1e-13
 
 
 class Progress:
@@ -123,8 +121,7 @@ class Progress:
         """Whether the best point passes the cheap tests, and is as good as this stage wants it."""
         if not (self.passes and self.has_new_point and self.best and self.best.is_exact):
             return False
-        wanted = max(sharpness * self.context.tol, SHARPEST)
-        is_sharp = self.context.measure(self.best).stationarity <= wanted
+        is_sharp = self.context.measure(self.best).stationarity <= sharpness * self.context.tol
         return is_sharp or self.passes > SHARPENING_POINTS
 
     def certify_best(self) -> bool:

@@ -14,7 +14,7 @@ rough, since `Traits` compares the counted work of the steps.
         alone, and larger:                                                            quasi-newton
         with bounds, norms or other proxes:                                           apg
     Over 200 small blocks that share no variable:                                     blocks
-    An LP or QP with rows, up to 300 variables, and up to about 50 inequalities:      active-set
+    A small LP or QP with rows, of up to 25 variables or inequalities, and few kinks: active-set
     Thousands of affine rows whose factorization would fill in, or a picture:         primal-dual
     A smooth loss other than squares, of over 200,000 numbers, with up to 200 rows:   newton
     Any other, such as a larger LP or QP, or a cone program:                          interior
@@ -34,9 +34,9 @@ from .first_order_rules import accelerated_is_slow
 from .monitor import Monitor
 from .points import Step
 from .progress import Progress
-from .steps.active_set import active_set_steps
+from .steps.active_set import pivot_steps
 from .steps.first_order import augmented_lagrangian_steps
-from .steps.interior import interior_steps, last_face_steps
+from .steps.interior import careful_steps, interior_steps, last_face_steps
 from .steps.newton import newton_steps
 from .steps.primal_dual import primal_dual_steps, suits_primal_dual
 from .steps.quasi_newton import quasi_newton_steps
@@ -102,7 +102,7 @@ def _should_give_way_to_interior(traits: Traits, progress: Progress) -> bool:
 
 def _active_set_steps(traits: Traits, progress: Progress) -> Iterator[Step]:
     if traits.suits_pivots:
-        return active_set_steps(progress.context, traits.small_interior_solve)
+        return pivot_steps(progress.context)
     return last_face_steps(progress.context, traits.interior)
 
 
@@ -115,7 +115,7 @@ ACTIVE_SET = Stage(
 # For a large model with a sparse answer. Each round is a solve of a few entries, mostly by APG.
 WORKING_SETS = Stage(
     "apg",
-    lambda _, p: working_set_steps(p.context, p.resume, p.context.solve_part),
+    lambda _, p: working_set_steps(p.context, p.resume),
     is_wanted=lambda _, p: largest_working_set(p.context.model) > 0,
 )
 PRIMAL_DUAL = Stage(
@@ -166,11 +166,7 @@ INTERIOR = Stage(
 # Takes a near point the rest of the way, and makes its zeros and bounds exact.
 POLISHING = replace(NEWTON, is_wanted=lambda _, p: p.has_near_point, is_trial=False)
 # On a costlier lifting, with cones for the smooth terms and an orthogonal basis for the variables.
-CAREFUL_INTERIOR = replace(
-    INTERIOR,
-    steps=lambda traits, p: interior_steps(p.context, traits.careful_interior),
-    is_wanted=lambda traits, _: traits.careful_interior is not None,
-)
+CAREFUL_INTERIOR = replace(INTERIOR, steps=lambda _, p: careful_steps(p.context))
 LAST_NEWTON = replace(
     POLISHING, is_wanted=lambda *_: True, should_leave=lambda _, p: has_reached_precision(p)
 )

@@ -14,24 +14,17 @@ import numpy as np
 
 from ..model.protocols import Model
 from ..numerics.kkt import KktMatrix, KktSystem
-from ..numerics.kkt.costs import CALL, USUAL_PRODUCTS, hides_structure, ordering_cost
+from ..numerics.kkt.costs import hides_structure, ordering_cost
 from .context import Context
 from .first_order_rules import SMALL_COST, starts_accelerated, starts_primal_dual
 from .points import Estimate
-from .steps.active_set import gram_cost, suits_active_set
+from .steps.active_set import suits_pivots
 from .steps.interior import InteriorMethod
 
-# The expected number of steps in a solve: Newton steps without and with inequalities, and interior
-# steps.
-FREE_STEPS, COUPLED_STEPS, INTERIOR_STEPS = 7, 25, 15
-# The NumPy calls of an interior step, with its share of the lifting.
-INTERIOR_CALLS = 250
+# The expected number of second-order steps in a solve, without and with inequalities.
+FREE_STEPS, COUPLED_STEPS = 7, 15
 # Semismooth Newton steps find the active rows a few at a time, so they are slow with more rows.
 FEW_ROWS = 200
-# They are also slow with a prox of more NumPy passes, since each line search takes several proxes.
-SLOW_PROX = 1000
-# A second-order step takes the work of this many first-order ones, besides its linear algebra.
-STEP_OVERHEAD = 4
 # Rising penalties slow conjugate gradients down by about this factor.
 PENALIZED_PRODUCTS = 8
 # Newton steps, which can use conjugate gradients, come before interior ones if a factorization
@@ -52,16 +45,11 @@ def has_long_calls(model: Model) -> bool:
     return is_unknown or model.map_cost >= LONG_PRODUCTS or model.cost >= LONG_PROX
 
 
-def _if_affordable(method: InteriorMethod) -> InteriorMethod | None:
-    return method if method.cost < math.inf else None
-
-
 class Traits:
     """Each trait is computed when it is first needed, since some of them lift the model."""
 
     def __init__(self, context: Context, start: Estimate | None = None) -> None:
         self._context, self._model, self._prices = context, context.model, context.warm.prices
-        self.start = start
         # Whether the start is an earlier answer, with its multipliers.
         self.is_warm = start is not None and start.y is not None
         # Whether NumPy's overhead is most of the time of a first-order iteration.
@@ -77,7 +65,7 @@ class Traits:
         model = self._model
         if model.size < 2 * MANY_BLOCKS:
             return False
-        if (labels := self._context.standard.components_of(model).entries.labels) is None:
+        if (labels := self._context.standard.components.entries.labels) is None:
             return False
         sizes = np.bincount(labels)
         return bool(np.count_nonzero(sizes > 1) >= MANY_BLOCKS and sizes.max() <= LARGEST_BLOCK)
@@ -91,7 +79,7 @@ class Traits:
         model = self._model
         if not model.has_curvature or (model.rows and model.has_quadratic_terms):
             return False
-        return model.rows <= FEW_ROWS and model.search_effort <= SLOW_PROX
+        return model.rows <= FEW_ROWS
 
     @cached_property
     def suits_newton(self) -> bool:
@@ -130,34 +118,18 @@ class Traits:
 
     @cached_property
     def suits_pivots(self) -> bool:
-        """Whether active-set steps are expected to beat all others."""
-        model, prices = self._model, self._prices
-        if not self.is_warm and (self.is_held_by_curvature or not model.rows):
-            return False
-        if self.is_warm and prices.repeats_active_set is False:
-            return False
-        # Steps that finished the last solve within their budget are not priced again.
-        is_proven = self._context.warm.active_set is not None
-        rival = math.inf if is_proven else self.small_interior_solve
-        found = suits_active_set(self._context, self.start, rival)
-        prices.repeats_active_set = found if self.is_warm else None
-        return found
+        """Whether pivots are expected to beat all other steps."""
+        is_for_others = not self.is_warm and (self.is_held_by_curvature or not self._model.rows)
+        return not is_for_others and suits_pivots(self._context, self.is_warm)
 
     @property
     def has_last_face(self) -> bool:
         """Whether the last solve left an active set, from which Newton steps can start."""
         earlier = self._context.warm.interior
-        if not (self.is_warm and earlier and earlier.ends_on_face):
+        if not (self.is_warm and earlier and earlier.has_last_face):
             return False
         # The face is lost if the new values call for a new lifting.
-        return self.interior is not None and self.interior.ends_on_face
-
-    @cached_property
-    def small_interior_solve(self) -> float:
-        """The work of a solve by interior steps on a small model, estimated without lifting it."""
-        model = self._model
-        gram = min(gram_cost(model), INTERIOR_CALLS * model.cost)
-        return INTERIOR_STEPS * (INTERIOR_CALLS * CALL + 2 * model.cost + gram)
+        return self.interior is not None and self.interior.has_last_face
 
     @cached_property
     def interior(self) -> InteriorMethod | None:
@@ -167,12 +139,7 @@ class Traits:
             return None
         if warm.interior is None or warm.interior.lifted is not lifted:
             warm.interior = InteriorMethod(lifted, warm.interior)
-        return _if_affordable(warm.interior)
-
-    @cached_property
-    def careful_interior(self) -> InteriorMethod | None:
-        lifted = self._model.lifted(True, self._context.sizes_of_x) if self.interior else None
-        return None if lifted is None else _if_affordable(InteriorMethod(lifted))
+        return warm.interior if warm.interior.cost < math.inf else None
 
     @property
     def interior_step(self) -> float:
@@ -199,7 +166,7 @@ class Traits:
     @property
     def can_afford_polishing(self) -> bool:
         """Exact zeros are not worth Newton steps that cost over twice the interior ones in all."""
-        interior_solve = INTERIOR_STEPS * self.interior_step
+        interior_solve = COUPLED_STEPS * self.interior_step
         return self.is_small or FREE_STEPS * self.newton_step <= 2 * interior_solve
 
     def setup_exceeds(self, work: float) -> bool:
@@ -212,27 +179,21 @@ class Traits:
         return is_counted and self._newton_system.most_cost > work
 
     def interior_price(self, enough: float = math.inf) -> float:
-        """As `price`, but of a solve by interior steps."""
-        if self.has_many_blocks:
-            return BLOCKS_PRICE
-        if self.setup_exceeds(enough * self._model.cost):
-            return math.inf
-        return INTERIOR_STEPS * (STEP_OVERHEAD + self.interior_step / self._model.cost)
-
-    def price(self, enough: float = math.inf) -> float:
-        """The work of a solve by second-order steps, as a number of first-order iterations.
+        """As `price`, but of a solve by interior steps.
 
         It is infinite, and nothing is planned, if counts alone show that it is above `enough`.
         """
+        if self.setup_exceeds(enough * self._model.cost):
+            return math.inf
+        return COUPLED_STEPS * self.interior_step / self._model.cost
+
+    def price(self) -> float:
+        """The work of a solve by second-order steps, as a number of first-order iterations."""
+        model = self._model
         if self.has_many_blocks:
             return BLOCKS_PRICE
-        model = self._model
-        by_iterations = USUAL_PRODUCTS * (COUPLED_STEPS if model.rows else FREE_STEPS)
-        if enough < by_iterations and self.setup_exceeds(enough * model.cost):
-            return math.inf
         if not self.suits_newton:
             return self.interior_price()
         has_inequalities = any(np.any(block.has_interior()) for block in model.blocks)
         is_free = not model.rows or (self.is_held_by_curvature and not has_inequalities)
-        steps = FREE_STEPS if is_free else COUPLED_STEPS
-        return steps * (STEP_OVERHEAD + self.newton_step / model.cost)
+        return (FREE_STEPS if is_free else COUPLED_STEPS) * self.newton_step / model.cost

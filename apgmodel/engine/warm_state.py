@@ -30,7 +30,6 @@ class Prices:
     newton_step: float | None = None
     interior_step: float | None = None
     starts_accelerated: bool | None = None
-    repeats_active_set: bool | None = None
 
 
 @dataclass

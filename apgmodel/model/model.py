@@ -12,11 +12,9 @@ from .._support.machine import EPSILON
 from ..numerics.kernels.epigraph import Epigraph
 from ..numerics.kernels.sets import Ball
 from ..numerics.operators.base import Array, LinearMap
-from ..numerics.operators.matrices import Dense
 from .coupling import KernelBlock, gathered
 from .lifting import lift
 from .protocols import DataHints, LiftedModel
-from .recession import recession_model
 from .restriction import Restrictable
 from .sharing import of_maps
 from .sized import Sized
@@ -47,11 +45,6 @@ class SplitModel(Sized, Restrictable):
     @property
     def has_quadratic_terms(self) -> bool:
         return self.has_quadratic_kernels and not self.simple.scalars
-
-    @property
-    def search_effort(self) -> float:
-        kernels = (block.kernel for block in self.blocks if isinstance(block, KernelBlock))
-        return sum(kernel.effort for kernel in kernels if isinstance(kernel, Epigraph))
 
     @of_maps
     def is_polyhedral(self) -> bool:
@@ -154,17 +147,8 @@ class SplitModel(Sized, Restrictable):
         return sum(part.map.entries for parts in (self.smooth, self.blocks) for part in parts)
 
     @of_maps
-    def nonzeros(self) -> float:
-        maps = [part.map for parts in (self.smooth, self.blocks) for part in parts]
-        counts = [np.count_nonzero(m.matrix) if isinstance(m, Dense) else m.entries for m in maps]
-        return sum(map(float, counts))
-
-    @of_maps
     def map_cost(self) -> float:
         return sum(part.map.cost for parts in (self.smooth, self.blocks) for part in parts)
-
-    def recession_model(self, metric: Array) -> SplitModel:
-        return recession_model(self, metric)
 
     @cached_property
     def may_be_unbounded(self) -> bool:

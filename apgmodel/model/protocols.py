@@ -286,10 +286,6 @@ class SecondOrder(Protocol):
     def has_quadratic_terms(self) -> bool:
         """Whether all those terms are quadratic."""
 
-    @property
-    def search_effort(self) -> float:
-        """The NumPy passes of the proxes of h that are root searches around another prox."""
-
     def hessian(
         self, at: Evaluation, v: Array, penalty: Array, y: Array, s: Array, floor: float = 0.0
     ) -> list[Term]:
@@ -383,13 +379,6 @@ class LiftedModel(Protocol):
     def in_units(self, sizes: Array) -> LiftedModel:
         """With these as the units of the program's variables."""
 
-    @property
-    def is_wide(self) -> bool:
-        """Whether it is a linear program in which most variables must end on a bound."""
-
-    def sifted(self, slacks: Array, multipliers: Array) -> LiftedModel | None:
-        """With the variables fixed that these pairs show on their bounds, which may be wrong."""
-
 
 class Liftable(Protocol):
     """Barriers."""
@@ -411,10 +400,6 @@ class Counted(Protocol):
     @property
     def map_cost(self) -> float:
         """The work of one product with its maps."""
-
-    @property
-    def nonzeros(self) -> float:
-        """As `entries`, but without the zeros of small maps, which are stored dense."""
 
 
 class Receding(Protocol):
@@ -456,8 +441,8 @@ class Receding(Protocol):
 
     def without_objective(self) -> Model: ...
 
-    def recession_model(self, metric: Array) -> Model:
-        """The model whose solution is the steepest ray of descent, or zero."""
+    def recession_rows(self, ray: Array) -> Iterator[tuple[LinearMap, Array, Array]]:
+        """For each term and block: its map A, A·ray, and the nearest rows that it allows."""
 
 
 class Restrictable(Protocol):

@@ -167,6 +167,19 @@ def test_largest_matrix_under_two_whose_eigenvalues_span_decades(seed):
     assert_optimum(problem, np.linalg.slogdet(first)[1] + np.log(np.minimum(ratios, 1)).sum())
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_rows_that_conflict_by_far_less_than_the_tolerance_are_not_infeasible(seed):
+    """The holdings add up to 1 + 3e-9, so an exact ray exists, and a point that passes too."""
+    rng = np.random.default_rng(seed)
+    exposure, forecast = rng.normal(0, 0.01, (40, 30)), rng.normal(5e-4, 1e-3, 30)
+    held, dust = np.r_[rng.dirichlet(np.ones(3)), np.zeros(27)], rng.normal(0, 1e-9, 30)
+    trade, after = am.Variable(30), am.Variable(30)
+    gain = forecast @ after - 3 * am.sum_squares(exposure @ after) - 5e-4 * am.norm1(trade)
+    rules = [after == held + dust - dust.mean() + 1e-10 + trade, am.sum(trade) == 0, after >= 0]
+    problem = solved(am.Maximize(gain), [*rules, am.norm1(after) <= 1])
+    assert problem.status in ("optimal", "optimal_inaccurate")
+
+
 def test_dust_in_the_holdings_does_not_make_a_model_infeasible():
     rng = np.random.default_rng(1)
     exposure, forecast = rng.normal(0, 0.01, (25, 20)), rng.normal(5e-4, 1e-3, 20)

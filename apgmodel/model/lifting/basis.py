@@ -13,26 +13,25 @@ import scipy  # loads its subpackages when they are first used
 
 from ...numerics.operators.base import Array
 from ...numerics.operators.entries import Entries, MixedMatrix, no_entries
+from ...numerics.prices import MOST_WRITTEN
 from .program import ConeProgram, ReducedProgram
 
-# The fullest columns are compared, up to this number of them and of cells in their rows.
-MOST_COLUMNS, MOST_CELLS = 500, 2e7
+# The fullest columns are compared, up to this number.
+MOST_COLUMNS = 500
 # A column is replaced if less than the first share of it is new. Below the second share it is an
 # exact combination of the others, up to rounding, and is left alone.
 WEAK, DEPENDENT = 1e-2, 1e-14
-# The basis is worth changing if some column is this weak.
-ILL_CONDITIONED = 1e-3
 
 
 def orthogonalize(program: ConeProgram) -> ReducedProgram | None:
-    if program.matrix.entry_count() > MOST_CELLS:
+    if program.matrix.entry_count() > MOST_WRITTEN:
         return None
     entries, size = program.matrix.entries().merged(), program.size
     # A row of one entry would make its column look independent, however far its bound is.
     is_long = entries.counts() > 1
     counts = np.bincount(entries.cols[is_long[entries.rows]], minlength=size)
     counts[entries.take(program.domain_rows).cols] = 0
-    most = min(MOST_COLUMNS, int(MOST_CELLS / (entries.height + 1)), int((counts > 1).sum()))
+    most = min(MOST_COLUMNS, int(MOST_WRITTEN / (entries.height + 1)), int((counts > 1).sum()))
     if most < 2:
         return None
     chosen, place = np.argsort(-counts, kind="stable")[:most], np.full(size, -1)
@@ -59,7 +58,7 @@ def orthogonalize(program: ConeProgram) -> ReducedProgram | None:
         return whole, y
 
     changed = replace(program, cost=cost, matrix=matrix)
-    return ReducedProgram("nearly dependent columns orthogonalized", changed, restore)
+    return ReducedProgram(changed, restore)
 
 
 def _weak_columns(panel: Array) -> tuple[Array, Array] | None:
@@ -69,7 +68,7 @@ def _weak_columns(panel: Array) -> tuple[Array, Array] | None:
     triangle, order = scipy.linalg.qr(panel / lengths, mode="r", pivoting=True)
     pivots = np.abs(triangle.diagonal())
     rank = int(np.count_nonzero(pivots > DEPENDENT))
-    if pivots[rank - 1] > ILL_CONDITIONED:
+    if pivots[rank - 1] >= WEAK:
         return None
     weak = np.flatnonzero(pivots[:rank] < WEAK)
     combinations = np.zeros((len(order), len(weak)))

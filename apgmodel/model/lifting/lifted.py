@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,14 +13,14 @@ from ...numerics.operators.base import Array
 from ..evaluation import Evaluator
 from .basis import orthogonalize
 from .equilibration import Units, balanced_scales, equilibrate
-from .presolve import drop_dependent_rows, fix_variables, merge_parallel_rows
+from .presolve import fix_variables, merge_parallel_rows
 from .program import ConeProgram, ReducedProgram
-from .sifting import is_wide, sift
 from .template import Template
 
-PRESOLVE = (merge_parallel_rows, fix_variables, drop_dependent_rows)
-# These cost as much as several steps, and are for a model on which a first attempt fell short.
-CONDITIONING = (equilibrate, orthogonalize)
+# A variable that is fixed on the edge of a domain leaves no interior, so every lifting removes it.
+USUAL_REDUCTIONS = (fix_variables,)
+# These cost as much as several steps, and save none on most models.
+CAREFUL_REDUCTIONS = (merge_parallel_rows, fix_variables, equilibrate, orthogonalize)
 
 
 @dataclass
@@ -28,8 +28,9 @@ class Lifted:
     template: Template
     # From the template's program on, each applied to the program of the one before.
     reductions: list[ReducedProgram]
+    # Whether it was made because a run on another lifting failed.
     is_careful: bool
-    # The scaling, which the next values of the Parameters can reuse if presolve changed nothing.
+    # The scaling, which the next values of the Parameters can reuse if nothing was removed.
     units: Units | None
 
     @property
@@ -57,7 +58,7 @@ class Lifted:
         This object is then out of date. What presolve may remove depends on the values, so the
         result does without presolve, and keeps one pattern from here on.
         """
-        if self.is_careful or not self.template.take_numbers(model):
+        if not self.template.take_numbers(model):
             return None
         first, units = _first_reduction(self.template), self.units
         if units is None or not units.suit(first.program):
@@ -68,27 +69,18 @@ class Lifted:
         return self.units is not None and self.units is other.units
 
     def in_units(self, sizes: Array) -> Lifted:
-        return replace(
-            self, reductions=[*self.reductions, equilibrate(self.program, sizes)], units=None
-        )
-
-    @property
-    def is_wide(self) -> bool:
-        return is_wide(self.program)
-
-    def sifted(self, slacks: Array, multipliers: Array) -> Lifted | None:
-        more = sift(self.program, slacks, multipliers)
-        return replace(self, reductions=self.reductions + more, units=None) if more else None
+        reductions = [*self.reductions, equilibrate(self.program, sizes)]
+        return Lifted(self.template, reductions, True, None)
 
 
 def _first_reduction(template: Template) -> ReducedProgram:
-    return ReducedProgram("lifted", template.program(), template.restore)
+    return ReducedProgram(template.program(), template.restore)
 
 
 def lift(model: Evaluator, is_careful: bool, sizes: Array | None = None) -> Lifted | None:
     """None if a term has neither a Hessian nor a graph form, or a map cannot be written out.
 
-    A careful lifting writes smooth terms with cones where it can, and conditions the columns.
+    A careful lifting writes smooth terms with cones where it can, and is presolved.
     `sizes` are guesses at the sizes of the model's variables.
     """
     if model.on_trust:
@@ -98,7 +90,7 @@ def lift(model: Evaluator, is_careful: bool, sizes: Array | None = None) -> Lift
     except NoGraphForm:
         return None
     reductions = [_first_reduction(template)]
-    for reduction in PRESOLVE + CONDITIONING if is_careful else PRESOLVE:
+    for reduction in CAREFUL_REDUCTIONS if is_careful else USUAL_REDUCTIONS:
         if (reduced := reduction(reductions[-1].program)) is not None:
             reductions.append(reduced)
     units = Units(*balanced_scales(reductions[-1].program))

@@ -20,8 +20,6 @@ from .program import ConeProgram, ReducedProgram
 SAME = 1e-12
 # Fixing a variable may leave another alone in its row. Longer chains are left to the steps.
 MOST_ROUNDS = 6
-# Dependent rows are sought among so many equalities at most, since that takes dense algebra.
-MOST_COMPARED = 100
 NO_ROWS = np.zeros(0, int)
 
 
@@ -33,7 +31,7 @@ def _plain_rows(program: ConeProgram) -> tuple[Array, Array]:
     return is_plain & (number < program.equalities), is_plain & is_inequality
 
 
-def without_rows(
+def _without_rows(
     program: ConeProgram, is_dropped: Array, made_equal: Array = NO_ROWS
 ) -> tuple[ConeProgram, Array]:
     """Also gives the rows that were kept. The inequalities `made_equal` become equalities."""
@@ -45,7 +43,7 @@ def without_rows(
     )
 
 
-def spread(y: Array, rows: Array, height: int) -> Array:
+def _spread(y: Array, rows: Array, height: int) -> Array:
     whole = np.zeros(height)
     whole[rows] = y
     return whole
@@ -91,17 +89,17 @@ def merge_parallel_rows(program: ConeProgram) -> ReducedProgram | None:
     is_dropped = np.zeros(len(program.offset), bool)
     is_dropped[rows[~is_kept]] = True
     lower, upper = lower[~is_equal[lower]], upper[~is_equal[lower]]
-    smaller, kept = without_rows(program, is_dropped, rows[lower])
+    smaller, kept = _without_rows(program, is_dropped, rows[lower])
 
     def restore(x: Array, y: Array, objective: float) -> tuple[Array, Array]:
-        y = spread(y, kept, program.rows)
+        y = _spread(y, kept, program.rows)
         # An inequality's multiplier is not positive, so the other side takes any that is.
         excess = np.maximum(y[rows[lower]], 0.0)
         y[rows[lower]] -= excess
         y[rows[upper]] = excess * lead[lower] / lead[upper]
         return x, y
 
-    return ReducedProgram("parallel rows merged", smaller, restore)
+    return ReducedProgram(smaller, restore)
 
 
 def fix_variables(program: ConeProgram) -> ReducedProgram | None:
@@ -156,10 +154,10 @@ def fix_variables(program: ConeProgram) -> ReducedProgram | None:
         matrix=MixedMatrix(len(free), replace(live, cols=place[live.cols]), matrix.picks, dense),
         offset=offset,
     )
-    smaller, kept = without_rows(narrower, is_empty & holds)
+    smaller, kept = _without_rows(narrower, is_empty & holds)
 
     def restore(x: Array, y: Array, objective: float) -> tuple[Array, Array]:
-        whole, y = values.copy(), spread(y, kept, program.rows)
+        whole, y = values.copy(), _spread(y, kept, program.rows)
         whole[free] = x
         # The row that fixed a variable takes up what the other rows leave of its gradient.
         residual = program.linearize(whole, y, objective).residual
@@ -168,7 +166,7 @@ def fix_variables(program: ConeProgram) -> ReducedProgram | None:
             residual += matrix.sparse.take(alone.rows).adjoint(shares, program.size)
         return whole, y
 
-    return ReducedProgram("fixed variables and empty rows removed", smaller, restore)
+    return ReducedProgram(smaller, restore)
 
 
 def _off_the_edges(program: ConeProgram, values: Array, columns: Array) -> ConeProgram:
@@ -191,39 +189,3 @@ def _restricted_arguments(program: ConeProgram) -> Array:
         if term.kernel.nonnegative
     ]
     return np.concatenate([NO_ROWS, *parts], axis=None)
-
-
-def drop_dependent_rows(program: ConeProgram) -> ReducedProgram | None:
-    """Removes equalities that are combinations of earlier ones. Regularization covers the rest."""
-    entries, is_suspect = program.matrix.sparse, _plain_rows(program)[0]
-    for _ in range(MOST_ROUNDS):
-        # A row with a variable of its own depends on no others.
-        entries = entries.keeping(is_suspect[entries.rows])
-        private = entries.rows[np.bincount(entries.cols)[entries.cols] == 1]
-        is_suspect[private] = False
-        if not len(private):
-            break
-    rows = np.flatnonzero(is_suspect & (entries.counts() > 0))
-    if not 2 < len(rows) <= MOST_COMPARED:
-        return None
-    entries = entries.take(rows)
-    columns, place = np.unique(entries.cols, return_inverse=True)
-    matrix = np.zeros((len(rows), len(columns) + 1))
-    matrix[entries.rows, place], matrix[:, -1] = entries.vals, program.offset[rows]
-    matrix /= np.abs(matrix).max(axis=0) + 1e-300
-    matrix /= np.linalg.norm(matrix, axis=1, keepdims=True)
-    gram = matrix @ matrix.T + SAME * np.eye(len(rows))
-    is_small = np.linalg.cholesky(gram).diagonal() ** 2 < SAME**0.5
-    if not is_small.any():
-        return None
-    # The Gram matrix has only half the digits, so each suspect is checked against the rows.
-    others, suspects = matrix[~is_small], matrix[is_small]
-    misses = suspects - np.linalg.lstsq(others.T, suspects.T)[0].T @ others
-    is_dropped = np.zeros(len(program.offset), bool)
-    is_dropped[rows[is_small]] = np.abs(misses).max(axis=1) <= 0.1 * SAME
-    if not is_dropped.any():
-        return None
-    smaller, kept = without_rows(program, is_dropped)
-    return ReducedProgram(
-        "dependent rows removed", smaller, lambda x, y, _: (x, spread(y, kept, program.rows))
-    )

@@ -1,6 +1,5 @@
-"""Active-set steps: Algorithm 5's subproblems of a linear or quadratic program, by pivoting."""
+"""Pivots: Algorithm 5's subproblems of a small linear or quadratic program, solved exactly."""
 
-from .planning import gram_cost, suits_active_set
-from .stepper import active_set_steps
+from .stepper import pivot_steps, suits_pivots
 
-__all__ = ["active_set_steps", "gram_cost", "suits_active_set"]
+__all__ = ["pivot_steps", "suits_pivots"]

@@ -12,16 +12,8 @@ from collections.abc import Iterator
 import numpy as np
 import scipy  # loads its subpackages when they are first used
 
-from ....numerics.kkt.costs import CALL
 from ....numerics.operators.base import Array
 from .range_space import RangeSpace
-
-# The NumPy calls of one pivot.
-PIVOT_CALLS = 50
-
-
-def pivot_cost(rows: int, active: float) -> float:
-    return PIVOT_CALLS * CALL + 6 * rows * (active + 5) + active**2 * (15 + 0.1 * active)
 
 
 class DualActiveSet:
@@ -31,19 +23,14 @@ class DualActiveSet:
         # Whether rounding has stopped the pivots.
         self.has_failed = False
 
-    def pivots(self, values: Array, tolerance: float) -> Iterator[tuple[float, float]]:
-        """Moves `multipliers` to the solution for these values v₀.
-
-        Before each pivot it yields the pivot's work, and that of the new rows of M that it needs.
-        """
+    def pivots(self, values: Array, tolerance: float) -> Iterator[None]:
+        """Moves `multipliers` to the solution for these values v₀. Yields before each pivot."""
         system, low, high, active = self._system, self._low, self._high, self._is_active
         multipliers = self.multipliers = self.multipliers.copy()
         while True:
-            chosen = active.nonzero()[0]
-            rows, work = system.schur_rows(chosen)
-            yield pivot_cost(len(low), len(chosen)), work
-            if len(chosen):
-                before = multipliers[chosen]
+            yield
+            if len(chosen := active.nonzero()[0]):
+                rows, before = system.schur.take(chosen, 0), multipliers[chosen]
                 found = _pivot(
                     rows.take(chosen, 1), values[chosen], before, low[chosen], high[chosen]
                 )

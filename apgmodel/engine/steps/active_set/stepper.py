@@ -21,28 +21,36 @@ from ...points import Estimate, Step, proposing, with_cancelling_subgradient
 from ...scaling import max_norm, typical
 from ..interior import InteriorMethod
 from .pivots import DualActiveSet
-from .range_space import ActiveSetState, RangeSpace
+from .range_space import ROUNDING_SHARE, ActiveSetState, RangeSpace
 
-MOST_SUBPROBLEMS = 6
-# The budget is priced by a cold interior solve, and a warm one takes about this share of it. The
-# factorization and the rows of M may use the rest, since later solves can reuse them.
-WARM_PIVOT_SHARE = 0.5
+# With more variables and rows together, dense pivots are slower than sparse Newton steps.
+LARGEST_DENSE = 350
+# So many pivots take about as long as a solve by interior steps.
+MOST_PIVOTS = 75
+# If so many subproblems do not settle x, the program has no solution, or is too flat for pivots.
+MOST_SUBPROBLEMS = 5
 # The steps have converged once x changes by no more than this share of its size. The multipliers of
 # dependent rows are not unique, and may drift without end.
 CONVERGED = 1e-4
-# A row enters if it is violated by this share of the size of x.
-LEAST_VIOLATION = 1e-12
-# The size of x is at least this share of the largest violation at zero.
-LEAST_LENGTH = 1e-2
-# A step of this many times the data's size suggests a ray.
-RUNAWAY = 1e5
 
 
-def active_set_steps(context: Context, budget: float) -> Iterator[Step]:
-    """Ends when it has done `budget` work, or in a loop of solves a share of that in pivots."""
+def suits_pivots(context: Context, is_warm: bool) -> bool:
+    """For a small linear or quadratic program. A cold start pivots a few times on each row
+    that may be active."""
+    model = context.model
+    if not model.is_quadratic or model.size > LARGEST_DENSE or context.lifted is None:
+        return False
+    form = context.lifted.program
+    if form.barriers or not form.is_quadratic or form.size + form.rows > LARGEST_DENSE:
+        return False
+    hinges = len(form.low)
+    active = hinges + min(form.rows - form.equalities - hinges, form.size)
+    return is_warm or 3 * active <= MOST_PIVOTS
+
+
+def pivot_steps(context: Context) -> Iterator[Step]:
     lifted, warm, work = context.lifted, context.warm, context.work
     assert lifted is not None
-    for_pivots = budget * (WARM_PIVOT_SHARE if warm.solves else 1.0)
     form, last, warm.active_set = lifted.program, warm.active_set, None
     n, count = form.size, form.equalities
     low, high = _multiplier_ranges(form)
@@ -60,34 +68,29 @@ def active_set_steps(context: Context, budget: float) -> Iterator[Step]:
         system, sizes = last.system, last.sizes
     else:
         sizes = _natural_sizes(form, hessian)
-        system = RangeSpace(form, hessian, sizes[1] / sizes[0], last.system if last else None)
-        if (budget := budget - system.factor(budget)) < 0:
-            return
+        system = RangeSpace(form, hessian, sizes[1] / sizes[0])
         work.factorizations += 1
-    dual = DualActiveSet(system, low, high, y[count:])
+    dual, began = DualActiveSet(system, low, high, y[count:]), work.iterations
     for _ in range(MOST_SUBPROBLEMS):
         work.newton_steps += 1
         work.gradient_evaluations += 1
         side = -np.concatenate([at.residual, at.g[:count]])
         free_step = system.solve(side)[:n]
-        values = at.g[count:] + system.inequalities.apply(free_step)
+        values = at.g[count:] + system.inequalities @ free_step
         # The values are only as exact as the step that ignores the inequalities.
-        tolerance = LEAST_VIOLATION * (sizes[0] + 0.01 * max_norm(free_step))
+        tolerance = ROUNDING_SHARE * (sizes[0] + 0.01 * max_norm(free_step))
         waiting = Step(partial(_estimate, lifted, x, y), summary=_summary(form, at, y))
-        for pivot_work, row_work in dual.pivots(values, tolerance):
+        for _ in dual.pivots(values, tolerance):
             work.iterations += 1
             yield waiting
-            budget, for_pivots = budget - pivot_work - row_work, for_pivots - pivot_work
-            if budget < 0 or for_pivots < 0:
+            if work.iterations > began + MOST_PIVOTS:
                 return
-        side[:n] -= system.inequalities.adjoint(dual.multipliers - y[count:])
+        side[:n] -= (dual.multipliers - y[count:]) @ system.inequalities
         step = system.solve(side)
-        x, earlier_y = x + step[:n], y
-        y = np.concatenate([y[:count] + step[n:], dual.multipliers])
-        changes = max_norm(step[:n]), max_norm(y - earlier_y)
-        if dual.has_failed or not changes[0] / sizes[0] + 0.01 * changes[1] / sizes[1] < RUNAWAY:
+        x, y = x + step[:n], np.concatenate([y[:count] + step[n:], dual.multipliers])
+        if dual.has_failed:
             return
-        if changes[0] <= CONVERGED * (max_norm(x) + CONVERGED * sizes[0]):
+        if max_norm(step[:n]) <= CONVERGED * (max_norm(x) + CONVERGED * sizes[0]):
             guess = with_cancelling_subgradient(context.model, _estimate(lifted, x, y))
             point = context.complete(guess)
             # A point that does not pass is not proposed, so that the next stage begins afresh.
@@ -101,9 +104,9 @@ def _from_interior_steps(
     method: InteriorMethod | None, lifted: LiftedModel
 ) -> tuple[Array, Array] | None:
     """Their last solution, with the multiplier of each row that is not active put on its bound."""
-    if method is None or method.last_solution is None or not lifted.has_pattern_of(method.lifted):
+    if method is None or method.last_run is None or not lifted.has_pattern_of(method.lifted):
         return None
-    form, pairs, vector = lifted.program, method.pairs, method.last_solution
+    form, pairs, vector = lifted.program, method.pairs, method.last_run.vector
     x, y, z, s = vector[pairs.x], vector[pairs.y].copy(), vector[pairs.z], vector[pairs.s]
     is_slack, hinges = s * max_norm(z) > z * max_norm(s), pairs.hinges
     y[form.equalities :][is_slack[hinges:]] = 0.0
@@ -130,7 +133,7 @@ def _natural_sizes(form: ConicForm, hessian: list[Term]) -> tuple[float, float]:
     slope = typical(np.abs(np.concatenate([at.residual, form.high - form.low])))
     curvature = typical(sum((term.diagonal() for term in hessian), np.zeros(form.size)))
     # Data that come from an earlier answer, such as holdings, may be mostly its rounding errors.
-    length = max(typical(np.abs(at.g)), LEAST_LENGTH * max_norm(_violations(form, at)))
+    length = max(typical(np.abs(at.g)), max_norm(_violations(form, at)))
     length = length or (curvature and slope / curvature) or 1.0
     return length, slope or curvature * length or 1.0
 

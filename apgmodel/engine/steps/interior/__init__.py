@@ -7,6 +7,6 @@ after steps on the optimal `face`. `stepper` runs them all.
 """
 
 from .method import InteriorMethod
-from .stepper import interior_steps, last_face_steps
+from .stepper import careful_steps, interior_steps, last_face_steps
 
-__all__ = ["InteriorMethod", "interior_steps", "last_face_steps"]
+__all__ = ["InteriorMethod", "careful_steps", "interior_steps", "last_face_steps"]

@@ -12,12 +12,11 @@ from .iterate import Iterate
 MOST_STEPS = 200
 # A step makes progress if the error, a residual or 1/κ falls to this share of its least value.
 PROGRESS = 0.8
-# The number of steps without progress after which a run ends. A warm run cannot find a ray, and so
-# gives way to a cold one sooner.
-PATIENCE, WARM_PATIENCE = 10, 4
+# The number of steps without progress after which a run ends.
+PATIENCE = 10
 # A residual is negligible below this share of the merit.
 NEGLIGIBLE = 1e-6
-# A run ends once the error has fallen, or the iterates have grown, by this factor.
+# A run ends once the iterates have grown by this factor.
 RANGE = 1e20
 # A change by this factor is large. A model is ill-posed if x and y both grow so much while the
 # violation falls so much, and a new run in new units is worth trying if x has grown so much.
@@ -25,10 +24,9 @@ LARGE = 1e3
 
 
 class Course:
-    def __init__(self, first: Iterate, is_warm: bool) -> None:
+    def __init__(self, first: Iterate) -> None:
         self._first = self.last = first
         self._steps = self._stale_steps = 0
-        self._patience = WARM_PATIENCE if is_warm else PATIENCE
         self._records = [math.inf] * 4
         self.best, self.least_error = first, math.inf
         self.is_ill_posed = self.is_over = False
@@ -47,10 +45,8 @@ class Course:
         primal_growth = here.primal_size / first.primal_size
         if min(primal_growth, here.dual_size / first.dual_size) > LARGE:
             self.is_ill_posed |= here.violation_norm < first.violation_norm / LARGE
-        is_in_range = error > 1 / RANGE and max(growth, self.is_ill_posed * primal_growth) < RANGE
-        self.is_over = (
-            self._steps >= MOST_STEPS or self._stale_steps > self._patience or not is_in_range
-        )
+        is_in_range = max(growth, self.is_ill_posed * primal_growth) < RANGE
+        self.is_over = self._steps >= MOST_STEPS or self._stale_steps > PATIENCE or not is_in_range
 
     @property
     def is_feasible_in_the_limit(self) -> bool:
@@ -58,11 +54,13 @@ class Course:
         vanished = self._first.violation_norm / LARGE**2
         return self.is_ill_posed and self.last.violation_norm < vanished
 
-    def better_units(self) -> Array | None:
-        """The sizes of the last x, if it is far larger than the first."""
+    @property
+    def has_gone_far(self) -> bool:
+        return self.last.primal_size > LARGE * self._first.primal_size
+
+    def sizes_of_x(self) -> Array:
+        """The sizes of the last x."""
         x, start = self.last.x, self._first.primal_size
-        if not self.last.primal_size > LARGE * start:
-            return None
         return np.abs(x) + start / LARGE**3 / math.sqrt(len(x))
 
 

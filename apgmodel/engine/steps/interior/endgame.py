@@ -24,15 +24,14 @@ from ...context import Context, Work
 from ...points import Estimate, Point, Step, interior_point, proposing, with_cancelling_subgradient
 from .face import face_steps
 from .iterate import Iterate
-from .method import InteriorMethod
+from .method import InteriorMethod, LastRun
 
 FACE, PROX, SNAPPED, INSIDE = "face", "prox", "snapped", "inside"
 
-# Iterates are proposed once their estimated error is below this share of the tolerance. Where sets
-# are curved, x and y are off by the root of the error, so the share is lower.
-EARLY, EARLY_IF_CURVED = 0.3, 0.05
-# The same shares for an iterate on a face, of a linear or quadratic program and of any other.
-ON_FACE, ON_FACE_IF_CURVED = 0.03, 1e-3
+# Iterates are proposed once their estimated error is below this share of the tolerance.
+EARLY = 0.05
+# On a curved face, x and y are off by the root of the error, and one more step squares it.
+EARLY_ON_CURVED_FACE = 1e-3
 # So many steps on faces take about half the work of a run of interior steps.
 MOST_FACE_STEPS = 8
 # If a step leaves more than this share of the error, the face is degenerate or wrong.
@@ -44,9 +43,7 @@ LONG_STEP = 0.7
 class Endgame:
     def __init__(self, context: Context, method: InteriorMethod) -> None:
         self._context, self._method = context, method
-        self.wanted_error = context.tol * (
-            EARLY if context.model.is_polyhedral else EARLY_IF_CURVED
-        )
+        self.wanted_error = EARLY * context.tol
         self._last_error = 0.0
         # A face is tried again only below this error, since a like iterate suggests a like face.
         self._face_error = math.inf
@@ -96,15 +93,15 @@ class Endgame:
         yield from self._inexact(here, length)
 
     def steps_from_last_face(self) -> Iterator[Step]:
-        method, last = self._method, self._method.last_solution
+        method, last = self._method, self._method.last_run
         assert last is not None
-        start = Iterate(method.form, method.pairs, last, 0.0, method.last_floors)
+        start = Iterate(method.form, method.pairs, last.vector, 0.0, last.floors)
         return self._on_faces(start, None, math.inf)
 
     def _on_faces(self, here: Iterate, last: Iterate | None, error: float) -> Iterator[Step]:
         form, work = self._method.form, self._context.work
         is_piecewise = form.is_quadratic and not form.barriers
-        wanted = self._context.tol * (ON_FACE if is_piecewise else ON_FACE_IF_CURVED)
+        wanted = self._context.tol * (EARLY if is_piecewise else EARLY_ON_CURVED_FACE)
         # Without curvature, the step on a wrong face is too wild to suggest a better face.
         most = MOST_FACE_STEPS if form.hessian(here.at) or form.barriers else 1
         for face in islice(face_steps(self._method, here, last), most):
@@ -121,8 +118,7 @@ class Endgame:
         """A point that passes is kept for the next solve, with which ways failed before it."""
         context, method = self._context, self._method
         if context.measure(point).error <= context.tol:
-            method.last_solution, method.last_floors = here.vector, here.floors
-            method.ends_on_face = way == FACE
+            method.last_run = LastRun(here.vector, here.floors, way == FACE)
             for tried in self._tried | {way}:
                 context.warm.record_trial(tried, tried == way)
             self._tried.clear()

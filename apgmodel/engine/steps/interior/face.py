@@ -65,12 +65,9 @@ def face_steps(method: InteriorMethod, here: Iterate, last: Iterate | None) -> I
         # term again, so the difference is the least-squares solution.
         # The exact V of an active row is zero; that of a hinge was the sum of two `tight`.
         matrix.scaling = scaling * (scaling > 3 * tight)
-        correction = factor.solve(side - factor.product(solution))
-        if last is not None:
-            # One round of refinement removes the error of ε, and doubles the term η/ε.
-            solution += correction
-            correction = 2 * factor.solve(side - factor.product(solution))
-        solution -= correction
+        # One round of refinement removes the error of ε, and doubles the term η/ε.
+        solution += factor.solve(side - factor.product(solution))
+        solution -= 2 * factor.solve(side - factor.product(solution))
         vector = here.vector + pairs.direction(solution, target, factor.eliminated)
         signed, reference = pairs.of(vector).copy(), units
         signed[:, : pairs.scalars] *= np.array([is_active, ~is_active])[:, : pairs.scalars]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,16 @@ from .pairs import Pairs
 
 # One centrality corrector is worth its solve for each factor of 4 by which a factorization costs
 # more than this.
-CORRECTOR_COST, MOST_CORRECTORS = 3e5, 4
+CORRECTOR_COST = 3e5
+
+
+class LastRun(NamedTuple):
+    """The iterate whose point passed, from which the next solve starts."""
+
+    vector: Array
+    # As `Iterate.floors`.
+    floors: tuple[float, float]
+    is_on_face: bool
 
 
 class InteriorMethod:
@@ -21,15 +31,10 @@ class InteriorMethod:
         """`earlier` is the method of the last solve. Its analysis is kept if the pattern is."""
         self.lifted, self.form = lifted, (form := lifted.program)
         self.pairs = Pairs(form)
-        # The vector of the iterate with which the last run ended, and that iterate's `floors`.
-        self.last_solution: Array | None = None
-        self.last_floors = (0.0, 0.0)
-        # Whether that run ended on a face.
-        self.ends_on_face = False
+        self.last_run: LastRun | None = None
         if earlier is not None and lifted.has_pattern_of(earlier.lifted):
             self.system: KktSystem = earlier.system
-            self.last_solution, self.ends_on_face = earlier.last_solution, earlier.ends_on_face
-            self.last_floors = earlier.last_floors
+            self.last_run = earlier.last_run
         else:
             self.system = KktSystem(self.matrix_at_centre(1.0))
 
@@ -40,6 +45,10 @@ class InteriorMethod:
         scaling = self.pairs.scale(centre * root, centre / root)
         rows, slopes = form.constraint_rows, form.slopes(at)
         return KktMatrix(np.zeros(form.size), form.hessian(at), rows, scaling, slopes)
+
+    @property
+    def has_last_face(self) -> bool:
+        return self.last_run is not None and self.last_run.is_on_face
 
     @property
     def has_faces(self) -> bool:
@@ -56,4 +65,4 @@ class InteriorMethod:
         """They recentre only the pairs of plain numbers, and so help less beside cones."""
         share = self.pairs.scalars / max(1, self.pairs.degree)
         worth = self.cost * share**2 / CORRECTOR_COST
-        return min(MOST_CORRECTORS, int(math.log(max(1.0, worth), 4)))
+        return int(math.log(max(1.0, worth), 4))

@@ -114,8 +114,6 @@ class CentralPath:
         move, _, end = trial
         primal, dual, form = move.primal_step, move.dual_step, self._form
         for _ in range(MOST_HALVINGS):
-            if not primal + dual > 1e-9:
-                break
             there, error = end or self._moved(move, primal, dual)
             is_finite = math.isfinite(there.merit + there.at.objective)
             is_predicted = form.is_quadratic and (primal == dual or not there.at.arguments)
@@ -124,8 +122,6 @@ class CentralPath:
                 if there.kappa <= self.of_least_kappa.kappa:
                     self.of_least_kappa = there
                 return True
-            if is_predicted:
-                break
             factor = 1.0 if primal != dual else 0.5 if is_finite else 0.1
             primal = dual = factor * min(primal, dual)
             end = None

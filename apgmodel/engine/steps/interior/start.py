@@ -82,7 +82,7 @@ def cold_start(method: InteriorMethod) -> Iterate | None:
     mu = float(s @ z) / pairs.degree if pairs.degree else primal * dual
     # The homogeneous model's steps are the better ones far from a nonlinear model's solution. They
     # also end better centred, which x needs unless the run ends on a face.
-    kappa = 0.0 if pairs.degree and form.is_quadratic and method.has_faces else mu
+    kappa = 0.0 if pairs.degree and slope and form.is_quadratic and method.has_faces else mu
     return _first_iterate(method, np.concatenate([x, y, z, s]), mu, kappa)
 
 
@@ -91,9 +91,9 @@ def warm_start(method: InteriorMethod) -> Iterate | None:
 
     On the boundary the steps would be blocked by each pair that must change sides.
     """
-    if method.last_solution is None or not method.pairs.count:
+    if method.last_run is None or not method.pairs.count:
         return None
-    form, pairs, vector = method.form, method.pairs, method.last_solution.copy()
+    form, pairs, vector = method.form, method.pairs, method.last_run.vector.copy()
     y, z, s, centre = vector[pairs.y], vector[pairs.z], vector[pairs.s], pairs.centre()
     for each in (z, s):
         each += WARM_SHIFT * math.sqrt(each.dot(each) / pairs.count) * centre

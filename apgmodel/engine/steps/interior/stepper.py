@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
 from functools import partial
 
 from ....model.protocols import LiftedModel
 from ...context import Context, Work
-from ...points import Drift, Step
+from ...points import Drift, Estimate, Step
+from ...progress import NEAR, SHARPENING_POINTS
 from .course import Course
 from .endgame import Endgame, count_step, estimate_of, summary_of
 from .iterate import Iterate
@@ -16,41 +18,26 @@ from .method import InteriorMethod
 from .path import CentralPath
 from .start import cold_start, warm_start
 
-# A run that ends short of the tolerance still proposes its best point, if it is this near.
-NEAR = 1e-2
-# So many more steps are spent on making a point exact that passes otherwise.
-EXTRA_STEPS = 3
 # The iterates are taken to run off once κ has grown by this factor.
 RUNNING_OFF = 30.0
-MOST_RESTARTS = 2
-# A wide program is sifted when its error falls below each of the first two numbers. If the sifted
-# program converges to this share of the wanted error and no point passes, it left out too much.
-SIFTINGS, SIFTED_IN_VAIN = (1.5, 0.01), 1e-3
-
-# A run returns None if one of its points passed, and otherwise its course.
-Run = Generator[Step, None, Course | None]
+MOST_COLD_RUNS = 3
 
 
 def interior_steps(context: Context, method: InteriorMethod | None) -> Iterator[Step]:
-    """A run from the last solution if there is one, and then from a cold start.
-
-    A cold run that fails far from its start is repeated in the units of its last iterate.
-    """
+    """A run from the last solution if there is one, and then from a cold start."""
     assert method is not None
-    start, ill_posed = warm_start(method), None
-    method.last_solution, method.ends_on_face = None, False
+    start, method.last_run = warm_start(method), None
     if start is not None and (yield from _run(context, method, start, is_warm=True)) is None:
         return
-    for restarts in range(MOST_RESTARTS + 1):
-        start = _counted_cold_start(context, method)
-        if start is None or (course := (yield from _run(context, method, start))) is None:
-            break
-        if course.is_ill_posed:
-            ill_posed = estimate_of(method.lifted, course.last)
-        if restarts == MOST_RESTARTS or (sizes := course.better_units()) is None:
-            break
-        method = InteriorMethod(method.lifted.in_units(sizes))
-    if ill_posed and method.lifted.is_careful and not context.model.is_polyhedral:
+    yield from _cold_runs(context, method)
+
+
+def careful_steps(context: Context) -> Iterator[Step]:
+    """Runs on the careful lifting, from a cold start."""
+    if (lifted := context.model.lifted(True, context.sizes_of_x)) is None:
+        return
+    ill_posed = yield from _cold_runs(context, InteriorMethod(lifted))
+    if ill_posed is not None and not context.model.is_polyhedral:
         yield Step(lambda: ill_posed, drift=Drift(ill_posed.x, None, is_ill_posed=True))
 
 
@@ -60,31 +47,45 @@ def last_face_steps(context: Context, method: InteriorMethod | None) -> Iterator
     return Endgame(context, method).steps_from_last_face()
 
 
-def _counted_cold_start(context: Context, method: InteriorMethod) -> Iterate | None:
-    context.work.factorizations += 1
-    return cold_start(method)
+def _cold_runs(context: Context, method: InteriorMethod) -> Generator[Step, None, Estimate | None]:
+    """Returns the end of the last run that was ill-posed, if any was.
+
+    A run that fails is repeated in the units of its last x, if that is far from its start. The
+    first careful run is repeated in any case, since no other interior run follows.
+    """
+    ill_posed = None
+    for number in range(MOST_COLD_RUNS):
+        context.work.factorizations += 1
+        if method.cost == math.inf or (start := cold_start(method)) is None:
+            break
+        if (course := (yield from _run(context, method, start))) is None:
+            break
+        if course.is_ill_posed:
+            ill_posed = estimate_of(method.lifted, course.last)
+        if not (course.has_gone_far or (method.lifted.is_careful and number == 0)):
+            break
+        method = InteriorMethod(method.lifted.in_units(course.sizes_of_x()))
+    return ill_posed
 
 
 def _run(
-    context: Context,
-    method: InteriorMethod,
-    start: Iterate,
-    is_warm: bool = False,
-    is_sifted: bool = False,
-) -> Run:
-    lifted, path, course = (
-        method.lifted,
-        CentralPath(method, start, not is_warm),
-        Course(start, is_warm),
-    )
-    endgame, last_drift, passes = Endgame(context, method), None, 0
-    siftings = [*SIFTINGS] if not is_sifted and lifted.is_wide else []
-    while not course.is_over and passes <= EXTRA_STEPS and _take_step(path, context.work, passes):
+    context: Context, method: InteriorMethod, start: Iterate, is_warm: bool = False
+) -> Generator[Step, None, Course | None]:
+    """Returns None if one of its points passed, and otherwise its course."""
+    path, course = CentralPath(method, start, not is_warm), Course(start)
+    lifted, endgame, last_drift, passes = method.lifted, Endgame(context, method), None, 0
+    while (
+        not course.is_over
+        and passes <= SHARPENING_POINTS
+        and _take_step(path, context.work, passes)
+    ):
         here, last, error = path.here, course.last, endgame.error(path.here)
         course.add(here, error, path.growth, error <= endgame.wanted_error)
         is_running_off, drift = here.kappa > last.kappa and path.growth > RUNNING_OFF, None
-        if is_sifted and is_running_off:
-            return course
+        if is_running_off and course.least_error < NEAR and not lifted.is_careful:
+            # The rows may conflict by less than the tolerance, as when the data come from an
+            # earlier answer. So the best iterate is polished before a ray is sought.
+            break
         if is_running_off and (context.model.is_polyhedral or not course.is_feasible_in_the_limit):
             # A Farkas ray's curved rows must be linearized at the x that goes with its y.
             base = path.of_least_kappa if method.form.is_quadratic else here
@@ -96,26 +97,12 @@ def _run(
             yield step
             has_passed |= bool(step.point and context.measure(step.point).error <= context.tol)
         passes += has_passed
-        if is_sifted and not passes and error < SIFTED_IN_VAIN * endgame.wanted_error:
-            return course
-        if siftings and endgame.wanted_error < error < siftings[0]:
-            siftings = [each for each in siftings if each <= error]
-            if (smaller := lifted.sifted(here.s, here.z)) and (
-                yield from _solves(context, smaller)
-            ):
-                return None
     if last_drift is not None:
         estimate = partial(estimate_of, lifted, course.last)
         yield Step(estimate, drift=replace(last_drift, is_improving=False))
     if not passes and course.least_error < NEAR:
         yield from endgame.last_steps(course.best, path.length)
     return None if passes else course
-
-
-def _solves(context: Context, sifted: LiftedModel) -> Generator[Step, None, bool]:
-    """Runs on a sifted program, and returns whether one of its points passed."""
-    start = _counted_cold_start(context, method := InteriorMethod(sifted))
-    return start is not None and (yield from _run(context, method, start, is_sifted=True)) is None
 
 
 def _take_step(path: CentralPath, work: Work, passes: int) -> bool:
