@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 REASONS = {
-    "FiniteSet logic": "it does not take integer or other discrete variables. Relax them to bounds",
+    "FiniteSet logic": "it has no discrete constraints. State them with boolean=True variables",
     "nlp": "it solves only convex, geometric and quasiconvex programs",
     "PowCone3DApprox": "it approximates no cone. Write PowCone3D",
     (

@@ -10,10 +10,10 @@ import numpy as np
 from ..expressions import Constraint, Variable
 from ..numerics.operators.base import Array
 from ..report.entries import entry_shape, named_entries
-from ..report.wording import encodable
+from ..report.wording import MOST_LISTED, encodable
 
-# A printed conflict or repair has at most this many lines, and names this many entries in each.
-MOST_LINES, MOST_ENTRIES = 60, 20
+# A printed conflict or repair has at most this many lines.
+MOST_LINES = 60
 WORDING = {
     "": "{entries}",
     "domain": "{entries}, which is the objective's domain",
@@ -68,7 +68,7 @@ class Conflict(Mapping[Constraint | Variable, Array]):
     def __repr__(self) -> str:
         lines = [self.message]
         for owner, positions, attribute in self._parts[:MOST_LINES]:
-            entries = named_entries(owner, positions.tolist(), MOST_ENTRIES)
+            entries = named_entries(owner, positions.tolist(), MOST_LISTED)
             lines.append("  " + WORDING[attribute].format(entries=entries, owner=owner))
         if len(self._parts) > MOST_LINES:
             lines.append(f"  and {len(self._parts) - MOST_LINES:,} more constraints")

@@ -9,20 +9,16 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from .._support.machine import SQRT_EPSILON
 from ..compiler.lowering import Lowering
 from ..compiler.program import Form
+from ..engine.certificate.yardsticks import CANCELLED
 from ..expressions import Constant, Constraint, CumSum, Variable, postorder
 from ..expressions.affine import Affine, Convolve
 from ..expressions.constraints import Comparison
 from ..expressions.traits import AFFINE
 from ..numerics.operators.base import Array, Matrix
-
-# A cumulative sum or a convolution stays an expression if its matrix could have more entries.
-MOST_WRITTEN_OUT = 1e7
-# In a balanced matrix, a singular value below this counts as zero.
-RANK_TOLERANCE = 1e-11
-# Entries of null vectors are trusted to this share of the largest, and their ratios as closely.
-NULL_TOLERANCE = 1e-8
+from ..numerics.prices import MOST_WRITTEN
 
 
 class LinearRows(NamedTuple):
@@ -46,7 +42,7 @@ def is_linear(rule: Constraint) -> bool:
             return False
         if node.args and not isinstance(node, Affine) and node.variables():
             return False
-        if isinstance(node, CumSum | Convolve) and node.size * max(node.shape) > MOST_WRITTEN_OUT:
+        if isinstance(node, CumSum | Convolve) and node.size * max(node.shape) > MOST_WRITTEN:
             return False
     return True
 
@@ -91,10 +87,11 @@ def series_labels(matrix: Matrix) -> Array:
     count = matrix.shape[0]
     null = _null_vectors(_balanced(matrix[:, np.unique(matrix.indices)]))
     sizes = np.linalg.norm(null, axis=1)
-    trusted = np.flatnonzero(sizes > NULL_TOLERANCE * max(sizes.max(initial=0.0), 1.0))
+    # The null vectors, and so the ratios of their entries, are trusted to half their digits.
+    trusted = np.flatnonzero(sizes > SQRT_EPSILON * max(sizes.max(initial=0.0), 1.0))
     directions = null[trusted] / np.copysign(sizes[trusted], null[trusted, 0])[:, None]
     order = np.argsort(directions[:, 1])
-    is_new = np.abs(np.diff(directions[order], axis=0, prepend=np.inf)).max(axis=1) > NULL_TOLERANCE
+    is_new = np.abs(np.diff(directions[order], axis=0, prepend=np.inf)).max(axis=1) > SQRT_EPSILON
     labels = np.arange(count)
     labels[trusted[order]] = count + np.cumsum(is_new)
     return labels
@@ -117,9 +114,9 @@ def _null_vectors(matrix: Matrix) -> Array:
     null = np.random.default_rng(0).standard_normal((rows, 3))
     if not columns:
         return null
-    # A solve multiplies the part of y with singular value σ by δ² / (δ² + σ²). The tiny δ needs a
-    # factorization with pivoting.
-    delta = RANK_TOLERANCE
+    # A solve multiplies the part of y with singular value σ by δ² / (δ² + σ²). So y cancels as
+    # closely as a Farkas ray must. The tiny δ needs a factorization with pivoting.
+    delta = CANCELLED
     blocks = [[delta * sp.eye_array(rows), matrix], [matrix.T, -delta * sp.eye_array(columns)]]
     factors = splu(sp.block_array(blocks, format="csc"))
     for _ in range(2):

@@ -17,15 +17,13 @@ from .latex import problem_latex
 from .parts import Part, Subject, find_cones, find_parts, kind_of
 from .restatements import find_restatements
 from .rewritings import find_rewritings
-from .wording import counted, encodable, plain_markdown, printable, shortened
+from .wording import MOST_LISTED, counted, encodable, plain_markdown, printable, shortened
 
 if TYPE_CHECKING:
     from ..solving.result import Result
 
 T = TypeVar("T")
 
-# A longer list shows one member of each kind, and at most this many kinds.
-MOST_LISTED = 15
 WIDTH = 88
 HEADINGS = {
     "f": "f, the smooth part, used through its gradient",

@@ -8,6 +8,8 @@ import sys
 import unicodedata
 from typing import TextIO
 
+# A report lists at most this many terms, constraints or entries in one place.
+MOST_LISTED = 20
 # Plain spellings of the signs that Unicode does not itself reduce to ASCII.
 PLAIN_SIGNS = {
     **{"−": "-", "–": "-", "·": "*", "∘": "*", "×": "x", "±": "+-", "≤": "<=", "≥": ">="},

@@ -92,17 +92,18 @@ def _without_variables(compilation: Compilation) -> Answer:
         return Answer("infeasible", math.inf, duals=duals, conflicts=duals.involved())
     value = at.f + model.constant + sum(block.value(slack[block.span]) for block in model.blocks)
     point = Estimate(np.zeros(0), np.zeros(model.rows), np.zeros(0))
-    return Answer("optimal", value, point, duals, _certificate(*[0.0] * 6))
+    return Answer("optimal", value, point, duals, _absolute_certificate(0.0, 0.0, 0.0))
 
 
-def _certificate(stationarity: float, feasibility: float, *relative: float) -> Certificate:
+def _absolute_certificate(stationarity: float, feasibility: float, relative: float) -> Certificate:
+    """For an answer whose relative figures were not measured, and are all `relative`."""
     return Certificate(
         stationarity=stationarity,
         feasibility=feasibility,
-        relative_stationarity=relative[0],
-        relative_feasibility=relative[1],
-        relative_gap=relative[2],
-        relative_rounding=relative[3],
+        relative_stationarity=relative,
+        relative_feasibility=relative,
+        relative_gap=relative,
+        relative_rounding=relative,
     )
 
 
@@ -136,9 +137,13 @@ def _as_answer(compilation: Compilation, outcome: Outcome, monitor: Monitor) -> 
         answer.point, answer.duals = point.estimate(), Duals(compilation)
         answer.duals.add_coupled(point.y, point.slack)
         answer.duals.add_simple(point.x, point.subgradient, 1 / outcome.metric, False)
-        norms = (math.sqrt(v @ v) for v in (point.residual, found.violation))
-        answer.certificate = _certificate(
-            *norms, found.stationarity, found.feasibility, found.gap, found.excused / found.unit
+        answer.certificate = Certificate(
+            stationarity=math.sqrt(point.residual @ point.residual),
+            feasibility=math.sqrt(found.violation @ found.violation),
+            relative_stationarity=found.stationarity,
+            relative_feasibility=found.feasibility,
+            relative_gap=found.gap,
+            relative_rounding=found.gap_rounding / found.unit,
         )
     return answer
 
@@ -161,7 +166,7 @@ def _by_paper(
     )
     point = Estimate(found.x / stretch, found.multipliers)
     answer = Answer(found.status, found.objective, point, limit=found.limit, steps=("paper",))
-    answer.certificate = _certificate(found.stationarity, found.feasibility, *[math.nan] * 4)
+    answer.certificate = _absolute_certificate(found.stationarity, found.feasibility, math.nan)
     if np.isfinite(found.subgradient).all() and np.isfinite(found.slack).all():
         point.subgradient, answer.duals = found.subgradient * stretch, Duals(compilation)
         answer.duals.add_coupled(found.multipliers, found.slack)

@@ -56,34 +56,33 @@ class _Curvature:
         # Each component's gain counts against its own allowance, and their shares add up.
         self.allowances = self.tol * np.minimum(found.unit, by_entry.count * self.sizes.worth)
         self.allowed = by_entry.spread(self.allowances)
-        excused = np.minimum(self.sizes.gap_rounding, found.excused)
-        self.limit = by_entry.spread(self.allowances + excused)
+        gap_rounding = np.minimum(self.sizes.gap_rounding, found.gap_rounding)
+        self.limit = by_entry.spread(self.allowances + gap_rounding)
         self.lengths = by_entry.spread(self.sizes.length) * self.scale
 
     def gain(self, matters: Array) -> tuple[float, Array | None]:
+        """`matters` marks the entries of r that exceed their rounding."""
         model, point = self.model, self.point
         r = point.residual / np.sqrt(self.limit)
-        squares = (r * r)[matters]
-        # A ridge term gives a bound.
-        if (bound := float(np.add.reduce(squares / model.ridge[matters])) / 2) <= 1:
-            return bound, None
+        # With this curvature, moving a bounded entry by its own size costs the allowed gap.
         spring = self.allowed / (np.abs(point.x) + self.lengths) ** 2
-        near = spring * model.simple.is_involved
-        least = model.ridge + (near + spring / FREE_MOVE**2) * self._is_in_large_component()
-        if (bound := float(np.add.reduce(squares / least[matters]))) <= 1:
+        on_bounded = spring * model.simple.is_involved
+        # A diagonal that lies below H gives a bound without a solve.
+        least = model.ridge + (on_bounded + spring / FREE_MOVE**2) * self._is_in_large_component()
+        if (bound := float(np.add.reduce((r * r / least)[matters]))) <= 1:
             return bound, None
         self._set_stiffness()
         diagonal, terms = self._hessian()
         # Rounding in r may account for a tenth of the allowed gain.
         diagonal += 10 * model.size * self.rounding**2 / self.allowed + TINY
         # The data may understate an entry's size. It is at least the move that would double F.
-        far = np.minimum(near, self.tol / self.sizes.inverse_curvature) / LONG_MOVE**2
-        gain, direction = decrement(diagonal + far, terms, -r, 1.0)
-        if not gain <= 1 and near.any():
-            # The bounds that were ignored may well be in the way. Going there shows if they are.
+        weak = np.minimum(on_bounded, self.tol / self.sizes.inverse_curvature) / LONG_MOVE**2
+        gain, direction = decrement(diagonal + weak, terms, -r, 1.0)
+        if not gain <= 1 and on_bounded.any():
+            # H ignores the inactive bounds, which may block the direction. A step along it tells.
             if (gain := self._gain_along(direction)) <= 1:
                 held = self._blocking_bound(direction * np.sqrt(self.limit))
-                gain, direction = decrement(diagonal + near + held, terms, -r, 1.0)
+                gain, direction = decrement(diagonal + on_bounded + held, terms, -r, 1.0)
         elif not gain <= self.tol:
             gain = max(gain, self._gain_along(direction))
         return gain if gain >= 0 else np.inf, direction * np.sqrt(self.limit)
@@ -96,12 +95,10 @@ class _Curvature:
     def _set_stiffness(self) -> None:
         """The penalties on active rows and on P, and the size by which each row may move."""
         model, sizes, by_row = self.model, self.sizes, self.components.rows
-        squares = (
-            model.pooled(self.point.at.g**2) + (by_row.spread(sizes.length) * sizes.norms) ** 2
-        )
+        reach = (by_row.spread(sizes.length) * sizes.norms) ** 2
+        squares = model.pooled(self.point.at.g**2) + reach
         self.row_squares = np.where(squares > 0, squares, 1.0)
         energy = ACTIVE_STIFFNESS * sizes.slope * sizes.length
-        reach = (by_row.spread(sizes.length) * sizes.norms) ** 2
         self.penalty = by_row.spread(energy) / np.where(reach > 0, reach, self.row_squares)
         # A row that is far smaller than its component is as stiff as its own constant implies.
         own = ACTIVE_STIFFNESS * np.abs(self.point.y)

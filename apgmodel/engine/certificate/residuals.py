@@ -36,9 +36,10 @@ class Residuals:
     # The part of the gap that the rows and P leave, and what the gap is relative to.
     complementarity: float
     unit: float
-    # The most rounding that the gap was excused, in the objective's units.
-    excused: float
+    # The bound on rounding that was subtracted from the gap, in the objective's units.
+    gap_rounding: float
     sizes: Sizes
+    # Whether only a tangent plane of a cone, or the user's own expressions, failed the point.
     failed_audit: bool = False
     # Whether the check of the whole curvature was passed; or the direction on which it failed.
     is_certified: bool = False
@@ -132,7 +133,7 @@ def _relative(
         # g is outside the domain of a term, for which the slack's value gives the size.
         objective = point.at.f + model.simple.value(point.x)
         objective += sum(block.value(point.slack[block.span]) for block in model.blocks)
-    gap, unit, excused = yardsticks.gap(
+    gap, unit, rounding = yardsticks.gap(
         complementarity,
         r,
         point.x,
@@ -150,6 +151,6 @@ def _relative(
         violation,
         float(np.add.reduce(complementarity, None)),
         min(float(unit), float(np.add.reduce(sizes.worth, None))),
-        float(excused),
+        float(rounding),
         sizes,
     )

@@ -102,7 +102,7 @@ def sizes_at(model: Model, point: Point, standard: Standard) -> Sizes:
         np.abs(at.g), np.abs(y), products, offsets, hints.row_slopes, norms, model.blocks
     )
     sizes = sizes_of(columns, rows, parts, components, standard.tol)
-    # This only spares the search for vanished terms where they plainly have not.
+    # The search for vanished terms is skipped if the worth is plainly far from zero.
     uncancelled = 1 + components.rows.total(hints.row_slopes * (products + offsets))
     if (sizes.worth <= ZERO_SHARE**2 * uncancelled).any():
         least_x = components.entries.spread(least_length) * scale
@@ -111,7 +111,7 @@ def sizes_at(model: Model, point: Point, standard: Standard) -> Sizes:
         costs = components.entries.total(objective_slopes) + components.rows.total(hints.row_slopes)
         floor = _floor_of_components(sizes.worth * (costs > 0))
         parts.least_worth = np.maximum(parts.least_worth, floor * (sizes.worth < floor))
-    if np.any(parts.least_worth):
+    if np.count_nonzero(parts.least_worth):
         sizes = sizes_of(columns, rows, parts, components, standard.tol)
     if not simple.is_separable:
         # A norm or a matrix cone in P mixes its entries, which then have one size.

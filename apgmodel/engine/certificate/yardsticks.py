@@ -27,7 +27,7 @@ FLOOR = 1e-2
 CANCELLED = 1e-11
 # An objective of zero is judged by this share of the size of its terms.
 ZERO_SHARE = 1e-3
-# Rounding in the objective is excused up to this share of it.
+# Rounding is subtracted from the gap only up to this share of the objective.
 MAX_ROUNDING_SHARE = 1e-4
 
 
@@ -228,7 +228,7 @@ def gap(
     sizes: Sizes,
     components: Components,
 ) -> tuple[Array, Array, Array]:
-    """The relative gap, what the objective's error is relative to, and the rounding excused in it.
+    """The relative gap, what the objective's error is relative to, and the rounding taken off it.
 
     `complementarity` is each component's error in it, `objective` is F without its `constant`, and
     `at_origin` is the size of f's terms at x = 0.
@@ -240,20 +240,20 @@ def gap(
 
     value, terms = np.minimum(np.abs(objective), np.abs(objective + constant)), whole(sizes.worth)
     most = MAX_ROUNDING_SHARE * np.maximum(value, MAX_ROUNDING_SHARE * (at_origin + terms))
-    excused = np.minimum(sizes.gap_rounding, most)
+    rounding = np.minimum(sizes.gap_rounding, most)
     gaps = complementarity + by_entry.total(residual * residual * sizes.inverse_curvature)
-    gaps = np.maximum(gaps - excused, 0.0)
+    gaps = np.maximum(gaps - rounding, 0.0)
     worst = gaps / sizes.worth
-    # The terms of r·x may cancel by luck, so |r·x| counts as at least 3% of their 2-norm.
+    # The terms of r·x may cancel by chance, so |r·x| counts as at least 3% of their 2-norm.
     products = residual * x
-    lucky = 0.03 * np.sqrt(np.add.reduce(products * products))
-    duality = np.maximum(abs(np.add.reduce(products)), lucky) - sizes.product_rounding
+    least = 0.03 * np.sqrt(np.add.reduce(products * products))
+    duality = np.maximum(abs(np.add.reduce(products)), least) - sizes.product_rounding
     error = (
         whole(gaps) + np.maximum(duality, 0.0) + np.maximum(sizes.objective_rounding - most, 0.0)
     )
     unit = objective_unit(value, error, at_origin + np.minimum(terms, whole(sizes.cancelled)))
     worst = worst if by_entry.labels is None else np.maximum.reduce(worst)
-    return np.maximum(worst, error / unit), unit, whole(excused)
+    return np.maximum(worst, error / unit), unit, whole(rounding)
 
 
 def objective_unit(value: Array | float, error: Array | float, terms: Array | float) -> Array:

@@ -15,19 +15,17 @@ from ...expressions.data import dense_value
 from ...expressions.leaf import Leaf
 from ...numerics.operators.base import LinearMap
 from ...numerics.operators.structured import Foreign
+from ...numerics.prices import MOST_WRITTEN
 from .inbound_leaves import leaf_value
 from .outbound_affine import spread
 
-# A SciPy LinearOperator with at most this many entries is written out.
-LARGEST_WRITTEN_OUT = 4_000_000
-
 
 def constant(value: Any) -> Any | None:
-    """None for a matrix that must not be gathered."""
+    """None for a matrix that must not be gathered. A small SciPy LinearOperator is written out."""
     if not isinstance(value, LinearMap):
         return cp.Constant(value)
     rows, columns = value.shape
-    if not isinstance(value, Foreign) or rows * columns > LARGEST_WRITTEN_OUT:
+    if not isinstance(value, Foreign) or rows * columns > MOST_WRITTEN:
         return None
     if columns <= rows:
         return cp.Constant(np.column_stack([value.apply(unit) for unit in np.eye(columns)]))
