@@ -73,8 +73,7 @@ class DenseRoute:
         else:
             inner = (NormalEquations if self.name == "normal" else Orthogonal)(diagonal, terms)
         solve = partial(_substitute, inner, len(diagonal), terms, self._groups)
-        is_exact = not self._groups and isinstance(inner, NormalEquations) and inner.is_exact()
-        return Factor(matrix, solve, [True] * len(matrix.rows.barriers), is_exact)
+        return Factor(matrix, solve, [True] * len(matrix.rows.barriers))
 
     def _load(self, matrix: KktMatrix) -> None:
         self._rows = rows = matrix.rows

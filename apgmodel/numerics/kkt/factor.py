@@ -24,8 +24,6 @@ class Factor:
     solve: Callable[[Array], Array]
     # For each barrier, whether its dy is computed as V⁻¹(A·dx − its right side).
     eliminated: Sequence[bool] = ()
-    # Whether iterations could add nothing to one substitution.
-    is_exact: bool = False
     # False if `solve` only divides by the diagonal, and so `solve_definite` needs more products.
     is_direct: bool = True
     most_products: int = 10
@@ -63,8 +61,6 @@ class Factor:
         self, b: Array, accuracy: float, should_stop: Callable[[], bool] = lambda: False
     ) -> CgIterate:
         """(D + H)⁻¹b to this relative residual, for a matrix without rows."""
-        if self.is_exact:
-            return CgIterate(self.solve(b), 0.0, 0.0)
         return conjugate_gradients(
             self.matrix.product_and_curvature,
             self.solve,

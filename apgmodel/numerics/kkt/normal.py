@@ -23,9 +23,6 @@ class NormalEquations:
     def __init__(self, diagonal: Array, terms: Sequence[Term]) -> None:
         self._solve = DefiniteSolver(dense_matrix(diagonal, terms))
 
-    def is_exact(self) -> bool:
-        return not self._solve.has_lost_digits()
-
     def substitute(self, b: Array, targets: dict[int, Array]) -> tuple[Array, dict[int, Array]]:
         return self._solve(b), {}
 

@@ -23,18 +23,13 @@ class DefiniteSolver:
     """Overwrites the matrix's diagonal. Solves give NaN if the matrix is far from definite."""
 
     def __init__(self, matrix: Array) -> None:
-        self._diagonal, self._upper = matrix.diagonal(), _shifted_cholesky(matrix)
+        self._upper = _shifted_cholesky(matrix)
 
     def __call__(self, b: Array) -> Array:
         if self._upper is None:
             return np.full(len(b), np.nan)
         solve = scipy.linalg.blas.dtrsv
         return solve(self._upper, solve(self._upper, b, trans=1))
-
-    def has_lost_digits(self) -> bool:
-        """Whether a pivot cancelled so far that forming the matrix may have hidden a direction."""
-        upper = self._upper
-        return upper is not None and bool((upper.diagonal() ** 2 < 1e-11 * self._diagonal).any())
 
 
 def definite_inverse(matrix: Array) -> Callable[[Array], Array]:

@@ -81,15 +81,7 @@ class _Forest:
             heights[bundle] = heights[bundle].max()
         return heights
 
-    def pivots_ahead(self, chain: Array) -> Array:
-        """For each front of the chains, the pivots from its parent to the end of its chain."""
-        totals, links = np.zeros(len(self.parent)), np.arange(len(self.parent))
-        totals[chain], links[chain] = self.pivots[self.parent[chain]], self.parent[chain]
-        while totals[links].any():
-            totals, links = totals + totals[links], links[links]
-        return totals[chain]
-
-    def amalgamate(self, children: Array, ahead: Array) -> Array:
+    def amalgamate(self, children: Array) -> Array:
         """Merges those of these fronts that are cheaper inside their parents, lowest first."""
         heights = self.heights([])
         # The fronts of one height share the calls of a stage.
@@ -102,12 +94,10 @@ class _Forest:
         # Fronts only grow, and with them the zeros, so most can be ruled out at once.
         may_pay = _merging_cost(*shapes) < savings
         pivots, rows, merged = self.pivots.tolist(), self.rows.tolist(), []
-        trials = (part[may_pay].tolist() for part in (children, above, savings, ahead))
-        for child, parent, saving, rest in zip(*trials, strict=True):
+        trials = (part[may_pay].tolist() for part in (children, above, savings))
+        for child, parent, saving in zip(*trials, strict=True):
             mine, theirs = pivots[child], pivots[parent]
-            # Inside a chain a merge only postpones the next front, and so saves a share of one.
-            share = min(1.0, theirs / min(mine, rest))
-            if _merging_cost(mine, rows[child], theirs, rows[parent]) < share * saving:
+            if _merging_cost(mine, rows[child], theirs, rows[parent]) < saving:
                 pivots[parent] += mine
                 merged.append(child)
         return self.merge(np.array(merged, np.int64))
@@ -143,14 +133,13 @@ def supernodes(tree: Tree) -> Supernodes:
     # Columns with the same rows share a front, which stores no zeros.
     forest.merge(chain[forest.rows[chain] == forest.rows[forest.parent[chain]] + 1])
     # Chains merge first, so that a parent has its size before its other children are judged.
-    chain = forest.longest_children()
-    forest.amalgamate(chain, forest.pivots_ahead(chain))
+    forest.amalgamate(forest.longest_children())
     bundles = forest.bundles()
     is_free = forest.parent < len(forest.parent)
     for bundle in bundles:
         parent = forest.parent[bundle[0]]
         forest.rows[bundle], is_free[bundle] = forest.pivots[parent] + forest.rows[parent], False
-    kept = forest.amalgamate(np.flatnonzero(is_free), np.ones(is_free.sum()))
+    kept = forest.amalgamate(np.flatnonzero(is_free))
     stages = _stages(forest, [np.searchsorted(kept, bundle) for bundle in bundles])
     work, words = np.sum([_needs(forest, stage) for stage in stages], axis=0)
     cost = float(work) if words <= MOST_STORED else np.inf
