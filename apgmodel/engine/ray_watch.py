@@ -63,7 +63,7 @@ class RayWatch:
 
     def _test_farkas(self, drift: Drift) -> Outcome | None:
         model, context = self._model, self._context
-        ray = farkas_ray(model, context.scaling, drift.x, drift.duals)
+        ray = farkas_ray(model, context.scaling, drift.x, drift.duals, drift.is_improving)
         if isinstance(ray, Farkas):
             return Outcome(statuses.INFEASIBLE, ray=ray)
         if ray is NoRay.NEAR and self._may_settle and not drift.is_improving:

@@ -45,9 +45,6 @@ class Standard:
     # The rows' lengths and the components' least lengths, unless they change with the point.
     _lengths: tuple[Array, Array] | None = field(default=None, repr=False)
 
-    def components_of(self, model: Model) -> Components:
-        return self.components
-
     @property
     def least_gradient(self) -> float:
         return 1e-3 * self.scaling.small_gradient

@@ -70,12 +70,16 @@ class _Candidate:
 
 
 def farkas_ray(
-    model: Model, scaling: Scaling, x: Array, directions: tuple[Array, ...]
+    model: Model, scaling: Scaling, x: Array, directions: tuple[Array, ...], is_improving: bool
 ) -> Farkas | NoRay:
-    """A ray near one of the directions. Curved rows are linearized at x."""
+    """A ray near one of the directions. Curved rows are linearized at x.
+
+    While the steps are improving the directions, they do that more cheaply than corrections, which
+    can take four times as long as the steps on a linear program.
+    """
     search, found = _Search(model, scaling, x), NoRay.FAR
     for direction in directions:
-        for candidate in search.candidates(direction):
+        for candidate in search.candidates(direction, NEAR_MISS**3 if is_improving else NEAR_MISS):
             found = NoRay.NEAR
             if search.is_proof(candidate):
                 return candidate.ray
@@ -94,10 +98,10 @@ class _Search:
             units = 1 / scaling.row_norms[model.is_in_curved_set]
             self.size = max(self.size, float(units.max()))
 
-    def candidates(self, direction: Array) -> Iterator[_Candidate]:
+    def candidates(self, direction: Array, near: float) -> Iterator[_Candidate]:
         """The near rays that the direction suggests, each followed by its corrections."""
         for y in cleaned(direction, self.scaling.row_norms):
-            candidate, most = self._normals_along(y), NEAR_MISS
+            candidate, most = self._normals_along(y), near
             for corrections in range(CORRECTIONS + 1):
                 if candidate is None or candidate.miss > most:
                     break
