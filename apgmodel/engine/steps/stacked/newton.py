@@ -117,7 +117,7 @@ class NewtonSteps:
         program, here, target = self.program, self.here, self._target
         pair = Pair(program, here)
         factor, residual, miss = pair.factor(), program.residual(pair.y), pair.u - pair.slack
-        dx, _, dy = factor.solve(residual, factor.weigh(miss))
+        dx, du, dy = factor.solve(residual, factor.weigh(miss))
         gain = np.abs(inner(dx, residual)) + np.abs(inner(dy, miss))
         error = gain / (program.objective_size(here.x, pair.u, pair.y) + here.length * here.slope)
         is_doubtful = is_moving & (error <= target) & self._is_long(dx)
@@ -126,9 +126,15 @@ class NewtonSteps:
             # for its own pull leaves the part of the step that only the regularization limited.
             flat = factor.solve(pair.regularization * dx, np.zeros_like(miss))[0]
             error[is_doubtful & self._is_long(flat)] = np.inf
+        # A row that crosses its kink is next held there. Otherwise it may jump back and forth,
+        # which can cost a portfolio with trading costs a fifth more steps.
+        y, hinges = pair.y + dy, program.form.hinges
+        there = pair.u[hinges] + du[hinges]
+        middle = 0.5 * (program.low + program.high) - pair.penalty[hinges] * there
+        np.copyto(y[hinges], middle, where=(there * pair.slack[hinges] < 0) & (error > target))
         np.copyto(here.error, error, where=is_moving)
         np.add(here.x, dx, out=here.x, where=is_moving)
-        np.add(pair.y, dy, out=here.y, where=is_moving)
+        np.copyto(here.y, y, where=is_moving)
 
     def _is_long(self, dx: Array) -> Array:
         squares = inner(dx, dx / self.program.column_squares)

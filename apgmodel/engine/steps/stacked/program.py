@@ -29,7 +29,7 @@ FAR_OFFSET = 1e30
 # With one round, a fit to powers of a variable takes 1.6 times the work.
 EQUILIBRATION_ROUNDS = 3
 # Accelerated steps are given the work of this many factorizations.
-TRIAL_STEPS = 4
+TRIAL_STEPS = 5
 # If a step costs more than this for each instance, solving them one by one is faster.
 MOST_STEP_COST = 16 * ROUTINE
 # More instances in a chunk save no more calls, and delay the progress bar and Ctrl-C.
