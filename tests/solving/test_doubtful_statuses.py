@@ -167,7 +167,7 @@ def test_largest_matrix_under_two_whose_eigenvalues_span_decades(seed):
     assert_optimum(problem, np.linalg.slogdet(first)[1] + np.log(np.minimum(ratios, 1)).sum())
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(70))
 def test_rows_that_conflict_by_far_less_than_the_tolerance_are_not_infeasible(seed):
     """The holdings add up to 1 + 3e-9, so an exact ray exists, and a point that passes too."""
     rng = np.random.default_rng(seed)
