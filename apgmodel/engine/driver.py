@@ -95,9 +95,6 @@ class Driver:
                 warm.record_trial(stage.name, outcome is not None or progress.has_near_point)
             if outcome is not None:
                 return outcome
-            if is_new_model:
-                # The scaling was made for other values, and may be why the stage fell short.
-                warm.scaling, is_new_model = None, False
         return to_blame
 
     def _check_start(self, progress: Progress) -> Outcome | None:

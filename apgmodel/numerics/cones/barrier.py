@@ -20,8 +20,6 @@ class Barrier:
     shape: tuple[int, int]
     # The barrier parameter of the whole block: s·z is this times μ on the central path.
     degree: int
-    # Whether it is a self-scaled cone, for which steps may go nearer to the boundary.
-    is_symmetric = True
     # Whether V has few enough entries to stand in a sparse matrix.
     has_sparse_scaling = True
     # Whether a run can end with a step to the optimal face.

@@ -21,12 +21,10 @@ from ..kernels.roots import EPSILON, find_root
 from ..operators.base import Array
 from ..operators.blocks import DenseBlocks
 from .base import Cone
-from .nonsymmetric import NonsymmetricBarrier
+from .nonsymmetric import NEWTON_STEPS, NonsymmetricBarrier
 
 # Beyond this |ρ|, e^−|ρ| underflows and the boundary is flat.
 FLAT = 708.0
-# A shadow starts within 15% of its value, from where so many steps reach full precision.
-NEWTON_STEPS = 3
 
 _ONTO_PRIMAL = np.array([[1.0, -1, 0], [-1, 0, 0], [0, 0, 1]])
 

@@ -21,20 +21,20 @@ STRIDE = 6
 CENTRAL = 1e-8
 # Up to this many points, trying every step at once costs less than the calls of a second round.
 FEW_POINTS = 60
+# A shadow starts within a third of its value, from where so many steps reach full precision.
+NEWTON_STEPS = 3
 
 _UPPER = np.flatnonzero(np.tri(3).T)
 _NEXT = np.array([1, 2, 0])
 _ONES = np.ones(3)
 
 
-def dots(a: Array, b: Array) -> Array:
-    """The inner product of each pair of columns. For three rows it is quicker than einsum."""
+def _dots(a: Array, b: Array) -> Array:
+    """As `barrier.dots`, for three rows. On a few cones it takes half the time."""
     return _ONES.dot(a * b)
 
 
 class NonsymmetricBarrier(Barrier):
-    is_symmetric = False
-
     # Set by `differentiate`: ψ(z), ∇ψ(z), and cᵢ/zᵢ with its quotient by zᵢ².
     _psi: Array
     _slope: Array
@@ -71,15 +71,15 @@ class NonsymmetricBarrier(Barrier):
         self._s, self._z = s, z
         self.differentiate(z)
         self._shadow = self._slope / self._psi + self._log_slope
-        product = dots(s, z)
+        product = _dots(s, z)
         mu = product / 3
         ds, dz = s - mu * self._shadow, z - mu * self.dual_shadow(s)
-        if np.count_nonzero(is_central := ~(dots(ds, dz) > CENTRAL * mu)):
+        if np.count_nonzero(is_central := ~(_dots(ds, dz) > CENTRAL * mu)):
             # Any secant pair of μ∇²F serves there, if it is conjugate to (s, z).
             ds = np.where(is_central, _cross(z, np.eye(3)[:, 2:]), ds)
             dz = np.where(is_central, self.solve_hessian(ds) / mu, dz)
         normal = _cross(z, dz)
-        squares = np.array([product, dots(ds, dz), dots(normal, self.solve_hessian(normal)) / mu])
+        squares = np.array([product, _dots(ds, dz), _dots(normal, self.solve_hessian(normal)) / mu])
         # V is the sum of the outer products of these three vectors.
         self._roots = np.array([s, ds, normal]) / np.sqrt(squares)[:, None]
         self._dual_secant, self._squares = dz, squares
@@ -93,7 +93,7 @@ class NonsymmetricBarrier(Barrier):
         vectors = [
             self._z / lengths[0],
             self._dual_secant / lengths[1],
-            third / dots(third, roots[2]),
+            third / _dots(third, roots[2]),
         ]
         return LowRank(np.zeros(self.shape), np.array(vectors), np.ones(self.shape))
 
@@ -107,10 +107,10 @@ class NonsymmetricBarrier(Barrier):
     def aim(self, mu: Array | float, ds: Array, dz: Array) -> Array:
         """The second-order error is −½∇³F[dz, ∇²F⁻¹ds]."""
         p, q, psi, slope = dz, self.solve_hessian(ds), self._psi, self._slope
-        along_p, along_q = dots(slope, p) / psi, dots(slope, q) / psi
+        along_p, along_q = _dots(slope, p) / psi, _dots(slope, q) / psi
         second_p, second_q, third = self.psi_derivatives(p, q)
         error = third - second_p * along_q - second_q * along_p
-        error += slope * (2 * along_p * along_q - dots(q, second_p) / psi)
+        error += slope * (2 * along_p * along_q - _dots(q, second_p) / psi)
         return mu * self._shadow - error * (0.5 / psi) - self._log_third * p * q
 
     def shrinkages(self, ds: Array, dz: Array, most: float) -> Array:

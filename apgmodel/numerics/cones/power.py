@@ -24,12 +24,10 @@ from ..kernels.roots import EPSILON, find_root
 from ..operators.base import Array
 from ..operators.blocks import LowRank
 from .base import Cone
-from .nonsymmetric import NonsymmetricBarrier
+from .nonsymmetric import NEWTON_STEPS, NonsymmetricBarrier
 
 # Above e to this power, asinh(y/2) is log y.
 LOGARITHMIC = 40.0
-# A shadow starts within a third of its value, from where so many steps reach full precision.
-NEWTON_STEPS = 3
 
 
 class PowerCone(Cone):
