@@ -16,6 +16,7 @@ from .progress import Progress
 from .steps.accelerated import SMALL_COST
 from .steps.primal_dual import (
     LEAST_SIZE,
+    TRIAL,
     USUAL_ITERATIONS,
     Pattern,
     Price,
@@ -26,16 +27,14 @@ from .steps.primal_dual import (
 # The iterations that accelerated steps need at best: without rows, with rows, and with rows where
 # curvature does not hold x.
 FREE_ITERATIONS, COUPLED_ITERATIONS, FLAT_ITERATIONS = 40, 300, 1500
-# Accelerated steps get this many iterations before their rate is judged; a large model twice that.
-FIRST_LOOK = 15
-# Early progress understates the later rate, above all while a support is being found. So
-# first-order steps get this share of the price, without and with rows.
-FREE_TRIAL, COUPLED_TRIAL = 0.3, 0.05
+# With rows, accelerated steps get only this share of the price as a trial, since they seldom
+# recover from a slow start.
+COUPLED_TRIAL = 0.05
 # A price that is guessed from the pattern's cycles is too low by less than this factor.
 GUESS_ERROR = 10
 # A linear program with this many entries for each row has a working set that is far cheaper to
 # factor than the whole.
-WIDE = 10
+WIDE = 20
 # Primal-dual steps are many, so each must be light: at most this much work besides the products,
 # for each entry and row. The projection on a matrix cone or an exponential cone takes more.
 MOST_ENTRY_WORK = 280
@@ -81,18 +80,18 @@ def starts_accelerated(context: Context, price: Price) -> bool:
 
 def accelerated_is_slow(progress: Progress, price: Price) -> bool:
     """Whether the rate so far predicts more work than the price. It is asked after every step."""
-    if not progress.has_new_point:
+    if progress.passes or not progress.has_new_point:
         return False
-    model, (done, error) = progress.context.model, progress.errors[-1]
-    if progress.passes or done < FIRST_LOOK * (1 if model.cost < SMALL_COST else 2):
+    done, error = progress.errors[-1]
+    if 2 * done < FREE_ITERATIONS:
         return False
     # The rate over the later half of the run predicts what remains.
     older = (pair for pair in reversed(progress.errors) if pair[0] <= done / 2)
     then, earlier = next(older, progress.errors[0])
     rate = math.log(earlier / error) / max(1, done - then) if error < earlier else 0.0
     remaining = math.log(error / progress.context.tol) / rate if rate > 0 else math.inf
-    if remaining < FREE_ITERATIONS and not (rate == math.inf or done > 10 * FREE_ITERATIONS):
+    if remaining < FREE_ITERATIONS:
         return False
-    budget = price()
-    trial = (COUPLED_TRIAL if model.rows else FREE_TRIAL) * budget
-    return (remaining > 0.5 * budget and done > trial) or done > 1.5 * budget
+    # Early progress understates the later rate, above all while a support is being found.
+    budget, trial = price(), COUPLED_TRIAL if progress.context.model.rows else TRIAL
+    return 2 * remaining > budget and done > trial * budget

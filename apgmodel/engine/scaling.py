@@ -12,12 +12,10 @@ from ..model.protocols import Evaluation, Model
 from ..numerics.operators.base import Array, LinearMap
 
 # Equilibration stops after this many rounds, or when no column changes by more than this factor.
+# One round is not enough where both the rows and the columns come in very different units.
 MOST_ROUNDS, SETTLED = 8, 1e3
 # A number below this share of the other data is taken for a zero with a rounding error.
 DUST = 1e-11
-# Data often come from an earlier solve, whose zeros are less exact. So a distance is also taken for
-# zero below this share of the largest distance from the start to a violated row.
-SOLVER_DUST = 1e-7
 # A bound that is this many times all other data stands for infinity.
 BIG_M = 1e6
 # The floor of a metric for f, as a share of the natural curvature ω.
@@ -64,7 +62,7 @@ class Scaling:
         self.row_norms = norms = np.where(norms > 0, norms, 1 / self.size)
         entry_slopes = (np.abs(gradient) + hints.entry_slopes) * columns
         slopes = np.concatenate([entry_slopes, hints.row_slopes * norms])
-        _drop_dust(column, 0.0, slopes)
+        _drop_dust(column, slopes)
         slope = typical(slopes)
         bend = typical(curvature * squares) if is_curved or not slope else 0.0
         self.omega = slope / self.size + bend or 1 / self.size**2
@@ -93,9 +91,9 @@ def _lengths(
     All are in the coordinates x/columns, in which the user's number 1 has the length `unit`.
     """
     rows, hints = np.abs(g) / norms, model.hints
-    needed = np.abs(g - model.project_domain(g)) / norms if model.rows else rows
+    is_met = g == (model.project_domain(g) if model.rows else g)
     marks, limits = hints.landmarks / columns, hints.limits / columns
-    is_slack = (needed == 0) & (hints.row_slopes == 0)
+    is_slack = is_met & (hints.row_slopes == 0)
     evidence = np.concatenate([rows[~is_slack], minima, marks, np.abs(x) / columns])
     known = _largest(evidence)
     known *= known > DUST * unit
@@ -105,16 +103,18 @@ def _lengths(
         rows[is_slack & (rows > BIG_M * known)] = 0.0
         limits[limits > BIG_M * known] = 0.0
     distances, marks = np.concatenate([rows, minima]), np.where(marks > 0, marks, limits)
-    _drop_dust(unit, _largest(needed), distances, marks)
+    _drop_dust(unit, distances, marks)
     return distances, marks
 
 
-def _drop_dust(unit: float, certain: float, *arrays: Array) -> None:
-    """Zeroes the lengths that are far below `certain`, a distance that x must go, or far below both
-    the largest length and `unit`. The largest alone might stand for infinity."""
+def _drop_dust(unit: float, *arrays: Array) -> None:
+    """Zeroes the lengths that are far below both the largest one and `unit`.
+
+    The largest alone might stand for infinity.
+    """
     largest = max(map(_largest, arrays))
     for array in arrays:
-        array[array < max(SOLVER_DUST * certain, DUST * min(unit, largest))] = 0.0
+        array[array < DUST * min(unit, largest)] = 0.0
 
 
 def _largest(values: Array) -> float:

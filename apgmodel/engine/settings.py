@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal
 
+from .._support.machine import ROUNDING
+
 STEP_RULES = ("restart", "carry", "grow")
 DEFAULT_PENALTY = 10.0
-# An end of a range such as γ₀ = 1/μ stays legal however the caller rounded it.
-ROUNDING = 1 + 1e-14
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +82,8 @@ def apg_step(settings: Settings, mu: float) -> float:
         return 1.0 if gamma0 is None else gamma0
     if gamma0 is None:
         return min(alpha0**2 / mu, 1e100)
-    _require("gamma0", gamma0, gamma0 * mu <= ROUNDING, f"(0, 1/μ] = (0, {1 / mu:g}]")
+    # An end of a range, such as γ₀ = 1/μ, stays legal however the caller rounded it.
+    _require("gamma0", gamma0, gamma0 * mu <= 1 + ROUNDING, f"(0, 1/μ] = (0, {1 / mu:g}]")
     _require_momentum(alpha0, mu * gamma0, "√(μ·gamma0)")
     return gamma0
 
@@ -114,7 +115,8 @@ def proximal_al_penalty(settings: Settings, mu: float) -> float:
 
 def _require_momentum(alpha0: float, square: float, formula: str) -> None:
     bottom = math.sqrt(square)
-    _require("alpha0", alpha0, bottom <= alpha0 * ROUNDING, f"[{formula}, 1] = [{bottom:g}, 1]")
+    is_legal = bottom <= alpha0 * (1 + ROUNDING)
+    _require("alpha0", alpha0, is_legal, f"[{formula}, 1] = [{bottom:g}, 1]")
 
 
 def _require(name: str, value: float, holds: bool, interval: str) -> None:

@@ -16,7 +16,8 @@ from ..model.protocols import Evaluation, FirstOrder, ProxTrace
 from ..numerics.operators.base import Array
 from .points import Estimate
 
-# Negative curvature counts when it is this share of the gradients' size over the step's length.
+# Negative curvature is an error once it is this share of the curvature that the step's length and
+# the gradients' size suggest. Less may be rounding.
 CURVATURE_TOLERANCE = 1e-6
 # A subproblem is solved when its residual is this share of the distance from its centre.
 INEXACTNESS = 0.5

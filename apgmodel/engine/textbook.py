@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 
 from .._support.errors import SolverError
+from .._support.machine import ROUNDING
 from ..numerics.operators.base import Array
 from .paper.callables import norm
-from .paper.line_search import VALUE_RESOLUTION
+from .settings import Settings
 
 # A subproblem is solved until its residual has fallen by this factor, or for at most this many
-# iterations. The residual costs a gradient, and so is not checked at each.
-INNER_ACCURACY, MAX_INNER_ITERATIONS, CHECK_EVERY = 1e-3, 1000, 10
+# iterations.
+INNER_ACCURACY, MAX_INNER_ITERATIONS = 1e-3, 1000
 
 
 def proximal_gradient(oracles: Any, x: Array, step: float = 1.0) -> Iterator[Array]:
@@ -118,7 +119,7 @@ def _backtrack(oracles: Any, y: Array, step: float) -> tuple[Array, float]:
             'domain of f, or use method="paper", which stays in the domain of P.'
         )
     # Near the optimum the two sides of the test differ by less than the rounding in f.
-    ceiling = value + VALUE_RESOLUTION * abs(value)
+    ceiling = value + ROUNDING * abs(value)
     while True:
         x = oracles.prox_P(y - step * gradient, step)
         d = x - y
@@ -145,9 +146,10 @@ def _augmented_lagrangian(oracles: Any, lam: Array, rho: float) -> SimpleNamespa
 def _minimize(oracles: Any, x: Array) -> Array:
     """Runs FISTA until a proximal gradient step is far shorter than it was at the start."""
     moved, step = _backtrack(oracles, x, 1.0)
-    goal = max(INNER_ACCURACY * norm(moved - x), VALUE_RESOLUTION * norm(x))
+    goal = max(INNER_ACCURACY * norm(moved - x), ROUNDING * norm(x))
     iterates = islice(fista(oracles, x, step), MAX_INNER_ITERATIONS)
-    for x in islice(iterates, CHECK_EVERY - 1, None, CHECK_EVERY):
+    # The residual costs a gradient, so it is checked only as often as in the paper's Algorithm 2.
+    for x in islice(iterates, Settings.M - 1, None, Settings.M):
         if norm(oracles.prox_P(x - step * oracles.grad_f(x), step) - x) <= goal:
             break
     return x

@@ -14,9 +14,8 @@ from ..numerics.operators.base import Array, LinearMap
 from ..numerics.operators.blocks import BlockMatrix, Diagonal
 from .edges import is_on_edge, separating_normal
 
-# A prox with a penalty this far below the natural one hardly changes a multiplier. Rounding grows
-# by the inverse factor, which a differentiable kernel, whose prox converges anyway, can avoid.
-GENTLE, GENTLE_IF_DIFFERENTIABLE = 1e-6, 1e-3
+# A prox with a penalty this far below the natural one hardly changes a multiplier.
+GENTLE = 1e-6
 
 
 def tangent(
@@ -230,11 +229,7 @@ class KernelBlock(Block):
             # Every subgradient of such a function is one at zero, and Moreau's identity projects.
             return np.zeros(len(g)), y - kernel.prox(y.reshape(self.shape), self.weight).ravel()
         ratios = np.sqrt(self.pooled(y * y) / self.pooled(g * g))
-        is_differentiable = (
-            kernel.kernel if isinstance(kernel, Epigraph) else kernel
-        ).differentiable
-        gentle = GENTLE_IF_DIFFERENTIABLE if is_differentiable else GENTLE
-        penalty = gentle * np.where((ratios > 0) & (ratios < np.inf), ratios, penalty)
+        penalty = GENTLE * np.where((ratios > 0) & (ratios < np.inf), ratios, penalty)
         near, s, _ = self.step(self.step(g + y / penalty, penalty)[1] + y / penalty, penalty)
         u, wanted, s, near = (each.reshape(self.shape) for each in (g, y, s, near))
         s, near = tangent(kernel, self.weight, u, wanted, (s, near))

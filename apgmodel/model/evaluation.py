@@ -18,9 +18,10 @@ from .sharing import of_maps
 from .simple import Simple
 from .smooth import Smooth
 
-# What a first-order step costs besides its two products: its NumPy calls, and those for each term;
-# the work on each entry of the image; and the kernels' evaluations, in units of their `effort`.
-STEP_CALLS, TERM_CALLS, ENTRY_WORK, KERNEL_WORK = 40, 20, 40, 6
+# What a first-order step costs besides its two products: the NumPy calls for each term, where x and
+# P count as terms too; the work on each entry of the image; and the kernels' evaluations, in units
+# of their `effort`.
+TERM_CALLS, ENTRY_WORK, KERNEL_WORK = 20, 40, 6
 
 
 @dataclass
@@ -63,7 +64,7 @@ class Evaluator:
         kernels += sum(
             b.kernel.effort * b.offset.size for b in self.blocks if isinstance(b, KernelBlock)
         )
-        calls = STEP_CALLS + TERM_CALLS * (len(self.smooth) + len(self.blocks))
+        calls = TERM_CALLS * (2 + len(self.smooth) + len(self.blocks))
         passes = ENTRY_WORK * (self.g_start + self.rows)
         return 2 * maps + KERNEL_WORK * kernels + self.simple.cost + passes + CALL * calls
 

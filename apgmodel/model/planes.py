@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._support.machine import EPSILON
+from ..numerics.kernels.roots import MAX_STEPS
 from ..numerics.operators.base import Array
 
-# Enough for doubling to bracket a multiplier, and for bisection to close the bracket.
-MOST_ROUNDS = 200
-# The rounding error of one side of an equality, as a share of its terms: what ends a search, and
-# what is accepted without a second pass.
-ROUNDING, ACCEPTED_ROUNDING = 4e-16, 1e-14
+# A projection is repeated if it misses an equality by more than this share of the equality's terms.
+ACCEPTED_ROUNDING = 1e-14
 
 
 @dataclass
@@ -28,7 +27,8 @@ class Planes:
 
     def __post_init__(self) -> None:
         self.starts = np.searchsorted(self.group, np.arange(len(self.level)))
-        # The last projection, and a mask of its entries that were off their bounds.
+        # The last projection, and a mask of its entries that were off their bounds. It is only
+        # the next search's first guess, which saves a quarter of the time of a large portfolio.
         self._last: tuple[Array, Array] | None = None
 
     def total(self, values: Array) -> Array:
@@ -69,13 +69,13 @@ class Planes:
             excess = self.total(self.normal * np.where(is_free, v, x)) - self.level
             np.divide(excess, slope, out=theta, where=slope > 0)
         low, high = np.full((2, len(theta)), [[-np.inf], [np.inf]])
-        for _ in range(MOST_ROUNDS):
+        for _ in range(MAX_STEPS):
             moved = v - self.for_entries(theta) * shift_rate
             x = np.minimum(np.maximum(moved, self.lower), self.upper)
             excess = self.total(self.normal * x) - self.level
             slope = self.total(slopes * (is_free := x == moved))
-            noise = ROUNDING * (np.abs(self.level) + np.abs(theta) * slope)
-            done = np.abs(excess) <= noise + ROUNDING * self.total(np.abs(self.normal * x))
+            sizes = np.abs(self.level) + np.abs(theta) * slope + self.total(np.abs(self.normal * x))
+            done = np.abs(excess) <= 2 * EPSILON * sizes
             if done.all():
                 break
             low, high = np.where(excess > 0, theta, low), np.where(excess < 0, theta, high)

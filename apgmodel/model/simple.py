@@ -18,7 +18,7 @@ from ..numerics.linalg.terms import Term
 from ..numerics.operators.algebra import Selection, from_entries
 from ..numerics.operators.base import Array
 from ..numerics.operators.blocks import Diagonal
-from .coupling import GENTLE, GENTLE_IF_DIFFERENTIABLE, tangent
+from .coupling import GENTLE, tangent
 from .edges import is_on_edge
 from .placed import Kinks, Placed
 from .planes import Planes
@@ -225,10 +225,6 @@ class Simple:
                 np.where((shares > 0) & (shares < 1), shares, 1)
             )
         metric *= np.where(self._polyhedral, GENTLE**1.5, GENTLE)
-        for term in self.scalars + self.blocks:
-            metric[term.index] *= (
-                GENTLE_IF_DIFFERENTIABLE / GENTLE if term.kernel.differentiable else 1
-            )
         source = self.prox(x + nu / metric, 1 / metric) + nu / metric
         anchor = self.prox(source, 1 / metric)
         found = self.nearest_subgradient(anchor, nu, metric * (source - anchor))

@@ -6,14 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._support.machine import TINY
 from ..numerics.kernels.base import Kernel
 from ..numerics.linalg.terms import Term
 from ..numerics.operators.base import Array, LinearMap
-
-# Up to this cost, exact squares of a map are cheaper than the bookkeeping that avoids them.
-CHEAP = 2e5
-# So they are up to this cost for each row and column, which is that of a few passes over them.
-CHEAP_PER_LINE = 20
+from ..numerics.prices import ENTRY, ROUTINE
 
 
 @dataclass
@@ -42,7 +39,7 @@ class Smooth:
 
     def column_sizes(self, jacobian: LinearMap, squares: Array) -> Array:
         """Σᵢ jacobianᵢⱼ² squaresᵢ; for a big map, with the mean of the squares, to spare a pass."""
-        cheap = max(CHEAP, CHEAP_PER_LINE * sum(self.map.shape))
+        cheap = max(ROUTINE, ENTRY * sum(self.map.shape))
         if jacobian is not self.map or self.map.cost <= cheap:
             return jacobian.column_squares(squares.ravel())
         return self.map.squared_column_lengths * squares.mean()
@@ -53,7 +50,7 @@ class Smooth:
         if kernel.quadratic and kernel.degree == 2 and kernel.entrywise() is None:
             # A quadratic form is flat along its null space.
             diagonal = np.abs(kernel.hessian(direction, 1.0).diagonal())
-            sizes = np.sqrt(diagonal * (diagonal * reach**2).max(axis=0)) + 1e-300
+            sizes = np.sqrt(diagonal * (diagonal * reach**2).max(axis=0)) + TINY
             return np.zeros(self.shape[1]), float(
                 (np.abs(kernel.gradient(direction)) / sizes).max()
             )

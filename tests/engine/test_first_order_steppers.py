@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from hand_made import planted_program, program
+from one_stage import keep_stages
 
 import apgmodel as am
 from apgmodel.engine.certificate import certify
@@ -117,6 +118,17 @@ def test_augmented_lagrangian_finds_the_planted_point_and_multipliers(is_quadrat
     assert point.x == pytest.approx(x, abs=1e-4)
     assert point.y == pytest.approx(y, abs=1e-3)
     assert context.work.factorizations == 0
+
+
+def test_newton_steps_end_inside_a_domain_whose_edge_holds_the_optimum(monkeypatch):
+    keep_stages(monkeypatch, "newton")
+    rng, x = np.random.default_rng(1), am.Variable(8)
+    u = rng.normal(size=(12, 8)) @ x + 1
+    cost = 40 * rng.normal(size=8) @ x + am.sum_squares(x) - am.sum(am.entr(u))
+    problem = am.Problem(am.Minimize(cost))
+    problem.solve()
+    assert problem.status == "optimal"
+    assert 0 <= u.value.min() < 1e-5
 
 
 @pytest.mark.parametrize("seed", range(3))

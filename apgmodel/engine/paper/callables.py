@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._support.machine import SQRT_EPSILON
+from ...numerics.kernels.sets import VANISHING_STEP
 from ...numerics.operators.base import Array
 
 Value: TypeAlias = Callable[[Array], Any]
@@ -19,8 +20,6 @@ Prox: TypeAlias = Callable[[Array, float], Any]
 Adjoint: TypeAlias = Callable[[Array, Array], Any]
 Projection: TypeAlias = Callable[..., Any]
 
-# A prox with this step is the projection on the closure of dom P, to rounding.
-VANISHING_STEP = 1e-30
 # Two figures that should agree are taken to disagree once they differ by this share.
 SIGNIFICANT = 1e-3
 # The prox is compared with P at these multiples of ‖x‖ from the answer. The long moves leave a

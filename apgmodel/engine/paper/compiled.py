@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ...numerics.kernels.sets import VANISHING_STEP
 from ...numerics.operators.base import Array
 from ..monitor import Monitor
 from ..settings import Settings
 from .arguments import checked_tolerance, inner_loop, proximal_al_loop, proximal_point_loop
-from .callables import VANISHING_STEP, Composite, composite, finite_array
+from .callables import Composite, composite, finite_array
 from .driver import Result, run_certified, run_outer
 
 

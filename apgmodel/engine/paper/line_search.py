@@ -13,15 +13,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._support.errors import SolverError
-from ..._support.machine import SQRT_EPSILON
+from ..._support.machine import ROUNDING, SQRT_EPSILON
 from ...numerics.operators.base import Array
+from ..subproblem import CURVATURE_TOLERANCE
 from .callables import SIGNIFICANT, brief, norm
 from .smooth import Evaluated, SmoothPart
 
-# Differences of values below this share of their magnitude are not trusted.
-VALUE_RESOLUTION = 1e-13
-# Curvature below −CURVATURE_TOLERANCE/γ is an error.
-CURVATURE_TOLERANCE = 1e-6
 # The search gives up at this step, well before its products with a gradient underflow.
 SMALLEST_STEP = 1e-200
 
@@ -63,7 +60,7 @@ class LineSearch:
         if allowed == 0:
             return 0.0
         self.largest_value = max(self.largest_value, start.magnitude)
-        noise = max(self.noise, VALUE_RESOLUTION * max(start.magnitude, end.magnitude))
+        noise = max(self.noise, ROUNDING * max(start.magnitude, end.magnitude))
         resolved = allowed > noise
         if resolved and -noise <= gap <= allowed:
             return gap / allowed

@@ -11,14 +11,13 @@ import math
 
 import numpy as np
 
+from ..._support.machine import TINY
 from ...numerics.operators.base import Array
 from ..context import Context
 from ..points import Point
 
 # The shift may use up this share of the tolerance.
 SHARE = 0.1
-# A point within this many tolerances of the domain counts as being at its edge.
-AT_EDGE = 100.0
 
 
 class InwardShift:
@@ -29,7 +28,7 @@ class InwardShift:
 
     def update(self, point: Point) -> None:
         model, tol, found = self._context.model, self._context.tol, self._context.measure(point)
-        is_outside = found.objective == math.inf and found.feasibility <= AT_EDGE * tol
+        is_outside = found.objective == math.inf and found.feasibility <= tol
         if not (model.rows and (is_outside or found.failed_audit)):
             return
         g, outward = point.at.g, np.zeros(model.rows)
@@ -48,7 +47,7 @@ class InwardShift:
                 normals = (point.y[span] * block.has_interior()).reshape(shape)
             else:
                 continue
-            outward[span] = (normals / (np.abs(normals).max(axis=0) + 1e-300)).ravel()
+            outward[span] = (normals / (np.abs(normals).max(axis=0) + TINY)).ravel()
         self._outward = np.clip(self._outward + outward, -1.0, 1.0)
-        price = float(np.abs(point.y * self._outward) @ found.sizes.rows) + 1e-300
+        price = float(np.abs(point.y * self._outward) @ found.sizes.rows) + TINY
         self.rows = self._outward * SHARE * tol * found.sizes.rows * min(1.0, found.unit / price)

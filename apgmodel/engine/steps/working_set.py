@@ -40,12 +40,12 @@ def largest_working_set(model: Model) -> int:
     return largest if largest >= FIRST_SIZE else 0
 
 
-def working_set_steps(context: Context, start: Estimate, *_: object) -> Iterator[Step]:
+def working_set_steps(context: Context, start: Estimate) -> Iterator[Step]:
     """Ends if too many entries turn out to move."""
     model, work, size, drift = context.model, context.work, 0, None
     point, largest = context.at_entries(start.x), largest_working_set(model)
     inner, first = Accelerated(work, 1.0), work.iterations
-    for _round in range(MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         yield proposing(point, drift=drift)
         found = context.measure(point)
         error, room = found.error, model.slack_in_subgradient(point.x, point.subgradient)

@@ -11,18 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._support.machine import EPSILON, ROUNDING, TINY
 from ..operators.base import Array
 from ..operators.blocks import BlockMatrix, DenseBlocks, Diagonal, Implicit, LowRank
 from .affine import GraphAffine, Operand
 from .base import Kernel, Step
 from .graph import Graph
-from .roots import EPSILON, NOISE, find_root
-
-# No multiplier is smaller: kernels divide by their step.
-LEAST_STEP = 1e-300
-# The Jacobian of a prox with this step, relative to the point, stands in for that of the projection
-# on the domain.
-PROJECTION_STEP = 1e-12
+from .roots import NOISE, find_root
 
 
 @dataclass(frozen=True)
@@ -61,7 +56,8 @@ class Epigraph(Kernel):
 
         def shortfall(multiplier: Array) -> tuple[Array, Array]:
             nonlocal point, height
-            multiplier = np.maximum(multiplier, LEAST_STEP)
+            # Kernels divide by their step.
+            multiplier = np.maximum(multiplier, TINY)
             point = kernel.prox(u, multiplier)
             height = kernel.value(point)
             slope = self._slope(u, multiplier, point)
@@ -76,13 +72,15 @@ class Epigraph(Kernel):
             return np.where(solved, 0.0, value), rate
 
         # The root may be the excess itself, and Newton's steps must land inside the bracket.
-        high = np.where(settled, 1.0, np.where(excess < np.inf, 2 * excess + LEAST_STEP, np.inf))
+        high = np.where(settled, 1.0, np.where(excess < np.inf, 2 * excess + TINY, np.inf))
         # The equation is concave as a rule, so that Newton's method does best from the left.
         start = np.minimum(high, np.where(size > 0, size, 1.0)) / len(v)
         multiplier = find_root(shortfall, 0.0, high, start)
         level = t + multiplier
         # If φ(point) and t differ only by rounding, t = φ(point) puts the point exactly in the set.
-        level = np.where(np.abs(height - level) <= 1e-13 * (np.abs(t) + multiplier), height, level)
+        level = np.where(
+            np.abs(height - level) <= ROUNDING * (np.abs(t) + multiplier), height, level
+        )
         return np.vstack([np.where(settled, t, level), np.where(settled, nearest, point)])
 
     def prox_jacobian(self, v: Array, step: Step, point: Array) -> BlockMatrix:
@@ -91,12 +89,13 @@ class Epigraph(Kernel):
         active = (point[0] > t) | (moved & (not self.kernel.restricted))
         if not (active | moved).any():
             return Diagonal(np.ones_like(v))
+        # Where only the domain moved u, a prox with a tiny step stands in for that projection.
         multiplier = np.where(
             active,
             np.maximum(point[0] - t, EPSILON * np.abs(t)),
-            PROJECTION_STEP * np.abs(u).max(axis=0),
+            ROUNDING * np.abs(u).max(axis=0),
         )
-        multiplier = np.where(active | moved, np.maximum(multiplier, LEAST_STEP), 1.0)
+        multiplier = np.where(active | moved, np.maximum(multiplier, TINY), 1.0)
         if not active.all():
             inner = np.where(active, inner, self.kernel.prox(u, multiplier))
         jacobian = self.kernel.prox_jacobian(u, multiplier, inner)

@@ -8,7 +8,8 @@ from typing import Any, Generic, TypeVar
 from ..operators.base import Array
 
 Result = TypeVar("Result")
-# A line search may go back to the trial before its last.
+# A line search may go back to the trial before its last. With one entry, a graphical lasso takes
+# a third more decompositions.
 DEPTH = 2
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -9,11 +11,11 @@ import numpy as np
 from ..._support.machine import EPSILON
 from ..operators.base import Array
 
-TINY = float(np.finfo(float).smallest_subnormal)
-HUGE = float(np.finfo(float).max)
+HUGE = sys.float_info.max
 # Every third step at least is a bisection, and 80 of those exhaust the doubles.
 MAX_STEPS = 250
-# A step or a residual this small, relative to the point, may be rounding noise.
+# A step or a residual this small, relative to the point, may be rounding noise. With √ε in its
+# place, projections at mixed magnitudes miss their epigraph.
 NOISE = 1e-9
 
 
@@ -72,7 +74,7 @@ def _split(low: Array, high: Array, splits: Array | int) -> Array:
     middle = np.where(
         one_sided,
         np.where(far < 4 * near, near + (far - near) / 2, np.sqrt(near) * np.sqrt(far)),
-        np.maximum((far - near) / reach, np.where(near > 0, 0.0, TINY)),
+        np.maximum((far - near) / reach, np.where(near > 0, 0.0, math.ulp(0.0))),
     )
     outward = np.minimum(np.maximum(near, 0.5) * reach, HUGE)
     middle = np.where(far < np.inf, middle, np.where(near < np.inf, outward, 0.0))

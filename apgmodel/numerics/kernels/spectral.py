@@ -12,6 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..._support.machine import ROUNDING
 from ..operators.base import Array
 from ..operators.blocks import BlockMatrix, Implicit
 from .affine import GraphAffine, Operand
@@ -32,8 +33,6 @@ from .summed import Summed
 
 # A map of spectra, each being one column.
 Change: TypeAlias = Callable[[Array], Array]
-# The relative size up to which an asymmetry or a negative eigenvalue is taken for rounding.
-EIGENVALUE_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -140,7 +139,7 @@ class OfEigenvalues(Spectral):
     def spectrum(self, u: Array) -> Array:
         values = eigenvalues(self._symmetric(u)).T
         if self.inner.restricted:
-            values[(values < 0) & (values >= -EIGENVALUE_ROUNDING * values[-1])] = 0.0
+            values[(values < 0) & (values >= -self.n * ROUNDING * values[-1])] = 0.0
         return values
 
     def value(self, u: Array) -> Array:
@@ -148,7 +147,7 @@ class OfEigenvalues(Spectral):
         if not self.symmetric_only:
             return values
         skew = np.abs(u - to_columns(self._symmetric(u))).max(axis=0)
-        return np.where(skew > EIGENVALUE_ROUNDING * np.abs(u).max(axis=0), np.inf, values)
+        return np.where(skew > self.n * ROUNDING * np.abs(u).max(axis=0), np.inf, values)
 
     def mapped(self, v: Array, change: Change) -> Array:
         matrices = to_matrices(v, self.n, self.n)

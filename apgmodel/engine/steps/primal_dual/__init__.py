@@ -14,13 +14,14 @@ from concurrent.futures import ThreadPoolExecutor
 from ...._support.blas_threads import allowed_threads
 from ...context import Context
 from ...points import Estimate, Step
-from .finish import USUAL_ITERATIONS, Price
+from .finish import TRIAL, USUAL_ITERATIONS, Price
 from .restarts import restarted_steps
 from .structure import LEAST_SIZE, Pattern, is_picture, suits_primal_dual
 from .sweeps import swept_steps
 
 __all__ = [
     "LEAST_SIZE",
+    "TRIAL",
     "USUAL_ITERATIONS",
     "Pattern",
     "Price",
