@@ -59,7 +59,8 @@ MAX_RESCALING = 1e3
 ACCURACY, COUPLED_ACCURACY = 1e-9, 1e-13
 # The relative residual of one solve with the preconditioner.
 INNER_ACCURACY = 1e-4
-# A relative residual above this shows that the equations have no solution.
+# A relative residual above this shows that the equations have no solution. Nearly dependent rows,
+# as in trend filtering, leave a tenth of it.
 INCONSISTENT = 1e-6
 # The limits of GCR with the stiffest weights, and its iterations before stiffer ones are tried.
 LIMITS = GcrLimits(iterations=60, stalls=3, stalled=0.999, null_share=1e-7)

@@ -24,10 +24,8 @@ TARGET_ERROR = 1e-10
 MAX_ERROR = 1e-7
 # Newton's method gives up after this many steps in a row that do not halve the error.
 MAX_STALLS = 4
-# For each further solve by the engine: the error above which it runs, and its tolerance.
-FURTHER_SOLVES = (TARGET_ERROR, 1e-8), (MAX_ERROR, 1e-10)
-# The most iterations of such a solve.
-MAX_ITERATIONS = 100
+# The tolerance and the most iterations of a further solve by the engine.
+FURTHER_TOL, MAX_ITERATIONS = 1e-8, 100
 
 
 def refined(conditions: Conditions, estimate: Estimate) -> Linearization:
@@ -36,23 +34,21 @@ def refined(conditions: Conditions, estimate: Estimate) -> Linearization:
     If Newton's method fails from the solve's `estimate`, the engine supplies a better start.
     """
     point, last = _newton(conditions, conditions.start)
-    for allowed, tol in FURTHER_SOLVES:
-        if point.error <= allowed:
-            break
-        estimate = _solved_again(conditions.solved_model, estimate, tol)
+    if point.error > TARGET_ERROR:
+        estimate = _solved_again(conditions.solved_model, estimate)
         other, its_last = _newton(conditions, conditions.from_estimate(estimate))
         if other.error < point.error:
             point, last = other, its_last
     return _linearized(conditions, _without_tiny_multipliers(conditions, point), last)
 
 
-def _solved_again(model: SplitModel, estimate: Estimate, tol: float) -> Estimate:
+def _solved_again(model: SplitModel, estimate: Estimate) -> Estimate:
     # From a warm start the engine would try Newton steps, which have just failed. So a model that
     # does not suit them starts cold.
-    is_cold = not Traits(Context.of(model, Monitor(), tol)).suits_newton
+    is_cold = not Traits(Context.of(model, Monitor(), FURTHER_TOL)).suits_newton
     monitor = Monitor(MAX_ITERATIONS)
     driver = Driver(SCHEDULE, Settings(), monitor)
-    outcome = driver.solve(model, None if is_cold else estimate, tol)
+    outcome = driver.solve(model, None if is_cold else estimate, FURTHER_TOL)
     if outcome.limit == "interrupt":
         raise KeyboardInterrupt
     return outcome.point.estimate() if outcome.point else estimate

@@ -98,7 +98,7 @@ def read_options(
     **others: Any,
 ) -> Options:
     """Takes the arguments of `Problem.solve`. Warns if it ignores another solver or its options."""
-    mode = read_mode(gp, qcp) if gp or qcp else "convex"
+    mode = read_mode(gp, qcp)
     if not qcp and (low is not None or high is not None):
         raise TypeError("low= and high= bound a quasiconvex program's value: add qcp=True.")
     if requires_grad and qcp:
@@ -112,9 +112,6 @@ def read_options(
             warm_start, tol = tol, DEFAULT_TOL
             if isinstance(max_iter, bool):
                 verbose, max_iter = max_iter, None
-    ours = warm_start, verbose, callback, settings, mode, low, high
-    if solver is None and not others:
-        return Options(method, tol, max_iter, time_limit, *ours, keep_iterates=keep_iterates)
     named, theirs = _other_solver(solver), _foreign_options(others)
     if requires_grad and solver is None and not DIFFCP_OPTIONS.isdisjoint(theirs):
         named = DIFFCP
@@ -123,11 +120,10 @@ def read_options(
     # Beside another solver's name or options, the iteration limit is that solver's too.
     if (named or theirs) and max_iter is not None:
         theirs["max_iter"], max_iter = max_iter, None
-    if has_integers:
-        handed = solver if named else None, tuple(theirs.items())
-        return Options(method, tol, max_iter, time_limit, *ours, *handed, keep_iterates)
-    options = Options(method, tol, max_iter, time_limit, *ours, keep_iterates=keep_iterates)
-    if named or theirs:
+    ours = method, tol, max_iter, time_limit, warm_start, verbose, callback, settings
+    handed = (solver if named else None, tuple(theirs.items())) if has_integers else (None, ())
+    options = Options(*ours, mode, low, high, *handed, keep_iterates)
+    if (named or theirs) and not has_integers:
         _warn_of_ignored(named, list(theirs))
     return options
 
