@@ -21,7 +21,7 @@ from ..expressions import Expression, Variable
 from ..expressions.data import dense_value
 from .bracket import Bracket
 from .messages import LIMITS
-from .options import Options
+from .options import DEFAULT_TOL, Options
 from .result import Result
 from .runaway import TREND, falls_without_end
 from .solver import Solver
@@ -94,6 +94,8 @@ class Bisection:
                 self._step(level := bracket.next_level())
                 while self._zooms and not self.limit:
                     self._step(level)
+        if bracket.is_closed and not self._is_unbounded and self._has_cancelled_denominator():
+            self._distrust_levels()
         return self._conclusion()
 
     def _step(self, level: float) -> Result:
@@ -148,8 +150,7 @@ class Bisection:
         if cost < self.bracket.high:
             self._improve(result, cost)
         if cost < self.bracket.low - NEAR * abs(self.bracket.low) and self.bracket.low:
-            # A level that was ruled out has been passed, so the steps have lost their accuracy.
-            self.bracket.low, self.limit = -math.inf, "precision"
+            self._distrust_levels()
         if is_feasible and cost <= level:
             self.bracket.update(cost)
         elif is_solved and self._rules_out(slack) and is_hidden and zooms < MOST_ZOOMS:
@@ -224,6 +225,25 @@ class Bisection:
         least, before = COLLAPSE * self.options.tol, self._widest
         shrinking = (self.model.denominators()[before > 0] / before[before > 0]).min(initial=1.0)
         return bool(shrinking < least and self.model.violation() > least * shrinking)
+
+    def _has_cancelled_denominator(self) -> bool:
+        """Whether an error of the usual tolerance in the best point could double a denominator.
+
+        A ratio that is unbounded along the null space of its denominator ends at such a point.
+        """
+        if self._denominators is None or not self._denominators.size:
+            return False
+        self._restore(self.best)
+        rng = np.random.default_rng(0)
+        for x in self.variables:
+            if x.value is not None:
+                x.assign(dense_value(x.value) * (1 + DEFAULT_TOL * rng.standard_normal(x.shape)))
+        before = self._denominators
+        return bool(((self.model.denominators() > 2 * before) & (before > 0)).any())
+
+    def _distrust_levels(self) -> None:
+        """Ends the search with no lower bound, since the steps have lost their accuracy."""
+        self.bracket.low, self.limit = -math.inf, "precision"
 
     def _check_limits(self, result: Result) -> None:
         seconds, iterations = self.options.time_limit, self.options.max_iter

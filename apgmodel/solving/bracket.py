@@ -35,9 +35,10 @@ class Bracket:
 
     @property
     def allowed_width(self) -> float:
-        if self.low <= 0 <= self.high:
-            # No relative accuracy can be had of an optimum of zero.
-            return self.tol**2 * min(1.0, self._first)
+        # No relative accuracy can be had of an optimum of zero, nor of what rounding leaves of it.
+        around_zero = self.tol**2 * min(1.0, self._first)
+        if self.low <= 0 <= self.high or (self.undecided and abs(self.high) <= around_zero):
+            return around_zero
         return self.tol * abs(self.high)
 
     @property

@@ -249,3 +249,14 @@ def test_a_point_beyond_a_level_that_was_ruled_out_is_not_called_optimal(monkeyp
     with pytest.warns(am.ConvergenceWarning, match="no more progress"):
         assert problem.solve(qcp=True) <= optimum * (1 + 1e-6)
     assert problem.status == "user_limit"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_ratio_that_is_unbounded_where_its_denominator_cancels_is_not_optimal(seed):
+    F, w = np.random.default_rng(seed).normal(size=(2, 12)), am.Variable(12, nonneg=True)
+    F -= F.mean(axis=1, keepdims=True)
+    problem = am.Problem(am.Maximize(am.sum(w) / (am.norm(F @ w) + 1)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", am.ConvergenceWarning)
+        problem.solve(qcp=True)
+    assert problem.status in ("unbounded", "user_limit")
