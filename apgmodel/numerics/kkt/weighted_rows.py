@@ -13,7 +13,8 @@ from ..linalg.terms import Term
 from ..operators.base import Array
 from ..operators.blocks import DenseBlocks, Diagonal, LowRank, Whole
 
-# A block that is known only by its products is written out up to this order.
+# A block that is known only by its products is written out up to this order. For a larger
+# one, such as a spectral function's, that takes far longer than conjugate gradients.
 LARGEST_PROBED = 64
 
 

@@ -9,9 +9,6 @@ import scipy  # loads its subpackages when they are first used
 
 from ..operators.base import Array
 
-# NumPy's inverse does eight times the work that a triangle needs. So a triangle is halved as long
-# as its halves have this order.
-SMALLEST_HALF = 20
 # A sum of many products may be singular to rounding, with entries too large for any absolute
 # regularization to help. Raising its diagonal by this share keeps it definite.
 DIAGONAL_MARGIN = 1e-14
@@ -35,20 +32,9 @@ class DefiniteSolver:
 def definite_inverse(matrix: Array) -> Callable[[Array], Array]:
     """As `DefiniteSolver`, by NumPy alone: loading SciPy's LAPACK can take longer than a solve."""
     upper = _shifted_cholesky(matrix)
-    inverse = np.full(matrix.shape, np.nan) if upper is None else triangular_inverse(upper)
+    # LU exchanges no rows of an upper triangle, so this inverse is plain back substitution.
+    inverse = np.full(matrix.shape, np.nan) if upper is None else np.linalg.inv(upper)
     return lambda b: inverse @ (b @ inverse)
-
-
-def triangular_inverse(upper: Array) -> Array:
-    """The inverse of an upper triangle, or of each in a stack, mostly by matrix products."""
-    if (half := upper.shape[-1] // 2) < SMALLEST_HALF:
-        # LU exchanges no rows of an upper triangle, so this inverse is plain back substitution.
-        return np.linalg.inv(upper)
-    inverse = np.zeros(upper.shape)
-    inverse[..., :half, :half] = first = triangular_inverse(upper[..., :half, :half])
-    inverse[..., half:, half:] = second = triangular_inverse(upper[..., half:, half:])
-    inverse[..., :half, half:] = -first @ upper[..., :half, half:] @ second
-    return inverse
 
 
 def _shifted_cholesky(matrix: Array) -> Array | None:

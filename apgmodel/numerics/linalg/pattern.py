@@ -21,8 +21,6 @@ LARGEST_DENSE = 70
 # A sparse LU factorization with pivoting takes some 30 times as long as LDLᵀ, or far more if rows
 # are long. So it is offered only if LDLᵀ, and writing the fill that it may cause, cost this little.
 LARGEST_PIVOTED = 2e8
-# Sparse LU keeps a diagonal pivot that is this share of its column's largest entry.
-PIVOT_THRESHOLD = 0.01
 # A few units of rounding, as a share of the terms that are summed into a pivot.
 PIVOT_MARGIN = 5e-16
 
@@ -82,7 +80,7 @@ class Pattern:
         self._upper.data[:] = total
         matrix = sp.csc_array(self._upper + sp.triu(self._upper, 1).T)
         try:
-            return sp.linalg.splu(matrix, diag_pivot_thresh=PIVOT_THRESHOLD).solve
+            return sp.linalg.splu(matrix).solve
         except RuntimeError:  # SuperLU's word for a singular matrix
             return None
 

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...operators.base import Array
-from ..cholesky import triangular_inverse
 
 # A pivot of the wrong sign and below this size is rounding error, and is replaced by this size with
 # the right sign. Merely turning its sign would double the error in each pivot after it. Replacing
@@ -60,7 +59,8 @@ def triangles(blocks: Array, signs: Array | None) -> Triangles:
 def _by_cholesky(blocks: Array, signs: Array) -> Triangles:
     lower = np.linalg.cholesky(blocks.mT * signs)
     pivots = lower.diagonal(0, 1, 2)[:, :, None]
-    return Triangles(lower, triangular_inverse(lower.mT).mT, signs * pivots / pivots)
+    # LU exchanges no rows of an upper triangle, so this inverse is plain back substitution.
+    return Triangles(lower, np.linalg.inv(lower.mT).mT, signs * pivots / pivots)
 
 
 def _by_halves(blocks: Array, signs: Array | None, cut: int) -> Triangles:
