@@ -12,6 +12,9 @@ from .scaling import Scaling
 
 # A point with no more error than this is a good start for Newton steps.
 NEAR = 1e-3
+# A point that passes may still be off by √tol. Where a Newton step more is cheap, the error is
+# driven to this share of the tolerance.
+SHARP = 1e-3
 # After the first point that passes, a stage gets so many more to make it sharper or exact.
 SHARPENING_POINTS = 3
 

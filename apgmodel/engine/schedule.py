@@ -33,7 +33,7 @@ from .context import Context
 from .first_order_rules import accelerated_is_slow
 from .monitor import Monitor
 from .points import Step
-from .progress import Progress
+from .progress import SHARP, Progress
 from .steps.active_set import pivot_steps
 from .steps.first_order import augmented_lagrangian_steps
 from .steps.interior import careful_steps, interior_steps, last_face_steps
@@ -42,7 +42,7 @@ from .steps.primal_dual import primal_dual_steps, suits_primal_dual
 from .steps.quasi_newton import quasi_newton_steps
 from .steps.stacked import block_steps
 from .steps.working_set import largest_working_set, working_set_steps
-from .traits import Traits
+from .traits import COUPLED_STEPS, Traits
 from .verdict import has_reached_precision
 
 DESCRIPTIONS = {
@@ -54,12 +54,10 @@ DESCRIPTIONS = {
     "newton": "semismooth Newton steps",
     "interior": "interior-point steps",
 }
-# Newton steps give way to interior ones after this many: on a model that suits them, and when they
-# only polish a point that is near the solution.
-LONG_NEWTON_TRIAL, SHORT_NEWTON_TRIAL = 50, 15
-# A point that passes may still be off by √tol. Where a few more steps are cheap, they go on until
-# stationarity is this share of the tolerance.
-NEWTON_SHARPNESS, ACCELERATED_SHARPNESS = 1e-3, 1e-2
+# Newton steps on a model that suits them give way to interior ones after this many.
+NEWTON_TRIAL = 50
+# As `SHARP`, for accelerated steps on a small model.
+ACCELERATED_SHARPNESS = 1e-2
 
 Rule = Callable[[Traits, Progress], bool]
 
@@ -95,7 +93,7 @@ def _wants_newton(traits: Traits, progress: Progress) -> bool:
 
 def _should_give_way_to_interior(traits: Traits, progress: Progress) -> bool:
     """For Newton steps. Once they have an exact point that passes, they may sharpen it."""
-    most = LONG_NEWTON_TRIAL if traits.suits_newton else SHORT_NEWTON_TRIAL
+    most = NEWTON_TRIAL if traits.suits_newton else COUPLED_STEPS
     is_done = progress.passes and progress.is_exact
     return progress.iterations >= most and not is_done and traits.interior is not None
 
@@ -153,7 +151,7 @@ NEWTON = Stage(
     is_wanted=_wants_newton,
     step_price=lambda traits: traits.newton_step,
     should_leave=_should_give_way_to_interior,
-    sharpness=lambda _: NEWTON_SHARPNESS,
+    sharpness=lambda _: SHARP,
     is_trial=True,
 )
 INTERIOR = Stage(

@@ -35,14 +35,15 @@ FEW_CONES = 30
 # A model of at least so many components, with at most so many entries each, is solved as a batch.
 # That takes the work of about so many first-order iterations.
 MANY_BLOCKS, LARGEST_BLOCK, BLOCKS_PRICE = 200, 150, 300
-# BLAS's threads pay from this price of a model's products, of its proxes, or of a factorization.
-LONG_PRODUCTS, LONG_PROX, LONG_STEP = 3e6, 2e8, 1e9
+# BLAS's threads pay from this price of a model's products, and of a step that decomposes a
+# matrix.
+LONG_PRODUCTS, LONG_STEP = 3e6, 1e9
 
 
 def has_long_calls(model: Model) -> bool:
     """The work of the user's own functions and operators is not known, so they count as long."""
     is_unknown = model.on_trust or model.entries == math.inf
-    return is_unknown or model.map_cost >= LONG_PRODUCTS or model.cost >= LONG_PROX
+    return is_unknown or model.map_cost >= LONG_PRODUCTS or model.cost >= LONG_STEP
 
 
 class Traits:

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 import scipy  # loads its subpackages when they are first used
 
+from ..._support.machine import ROUNDING
 from ...numerics.operators.base import Array
 from ...numerics.operators.entries import Entries, MixedMatrix, no_entries
 from ...numerics.prices import MOST_WRITTEN
@@ -18,9 +19,8 @@ from .program import ConeProgram, ReducedProgram
 
 # The fullest columns are compared, up to this number.
 MOST_COLUMNS = 500
-# A column is replaced if less than the first share of it is new. Below the second share it is an
-# exact combination of the others, up to rounding, and is left alone.
-WEAK, DEPENDENT = 1e-2, 1e-14
+# A column is replaced if less than this share of it is new, unless that is only rounding.
+WEAK = 1e-2
 
 
 def orthogonalize(program: ConeProgram) -> ReducedProgram | None:
@@ -67,7 +67,7 @@ def _weak_columns(panel: Array) -> tuple[Array, Array] | None:
     lengths = np.linalg.norm(panel, axis=0)
     triangle, order = scipy.linalg.qr(panel / lengths, mode="r", pivoting=True)
     pivots = np.abs(triangle.diagonal())
-    rank = int(np.count_nonzero(pivots > DEPENDENT))
+    rank = int(np.count_nonzero(pivots > ROUNDING))
     if pivots[rank - 1] >= WEAK:
         return None
     weak = np.flatnonzero(pivots[:rank] < WEAK)

@@ -13,11 +13,9 @@ import numpy as np
 from ...numerics.kernels.base import INSIDE
 from ...numerics.operators.algebra import compose
 from ...numerics.operators.base import Array
-from ...numerics.operators.entries import Entries, MixedMatrix
+from ...numerics.operators.entries import CANCELLED, Entries, MixedMatrix
 from .program import ConeProgram, ReducedProgram
 
-# Two numbers that differ by this share of their size are equal but for rounding.
-SAME = 1e-12
 # Fixing a variable may leave another alone in its row. Longer chains are left to the steps.
 MOST_ROUNDS = 6
 NO_ROWS = np.zeros(0, int)
@@ -63,7 +61,7 @@ def merge_parallel_rows(program: ConeProgram) -> ReducedProgram | None:
     keys = np.array([entries.apply(2 + np.sin(c * column))[rows] / lead for c in (1.0, 1e3)])
     order = np.argsort(keys[0])
     rows, lead, keys = rows[order], lead[order], keys[:, order]
-    is_new = (np.abs(np.diff(keys)) > 0.01 * SAME * np.abs(keys[:, 1:])).any(axis=0)
+    is_new = (np.abs(np.diff(keys)) > 0.01 * CANCELLED * np.abs(keys[:, 1:])).any(axis=0)
     if is_new.all():
         return None
     group = np.append(0, np.cumsum(is_new))
@@ -73,7 +71,7 @@ def merge_parallel_rows(program: ConeProgram) -> ReducedProgram | None:
     tightest = []
     for sign in (1.0, -1.0):
         level = np.where(is_equal | (sign * lead > 0), sign * end, -np.inf)
-        level += np.where(is_equal, SAME * np.abs(end), 0.0)
+        level += np.where(is_equal, CANCELLED * np.abs(end), 0.0)
         ranked = np.lexsort((is_domain, is_equal, level, group))
         best = ranked[np.append(is_new, True)]
         tightest.append(np.where(level[best] > -np.inf, best, -1))
@@ -81,7 +79,7 @@ def merge_parallel_rows(program: ConeProgram) -> ReducedProgram | None:
     is_kept = is_domain.copy()
     is_kept[lower[lower >= 0]] = is_kept[upper[upper >= 0]] = True
     meets = (lower >= 0) & (upper >= 0) & (lower != upper) & ~is_domain[lower] & ~is_domain[upper]
-    meets &= np.abs(end[lower] - end[upper]) <= SAME * np.abs(end[lower])
+    meets &= np.abs(end[lower] - end[upper]) <= CANCELLED * np.abs(end[lower])
     lower, upper = lower[meets], upper[meets]
     is_kept[upper] = False
     if is_kept.all():
@@ -124,7 +122,9 @@ def fix_variables(program: ConeProgram) -> ReducedProgram | None:
         trial = values.copy()
         trial[alone.cols] = -(program.offset + matrix.sparse.apply(values))[alone.rows] / alone.vals
         is_outside = np.zeros(program.size, bool)
-        is_outside[edges.cols] = edges.apply(trial) + edge_offsets < -SAME * np.abs(edge_offsets)
+        is_outside[edges.cols] = edges.apply(trial) + edge_offsets < -CANCELLED * np.abs(
+            edge_offsets
+        )
         alone = alone.keeping(~(is_protected | is_outside)[alone.cols])
         if not 0 < len(alone) < np.count_nonzero(~is_fixed):
             break
@@ -140,7 +140,7 @@ def fix_variables(program: ConeProgram) -> ReducedProgram | None:
     sizes = np.abs(program.offset) + replace(matrix.sparse, vals=np.abs(matrix.sparse.vals)).apply(
         np.abs(values)
     )
-    holds = np.where(is_equality, np.abs(offset), -offset) <= SAME * sizes
+    holds = np.where(is_equality, np.abs(offset), -offset) <= CANCELLED * sizes
     free, place = np.flatnonzero(~is_fixed), np.cumsum(~is_fixed) - 1
     dense = matrix.dense
     if dense is not None and rounds:

@@ -15,13 +15,11 @@ from ....model.protocols import ConicForm, LiftedModel
 from ....numerics.kkt import KktMatrix, pivoted_factor
 from ....numerics.linalg.terms import Term
 from ....numerics.operators.base import Array
+from ....numerics.operators.entries import CANCELLED
 from ....numerics.operators.matrices import dense
 
 # τ and δ, if x and the multipliers have size one.
 PROXIMAL_WEIGHT, REGULARIZATION = 1e-6, 1e-10
-# The relative error of M and of the rows' values. Dependent rows make M singular but for δ, which
-# rounding in a large diagonal would hide, so the diagonal is raised by this share.
-ROUNDING_SHARE = 1e-12
 
 
 class RangeSpace:
@@ -36,7 +34,8 @@ class RangeSpace:
         sides = np.zeros((n + count, len(others)))
         sides[:n] = others.T
         self.schur = others @ self.solve(sides)[:n]
-        np.fill_diagonal(self.schur, np.abs(self.schur.diagonal()) * (1 + ROUNDING_SHARE) + delta)
+        # Dependent rows make M singular but for δ, which rounding in a large diagonal would hide.
+        np.fill_diagonal(self.schur, np.abs(self.schur.diagonal()) * (1 + CANCELLED) + delta)
 
     def has_matrices(self, form: ConicForm, hessian: Sequence[Term]) -> bool:
         return self._source[0] is form.constraint_rows and self._source[1] is hessian

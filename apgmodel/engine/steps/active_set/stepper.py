@@ -16,12 +16,13 @@ import numpy as np
 from ....model.protocols import ConicForm, LiftedModel, Linearization
 from ....numerics.linalg.terms import Term
 from ....numerics.operators.base import Array
+from ....numerics.operators.entries import CANCELLED
 from ...context import Context
 from ...points import Estimate, Step, proposing, with_cancelling_subgradient
 from ...scaling import max_norm, typical
 from ..interior import InteriorMethod
 from .pivots import DualActiveSet
-from .range_space import ROUNDING_SHARE, ActiveSetState, RangeSpace
+from .range_space import ActiveSetState, RangeSpace
 
 # With more variables and rows together, dense pivots are slower than sparse Newton steps.
 LARGEST_DENSE = 350
@@ -78,7 +79,7 @@ def pivot_steps(context: Context) -> Iterator[Step]:
         free_step = system.solve(side)[:n]
         values = at.g[count:] + system.inequalities @ free_step
         # The values are only as exact as the step that ignores the inequalities.
-        tolerance = ROUNDING_SHARE * (sizes[0] + 0.01 * max_norm(free_step))
+        tolerance = CANCELLED * (sizes[0] + 0.01 * max_norm(free_step))
         waiting = Step(partial(_estimate, lifted, x, y), summary=_summary(form, at, y))
         for _ in dual.pivots(values, tolerance):
             work.iterations += 1

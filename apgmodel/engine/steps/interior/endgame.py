@@ -22,6 +22,7 @@ import numpy as np
 from ....model.protocols import LiftedModel
 from ...context import Context, Work
 from ...points import Estimate, Point, Step, interior_point, proposing, with_cancelling_subgradient
+from ...progress import SHARP
 from .face import face_steps
 from .iterate import Iterate
 from .method import InteriorMethod, LastRun
@@ -30,8 +31,6 @@ FACE, PROX, SNAPPED, INSIDE = "face", "prox", "snapped", "inside"
 
 # Iterates are proposed once their estimated error is below this share of the tolerance.
 EARLY = 0.05
-# On a curved face, x and y are off by the root of the error, and one more step squares it.
-EARLY_ON_CURVED_FACE = 1e-3
 # So many steps on faces take about half the work of a run of interior steps.
 MOST_FACE_STEPS = 8
 # If a step leaves more than this share of the error, the face is degenerate or wrong.
@@ -101,7 +100,7 @@ class Endgame:
     def _on_faces(self, here: Iterate, last: Iterate | None, error: float) -> Iterator[Step]:
         form, work = self._method.form, self._context.work
         is_piecewise = form.is_quadratic and not form.barriers
-        wanted = self._context.tol * (EARLY if is_piecewise else EARLY_ON_CURVED_FACE)
+        wanted = self._context.tol * (EARLY if is_piecewise else SHARP)
         # Without curvature, the step on a wrong face is too wild to suggest a better face.
         most = MOST_FACE_STEPS if form.hessian(here.at) or form.barriers else 1
         for face in islice(face_steps(self._method, here, last), most):

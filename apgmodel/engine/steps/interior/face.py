@@ -15,16 +15,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...._support.machine import EPSILON
 from ....numerics.kkt import KktMatrix
 from .iterate import Iterate
 from .method import InteriorMethod
 
-# The regularization, which also stands in for the V = 0 of a pair whose s is zero.
-EPSILON = 1e-8
-# The V of a pair whose z is zero, for which infinity is meant, in the same units.
-INACTIVE = 1e12
-# From an interior iterate, that V is this multiple of the pair's s/z. A degenerate face has many
-# points, and these weights lead to one at which the small slacks stay positive.
+# The regularization ε, which also stands in for the V = 0 of a pair whose s is zero.
+FACE_REGULARIZATION = 1e-8
+# A pair whose z is zero has an infinite V. From an interior iterate, this multiple of its s/z
+# stands in. Of a degenerate face's many points, that leads to one whose small slacks stay positive.
 LOOSENING = 1e7
 
 
@@ -34,8 +33,8 @@ def face_steps(method: InteriorMethod, here: Iterate, last: Iterate | None) -> I
     `last` is the interior iterate before `here`, if there is one.
     """
     form, pairs, balance = method.form, method.pairs, here.dual_size / here.primal_size
-    tight, diagonal = EPSILON / balance, np.zeros(form.size)
-    loose = INACTIVE / balance if last is None else LOOSENING * here.s / here.z
+    tight, diagonal = FACE_REGULARIZATION / balance, np.zeros(form.size)
+    loose = 1 / (EPSILON * balance) if last is None else LOOSENING * here.s / here.z
     units = pairs.centre() * [[balance], [1.0]]
     signed, reference = pairs.of(here.vector), units if last is None else pairs.of(last.vector)
     while True:
@@ -55,7 +54,7 @@ def face_steps(method: InteriorMethod, here: Iterate, last: Iterate | None) -> I
             return
         hessian, slopes = form.hessian(here.at), form.slopes(here.at)
         matrix = KktMatrix(diagonal, hessian, form.constraint_rows, scaling, slopes)
-        if (factor := method.system.factor(matrix, EPSILON * balance, tight)) is None:
+        if (factor := method.system.factor(matrix, FACE_REGULARIZATION * balance, tight)) is None:
             return
         target, side = pairs.apply_scaling(z_on_face - here.z) - here.s, here.shortfall.copy()
         pairs.add_to_rows(side, target)

@@ -11,12 +11,13 @@ import math
 
 import numpy as np
 
+from ...._support.machine import TINY
 from ....model.protocols import ConicForm
 from ....numerics.operators.base import Array
 from .pairs import Pairs
 
-# Keeps quotients finite where a size is exactly zero.
-TINY = 1e-150
+# Keeps quotients finite where a size, or a product of two, is exactly zero.
+LEAST_SIZE = math.sqrt(TINY)
 
 
 class Iterate:
@@ -40,10 +41,10 @@ class Iterate:
         violation = shortfall[pairs.y]
         self.objective = at.objective + pairs.hinge_cost(s)
         self.gap = float(s.dot(z))
-        self.primal_size = math.sqrt(x.dot(x)) + floors[0] + TINY
-        self.dual_size = math.sqrt(y.dot(y)) + floors[1] + TINY
+        self.primal_size = math.sqrt(x.dot(x)) + floors[0] + LEAST_SIZE
+        self.dual_size = math.sqrt(y.dot(y)) + floors[1] + LEAST_SIZE
         self.residual_norm = math.sqrt(at.residual.dot(at.residual))
         self.violation_norm = math.sqrt(violation.dot(violation))
         # All that is left to remove, in the objective's units.
-        self.merit = self.gap + TINY + self.primal_size * self.residual_norm
+        self.merit = self.gap + LEAST_SIZE + self.primal_size * self.residual_norm
         self.merit += self.dual_size * self.violation_norm

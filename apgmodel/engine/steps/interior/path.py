@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....numerics.kkt import Factor, KktMatrix, Regularization
-from .direction import Directions, Move
+from .direction import SHORT_PREDICTOR, Directions, Move
 from .iterate import Iterate
 from .method import InteriorMethod
 
@@ -26,9 +26,6 @@ USUAL_REGULARIZATION = 1e-9
 # A step whose residuals stray far from their linear prediction is shortened: its primal and dual
 # lengths are made equal, and then halved up to this many times.
 MOST_HALVINGS = 12
-# Plain steps save a solve each, but never lead to a ray. One that is shorter than this suggests
-# that there is no solution.
-BLOCKED_STEP = 0.3
 
 
 class _Trial(NamedTuple):
@@ -41,7 +38,8 @@ class _Trial(NamedTuple):
 
 class CentralPath:
     def __init__(self, method: InteriorMethod, start: Iterate, seeks_rays: bool) -> None:
-        """Steps are plain while κ = 0. With `seeks_rays` they may turn homogeneous."""
+        """Steps are plain while κ = 0, which saves a solve each but never leads to a ray. With
+        `seeks_rays` they turn homogeneous once one is blocked."""
         self._seeks_rays = seeks_rays
         self._form, self._pairs = form, _ = method.form, method.pairs
         self._correctors, self._regularization = method.correctors, Regularization(method.system)
@@ -62,7 +60,7 @@ class CentralPath:
     def step(self, is_needed: bool = True) -> bool:
         """Returns False if no step can be taken. One that is not needed gets no costly cure."""
         here, form, regularization = self.here, self._form, self._regularization
-        if self._seeks_rays and not here.kappa and self.length < BLOCKED_STEP:
+        if self._seeks_rays and not here.kappa and self.length < SHORT_PREDICTOR:
             here.kappa, self.of_least_kappa = here.gap / self._pairs.degree, here
         try:
             scaling = self._pairs.scale(here.s, here.z)
