@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from apgmodel.numerics.cones.exponential import ExponentialBarrier
+from apgmodel.numerics.cones.nonsymmetric import NonsymmetricBarrier
 from apgmodel.numerics.cones.power import PowerBarrier
 from apgmodel.numerics.cones.second_order import SecondOrderBarrier
 from apgmodel.numerics.cones.semidefinite import SemidefiniteBarrier
@@ -156,7 +157,7 @@ def test_symmetric_cone_aims_at_the_inverse_of_z_less_a_product(name, seed):
 def test_longest_step_stays_inside_and_is_nearly_the_longest(name, seed):
     barrier, s, z, ds, dz = scaled(name, seed)
     steps = barrier.longest_steps(ds - s, dz - z, 2.0)
-    spare = 1.001 if barrier.is_symmetric else 1.5
+    spare = 1.5 if isinstance(barrier, NonsymmetricBarrier) else 1.001
     for u, change, step, is_dual in zip((s, z), (ds - s, dz - z), steps, (0, 1), strict=True):
         assert is_inside(name, u + 0.999 * step * change, is_dual).all()
         assert not is_inside(name, u + spare * step * change, is_dual).all()
