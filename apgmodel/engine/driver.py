@@ -70,7 +70,7 @@ class Driver:
         context, monitor, to_blame = progress.context, self.monitor, "precision"
         traits, warm = Traits(context, start), context.warm
         may_settle_rays = not monitor.is_auxiliary and context.model.has_objective
-        rays = RayWatch(progress, self._solve_auxiliary, may_settle_rays)
+        rays = RayWatch(progress, self.solve_auxiliary, may_settle_rays)
         # After a change of Parameters the last answer seldom passes, so it is not worth a check.
         is_new_model = warm.model is not None and warm.model is not context.model
         checks_start = start is not None and not (traits.is_warm and is_new_model)
@@ -138,12 +138,12 @@ class Driver:
         return self._passed(progress) if is_final and progress.certify_best() else None
 
     def _passed(self, progress: Progress) -> Outcome:
-        return verdict.passed(progress, self._solve_auxiliary)
+        return verdict.passed(progress, self.solve_auxiliary)
 
     def _stop(self, limit: str, progress: Progress) -> Outcome:
-        return verdict.stopped(limit, progress, self._solve_auxiliary)
+        return verdict.stopped(limit, progress, self.solve_auxiliary)
 
-    def _solve_auxiliary(self, model: Model, tol: float, has_budget: bool) -> Outcome:
+    def solve_auxiliary(self, model: Model, tol: float, has_budget: bool) -> Outcome:
         """Its iterations count, but are not recorded."""
         factors = any(stage.step_price for stage in self.schedule)
         budget = max(AUXILIARY_ITERATIONS[factors], self.monitor.iterations)
