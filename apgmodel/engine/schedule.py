@@ -5,22 +5,32 @@ the certificate. `result.steps` has the names of the stages that ran, each once.
 stage that is wanted finishes the solve, and the first line that fits in this table names it.
 
 *Rows* are the constraints and nonsmooth terms that do not fit into the prox of P. Bounds fit, and
-so do one norm, ball or cone on each variable, and one equality such as sum(x) == 1. The sizes are
-rough, since `Traits` compares the counted work of the steps.
+so do one norm, ball or cone on each variable, and one equality such as sum(x) == 1. A *small* LP or
+QP has up to 350 variables and rows together. The other sizes are rough, since `Traits` compares the
+counted work of the steps.
 
-    Solved before, on an exact active set, with no cones but norms:                   active-set
+    Solved before, with new Parameters
+        a small LP or QP:                                                             active-set
+        an LP, QP or SOCP, or a smooth loss with rows, last solved by interior steps: active-set
     No rows, and a smooth objective
         alone, of up to about 30 variables and 10,000 numbers of data:                newton
         alone, and larger:                                                            quasi-newton
         with bounds, norms or other proxes:                                           apg
-    Over 200 small blocks that share no variable:                                     blocks
-    A small LP or QP with rows, of up to 25 variables or inequalities, and few kinks: active-set
-    Thousands of affine rows whose factorization would fill in, or a picture:         primal-dual
+    A small LP or QP of up to 25 variables or up to 25 inequalities, where each
+    entry of an abs, pos or norm1 in the objective counts as both:                    active-set
+    Over 200 small blocks that share no variable, and have rows:                      blocks
+    Over 4,000 variables and rows, all affine, with a quadratic objective at most
+        a picture, or an LP with 20 variables for each row:                           primal-dual
+        a random sparse pattern, whose factorization would fill in:                   primal-dual
     A smooth loss other than squares, of over 200,000 numbers, with up to 200 rows:   newton
     Any other, such as a larger LP or QP, or a cone program:                          interior
 
+Some stages usually hand over. "active-set" is followed by "interior" if there is no solution, or if
+many active constraints have changed. On a wide LP, "primal-dual" may end with "interior" steps on
+the variables that still move. An ill-conditioned model goes from "apg" to "interior" or "newton".
+
 No stage knows another's name. A later one goes on from the best point if that is near the solution,
-and otherwise from the latest. Working sets are solved as models of their own, by a nested schedule.
+and otherwise from the latest.
 """
 
 from __future__ import annotations
