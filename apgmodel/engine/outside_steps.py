@@ -8,12 +8,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import numpy as np
 
 from .._support import statuses
-from ..model.protocols import Model
 from ..numerics.operators.base import Array
 from . import verdict
 from .context import Context
@@ -29,7 +27,7 @@ from .settings import Settings
 
 # A run without `max_iter` gives up once the later half of its iterations has left the error above
 # this share of what it was, but not before so many iterations or ten times as many gradients.
-STALLED_SHARE, PATIENCE = 0.99, 2000
+STALLED_SHARE, LEAST_ITERATIONS = 0.99, 2000
 
 
 def follow(
@@ -79,7 +77,7 @@ class Judge:
             if not x @ x + (0 if y is None else y @ y) < LARGEST**2:
                 return Outcome(statuses.USER_LIMIT, "diverged")
             if self._add(estimate) is progress.best and progress.certify_best():
-                return verdict.passed(progress, partial(_solve_by_default, monitor))
+                return verdict.passed(progress, _default_driver(monitor).solve_auxiliary)
             if may_give_up and _has_stalled(progress.errors, monitor.gradient_evaluations):
                 return Outcome(statuses.USER_LIMIT, "stalled")
         return Outcome(statuses.USER_LIMIT, limit)
@@ -97,15 +95,15 @@ class Judge:
         return point
 
 
-def _solve_by_default(monitor: Monitor, model: Model, tol: float, has_budget: bool) -> Outcome:
+def _default_driver(monitor: Monitor) -> Driver:
     """For the verdict's own questions about the model, which are not the stepper's work."""
-    clock = Monitor(time_limit=monitor.time_limit, started=monitor.started, is_auxiliary=True)
-    return Driver(SCHEDULE, Settings(), clock).solve(model, None, tol)
+    clock = Monitor(time_limit=monitor.time_limit, started=monitor.started)
+    return Driver(SCHEDULE, Settings(), clock)
 
 
 def _has_stalled(errors: list[tuple[int, float]], gradients: int) -> bool:
     """`errors` has the least error so far, for each iteration."""
-    is_early = len(errors) < 10 or max(len(errors), gradients / 10) < PATIENCE
+    is_early = len(errors) < 10 or max(len(errors), gradients / 10) < LEAST_ITERATIONS
     return not is_early and errors[-1][1] >= STALLED_SHARE * errors[len(errors) // 2][1]
 
 

@@ -9,6 +9,7 @@ import pytest
 
 import apgmodel as am
 from apgmodel.engine import fista, method_of_multipliers, proximal_gradient
+from apgmodel.engine.driver import Driver
 
 pytestmark = pytest.mark.filterwarnings("ignore::apgmodel.ConvergenceWarning")
 
@@ -236,3 +237,24 @@ def test_subproblems_that_are_solved_to_rounding_cost_few_gradients():
     problem.solve(method=method_of_multipliers, max_iter=60)
     # A subproblem that ran to its limit would take over 1,000.
     assert problem.status == "user_limit" and problem.result.gradient_evaluations < 60 * 200
+
+
+def test_the_solve_that_checks_a_steppers_far_point_has_a_budget(monkeypatch):
+    def outward(oracles, x):
+        while True:
+            x = 2 * x + 1
+            yield x, np.zeros(oracles.rows)
+
+    def recorded(driver, *arguments):
+        limits.append(driver.monitor.max_iter)
+        return solve(driver, *arguments)
+
+    limits, solve, x = [], Driver.solve, am.Variable(2)
+    monkeypatch.setattr(Driver, "solve", recorded)
+    problem = am.Problem(
+        am.Minimize(1 + am.exp(-am.sum(x))), [x[0] + 2 * x[1] >= 1, x[0] <= 3 * x[1]]
+    )
+    with pytest.warns(am.ConvergenceWarning):
+        problem.solve(method=outward)
+    assert problem.status == "optimal_inaccurate"
+    assert limits and None not in limits
