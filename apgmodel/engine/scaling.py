@@ -40,7 +40,7 @@ class Scaling:
     def __init__(
         self, model: Model, x: Array, at: Evaluation, y: Array, gradient: Array, size: float = 0.0
     ) -> None:
-        """`gradient` is f's, and `size` the X of an earlier scaling."""
+        """`gradient` is ∇f(x). A nonzero `size` is the X of an earlier scaling, which is kept."""
         arguments, rows = model.jacobians(at)
         # About the diagonal of the Lagrangian's Hessian.
         self.curvature = curvature = model.curvature(at, y, arguments)
@@ -51,9 +51,11 @@ class Scaling:
         is_curved = 2 * np.count_nonzero(curvature) >= len(curvature)
         minima = np.abs(gradient) / (curvature * columns) if is_curved else columns[:0]
         distances, marks = _lengths(model, x, at.g, norms, columns, minima, 1 / column)
+        # X comes from the data; failing that from the units of terms such as log; and last from 1.
         self.size = size or _least(typical(distances), typical(marks, 0.75))
         self.size = self.size or typical(model.own_units() / columns) or 1 / column
         self.size = max(self.size, typical(np.abs(x) / columns)) if size else self.size
+        # A low guess at X, which is safe where a size that is too large would hide an error.
         self.small_size = _least(typical(distances, 0.25), typical(marks, 0.1), self.size)
         for block in model.curved:
             # A curved row may be flat here, and steep where it binds.
@@ -85,15 +87,17 @@ class Scaling:
 def _lengths(
     model: Model, x: Array, g: Array, norms: Array, columns: Array, minima: Array, unit: float
 ) -> tuple[Array, Array]:
-    """Two samples of the size X: the distances from x to the rows' zeros and to f's minima along
-    each entry; and the distances from zero to P's kinks and bounds.
+    """Two samples of the size X, with zeros in place of the lengths that say nothing about it.
 
+    The first has the distances from x to the rows' zeros and to f's minima along each entry. The
+    second has the distances from zero to P's kinks and bounds.
     All are in the coordinates x/columns, in which the user's number 1 has the length `unit`.
     """
     rows, hints = np.abs(g) / norms, model.hints
     is_met = g == (model.project_domain(g) if model.rows else g)
     marks, limits = hints.landmarks / columns, hints.limits / columns
     is_slack = is_met & (hints.row_slopes == 0)
+    # A slack row or a bound may stand for infinity. The other lengths show whether one does.
     evidence = np.concatenate([rows[~is_slack], minima, marks, np.abs(x) / columns])
     known = _largest(evidence)
     known *= known > DUST * unit

@@ -21,10 +21,10 @@ GENTLE = 1e-6
 def tangent(
     kernel: Kernel, weight: Array, u: Array, wanted: Array, found: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    """For each column, the point and slope that a prox `found`, or a tangent with a nearer slope.
+    """For each column, a point and a subgradient at it that is near `wanted`.
 
-    A prox loses the digits of an entry that is many decades from what its step suits, and it has
-    one step for a whole column.
+    `found` is such a pair from a prox. It is replaced by the gradient near u where that is closer.
+    The prox has one step for a whole column, and so loses the digits of its smallest entries.
     """
     rows, is_epigraph = slice(None), False
     if isinstance(kernel, Epigraph):

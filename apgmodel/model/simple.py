@@ -213,7 +213,10 @@ class Simple:
         return Simple(self.lower, self.upper, None, [], blocks, self.planes)
 
     def conjugate_pair(self, x: Array, nu: Array, metric: Array) -> tuple[Array, Array]:
-        """Two gentle proximal steps toward the point at which ν is a subgradient."""
+        """A point near x, and a subgradient of P at it that is near ν.
+
+        They come from two proximal steps with a tiny metric, which hardly change a valid ν.
+        """
         if self.is_zero:
             return x, np.zeros(len(x))
         metric = metric.copy()
@@ -248,7 +251,10 @@ class Simple:
         return np.asarray(is_plain.all(axis=0))
 
     def snapped(self, x: Array, nu: Array, metric: Array) -> Array:
-        """Only what the prox puts on a bound, a kink or a norm's apex moves; a matrix does not."""
+        """Moves the entries of x that the prox at x + ν/metric puts on a bound, a kink or a zero.
+
+        The other entries keep their values, and so do those of a matrix function.
+        """
         trace = self.trace(x + nu / metric, 1 / metric)
         is_held = ~self.is_free(trace.x)
         for term, (_, _, point) in zip(self.scalars + self.blocks, trace.calls, strict=True):

@@ -24,7 +24,7 @@ from ..points import Point, kkt_point
 from ..subproblem import State, Subproblem, check_curvature
 from .line_search import AFTER_OVERFLOW
 
-# Up to this cost of an iteration, NumPy's overhead is most of it.
+# NumPy's overhead is most of the time of an iteration that costs less than this.
 SMALL_COST = 1e6
 # A point is checked at least once in this many iterations.
 CHECK_EVERY = 20
@@ -50,7 +50,8 @@ class CheckedStep:
 class Accelerated:
     def __init__(self, work: Work, gamma: float) -> None:
         self.work, self.gamma = work, gamma
-        # The gradient mapping's length, and the one at which the caller wants a check.
+        # The length of the gradient mapping, ‖x⁺ − y‖/γ. A point is checked as soon as that length
+        # falls to `wanted`, which the caller sets to where it expects its own test to pass.
         self.mapping, self.wanted = math.inf, 0.0
         # The number of steps since the last restart.
         self.age = 0
@@ -89,7 +90,7 @@ class Accelerated:
                 yield x[:n]
 
     def _extrapolated(self, x: Array) -> Linearized | None:
-        """At y; or None if that is x, or if φ overflows there and the momentum is dropped."""
+        """Linearizes φ at y. None if y is x, or if φ overflows at y; that drops the momentum."""
         model, k = self.problem.model, self.age - 1
         if k < 1:
             return None

@@ -13,13 +13,17 @@ from ..context import Context
 from ..points import Drift, Estimate, Step, proposing
 from ..scaling import LEAST_CURVATURE, Scaling
 from ..settings import Settings
-from ..subproblem import INEXACTNESS, MOST_BOOST, PATIENCE, PROXIMAL_WEIGHT, STALLED, Subproblem
+from ..subproblem import (
+    INEXACTNESS,
+    MOST_BOOST,
+    PATIENCE,
+    PROGRESS,
+    PROXIMAL_WEIGHT,
+    STALLED,
+    Subproblem,
+)
 from .accelerated import CHECK_EVERY, Accelerated, CheckedStep
 from .inward_shift import InwardShift
-
-# The penalty is doubled if a subproblem moved more than this share of the last one's distance. A
-# larger penalty needs fewer subproblems, but their iterations grow as its square root.
-SLOW_PROGRESS = 0.7
 
 
 def augmented_lagrangian_steps(
@@ -71,7 +75,9 @@ def augmented_lagrangian_steps(
             rescale_at, scaling = 2 * work.iterations - first, context.scaling_at(point)
             row_metric = _row_metric(context, image, scaling)
         if model.rows:
-            change = 2.0 if check.movement > SLOW_PROGRESS**2 * last_movement > 0 else 1.0
+            # A larger penalty needs fewer subproblems, but their iterations grow as its square
+            # root. So it is doubled only while the multipliers settle slowly.
+            change = 2.0 if check.movement > PROGRESS**2 * last_movement > 0 else 1.0
             boost, last_movement = min(MOST_BOOST, boost * change), check.movement * change
 
 

@@ -15,9 +15,7 @@ from ..._support.machine import TINY
 from ...numerics.operators.base import Array
 from ..context import Context
 from ..points import Point
-
-# The shift may use up this share of the tolerance.
-SHARE = 0.1
+from ..subproblem import TOLERANCE_SHARE
 
 
 class InwardShift:
@@ -50,4 +48,6 @@ class InwardShift:
             outward[span] = (normals / (np.abs(normals).max(axis=0) + TINY)).ravel()
         self._outward = np.clip(self._outward + outward, -1.0, 1.0)
         price = float(np.abs(point.y * self._outward) @ found.sizes.rows) + TINY
-        self.rows = self._outward * SHARE * tol * found.sizes.rows * min(1.0, found.unit / price)
+        # The shift must be within the tolerance both in each row and in the objective.
+        share = TOLERANCE_SHARE * tol * min(1.0, found.unit / price)
+        self.rows = share * self._outward * found.sizes.rows

@@ -17,18 +17,16 @@ from ...numerics.operators.base import Array
 from ..context import Context
 from ..points import Drift, Estimate, Point, Step, kkt_point, proposing
 from ..scaling import Scaling
-from ..subproblem import INEXACTNESS, PATIENCE, STALLED, State, Subproblem
+from ..subproblem import INEXACTNESS, PATIENCE, PROGRESS, STALLED, State, Subproblem
 from .inward_shift import InwardShift
 from .line_search import search_along
 from .penalties import Penalties
 
-# The most Newton steps on one subproblem.
+# A subproblem that needs more Newton steps than this is given up for one with lower penalties.
 MOST_INNER = 60
-# An error below this share of the least so far is progress.
-PROGRESS = 0.8
-# The range of the relative residual at which conjugate gradients stop. With a factorization as the
-# preconditioner they always go on to the finest.
-FINEST_ACCURACY, ROUGHEST_ACCURACY = 1e-3, 0.1
+# Conjugate gradients stop at this relative residual. Without a factorization as the preconditioner
+# they stop sooner, if that is enough to solve the subproblem.
+FINEST_ACCURACY = 1e-3
 # The most products that conjugate gradients may take for one step.
 MOST_PRODUCTS = 1000
 
@@ -107,7 +105,7 @@ class _InnerSteps:
                 return state, True
             if count:
                 yield Step(partial(_estimate, model.size, state))
-            accuracy = min(ROUGHEST_ACCURACY, max(FINEST_ACCURACY, 0.5 * enough / residual))
+            accuracy = max(FINEST_ACCURACY, 0.5 * min(1.0, enough / residual))
             found = self._step(state, covector, gradient, accuracy)
             if found is None or (self._is_noise and residual > 0.5 * last):
                 return state, self._is_noise

@@ -18,7 +18,7 @@ from ..context import Context
 from ..origin import LARGEST
 from ..points import Estimate, Point
 from ..scaling import LEAST_CURVATURE, Scaling
-from ..subproblem import MOST_BOOST, PROXIMAL_WEIGHT, Subproblem
+from ..subproblem import MOST_BOOST, PROXIMAL_WEIGHT, TOLERANCE_SHARE, Subproblem
 
 # The first boost is low, where subproblems are easy, unless the multipliers are known to be good.
 FIRST_BOOST, NEAR_BOOST = 10.0, 1e4
@@ -27,8 +27,6 @@ GROWTH = 15.0
 # A row's penalty does not rise if its violation fell to this share in the last subproblem.
 # Raising all penalties alike leaves degenerate and badly scaled models inaccurate.
 FAST_FALL = 0.01
-# The rounding error of a multiplier may use up this share of the tolerance.
-MULTIPLIER_ROUNDING = 0.02
 
 
 class Penalties:
@@ -86,15 +84,19 @@ class Penalties:
         worst = max(misses[0].max(initial=0.0), misses[1].max())
         if holds_rows or not worst > ROUNDING * math.sqrt(scaling.omega) * scaling.size:
             return
+        # A penalty rises most where the miss is largest. The first time, all rise alike.
         for boost, now, before in zip((self.rows, self.entries), misses, befores, strict=True):
             factor = np.maximum(1.0, growth * (now / worst) ** 0.25) ** (now > FAST_FALL * before)
             factor = factor if before.any() else min(growth, GROWTH)
             np.minimum(boost * factor, MOST_BOOST * self._reach, out=boost)
 
     def limit(self, point: Point, found: Residuals) -> None:
-        """Caps the penalties: y = ρ·(v − prox(v)) has a rounding error that grows with ρ."""
+        """Caps the penalties: y = ρ·(v − prox(v)) has a rounding error that grows with ρ.
+
+        That error must stay a small share of the tolerance, both in stationarity and in the gap.
+        """
         model, scaling, standard = self.model, self.scaling, self.context.standard
-        allowed, size = max(MULTIPLIER_ROUNDING * standard.tol, ROUNDING), np.abs(point.x)
+        allowed, size = max(TOLERANCE_SHARE * standard.tol, ROUNDING), np.abs(point.x)
         most = np.minimum(found.sizes.columns, found.unit / (size + 1e-150)) / (size + 1e-150)
         most *= allowed / EPSILON
         self.entries = np.minimum(self.entries, 1 / model.simple.pooled(scaling.metric / most))

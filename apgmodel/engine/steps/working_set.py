@@ -1,4 +1,8 @@
-"""Solves for a few entries at a time, where most of the answer lies at a kink or a bound."""
+"""Solves for a few entries at a time, where most of the answer lies at a kink or a bound.
+
+A working set holds the *support*, which is the entries off their kinks and bounds, and the
+*violators*, whose gradient would move them off.
+"""
 
 from __future__ import annotations
 
@@ -10,22 +14,17 @@ import numpy as np
 
 from ...model.protocols import Model
 from ...numerics.operators.base import Array
+from ...numerics.prices import CHUNK
 from ..context import Context
 from ..points import Drift, Estimate, Step, proposing
 from ..subproblem import Subproblem
 from .accelerated import SMALL_COST, Accelerated, CheckedStep
 
-# A working set begins with so many entries, and gains nothing beyond this share of them all.
-FIRST_SIZE, LARGEST_SHARE = 100, 0.4
-# A set that doubles reaches any size in fewer rounds than this, so more mean that the sets cycle.
-MOST_ROUNDS = 30
-# The copy of the chosen columns may take the memory of this many images, or else this many numbers.
-MOST_IMAGES, FEW_NUMBERS = 22, 1e6
-# A set holds the *support*, which is the entries off their kinks and bounds, and the *violators*,
-# whose gradient would move them off. It needs room for at least this share more than the support.
-# If the violators are no more than that, the round is expected to be the last.
-FEW_VIOLATORS = 0.25
-# A round that is not the last is solved to this share of the error.
+# A working set begins with so many entries, since fewer are no cheaper.
+FIRST_SIZE = 100
+# The copy of the chosen columns may take the memory of this many images, or else one CHUNK.
+MOST_IMAGES = 22
+# A round whose set cannot hold all the violators is solved only to this share of the error.
 ROUGH = 0.01
 # A round takes at most this many accelerated steps. A set that needs more is ill-conditioned.
 PLAIN_STEPS = 200
@@ -35,8 +34,8 @@ def largest_working_set(model: Model) -> int:
     """Zero if working sets do not suit the model."""
     if model.cost < SMALL_COST:
         return 0
-    images = max(MOST_IMAGES, int(FEW_NUMBERS / len(model.offsets)))
-    largest = min(int(LARGEST_SHARE * model.size), model.largest_working_set(images))
+    images = max(MOST_IMAGES, CHUNK // len(model.offsets))
+    largest = min(model.size // 2, model.largest_working_set(images))
     return largest if largest >= FIRST_SIZE else 0
 
 
@@ -45,7 +44,8 @@ def working_set_steps(context: Context, start: Estimate) -> Iterator[Step]:
     model, work, size, drift = context.model, context.work, 0, None
     point, largest = context.at_entries(start.x), largest_working_set(model)
     inner, first = Accelerated(work, 1.0), work.iterations
-    for _ in range(MOST_ROUNDS):
+    # A set that doubles needs log₂ n rounds. Many more mean that the sets cycle.
+    for _ in range(2 * largest.bit_length()):
         yield proposing(point, drift=drift)
         found = context.measure(point)
         error, room = found.error, model.slack_in_subgradient(point.x, point.subgradient)
@@ -54,12 +54,12 @@ def working_set_steps(context: Context, start: Estimate) -> Iterator[Step]:
         # Most violators of an early round are not in the answer, so the set at most doubles.
         needed = support + min(support, 2 * violators)
         size = min(max(size, needed, FIRST_SIZE), largest)
-        if (1 + FEW_VIOLATORS) * support > largest or not math.isfinite(error):
+        if 2 * support > largest or not math.isfinite(error):
             return
         # Entries that are nearly violators come next, so that few rounds are needed.
         scores = (np.abs(point.residual) - room) / np.sqrt(context.scaling.metric)
         entries = np.sort(np.argpartition(-np.where(is_free, np.inf, scores), size)[:size])
-        is_complete = violators <= min(size - support, FEW_VIOLATORS * size)
+        is_complete = violators <= size - support
         tol = max(context.tol, 0.0 if is_complete else ROUGH * min(1.0, error))
         part, x = model.restricted(entries, point.image), point.x.copy()
         allowed = tol * found.stationarity / error * found.sizes.columns[entries]

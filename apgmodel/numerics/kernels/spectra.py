@@ -78,7 +78,10 @@ class SpectrumChange:
 
     def __init__(self, old: Array, new: Array, jacobian: BlockMatrix) -> None:
         self.jacobian = jacobian
-        self.slopes = _slopes_at_ties(jacobian, old)
+        # The divided difference of two tied values tends to Jᵢᵢ − Jᵢⱼ. Tied values share the part
+        # of low rank, so that limit is the diagonal part.
+        assert isinstance(jacobian, Diagonal | LowRank)
+        self.slopes = np.broadcast_to(jacobian.entries.T, old.shape)
         gaps = old[:, :, None] - old[:, None]
         size = np.maximum(np.abs(old), np.abs(new))
         # For nearly tied values, the derivative is more accurate than the divided difference.
@@ -111,20 +114,6 @@ class SpectrumChange:
         change[..., self.active] = rotated[..., rows, self.active]
         response = self.jacobian.apply(change.mT).mT - self.slopes * change
         scaled[..., rows, self.active] += share * response[..., self.active]
-
-
-def _slopes_at_ties(jacobian: BlockMatrix, old: Array) -> Array:
-    """Jᵢᵢ − Jᵢⱼ for j the nearer neighbor of i: the limit of their divided difference."""
-    if isinstance(jacobian, Diagonal | LowRank):
-        return np.broadcast_to(jacobian.entries.T, old.shape)
-    k, n = old.shape
-    dense = jacobian.apply(np.repeat(np.eye(n)[:, :, None], k, axis=2))
-    if n == 1:
-        return dense[0].T
-    gaps = np.pad(np.abs(np.diff(old)), ((0, 0), (1, 1)), constant_values=np.inf)
-    i, block = np.arange(n), np.arange(k)[:, None]
-    j = np.clip(np.where(gaps[:, :-1] < gaps[:, 1:], i - 1, i + 1), 0, n - 1)
-    return np.clip(dense[i, i, block] - dense[i, j, block], 0.0, 1.0)
 
 
 def _ratio(top: Array, bottom: Array, safe: Array, limit: Array) -> Array:

@@ -28,7 +28,7 @@ from ...context import Context
 # iterates soon show it, and the bound is raised.
 LANCZOS_STEPS, MARGIN = 12, 1.03
 # Reusing one product with Q for p steps adds p²σQ to M. The period p is limited so that this is at
-# most this share of what the rows add.
+# most this share of what the rows add. Without the reuse, a large blur takes a third more steps.
 HELD_SHARE = 0.2
 # A second thread pays for a share of the step that costs at least this much.
 LEAST_THREAD_COST = 1e6

@@ -11,6 +11,7 @@ from ...context import Context
 from ...points import Point, kkt_point
 
 # An entry of the residual keeps this share of the tolerance when a bound's price takes the rest.
+# To cancel all of it would often open the gap again.
 KEPT_RESIDUAL = 0.5
 
 

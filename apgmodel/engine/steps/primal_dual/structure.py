@@ -26,8 +26,8 @@ MOST_HOPS = 8
 # rows.
 MOST_NEIGHBOURS = 6
 # Along a chain, which is cheap to factor, the entries of a row lie within this many places of each
-# other. On a grid, at least this share of the rows spreads further.
-NARROW, LEAST_WIDE_SHARE = 10.0, 0.2
+# other. On a grid, the rows to at least one of the neighbours spread further.
+NARROW = 10.0
 
 
 def suits_primal_dual(context: Context) -> bool:
@@ -99,7 +99,7 @@ def is_picture(context: Context) -> bool:
     count = sum(rows.shape[0] for rows in stencils)
     if not least_rows <= count <= MOST_NEIGHBOURS * model.size:
         return False
-    return sum(map(_wide_rows, stencils)) >= LEAST_WIDE_SHARE * count
+    return MOST_NEIGHBOURS * sum(map(_wide_rows, stencils)) >= count
 
 
 def _stencils(model: Model, maps: list[LinearMap]) -> list[LinearMap]:

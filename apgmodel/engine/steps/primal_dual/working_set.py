@@ -19,9 +19,6 @@ from ...points import Estimate, Point, interior_point
 from .iteration import PrimalDual
 from .proposals import proposal
 
-# In a factored set, a multiplier may move by this share of the largest one, plus this multiple of
-# the relative gap.
-LEAST_RADIUS, RADIUS_PER_GAP = 0.03, 20
 # From one epoch to the next, a set shrinks and grows by at most these factors, since one epoch's
 # moves say little about the next one's. Faster growth makes the factored set needlessly large.
 MOST_SHRINKING, MOST_GROWTH = 4, 2
@@ -91,9 +88,10 @@ class WorkingSet:
         """The part, with its multipliers confined to a box around their present values.
 
         The held entries may leave the part infeasible, or its multipliers unbounded. In the box it
-        has a solution, whose multipliers show which entries are missing.
+        has a solution, whose multipliers show which entries are missing. The box shrinks slowly
+        with the gap, since the multipliers converge far more slowly than the gap does.
         """
-        share = LEAST_RADIUS + RADIUS_PER_GAP * gap
+        share = math.sqrt(math.sqrt(max(gap, self._context.tol)))
         radius = share * np.abs(self._y * self._row_lengths).max() / self._row_lengths
         return self.part.with_elastic_rows(self._y[self._rows], radius[self._rows])
 
@@ -123,7 +121,7 @@ class WorkingSet:
         return proposal(context, x, y[:rows], slack[:rows], nu, self._weight)
 
     def _find_violators(self, x: Array, y: Array, slack: Array, nu: Array) -> Array:
-        """Whether the held entries and rows have more of the error than the others. Returns ν."""
+        """Sets `has_violators` if the held entries and rows have most of the error. Returns ν."""
         whole = self._whole
         at = whole.evaluate(whole.image(x))
         gradient = whole.pullback(whole.covector(at, y))
@@ -160,7 +158,7 @@ class WorkingSet:
         return has_entry, self._may_move(room, dy, self._has_row)
 
     def _may_move(self, room: Array, moves: Array, is_in: Array) -> Array:
-        """A mask of those with less room than the last epoch's movement, which is its unit."""
+        """A mask of the entries or rows whose `room`, in units of the last moves, is at most 1."""
         room[np.isnan(room) | (moves != 0) | (is_in & self.has_violators)] = 0.0
         size, wanted = int(is_in.sum()), int((room <= 1).sum())
         count = min(max(wanted, math.ceil(size / MOST_SHRINKING)), MOST_GROWTH * size)
@@ -170,13 +168,13 @@ class WorkingSet:
 
 
 def _usual_square(moves: Array) -> float:
-    """The square of a typical move among those that matter. Any quiet entry may make one next."""
+    """The mean squared move, weighted toward large ones. An entry at rest may move as far next."""
     squares = moves * moves
     return float(squares @ squares / (squares.sum() or 1.0))
 
 
 def _enlarged(is_in: Array, room: Array) -> Array:
-    """With the violators, and all that have less room than the worst of them lacks."""
+    """Adds the violators to the set, and all whose room is less than the worst violation."""
     return is_in | (room < -room[~is_in].min(initial=0.0))
 
 
