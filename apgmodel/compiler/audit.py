@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..engine.certificate.yardsticks import CANCELLED
+from ..engine.scaling import DUST
 from ..expressions import Inequality
 from ..expressions.data import dense_value
 from ..model.coupling import Sloped
@@ -46,7 +46,7 @@ def _of_limits(compilation: Compilation) -> Audit | None:
     def is_missed(block: Sloped, x: Array) -> bool:
         g, constants = block.map.apply(x) + block.offset, np.abs(block.offset)
         misses = np.abs(g - block.project_domain(g)) * (constants > LARGE_CONSTANT)
-        return bool((misses > SMALL_MISS + CANCELLED * constants).any())
+        return bool((misses > SMALL_MISS + DUST * constants).any())
 
     def audit(x: Array, objective: float) -> float:
         if not any(is_missed(block, x) for block in blocks):

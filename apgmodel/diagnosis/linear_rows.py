@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 from .._support.machine import SQRT_EPSILON
 from ..compiler.lowering import Lowering
 from ..compiler.program import Form
-from ..engine.certificate.yardsticks import CANCELLED
+from ..engine.scaling import DUST
 from ..expressions import Constant, Constraint, CumSum, Variable, postorder
 from ..expressions.affine import Affine, Convolve
 from ..expressions.constraints import Comparison
@@ -116,7 +116,7 @@ def _null_vectors(matrix: Matrix) -> Array:
         return null
     # A solve multiplies the part of y with singular value σ by δ² / (δ² + σ²). So y cancels as
     # closely as a Farkas ray must. The tiny δ needs a factorization with pivoting.
-    delta = CANCELLED
+    delta = DUST
     blocks = [[delta * sp.eye_array(rows), matrix], [matrix.T, -delta * sp.eye_array(columns)]]
     factors = splu(sp.block_array(blocks, format="csc"))
     for _ in range(2):

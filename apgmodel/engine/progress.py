@@ -12,6 +12,8 @@ from .scaling import Scaling
 
 # A point with no more error than this is a good start for Newton steps.
 NEAR = 1e-3
+# An error below this share of the least so far is progress.
+PROGRESS = 0.8
 # A point that passes may still be off by √tol. Where a Newton step more is cheap, the error is
 # driven to this share of the tolerance.
 SHARP = 1e-3

@@ -17,7 +17,7 @@ from .evaluation import Evaluator
 from .smooth import Smooth
 
 # A matrix is read this many entries at a time. A larger dense one links all that it reads.
-CHUNK = 1 << 18
+READ_AT_ONCE = 1 << 18
 # In place of an entry of x, for a row that reads none.
 NO_ENTRY = -1
 
@@ -99,7 +99,7 @@ def _pattern(operator: LinearMap) -> tuple[Any, ...]:
         return operator.matrix.indptr, operator.matrix.indices, operator.matrix.data != 0
     if isinstance(operator, Dense):
         matrix = operator.matrix
-        return (matrix != 0 if matrix.size <= CHUNK else _used_columns(matrix),)
+        return (matrix != 0 if matrix.size <= READ_AT_ONCE else _used_columns(matrix),)
     return ()
 
 
@@ -149,7 +149,7 @@ class Forest:
             return self._through_sparse(operator, entries)
         if isinstance(operator, Dense):
             matrix = operator.matrix
-            if matrix.size <= CHUNK:
+            if matrix.size <= READ_AT_ONCE:
                 return self.join_columns(np.where(matrix != 0, entries, NO_ENTRY).T)
             entries = entries[_used_columns(matrix)]
         return np.repeat(self.join_columns(entries[:, None]), operator.shape[0])
@@ -157,7 +157,7 @@ class Forest:
     def _through_sparse(self, operator: Sparse, entries: Array) -> Array:
         matrix, heads = operator.matrix, np.full(operator.shape[0], NO_ENTRY)
         filled = np.flatnonzero(operator.row_entries)
-        for rows in np.array_split(filled, max(1, min(len(filled), matrix.nnz // CHUNK))):
+        for rows in np.array_split(filled, max(1, min(len(filled), matrix.nnz // READ_AT_ONCE))):
             if len(rows):
                 starts, stops = matrix.indptr[rows], matrix.indptr[rows + 1]
                 span = slice(starts[0], stops[-1])

@@ -24,6 +24,8 @@ ROUTINE = 5e5
 ORDERING = 1200.0
 # The number of factorizations that one ordering is expected to serve.
 REUSES = 15
+# The most products that conjugate gradients get for one linear system.
+MOST_PRODUCTS = 1000
 
 # The next four count numbers of 8 bytes. No factor, with its indices, is larger than this.
 MOST_STORED = 2.5e8

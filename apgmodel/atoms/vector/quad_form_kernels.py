@@ -16,16 +16,13 @@ from ...numerics.kernels.graph import Graph
 from ...numerics.operators.base import Array, Matrix
 from ...numerics.operators.blocks import BlockMatrix, DenseBlocks, Implicit, Whole
 from ...numerics.operators.matrices import dense
+from ...numerics.prices import CHUNK, MOST_PRODUCTS
 
 # Terms that share one matrix are merged up to this order. Beyond it, the dense Hessian of all of
 # them costs more than their calls.
 LARGEST_SHARED = 256
-# The most entries that the Hessians of merged forms may have as dense arrays.
-MAX_HESSIAN_ENTRIES = 4e6
 # Below this curvature, relative to a unit diagonal, a direction may be near the null space.
 NEARLY_FLAT = 1e-6
-# The most conjugate gradient steps that the search for the null space may take.
-MAX_PRODUCTS = 1000
 
 
 class FormKernel(Kernel):
@@ -58,7 +55,7 @@ class FormKernel(Kernel):
 
     def graph(self, u: GraphAffine, graph: Graph) -> Operand:
         d, k = u.shape
-        if d * u.constant.size > MAX_HESSIAN_ENTRIES:
+        if d * u.constant.size > CHUNK:
             raise NoGraphForm
         matrices = np.array([dense(self.matrix_of(column)) for column in range(k)])
         values, vectors = np.linalg.eigh(matrices)
@@ -85,7 +82,7 @@ class QuadFormKernel(FormKernel):
         scale = np.full(u.shape[1], 2.0 * self.sign) * weight
         if len(scale) == 1:
             return Whole(self.matrix, float(scale[0]))
-        if len(u) ** 2 <= LARGE_ARRAY or len(u) * u.size <= MAX_HESSIAN_ENTRIES:
+        if len(u) ** 2 <= LARGE_ARRAY or len(u) * u.size <= CHUNK:
             return DenseBlocks(dense(self.matrix)[:, :, None] * scale)
 
         def product(v: Array) -> Array:
@@ -149,7 +146,7 @@ def _null_part(matrix: Matrix, direction: Array) -> Array:
     if z.any():
         scaled = LinearOperator(matrix.shape, lambda w: sign * product(w), dtype=float)
         accuracy = 0.1 * noise * np.linalg.norm(z)
-        z = z - cg(scaled, sign * product(z), rtol=0.0, atol=accuracy, maxiter=MAX_PRODUCTS)[0]
+        z = z - cg(scaled, sign * product(z), rtol=0.0, atol=accuracy, maxiter=MOST_PRODUCTS)[0]
     free = np.where(root > 0, 0.0, direction)
     for curved in (z, 0.0 * z):
         if np.linalg.norm(product(curved + free)) <= noise * np.linalg.norm(curved):

@@ -10,15 +10,16 @@ import numpy as np
 from ..._support import lazy_sparse as sp
 from ...atoms.affine import hstack, multiply
 from ...expressions import Constant, Constraint, Expression, Variable
+from ...numerics.kernels.affine import MOST_COEFFICIENTS
 from ...numerics.operators.algebra import prefers_dense
 from ...numerics.operators.base import Array, Matrix
 from ..lowering import Lowering
 from ..program import Form
 from .terms import TooLarge
 
-# No matrix that a proof writes out has more entries.
-MAX_ENTRIES = 50_000_000
-TOO_LARGE = f"it needs a matrix of more than {MAX_ENTRIES:,} entries, or one that is matrix-free"
+TOO_LARGE = (
+    f"it needs a matrix of more than {MOST_COEFFICIENTS:,.0f} entries, or one that is matrix-free"
+)
 
 
 class Flat:
@@ -34,7 +35,7 @@ class Flat:
         # The outputs of each linear node, by its first slot.
         self._outputs: dict[int, Matrix] = {}
         for node in program.linear:
-            if node.operator.entries > MAX_ENTRIES:
+            if node.operator.entries > MOST_COEFFICIENTS:
                 raise TooLarge(TOO_LARGE)
             operator, rows = node.operator.explicit(), self.matrix(node.input)
             # SciPy's sparse product is slow on matrices that are full.

@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..._support import lazy_sparse as sp
+from ..._support.machine import SUM_ROUNDING
 from ...expressions.definiteness import is_semidefinite, negative_direction
+from ...numerics.kernels.affine import MOST_COEFFICIENTS
 from ...numerics.linalg.ldl.simplicial import shifted_factors
 from ...numerics.operators.algebra import prefers_dense
 from ...numerics.operators.base import Array, Matrix
-from .flat import MAX_ENTRIES, TOO_LARGE, compact
-from .terms import SUM_ROUNDING, TooLarge
+from .flat import TOO_LARGE, compact
+from .terms import TooLarge
 
 # Rows are scaled to a unit diagonal. A diagonal entry counts as at least this share of the largest
 # entry, so that rounding errors in a row of zeros are not scaled up.
@@ -27,10 +29,10 @@ def pulled_back(matrix: Matrix, forms: Matrix) -> Matrix:
     """FᵀQF, without the entries that are only rounding errors."""
     lengths, size, entries = np.diff(forms.indptr), forms.shape[1], matrix.tocoo()
     work = float(lengths[entries.row] @ lengths[entries.col].astype(float))
-    if min(work, size * size) > MAX_ENTRIES:
+    if min(work, size * size) > MOST_COEFFICIENTS:
         raise TooLarge(TOO_LARGE)
     # Dense products are some fifty times faster for each multiplication.
-    dense = 50 * work > forms.shape[0] * size * size and forms.shape[0] * size <= MAX_ENTRIES
+    dense = 50 * work > forms.shape[0] * size * size and forms.shape[0] * size <= MOST_COEFFICIENTS
     forms = forms.toarray() if dense else forms
     product, sizes = forms.T @ (matrix @ forms), abs(forms).T @ (abs(matrix) @ abs(forms))
     product = 0.5 * (product + product.T)

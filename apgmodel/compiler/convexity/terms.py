@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._support.machine import SUM_ROUNDING
 from ...numerics.operators.base import Array
 from ...numerics.operators.entries import Entries, ranges
 
@@ -14,8 +15,6 @@ from ...numerics.operators.entries import Entries, ranges
 MAX_TERMS = 200_000
 TERMS_PER_ENTRY = 30
 MAX_DEGREE = 200
-# A sum this small, relative to its terms, is their rounding error.
-SUM_ROUNDING = 1e-14
 NO_FACTOR = -1
 
 

@@ -19,7 +19,7 @@ from ..points import Estimate, Point
 from ..subproblem import Subproblem
 from .residuals import Residuals
 from .sizes import Standard
-from .yardsticks import SUM_ROUNDING
+from .yardsticks import ROUNDOFF
 
 # Active constraints count as this many times the curvature that is natural for the model.
 ACTIVE_STIFFNESS = 100.0
@@ -158,7 +158,7 @@ class _Curvature:
 
         def gain_at(length: float) -> float:
             there = problem.state(point.image + length * change, False)
-            gain = here.value - there.value - 5 * SUM_ROUNDING * (here.magnitude + there.magnitude)
+            gain = here.value - there.value - 5 * ROUNDOFF * (here.magnitude + there.magnitude)
             return float(gain / limit) if gain > 0 else 0.0
 
         # The error in r can overstate the slope, and then the first gain shows the true one.

@@ -13,8 +13,9 @@ from ..._support.machine import TINY
 from ...model.protocols import Model, RowBlock
 from ...numerics.operators.base import Array, LinearMap
 from ..points import Point
+from ..scaling import DUST
 from .sizes import Standard
-from .yardsticks import CANCELLED, FLOOR, Sizes
+from .yardsticks import FLOOR, Sizes
 
 # The products with random vectors that estimate the terms of many planes at once.
 PROBES = 3
@@ -37,7 +38,7 @@ def cone_error(model: Model, point: Point, standard: Standard, sizes: Sizes) -> 
         normal, excess = block.separating_normal(g, terms)
         if excess.any():
             # A row that is the constant zero has no terms, and takes the floor.
-            least = min(1.0, CANCELLED / standard.tol) * terms
+            least = min(1.0, DUST / standard.tol) * terms
             least = np.where(terms > 0, least, FLOOR * sizes.rows[block.span])
             size = plane_terms(block, jacobian, normal, x) + np.abs(_dots(block, normal, offsets))
             size += _dots(block, np.abs(normal), least)

@@ -12,7 +12,8 @@ from ...model.protocols import Model
 from ...numerics.labels import Components, Labels
 from ...numerics.operators.base import Array
 from ..points import Point
-from .yardsticks import CANCELLED, SUM_ROUNDING
+from ..scaling import DUST
+from .yardsticks import ROUNDOFF
 
 
 def worth_at_zero(model: Model, point: Point, least_x: Array, components: Components) -> Array:
@@ -31,7 +32,7 @@ def worth_at_zero(model: Model, point: Point, least_x: Array, components: Compon
     degrees = np.where(is_plain, degrees, 2.0)
     worths = weights * np.where(is_plain, lengths, np.minimum(lengths, 1.0)) ** degrees
     # A term has vanished if its argument has cancelled, or if it is lost in its own rounding.
-    shares = np.maximum(CANCELLED ** np.maximum(degrees, 1.0), 5 * SUM_ROUNDING)
+    shares = np.maximum(DUST ** np.maximum(degrees, 1.0), 5 * ROUNDOFF)
     is_zero = by_term.total(~(weights * np.abs(values) <= shares * worths) & (weights > 0)) == 0
     worth = by_term.least(worths) * by_term.total(worths > 0)
     return np.where(is_zero & (worth < np.inf), worth, 0.0)

@@ -18,13 +18,12 @@ import numpy as np
 from ..._support.machine import EPSILON, TINY
 from ...numerics.labels import Components
 from ...numerics.operators.base import Array
+from ..scaling import DUST
 
-# The relative rounding error of a sum, as a share of the size of its terms.
-SUM_ROUNDING = 9 * EPSILON
+# The rounding that is forgiven in a sum, as a share of its terms: the usual error, not the worst.
+ROUNDOFF = 9 * EPSILON
 # Where terms vanish, a size is this share of what is typical of the component.
 FLOOR = 1e-2
-# Where terms cancel, no sum need hold more closely than this share of them.
-CANCELLED = 1e-11
 # An objective of zero is judged by this share of the size of its terms.
 ZERO_SHARE = 1e-3
 # Rounding is subtracted from the gap only up to this share of the objective.
@@ -116,7 +115,7 @@ def sizes_of(
 ) -> Sizes:
     by_entry, by_row = components.entries, components.rows
     x, scale, slopes = columns.x, columns.scale, columns.slopes
-    cancelling = min(1.0, CANCELLED / tol)
+    cancelling = min(1.0, DUST / tol)
 
     # The length is the mean size of the rows, weighted by their multipliers.
     row_terms = rows.products + rows.offsets
@@ -177,9 +176,9 @@ def sizes_of(
         slope,
         rows.norms,
         inverse,
-        SUM_ROUNDING * slopes,
-        SUM_ROUNDING * (priced_rows + SUM_ROUNDING * by_entry.total(terms * terms * inverse)),
-        SUM_ROUNDING * np.add.reduce((slopes + columns.curvature * x) * x),
+        ROUNDOFF * slopes,
+        ROUNDOFF * (priced_rows + ROUNDOFF * by_entry.total(terms * terms * inverse)),
+        ROUNDOFF * np.add.reduce((slopes + columns.curvature * x) * x),
         EPSILON * np.add.reduce(slopes * x),
     )
 

@@ -11,8 +11,7 @@ from ...model.protocols import Model
 from ...numerics.linalg.terms import Term
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Diagonal
-from ..certificate.yardsticks import CANCELLED
-from ..scaling import Scaling
+from ..scaling import DUST, Scaling
 from .exactness import (
     CORRECTIONS,
     NEAR_MISS,
@@ -56,8 +55,8 @@ def _is_proof(model: Model, scaling: Scaling, ray: Array) -> bool:
     slope = simple.recession(ray, scaling.metric)[1]
     terms, error = abs(slope) + float(np.abs(linear) @ np.abs(ray)), 0.0
     slope, is_on_edge = slope + float(linear @ ray), simple.is_on_edge(ray, False).any()
-    for rate, drift, touches_edge in model.at_infinity(ray, np.abs(ray), CANCELLED / 2):
-        if not drift <= CANCELLED:
+    for rate, drift, touches_edge in model.at_infinity(ray, np.abs(ray), DUST / 2):
+        if not drift <= DUST:
             return False
         slope, terms, error = slope + rate, terms + abs(rate), max(error, drift)
         is_on_edge |= touches_edge
@@ -81,5 +80,5 @@ def _correction(model: Model, ray: Array) -> Array:
             side -= operator.adjoint(weights * np.where(is_cancelled, rows, rows - nearest))
     if not terms:
         return ray
-    diagonal = CANCELLED / (ray * ray + math.sqrt(TINY))
+    diagonal = DUST / (ray * ray + math.sqrt(TINY))
     return corrected(ray, least_squares(model, diagonal, terms, side) * (ray != 0))

@@ -1,6 +1,6 @@
 """What both kinds of ray are held to, and the correction that makes a near ray exact.
 
-A ray is a proof if each of its equations cancels to `CANCELLED` of its own terms, and if what it
+A ray is a proof if each of its equations cancels to `DUST` of its own terms, and if what it
 gains is more than that error could buy. An error ε buys a gain of ε; but on the edge of a curved
 cone it buys √ε, as the parabola x² ≤ y comes within ε of the direction (√ε, 1).
 """
@@ -18,6 +18,7 @@ from ...model.protocols import Model
 from ...numerics.kkt import KktMatrix, KktSystem, diagonal_factor
 from ...numerics.linalg.terms import Term
 from ...numerics.operators.base import Array
+from ...numerics.prices import MOST_PRODUCTS
 
 # A ray's gain must be this many times what its error could buy.
 SAFETY = 100.0
@@ -25,8 +26,8 @@ SAFETY = 100.0
 NEAR_MISS = 3e-2
 # An entry below this share of the largest may be on its way to zero.
 NEGLIGIBLE = 1e-4
-# The corrections of one direction, and the most products with the model that each may cost.
-CORRECTIONS, MOST_PRODUCTS = 3, 1000
+# The corrections of one direction.
+CORRECTIONS = 3
 
 
 class NoRay(Enum):

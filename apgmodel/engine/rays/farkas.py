@@ -19,8 +19,7 @@ from ...numerics.kkt import decrement
 from ...numerics.linalg.terms import Term
 from ...numerics.operators.base import Array
 from ...numerics.operators.blocks import Diagonal
-from ..certificate.yardsticks import CANCELLED
-from ..scaling import Scaling
+from ..scaling import DUST, Scaling
 from .exactness import (
     CORRECTIONS,
     NEAR_MISS,
@@ -107,7 +106,7 @@ class _Search:
                     break
                 yield candidate
                 # A correction that leaves much of the miss has not found a ray to converge to.
-                most = NEAR_MISS * candidate.miss + CANCELLED
+                most = NEAR_MISS * candidate.miss + DUST
                 if corrections < CORRECTIONS:
                     candidate = self._normals_along(self._correction(candidate))
 
@@ -127,7 +126,7 @@ class _Search:
             y = np.where(is_bending, without_small_entries(y, scaling.row_norms, 1 / ASYMPTOTE), y)
             unsettled = abs(float(y[is_bending] @ (slack - nearer)[is_bending]))
         # A projection from that far may fail. Then y is no normal, as a point of the set shows.
-        near, rounding = self.nearest, SAFETY * CANCELLED
+        near, rounding = self.nearest, SAFETY * DUST
         if not y @ (near - slack) <= rounding * (np.abs(y) @ (np.abs(near) + np.abs(slack))):
             return None
         gradient, simple = model.pullback(model.covector(self.at, y, 0.0)), self.constraints.simple
@@ -165,7 +164,7 @@ class _Search:
         model, y, terms = self.model, found.ray.y, []
         for block, jacobian in zip(model.blocks, self.jacobians, strict=True):
             terms.append(Term(jacobian, Diagonal(y[None, block.span] ** 2), (1, jacobian.shape[0])))
-        diagonal = found.ray.normal**2 + CANCELLED * found.slopes**2 + (found.slopes == 0)
+        diagonal = found.ray.normal**2 + DUST * found.slopes**2 + (found.slopes == 0)
         move = least_squares(model, diagonal, terms, -found.residual)
         return corrected(y, np.concatenate([term.weigh(term.map.apply(move)) for term in terms]))
 
@@ -175,11 +174,11 @@ class _Search:
         if model.curved:
             is_curved = self.constraints.curvature(self.at, ray.y, self.arguments) > 0
             errors[is_curved] = 0.0
-        if not (error := float(errors.max(initial=0.0))) <= CANCELLED:
+        if not (error := float(errors.max(initial=0.0))) <= DUST:
             return False
         if not required_gain(error, float(found.slopes @ np.abs(self.x)), self._on_edges(ray)) < 1:
             return False
-        is_cancelled = not model.curved or bool((r <= CANCELLED * found.slopes).all())
+        is_cancelled = not model.curved or bool((r <= DUST * found.slopes).all())
         return is_cancelled or self._curves_upward(found, is_curved)
 
     def _on_edges(self, ray: Farkas) -> float:
@@ -202,7 +201,7 @@ class _Search:
     def _curves_upward(self, found: _Candidate, is_curved: Array) -> bool:
         """Whether φ falls little before its curvature turns it, and stays positive far beyond."""
         model, y, limit = self.model, found.ray.y, SAFETY**-2
-        diagonal = model.size * (CANCELLED * found.slopes) ** 2 / limit + TINY
+        diagonal = model.size * (DUST * found.slopes) ** 2 / limit + TINY
         terms = self.constraints.smooth_hessian(self.at, y, self.arguments)
         fall, direction = decrement(diagonal, terms, -found.residual * is_curved, limit)
         if not fall <= limit:
@@ -213,6 +212,6 @@ class _Search:
             rise = np.where(y != 0, y * (g - self.at.g), 0.0).sum() + found.ray.normal @ move
             if rise > 0:
                 break
-            if not rise > -0.5 - CANCELLED * (found.slopes @ np.abs(move)):
+            if not rise > -0.5 - DUST * (found.slopes @ np.abs(move)):
                 return False
         return True

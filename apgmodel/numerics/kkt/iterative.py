@@ -29,7 +29,8 @@ from .normal import dense_matrix
 BLOCK_COST, BLOCK_PRODUCTS = 1.5e7, 2.0
 # Forming the block takes this many multiply-adds for each row of a weight known only by products.
 IMPLICIT_COST = 10.0
-MOST_PRODUCTS = 300
+# The most products that the estimate of a decrement may take.
+DECREMENT_PRODUCTS = 300
 # The remaining residual is assumed to lie along a direction this many times flatter than any seen.
 UNSEEN_FLATNESS = 100.0
 
@@ -59,7 +60,7 @@ def decrement(
         KktMatrix(diagonal, terms).product_and_curvature,
         _block_preconditioner(diagonal, terms),
         r,
-        MOST_PRODUCTS,
+        DECREMENT_PRODUCTS,
         lambda here: here.gain > limit or estimate(here) <= limit,
     )
     if found.flat_direction is not None:

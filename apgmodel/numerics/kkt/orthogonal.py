@@ -21,12 +21,12 @@ from ..prices import MOST_WRITTEN
 from .normal import dense_matrix
 
 # QR takes several times as long as Cholesky's method, so it is offered up to this many products.
-MOST_PRODUCTS = 1e10
+MOST_QR_WORK = 1e10
 
 
 def is_affordable(rows: int, size: int) -> bool:
     cells = (rows + size) * size
-    return cells <= MOST_WRITTEN and cells * size <= MOST_PRODUCTS
+    return cells <= MOST_WRITTEN and cells * size <= MOST_QR_WORK
 
 
 class _DiagonalRoot:

@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from ....numerics.operators.base import Array
+from ...progress import PROGRESS
 from .iterate import Iterate
 
+# Where the optimum is not attained, the residuals can creep down for ever.
 MOST_STEPS = 200
-# A step makes progress if the error, a residual or 1/κ falls to this share of its least value.
-PROGRESS = 0.8
-# The number of steps without progress after which a run ends.
+# A run ends after so many steps without progress in the error, a residual or 1/κ.
 PATIENCE = 10
 # A residual is negligible below this share of the merit.
 NEGLIGIBLE = 1e-6
