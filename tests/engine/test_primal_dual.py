@@ -123,7 +123,7 @@ def test_a_second_thread_gives_the_same_answer(monkeypatch):
     alone, shared, calls, steps = made(quadratic), made(quadratic), [], iteration._steps
     alone.solve(method="apg")
     monkeypatch.setattr(primal_dual, "allowed_threads", lambda: 2)
-    monkeypatch.setattr(iteration, "LEAST_THREAD_COST", 1.0)
+    monkeypatch.setattr(iteration, "SMALL_COST", 1.0)
     monkeypatch.setattr(iteration, "_steps", lambda *given: calls.append(1) or steps(*given))
     assert shared.solve(method="apg") == pytest.approx(alone.value, rel=2e-6)
     assert calls
