@@ -26,7 +26,7 @@ from .steps.primal_dual import (
 
 # The iterations that accelerated steps need at best: without rows, with rows, and with rows where
 # curvature does not hold x.
-FREE_ITERATIONS, COUPLED_ITERATIONS, FLAT_ITERATIONS = 40, 300, 1500
+FREE_ITERATIONS, COUPLED_ITERATIONS, FLAT_ITERATIONS = 40, 300, 1000
 # With rows, accelerated steps get only this share of the price as a trial, since they seldom
 # recover from a slow start.
 COUPLED_TRIAL = 0.05
@@ -82,8 +82,9 @@ def accelerated_is_slow(progress: Progress, price: Price) -> bool:
     """Whether the rate so far predicts more work than the price. It is asked after every step."""
     if progress.passes or not progress.has_new_point:
         return False
-    done, error = progress.errors[-1]
-    if 2 * done < FREE_ITERATIONS:
+    model, (done, error) = progress.context.model, progress.errors[-1]
+    # A large model is judged later, since pricing it can cost more than the whole solve.
+    if done < FREE_ITERATIONS / (2 if model.cost < SMALL_COST else 1):
         return False
     # The rate over the later half of the run predicts what remains.
     older = (pair for pair in reversed(progress.errors) if pair[0] <= done / 2)
@@ -93,5 +94,5 @@ def accelerated_is_slow(progress: Progress, price: Price) -> bool:
     if remaining < FREE_ITERATIONS:
         return False
     # Early progress understates the later rate, above all while a support is being found.
-    budget, trial = price(), COUPLED_TRIAL if progress.context.model.rows else TRIAL
+    budget, trial = price(), COUPLED_TRIAL if model.rows else TRIAL
     return 2 * remaining > budget and done > trial * budget

@@ -24,9 +24,8 @@ INEXACTNESS = 0.5
 # The proximal weight that only makes a subproblem strongly convex, and the largest penalty. Both
 # are multiples of their natural sizes in `Scaling`.
 PROXIMAL_WEIGHT, MOST_BOOST = 1e-10, 1e10
-# An error or a distance that falls below this share of its earlier value is making progress. A run
-# ends after so many points in a row without any.
-PROGRESS, PATIENCE = 0.7, 20
+# A run ends after so many points in a row without progress.
+PATIENCE = 20
 # The share of the tolerance that an error of the method's own may use up: the rounding in a
 # multiplier, or the inward shift of a row.
 TOLERANCE_SHARE = 0.1

@@ -6,12 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support.machine import EPSILON
+from .._support.machine import EPSILON, SUM_ROUNDING
 from ..numerics.kernels.roots import MAX_STEPS
 from ..numerics.operators.base import Array
-
-# A projection is repeated if it misses an equality by more than this share of the equality's terms.
-ACCEPTED_ROUNDING = 1e-14
 
 
 @dataclass
@@ -52,7 +49,7 @@ class Planes:
             theta += shift
             terms = self.normal * x
             misses = np.abs(self.total(terms) - self.level)
-            if (misses <= ACCEPTED_ROUNDING * self.total(np.abs(terms))).all():
+            if (misses <= SUM_ROUNDING * self.total(np.abs(terms))).all():
                 break
             v = v - self.for_entries(shift) * shift_rate
         return x, theta

@@ -5,6 +5,7 @@ from itertools import islice
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import speed_models
 from hand_made import planted_program, program
 from one_stage import keep_stages
 
@@ -249,3 +250,10 @@ def test_line_search_flattens_the_slope_in_a_few_trials(name):
     assert new_value < value
     assert abs(new_slope) <= FLAT * -slope
     assert len(trials) <= 15
+
+
+@pytest.mark.parametrize("seed", [1, 5])
+def test_a_large_model_keeps_accelerated_steps_through_a_slow_start(seed):
+    problem = speed_models.portfolio_factor(np.random.default_rng(seed))(am)
+    problem.solve()
+    assert (problem.status, problem.result.steps) == ("optimal", ("apg",))

@@ -1,10 +1,7 @@
 """Accelerated proximal gradient steps in a diagonal metric, with a step γ that follows the
 curvature, and with restarts:
 
-    y = x + β(x − x⁻),    β = k/(k + 1),    x⁺ = prox_P(y − γ∇φ(y)/metric)
-
-k counts the steps since the last restart. The worst-case bound needs k/(k + 3), but a restart ends
-any overshoot, so momentum may build up sooner.
+    y = x + β(x − x⁻),    x⁺ = prox_P(y − γ∇φ(y)/metric)
 
 Where P is zero this is Algorithm 1 with other coefficients. Here y does not depend on γ, so a
 failed trial costs no gradient; and x⁺ is a prox, so one more gradient completes its certificate.
@@ -26,6 +23,9 @@ from .line_search import AFTER_OVERFLOW
 
 # NumPy's overhead is most of the time of an iteration that costs less than this.
 SMALL_COST = 1e6
+# β = k/(k + FRICTION), k steps after a restart. The worst-case bound needs 3, but a restart ends
+# any overshoot, and a smaller friction builds momentum sooner. With 1, a QCQP takes 7% more steps.
+FRICTION = 0.5
 # A point is checked at least once in this many iterations.
 CHECK_EVERY = 20
 # γ times the curvature along a step, which is at most 1 in the paper's test: what the next step
@@ -94,7 +94,7 @@ class Accelerated:
         model, k = self.problem.model, self.age - 1
         if k < 1:
             return None
-        y = k / (k + 1) * self._velocity
+        y = k / (k + FRICTION) * self._velocity
         y += x
         if model.on_trust:
             # A user's function need not be convex, or even defined, outside dom P.

@@ -11,13 +11,13 @@ import numpy as np
 from ...numerics.operators.base import Array
 from ..context import Context
 from ..points import Drift, Estimate, Step, proposing
+from ..progress import PROGRESS
 from ..scaling import LEAST_CURVATURE, Scaling
 from ..settings import Settings
 from ..subproblem import (
     INEXACTNESS,
     MOST_BOOST,
     PATIENCE,
-    PROGRESS,
     PROXIMAL_WEIGHT,
     STALLED,
     Subproblem,

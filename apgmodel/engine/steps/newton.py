@@ -14,10 +14,12 @@ from ..._support.machine import EPSILON
 from ...numerics.kkt import KktMatrix
 from ...numerics.linalg.terms import Term
 from ...numerics.operators.base import Array
+from ...numerics.prices import MOST_PRODUCTS
 from ..context import Context
 from ..points import Drift, Estimate, Point, Step, kkt_point, proposing
+from ..progress import PROGRESS
 from ..scaling import Scaling
-from ..subproblem import INEXACTNESS, PATIENCE, PROGRESS, STALLED, State, Subproblem
+from ..subproblem import INEXACTNESS, PATIENCE, STALLED, State, Subproblem
 from .inward_shift import InwardShift
 from .line_search import search_along
 from .penalties import Penalties
@@ -27,8 +29,6 @@ MOST_INNER = 60
 # Conjugate gradients stop at this relative residual. Without a factorization as the preconditioner
 # they stop sooner, if that is enough to solve the subproblem.
 FINEST_ACCURACY = 1e-3
-# The most products that conjugate gradients may take for one step.
-MOST_PRODUCTS = 1000
 
 
 def newton_steps(

@@ -20,14 +20,15 @@ from ..points import Drift, Estimate, Step, proposing
 from ..subproblem import Subproblem
 from .accelerated import SMALL_COST, Accelerated, CheckedStep
 
-# A working set begins with so many entries, since fewer are no cheaper.
-FIRST_SIZE = 100
+# A working set begins with so many entries, since fewer are no cheaper. Beyond this share of them
+# all, it gains too little to pay for the steps that an ill-conditioned model wastes on it.
+FIRST_SIZE, LARGEST_SHARE = 100, 0.4
 # The copy of the chosen columns may take the memory of this many images, or else one CHUNK.
 MOST_IMAGES = 22
 # A round whose set cannot hold all the violators is solved only to this share of the error.
 ROUGH = 0.01
 # A round takes at most this many accelerated steps. A set that needs more is ill-conditioned.
-PLAIN_STEPS = 200
+PLAIN_STEPS = 100
 
 
 def largest_working_set(model: Model) -> int:
@@ -35,7 +36,7 @@ def largest_working_set(model: Model) -> int:
     if model.cost < SMALL_COST:
         return 0
     images = max(MOST_IMAGES, CHUNK // len(model.offsets))
-    largest = min(model.size // 2, model.largest_working_set(images))
+    largest = min(int(LARGEST_SHARE * model.size), model.largest_working_set(images))
     return largest if largest >= FIRST_SIZE else 0
 
 

@@ -23,6 +23,7 @@ from ....model.protocols import DualBlock, Model
 from ....numerics.operators.base import Array
 from ....numerics.operators.matrices import Sparse
 from ...context import Context
+from ..accelerated import SMALL_COST
 
 # This many Lanczos steps find a largest eigenvalue to within the margin. If they do not, the
 # iterates soon show it, and the bound is raised.
@@ -30,8 +31,6 @@ LANCZOS_STEPS, MARGIN = 12, 1.03
 # Reusing one product with Q for p steps adds p²σQ to M. The period p is limited so that this is at
 # most this share of what the rows add. Without the reuse, a large blur takes a third more steps.
 HELD_SHARE = 0.2
-# A second thread pays for a share of the step that costs at least this much.
-LEAST_THREAD_COST = 1e6
 
 
 class PrimalDual:
@@ -222,7 +221,8 @@ def _second_threads_share(all_rows: list[_Rows], total_cost: float) -> list[_Row
         if isinstance(rows.block.map, Sparse) and 2 * cost + rows.block.map.cost < total_cost:
             share.append(rows)
             cost += rows.block.map.cost
-    return share if cost >= LEAST_THREAD_COST else []
+    # NumPy's overhead holds the interpreter's lock, so small products gain nothing from a thread.
+    return share if cost >= SMALL_COST else []
 
 
 def _steps(all_rows: list[_Rows], x: Array, reflects: bool) -> list[Array]:
