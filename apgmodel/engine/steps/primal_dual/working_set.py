@@ -19,6 +19,8 @@ from ...points import Estimate, Point, interior_point
 from .iteration import PrimalDual
 from .proposals import proposal
 
+# A smaller set is worth its set-up if it leaves out this share of the old one.
+LEAST_GAIN = 0.05
 # From one epoch to the next, a set shrinks and grows by at most these factors, since one epoch's
 # moves say little about the next one's. Faster growth makes the factored set needlessly large.
 MOST_SHRINKING, MOST_GROWTH = 4, 2
@@ -139,7 +141,9 @@ class WorkingSet:
         """Chooses the next epoch's set."""
         if self._can_restrict:
             has_entry, has_row = self._wanted()
-            if (has_entry != self._has_entry).any() or (has_row != self._has_row).any():
+            is_larger = (has_entry > self._has_entry).any() or (has_row > self._has_row).any()
+            size, last = has_entry.sum() + has_row.sum(), len(self._entries) + len(self._rows)
+            if is_larger or size < (1 - LEAST_GAIN) * last:
                 self._use(has_entry, has_row)
 
     def _wanted(self) -> tuple[Array, Array]:
