@@ -72,3 +72,11 @@ def test_certificate_sees_the_gain_along_a_flat_direction(origin):
     times = np.linspace(-1, 1, 40)
     model = program(np.zeros(2), (np.c_[np.ones(40), origin + times], 20 + times))
     assert error_at(model, np.array([20.0, 0.0])) > TOL
+
+
+@pytest.mark.parametrize("size", [1e8, 1e12, 1e17])
+def test_cancelling_multipliers_of_dependent_rows_hide_no_descent(size):
+    """The cost falls along (1, 1, -2), which keeps all three equalities."""
+    rows = np.array([[1.0, 1, 1], [1, -1, 0], [2, 0, 1]])
+    model = program(np.array([1.0, 0, 1]), None, (rows, [3, 0, 3]), 3)
+    assert error_at(model, np.ones(3), size * np.array([1.0, 1, -1])) > TOL

@@ -123,10 +123,16 @@ def sizes_of(
     length = priced_rows / (by_row.total(rows.y * rows.norms) + TINY)
     length = np.maximum(length, parts.least_length)
 
+    # Dependent rows can have huge multipliers that cancel. Those would hide the objective, so a
+    # column's terms count only up to a multiple of all the objective's slopes in its component.
+    pull = by_entry.total(columns.objective_slopes * scale)
+    pull += by_row.total(rows.objective_slopes * rows.norms)
+    counted = np.minimum(slopes, by_entry.spread(np.where(pull > 0, pull / FLOOR, np.inf)) / scale)
+
     # The slope is the mean size of the columns, weighted by x. A large penalty on an entry that is
     # zero therefore does not raise it.
     least_x = FLOOR * by_entry.spread(length) * scale
-    terms = slopes + columns.curvature * (x + least_x)
+    terms = counted + columns.curvature * (x + least_x)
     moved = x * columns.is_off_bounds
     balanced_x = x / scale
     weight = by_entry.total(balanced_x * columns.is_off_bounds) + TINY
@@ -137,7 +143,7 @@ def sizes_of(
     has_objective = least_slope < np.inf
     least_slope = np.where(has_objective, least_slope, 1 / length)
     least_slope = np.maximum(least_slope, parts.least_worth / length)
-    price = np.maximum(by_entry.total(slopes * moved) / weight, least_slope)
+    price = np.maximum(by_entry.total(counted * moved) / weight, least_slope)
     slope = np.maximum(by_entry.total(terms * moved) / weight, least_slope)
 
     # The worth is the size against which a component's gap is measured. It sums slopes times the
