@@ -119,3 +119,14 @@ def test_a_solve_that_is_cut_short_is_no_worse_than_its_start(name, limit):
         return max(found.relative_stationarity, found.relative_feasibility, found.relative_gap)
 
     assert error_after(**limit) <= error_after(max_iter=0) * (1 + 1e-9)
+
+
+def test_variables_fixed_on_the_edge_of_a_domain_stay_presolved():
+    rng = np.random.default_rng(0)
+    A, x, b = rng.random((5, 30)), am.Variable(30), am.Parameter(5)
+    gain = am.sum(am.entr(x)) + am.sum(am.sqrt(x))
+    problem = am.Problem(am.Maximize(gain), [A @ x == b, x[:5] == 0, x <= 5])
+    for _ in range(4):
+        b.value = A[:, 5:] @ rng.uniform(0.5, 1.5, 25)
+        problem.solve()
+        assert problem.status == "optimal" and problem.result.iterations <= 15

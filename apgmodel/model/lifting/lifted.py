@@ -17,10 +17,9 @@ from .presolve import fix_variables, merge_parallel_rows
 from .program import ConeProgram, ReducedProgram
 from .template import Template
 
-# A variable that is fixed on the edge of a domain leaves no interior, so every lifting removes it.
-USUAL_REDUCTIONS = (fix_variables,)
-# These cost as much as several steps, and save none on most models.
-CAREFUL_REDUCTIONS = (merge_parallel_rows, fix_variables, equilibrate, orthogonalize)
+PRESOLVE = (merge_parallel_rows, fix_variables)
+# These cost as much as several steps, and are for a model on which a first attempt fell short.
+CONDITIONING = (equilibrate, orthogonalize)
 
 
 @dataclass
@@ -53,12 +52,14 @@ class Lifted:
         return x, y
 
     def refreshed(self, model: Evaluator) -> Lifted | None:
-        """For the same model with other values of its Parameters; None if the pattern has changed.
+        """For the same model with other values of its Parameters; None if it must be lifted anew.
 
         This object is then out of date. What presolve may remove depends on the values, so the
         result does without presolve, and keeps one pattern from here on.
         """
-        if not self.template.take_numbers(model):
+        # A variable that is fixed on the edge of a domain leaves no interior, and needs presolve.
+        needs_presolve = len(self.program.domain_rows) < len(self.reductions[0].program.domain_rows)
+        if needs_presolve or not self.template.take_numbers(model):
             return None
         first, units = _first_reduction(self.template), self.units
         if units is None or not units.suit(first.program):
@@ -80,7 +81,7 @@ def _first_reduction(template: Template) -> ReducedProgram:
 def lift(model: Evaluator, is_careful: bool, sizes: Array | None = None) -> Lifted | None:
     """None if a term has neither a Hessian nor a graph form, or a map cannot be written out.
 
-    A careful lifting writes smooth terms with cones where it can, and is presolved.
+    A careful lifting writes smooth terms with cones where it can, and conditions the columns.
     `sizes` are guesses at the sizes of the model's variables.
     """
     if model.on_trust:
@@ -90,7 +91,7 @@ def lift(model: Evaluator, is_careful: bool, sizes: Array | None = None) -> Lift
     except NoGraphForm:
         return None
     reductions = [_first_reduction(template)]
-    for reduction in CAREFUL_REDUCTIONS if is_careful else USUAL_REDUCTIONS:
+    for reduction in PRESOLVE + CONDITIONING if is_careful else PRESOLVE:
         if (reduced := reduction(reductions[-1].program)) is not None:
             reductions.append(reduced)
     units = Units(*balanced_scales(reductions[-1].program))
