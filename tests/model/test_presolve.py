@@ -30,7 +30,7 @@ CASES = {
 def test_restored_point_meets_the_original_kkt_conditions(case):
     A, b, equalities = CASES[case]
     model = program(np.zeros(5), (E, TARGET), (A, b), equalities)
-    lifted = model.lifted(True)
+    lifted = model.lifted(False)
     assert lifted.program.rows < lifted.reductions[0].program.rows
     steps = interior_steps(Context.of(model, Monitor(), 1e-9), InteriorMethod(lifted))
     # The last iterate itself, before any prox could mend it.
@@ -52,4 +52,4 @@ def test_restored_point_meets_the_original_kkt_conditions(case):
 )
 @np.errstate(all="ignore")
 def test_rows_that_contradict_each_other_are_kept(A, b, equalities):
-    assert program(np.zeros(5), (E, TARGET), (A, b), equalities).lifted(True).program.rows == len(b)
+    assert program(np.zeros(5), (E, TARGET), (A, b), equalities).lifted(False).program.rows == len(b)
