@@ -52,4 +52,6 @@ def test_restored_point_meets_the_original_kkt_conditions(case):
 )
 @np.errstate(all="ignore")
 def test_rows_that_contradict_each_other_are_kept(A, b, equalities):
-    assert program(np.zeros(5), (E, TARGET), (A, b), equalities).lifted(False).program.rows == len(b)
+    assert program(np.zeros(5), (E, TARGET), (A, b), equalities).lifted(False).program.rows == len(
+        b
+    )
