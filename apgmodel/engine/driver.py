@@ -20,11 +20,12 @@ from .progress import Progress
 from .ray_watch import RayWatch
 from .schedule import Stage, interior_within
 from .settings import Settings
-from .traits import LONG_STEP, Traits
+from .traits import COSTLY_STEP, Traits
 from .warm_state import WarmState
 
-# The least budget of a solve that tests a suspicion, without and with second-order steps.
-AUXILIARY_ITERATIONS = (5000, 300)
+# The least budget of an auxiliary solve, which tests feasibility: with second-order steps, and
+# with first-order steps alone.
+AUXILIARY_STEPS, AUXILIARY_ITERATIONS = 300, 5000
 # One unit of work takes at least about this long.
 SECONDS_PER_WORK = 2e-10
 
@@ -47,7 +48,7 @@ class Driver:
         warm, given_x = warm or WarmState(), start.x if start else None
         start = start if start and is_usable(model, start.x) else None
         context = Context(model, self.monitor, tol, given_x, audit, warm, self.settings)
-        context.factor_part = self._factored_part
+        context.factor_part = self._factor_part
         progress = Progress(context, start)
         try:
             outcome = self._follow(progress, start)
@@ -64,6 +65,10 @@ class Driver:
             outcome = self._stop("interrupt", progress)
         warm.model, warm.solves = model, warm.solves + 1
         return replace(outcome, point=progress.best, metric=context.standard.scaling.metric)
+
+    @property
+    def _may_factor(self) -> bool:
+        return any(stage.step_price for stage in self.schedule)
 
     def _follow(self, progress: Progress, start: Estimate | None) -> Outcome | str:
         """An outcome; or if the stages ran out without one, the limit to blame."""
@@ -145,13 +150,14 @@ class Driver:
 
     def solve_auxiliary(self, model: Model, tol: float, has_budget: bool) -> Outcome:
         """Its iterations count, but are not recorded."""
-        factors = any(stage.step_price for stage in self.schedule)
-        budget = max(AUXILIARY_ITERATIONS[factors], self.monitor.iterations)
+        least = AUXILIARY_STEPS if self._may_factor else AUXILIARY_ITERATIONS
+        budget = max(least, self.monitor.iterations)
         with self.monitor.auxiliary(budget if has_budget else None):
             return self.solve(model, None, tol)
 
-    def _factored_part(self, model: Model, tol: float, budget: float) -> Point | None:
-        if not any(stage.step_price for stage in self.schedule):
+    def _factor_part(self, model: Model, tol: float, budget: float) -> Point | None:
+        """Solves a working set by interior steps, as `FactorPart` describes."""
+        if not self._may_factor:
             return None
         with self.monitor.auxiliary():
             found = replace(self, schedule=interior_within(budget)).solve(model, None, tol)
@@ -161,4 +167,4 @@ class Driver:
 def _threads(stage: Stage, traits: Traits) -> AbstractContextManager[None]:
     if stage.step_price is None:
         return nullcontext()
-    return threads_for_factoring(not traits.is_small and stage.step_price(traits) >= LONG_STEP)
+    return threads_for_factoring(not traits.is_small and stage.step_price(traits) >= COSTLY_STEP)

@@ -58,7 +58,7 @@ class RayWatch:
         """An objective could be what drives x away, so the constraints are judged alone."""
         if not self._model.has_objective:
             return Outcome(statuses.INFEASIBLE_INACCURATE, "unattained")
-        found = self._solve(self._model.without_objective(), self._context.tol, True)
+        found = self._solve(self._model.without_objective(), self._context.tol, has_budget=True)
         return found if found.status.startswith(statuses.INFEASIBLE) else None
 
     def _test_farkas(self, drift: Drift) -> Outcome | None:
@@ -69,7 +69,7 @@ class RayWatch:
         if ray is NoRay.NEAR and self._may_settle and not drift.is_improving:
             self._may_settle = False
             # With no objective to pull on them, the multipliers converge to a ray quickly.
-            found = self._solve(model.without_objective(), context.tol, True)
+            found = self._solve(model.without_objective(), context.tol, has_budget=True)
             if found.status == statuses.INFEASIBLE:
                 return found
         return None
@@ -83,7 +83,7 @@ class RayWatch:
         if not model.rows:
             return Outcome(statuses.UNBOUNDED, ray=ray)
         # A ray of descent shows that the model is unbounded only if it has a feasible point.
-        found = self._solve(model.without_objective(), self._context.tol, False)
+        found = self._solve(model.without_objective(), self._context.tol, has_budget=False)
         if found.status == statuses.OPTIMAL:
             return Outcome(statuses.UNBOUNDED, ray=ray)
         is_infeasible = found.status.startswith(statuses.INFEASIBLE)

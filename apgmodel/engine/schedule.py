@@ -11,9 +11,9 @@ counted work of the steps.
 
     Solved before, with new Parameters
         a small LP or QP:                                                             active-set
-        an LP, QP or SOCP, or a smooth loss with rows, last solved by interior steps: active-set
+        an LP, QP or SOCP, or a smooth loss, that interior steps solved exactly:      active-set
     No rows, and a smooth objective
-        alone, of up to about 30 variables and 10,000 numbers of data:                newton
+        alone, of up to about 150 variables and 150,000 numbers of data:              newton
         alone, and larger:                                                            quasi-newton
         with bounds, norms or other proxes:                                           apg
     A small LP or QP of up to 25 variables or up to 25 inequalities, where each
@@ -28,9 +28,11 @@ counted work of the steps.
 Some stages usually hand over. "active-set" is followed by "interior" if there is no solution, or if
 many active constraints have changed. On a wide LP, "primal-dual" may end with "interior" steps on
 the variables that still move. An ill-conditioned model goes from "apg" to "interior" or "newton".
+If equalities fix variables, as x[0] == start does, the second solve is by "interior" steps again,
+since only a first solve is presolved. "active-set" then begins with the third.
 
-No stage knows another's name. A later one goes on from the best point if that is near the solution,
-and otherwise from the latest.
+The rules read the traits and the progress, never which stage ran. A later stage goes on from the
+best point if that is near the solution, and otherwise from the latest.
 """
 
 from __future__ import annotations
@@ -147,7 +149,7 @@ ACCELERATED = Stage(
     is_wanted=lambda traits, _: not traits.is_smooth and traits.suits_accelerated,
     should_leave=lambda traits, p: accelerated_is_slow(p, traits.price),
     is_trial=True,
-    sharpness=lambda traits: ACCELERATED_SHARPNESS if traits.is_sharpened else 1.0,
+    sharpness=lambda traits: ACCELERATED_SHARPNESS if traits.is_worth_sharpening else 1.0,
 )
 BLOCKS = Stage(
     "blocks",

@@ -37,13 +37,13 @@ FEW_CONES = 30
 MANY_BLOCKS, LARGEST_BLOCK, BLOCKS_PRICE = 200, 150, 300
 # BLAS's threads pay from this price of a model's products, and of a step that decomposes a
 # matrix.
-LONG_PRODUCTS, LONG_STEP = 3e6, 1e9
+LONG_PRODUCTS, COSTLY_STEP = 3e6, 1e9
 
 
 def has_long_calls(model: Model) -> bool:
     """The work of the user's own functions and operators is not known, so they count as long."""
     is_unknown = model.on_trust or model.entries == math.inf
-    return is_unknown or model.map_cost >= LONG_PRODUCTS or model.cost >= LONG_STEP
+    return is_unknown or model.map_cost >= LONG_PRODUCTS or model.cost >= COSTLY_STEP
 
 
 class Traits:
@@ -56,7 +56,8 @@ class Traits:
         # Whether NumPy's overhead is most of the time of a first-order iteration.
         self.is_small = self._model.cost < SMALL_COST
         # Whether a few more first-order steps at the end are cheap, and of use to the caller.
-        self.is_sharpened = self.is_small and not (self.is_warm or context.work.is_auxiliary)
+        is_first_answer = not (self.is_warm or context.work.is_auxiliary)
+        self.is_worth_sharpening = self.is_small and is_first_answer
         # Whether the model is f alone: no constraint, bound, norm or kink.
         self.is_smooth = self._model.simple.is_zero and not self._model.rows
 
@@ -78,7 +79,7 @@ class Traits:
         A quadratic program with rows does not count: its active set is the whole difficulty.
         """
         model = self._model
-        if not model.has_curvature or (model.rows and model.has_quadratic_terms):
+        if not model.has_curvature or (model.rows and model.has_only_quadratic_terms):
             return False
         return model.rows <= FEW_ROWS
 
@@ -120,8 +121,10 @@ class Traits:
     @cached_property
     def suits_pivots(self) -> bool:
         """Whether pivots are expected to beat all other steps."""
-        is_for_others = not self.is_warm and (self.is_held_by_curvature or not self._model.rows)
-        return not is_for_others and suits_pivots(self._context, self.is_warm)
+        if not self.is_warm and (self.is_held_by_curvature or not self._model.rows):
+            # From a cold start, gradient or Newton steps suit such a model better.
+            return False
+        return suits_pivots(self._context, self.is_warm)
 
     @property
     def has_last_face(self) -> bool:

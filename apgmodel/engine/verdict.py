@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from typing import Protocol
 
 from .._support import statuses
 from ..model.protocols import Model
@@ -11,8 +11,11 @@ from .certificate import DEFAULT_TOL
 from .outcome import Outcome
 from .progress import NEAR, Progress
 
-# Its arguments are a model, a tolerance, and whether the iterations are limited.
-SolveAuxiliary = Callable[[Model, float, bool], Outcome]
+
+class SolveAuxiliary(Protocol):
+    def __call__(self, model: Model, tol: float, has_budget: bool) -> Outcome:
+        """Solves another model, with a limit on its iterations if it has a budget."""
+
 
 # Fewer iterations of a stage do not show that its error has stopped falling.
 LEAST_ITERATIONS = 15
@@ -57,7 +60,7 @@ def not_attained(doubt: str, progress: Progress, solve: SolveAuxiliary) -> Outco
         return Outcome(statuses.INFEASIBLE_INACCURATE, "unattained")
     if model.rows:
         # It may be the constraints, and not the objective, that drive x away.
-        alone = solve(model.without_objective(), progress.context.tol, True)
+        alone = solve(model.without_objective(), progress.context.tol, has_budget=True)
         if alone.status == statuses.INFEASIBLE_INACCURATE:
             return alone
         if alone.status == statuses.USER_LIMIT and (limit := progress.context.work.limit()):

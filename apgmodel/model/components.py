@@ -16,7 +16,8 @@ from .coupling import Block
 from .evaluation import Evaluator
 from .smooth import Smooth
 
-# A matrix is read this many entries at a time. A larger dense one links all that it reads.
+# To bound the memory, a matrix is read this many entries at a time. A dense one that is larger is
+# not searched for zeros, and counts as linking all the columns that it uses.
 READ_AT_ONCE = 1 << 18
 # In place of an entry of x, for a row that reads none.
 NO_ENTRY = -1

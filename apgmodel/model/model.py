@@ -43,7 +43,7 @@ class SplitModel(Sized, Restrictable):
         return mask
 
     @property
-    def has_quadratic_terms(self) -> bool:
+    def has_only_quadratic_terms(self) -> bool:
         return self.has_quadratic_kernels and not self.simple.scalars
 
     @of_maps

@@ -283,7 +283,7 @@ class SecondOrder(Protocol):
         """For each entry, whether a smooth term of f, or a scalar term of P, depends on it."""
 
     @property
-    def has_quadratic_terms(self) -> bool:
+    def has_only_quadratic_terms(self) -> bool:
         """Whether all those terms are quadratic."""
 
     def hessian(

@@ -70,7 +70,7 @@ class GraphRows:
         self._add(kind, matrices.reshape(len(matrices) ** 2, -1))
 
     def hinges(self, u: GraphAffine, left: float, right: float) -> GraphAffine:
-        """By a new variable above each hinge. In the objective a subclass can do without."""
+        """Σ max(left·u, right·u), by epigraph variables. An objective may do without them."""
         bounds = self.variables(*u.shape)
         self.nonnegative(bounds - concatenate([left * u, right * u]).reshape(2, *u.shape))
         return bounds.sum()

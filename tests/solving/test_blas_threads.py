@@ -41,7 +41,7 @@ def test_long_products_keep_the_users_threads(threads, monkeypatch):
 
 def test_long_steps_get_them_back(threads, monkeypatch):
     monkeypatch.setattr(traits, "SMALL_COST", 0)
-    monkeypatch.setattr(driver, "LONG_STEP", 1)
+    monkeypatch.setattr(driver, "COSTLY_STEP", 1)
     assert 2 in threads_in_a_solve(threads)
 
 
@@ -54,7 +54,7 @@ def test_an_error_leaves_the_threads_as_they_were(threads):
 
 def test_long_steps_stay_within_the_users_limit(threads, monkeypatch):
     monkeypatch.setattr(traits, "SMALL_COST", 0)
-    monkeypatch.setattr(driver, "LONG_STEP", 0)
+    monkeypatch.setattr(driver, "COSTLY_STEP", 0)
     A, x, seen = np.random.default_rng(0).normal(size=(600, 100)), am.Variable(100), set()
     libraries = ThreadpoolController().select(user_api="blas")
     with libraries.limit(limits=1):

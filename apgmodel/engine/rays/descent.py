@@ -60,8 +60,8 @@ def _is_proof(model: Model, scaling: Scaling, ray: Array) -> bool:
             return False
         slope, terms, error = slope + rate, terms + abs(rate), max(error, drift)
         is_on_edge |= touches_edge
-    # A ray on a cone's boundary may be slightly off in any entry, so every cost counts. The
-    # exceptions are its zero entries that appear in P.
+    # A ray on a cone's boundary may be slightly off in any entry, so every cost counts. But
+    # its zero entries that appear in P are exact, since a prox put them there.
     may_turn = (ray != 0) | ~simple.is_involved
     steepest = terms + float(np.linalg.norm(linear * scaling.column_scale * may_turn))
     return -slope > required_gain(error, terms, steepest * is_on_edge)

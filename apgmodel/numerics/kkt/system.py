@@ -81,7 +81,7 @@ class KktSystem:
         return system if route else None
 
     def cost(self, rival: float = math.inf) -> float:
-        """The exact cost, or an estimate from counts alone if that is already above `rival`."""
+        """The chosen route's cost, or an estimate from counts if that is already above `rival`."""
         if rival < math.inf and (estimate := self._estimate(REUSES)) >= rival:
             return estimate
         return self._route().cost

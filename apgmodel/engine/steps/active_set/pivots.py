@@ -47,8 +47,8 @@ class DualActiveSet:
             entering = (misses > tolerance).nonzero()[0]
             if not len(entering):
                 return
-            # Rows beyond the rank would only have to leave again, one at a time.
-            room = max(1, system.rank - len(chosen))
+            # More rows than dimensions would only have to leave again, one at a time.
+            room = max(1, system.free_dimensions - len(chosen))
             if len(entering) > room:
                 entering = np.argpartition(misses, -room)[-room:]
             active[entering] = True

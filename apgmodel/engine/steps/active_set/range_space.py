@@ -26,7 +26,8 @@ class RangeSpace:
     def __init__(self, form: ConicForm, hessian: Sequence[Term], balance: float) -> None:
         """`balance` is the size of y over that of x."""
         n, count, rows = form.size, form.equalities, form.constraint_rows
-        self._source, self.rank, delta = (rows, hessian), n - count, REGULARIZATION / balance
+        self._source, delta = (rows, hessian), REGULARIZATION / balance
+        self.free_dimensions = n - count
         matrix = KktMatrix(np.zeros(n), hessian, rows.leading(count), np.zeros(count))
         # `solve(side)` is K⁻¹·side.
         self.solve = pivoted_factor(matrix, PROXIMAL_WEIGHT * balance, delta).solve

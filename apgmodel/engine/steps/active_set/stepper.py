@@ -1,7 +1,7 @@
 """The proximal method of multipliers on a lifted linear or quadratic program.
 
 Each subproblem is solved exactly by pivoting, from the last active set. Its proximal weights are
-tiny, so the first step finds the solution but for them, and the second removes their effect. The
+tiny, so the first step solves a slightly perturbed program, and the second corrects that. The
 factorization is kept for as long as the program's matrices stay the same, so a control loop factors
 once. These steps prove no ray: they end, and leave that to the next stage.
 """

@@ -59,7 +59,7 @@ class Course:
         return self.last.primal_size > LARGE * self._first.primal_size
 
     def sizes_of_x(self) -> Array:
-        """The sizes of the last x."""
+        """|x| of the last iterate, raised a little so that it can serve as units."""
         x, start = self.last.x, self._first.primal_size
         return np.abs(x) + start / LARGE**3 / math.sqrt(len(x))
 

@@ -7,7 +7,7 @@ There are four ways, in falling order of exactness:
     snapped   x as the prox leaves its zeros and bounds, with the interior multipliers
     inside    the iterate as it is
 
-A way that failed in the last few solves of the problem is skipped, unless the others fail too.
+Face and prox are skipped if they failed in the last few solves, unless the other ways fail too.
 """
 
 from __future__ import annotations
@@ -110,6 +110,7 @@ class Endgame:
             yield summary_of(self._method.lifted, face, 1.0, error)
             if error <= wanted:
                 yield self._proposal(FACE, face, self._complementary(face), 1.0)
+            # From the last solve's face the error may rise while the active set is being found.
             if not wanted < error < (math.inf if last is None else FACE_PROGRESS * before):
                 return
 

@@ -40,7 +40,7 @@ def face_steps(method: InteriorMethod, here: Iterate, last: Iterate | None) -> I
     while True:
         # The first row of these arrays is z, and the second s.
         is_active = signed[1] * reference[0] < signed[0] * reference[1]
-        # The scaling V = s/z of this pair imposes the face. `z_on_face` is near the new z.
+        # These made-up s and z give a V = s/z that imposes the face. `z_on_face` is near the new z.
         s, z = np.where(is_active, tight, loose), np.ones(pairs.count)
         z_on_face = here.z * is_active
         for barrier, span in pairs.cones:
@@ -59,13 +59,13 @@ def face_steps(method: InteriorMethod, here: Iterate, last: Iterate | None) -> I
         target, side = pairs.apply_scaling(z_on_face - here.z) - here.s, here.shortfall.copy()
         pairs.add_to_rows(side, target)
         solution = factor.solve(side)
-        # At a degenerate solution the exact matrix is singular, and the part η of the right side
-        # that is outside its range adds η/ε to the solution. Solving for the residual gives that
-        # term again, so the difference is the least-squares solution.
-        # The exact V of an active row is zero; that of a hinge was the sum of two `tight`.
+        # `factor.product` reads this matrix. The exact V of an active row is zero, where the
+        # factorization had `tight`, or for a hinge the sum of two.
         matrix.scaling = scaling * (scaling > 3 * tight)
-        # One round of refinement removes the error of ε, and doubles the term η/ε.
+        # One round of refinement removes the error of ε.
         solution += factor.solve(side - factor.product(solution))
+        # At a degenerate solution the exact matrix is singular, and the part η of the right side
+        # outside its range has added η/ε in each of the two solves. A third finds η/ε alone.
         solution -= 2 * factor.solve(side - factor.product(solution))
         vector = here.vector + pairs.direction(solution, target, factor.eliminated)
         signed, reference = pairs.of(vector).copy(), units

@@ -12,8 +12,7 @@ from ....numerics.kkt import KktMatrix, KktSystem
 from ....numerics.operators.base import Array
 from .pairs import Pairs
 
-# One centrality corrector is worth its solve for each factor of 4 by which a factorization costs
-# more than this.
+# A step gets log₄(its cost / this) centrality correctors, each of which takes one more solve.
 CORRECTOR_COST = 3e5
 
 

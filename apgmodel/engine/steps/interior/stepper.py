@@ -24,7 +24,7 @@ MOST_COLD_RUNS = 3
 
 
 def interior_steps(context: Context, method: InteriorMethod | None) -> Iterator[Step]:
-    """A run from the last solution if there is one, and then from a cold start."""
+    """A run from the last solution if there is one, and unless that passes, from a cold start."""
     assert method is not None
     start, method.last_run = warm_start(method), None
     if start is not None and (yield from _run(context, method, start, is_warm=True)) is None:
