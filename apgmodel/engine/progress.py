@@ -30,6 +30,9 @@ class Progress:
         # The x of the best point before the present one, and the first step that came near.
         self.earlier_x = self.start.x
         self.first_near: Step | None = None
+        # Whether a point near the optimum was feasible within the tolerance. Any conflict between
+        # the rows is then too small to be told from the errors of their data.
+        self.has_feasible_point = False
         self.begin_stage()
 
     def begin_stage(self) -> None:
@@ -91,6 +94,8 @@ class Progress:
         if self.best is None or self._rank(point) <= self._rank(self.best):
             self.earlier_x = self.earlier_x if self.best is None else self.best.x
             self.best = point
+        found = self.context.measure(point)
+        self.has_feasible_point |= found.error < NEAR and found.feasibility <= self.context.tol
         squares = point.x @ point.x + point.y @ point.y + point.residual @ point.residual
         self.has_diverged = not squares < LARGEST**2
         if not self.has_diverged:

@@ -36,23 +36,12 @@ class RayWatch:
         if (
             self._model.rows
             and (found is None or found.feasibility > tol)
-            and not self._has_feasible_point
+            and not self._progress.has_feasible_point
         ):
             outcome = self._test_farkas(step.drift)
         if outcome is None and (found is None or max(found.stationarity, found.gap) > tol):
             outcome = self._test_descent(step.drift.primal)
         return outcome
-
-    @property
-    def _has_feasible_point(self) -> bool:
-        """Whether a point near the optimum is feasible within the tolerance.
-
-        Any conflict between the rows is then too small to be told from the errors of their data.
-        """
-        best, context = self._progress.best, self._context
-        if best is None or not self._progress.has_near_point:
-            return False
-        return context.measure(best).feasibility <= context.tol
 
     def _test_weak_infeasibility(self) -> Outcome | None:
         """An objective could be what drives x away, so the constraints are judged alone."""
