@@ -32,9 +32,9 @@ FREE_ITERATIONS, COUPLED_ITERATIONS, FLAT_ITERATIONS = 40, 300, 1000
 COUPLED_TRIAL = 0.05
 # A price that is guessed from the pattern's cycles is too low by less than this factor.
 GUESS_ERROR = 10
-# A linear program with this many entries for each row has a working set that is far cheaper to
-# factor than the whole.
-WIDE = 20
+# A linear program with this many entries for each row, and in all, has a working set that is far
+# cheaper to factor than the whole.
+WIDE, WIDE_SIZE = 20, 10_000
 # Primal-dual steps are many, so each must be light: at most this much work besides the products,
 # for each entry and row. The projection on a matrix cone or an exponential cone takes more.
 MOST_ENTRY_WORK = 280
@@ -55,6 +55,8 @@ def starts_primal_dual(context: Context, price: Price) -> bool:
     model = context.model
     is_sparse = not prefers_dense((model.rows, model.size), model.entries)
     is_wide = model.size >= WIDE * model.rows and not model.has_curvature
+    # In a loop the whole is lifted and ordered only once, and interior steps start warm.
+    is_wide = is_wide and model.size >= WIDE_SIZE and not context.warm.solves
     if (is_wide and is_sparse) or is_picture(context):
         return True
     pattern = Pattern(model)

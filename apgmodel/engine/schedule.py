@@ -10,7 +10,7 @@ QP has up to 350 variables and rows together. The other sizes are rough, since `
 counted work of the steps.
 
     Solved before, with new Parameters
-        a small LP or QP:                                                             active-set
+        a small LP or QP, or a sparse one with up to 175 active inequalities:         active-set
         an LP, QP or SOCP, or a smooth loss, that interior steps solved exactly:      active-set
     No rows, and a smooth objective
         alone, of up to about 150 variables and 150,000 numbers of data:              newton
@@ -20,8 +20,9 @@ counted work of the steps.
     entry of an abs, pos or norm1 in the objective counts as both:                    active-set
     Over 200 small blocks that share no variable, and have rows:                      blocks
     Over 4,000 variables and rows, all affine, with a quadratic objective at most
-        a picture, or an LP with 20 variables for each row:                           primal-dual
+        a picture, or a cold LP of over 10,000 variables, 20 for each row:            primal-dual
         a random sparse pattern, whose factorization would fill in:                   primal-dual
+    A smooth loss of most variables, with rows, that is costly to factor:             apg
     A smooth loss other than squares, of over 200,000 numbers, with up to 200 rows:   newton
     Any other, such as a larger LP or QP, or a cone program:                          interior
 

@@ -53,6 +53,7 @@ class Traits:
         self._context, self._model, self._prices = context, context.model, context.warm.prices
         # Whether the start is an earlier answer, with its multipliers.
         self.is_warm = start is not None and start.y is not None
+        self._answer = start if self.is_warm else None
         # Whether NumPy's overhead is most of the time of a first-order iteration.
         self.is_small = self._model.cost < SMALL_COST
         # Whether a few more first-order steps at the end are cheap, and of use to the caller.
@@ -124,7 +125,7 @@ class Traits:
         if not self.is_warm and (self.is_held_by_curvature or not self._model.rows):
             # From a cold start, gradient or Newton steps suit such a model better.
             return False
-        return suits_pivots(self._context, self.is_warm)
+        return suits_pivots(self._context, self._answer)
 
     @property
     def has_last_face(self) -> bool:

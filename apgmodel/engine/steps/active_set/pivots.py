@@ -30,7 +30,7 @@ class DualActiveSet:
         while True:
             yield
             if len(chosen := active.nonzero()[0]):
-                rows, before = system.schur.take(chosen, 0), multipliers[chosen]
+                rows, before = system.schur_rows(chosen), multipliers[chosen]
                 found = _pivot(
                     rows.take(chosen, 1), values[chosen], before, low[chosen], high[chosen]
                 )

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from ....model.protocols import ConicForm, LiftedModel, Linearization
+from ....model.protocols import ConicForm, LiftedModel, Linearization, Model
 from ....numerics.linalg.terms import Term
 from ....numerics.operators.base import Array
 from ....numerics.operators.entries import CANCELLED
@@ -22,10 +22,10 @@ from ...points import Estimate, Step, proposing, with_cancelling_subgradient
 from ...scaling import max_norm, typical
 from ..interior import InteriorMethod
 from .pivots import DualActiveSet
-from .range_space import ActiveSetState, RangeSpace
+from .range_space import LARGEST_DENSE, ActiveSetState, RangeSpace
 
-# With more variables and rows together, dense pivots are slower than sparse Newton steps.
-LARGEST_DENSE = 350
+# The most variables and rows together, since the Schur complement has a number for each two rows.
+LARGEST = 4000
 # So many pivots take about as long as a solve by interior steps.
 MOST_PIVOTS = 75
 # If so many subproblems do not settle x, the program has no solution, or is too flat for pivots.
@@ -35,18 +35,32 @@ MOST_SUBPROBLEMS = 5
 CONVERGED = 1e-4
 
 
-def suits_pivots(context: Context, is_warm: bool) -> bool:
-    """For a small linear or quadratic program. A cold start pivots a few times on each row
-    that may be active."""
+def suits_pivots(context: Context, answer: Estimate | None) -> bool:
+    """For a linear or quadratic program. `answer` is that of the last solve, in a warm start."""
     model = context.model
-    if not model.is_quadratic or model.size > LARGEST_DENSE or context.lifted is None:
+    # A sparse factorization repays its work only in a loop, and only in place of interior steps.
+    is_loop = answer is not None and context.warm.interior is not None
+    largest = LARGEST if is_loop else LARGEST_DENSE
+    if not model.is_quadratic or model.size > largest or context.lifted is None:
         return False
     form = context.lifted.program
-    if form.barriers or not form.is_quadratic or form.size + form.rows > LARGEST_DENSE:
+    if form.barriers or not form.is_quadratic or form.size + form.rows > largest:
         return False
+    if answer is not None:
+        # A pivot factors a dense matrix with a row for each active constraint.
+        is_small = form.size + form.rows <= LARGEST_DENSE
+        return is_small or _active_rows(model, answer) <= LARGEST_DENSE / 2
+    # A cold start pivots a few times on each row that may be active.
     hinges = len(form.low)
-    active = hinges + min(form.rows - form.equalities - hinges, form.size)
-    return is_warm or 3 * active <= MOST_PIVOTS
+    return 3 * (hinges + min(form.rows - form.equalities - hinges, form.size)) <= MOST_PIVOTS
+
+
+def _active_rows(model: Model, answer: Estimate) -> int:
+    """About how many bounds, and rows that are not equalities, have a multiplier."""
+    if answer.y is None or answer.subgradient is None:
+        return model.size
+    rows = (np.count_nonzero(answer.y[b.span] * b.has_interior()) for b in model.blocks)
+    return int(np.count_nonzero(answer.subgradient) + sum(rows))
 
 
 def pivot_steps(context: Context) -> Iterator[Step]:
@@ -69,7 +83,10 @@ def pivot_steps(context: Context) -> Iterator[Step]:
         system, sizes = last.system, last.sizes
     else:
         sizes = _natural_sizes(form, hessian)
-        system = RangeSpace(form, hessian, sizes[1] / sizes[0])
+        try:
+            system = RangeSpace(form, hessian, sizes[1] / sizes[0])
+        except np.linalg.LinAlgError:
+            return
         work.factorizations += 1
     dual, began = DualActiveSet(system, low, high, y[count:]), work.iterations
     for _ in range(MOST_SUBPROBLEMS):
@@ -77,7 +94,7 @@ def pivot_steps(context: Context) -> Iterator[Step]:
         work.gradient_evaluations += 1
         side = -np.concatenate([at.residual, at.g[:count]])
         free_step = system.solve(side)[:n]
-        values = at.g[count:] + system.inequalities @ free_step
+        values = at.g[count:] + system.inequalities.apply(free_step)
         # The values are only as exact as the step that ignores the inequalities.
         tolerance = CANCELLED * (sizes[0] + 0.01 * max_norm(free_step))
         waiting = Step(partial(_estimate, lifted, x, y), summary=_summary(form, at, y))
@@ -86,7 +103,7 @@ def pivot_steps(context: Context) -> Iterator[Step]:
             yield waiting
             if work.iterations > began + MOST_PIVOTS:
                 return
-        side[:n] -= (dual.multipliers - y[count:]) @ system.inequalities
+        side[:n] -= system.inequalities.adjoint(dual.multipliers - y[count:])
         step = system.solve(side)
         x, y = x + step[:n], np.concatenate([y[:count] + step[n:], dual.multipliers])
         if dual.has_failed:
