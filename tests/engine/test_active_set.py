@@ -54,8 +54,8 @@ def test_curved_models_are_left_to_other_steps(name):
     assert problem.status == "optimal" and "active-set" not in problem.result.steps
 
 
-@pytest.mark.parametrize("horizon", [5, 20], ids=["pivots", "faces"])
-def test_a_control_loop_needs_only_active_set_steps(horizon, monkeypatch):
+@pytest.mark.parametrize("horizon", [5, 20], ids=["dense", "sparse"])
+def test_a_control_loop_factors_once(horizon, monkeypatch):
     results, solve = [], am.Problem.solve
 
     def noted(problem, **options):
@@ -68,8 +68,7 @@ def test_a_control_loop_needs_only_active_set_steps(horizon, monkeypatch):
     expected = resolves.control_loop(cvxpy, horizon=horizon, solver="CLARABEL")
     assert values == pytest.approx(expected, rel=1e-5)
     assert {result.steps for result in results[2:]} == {("active-set",)}
-    factorizations = sum(result.factorizations for result in results[2:])
-    assert factorizations <= (0 if horizon == 5 else 2.5 * len(results))
+    assert sum(result.factorizations for result in results[2:]) == 0
     assert sum(result.iterations for result in results[2:]) <= 600
 
 
