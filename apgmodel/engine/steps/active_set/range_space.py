@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....model.protocols import ConicForm, LiftedModel
-from ....numerics.kkt import KktMatrix, KktSystem, pivoted_factor
+from ....numerics.kkt import Factor, KktMatrix, KktSystem, pivoted_factor
 from ....numerics.linalg.explicit import ExplicitMatrix
 from ....numerics.linalg.terms import Term
 from ....numerics.operators.base import Array
@@ -38,13 +38,12 @@ class RangeSpace:
         self._is_small = n + form.rows <= LARGEST_DENSE
         self._delta = (DENSE_REGULARIZATION if self._is_small else SPARSE_REGULARIZATION) / balance
         matrix = KktMatrix(np.zeros(n), hessian, rows.leading(count), np.zeros(count))
+        factor: Factor | None = None
         if self._is_small:
             factor = pivoted_factor(matrix, PROXIMAL_WEIGHT * balance, self._delta)
         elif (system := KktSystem(matrix)).route == "sparse":
+            # The other routes multiply E by 1/δ, which leaves M too few digits.
             factor = system.factor(matrix, PROXIMAL_WEIGHT * balance, self._delta)
-        else:
-            # The dense routes multiply E by 1/δ, which leaves M too few digits.
-            factor = None
         if factor is None:
             raise np.linalg.LinAlgError
         # `solve(side)` is K⁻¹·side.
