@@ -30,14 +30,11 @@ class RayWatch:
             return not_attained(doubt, self._progress, self._solve)
         if step.drift is None:
             return None
+        may_be_infeasible = not self._progress.has_feasible_point
         if step.drift.is_ill_posed:
-            return self._test_weak_infeasibility()
+            return self._test_weak_infeasibility() if may_be_infeasible else None
         outcome = None
-        if (
-            self._model.rows
-            and (found is None or found.feasibility > tol)
-            and not self._progress.has_feasible_point
-        ):
+        if self._model.rows and may_be_infeasible and (found is None or found.feasibility > tol):
             outcome = self._test_farkas(step.drift)
         if outcome is None and (found is None or max(found.stationarity, found.gap) > tol):
             outcome = self._test_descent(step.drift.primal)

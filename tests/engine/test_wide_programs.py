@@ -46,3 +46,13 @@ def test_answer_has_exact_zeros_and_prices_every_variable(sizes):
 
 def test_wide_program_can_be_infeasible():
     assert assignment(supply=0.99)[0].status == "infeasible"
+
+
+def test_totals_that_differ_are_found_in_a_few_interior_steps():
+    rng = np.random.default_rng(0)
+    supply, demand = rng.uniform(1, 3, 40), rng.uniform(20, 900, 90)
+    plan = am.Variable((40, 90), nonneg=True)
+    rules = [plan.sum(1) == 0.999 * supply * demand.sum() / supply.sum(), plan.sum(0) == demand]
+    problem = am.Problem(am.Minimize(am.sum(am.multiply(COST[:40, :90], plan))), rules)
+    problem.solve()
+    assert problem.status == "infeasible" and problem.result.iterations <= 3

@@ -11,7 +11,7 @@ from ....model.protocols import LiftedModel
 from ...context import Context, Work
 from ...points import Drift, Estimate, Step
 from ...progress import NEAR, SHARPENING_POINTS
-from .course import Course
+from .course import LARGE, Course
 from .endgame import Endgame, count_step, estimate_of, summary_of
 from .iterate import Iterate
 from .method import InteriorMethod
@@ -82,6 +82,8 @@ def _run(
         here, last, error = path.here, course.last, endgame.error(path.here)
         course.add(here, error, path.growth, error <= endgame.wanted_error)
         is_running_off, drift = here.kappa > last.kappa and path.growth > RUNNING_OFF, None
+        # Equalities that contradict each other block no step, but make the multipliers leap.
+        is_running_off |= here.dual_size > LARGE * last.dual_size
         if is_running_off and course.least_error < NEAR and not lifted.is_careful:
             # The rows may conflict by less than the tolerance, as when the data come from an
             # earlier answer. So the best iterate is polished before a ray is sought.
@@ -90,19 +92,25 @@ def _run(
             # A Farkas ray's curved rows must be linearized at the x that goes with its y.
             base = path.of_least_kappa if method.form.is_quadratic else here
             drift = last_drift = _drift(lifted, here, last, base)
-        step, has_passed = summary_of(lifted, here, path.length, error), False
+        step = summary_of(lifted, here, path.length, error)
         step.drift = drift
         yield step
-        for step in endgame.steps(here, last, error, path.length):
-            yield step
-            has_passed |= bool(step.point and context.measure(step.point).error <= context.tol)
-        passes += has_passed
+        passes += yield from _proposals(context, endgame.steps(here, last, error, path.length))
     if last_drift is not None:
         estimate = partial(estimate_of, lifted, course.last)
         yield Step(estimate, drift=replace(last_drift, is_improving=False))
     if not passes and course.least_error < NEAR:
-        yield from endgame.last_steps(course.best, path.length)
+        passes += yield from _proposals(context, endgame.last_steps(course.best, path.length))
     return None if passes else course
+
+
+def _proposals(context: Context, steps: Iterator[Step]) -> Generator[Step, None, bool]:
+    """Yields the steps, and returns whether one had a point that passes."""
+    has_passed = False
+    for step in steps:
+        yield step
+        has_passed |= bool(step.point and context.measure(step.point).error <= context.tol)
+    return has_passed
 
 
 def _take_step(path: CentralPath, work: Work, passes: int) -> bool:
