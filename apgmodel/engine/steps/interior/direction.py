@@ -20,8 +20,7 @@ from .pairs import Pairs
 # The share of the way to the boundary that a step goes: if it is short, which is a sign of poor
 # centring, and if it is long.
 SHORT_DAMPING, LONG_DAMPING = 0.9, 0.99
-# A shorter step is blocked. The whole second-order term of a blocked predictor would swamp the
-# corrector, and a blocked plain step suggests that there is no solution.
+# After a predictor shorter than this, its whole second-order term would swamp the corrector.
 SHORT_PREDICTOR = 0.25
 # Gondzio's correctors pull each product of a pair to within this factor of σμ.
 PRODUCT_RANGE = 10.0

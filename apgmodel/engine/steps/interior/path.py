@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....numerics.kkt import Factor, KktMatrix, Regularization
-from .direction import SHORT_PREDICTOR, Directions, Move
+from .direction import Directions, Move
 from .iterate import Iterate
 from .method import InteriorMethod
 
@@ -26,6 +26,8 @@ USUAL_REGULARIZATION = 1e-9
 # A step whose residuals stray far from their linear prediction is shortened: its primal and dual
 # lengths are made equal, and then halved up to this many times.
 MOST_HALVINGS = 12
+# A plain step that is shorter than this is blocked, which suggests that there is no solution.
+BLOCKED_STEP = 0.3
 
 
 class _Trial(NamedTuple):
@@ -60,7 +62,7 @@ class CentralPath:
     def step(self, is_needed: bool = True) -> bool:
         """Returns False if no step can be taken. One that is not needed gets no costly cure."""
         here, form, regularization = self.here, self._form, self._regularization
-        if self._seeks_rays and not here.kappa and self.length < SHORT_PREDICTOR:
+        if self._seeks_rays and not here.kappa and self.length < BLOCKED_STEP:
             here.kappa, self.of_least_kappa = here.gap / self._pairs.degree, here
         try:
             scaling = self._pairs.scale(here.s, here.z)
