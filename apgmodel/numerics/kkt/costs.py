@@ -27,10 +27,6 @@ def _cholesky(size: float) -> float:
     return np.inf if 3 * size**2 > MOST_STORED else size**2 * (BLAS / 3 * size + ENTRY)
 
 
-def lu_cost(order: int) -> float:
-    return 60 * CALL + order**2 * (30 + 0.1 * order)
-
-
 def ordering_cost(entries: float) -> float:
     """The least work of finding and ordering the pattern of maps with this many entries."""
     return ORDERING * entries
