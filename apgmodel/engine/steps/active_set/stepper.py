@@ -26,7 +26,7 @@ from .range_space import LARGEST_DENSE, ActiveSetState, RangeSpace
 
 # The most variables and rows together, since the Schur complement has a number for each two rows.
 LARGEST = 4000
-# So many pivots take about as long as a solve by interior steps.
+# So many pivots take about as long as a cold solve by interior steps, or two warm ones.
 MOST_PIVOTS = 75
 # If so many subproblems do not settle x, the program has no solution, or is too flat for pivots.
 MOST_SUBPROBLEMS = 5
@@ -88,7 +88,8 @@ def pivot_steps(context: Context) -> Iterator[Step]:
         except np.linalg.LinAlgError:
             return
         work.factorizations += 1
-    dual, began = DualActiveSet(system, low, high, y[count:]), work.iterations
+    dual = DualActiveSet(system, low, high, y[count:])
+    last_iteration = work.iterations + MOST_PIVOTS // (1 if warm.interior is None else 2)
     for _ in range(MOST_SUBPROBLEMS):
         work.newton_steps += 1
         work.gradient_evaluations += 1
@@ -101,7 +102,7 @@ def pivot_steps(context: Context) -> Iterator[Step]:
         for _ in dual.pivots(values, tolerance):
             work.iterations += 1
             yield waiting
-            if work.iterations > began + MOST_PIVOTS:
+            if work.iterations > last_iteration:
                 return
         side[:n] -= system.inequalities.adjoint(dual.multipliers - y[count:])
         step = system.solve(side)
