@@ -1,4 +1,4 @@
-"""A wide linear program is finished on the few variables that early iterates leave off bounds."""
+"""Wide linear programs: finished on the variables that are off their bounds, or soon refuted."""
 
 import numpy as np
 import pytest
@@ -56,3 +56,15 @@ def test_totals_that_differ_are_found_in_a_few_interior_steps():
     problem = am.Problem(am.Minimize(am.sum(am.multiply(COST[:40, :90], plan))), rules)
     problem.solve()
     assert problem.status == "infeasible" and problem.result.iterations <= 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_margins_of_a_table_that_contradict_each_other_are_found_in_a_few_steps(seed):
+    rng = np.random.default_rng(seed)
+    counts, table = rng.poisson(40, (12, 12, 12)), am.Variable((12, 12, 12), nonneg=True)
+    margins = [counts.sum(axis) * 1.0 for axis in range(3)]
+    margins[0][0, 0] += 100
+    rules = [am.sum(table, axis=axis) == margins[axis] for axis in range(3)]
+    problem = am.Problem(am.Minimize(am.sum(am.multiply(rng.random(counts.shape), table))), rules)
+    problem.solve(max_iter=10)
+    assert problem.status == "infeasible"

@@ -125,4 +125,5 @@ def _take_step(path: CentralPath, work: Work, passes: int) -> bool:
 def _drift(lifted: LiftedModel, here: Iterate, last: Iterate, base: Iterate) -> Drift:
     x, ray = lifted.restore(here.x, here.y, 0.0)
     last_x, change = lifted.restore(last.x, here.y - last.y, 0.0)
-    return Drift(lifted.restore(base.x, base.y)[0], x - last_x, (change, ray), True)
+    # Only homogeneous steps, which have a κ, converge to a ray.
+    return Drift(lifted.restore(base.x, base.y)[0], x - last_x, (change, ray), here.kappa > 0)
