@@ -15,6 +15,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -30,8 +31,8 @@ FACE, PROX, SNAPPED, INSIDE = "face", "prox", "snapped", "inside"
 
 # Iterates are proposed once their estimated error is below this share of the tolerance.
 EARLY = 0.05
-# From the last solve's face, the steps end once so many in a row have not halved the least error.
-FACE_PATIENCE = 3
+# So many steps on faces take about half the work of a run of interior steps.
+MOST_FACE_STEPS = 8
 # If a step leaves more than this share of the error, the face is degenerate or wrong.
 FACE_PROGRESS = 0.1
 # After a step shorter than this, more steps may gain little, and the tolerance itself is enough.
@@ -101,22 +102,16 @@ class Endgame:
         is_piecewise = form.is_quadratic and not form.barriers
         wanted = self._context.tol * (EARLY if is_piecewise else SHARP)
         # Without curvature, the step on a wrong face is too wild to suggest a better face.
-        is_linear = not (form.hessian(here.at) or form.barriers)
-        least, stale_steps = math.inf, 0
-        for face in face_steps(self._method, here, last):
+        most = MOST_FACE_STEPS if form.hessian(here.at) or form.barriers else 1
+        for face in islice(face_steps(self._method, here, last), most):
             count_step(work)
             work.factorizations += 1
             before, error = error, self.error(face)
             yield summary_of(self._method.lifted, face, 1.0, error)
             if error <= wanted:
                 yield self._proposal(FACE, face, self._complementary(face), 1.0)
-            least, stale_steps = (error, 0) if 2 * error < least else (least, stale_steps + 1)
-            if last is None:
-                # The error may rise for a while, as the active set is being found.
-                has_stalled = stale_steps >= FACE_PATIENCE
-            else:
-                has_stalled = not error < FACE_PROGRESS * before
-            if is_linear or has_stalled or not wanted < error < math.inf:
+            # From the last solve's face the error may rise while the active set is being found.
+            if not wanted < error < (math.inf if last is None else FACE_PROGRESS * before):
                 return
 
     def _proposal(self, way: str, here: Iterate, point: Point, length: float) -> Step:
