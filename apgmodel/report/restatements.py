@@ -6,6 +6,7 @@ import numpy as np
 
 from ..compiler.compilation import Compilation
 from ..model.lifting import lift
+from ..model.lifting.equilibration import EQUILIBRATED
 from .wording import counted
 
 ADDED_VARIABLES = {
@@ -29,7 +30,8 @@ def _liftings(compilation: Compilation) -> list[str]:
     groups = (group for group in compilation.program.atoms if group.kernel in lifted.graphed)
     names = sorted({atom.function_name for group in groups for atom, _ in group.sources} - {""})
     phrases = [f"{', '.join(names)} in graph form"] if names else []
-    return phrases + [
+    phrases += [
         f"{ADDED_VARIABLES[kind]} ({counted(count, 'new variable')})"
         for kind, count in lifted.restated.items()
     ]
+    return phrases + [each.name for each in lifted.reductions[1:] if each.name != EQUILIBRATED]

@@ -11,27 +11,28 @@ from apgmodel.engine.steps.interior import InteriorMethod, interior_steps
 TARGET = np.array([3.0, -2.0, 1.0, 4.0, -1.0])
 U, V, W = np.array([[1.0, 2, 0, 1, -1], [0, 1, -1, 3, 1], [2, 0, 1, 1, 0]])
 E = np.eye(5)
-# The rows Ax ≤ b, and how many of them are equalities.
+# The reduction's first word, the rows Ax ≤ b, and how many of them are equalities.
 CASES = {
-    "repeated inequality": ([U, 2 * U, 3 * U, V], [1, 1, 9, 0], 0),
-    "repeated equality": ([U, -2 * U, V], [1, -2, 0], 2),
-    "inequality beside an equality": ([U, 2 * U, V], [1, 2, 0], 1),
-    "two sides meet, pressed up": ([U, -2 * U, V], [-9, 18, 50], 0),
-    "two sides meet, pressed down": ([U, -2 * U, V], [9, -18, 50], 0),
-    "singleton rows": ([E[0], 4 * E[0], V], [2, 4, 0], 0),
-    "fixed variable": ([2 * E[0], U, V], [1, 1, 0], 2),
-    "chain of fixed variables": ([E[0], E[0] - 2 * E[1], E[1] + E[2], V], [1, 3, 2, 0], 3),
-    "empty rows": ([0 * U, U, 0 * U, V], [0, 1, 1, 0], 2),
+    "repeated inequality": ("parallel", [U, 2 * U, 3 * U, V], [1, 1, 9, 0], 0),
+    "repeated equality": ("parallel", [U, -2 * U, V], [1, -2, 0], 2),
+    "inequality beside an equality": ("parallel", [U, 2 * U, V], [1, 2, 0], 1),
+    "two sides meet, pressed up": ("parallel", [U, -2 * U, V], [-9, 18, 50], 0),
+    "two sides meet, pressed down": ("parallel", [U, -2 * U, V], [9, -18, 50], 0),
+    "singleton rows": ("parallel", [E[0], 4 * E[0], V], [2, 4, 0], 0),
+    "fixed variable": ("fixed", [2 * E[0], U, V], [1, 1, 0], 2),
+    "chain of fixed variables": ("fixed", [E[0], E[0] - 2 * E[1], E[1] + E[2], V], [1, 3, 2, 0], 3),
+    "empty rows": ("fixed", [0 * U, U, 0 * U, V], [0, 1, 1, 0], 2),
 }
 
 
 @pytest.mark.parametrize("case", CASES)
 @np.errstate(all="ignore")
 def test_restored_point_meets_the_original_kkt_conditions(case):
-    A, b, equalities = CASES[case]
+    word, A, b, equalities = CASES[case]
     model = program(np.zeros(5), (E, TARGET), (A, b), equalities)
     lifted = model.lifted(False)
     assert lifted.program.rows < lifted.reductions[0].program.rows
+    assert any(word in reduced.name for reduced in lifted.reductions)
     steps = interior_steps(Context.of(model, Monitor(), 1e-9), InteriorMethod(lifted))
     # The last iterate itself, before any prox could mend it.
     found = [step for step in steps if step.summary][-1].estimate()

@@ -190,9 +190,10 @@ def test_it_says_what_was_restated_for_interior_steps():
     rules = [am.cumsum(x) >= floor, x[0] + x[1] == 1, 2 * x[0] + 2 * x[1] == 2]
     problem = am.Problem(am.Minimize(am.max(x) + am.sum_largest(-x, 3)), rules)
     problem.solve()
-    graphs, recurrences = problem.explain().restatements
+    graphs, recurrences, rows = problem.explain().restatements
     assert graphs == "for interior steps: max, sum_largest in graph form"
     assert "recurrences (300 new variables)" in recurrences
+    assert rows == "parallel rows merged"
     assert "Restated:" in str(problem.explain())
 
 

@@ -58,7 +58,7 @@ def orthogonalize(program: ConeProgram) -> ReducedProgram | None:
         return whole, y
 
     changed = replace(program, cost=cost, matrix=matrix)
-    return ReducedProgram(changed, restore)
+    return ReducedProgram("nearly dependent columns orthogonalized", changed, restore)
 
 
 def _weak_columns(panel: Array) -> tuple[Array, Array] | None:

@@ -15,6 +15,7 @@ from .program import ConeProgram, ReducedProgram
 MOST_ROUNDS, SETTLED = 6, 2.0
 # Units are kept for new values of the Parameters until a row has changed by this factor.
 MOST_DRIFT = 100.0
+EQUILIBRATED = "equilibrated"
 
 
 class _Squares:
@@ -154,7 +155,7 @@ class Units:
         if last:
             scaled.share_work_of(last)
         self._last, scales = (program.matrix, scaled), scales[: program.rows]
-        return ReducedProgram(scaled, lambda x, y, _: (x * columns, y * scales))
+        return ReducedProgram(EQUILIBRATED, scaled, lambda x, y, _: (x * columns, y * scales))
 
     def _scaled(self, matrix: MixedMatrix) -> MixedMatrix:
         sparse, dense, width = matrix.sparse, matrix.dense, matrix.width

@@ -75,7 +75,7 @@ class Lifted:
 
 
 def _first_reduction(template: Template) -> ReducedProgram:
-    return ReducedProgram(template.program(), template.restore)
+    return ReducedProgram("lifted", template.program(), template.restore)
 
 
 def lift(model: Evaluator, is_careful: bool, sizes: Array | None = None) -> Lifted | None:

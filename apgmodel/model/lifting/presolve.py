@@ -97,7 +97,7 @@ def merge_parallel_rows(program: ConeProgram) -> ReducedProgram | None:
         y[rows[upper]] = excess * lead[lower] / lead[upper]
         return x, y
 
-    return ReducedProgram(smaller, restore)
+    return ReducedProgram("parallel rows merged", smaller, restore)
 
 
 def fix_variables(program: ConeProgram) -> ReducedProgram | None:
@@ -166,7 +166,7 @@ def fix_variables(program: ConeProgram) -> ReducedProgram | None:
             residual += matrix.sparse.take(alone.rows).adjoint(shares, program.size)
         return whole, y
 
-    return ReducedProgram(smaller, restore)
+    return ReducedProgram("fixed variables and empty rows removed", smaller, restore)
 
 
 def _off_the_edges(program: ConeProgram, values: Array, columns: Array) -> ConeProgram:

@@ -258,5 +258,6 @@ class ReducedProgram(NamedTuple):
     `objective` is 1, or 0 if y is a Farkas ray.
     """
 
+    name: str
     program: ConeProgram
     restore: Callable[[Array, Array, float], tuple[Array, Array]]
